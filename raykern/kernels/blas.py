@@ -1,0 +1,80 @@
+"""In-place BLAS and LAPACK on views of column-major arrays.
+
+SciPy's Python wrappers copy a block of a larger matrix and hold the interpreter lock. These
+call the same library through its C entry points, which do neither. Triangles are lower.
+"""
+
+import ctypes
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from numba.extending import get_cython_function_address
+
+
+@cache
+def _routine(library: str, name: str, n_arguments: int) -> Callable[..., None]:
+    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * n_arguments)(address)
+
+
+def _call(library: str, name: str, dtype: np.dtype, *arguments: object) -> None:
+    """Call a routine. A matrix argument stands for its address and its leading dimension."""
+    prefix, real = ("s", ctypes.c_float) if dtype == np.float32 else ("d", ctypes.c_double)
+    pointers: list[object] = []
+    for value in arguments:
+        if isinstance(value, np.ndarray):
+            pointers.append(value.ctypes.data)
+            if value.ndim == 2:
+                leading = max(value.strides[1] // value.itemsize, len(value), 1)
+                pointers.append(ctypes.byref(ctypes.c_int(leading)))
+        elif isinstance(value, float):
+            pointers.append(ctypes.byref(real(value)))
+        elif isinstance(value, int):
+            pointers.append(ctypes.byref(ctypes.c_int(value)))
+        else:
+            pointers.append(value)
+    _routine(library, prefix + name, len(pointers))(*pointers)
+
+
+def _lapack(name: str, dtype: np.dtype, *arguments: object) -> bool:
+    info = np.zeros(1, np.intc)
+    _call("lapack", name, dtype, *arguments, info)
+    return not info[0]
+
+
+def inner_products(X: np.ndarray, C: np.ndarray) -> None:
+    """C ← X Xᵀ, in the lower triangle alone. X is (n, d) and, unlike C, row-major."""
+    _call("blas", "syrk", C.dtype, b"L", b"T", *X.shape, 1.0, X.T, 0.0, C)
+
+
+def subtract_square(A: np.ndarray, C: np.ndarray) -> None:
+    """C ← C − A Aᵀ, in the lower triangle alone. A is (n, k)."""
+    _call("blas", "syrk", C.dtype, b"L", b"N", *A.shape, -1.0, A, 1.0, C)
+
+
+def times_transpose(B: np.ndarray, L: np.ndarray) -> None:
+    """B ← B Lᵀ. B is (m, n) and L is (n, n), lower triangular."""
+    _call("blas", "trmm", B.dtype, b"R", b"L", b"T", b"N", *B.shape, 1.0, L, B)
+
+
+def cholesky(A: np.ndarray) -> bool:
+    """Overwrite A's lower triangle with its factor; False if A is not positive definite."""
+    return _lapack("potrf", A.dtype, b"L", len(A), A)
+
+
+def invert_triangle(L: np.ndarray) -> None:
+    """L ← L⁻¹, in the lower triangle alone."""
+    _lapack("trtri", L.dtype, b"L", b"N", len(L), L)
+
+
+def pack_triangle(L: np.ndarray) -> np.ndarray:
+    """The lower triangle in LAPACK's rectangular full packed form: half the memory."""
+    packed = np.empty(len(L) * (len(L) + 1) // 2, L.dtype)
+    _lapack("trttf", L.dtype, b"N", b"L", len(L), L, packed)
+    return packed
+
+
+def solve_packed(packed: np.ndarray, B: np.ndarray) -> None:
+    """B ← (L Lᵀ)⁻¹ B, for a packed L. B is (n, t)."""
+    _lapack("pftrs", B.dtype, b"N", b"L", *B.shape, packed, B)

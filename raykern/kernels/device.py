@@ -1,0 +1,36 @@
+"""What the solvers need of the hardware that holds a cluster."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+
+class Triangle(Protocol):
+    """The factor L of G = L Lᵀ, where the device keeps it."""
+
+    @property
+    def least_pivot(self) -> float: ...
+
+    @property
+    def last_precisions(self) -> np.ndarray:
+        """The end of G⁻¹'s diagonal, which depends on L's last rows and columns alone."""
+
+    @property
+    def nbytes(self) -> int: ...
+
+    def solve(self, B: np.ndarray) -> np.ndarray:
+        """G⁻¹ B, for B (m, t)."""
+
+
+class Points(Protocol):
+    """Centred points (m, d), where the device keeps them."""
+
+    def product(self, form: int, queries: np.ndarray, coef: np.ndarray) -> np.ndarray:
+        """K(queries, points) @ coef."""
+
+    def cholesky(self, form: int, ridge: np.ndarray, dtype: Any, n_last: int) -> Triangle | None:
+        """The factor of K + diag(ridge) with `n_last` precisions, or None if there is none."""
+
+
+class Device(Protocol):
+    def put(self, points: np.ndarray) -> Points: ...

@@ -1,0 +1,109 @@
+"""Maps from users' rows to the points that kernels see."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import erfinv
+
+from raykern.kernels.machine import map_on_cores
+from raykern.kernels.tiles import row_slices
+
+# No kernel can tell this from infinity, and its square still fits in float32.
+FAR = 1e15
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """x ↦ warp((x − shift) / spread) @ projection / length.
+
+    The warp is the identity, or the erfinv map of `n_rows` rows when `name` is "erfinv".
+    """
+
+    name: str | None
+    shift: np.ndarray  # (d,)
+    spread: np.ndarray  # (d,)
+    length: np.ndarray  # (k,)
+    n_rows: int
+    projection: np.ndarray | None = None  # (d, k); without it k = d
+
+    def __call__(self, X: np.ndarray, dtype: Any = np.float64) -> np.ndarray:
+        """Row-major points, (n, k). The arithmetic is in float64, whatever the dtypes."""
+        points = np.empty((len(X), len(self.length)), dtype)
+
+        def fill(block: slice) -> None:
+            for rows in row_slices(block.stop - block.start, 8 * X.shape[1], 1 << 19):
+                points[block][rows] = self._apply(X[block][rows])
+
+        map_on_cores(fill, row_slices(len(X), 8 * X.shape[1], 16 << 20))
+        return points
+
+    def _apply(self, X: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            part = X - self.shift
+            part *= 1 / self.spread
+            if self.name == "erfinv":
+                part = erfinv_map(part + 0.5, self.n_rows)
+            if self.projection is not None:
+                part = _bounded(part, 1e200) @ self.projection
+            part *= 1 / self.length
+        return _bounded(part, FAR)
+
+    def in_units_of(self, length: np.ndarray) -> "Scaling":
+        return replace(self, length=np.array(length, dtype=float))
+
+
+def _bounded(values: np.ndarray, limit: float) -> np.ndarray:
+    if values.max() > limit or values.min() < -limit:  # looking is quicker than clipping
+        np.clip(values, -limit, limit, out=values)
+    return values
+
+
+def erfinv_map(t: np.ndarray, n: int) -> np.ndarray:
+    """erfinv(2u − 1) with u = (1 + (n − 1) t) / (n + 1), for t in [0, 1].
+
+    Outside [0, 1] it goes on as a logarithm with the same slope: finite and increasing.
+    """
+    squeeze = (max(n, 2) - 1) / (max(n, 2) + 1)
+    inside = np.clip(t, 0, 1)
+    slope = squeeze * np.sqrt(np.pi) * np.exp(erfinv(squeeze) ** 2)
+    beyond = np.clip(t - inside, -FAR, FAR)
+    return erfinv(squeeze * (2 * inside - 1)) + np.sign(beyond) * np.log1p(slope * np.abs(beyond))
+
+
+def fit_scalings(X: np.ndarray, names: list[str | None]) -> list[Scaling]:
+    """The "standard" map, the "erfinv" map, or None, which only centres."""
+    n, d = X.shape
+    low, high = X.min(axis=0).astype(float), X.max(axis=0).astype(float)
+    # A column that varies only by rounding would otherwise be blown up into noise.
+    constant = high - low <= 4 * np.finfo(float).eps * np.maximum(np.abs(low), np.abs(high))
+    width, middle = np.where(constant, 1.0, high - low), low / 2 + high / 2
+    sums, squares = np.zeros(d), np.zeros(d)
+    for rows in row_slices(n, 8 * d, 1 << 19):
+        unit = X[rows] - middle
+        unit *= 1 / width
+        sums += unit.sum(axis=0)
+        squares += np.einsum("ij,ij->j", unit, unit)
+    mean = middle + width * sums / n
+    deviation = np.where(constant, 1.0, width * np.sqrt(np.abs(squares / n - (sums / n) ** 2)))
+    maps = {None: (mean, np.ones(d)), "standard": (mean, deviation), "erfinv": (middle, width)}
+    return [Scaling(name, *maps[name], np.ones(d), n) for name in names]
+
+
+def principal_scaling(X: np.ndarray, centring: Scaling, rng: np.random.Generator) -> Scaling | None:
+    """The projection on the principal axes that hold 90% of the variance, if they are few.
+
+    It drops the noise of redundant columns, and shrinks every later step.
+    """
+    rows = centring(X[np.sort(rng.choice(len(X), min(len(X), 4096), replace=False))])
+    most = min(X.shape[1] // 3, 128)
+    axes = rng.standard_normal((X.shape[1], most + 8))
+    for _ in range(2):  # subspace iteration: the d × d covariance may be too large to form
+        axes = np.linalg.qr(rows.T @ (rows @ axes))[0]
+    within = rows @ axes
+    variances, turn = np.linalg.eigh(within.T @ within)
+    count = int(np.searchsorted(np.cumsum(variances[::-1]), 0.9 * np.vdot(rows, rows))) + 1
+    if count > most:
+        return None
+    projection = axes @ turn[:, ::-1][:, :count]
+    return replace(centring, name="principal", length=np.ones(count), projection=projection)

@@ -1,0 +1,34 @@
+"""Work on a Gram matrix that is never held whole."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from raykern.kernels.blocks import gram_block, squared_norms
+
+TILE_BYTES = 4 << 20
+
+
+def row_slices(n_rows: int, row_bytes: int, budget: int = TILE_BYTES) -> Iterator[slice]:
+    """Consecutive runs of rows of at most `budget` bytes, or of one row."""
+    step = max(1, budget // max(row_bytes, 1))
+    return (slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step))
+
+
+def gram_product(
+    form: int,
+    X: np.ndarray,
+    Y: np.ndarray,
+    coef: np.ndarray,
+    Y_norms: np.ndarray | None = None,
+    budget: int = TILE_BYTES,
+) -> np.ndarray:
+    """K(X, Y) @ coef in float64, (n, t), from tiles of at most `budget` bytes. coef is (m, t)."""
+    Y_norms = squared_norms(Y) if Y_norms is None else Y_norms
+    coef = coef.astype(X.dtype, copy=False)
+    out = np.zeros((len(X), coef.shape[1]))
+    # At least 256 rows a tile where the budget allows, or BLAS spends its time packing Y.
+    for columns in row_slices(len(Y), 256 * Y.itemsize, budget):
+        for rows in row_slices(len(X), (columns.stop - columns.start) * X.itemsize, budget):
+            out[rows] += gram_block(form, X[rows], Y[columns], Y_norms[columns]) @ coef[columns]
+    return out

@@ -1,0 +1,1 @@
+"""Internal: Cholesky factors, least squares on a basis, and tuning."""

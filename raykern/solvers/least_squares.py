@@ -1,0 +1,83 @@
+"""Least squares on a small basis, from normal equations that are summed a tile at a time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raykern.kernels.blocks import gram_block, squared_norms
+from raykern.kernels.tiles import row_slices
+
+
+@dataclass(frozen=True)
+class KernelBasis:
+    """The functions k(· / length, centre), for centres (p, d) already divided by `length`."""
+
+    form: int
+    centers: np.ndarray
+    length: float
+
+    def __len__(self) -> int:
+        return len(self.centers)
+
+    def features(self, points: np.ndarray) -> np.ndarray:
+        scaled = np.multiply(points, 1 / self.length, dtype=self.centers.dtype)
+        return gram_block(self.form, scaled, self.centers, squared_norms(self.centers))
+
+    def penalty(self) -> np.ndarray:
+        """K(centres, centres): θᵀ K θ is the squared norm of the fitted function."""
+        centers = self.centers.astype(float)
+        return gram_block(self.form, centers, centers, squared_norms(centers))
+
+
+@dataclass(frozen=True)
+class PolynomialBasis:
+    """The monomials of (· / length) up to degree 0, 1 or 2."""
+
+    degree: int
+    length: np.ndarray
+
+    def __len__(self) -> int:
+        d = len(self.length)
+        return (1, 1 + d, (d + 1) * (d + 2) // 2)[self.degree]
+
+    def features(self, points: np.ndarray) -> np.ndarray:
+        if self.degree == 0:
+            return np.ones((len(points), 1))
+        linear = np.column_stack([np.ones(len(points)), points / self.length])
+        if self.degree == 1:
+            return linear
+        left, right = np.triu_indices(linear.shape[1])
+        return linear[:, left] * linear[:, right]
+
+    def penalty(self) -> np.ndarray:
+        return np.zeros((len(self), len(self)))
+
+
+Basis = KernelBasis | PolynomialBasis
+
+
+def normal_equations(basis: Basis, points: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """[ΦᵀΦ, Φᵀy], (p, p + t). Those of several blocks of rows add up."""
+    p = len(basis)
+    sums = np.zeros((p, p + targets.shape[1]))
+    for rows in row_slices(len(points), 8 * max(p, points.shape[1])):
+        features = basis.features(points[rows]).astype(float, copy=False)
+        sums[:, :p] += features.T @ features
+        sums[:, p:] += features.T @ targets[rows]
+    return sums
+
+
+def solve_normal_equations(basis: Basis, sums: np.ndarray, ridge: float) -> np.ndarray:
+    """θ = (ΦᵀΦ + ridge × penalty)⁺ Φᵀy, (p, t), without the directions lost to rounding."""
+    p = len(basis)
+    values, vectors = np.linalg.eigh(sums[:, :p] + ridge * basis.penalty())
+    kept = values > 1e-12 * values[-1]
+    return vectors[:, kept] @ (vectors[:, kept].T @ sums[:, p:] / values[kept, None])
+
+
+def expand(basis: Basis, coef: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Φ(points) θ, (n, t)."""
+    out = np.empty((len(points), coef.shape[1]))
+    for rows in row_slices(len(points), 8 * max(len(basis), points.shape[1])):
+        out[rows] = basis.features(points[rows]) @ coef
+    return out

@@ -1,0 +1,34 @@
+"""Repeated rows, merged so that a Gram matrix is not singular because of them."""
+
+import numpy as np
+from numba import njit
+
+
+def distinct_rows(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(first, slots), with points[first][slots] == points and `first` increasing."""
+    _, first, slots = np.unique(_row_hashes(points), return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return first[order], np.argsort(order)[slots]
+
+
+def mean_by_slot(values: np.ndarray, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of the rows of `values` (n, t) in each slot, and how many there are."""
+    counts = np.bincount(slots)
+    sums = np.stack([np.bincount(slots, column) for column in values.T], axis=1)
+    return sums / counts[:, None], counts
+
+
+@njit(cache=True, nogil=True)
+def _row_hashes(points: np.ndarray) -> np.ndarray:
+    """64 bits a row. Among 10,000 distinct rows, two agree with probability 3e-12."""
+    hashes = np.empty(len(points), np.uint64)
+    for i in range(len(points)):
+        total = np.uint64(0)
+        for k in range(points.shape[1]):
+            bits = np.float64(np.float64(points[i, k]) + 0.0).view(np.uint64)  # −0.0 is 0.0
+            bits += np.uint64(k + 1) * np.uint64(0x9E3779B97F4A7C15)
+            bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+            bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+            total += bits ^ (bits >> np.uint64(31))
+        hashes[i] = total
+    return hashes
