@@ -1,0 +1,1 @@
+"""Internal: centres, balanced assignment and the router."""

@@ -1,0 +1,128 @@
+"""The tree that sends a point to the clusters that cover it.
+
+A node's children are the cells of its centres under squared distance + price. A point's *gap* to
+a cell is how far it lies beyond the cell's farthest face, over every level of the tree: zero
+inside, and continuous. A cell covers the points whose gap is less than its halo's width.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numba import njit
+from scipy.spatial.distance import cdist
+
+from raykern.clustering.kmeans import center_costs
+
+
+@dataclass(frozen=True)
+class Node:
+    centers: np.ndarray  # (k, d)
+    prices: np.ndarray  # (k,)
+    widths: np.ndarray  # (k,) of the children's halos
+    children: "tuple[Node | int, ...]"  # nodes, or cluster numbers
+
+    @cached_property
+    def _per_cost(self) -> np.ndarray:
+        """(k, k): the distance from the face between two cells, per unit of cost difference."""
+        apart = cdist(self.centers, self.centers)
+        return 0.5 / np.maximum(apart, 1e-9 * apart.max() + 1e-150)
+
+    def costs(self, points: np.ndarray) -> np.ndarray:
+        cost = center_costs(points, self.centers)
+        cost += self.prices
+        return cost
+
+    def gaps(self, points: np.ndarray, inherited: np.ndarray) -> np.ndarray:
+        """(k, n) gaps to the children, given those to this node. Exact up to each width."""
+        return _gaps(self.costs(points), self._per_cost, inherited, self.widths)
+
+
+@njit(cache=True, nogil=True, fastmath={"nnan", "nsz", "reassoc"})
+def _gaps(
+    cost: np.ndarray, per_cost: np.ndarray, inherited: np.ndarray, widths: np.ndarray
+) -> np.ndarray:
+    n, k = cost.shape
+    gaps = np.empty((k, n))
+    for row in range(n):
+        own = cost[row].argmin()
+        for j in range(k):
+            gap = max(inherited[row], (cost[row, j] - cost[row, own]) * per_cost[j, own])
+            if gap < widths[j]:
+                for i in range(k):
+                    gap = max(gap, (cost[row, j] - cost[row, i]) * per_cost[j, i])
+            gaps[j, row] = gap
+    return gaps
+
+
+@dataclass(frozen=True)
+class Cover:
+    """Every pair of a point and a cluster that covers it, in the order of the clusters."""
+
+    rows: np.ndarray
+    clusters: np.ndarray
+    depths: np.ndarray  # 1 − gap / width: 1 inside the cell, falling to 0 where the halo ends
+
+
+@dataclass(frozen=True)
+class Router:
+    root: Node | int
+    n_clusters: int
+
+    def cover(self, points: np.ndarray) -> Cover:
+        found: list[tuple[np.ndarray, int, np.ndarray]] = []
+
+        def visit(node: Node | int, rows: np.ndarray, gaps: np.ndarray, width: float) -> None:
+            if not isinstance(node, Node):
+                found.append((rows, node, 1 - gaps / width))
+                return
+            below = node.gaps(points if len(rows) == len(points) else points[rows], gaps)
+            covered = below < node.widths[:, None]
+            for j in np.flatnonzero(covered.any(axis=1)):
+                inside = np.flatnonzero(covered[j])
+                visit(node.children[j], rows[inside], below[j, inside], node.widths[j])
+
+        visit(self.root, np.arange(len(points)), np.zeros(len(points)), 1.0)
+        rows, clusters, depths = zip(*found)
+        repeated = np.repeat(clusters, [len(part) for part in rows])
+        return Cover(np.concatenate(rows), repeated, np.concatenate(depths))
+
+    def labels(self, points: np.ndarray) -> np.ndarray:
+        """The cluster whose cell holds each point."""
+        cover = self.cover(points)
+        labels = np.empty(len(points), np.int64)
+        inside = cover.depths == 1
+        labels[cover.rows[inside]] = cover.clusters[inside]
+        return labels
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """Nodes breadth first. A child is a node's position, or −1 − a cluster's number."""
+        nodes = [self.root] if isinstance(self.root, Node) else []
+        children = []
+        for node in nodes:
+            for child in node.children:
+                children.append(len(nodes) if isinstance(child, Node) else -1 - child)
+                if isinstance(child, Node):
+                    nodes.append(child)
+        arrays = {
+            name: np.concatenate([getattr(node, name) for node in nodes] or [np.empty(0)])
+            for name in ("centers", "prices", "widths")
+        }
+        fanouts = np.array([len(node.children) for node in nodes], np.int64)
+        return {**arrays, "children": np.array(children, np.int64), "fanouts": fanouts}
+
+    @staticmethod
+    def from_arrays(arrays: dict[str, np.ndarray]) -> "Router":
+        bounds = np.concatenate([[0], np.cumsum(arrays["fanouts"])])
+
+        def build(position: int) -> Node | int:
+            if position < 0:
+                return -1 - position
+            part = slice(bounds[position], bounds[position + 1])
+            centers, prices, widths = (arrays[key][part] for key in ("centers", "prices", "widths"))
+            children = tuple(map(build, arrays["children"][part].tolist()))
+            return Node(centers, prices, widths, children)
+
+        if not len(arrays["fanouts"]):
+            return Router(0, 1)
+        return Router(build(0), int((arrays["children"] < 0).sum()))
