@@ -1,0 +1,1 @@
+"""Internal: the model folder, with its manifest, arrays and atomic writes."""

@@ -1,0 +1,68 @@
+"""Named arrays in one Arrow file, with a checksum."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from raykern.store import files
+
+Arrays = dict[str, np.ndarray]
+
+
+class DamagedModelError(ValueError):
+    """A model folder cannot be read as it stands."""
+
+
+@dataclass(frozen=True)
+class ArrayFile:
+    location: str
+    sha256: str
+    size: int
+
+    def read(self) -> Arrays:
+        """The arrays, read-only."""
+        try:
+            content = files.read_bytes(self.location)
+        except FileNotFoundError:
+            raise DamagedModelError(
+                f"The model is incomplete: {self.location} is missing."
+            ) from None
+        if hashlib.sha256(content).hexdigest() != self.sha256:
+            raise DamagedModelError(
+                f"The model is damaged: {self.location} does not match its checksum."
+            )
+        return decode_arrays(content)
+
+
+def write_arrays(location: str, arrays: Arrays) -> ArrayFile:
+    content = encode_arrays(arrays)
+    files.write_bytes(location, content)
+    return ArrayFile(location, hashlib.sha256(content).hexdigest(), len(content))
+
+
+def encode_arrays(arrays: Arrays) -> pa.Buffer:
+    """A table of one row. Each array is a list column, with its shape in the field's metadata."""
+    columns = [
+        pa.LargeListArray.from_arrays([0, array.size], array.ravel()) for array in arrays.values()
+    ]
+    schema = pa.schema(
+        pa.field(name, column.type, metadata={"shape": json.dumps(array.shape)})
+        for (name, array), column in zip(arrays.items(), columns)
+    )
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_file(sink, schema) as writer:
+        writer.write_batch(pa.record_batch(columns, schema=schema))
+    return sink.getvalue()
+
+
+def decode_arrays(content: bytes) -> Arrays:
+    batch = pa.ipc.open_file(pa.py_buffer(content)).get_batch(0)
+    return {
+        field.name: column.values.to_numpy(zero_copy_only=False).reshape(
+            json.loads(field.metadata[b"shape"])
+        )
+        for field, column in zip(batch.schema, batch.columns)
+    }

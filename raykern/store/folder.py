@@ -1,0 +1,160 @@
+"""The model folder: `manifest.json`, and the Arrow files of one `data-*` folder that it names.
+
+A save writes a new data folder, replaces the manifest, and only then removes the old data folder.
+The manifest is the one switch, so the same steps are atomic on a disk and in an object store.
+"""
+
+import hashlib
+import json
+import os
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from pyarrow.fs import FileType
+
+from raykern.store import files
+from raykern.store.arrays import ArrayFile, Arrays, DamagedModelError, write_arrays
+
+FORMAT = "raykern-model"
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+_DATA_FOLDER = re.compile(r"data-[0-9a-f]{16}")
+_FILE_NAME = re.compile(r"[\w-]+")
+
+
+@dataclass(frozen=True)
+class SavedModel:
+    """What a manifest says. `version` is the name of the data folder, new with every save."""
+
+    description: dict[str, Any]
+    files: dict[str, ArrayFile]
+    version: str
+    format_version: int
+
+
+def open_folder(path: str | os.PathLike) -> SavedModel:
+    """Read and check the manifest. Each file is checked when it is read."""
+    location = files.absolute(path)
+    kind = files.kind(location)
+    if kind == FileType.NotFound:
+        raise FileNotFoundError(f"There is no model at {location}: the folder does not exist.")
+    if kind == FileType.File:
+        raise DamagedModelError(f"{location} is a file; a raykern model is a folder.")
+    manifest = _read_manifest(location)
+    if manifest is None:
+        if any(map(_DATA_FOLDER.fullmatch, files.names_in(location))):
+            raise DamagedModelError(
+                f"The model at {location} is damaged or incomplete: its {MANIFEST} is missing "
+                "or unreadable."
+            )
+        raise DamagedModelError(f"{location} is not a raykern model: it has no valid {MANIFEST}.")
+    _require_known_version(manifest, location)
+    try:
+        names = all(map(_FILE_NAME.fullmatch, manifest["files"]))
+        sound = names and _DATA_FOLDER.fullmatch(manifest["data"])
+        sound = sound and manifest["checksum"] == _checksum(manifest)
+    except (KeyError, TypeError):
+        sound = False
+    if not sound:
+        raise DamagedModelError(
+            f"The model at {location} is damaged: its {MANIFEST} does not match its checksum."
+        )
+    data = files.join(location, manifest["data"])
+    found = {
+        name: ArrayFile(files.join(data, f"{name}.arrow"), entry["sha256"], entry["size"])
+        for name, entry in manifest["files"].items()
+    }
+    return SavedModel(manifest["model"], found, manifest["data"], manifest["format_version"])
+
+
+def require_writable(path: str | os.PathLike) -> None:
+    """Raise unless the place is free, an empty folder, or a model, whole or not."""
+    location = files.absolute(path)
+    if files.kind(location) == FileType.File:
+        raise FileExistsError(f"{location} is a file. Save the model to a folder of its own.")
+    names = files.names_in(location)
+    manifest = _read_manifest(location) if MANIFEST in names else None
+    if manifest is not None:
+        _require_known_version(manifest, location)
+        return
+    data = [name for name in names if _DATA_FOLDER.fullmatch(name)]
+    if names and not (data and all(n in data or n.startswith(MANIFEST) for n in names)):
+        raise FileExistsError(
+            f"{location} holds files and is not a raykern model, so it was left as it is. "
+            "Save to a new or empty folder."
+        )
+
+
+class FolderWriter:
+    """A save in progress. Leaving the `with` block before `commit` removes what it wrote."""
+
+    def __init__(self, path: str | os.PathLike):
+        require_writable(path)
+        self._location = files.absolute(path)
+        self._version = f"data-{os.urandom(8).hex()}"
+        self._data = files.join(self._location, self._version)
+        self.files: dict[str, ArrayFile] = {}
+
+    def __enter__(self) -> "FolderWriter":
+        self._was_there = files.kind(self._location) != FileType.NotFound
+        files.make_folder(self._data)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(OSError):  # the save's own outcome matters more than tidiness
+            if self._current_version() != self._version:
+                files.remove_folder(self._data)
+                if not self._was_there and not files.names_in(self._location):
+                    files.remove_folder(self._location)
+
+    def location_of(self, name: str) -> str:
+        return files.join(self._data, f"{name}.arrow")
+
+    def write(self, name: str, arrays: Arrays) -> None:
+        self.files[name] = write_arrays(self.location_of(name), arrays)
+
+    def commit(self, description: dict[str, Any]) -> None:
+        entries = {
+            name: {"sha256": file.sha256, "size": file.size}
+            for name, file in sorted(self.files.items())
+        }
+        manifest = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "model": description,
+            "data": self._version,
+            "files": entries,
+        }
+        text = json.dumps({**manifest, "checksum": _checksum(manifest)}, indent=1)
+        replaced = self._current_version()
+        files.write_bytes(files.join(self._location, MANIFEST), f"{text}\n".encode())
+        if _DATA_FOLDER.fullmatch(replaced):
+            with suppress(OSError):
+                files.remove_folder(files.join(self._location, replaced))
+
+    def _current_version(self) -> str:
+        return str((_read_manifest(self._location) or {}).get("data"))
+
+
+def _read_manifest(location: str) -> dict[str, Any] | None:
+    try:
+        manifest = json.loads(files.read_bytes(files.join(location, MANIFEST)))
+    except (FileNotFoundError, ValueError):
+        return None
+    return manifest if isinstance(manifest, dict) and manifest.get("format") == FORMAT else None
+
+
+def _require_known_version(manifest: dict[str, Any], location: str) -> None:
+    version = manifest.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise DamagedModelError(
+            f"The model at {location} has format version {version}, which is newer than this "
+            f"raykern reads ({FORMAT_VERSION}). Upgrade raykern."
+        )
+
+
+def _checksum(manifest: dict[str, Any]) -> str:
+    body = {key: value for key, value in manifest.items() if key != "checksum"}
+    return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
