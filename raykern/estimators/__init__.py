@@ -1,0 +1,1 @@
+"""Internal home of the classes and functions that `raykern` exports."""

@@ -1,0 +1,39 @@
+"""Class labels of any type: their checks, and their form in a manifest."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import column_or_1d
+
+
+def checked_labels(y: Any) -> np.ndarray:
+    labels = column_or_1d(y, warn=True)
+    if labels.dtype == object:
+        # pandas' NA is neither equal nor unequal to itself.
+        missing = np.array([value is None or str(value == value) != "True" for value in labels])
+    else:
+        missing = ~np.isfinite(labels) if labels.dtype.kind in "fmM" else np.zeros(0, bool)
+    if missing.any():
+        raise ValueError(
+            f"y holds NaN, infinity or no label at row {missing.argmax()}. Drop such rows first."
+        )
+    if labels.dtype == object and len({isinstance(value, str) for value in labels}) > 1:
+        raise ValueError("y mixes text with other labels. Make them all text, or all numbers.")
+    if labels.dtype.kind in "fcO":
+        check_classification_targets(labels)
+    return labels
+
+
+def labels_to_json(classes: np.ndarray) -> dict[str, Any]:
+    if classes.dtype.kind == "S":
+        values = np.char.decode(classes, "latin-1")
+    else:
+        values = classes.view(np.int64) if classes.dtype.kind in "mM" else classes
+    return {"dtype": classes.dtype.str, "values": values.tolist()}
+
+
+def labels_from_json(saved: dict[str, Any]) -> np.ndarray:
+    dtype = np.dtype(saved["dtype"])
+    values = np.char.encode(saved["values"], "latin-1") if dtype.kind == "S" else saved["values"]
+    return np.array(values, dtype)

@@ -1,0 +1,118 @@
+"""What every estimator with workers and a model folder shares."""
+
+import os
+from abc import ABC, abstractmethod
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from raykern import __version__
+from raykern.estimators.resident import Resident
+from raykern.kernels.stationary import Kernel, named_kernel
+from raykern.multiscale.pool import Progress, no_progress
+from raykern.multiscale.saving import describe_kernel, read_model, write_model
+from raykern.store.folder import FolderWriter, SavedModel
+
+# Where a model runs is the choice of whoever loads it.
+_NOT_SAVED = ("backend", "n_workers", "device")
+
+
+class Saveable(BaseEstimator, ABC):
+    """An estimator made of named multiscale models and a few facts that fit in JSON."""
+
+    backend: str
+    _residents: dict[str, Resident]
+    _progress: Progress = staticmethod(no_progress)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_residents")
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write the model to a folder, at a path or a URI. A model there is replaced atomically."""
+        check_is_fitted(self)
+        parameters = self.get_params(deep=False)
+        description = {
+            "estimator": self._saved_name(),
+            "raykern": __version__,
+            "parameters": {
+                name: _to_json(value)
+                for name, value in parameters.items()
+                if name not in _NOT_SAVED
+            },
+            "n_features": self.n_features_in_,
+            "feature_names": _to_json(getattr(self, "feature_names_in_", None)),
+            "facts": self._facts(),
+        }
+        with FolderWriter(path) as folder:
+            models = {
+                name: write_model(resident.model, folder, name)
+                for name, resident in self._residents.items()
+            }
+            folder.commit({**description, "models": models})
+
+    def close(self) -> None:
+        """Release the workers. The model goes on working, in this process."""
+        for resident in getattr(self, "_residents", {}).values():
+            resident.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @classmethod
+    def _from_saved(cls, saved: SavedModel, backend: str) -> Self:
+        description = saved.description
+        parameters = {
+            name: named_kernel(**value) if name == "kernel" and isinstance(value, dict) else value
+            for name, value in description["parameters"].items()
+        }
+        estimator = cls(**parameters, backend=backend)
+        estimator.n_features_in_ = description["n_features"]
+        if description["feature_names"] is not None:
+            estimator.feature_names_in_ = np.array(description["feature_names"], dtype=object)
+        estimator._residents = {
+            name: Resident(backend, None, read_model(saved, name, facts))
+            for name, facts in description["models"].items()
+        }
+        estimator._restore(description["facts"])
+        return estimator
+
+    @classmethod
+    def _saved_name(cls) -> str:
+        """A user's subclass is saved as the class of ours that it extends."""
+        return next(base.__name__ for base in cls.__mro__ if base.__module__.startswith("raykern."))
+
+    @abstractmethod
+    def _facts(self) -> dict[str, Any]:
+        """What was learnt besides the models."""
+
+    @abstractmethod
+    def _restore(self, facts: dict[str, Any]) -> None:
+        """The inverse of `_facts`."""
+
+
+def draw_seed(random_state: Any) -> int:
+    """One seed for a whole fit. None draws from the system, not from NumPy's global state."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    if isinstance(random_state, Integral) and int(random_state) >= 0:
+        return int(random_state)
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**31))
+    raise ValueError(
+        "random_state must be None, a whole number of at least 0, or a NumPy generator; "
+        f"got {random_state!r}."
+    )
+
+
+def _to_json(value: Any) -> Any:
+    if isinstance(value, Kernel):
+        return describe_kernel(value)
+    if isinstance(value, np.random.RandomState | np.random.Generator):
+        return None
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value

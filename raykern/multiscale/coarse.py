@@ -1,0 +1,58 @@
+"""The coarse level: one small model of all the rows, whose residuals the clusters fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from raykern.clustering.kmeans import kmeans_centers, random_centers, subsample
+from raykern.kernels.blocks import L1
+from raykern.kernels.machine import require_memory
+from raykern.multiscale.options import Options
+from raykern.solvers.least_squares import Basis, KernelBasis, PolynomialBasis, expand
+
+# With less, least squares swings wildly where the rows are sparse.
+LEAST_RIDGE = 1e-4
+
+
+@dataclass(frozen=True)
+class CoarseModel:
+    """x ↦ offset + Φ(x) coef. Without a basis it is the offset alone."""
+
+    offset: np.ndarray
+    basis: Basis | None
+    coef: np.ndarray
+
+    def predict(self, points: np.ndarray) -> np.ndarray:
+        if self.basis is None:
+            return np.tile(self.offset, (len(points), 1))
+        return self.offset + expand(self.basis, self.coef, points)
+
+
+def choose_basis(
+    points: np.ndarray, form: int, n_clusters: int, options: Options, rng: np.random.Generator
+) -> Basis | None:
+    """The coarse level's functions, from a sample of distinct points."""
+    if options.coarse == "polynomial":
+        return _polynomial_basis(points)
+    count = options.center_count(len(points), n_clusters)
+    if options.coarse is None or not count:
+        return None
+    require_memory(40 * count**2, f"A coarse level of {count:,} centres", "Lower n_centers.")
+    choose = kmeans_centers if options.centers == "kmeans" else random_centers
+    centers = choose(points, count, rng)
+    # The clusters' kernel may be far narrower than the space between centres.
+    metric = "cityblock" if form == L1 else "euclidean"
+    spacing = cdist(subsample(points, 32, rng), centers, metric).min(axis=1)
+    length = max(1.0, 2 * float(np.median(spacing)))
+    return KernelBasis(form, (centers / length).astype(points.dtype), length)
+
+
+def _polynomial_basis(points: np.ndarray) -> PolynomialBasis:
+    """The highest degree, up to two, that leaves several rows for each term."""
+    reach = np.maximum(points.max(axis=0), -points.min(axis=0)).astype(float)
+    length = np.where(reach > 0, reach, 1.0)
+    quadratic, linear = PolynomialBasis(2, length), PolynomialBasis(1, length)
+    if len(quadratic) <= min(len(points) // 10, 256):
+        return quadratic
+    return linear if len(linear) <= min(len(points) // 2, 4096) else PolynomialBasis(0, length)

@@ -1,0 +1,65 @@
+"""What a fit was asked for, and what "auto" means for sizes."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from raykern.clustering.partition import CENTER_METHODS
+from raykern.kernels.checks import require_option
+from raykern.kernels.stationary import FAMILIES, Kernel
+
+# From this many columns a Gram matrix costs as much as its factor, and borders are near every row.
+WIDE = 64
+ONE_CLUSTER_UP_TO = 3000
+
+
+@dataclass(frozen=True)
+class Options:
+    kernel: Any = "auto"
+    alpha: Any = "auto"
+    scaling: str | None = "auto"
+    n_clusters: Any = "auto"
+    overlap: Any = "auto"
+    coarse: str | None = "kernel"
+    n_centers: Any = "auto"
+    centers: str = "kmeans"
+    seed: int = 0
+    one_hot: bool = False  # the targets are class indicators, which share one scale
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.kernel, Kernel):
+            require_option("kernel, unless from raykern.kernels,", self.kernel, ["auto", *FAMILIES])
+        require_option("alpha", self.alpha, ["auto"], number_from=0)
+        require_option("scaling", self.scaling, ["auto", "standard", "erfinv", None])
+        require_option("n_clusters", self.n_clusters, ["auto"], count_from=1)
+        require_option("overlap", self.overlap, ["auto"], number_from=0)
+        require_option("coarse", self.coarse, ["kernel", "polynomial", None])
+        require_option("n_centers", self.n_centers, ["auto"], count_from=1)
+        require_option("centers", self.centers, CENTER_METHODS)
+
+    def cluster_count(self, n_rows: int, n_columns: int) -> int:
+        if self.n_clusters != "auto":
+            require_enough_rows(n_rows, self.n_clusters)
+            return int(self.n_clusters)
+        if n_rows <= ONE_CLUSTER_UP_TO:
+            return 1
+        return math.ceil(n_rows / (1500 if n_columns >= WIDE else 1000))
+
+    def halo_share(self, n_columns: int) -> float:
+        if self.overlap != "auto":
+            return float(self.overlap)
+        return 1.0 if n_columns >= WIDE else 0.5
+
+    def center_count(self, n_rows: int, n_clusters: int) -> int:
+        """Few enough that the coarse level fits no noise. One cluster needs only the mean."""
+        if self.n_centers != "auto":
+            return min(int(self.n_centers), n_rows)
+        return 0 if n_clusters == 1 else min(n_rows // 64, 256)
+
+
+def require_enough_rows(n_rows: int, n_clusters: int) -> None:
+    if n_clusters > n_rows:
+        raise ValueError(
+            f"n_clusters={n_clusters} is more than the rows of X (n_samples={n_rows}). "
+            "Ask for fewer clusters."
+        )

@@ -1,0 +1,114 @@
+"""Everything about a fit that a sample of the rows decides."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from raykern.clustering.partition import partition
+from raykern.clustering.router import Router
+from raykern.kernels.blocks import MATERN12
+from raykern.kernels.scaling import Scaling, fit_scalings, principal_scaling
+from raykern.kernels.stationary import Kernel, column_scales
+from raykern.multiscale.coarse import choose_basis
+from raykern.multiscale.local import LocalSettings, require_room
+from raykern.multiscale.options import ONE_CLUSTER_UP_TO, WIDE, Options
+from raykern.solvers.cholesky import column_sizes, float32_is_safe
+from raykern.solvers.least_squares import Basis
+from raykern.solvers.neighbourhoods import draw_neighbourhoods
+from raykern.solvers.repeats import distinct_rows
+from raykern.solvers.tuning import Choice, tune
+
+# Smaller fits are quick anyway, and stay in float64 throughout.
+FLOAT32_FROM = 10_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    scaling: Scaling  # in units of the kernel's length scale
+    dtype: str  # of the points
+    kernel: Kernel
+    overlap: float
+    router: Router
+    local: LocalSettings
+
+    def points(self, X: np.ndarray) -> np.ndarray:
+        return self.scaling(X, self.dtype)
+
+
+def sample_rows(n_rows: int, n_columns: int, options: Options) -> np.ndarray:
+    """The rows to plan on: all of them, or enough to size every cluster to about a tenth."""
+    wanted = max(
+        min(1 << 18, (1 << 26) // n_columns), 96 * options.cluster_count(n_rows, n_columns)
+    )
+    if n_rows <= wanted:
+        return np.arange(n_rows)
+    return np.sort(np.random.default_rng([options.seed, 1]).choice(n_rows, wanted, replace=False))
+
+
+def make_plan(
+    X: np.ndarray, targets: np.ndarray, n_rows: int, options: Options, stage: Callable[[str], None]
+) -> tuple[Plan, Basis | None, np.ndarray]:
+    """The plan, the coarse basis and X's points, from a sample (X, targets) of `n_rows` rows."""
+    rng = np.random.default_rng(options.seed)
+    n_clusters, overlap = options.cluster_count(n_rows, X.shape[1]), options.halo_share(X.shape[1])
+    share = min(1.0, (1 + overlap) / n_clusters)
+    spread = column_sizes(targets - targets.mean(axis=0))
+
+    stage("Tuning")
+    choice = _choose(X, targets, spread, share, options, rng)
+    scaling = choice.scaling.in_units_of(column_scales(choice.kernel, len(choice.scaling.length)))
+    allow_float32 = n_rows >= FLOAT32_FROM and choice.alpha > 0
+    # Wide points are most of a model's memory, and of a prediction's time.
+    compact = allow_float32 and len(scaling.length) >= WIDE
+    compact = compact and float32_is_safe(scaling(X[:: len(X) // 1000 + 1]), choice.alpha)
+    points = all_points = scaling(X, np.float32 if compact else np.float64)
+
+    stage("Clustering")
+    first, _ = distinct_rows(points)
+    if len(first) < len(points):  # repeats cost a cluster nothing, and no border can part them
+        points = points[first]
+        n_rows = n_rows * len(points) // len(X)
+        fewer = options.cluster_count(n_rows, X.shape[1]) if options.n_clusters == "auto" else None
+        n_clusters = min(fewer or n_clusters, len(points))
+    require_room(n_rows * min(1.0, (1 + overlap) / n_clusters))
+    router, _ = partition(points, n_clusters, overlap, options.centers, rng)
+
+    form = choice.kernel._form
+    may_roughen = options.kernel == "auto" and choice.alpha == 0 and form != MATERN12
+    n_probes = int(np.clip(4096 // n_clusters, 16, 512))
+    local = LocalSettings(
+        form,
+        choice.alpha,
+        allow_float32,
+        may_roughen,
+        tuple(spread.tolist()),
+        n_probes,
+        options.seed,
+    )
+    plan = Plan(scaling, points.dtype.name, choice.kernel, overlap, router, local)
+    return plan, choose_basis(points, form, n_clusters, options, rng), all_points
+
+
+def _choose(
+    X: np.ndarray,
+    targets: np.ndarray,
+    spread: np.ndarray,
+    share: float,
+    options: Options,
+    rng: np.random.Generator,
+) -> Choice:
+    scalings = fit_scalings(
+        X, ["standard", None] if options.scaling == "auto" else [options.scaling]
+    )
+    if len(scalings) == 1 and isinstance(options.kernel, Kernel) and options.alpha != "auto":
+        return Choice(scalings[0], options.kernel, float(options.alpha), np.nan)
+    if not options.one_hot:  # every target counts alike, whatever its units
+        targets = (targets - targets.mean(axis=0)) / spread
+        targets /= column_sizes(targets.std(axis=0, keepdims=True))
+    patches = draw_neighbourhoods(X, targets, scalings, share, rng)
+    may_project = options.scaling == "auto" and not isinstance(options.kernel, Kernel)
+    if may_project and options.alpha != 0 and X.shape[1] >= WIDE and len(X) > ONE_CLUSTER_UP_TO:
+        principal = principal_scaling(X, scalings[-1], rng)
+        scalings = scalings if principal is None else [principal, *scalings]
+    return tune(patches, scalings, options.kernel, options.alpha)

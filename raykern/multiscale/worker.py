@@ -1,0 +1,118 @@
+"""The Worker: it holds clusters of one or more models, and their factors under a budget."""
+
+import os
+from collections import OrderedDict
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from raykern.kernels.cpu import CpuDevice
+from raykern.kernels.machine import one_blas_thread, total_memory
+from raykern.multiscale.coarse import CoarseModel
+from raykern.multiscale.local import (
+    HeldCluster,
+    LocalModel,
+    LocalSettings,
+    Members,
+    Report,
+    fit_local,
+)
+from raykern.multiscale.model import Part
+from raykern.solvers.cholesky import Factor
+
+
+class NotHeldError(LookupError):
+    """The worker does not hold a cluster: it was restarted, or the cluster has moved."""
+
+
+def factor_budget() -> int:
+    """Bytes of factors that each worker keeps."""
+    text = os.environ.get("RAYKERN_FACTOR_MB")
+    if text is None:
+        return min(1 << 30, total_memory() // (4 * (os.cpu_count() or 1)))
+    if not text.strip().isdecimal():
+        raise ValueError(f"RAYKERN_FACTOR_MB must be a whole number of megabytes; got {text!r}.")
+    return int(text) << 20
+
+
+class Worker:
+    """Clusters are named by their model's token and their number. One call runs at a time."""
+
+    def __init__(self, budget: int):
+        self._budget, self._device = budget, CpuDevice()
+        self._models: dict[tuple[str, int], HeldCluster] = {}
+        self._factors: OrderedDict[tuple[str, int], Factor] = OrderedDict()
+        self._factor_bytes = 0
+
+    def status(self) -> dict[str, Any]:
+        return {
+            "pid": os.getpid(),
+            "clusters": len(self._models),
+            "factors": len(self._factors),
+            "factor_bytes": self._factor_bytes,
+        }
+
+    def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """A piece of work that leaves no state behind."""
+        with one_blas_thread():
+            return function(*arguments)
+
+    def fit(
+        self,
+        token: str,
+        cluster: int,
+        members: Members,
+        settings: LocalSettings,
+        coarse: CoarseModel,
+    ) -> tuple[LocalModel, Report]:
+        with one_blas_thread():
+            held, factor, report = fit_local(
+                members.open(), cluster, settings, coarse, self._device
+            )
+        self.drop(token, [cluster])
+        self._models[token, cluster] = held
+        self._keep((token, cluster), factor)
+        return held.model.without_points(), report
+
+    def hold(self, token: str, cluster: int, part: Part) -> None:
+        self.drop(token, [cluster])
+        model = part.open()
+        self._models[token, cluster] = HeldCluster(model, self._device.put(model.points))
+
+    def drop(self, token: str, clusters: Iterable[int] | None = None) -> None:
+        if clusters is None:
+            clusters = [cluster for owner, cluster in self._models if owner == token]
+        for cluster in clusters:
+            self._models.pop((token, cluster), None)
+            if factor := self._factors.pop((token, cluster), None):
+                self._factor_bytes -= factor.triangle.nbytes
+
+    def predict(
+        self, token: str, points: np.ndarray, requests: list[tuple[int, np.ndarray]]
+    ) -> list[np.ndarray]:
+        """For each (cluster, rows), that cluster's prediction at points[rows]."""
+        with one_blas_thread():
+            return [self._model(token, cluster).predict(points[rows]) for cluster, rows in requests]
+
+    def factor(self, token: str, cluster: int, settings: LocalSettings) -> Factor:
+        """The cluster's factor, rebuilt if it was evicted or never made here."""
+        key = token, cluster
+        if key in self._factors:
+            self._factors.move_to_end(key)
+            return self._factors[key]
+        with one_blas_thread():
+            factor = self._model(token, cluster).factor(settings)
+        self._keep(key, factor)
+        return factor
+
+    def _model(self, token: str, cluster: int) -> HeldCluster:
+        if (token, cluster) not in self._models:
+            raise NotHeldError(f"This worker does not hold cluster {cluster}.")
+        return self._models[token, cluster]
+
+    def _keep(self, key: tuple[str, int], factor: Factor) -> None:
+        self._factors[key] = factor
+        self._factor_bytes += factor.triangle.nbytes
+        while self._factor_bytes > self._budget:
+            self._factor_bytes -= self._factors.popitem(last=False)[1].triangle.nbytes

@@ -1,0 +1,1 @@
+"""Internal: the pool of Ray actors, and the embedded Ray."""
