@@ -1,0 +1,5 @@
+"""`python -m raykern`."""
+
+from raykern.cli.app import main
+
+main()

@@ -1,0 +1,59 @@
+"""The command's entry point. Commands import what they need when run, so `--help` is quick."""
+
+import signal
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from raykern import __version__
+from raykern.cli.demo import demo
+from raykern.cli.fit import fit
+from raykern.cli.inspect import inspect
+from raykern.cli.predict import evaluate, predict
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in demo, fit, predict, evaluate, inspect:
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"raykern {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Kernel methods on Ray, at sizes where one Gram matrix cannot fit."""
+
+
+def _say(kind: str, message: Any) -> None:
+    from raykern.cli.terminal import note
+
+    note(f"{kind}: {message}")
+
+
+def main() -> None:
+    """Exit with 2 for bad input and 1 for a failed run, with one message and no traceback."""
+    warnings.showwarning = lambda message, *_, **__: _say("Warning", message)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that clean-up runs
+    try:
+        app(prog_name="raykern")
+    except (ValueError, OSError) as error:
+        _say("Error", error)
+        sys.exit(2)
+    except (RuntimeError, ImportError, MemoryError) as error:
+        _say("Error", str(error) or "out of memory.")
+        sys.exit(1)

@@ -1,0 +1,76 @@
+"""`raykern fit`."""
+
+import time
+from typing import Annotated
+
+from typer import Option
+
+from raykern.cli import options as shared
+
+
+def fit(
+    data: shared.Data,
+    target: Annotated[list[str], Option(help="The column to predict. Repeat it for several.")],
+    out: Annotated[str, Option(help="The model's folder or URI. A model there is replaced.")],
+    features: shared.Features = None,
+    task: Annotated[str, Option(help="auto, regression or classification.")] = "auto",
+    kernel: Annotated[
+        str, Option(help="auto, gaussian, matern12, matern32, matern52 or l1.")
+    ] = "auto",
+    alpha: Annotated[str, Option(help="The ridge; 0 interpolates.")] = "auto",
+    scaling: Annotated[str, Option(help="auto, standard, erfinv or none.")] = "auto",
+    n_clusters: Annotated[str, Option(help="How many clusters.")] = "auto",
+    overlap: Annotated[str, Option(help="A halo's size, as a share of its cluster's.")] = "auto",
+    coarse: Annotated[str, Option(help="kernel, polynomial or none.")] = "kernel",
+    n_centers: Annotated[str, Option(help="How many centres the coarse kernel has.")] = "auto",
+    centers: Annotated[str, Option(help="How centres are chosen.")] = "kmeans",
+    backend: shared.Backend = "auto",
+    n_workers: shared.Workers = None,
+    random_state: shared.Seed = 0,
+    encoding: shared.Encoding = None,
+    delimiter: shared.Delimiter = None,
+    decimal: shared.Decimal = None,
+) -> None:
+    """Fit a regressor or a classifier to a table, and save it."""
+    import raykern
+    from raykern.cli.data import feature_values, guess_task, read, target_values
+    from raykern.cli.describe import describe
+    from raykern.cli.terminal import note, progress_bar, show
+    from raykern.kernels.checks import require_option
+    from raykern.store.folder import open_folder, require_writable
+    from raykern.tables.table import ReadOptions
+
+    require_option("--task", task, ["auto", "regression", "classification"])
+    require_writable(out)
+    table = read(data, ReadOptions(encoding, delimiter, decimal), shared.names(features), target)
+    targets = list(dict.fromkeys(map(table.find, target)))
+    columns = [name for name in table.names if name not in targets]
+    if not columns:
+        raise ValueError(f"{data} has no column besides the target.")
+    if task == "auto":
+        task = guess_task(table, targets)
+        note(f"Fitting a {task}, as the target suggests; --task overrides that.")
+    X, y = feature_values(table, columns, table.named), target_values(table, targets, task)
+
+    kind = raykern.MultiscaleRegressor if task == "regression" else raykern.MultiscaleClassifier
+    model = kind(
+        kernel=kernel,
+        alpha=shared.value(alpha),
+        scaling=shared.value(scaling),
+        n_clusters=shared.value(n_clusters),
+        overlap=shared.value(overlap),
+        coarse=shared.value(coarse),
+        n_centers=shared.value(n_centers),
+        centers=centers,
+        backend=shared.backend_for(backend, len(table)),
+        n_workers=n_workers,
+        random_state=random_state,
+    )
+    start = time.perf_counter()
+    with model, progress_bar() as model._progress:
+        model.fit(X, y)
+        model._target_names = targets
+        model._progress("Saving", 0, None)
+        model.save(out)
+    show(describe(open_folder(out)))
+    note(f"Fitted and saved to {out} in {time.perf_counter() - start:.1f} s.")

@@ -1,0 +1,15 @@
+"""`raykern inspect`."""
+
+from raykern.cli import options as shared
+
+
+def inspect(model: shared.ModelFolder) -> None:
+    """Check a saved model's files, and say what it is."""
+    from raykern.cli.describe import describe
+    from raykern.cli.terminal import show
+    from raykern.store.folder import open_folder
+
+    saved = open_folder(model)
+    for file in saved.files.values():
+        file.read()
+    show(describe(saved))

@@ -1,0 +1,44 @@
+"""The figures that `raykern evaluate` prints."""
+
+import numpy as np
+from sklearn.metrics import r2_score
+
+from raykern.cli.terminal import note
+from raykern.tables.table import listing
+
+
+def of_numbers(truth: np.ndarray, predicted: np.ndarray, names: list[str]) -> dict[str, float]:
+    truth, predicted = truth.reshape(len(truth), -1), predicted.reshape(len(truth), -1)
+    if truth.shape != predicted.shape:
+        raise ValueError(f"The model has {predicted.shape[1]} targets; give --target for each.")
+    found = {}
+    for name, true, guess in zip(names, truth.T, predicted.T):
+        suffix = f" of {name}" if len(names) > 1 else ""
+        found[f"rmse{suffix}"] = float(np.sqrt(np.mean((true - guess) ** 2)))
+        found[f"mae{suffix}"] = float(np.abs(true - guess).mean())
+        if len(true) > 1:
+            found[f"r2{suffix}"] = float(r2_score(true, guess))
+    return found
+
+
+def class_positions(truth: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """Each label's column among the classes, or −1. A file's 1 is a model's 1.0 or "1"."""
+
+    def key(label: object) -> str:
+        text = str(label).removesuffix(".0")
+        return text.lower() if text.lower() in ("true", "false") else text
+
+    known = {key(label): position for position, label in enumerate(classes)}
+    distinct, inverse = np.unique(truth, return_inverse=True)
+    if unseen := [str(label) for label in distinct if key(label) not in known]:
+        note(f"Labels that the model never saw count as errors: {listing(unseen)}.")
+    return np.array([known.get(key(label), -1) for label in distinct])[inverse]
+
+
+def of_classes(truth: np.ndarray, chances: np.ndarray, classes: np.ndarray) -> dict[str, float]:
+    positions = class_positions(truth, classes)
+    given = np.where(positions >= 0, chances[np.arange(len(truth)), positions], 0)
+    return {
+        "accuracy": float(np.mean(chances.argmax(axis=1) == positions)),
+        "log loss": float(-np.log(np.maximum(given, 1e-15)).mean()),
+    }

@@ -1,0 +1,1 @@
+"""Internal: read and write users' files, and turn columns into numbers."""

@@ -1,0 +1,91 @@
+"""Numbers as people spell them in a text file, rewritten as 1234.5."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+_SPACES = " \u00a0\u202f\u2009"
+_GROUPING = f"{_SPACES}'’"
+_CURRENCY = "[$€£¥₹]"
+
+
+def _pattern(decimal: str) -> str:
+    separator = f"[{',' if decimal == '.' else '.'}{_GROUPING}]"
+    grouped = rf"[1-9]\d{{0,2}}({separator}\d{{3}})+|[1-9]\d?(,\d\d)+{separator}\d{{3}}"
+    return rf"^[+-]?(({grouped}|\d+)([{decimal}]\d*)?|[{decimal}]\d+)([eE][+-]?\d+)?$"
+
+
+def _undressed(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Without currency signs, and with a plain minus for accountants' forms. 5% is 5e-2."""
+    for pattern, replacement in (
+        (f"[{_SPACES}]*{_CURRENCY}[{_SPACES}]*", ""),
+        ("^[−–]", "-"),
+        (r"^\((.*)\)$|^(.*\d)-$", r"-\1\2"),
+        (f"[{_SPACES}]*%$", "e-2"),
+    ):
+        cells = pc.replace_substring_regex(cells, pattern, replacement)
+    return cells
+
+
+def _count(mask: pa.ChunkedArray) -> int:
+    return pc.sum(mask).as_py() or 0
+
+
+def _is_plain(cells: pa.ChunkedArray) -> bool:
+    try:
+        cells.slice(0, 64).cast(pa.float64())  # a cast that fails is slow
+        cells.cast(pa.float64())
+    except pa.ArrowInvalid:
+        return False
+    return True
+
+
+class _Column:
+    """Which of a column's cells are numbers, under each decimal mark."""
+
+    def __init__(self, cells: pa.ChunkedArray):
+        self.cells, self.bare = cells, _undressed(cells)
+        self.fits = {mark: pc.match_substring_regex(self.bare, _pattern(mark)) for mark in ".,"}
+        counts = {mark: _count(fits) for mark, fits in self.fits.items()}
+        with_digits = _count(pc.match_substring_regex(cells, r"\d"))
+        self.numeric = max(counts.values()) > with_digits / 2
+        # None if both marks fit the same cells, as in 1,234.
+        self.mark = None if counts["."] == counts[","] else max(".,", key=counts.__getitem__)
+
+    def first_with(self, character: str) -> str | None:
+        found = self.cells.filter(pc.and_(self.fits["."], pc.match_substring(self.bare, character)))
+        return found[0].as_py() if len(found) else None
+
+    def rewritten(self, mark: str) -> pa.ChunkedArray:
+        other = "," if mark == "." else "."
+        digits = pc.replace_substring_regex(self.bare, f"[{other}{_GROUPING}]", "")
+        return pc.if_else(self.fits[mark], pc.replace_substring(digits, ",", "."), self.cells)
+
+
+def plain_numerals(table: pa.Table, source: str, delimiter: str, decimal: str | None) -> pa.Table:
+    """Rewrite the numbers in columns of text. Other cells stay as they are."""
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"--decimal must be '.' or ','; got {decimal!r}.")
+    cells = dict(zip(table.column_names, table.columns))
+    if decimal != "," and (decimal or delimiter != ";") and all(map(_is_plain, cells.values())):
+        return table
+    columns = {name: _Column(column) for name, column in cells.items() if _may_matter(column)}
+    columns = {name: column for name, column in columns.items() if column.numeric}
+    marks = {column.mark for column in columns.values()} - {None}
+    shared = marks.pop() if len(marks) == 1 else None
+    for name, column in columns.items():
+        mark = decimal or column.mark or shared
+        if mark is None:
+            doubtful = column.first_with(",") or (delimiter == ";" and column.first_with("."))
+            if doubtful:
+                raise ValueError(
+                    f"{source}, column {name!r}: {doubtful!r} may have a decimal mark or a "
+                    "thousands separator. Say which with --decimal . or --decimal ,"
+                )
+        cells[name] = column.rewritten(mark or ".")
+    return pa.table(cells)
+
+
+def _may_matter(cells: pa.ChunkedArray) -> bool:
+    """Whole numbers need no rewriting, and say nothing of the decimal mark."""
+    return not pc.all(pc.ascii_is_decimal(cells)).as_py()

@@ -1,0 +1,103 @@
+"""The one writer of result tables."""
+
+import csv
+import io
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import parquet
+
+from raykern.tables.numerals import PLAIN
+
+
+def printable(text: str) -> str:
+    """Text that cannot steer a terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+
+
+def _inert(cell: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets the apostrophe that marks text."""
+    if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) and not re.match(PLAIN, cell):
+        return f"'{cell}"
+    return cell
+
+
+def _write_text(table: pa.Table, stream: IO[str], delimiter: str = ",") -> None:
+    def shown(cell: Any) -> Any:
+        return printable(_inert(cell)) if isinstance(cell, str) else cell
+
+    clean = shown if stream is sys.stdout else _inert
+    writer = csv.writer(stream, delimiter=delimiter, lineterminator="\n")
+    writer.writerow(map(clean, table.column_names))
+    for batch in table.to_batches(1 << 14):
+        writer.writerows(zip(*(map(clean, column.to_pylist()) for column in batch.columns)))
+
+
+def _text_writer(delimiter: str) -> Callable[[pa.Table, IO[bytes]], None]:
+    def write(table: pa.Table, file: IO[bytes]) -> None:
+        stream = io.TextIOWrapper(file, encoding="utf-8", newline="")
+        _write_text(table, stream, delimiter)
+        stream.detach()
+
+    return write
+
+
+def _arrays(table: pa.Table) -> dict[str, Any]:
+    arrays = {name: table[name].to_numpy() for name in table.column_names}
+    return {name: a.astype(str) if a.dtype == object else a for name, a in arrays.items()}
+
+
+def _write_npy(table: pa.Table, file: IO[bytes]) -> None:
+    columns = list(_arrays(table).values())
+    np.save(file, columns[0] if len(columns) == 1 else np.column_stack(columns))
+
+
+_WRITERS: dict[str, Callable[[pa.Table, IO[bytes]], None]] = {
+    ".csv": _text_writer(","),
+    ".tsv": _text_writer("\t"),
+    ".parquet": parquet.write_table,
+    ".npy": _write_npy,
+    ".npz": lambda table, file: np.savez(file, **_arrays(table)),
+}
+
+
+def check_output(path: Path | None, inputs: list[str], suffixes: Any = _WRITERS) -> None:
+    """Refuse, before any work is done, a file that could not or should not be written."""
+    if path is None:
+        return
+    if path.suffix.lower() not in suffixes:
+        raise ValueError(f"Cannot write {path}: its name must end in {', '.join(suffixes)}.")
+    if not path.parent.is_dir():
+        raise ValueError(f"Cannot write {path}: there is no folder {path.parent}.")
+    if path.is_dir():
+        raise ValueError(f"Cannot write {path}: it is a folder.")
+    if path.exists() and any(os.path.exists(source) and path.samefile(source) for source in inputs):
+        raise ValueError(f"Cannot write {path}: it is also an input, and would be lost.")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once it is finished."""
+    draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}.tmp")
+    try:
+        with draft.open("wb") as file:
+            yield file
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_table(table: pa.Table, path: Path | None) -> None:
+    """Write the format that the name ends in, or CSV on standard output."""
+    if path is None:
+        _write_text(table, sys.stdout)
+        return
+    with replacing(path) as file:
+        _WRITERS[path.suffix.lower()](table, file)
