@@ -1,0 +1,41 @@
+"""Run benchmarks, each in a process of its own, and print their tables.
+
+python -m jobs.benchmarks [NAME ...] [--mnist mnist.npz] [--plots FOLDER] [--quick]
+"""
+
+import argparse
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+NAMES = ("mnist", "paper_mnist", "scaling")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"By default all of: {', '.join(NAMES)}.")
+    parser.add_argument("--mnist", type=Path, help="An .npz of x_train, y_train, x_test, y_test.")
+    parser.add_argument("--plots", type=Path, help="The folder to draw plots in.")
+    parser.add_argument("--quick", action="store_true", help="Tiny sizes, to check that all runs.")
+    given = parser.parse_args()
+    if unknown := set(given.names) - set(NAMES):
+        parser.error(f"no benchmark is named {', '.join(unknown)}")
+    if len(given.names) != 1 and not given.quick:
+        options = [f"--{k}={v}" for k, v in vars(given).items() if isinstance(v, Path)]
+        for name in given.names or NAMES:
+            subprocess.run([sys.executable, "-m", "jobs.benchmarks", name, *options], check=True)
+        return
+
+    from jobs.benchmarks.harness import Settings
+
+    for name in given.names or NAMES:
+        module = import_module(f"jobs.benchmarks.{name}")
+        print(f"\n## {str(module.__doc__).splitlines()[0].rstrip('.')}\n")
+        print("| what | measured | target |\n|---|---|---|", flush=True)
+        for row in module.run(Settings(given.quick, given.mnist, given.plots)):
+            print(f"| {' | '.join(row)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

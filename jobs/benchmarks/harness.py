@@ -1,0 +1,106 @@
+"""What every benchmark shares: its settings, its clocks and its rows."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+import raykern
+
+Row = tuple[str, str, str]  # what, measured, target
+
+
+@dataclass(frozen=True)
+class Settings:
+    quick: bool
+    mnist: Path | None
+    plots: Path | None
+
+    def size(self, full: int, quick: int) -> int:
+        return quick if self.quick else full
+
+    def digits(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """X_train, y_train, X_test, y_test: MNIST, or in quick mode scikit-learn's digits."""
+        if self.quick:
+            from sklearn.datasets import load_digits
+
+            X, y = load_digits(return_X_y=True)
+            return X[:1400] / 16, y[:1400], X[1400:] / 16, y[1400:]
+        if self.mnist is None:
+            raise SystemExit("This benchmark needs --mnist PATH, or --quick.")
+        data = np.load(self.mnist)
+        train, test = (data[k].reshape(-1, 784) / np.float32(255) for k in ("x_train", "x_test"))
+        return train, data["y_train"], test, data["y_test"]
+
+
+def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return work(*arguments, **options), time.perf_counter() - start
+
+
+def fastest(repeats: int, work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    return min((timed(work, *arguments) for _ in range(repeats)), key=lambda run: run[1])
+
+
+@dataclass
+class Peak:
+    """Gigabytes of proportional set size, so that shared pages count once."""
+
+    total: float = 0.0
+    by_name: dict[str, float] = field(default_factory=dict)
+
+
+@contextmanager
+def peak_memory() -> Iterator[Peak]:
+    """Sample this process and its descendants, Ray's included, every second and at the end."""
+    peak, done, me = Peak(), threading.Event(), psutil.Process()
+
+    def sample() -> None:
+        total = 0.0
+        for process in (me, *me.children(recursive=True)):
+            with suppress(psutil.Error):
+                name = "driver" if process is me else process.name()
+                size = process.memory_full_info().pss / 1e9
+                peak.by_name[name] = max(peak.by_name.get(name, 0), size)
+                total += size
+        peak.total = max(peak.total, total)
+
+    def watch() -> None:
+        while not done.wait(1):
+            sample()
+
+    thread = threading.Thread(target=watch)
+    thread.start()
+    try:
+        yield peak
+    finally:
+        done.set()
+        thread.join()
+        sample()
+
+
+def smooth_rows(
+    n: int, d: int = 8, noise: float = 0.1, seed: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    rng = np.random.default_rng(seed)
+    X = rng.uniform(-1, 1, (n, d))
+    y = np.sin(3 * X[:, 0] * X[:, 1]) + np.cos(X.sum(axis=1))
+    return X, y + noise * rng.standard_normal(n)
+
+
+def warm(backend: str, n_workers: int = 2) -> Any:
+    """Start the workers and load their compiled code. They last while the result is open."""
+    X, y = smooth_rows(10_000, 64)
+    options: dict[str, Any] = {"n_clusters": 40, "backend": backend, "n_workers": n_workers}
+    model = raykern.MultiscaleRegressor("gaussian", 0.1, **options).fit(X, y)
+    model.predict(X[:500])
+    raykern.MultiscaleRegressor("l1", 0.1, **options).fit(X[:2000, :3], y[:2000]).predict(
+        X[:500, :3]
+    )
+    return model

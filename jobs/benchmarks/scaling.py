@@ -1,0 +1,84 @@
+"""Efficiency and scaling of the fit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import raykern
+from jobs.benchmarks.harness import Row, Settings, fastest, peak_memory, smooth_rows, timed, warm
+from raykern.kernels.blocks import MATERN52
+from raykern.kernels.cpu import CpuDevice
+from raykern.kernels.machine import one_blas_thread
+
+
+def run(settings: Settings) -> Iterator[Row]:
+    yield from _stage(settings)
+    yield from _clustering(settings)
+    with warm("ray"):
+        yield from _rows_and_workers(settings)
+        X, y = smooth_rows(settings.size(50_000, 500), 3, noise=0)
+        for name, target in ("smooth", y), ("noisy", smooth_rows(len(X), 3)[1]):
+            model = raykern.MultiscaleRegressor(alpha=0, backend="ray", random_state=0)
+            miss = np.abs(model.fit(X, target).predict(X) - target).max() / np.ptp(target)
+            what = f"`alpha=0`, {len(X):,} × 3, {name} target: worst miss over its range"
+            yield what, f"{miss:.0e}", "≤ 1e-6"
+
+
+def _stage(settings: Settings) -> Iterator[Row]:
+    rng, device = np.random.default_rng(0), CpuDevice()
+    for m, d, dtype in (3000, 784, "float32"), (3000, 87, "float32"), (1500, 8, "float64"):
+        m = settings.size(m, 200)
+        points = device.put((rng.standard_normal((m, d)) / np.sqrt(4 * d)).astype(dtype))
+        A, B, C = rng.random((3, m, m)).astype(dtype)
+        ratios = []
+        with one_blas_thread():
+            for _ in range(7):  # in turns, because the machine's speed drifts
+                ours = timed(points.cholesky, MATERN52, np.full(m, 0.01), dtype, 0)[1]
+                gemm = 2 * m**3 / timed(np.matmul, A, B, out=C)[1]
+                ratios.append((m * m * d + m**3 / 3) / ours / gemm)
+        what = f"Gram + Cholesky against the GEMM rate, {m} × {d}, {dtype}"
+        yield what, f"{np.median(ratios):.0%} of {gemm / 1e9:.0f} GFLOP/s", "≥ 60%"
+
+
+def _clustering(settings: Settings) -> Iterator[Row]:
+    from k_means_constrained import KMeansConstrained
+    from sklearn.datasets import make_blobs
+
+    n = settings.size(20_000, 200)
+    for name, X in (
+        ("25 blobs", make_blobs(n, 50, centers=25, cluster_std=4, random_state=0)[0]),
+        ("normal", np.random.default_rng(0).standard_normal((n, 50))),
+    ):
+        ours, seconds = fastest(3, raykern.BalancedClustering(10, random_state=0).fit, X)
+        # One start of the peer's default ten on the normal rows, where each takes a hundred steps.
+        starts = 10 if name != "normal" else 1
+        peer = KMeansConstrained(10, n // 10, n // 10, n_init=starts, random_state=0)
+        theirs = timed(peer.fit, X)[1]
+        yield (
+            f"balanced clustering, {n:,} × 50 into 10, {name}, against k-means-constrained",
+            f"{theirs / seconds:.0f}× faster ({seconds:.2f} s), "
+            f"inertia {ours.inertia_ / peer.inertia_ - 1:+.2%}",
+            "≥ 30×, within 1%",
+        )
+
+
+def _rows_and_workers(settings: Settings) -> Iterator[Row]:
+    def fit(n: int, n_workers: int) -> tuple[float, float]:
+        model = raykern.MultiscaleRegressor(backend="ray", n_workers=n_workers, random_state=0)
+        with model, peak_memory() as peak:
+            seconds = timed(model.fit, *smooth_rows(n))[1]
+        return seconds, peak.total
+
+    n = settings.size(100_000, 400)
+    (short, small), (long, large) = fit(n, 2), fit(10 * n, 2)
+    yield (
+        f"{10 * n:,} × 8 rows against {n:,} × 8",
+        f"time {long / short:.1f}× ({long:.0f} s), memory {large / small:.1f}× ({large:.1f} GB)",
+        "≤ 12×",
+    )
+    one, two = fit(3 * n, 1)[0], fit(3 * n, 2)[0]
+    yield (
+        f"two one-thread workers against one, whole fit of {3 * n:,} × 8",
+        f"{one / two:.2f}×",
+        "≥ 1.7×",
+    )

@@ -1,0 +1,136 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import raykern
+from raykern import MultiscaleClassifier, MultiscaleRegressor
+from raykern.kernels import Matern
+from raykern.store import files
+from tests.support import seeds, wave
+
+X, y = wave(200, noise=0.1)
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+def fitted(n_clusters=3, **options):
+    return MultiscaleRegressor(Matern(2.5, [1, 2, 3]), 0.01, n_clusters=n_clusters, **options).fit(
+        X, y
+    )
+
+
+@pytest.fixture
+def folder(tmp_path):
+    fitted().save(tmp_path / "model")
+    return tmp_path / "model"
+
+
+@settings(max_examples=12)
+@given(
+    seeds,
+    st.integers(1, 40),
+    st.sampled_from(["kernel", "polynomial", None]),
+    st.sampled_from(["standard", "erfinv", None]),
+)
+def test_load_after_save_predicts_the_same(tmp_path, seed, n_clusters, coarse, scaling):
+    model = fitted(n_clusters, coarse=coarse, scaling=scaling, random_state=seed)
+    model.save(tmp_path / "model")
+    loaded = raykern.load(tmp_path / "model")
+    assert loaded.get_params() == model.get_params()
+    assert_allclose(loaded.predict(1.1 * X), model.predict(1.1 * X), atol=1e-12)
+    assert len(list((tmp_path / "model").iterdir())) == 2
+
+
+@pytest.mark.parametrize(
+    "classes",
+    [
+        np.array(["nein", "sí"]),
+        np.array(["a", "b"], dtype=object),
+        np.array([False, True]),
+        np.array([-3, 2**60]),
+        np.array([1.0, 2.0], np.float32),
+        np.array([b"a", b"\xff"]),
+        np.array(["2024-01-01", "2025-01-01"], "datetime64[D]"),
+    ],
+    ids=lambda classes: str(classes.dtype),
+)
+def test_labels_keep_their_type(tmp_path, classes):
+    model = MultiscaleClassifier(Matern(), 0.1, None).fit(X, classes[(y > 0).astype(int)])
+    model.save(tmp_path)
+    loaded = raykern.load(tmp_path.as_uri())
+    assert_array_equal(loaded.predict(X), model.predict(X), strict=True)
+    assert_allclose(loaded.predict_proba(X), model.predict_proba(X))
+
+
+@pytest.mark.parametrize("failing_write", range(7))
+def test_a_failed_save_leaves_the_old_model_whole(folder, monkeypatch, failing_write):
+    before, listing = raykern.load(folder).predict(X), sorted(folder.rglob("*"))
+    write, calls = files.write_bytes, iter(range(100))
+
+    def write_or_fail(location, content):
+        if next(calls) == failing_write:
+            raise OSError("No space left on device")
+        write(location, content)
+
+    monkeypatch.setattr(files, "write_bytes", write_or_fail)
+    with pytest.raises(OSError, match="No space"):
+        fitted(coarse=None).save(folder)
+    assert sorted(folder.rglob("*")) == listing
+    assert_array_equal(raykern.load(folder).predict(X), before)
+
+
+def test_a_loaded_model_can_replace_its_own_folder_and_spares_other_files(folder):
+    (folder / "notes.txt").write_text("mine")
+    loaded = raykern.load(folder)
+    loaded.save(folder)
+    assert_array_equal(raykern.load(folder).predict(X), loaded.predict(X))
+    assert (folder / "notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize("name", ["thesis.tex", "manifest.json"])
+def test_saving_never_touches_what_is_not_a_model(tmp_path, name):
+    (tmp_path / name).write_text("{}")
+    for path in tmp_path, tmp_path / name:
+        with pytest.raises(FileExistsError):
+            fitted().save(path)
+    assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [(name, "{}")]
+    with pytest.raises(ValueError, match="not a raykern model"):
+        raykern.load(tmp_path)
+
+
+def test_damage_to_any_file_is_found(folder):
+    for path in (path for path in folder.rglob("*") if path.is_file()):
+        content = path.read_bytes()
+        middle = len(content) // 2
+        flipped = content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
+        for spoilt in flipped, content[:middle]:
+            path.write_bytes(spoilt)
+            with pytest.raises(ValueError, match="damaged"):
+                raykern.load(folder)
+        path.unlink()
+        with pytest.raises(ValueError, match="incomplete"):
+            raykern.load(folder)
+        path.write_bytes(content)
+
+
+def test_a_newer_format_and_a_missing_folder_say_so(folder):
+    manifest = json.loads((folder / "manifest.json").read_text())
+    (folder / "manifest.json").write_text(json.dumps({**manifest, "format_version": 99}))
+    with pytest.raises(ValueError, match=r"version 99.*Upgrade"):
+        raykern.load(folder)
+    shutil.rmtree(folder)
+    with pytest.raises(FileNotFoundError, match="no model"):
+        raykern.load(folder)
+
+
+@pytest.mark.parametrize("saved", sorted(FIXTURES.glob("format-*/*/")), ids=lambda path: path.name)
+def test_models_saved_by_released_formats_still_answer(saved):
+    """Never regenerate these folders: a change that breaks them needs a migration."""
+    case = json.loads(saved.with_suffix(".json").read_text())
+    answer = getattr(raykern.load(saved), case["method"])(case["input"])
+    assert_allclose(answer, case["output"], atol=1e-7)

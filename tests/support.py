@@ -1,0 +1,78 @@
+"""Data, slow references and process checks that several test modules use."""
+
+import os
+import time
+import tracemalloc
+from contextlib import contextmanager, suppress
+from types import SimpleNamespace
+
+import numpy as np
+import psutil
+from hypothesis import strategies as st
+from scipy.spatial.distance import cdist
+from sklearn.gaussian_process import kernels as theirs
+
+seeds = st.integers(0, 2**16)
+
+
+def wave(n, d=3, noise=0.0, seed=0):
+    rng = np.random.default_rng(seed)
+    X = rng.uniform(-1, 1, (n, d))
+    return X, np.sin(3 * X[:, 0]) + X[:, -1] ** 2 + noise * rng.standard_normal(n)
+
+
+def rmse(a, b):
+    return np.sqrt(np.mean((np.asarray(a) - b) ** 2))
+
+
+def reference_gram(family, X, Y, length=1.0):
+    if family == "l1":
+        return np.exp(-cdist(X / length, Y / length, "cityblock"))
+    if family == "gaussian":
+        return theirs.RBF(length)(X, Y)
+    return theirs.Matern(length, nu=int(family[-2]) / 2)(X, Y)
+
+
+@contextmanager
+def peak_memory():
+    """The most that Python and NumPy held at once inside the block, as `.megabytes`."""
+    peak = SimpleNamespace()
+    tracemalloc.start()
+    try:
+        yield peak
+        peak.megabytes = tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def eventually(condition, seconds=30):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.1)
+    return True
+
+
+def alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+def family_of(pid):
+    return psutil.Process(pid).children(recursive=True)
+
+
+def all_end(processes):
+    return eventually(lambda: not any(map(alive, processes)))
+
+
+def worker_status(estimator):
+    pool = next(iter(estimator._residents.values())).ensemble.pool
+    return [pool.submit(worker, "status").result() for worker in range(len(pool))]
+
+
+def outside_environment(**extra):
+    """This environment without Ray's settings, as a user's would be."""
+    return {**{k: v for k, v in os.environ.items() if not k.startswith("RAY_")}, **extra}
