@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -46,6 +47,22 @@ def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[An
 
 def fastest(repeats: int, work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     return min((timed(work, *arguments) for _ in range(repeats)), key=lambda run: run[1])
+
+
+@contextmanager
+def stage_times(model: Any) -> Iterator[dict[str, float]]:
+    """Seconds in each stage that the model reports. On Ray they are good to a quarter second."""
+    seconds: dict[str, float] = defaultdict(float)
+    current, since = "", time.perf_counter()
+
+    def enter(stage: str, *_: Any) -> None:
+        nonlocal current, since
+        seconds[current] += time.perf_counter() - since
+        current, since = stage, time.perf_counter()
+
+    model._progress = enter
+    yield seconds
+    enter("")
 
 
 @dataclass

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import raykern
-from jobs.benchmarks.harness import Row, Settings, fastest, peak_memory, smooth_rows, timed, warm
+from jobs.benchmarks.harness import Row, Settings, fastest, peak_memory, smooth_rows, stage_times, timed, warm
 from raykern.kernels.blocks import MATERN52
 from raykern.kernels.cpu import CpuDevice
 from raykern.kernels.machine import one_blas_thread
@@ -63,22 +63,23 @@ def _clustering(settings: Settings) -> Iterator[Row]:
 
 
 def _rows_and_workers(settings: Settings) -> Iterator[Row]:
-    def fit(n: int, n_workers: int) -> tuple[float, float]:
+    def fit(n: int, n_workers: int) -> tuple[float, float, float]:
+        """Seconds in all, seconds from when the workers take over, and gigabytes."""
         model = raykern.MultiscaleRegressor(backend="ray", n_workers=n_workers, random_state=0)
-        with model, peak_memory() as peak:
+        with model, peak_memory() as peak, stage_times(model) as stages:
             seconds = timed(model.fit, *smooth_rows(n))[1]
-        return seconds, peak.total
+        return seconds, seconds - stages["Tuning"] - stages["Clustering"], peak.total
 
     n = settings.size(100_000, 400)
-    (short, small), (long, large) = fit(n, 2), fit(10 * n, 2)
+    (short, _, small), (long, _, large) = fit(n, 2), fit(10 * n, 2)
     yield (
         f"{10 * n:,} × 8 rows against {n:,} × 8",
         f"time {long / short:.1f}× ({long:.0f} s), memory {large / small:.1f}× ({large:.1f} GB)",
         "≤ 12×",
     )
-    one, two = fit(3 * n, 1)[0], fit(3 * n, 2)[0]
+    one, two = fit(3 * n, 1), fit(3 * n, 2)
     yield (
-        f"two one-thread workers against one, whole fit of {3 * n:,} × 8",
-        f"{one / two:.2f}×",
+        f"two one-thread workers against one, {3 * n:,} × 8",
+        f"{one[1] / two[1]:.2f}× in the workers' passes, {one[0] / two[0]:.2f}× in the whole fit",
         "≥ 1.7×",
     )

@@ -78,10 +78,10 @@ def balanced_kmeans_centers(
     Several starts compete on a small subsample, and the best goes on with a larger one.
     """
     k = len(sizes)
-    small = subsample(points, 48 * k, rng)
-    tries = [_lloyd(small, spread_centers(small, k, rng), sizes, 2 + starts) for _ in range(starts)]
+    small, steps = subsample(points, 64 * k, rng), min(2 + starts, 8)
+    tries = [_lloyd(small, spread_centers(small, k, rng), sizes, steps) for _ in range(starts)]
     centers = min(tries, key=lambda result: result[1])[0]
-    return _lloyd(subsample(points, 100 * k * starts, rng), centers, sizes, 2 * starts)[0]
+    return _lloyd(subsample(points, 100 * k * starts, rng), centers, sizes, 2 * steps - 4)[0]
 
 
 def _lloyd(

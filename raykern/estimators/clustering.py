@@ -48,7 +48,7 @@ class BalancedClustering(ClusterMixin, BaseEstimator):
         size = float(np.max(rows.max(axis=0) - centring.shift)) or 1.0
         self._scaling = centring.in_units_of(np.full(rows.shape[1], size))
         points, count = self._scaling(rows), int(self.n_clusters)
-        self._router, self.labels_ = partition(points, count, 0.0, self.centers, rng, starts=6)
+        self._router, self.labels_ = partition(points, count, 0.0, self.centers, rng, starts=16)
         means = cluster_means(points, self.labels_, np.zeros((count, rows.shape[1])))
         self.cluster_centers_ = means * size + centring.shift
         points -= means[self.labels_]

@@ -59,4 +59,4 @@ def test_temperature_is_recovered():
     scores = rng.normal(size=(20_000, 3))
     labels = (scores / 0.4 + rng.gumbel(size=scores.shape)).argmax(axis=1)
     fitted = log_probabilities(scores, *fit_temperature(scores, np.eye(3)[labels]))
-    assert_allclose(np.exp(fitted), softmax(scores / 0.4, axis=1), atol=0.03)
+    assert np.abs(np.exp(fitted) - softmax(scores / 0.4, axis=1)).mean() < 0.005
