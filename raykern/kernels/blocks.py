@@ -59,7 +59,7 @@ def _finish(
         row = K[i, start:]
         if form != L1:
             _squared_distances(row, X[i], Y[start:], X_norms[i], Y_norms[start:])
-        _profile(form, row, K.dtype.type(cutoff))
+        profile(form, row, K.dtype.type(cutoff))
         if upper:
             K[i, i] = 1
 
@@ -87,7 +87,7 @@ def _squared_distances(
 
 
 @njit(cache=True, nogil=True, fastmath={"contract", "nnan", "ninf", "nsz"})
-def _profile(form: int, row: np.ndarray, cutoff: float) -> None:
+def profile(form: int, row: np.ndarray, cutoff: float) -> None:
     """row: r², or the L1 distance → k."""
     real = row.dtype.type
     if form in (GAUSSIAN, L1):

@@ -1,0 +1,146 @@
+"""Square assignment by auction with ε-scaling, in O(n) memory.
+
+A free row takes the column of least cost + price, and raises that price until it is ε worse than
+its second choice. Once every row has a column, the mean cost is within ε of the optimum.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from raykern.search.costs import STORED, Costs, cost_rows, uses_blas
+from raykern.search.shortlists import Shortlists, empty_shortlists, renew
+
+SHRINK = 5.0
+PATIENCE = 4  # bids a row before the first ε doubles
+BATCH = 32  # rows that share one matrix product; more would go stale when rows are alike
+
+
+class Auction(NamedTuple):
+    columns: np.ndarray  # the column of each row
+    prices: np.ndarray
+    gap: float  # the mean cost less the dual bound
+
+
+def auction(
+    costs: Costs, tolerance: float, most_gap: float = np.inf, start: np.ndarray | None = None
+) -> Auction:
+    """Solve until the gap is `tolerance` times the mean cost and at most `most_gap`, or as far
+    as rounding allows.
+
+    Costs must be finite and not negative.
+    """
+    n = len(costs.X)
+    lists = empty_shortlists(n)
+    prices, columns, paid = np.zeros(n), np.full(n, -1), np.zeros(n)
+    if start is not None:
+        prices += start - start.min()
+    if n == 1:
+        return Auction(columns + 1, prices, 0.0)
+    block = np.empty((min(BATCH, max(1, (1 << 22) // n)) if uses_blas(costs) else 1, n))
+    epsilon = _open(costs, prices, lists, block)
+    patience = PATIENCE * n
+    while True:  # in Python, so that Ctrl-C is heard between phases
+        epsilon = _phase(costs, prices, lists, block, columns, paid, epsilon, patience)
+        slack = _slack(prices, lists, columns, paid)
+        finest = 1e-15 * max(prices.max() + paid.max(), 1e-3)
+        if slack.mean() <= min(tolerance * paid.mean(), most_gap) or epsilon <= finest:
+            return Auction(columns, prices, float(slack.mean()))
+        epsilon, patience = max(epsilon / SHRINK, finest), -1
+        columns[slack > epsilon] = -1
+
+
+@njit(cache=True, nogil=True)
+def _refill(
+    costs: Costs, rows: np.ndarray, prices: np.ndarray, lists: Shortlists, block: np.ndarray
+) -> None:
+    if costs.form != STORED:
+        cost_rows(costs, rows, block[: len(rows)])
+    for r, row in enumerate(rows):
+        renew(lists, row, costs.X[row] if costs.form == STORED else block[r], prices)
+
+
+@njit(cache=True, nogil=True)
+def _open(costs: Costs, prices: np.ndarray, lists: Shortlists, block: np.ndarray) -> float:
+    """Fill every list, and return a first ε from how much the listed costs differ."""
+    n, spread = len(prices), 0.0
+    for start in range(0, n, len(block)):
+        _refill(costs, np.arange(start, min(start + len(block), n)), prices, lists, block)
+    for row in range(n):
+        first, last = lists.columns[row, 0], lists.columns[row, -1]
+        spread += (lists.costs[row, -1] + prices[last]) - (lists.costs[row, 0] + prices[first])
+    return max(spread / n / 4, 1e-12)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _two_best(row: int, prices: np.ndarray, lists: Shortlists) -> tuple[int, float, float]:
+    slot, best, second = 0, np.inf, np.inf
+    for s in range(lists.columns.shape[1]):
+        value = lists.costs[row, s] + prices[lists.columns[row, s]]
+        second = min(second, max(best, value))
+        slot = s if value < best else slot
+        best = min(best, value)
+    return slot, best, second
+
+
+@njit(cache=True, nogil=True)
+def _slack(
+    prices: np.ndarray, lists: Shortlists, columns: np.ndarray, paid: np.ndarray
+) -> np.ndarray:
+    """At most how much each row would gain by changing to its best column."""
+    slack = np.empty(len(prices))
+    for row in range(len(prices)):
+        best = min(_two_best(row, prices, lists)[1], lists.bounds[row])
+        slack[row] = max(paid[row] + prices[columns[row]] - best, 0.0)
+    return slack
+
+
+@njit(cache=True, nogil=True, fastmath={"nnan", "nsz"})
+def _phase(
+    costs: Costs,
+    prices: np.ndarray,
+    lists: Shortlists,
+    block: np.ndarray,
+    columns: np.ndarray,
+    paid: np.ndarray,
+    epsilon: float,
+    patience: int,
+) -> float:
+    """Bid until no row is free. ε doubles after every `patience` bids."""
+    n = len(prices)
+    owners, free, stale = np.full(n, -1), np.empty(n, np.int64), np.empty(len(block), np.int64)
+    head = n_free = n_stale = bids = 0
+    for row in range(n):
+        if columns[row] >= 0:
+            owners[columns[row]] = row
+        else:
+            free[n_free] = row
+            n_free += 1
+    while n_free or n_stale:
+        if n_stale == len(stale) or not n_free:
+            _refill(costs, stale[:n_stale], prices, lists, block)
+            for row in stale[:n_stale]:
+                head = head - 1 if head else n - 1
+                free[head] = row
+            n_free, n_stale = n_free + n_stale, 0
+        row = free[head]
+        head, n_free = (head + 1 if head + 1 < n else 0), n_free - 1
+        slot, best, second = _two_best(row, prices, lists)
+        if best > lists.bounds[row] + epsilon / 2:
+            stale[n_stale] = row
+            n_stale += 1
+            continue
+        column = lists.columns[row, slot]
+        raised = prices[column] + (min(second, lists.bounds[row]) - best + epsilon)
+        prices[column] = max(raised, prices[column] * (1 + 4e-16))  # always some progress
+        outbid, owners[column] = owners[column], row
+        columns[row], paid[row] = column, lists.costs[row, slot]
+        if outbid >= 0:
+            tail = head + n_free
+            free[tail - n if tail >= n else tail] = outbid
+            n_free += 1
+        bids += 1
+        if bids == patience:
+            bids, epsilon = 0, 2 * epsilon
+    return epsilon
