@@ -1,36 +1,42 @@
 """Kernel methods on Ray, at sizes where one Gram matrix cannot fit.
 
-The names in `__all__` and `raykern.kernels` are public. Every other module is internal.
+The names in `__all__`, `raykern.kernels` and `raykern.search` are public. The rest is internal.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from raykern.estimators.classifier import MultiscaleClassifier
-    from raykern.estimators.clustering import BalancedClustering
-    from raykern.estimators.loading import load
-    from raykern.estimators.regressor import MultiscaleRegressor
+    from raykern.estimators.classifier import MultiscaleClassifier as MultiscaleClassifier
+    from raykern.estimators.clustering import BalancedClustering as BalancedClustering
+    from raykern.estimators.loading import load as load
+    from raykern.estimators.matching import match as match
+    from raykern.estimators.regressor import MultiscaleRegressor as MultiscaleRegressor
+    from raykern.estimators.transport_map import TransportMap as TransportMap
+    from raykern.search.assignment import linear_assignment as linear_assignment
 
 __version__ = "0.1.0"
-__all__ = ["BalancedClustering", "MultiscaleClassifier", "MultiscaleRegressor", "load"]
 
 # Imported on first use, so that workers and `raykern --help` do not pay for scikit-learn.
 _HOMES = {
-    "BalancedClustering": "clustering",
-    "MultiscaleClassifier": "classifier",
-    "MultiscaleRegressor": "regressor",
-    "load": "loading",
+    "BalancedClustering": "estimators.clustering",
+    "MultiscaleClassifier": "estimators.classifier",
+    "MultiscaleRegressor": "estimators.regressor",
+    "TransportMap": "estimators.transport_map",
+    "linear_assignment": "search.assignment",
+    "load": "estimators.loading",
+    "match": "estimators.matching",
 }
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
-        return getattr(import_module(f"raykern.estimators.{_HOMES[name]}"), name)
-    if name == "kernels":
+        return getattr(import_module(f"raykern.{_HOMES[name]}"), name)
+    if name in ("kernels", "search"):
         return import_module(f"raykern.{name}")
     raise AttributeError(f"module 'raykern' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "kernels"]
+    return [*__all__, "kernels", "search"]

@@ -21,6 +21,11 @@ def wave(n, d=3, noise=0.0, seed=0):
     return X, np.sin(3 * X[:, 0]) + X[:, -1] ** 2 + noise * rng.standard_normal(n)
 
 
+def clouds(n, d, seed=0):
+    rng = np.random.default_rng(seed)
+    return rng.uniform(-1, 1, (n, d)), rng.normal(size=(n, d)) * np.linspace(0.5, 1, d) + 0.3
+
+
 def rmse(a, b):
     return np.sqrt(np.mean((np.asarray(a) - b) ** 2))
 

@@ -9,7 +9,7 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-NAMES = ("mnist", "paper_mnist", "scaling")
+NAMES = ("mnist", "paper_mnist", "scaling", "exact_transport", "multiscale_transport")
 
 
 def main() -> None:

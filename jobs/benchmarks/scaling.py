@@ -5,7 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 import raykern
-from jobs.benchmarks.harness import Row, Settings, fastest, peak_memory, smooth_rows, stage_times, timed, warm
+from jobs.benchmarks.harness import (
+    Row,
+    Settings,
+    fastest,
+    peak_memory,
+    smooth_rows,
+    stage_times,
+    timed,
+    warm,
+)
 from raykern.kernels.blocks import MATERN52
 from raykern.kernels.cpu import CpuDevice
 from raykern.kernels.machine import one_blas_thread

@@ -30,6 +30,8 @@ def describe(saved: SavedModel) -> dict[str, Any]:
         "clusters": model["n_clusters"],
         "overlap": model["overlap"],
     }
+    if "cost" in facts:
+        lines["matching cost"] = facts["cost"]
     for name, score in facts.get("leave_one_out", {}).items():
         each = score if isinstance(score, list) else [score]
         lines[f"leave-one-out {name}"] = ", ".join(f"{value:.4g}" for value in each[:12])

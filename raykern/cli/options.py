@@ -14,6 +14,7 @@ Features = Annotated[
     list[str] | None,
     Option("--features", help="The input columns, with commas; in an .npz file, the arrays."),
 ]
+Plot = Annotated[Path | None, Option(help="Draw the result in this .png, .svg or .pdf file.")]
 Backend = Annotated[str, Option(help="auto, local (this process) or ray.")]
 Workers = Annotated[int | None, Option(help="How many workers. By default, one for each CPU.")]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]

@@ -32,7 +32,7 @@ def predict(
 
     check_output(out, [data])
     with raykern.load(model, backend) as estimator:
-        targets = estimator._target_names or []
+        targets = (hasattr(estimator, "predict") and estimator._target_names) or []
         options = ReadOptions(encoding, delimiter, decimal)
         table = read(data, options, shared.names(features), targets, targets_required=False)
         X = features_for(estimator, table, targets)
@@ -61,6 +61,8 @@ def evaluate(
     from raykern.tables.table import ReadOptions
 
     with raykern.load(model, backend) as estimator:
+        if not hasattr(estimator, "predict"):
+            raise ValueError(f"A {type(estimator).__name__} has no true values to be scored on.")
         targets = target or estimator._target_names
         if not targets:
             raise ValueError("The model does not know its target's name. Give --target.")

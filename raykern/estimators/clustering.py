@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from raykern.clustering.kmeans import cluster_means
 from raykern.clustering.partition import CENTER_METHODS, partition
 from raykern.estimators.inputs import feature_rows
-from raykern.estimators.saveable import draw_seed
+from raykern.estimators.seeds import draw_seed
 from raykern.kernels.checks import require_option
 from raykern.kernels.scaling import fit_scalings
 from raykern.kernels.tiles import row_slices

@@ -15,7 +15,7 @@ def prediction_columns(
         chances, classes = estimator.predict_proba(X), estimator.classes_
         by_class = {f"probability_{label}": column for label, column in zip(classes, chances.T)}
         return {"prediction": classes[chances.argmax(axis=1)], **by_class}
-    values = estimator.predict(X)
+    values = estimator.predict(X) if hasattr(estimator, "predict") else estimator.transform(X)
     if values.size == len(values):
         return {"prediction": values.ravel()}
     names = estimator._target_names or range(values.shape[1])

@@ -27,7 +27,7 @@ class MultiscaleRegressor(RegressorMixin, Supervised):
     scaling : "auto", "standard", "erfinv" or None
         The map applied to each column.
     n_clusters : "auto" or int
-        By default, one for every 1000 rows, or 1500 in data of 64 columns or more.
+        By default, one for every 1000 rows, or 2000 in data of 64 columns or more.
     overlap : "auto" or float
         The size of a cluster's halo, as a share of its own. 0 is a hard partition.
     coarse : "kernel", "polynomial" or None

@@ -1,8 +1,8 @@
 """What every estimator with workers and a model folder shares."""
 
+import copy
 import os
 from abc import ABC, abstractmethod
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -64,6 +64,16 @@ class Saveable(BaseEstimator, ABC):
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _fit_or_keep(self, *data: Any) -> Self:
+        """Fit a copy and become it, so that a fit that fails leaves an earlier one as it was."""
+        draft = copy.copy(self)
+        draft._fit(*data)
+        self.__dict__ = draft.__dict__
+        return self
+
+    def _apply(self, name: str, rows: np.ndarray) -> np.ndarray:
+        return self._residents[name].ensemble.predict(rows, self._progress)
+
     @classmethod
     def _from_saved(cls, saved: SavedModel, backend: str) -> Self:
         description = saved.description
@@ -88,26 +98,16 @@ class Saveable(BaseEstimator, ABC):
         return next(base.__name__ for base in cls.__mro__ if base.__module__.startswith("raykern."))
 
     @abstractmethod
+    def _fit(self, X: Any, y: Any) -> None:
+        """Set `_residents` and whatever `_facts` reports."""
+
+    @abstractmethod
     def _facts(self) -> dict[str, Any]:
         """What was learnt besides the models."""
 
     @abstractmethod
     def _restore(self, facts: dict[str, Any]) -> None:
         """The inverse of `_facts`."""
-
-
-def draw_seed(random_state: Any) -> int:
-    """One seed for a whole fit. None draws from the system, not from NumPy's global state."""
-    if isinstance(random_state, np.random.RandomState):
-        return int(random_state.randint(2**31))
-    if isinstance(random_state, Integral) and int(random_state) >= 0:
-        return int(random_state)
-    if random_state is None or isinstance(random_state, np.random.Generator):
-        return int(np.random.default_rng(random_state).integers(2**31))
-    raise ValueError(
-        "random_state must be None, a whole number of at least 0, or a NumPy generator; "
-        f"got {random_state!r}."
-    )
 
 
 def _to_json(value: Any) -> Any:

@@ -1,6 +1,5 @@
 """What the multiscale regressor and classifier share: their options, and the fit."""
 
-import copy
 from abc import abstractmethod
 from typing import Any, Self
 
@@ -9,7 +8,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from raykern.estimators.inputs import feature_rows, require_target, target_names
 from raykern.estimators.resident import Resident
-from raykern.estimators.saveable import Saveable, draw_seed
+from raykern.estimators.saveable import Saveable
+from raykern.estimators.seeds import draw_seed
 from raykern.kernels.checks import require_option
 from raykern.kernels.stationary import Kernel
 from raykern.multiscale.options import Options
@@ -50,10 +50,7 @@ class Supervised(Saveable):
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit rows X (n, d) to y. If it fails, an earlier fit stands as it was."""
-        draft = copy.copy(self)
-        draft._fit(X, y)
-        self.__dict__ = draft.__dict__
-        return self
+        return self._fit_or_keep(X, y)
 
     def _fit(self, X: Any, y: Any) -> None:
         options = Options(
@@ -83,8 +80,7 @@ class Supervised(Saveable):
 
     def _scores(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        rows = feature_rows(self, X, reset=False)
-        return self._residents["model"].ensemble.predict(rows, self._progress)
+        return self._apply("model", feature_rows(self, X, reset=False))
 
     @abstractmethod
     def _encode(self, y: Any) -> np.ndarray:

@@ -34,7 +34,7 @@ def choose_basis(
 ) -> Basis | None:
     """The coarse level's functions, from a sample of distinct points."""
     if options.coarse == "polynomial":
-        return _polynomial_basis(points)
+        return _polynomial_basis(points, options.degree)
     count = options.center_count(len(points), n_clusters)
     if options.coarse is None or not count:
         return None
@@ -48,11 +48,11 @@ def choose_basis(
     return KernelBasis(form, (centers / length).astype(points.dtype), length)
 
 
-def _polynomial_basis(points: np.ndarray) -> PolynomialBasis:
-    """The highest degree, up to two, that leaves several rows for each term."""
+def _polynomial_basis(points: np.ndarray, degree: int) -> PolynomialBasis:
+    """The highest degree, up to the one given, that leaves several rows for each term."""
     reach = np.maximum(points.max(axis=0), -points.min(axis=0)).astype(float)
     length = np.where(reach > 0, reach, 1.0)
     quadratic, linear = PolynomialBasis(2, length), PolynomialBasis(1, length)
-    if len(quadratic) <= min(len(points) // 10, 256):
+    if degree == 2 and len(quadratic) <= min(len(points) // 10, 256):
         return quadratic
     return linear if len(linear) <= min(len(points) // 2, 4096) else PolynomialBasis(0, length)

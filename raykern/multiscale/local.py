@@ -24,6 +24,7 @@ class LocalSettings:
     spread: tuple[float, ...]  # of each target
     n_probes: int
     seed: int
+    keep_factors: bool
 
 
 @dataclass(frozen=True)

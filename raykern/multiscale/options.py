@@ -6,7 +6,7 @@ from typing import Any
 
 from raykern.clustering.partition import CENTER_METHODS
 from raykern.kernels.checks import require_option
-from raykern.kernels.stationary import FAMILIES, Kernel
+from raykern.kernels.defaults import require_kernel
 
 # From this many columns a Gram matrix costs as much as its factor, and borders are near every row.
 WIDE = 64
@@ -25,10 +25,11 @@ class Options:
     centers: str = "kmeans"
     seed: int = 0
     one_hot: bool = False  # the targets are class indicators, which share one scale
+    degree: int = 2  # the highest of a polynomial coarse level
+    keep_factors: bool = True
 
     def __post_init__(self) -> None:
-        if not isinstance(self.kernel, Kernel):
-            require_option("kernel, unless from raykern.kernels,", self.kernel, ["auto", *FAMILIES])
+        require_kernel(self.kernel)
         require_option("alpha", self.alpha, ["auto"], number_from=0)
         require_option("scaling", self.scaling, ["auto", "standard", "erfinv", None])
         require_option("n_clusters", self.n_clusters, ["auto"], count_from=1)
@@ -43,7 +44,7 @@ class Options:
             return int(self.n_clusters)
         if n_rows <= ONE_CLUSTER_UP_TO:
             return 1
-        return math.ceil(n_rows / (1500 if n_columns >= WIDE else 1000))
+        return math.ceil(n_rows / (2000 if n_columns >= WIDE else 1000))
 
     def halo_share(self, n_columns: int) -> float:
         if self.overlap != "auto":

@@ -85,6 +85,7 @@ def make_plan(
         tuple(spread.tolist()),
         n_probes,
         options.seed,
+        options.keep_factors,
     )
     plan = Plan(scaling, points.dtype.name, choice.kernel, overlap, router, local)
     return plan, choose_basis(points, form, n_clusters, options, rng), all_points

@@ -72,7 +72,8 @@ class Worker:
             )
         self.drop(token, [cluster])
         self._models[token, cluster] = held
-        self._keep((token, cluster), factor)
+        if settings.keep_factors:
+            self._keep((token, cluster), factor)
         return held.model.without_points(), report
 
     def hold(self, token: str, cluster: int, part: Part) -> None:

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import pdist
 
 from raykern.kernels.blocks import gram_block, squared_norms
+from raykern.kernels.defaults import spaced_rows, typical_distance
 from raykern.kernels.machine import map_on_cores
 from raykern.kernels.scaling import Scaling
 from raykern.kernels.stationary import FAMILIES, Kernel, column_scales, named_kernel
@@ -64,15 +64,9 @@ class _Trials:
         ridge = self.ridges[np.flatnonzero(total <= TIE * total.min())[-1]]
         return Choice(self.scaling, kernel, float(ridge), float(total.min()))
 
-    def typical_distance(self, family: str) -> float:
-        metric = "cityblock" if family == "l1" else "euclidean"
-        spaced = [rows[:: len(rows) // 32 + 1] for rows, _ in self.patches]
-        distances = np.concatenate([pdist(rows, metric) for rows in spaced])
-        return float(np.median(distances[distances > 0])) if distances.any() else 1.0
-
     def best_length(self, family: str) -> Choice:
         """Double or halve the length scale for as long as the error falls."""
-        unit = self.typical_distance(family)
+        unit = typical_distance(family, *(spaced_rows(rows, 32) for rows, _ in self.patches))
 
         def at(power: float) -> Choice:
             return self.score(named_kernel(family, unit * 2.0**power))

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import raykern
 from raykern import MultiscaleRegressor
 from raykern.kernels import Matern
-from tests.support import all_end, wave, worker_status
+from tests.support import all_end, clouds, wave, worker_status
 
 X, y = wave(1500, noise=0.1)
 Z = wave(300, seed=1)[0]
@@ -43,3 +43,12 @@ def test_actors_hold_the_clusters_agree_with_this_process_and_end_with_their_mod
     model.close()
     assert all_end(processes)
     assert_array_equal(model.predict(Z), expected)
+
+
+def test_transport_on_actors_is_the_same(ray):
+    source, target = clouds(1500, 2)
+    here = raykern.TransportMap("multiscale", backend="local", random_state=0).fit(source, target)
+    with raykern.TransportMap("multiscale", random_state=0).fit(source, target) as there:
+        assert os.getpid() not in {worker["pid"] for worker in worker_status(there)}
+        assert there.cost_ == here.cost_
+        assert_array_equal(there.transform(Z[:, :2]), here.transform(Z[:, :2]))

@@ -1,0 +1,65 @@
+"""The plots that commands draw."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from raykern.tables.writing import check_output, replacing
+
+MOST_DRAWN = 1500
+
+
+def check_plot(path: Path | None, inputs: list[str]) -> None:
+    check_output(path, inputs, (".png", ".svg", ".pdf"))
+    if path is not None and find_spec("matplotlib") is None:
+        raise ValueError("--plot needs Matplotlib: pip install matplotlib")
+
+
+@contextmanager
+def _axes(path: Path, title: str, labels: list[str]) -> Iterator[Any]:
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    with rc_context({"text.parse_math": False}):  # a $ in a column's name is not mathematics
+        figure = Figure(figsize=(7, 6), dpi=130, layout="constrained")
+        axes = figure.add_subplot(title=title, xlabel=labels[0], ylabel=labels[1])
+        yield axes
+        with replacing(path) as file:
+            figure.savefig(file, format=path.suffix[1:].lower())
+
+
+def _flattened(clouds: list[np.ndarray], names: list[str]) -> tuple[list[np.ndarray], list[str]]:
+    """The clouds in two dimensions, and the names of those."""
+    if len(names) == 1:
+        return [np.column_stack([c, np.full(len(c), i)]) for i, c in enumerate(clouds)], [
+            *names,
+            "",
+        ]
+    if len(names) == 2:
+        return clouds, names
+    pooled = np.concatenate(clouds)
+    origin = pooled.mean(axis=0)
+    axes = np.linalg.eigh(np.cov(pooled.T, bias=True))[1][:, :-3:-1]
+    return [(c - origin) @ axes for c in clouds], ["first principal axis", "second principal axis"]
+
+
+def _some(count: int, most: int) -> np.ndarray:
+    return np.random.default_rng(0).permutation(count)[:most]
+
+
+def plot_matching(path: Path, X: np.ndarray, Y: np.ndarray, names: list[str]) -> None:
+    """X[i] joined to Y[i]."""
+    from matplotlib.collections import LineCollection
+
+    drawn = _some(len(X), MOST_DRAWN // 3)
+    (source, target), labels = _flattened([X[drawn], Y[drawn]], names)
+    with _axes(path, f"{len(drawn):,} of {len(X):,} matched pairs", labels) as axes:
+        lines = list(np.stack([source, target], axis=1))
+        axes.add_collection(LineCollection(lines, colors="0.6", linewidths=0.4, zorder=0))
+        axes.scatter(*source.T, s=9, label="source")
+        axes.scatter(*target.T, s=9, label="target")
+        axes.legend()

@@ -1,0 +1,91 @@
+"""`raykern transport`."""
+
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from raykern.cli import options as shared
+
+
+def transport(
+    source: Annotated[str, Argument(metavar="SOURCE", help="The table to move.")],
+    target: Annotated[str, Argument(metavar="TARGET", help="The table to move it onto.")],
+    out: shared.OutFile = None,
+    map_folder: Annotated[
+        str | None, Option("--map", help="Also fit the transport map, and save it here.")
+    ] = None,
+    plot: shared.Plot = None,
+    method: Annotated[str, Option(help="auto, exact, swap or multiscale.")] = "auto",
+    cost: Annotated[str, Option(help="sqeuclidean or kernel.")] = "sqeuclidean",
+    alpha: Annotated[str, Option(help="Of the map: 0 is exact, and auto smooths.")] = "0",
+    features: shared.Features = None,
+    backend: shared.Backend = "auto",
+    n_workers: shared.Workers = None,
+    random_state: shared.Seed = 0,
+    encoding: shared.Encoding = None,
+    delimiter: shared.Delimiter = None,
+    decimal: shared.Decimal = None,
+) -> None:
+    """Match the rows of two tables at the least cost. Rows are numbered from 0."""
+    import numpy as np
+    import pyarrow as pa
+
+    import raykern
+    from raykern.cli import plots
+    from raykern.cli.data import feature_values, read
+    from raykern.cli.terminal import note, progress_bar
+    from raykern.estimators.matching import Matcher, cost_space, equal_counts
+    from raykern.estimators.seeds import draw_seed
+    from raykern.store.folder import require_writable
+    from raykern.tables.table import ReadOptions
+    from raykern.tables.writing import check_output, write_table
+
+    check_output(out, [source, target])
+    plots.check_plot(plot, [source, target])
+    if map_folder is not None:
+        require_writable(map_folder)
+        if cost != "sqeuclidean":
+            raise ValueError("A map is fitted for --cost sqeuclidean only.")
+    options = ReadOptions(encoding, delimiter, decimal)
+    first, second = (read(path, options, shared.names(features)) for path in (source, target))
+    names = _counterparts(first, second)
+    X, Y = feature_values(first, first.names, False), feature_values(second, names, False)
+    backend, seed = shared.backend_for(backend, max(len(X), len(Y))), draw_seed(random_state)
+    if len(X) != len(Y):
+        note(f"There are {len(X):,} and {len(Y):,} rows, so the smaller table's are repeated.")
+
+    with progress_bar() as progress:
+        if map_folder is None:
+            rows, partners = equal_counts(len(X), len(Y), np.random.default_rng(seed))
+            matcher = Matcher(method, backend, n_workers, seed, progress=progress)
+            matching = matcher(*cost_space(cost, "auto", X[rows], Y[partners]))
+            partners, mean_cost = partners[matching.indices], matching.cost
+        else:
+            with raykern.TransportMap(
+                method, shared.value(alpha), backend, n_workers=n_workers, random_state=seed
+            ) as model:
+                model._progress = progress
+                model.fit(feature_values(first, first.names, first.named), Y)
+                model._target_names = names
+                model.save(map_folder)
+            (rows, partners), mean_cost = model._pairs, model.cost_
+    write_table(pa.table({"source": rows, "target": partners}), out)
+    if plot is not None:
+        plots.plot_matching(plot, X[rows], Y[partners], first.names)
+    note(f"Matched {len(rows):,} pairs at a mean cost of {mean_cost:.8g}.")
+
+
+def _counterparts(first: Any, second: Any) -> list[str]:
+    """The second table's columns in the first's order: by name, or by position if none agree."""
+    from raykern.cli.terminal import note
+
+    if first.named and second.named and any(map(second.lookup, first.names)):
+        return [second.find(name) for name in first.names]
+    if len(first.names) != len(second.names):
+        raise ValueError(
+            f"{first.source} has {len(first.names)} columns and {second.source} has "
+            f"{len(second.names)}; they must agree."
+        )
+    if first.named and second.named:
+        note("The tables share no column name, so columns are paired by position.")
+    return second.names

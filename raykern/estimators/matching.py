@@ -1,0 +1,134 @@
+"""`match`: pair each row of one cloud with a row of another, at the least cost."""
+
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from raykern.estimators.seeds import draw_seed
+from raykern.kernels.checks import as_rows, require_option, require_same_columns
+from raykern.kernels.defaults import in_kernel_units, untuned_kernel
+from raykern.kernels.stationary import Kernel
+from raykern.multiscale.pairing import FIRST_BLOCK, Pairing
+from raykern.multiscale.pool import Progress, no_progress
+from raykern.runtime.backends import check_backend, open_pool
+from raykern.search.costs import SQUARED, pair_costs
+from raykern.search.results import warn_unconverged
+from raykern.transport.exact import exact_matching, normalised
+from raykern.transport.swapping import swap_matching
+
+METHODS = ("auto", "exact", "swap", "multiscale")
+EXACT_UP_TO = 10_000
+MOST_SWEEPS = 1000
+
+
+@dataclass(frozen=True)
+class Matching:
+    """X[i] goes to Y[indices[i]]. No matching has a mean cost below `lower_bound`."""
+
+    indices: np.ndarray
+    cost: float
+    lower_bound: float | None
+    converged: bool
+
+
+def match(
+    X: ArrayLike,
+    Y: ArrayLike,
+    method: str = "auto",
+    cost: str = "sqeuclidean",
+    backend: str = "auto",
+    *,
+    kernel: Kernel | str = "auto",
+    refine: int | str = "auto",
+    time_limit: float | None = None,
+    n_workers: int | None = None,
+    random_state: Any = 0,
+) -> Matching:
+    """The permutation σ that minimises the mean of c(X[i], Y[σ[i]]), for X and Y (n, d).
+
+    Parameters
+    ----------
+    method : "exact" is optimal and gives a lower bound. "multiscale" solves blocks on the workers
+        and is nearly optimal at any size. "swap" ends where no swap of two partners helps.
+        "auto" is exact up to 10,000 rows, and multiscale beyond.
+    cost : "sqeuclidean" is |x − y|²; "kernel" is the discrepancy 2 − 2 k(x, y) of `kernel`.
+    refine : the most rounds after multiscale's first pass, or the most sweeps of swap.
+    time_limit : seconds. Multiscale starts no round that it expects to end later.
+    """
+    source, target = as_rows(X, "X"), as_rows(Y, "Y")
+    require_same_columns(source, target)
+    if len(source) != len(target):
+        raise ValueError(
+            f"A matching needs clouds of equal size; X has {len(source)} rows and Y has "
+            f"{len(target)}. TransportMap takes unequal samples."
+        )
+    require_option("refine", refine, ["auto"], count_from=0)
+    require_option("time_limit", time_limit, [None], number_from=0)
+    matcher = Matcher(method, backend, n_workers, draw_seed(random_state), refine, time_limit)
+    return matcher(*cost_space(cost, kernel, source, target))
+
+
+def cost_space(
+    cost: str, kernel: Any, X: np.ndarray, Y: np.ndarray
+) -> tuple[int, np.ndarray, np.ndarray]:
+    """The cost's form, and the clouds in its units."""
+    require_option("cost", cost, ["sqeuclidean", "kernel"])
+    if cost == "sqeuclidean":
+        if kernel != "auto":
+            raise ValueError("A kernel is used only with cost='kernel'.")
+        return SQUARED, X, Y
+    chosen = untuned_kernel(kernel, X, Y)
+    X, Y = in_kernel_units(chosen, X, Y)
+    return chosen._form, X, Y
+
+
+def equal_counts(n: int, m: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """max(n, m) row numbers of each sample, in which every row comes equally often, within one."""
+    first, second = (np.sort(np.resize(rng.permutation(k), max(n, m))) for k in (n, m))
+    return first, second
+
+
+@dataclass(frozen=True)
+class Matcher:
+    """`match` for arrays that are checked already."""
+
+    method: str
+    backend: str
+    n_workers: int | None
+    seed: int
+    refine: int | str = "auto"
+    time_limit: float | None = None
+    progress: Progress = no_progress
+
+    def __post_init__(self) -> None:
+        require_option("method", self.method, METHODS)
+        check_backend(self.backend, self.n_workers)
+
+    def __call__(self, form: int, X: np.ndarray, Y: np.ndarray) -> Matching:
+        gap, converged = None, True
+        rounds = None if isinstance(self.refine, str) else int(self.refine)
+        if self.method == "exact" or (self.method == "auto" and len(X) <= EXACT_UP_TO):
+            self.progress("Matching", 0, None)
+            indices, gap = exact_matching(form, X, Y)
+        elif self.method == "swap":
+            indices, converged = swap_matching(
+                normalised(form, X, Y),
+                MOST_SWEEPS if rounds is None else max(rounds, 1),
+                np.random.default_rng(self.seed),
+                lambda sweep: self.progress(f"Swapping, sweep {sweep}", 0, None),
+            )
+        else:
+            seconds = np.inf if self.time_limit is None else self.time_limit
+            job = Pairing(normalised(form, X, Y), rounds, seconds, self.seed)
+            n_blocks = -(-len(X) // FIRST_BLOCK)
+            with closing(open_pool(self.backend, self.n_workers, n_blocks)) as pool:
+                indices, converged = pool.coordinate(job, self.progress)
+        if not converged and (
+            rounds != 0 or self.method == "swap"
+        ):  # refine=0 is a method, not a cap
+            warn_unconverged("The matching", "raise refine or time_limit.")
+        cost = float(pair_costs(form, X, Y[indices]).mean())
+        return Matching(indices, cost, None if gap is None else max(cost - gap, 0.0), converged)

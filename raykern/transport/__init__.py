@@ -1,0 +1,1 @@
+"""Internal: matchings of one block of points, and transition matrices."""

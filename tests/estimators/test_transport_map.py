@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import raykern
+from raykern import TransportMap, match
+from tests.support import clouds, rmse
+
+
+@pytest.mark.parametrize(("n", "method"), [(1, "auto"), (300, "exact"), (3500, "multiscale")])
+def test_alpha_zero_carries_each_sample_onto_the_other(n, method, tmp_path):
+    X, Y = clouds(n, 2)
+    model = TransportMap(method, random_state=0).fit(X, Y)
+    partners = Y[match(X, Y, method).indices]
+    model.save(tmp_path)
+    for fitted in model, raykern.load(tmp_path):
+        assert_allclose(fitted.transform(X), partners, atol=1e-7)
+        assert_allclose(fitted.inverse_transform(partners), X, atol=1e-7)
+
+
+def test_smoothing_is_nearer_the_known_map_between_gaussians():
+    X, U, Z = np.random.default_rng(0).normal(size=(3, 1000, 3))
+    A = np.array([[2, 0.5, 0], [0.5, 1, 0], [0, 0, 0.5]])
+    exact, smooth = (TransportMap(alpha=a, random_state=0).fit(X, U @ A + 5) for a in (0, "auto"))
+    error = rmse(smooth.transform(Z), Z @ A + 5)
+    assert error < min(0.2, 0.8 * rmse(exact.transform(Z), Z @ A + 5))
+    assert rmse(smooth.inverse_transform(Z @ A + 5), Z) < 0.2
+
+
+def test_a_small_source_goes_to_its_partners_means_and_a_large_one_onto_the_target():
+    few, many = np.array([[0.0], [1], [2]]), np.arange(10.0, 16)[:, None]
+    model = TransportMap().fit(few, many)
+    assert_allclose(model.transform(few), [[10.5], [12.5], [14.5]])
+    assert_allclose(model.inverse_transform(many), np.repeat(few, 2, axis=0), atol=1e-9)
+    X, Y = clouds(250, 2)
+    moved = TransportMap().fit(X, Y[:100]).transform(X)
+    counts = np.isclose(moved[:, None], Y[:100], atol=1e-7).all(axis=2).sum(axis=0)
+    assert set(counts) == {2, 3}
+
+
+def test_wrong_column_counts_are_named():
+    model = TransportMap().fit(*clouds(20, 2))
+    with pytest.raises(ValueError, match="3 features"):
+        model.transform(np.ones((1, 3)))
+    with pytest.raises(ValueError, match="W has 3 columns"):
+        model.inverse_transform(np.ones((1, 3)))
