@@ -8,6 +8,7 @@ from raykern.runtime.embedded import start_embedded
 
 # Tests must never join a Ray that they did not start.
 os.environ.pop("RAY_ADDRESS", None)
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 settings.register_profile(
     "seeded",

@@ -1,6 +1,7 @@
 """Data, slow references and process checks that several test modules use."""
 
 import os
+import socket
 import time
 import tracemalloc
 from contextlib import contextmanager, suppress
@@ -57,6 +58,11 @@ def eventually(condition, seconds=30):
             return False
         time.sleep(0.1)
     return True
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
 
 
 def alive(process):

@@ -9,7 +9,7 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-NAMES = ("mnist", "paper_mnist", "scaling", "exact_transport", "multiscale_transport")
+NAMES = ("mnist", "paper_mnist", "scaling", "exact_transport", "multiscale_transport", "faults", "out_of_core")
 
 
 def main() -> None:

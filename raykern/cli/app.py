@@ -46,12 +46,12 @@ def _say(kind: str, message: Any) -> None:
     note(f"{kind}: {message}")
 
 
-def main() -> None:
+def main(arguments: list[str] | None = None) -> None:
     """Exit with 2 for bad input and 1 for a failed run, with one message and no traceback."""
     warnings.showwarning = lambda message, *_, **__: _say("Warning", message)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that clean-up runs
     try:
-        app(prog_name="raykern")
+        app(arguments, prog_name="raykern")
     except (ValueError, OSError) as error:
         _say("Error", error)
         sys.exit(2)

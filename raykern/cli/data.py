@@ -29,26 +29,8 @@ def read(
 
 def feature_values(table: Table, columns: list[str], named: bool) -> Any:
     """The columns as an Arrow table under these names, or as a bare matrix."""
-    values = {name: cells.complete_numbers(table, name) for name in columns}
-    return pa.table(values) if named else np.column_stack(list(values.values()))
-
-
-def features_for(model: Any, table: Table, targets: Sequence[str]) -> Any:
-    """The model's inputs: by name if both it and the file have names, or else by position."""
-    wanted = list(getattr(model, "feature_names_in_", ()))
-    if wanted and table.named:
-        return feature_values(table, wanted, True)
-    columns = table.names
-    if len(columns) != model.n_features_in_:
-        left_out = {table.lookup(name) for name in targets}
-        columns = [name for name in columns if name not in left_out]
-    if len(columns) != model.n_features_in_:
-        raise ValueError(
-            f"The model takes {model.n_features_in_} columns, by position, and {table.source} has "
-            f"{len(columns)}. Choose them with --features."
-        )
-    matrix = feature_values(table, columns, False)
-    return pa.table(dict(zip(wanted, matrix.T))) if wanted else matrix
+    matrix = cells.matrix(table, columns)
+    return pa.table(dict(zip(columns, matrix.T))) if named else matrix
 
 
 def guess_task(table: Table, targets: list[str]) -> str:
@@ -69,5 +51,5 @@ def target_values(table: Table, targets: list[str], task: str) -> np.ndarray:
         if len(targets) > 1:
             raise ValueError("Classification takes one --target.")
         return cells.labels(table, targets[0])
-    values = np.column_stack([cells.complete_numbers(table, name) for name in targets])
+    values = cells.matrix(table, targets)
     return values[:, 0] if len(targets) == 1 else values

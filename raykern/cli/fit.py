@@ -26,6 +26,10 @@ def fit(
     centers: Annotated[str, Option(help="How centres are chosen.")] = "kmeans",
     backend: shared.Backend = "auto",
     n_workers: shared.Workers = None,
+    device: shared.Device = "cpu",
+    checkpoint: Annotated[
+        str | None, Option(help="A folder or URI for finished work; a killed fit resumes from it.")
+    ] = None,
     random_state: shared.Seed = 0,
     encoding: shared.Encoding = None,
     delimiter: shared.Delimiter = None,
@@ -38,11 +42,20 @@ def fit(
     from raykern.cli.terminal import note, progress_bar, show
     from raykern.kernels.checks import require_option
     from raykern.store.folder import open_folder, require_writable
+    from raykern.tables.files import absolute
+    from raykern.tables.parquet_pieces import list_pieces
+    from raykern.tables.reading import is_folder
     from raykern.tables.table import ReadOptions
 
     require_option("--task", task, ["auto", "regression", "classification"])
     require_writable(out)
-    table = read(data, ReadOptions(encoding, delimiter, decimal), shared.names(features), target)
+    chosen, out_of_core = shared.names(features), is_folder(data)
+    if out_of_core:
+        pieces = list_pieces(absolute(data))
+        table, n_rows = pieces[0].read(), pieces[-1].stop
+    else:
+        table = read(data, ReadOptions(encoding, delimiter, decimal), chosen, target)
+        n_rows = len(table)
     targets = list(dict.fromkeys(map(table.find, target)))
     columns = [name for name in table.names if name not in targets]
     if not columns:
@@ -50,7 +63,6 @@ def fit(
     if task == "auto":
         task = guess_task(table, targets)
         note(f"Fitting a {task}, as the target suggests; --task overrides that.")
-    X, y = feature_values(table, columns, table.named), target_values(table, targets, task)
 
     kind = raykern.MultiscaleRegressor if task == "regression" else raykern.MultiscaleClassifier
     model = kind(
@@ -62,13 +74,18 @@ def fit(
         coarse=shared.value(coarse),
         n_centers=shared.value(n_centers),
         centers=centers,
-        backend=shared.backend_for(backend, len(table)),
+        backend=shared.backend_for(backend, n_rows),
         n_workers=n_workers,
+        device=device,
         random_state=random_state,
+        checkpoint=checkpoint,
     )
     start = time.perf_counter()
     with model, progress_bar() as model._progress:
-        model.fit(X, y)
+        if out_of_core:
+            model._fit_or_keep(data, targets, chosen)
+        else:
+            model.fit(feature_values(table, columns, table.named), target_values(table, targets, task))
         model._target_names = targets
         model._progress("Saving", 0, None)
         model.save(out)

@@ -1,22 +1,22 @@
 """Arguments and options that mean the same in every command."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
-Data = Annotated[str, Argument(metavar="DATA", help="A CSV, Parquet, .npy or .npz file.")]
+Data = Annotated[str, Argument(metavar="DATA", help="A data file, or a folder of Parquet files; or its URI.")]
 ModelFolder = Annotated[str, Argument(metavar="MODEL", help="A saved model's folder or URI.")]
 OutFile = Annotated[
-    Path | None, Option("--out", help="Write this file, not CSV on standard output.")
+    str | None, Option("--out", help="Write this file, not CSV on standard output.")
 ]
 Features = Annotated[
     list[str] | None,
     Option("--features", help="The input columns, with commas; in an .npz file, the arrays."),
 ]
-Plot = Annotated[Path | None, Option(help="Draw the result in this .png, .svg or .pdf file.")]
+Plot = Annotated[str | None, Option(help="Draw the result in this .png, .svg or .pdf file.")]
 Backend = Annotated[str, Option(help="auto, local (this process) or ray.")]
 Workers = Annotated[int | None, Option(help="How many workers. By default, one for each CPU.")]
+Device = Annotated[str, Option(help="cpu, or cuda for a GPU in each worker.")]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Encoding = Annotated[str | None, Option(help="Of a text file, such as cp1250.")]
 Delimiter = Annotated[str | None, Option(help="Of a text file. By default it is detected.")]

@@ -3,24 +3,24 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from raykern.tables.writing import check_output, replacing
+from raykern.tables import files
+from raykern.tables.writing import check_output
 
 MOST_DRAWN = 1500
 
 
-def check_plot(path: Path | None, inputs: list[str]) -> None:
+def check_plot(path: str | None, inputs: list[str]) -> None:
     check_output(path, inputs, (".png", ".svg", ".pdf"))
     if path is not None and find_spec("matplotlib") is None:
         raise ValueError("--plot needs Matplotlib: pip install matplotlib")
 
 
 @contextmanager
-def _axes(path: Path, title: str, labels: list[str]) -> Iterator[Any]:
+def _axes(path: str, title: str, labels: list[str]) -> Iterator[Any]:
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
@@ -28,8 +28,8 @@ def _axes(path: Path, title: str, labels: list[str]) -> Iterator[Any]:
         figure = Figure(figsize=(7, 6), dpi=130, layout="constrained")
         axes = figure.add_subplot(title=title, xlabel=labels[0], ylabel=labels[1])
         yield axes
-        with replacing(path) as file:
-            figure.savefig(file, format=path.suffix[1:].lower())
+        with files.replacing(files.absolute(path)) as file:
+            figure.savefig(file, format=files.suffix(path)[1:])
 
 
 def _flattened(clouds: list[np.ndarray], names: list[str]) -> tuple[list[np.ndarray], list[str]]:
@@ -51,7 +51,7 @@ def _some(count: int, most: int) -> np.ndarray:
     return np.random.default_rng(0).permutation(count)[:most]
 
 
-def plot_matching(path: Path, X: np.ndarray, Y: np.ndarray, names: list[str]) -> None:
+def plot_matching(path: str, X: np.ndarray, Y: np.ndarray, names: list[str]) -> None:
     """X[i] joined to Y[i]."""
     from matplotlib.collections import LineCollection
 

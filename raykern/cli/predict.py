@@ -14,31 +14,41 @@ def predict(
     probabilities: Annotated[
         bool, Option("--probabilities", help="Add a column for each class.")
     ] = False,
+    keep: Annotated[
+        list[str] | None, Option(help="Input columns to copy to the output, such as an identifier.")
+    ] = None,
     features: shared.Features = None,
     backend: shared.Backend = "auto",
+    n_workers: shared.Workers = None,
+    device: shared.Device = "cpu",
     encoding: shared.Encoding = None,
     delimiter: shared.Delimiter = None,
     decimal: shared.Decimal = None,
 ) -> None:
     """Predict each row of a table, in order."""
-    import pyarrow as pa
-
     import raykern
-    from raykern.cli.data import features_for, read
+    from raykern.cli.data import read
     from raykern.cli.terminal import progress_bar
-    from raykern.estimators.columns import prediction_columns
+    from raykern.estimators.columns import fitted_targets, prediction_table
+    from raykern.estimators.out_of_core import tables_of
+    from raykern.tables.files import suffix
+    from raykern.tables.reading import is_folder
     from raykern.tables.table import ReadOptions
-    from raykern.tables.writing import check_output, write_table
+    from raykern.tables.writing import check_output, write_parquet, write_table
 
     check_output(out, [data])
-    with raykern.load(model, backend) as estimator:
-        targets = (hasattr(estimator, "predict") and estimator._target_names) or []
+    kept, chosen = shared.names(keep), shared.names(features)
+    with raykern.load(model, backend, n_workers=n_workers, device=device) as estimator:
+        if is_folder(data) and out is not None and suffix(out) == ".parquet" and not chosen:
+            with progress_bar() as estimator._progress:
+                pieces = tables_of(data)
+                write_parquet((prediction_table(estimator, t, kept, probabilities) for t in pieces), out)
+            return
         options = ReadOptions(encoding, delimiter, decimal)
-        table = read(data, options, shared.names(features), targets, targets_required=False)
-        X = features_for(estimator, table, targets)
+        table = read(data, options, chosen, kept + fitted_targets(estimator), targets_required=False)
         with progress_bar() as estimator._progress:
-            columns = prediction_columns(estimator, X, probabilities)
-    write_table(pa.table(columns), out)
+            answers = prediction_table(estimator, table, kept, probabilities)
+    write_table(answers, out)
 
 
 def evaluate(
@@ -56,7 +66,8 @@ def evaluate(
     """Score a model on a table that holds the true values."""
     import raykern
     from raykern.cli import scores
-    from raykern.cli.data import features_for, read, target_values
+    from raykern.cli.data import read, target_values
+    from raykern.estimators.columns import inputs_from
     from raykern.cli.terminal import progress_bar, show
     from raykern.tables.table import ReadOptions
 
@@ -69,7 +80,7 @@ def evaluate(
         options = ReadOptions(encoding, delimiter, decimal)
         table = read(data, options, shared.names(features), targets)
         task = "classification" if hasattr(estimator, "classes_") else "regression"
-        X, truth = features_for(estimator, table, targets), target_values(table, targets, task)
+        X, truth = inputs_from(estimator, table, targets), target_values(table, targets, task)
         found: dict[str, Any]
         with progress_bar() as estimator._progress:
             if task == "classification":

@@ -36,6 +36,7 @@ def transport(
     from raykern.cli.terminal import note, progress_bar
     from raykern.estimators.matching import Matcher, cost_space, equal_counts
     from raykern.estimators.seeds import draw_seed
+    from raykern.runtime.backends import Workforce
     from raykern.store.folder import require_writable
     from raykern.tables.table import ReadOptions
     from raykern.tables.writing import check_output, write_table
@@ -57,7 +58,7 @@ def transport(
     with progress_bar() as progress:
         if map_folder is None:
             rows, partners = equal_counts(len(X), len(Y), np.random.default_rng(seed))
-            matcher = Matcher(method, backend, n_workers, seed, progress=progress)
+            matcher = Matcher(method, Workforce(backend, n_workers), seed, progress=progress)
             matching = matcher(*cost_space(cost, "auto", X[rows], Y[partners]))
             partners, mean_cost = partners[matching.indices], matching.cost
         else:
@@ -69,9 +70,9 @@ def transport(
                 model._target_names = names
                 model.save(map_folder)
             (rows, partners), mean_cost = model._pairs, model.cost_
-    write_table(pa.table({"source": rows, "target": partners}), out)
     if plot is not None:
         plots.plot_matching(plot, X[rows], Y[partners], first.names)
+    write_table(pa.table({"source": rows, "target": partners}), out)
     note(f"Matched {len(rows):,} pairs at a mean cost of {mean_cost:.8g}.")
 
 

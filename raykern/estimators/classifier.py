@@ -8,6 +8,7 @@ from sklearn.base import ClassifierMixin
 from raykern.estimators.labels import checked_labels, labels_from_json, labels_to_json
 from raykern.estimators.supervised import Supervised
 from raykern.kernels.machine import require_memory
+from raykern.tables.encoder import Encoder
 from raykern.solvers.temperature import fit_temperature, log_probabilities
 
 
@@ -39,6 +40,10 @@ class MultiscaleClassifier(ClassifierMixin, Supervised):
             "If y is a quantity, use MultiscaleRegressor.",
         )
         return (codes[:, None] == np.arange(len(self.classes_))).astype(float)
+
+    def _adopt(self, encoder: Encoder) -> None:
+        assert encoder.classes is not None
+        self.classes_ = encoder.classes
 
     def _calibrate(self, truth: np.ndarray, held_out: np.ndarray) -> None:
         self._temperature, self._knee = fit_temperature(held_out, truth)

@@ -4,22 +4,22 @@ import os
 from typing import Any
 
 import raykern
-from raykern.runtime.backends import check_backend
+from raykern.runtime.backends import Workforce
 from raykern.store.arrays import DamagedModelError
 from raykern.store.folder import open_folder
 
 
-def load(path: str | os.PathLike, backend: str = "auto") -> Any:
-    """The estimator saved at a path or URI, with every file checked against its checksum.
+def load(path: str | os.PathLike, backend: str = "auto", *, n_workers: int | None = None, device: str = "cpu") -> Any:
+    """The estimator saved at a path or URI. Each file is checked against its checksum.
 
     Raises FileNotFoundError if nothing is there, and ValueError for a folder that is damaged,
     incomplete, not a model, or written in a newer format.
     """
-    check_backend(backend, None)
+    workforce = Workforce(backend, n_workers, device)
     saved = open_folder(path)
     name = saved.description["estimator"]
     if name not in raykern.__all__:
         raise DamagedModelError(
             f"The model is a {name}, from a newer raykern than this one. Upgrade raykern."
         )
-    return getattr(raykern, name)._from_saved(saved, backend)
+    return getattr(raykern, name)._from_saved(saved, workforce)

@@ -13,7 +13,7 @@ from raykern.kernels.defaults import in_kernel_units, untuned_kernel
 from raykern.kernels.stationary import Kernel
 from raykern.multiscale.pairing import FIRST_BLOCK, Pairing
 from raykern.multiscale.pool import Progress, no_progress
-from raykern.runtime.backends import check_backend, open_pool
+from raykern.runtime.backends import Workforce
 from raykern.search.costs import SQUARED, pair_costs
 from raykern.search.results import warn_unconverged
 from raykern.transport.exact import exact_matching, normalised
@@ -67,7 +67,7 @@ def match(
         )
     require_option("refine", refine, ["auto"], count_from=0)
     require_option("time_limit", time_limit, [None], number_from=0)
-    matcher = Matcher(method, backend, n_workers, draw_seed(random_state), refine, time_limit)
+    matcher = Matcher(method, Workforce(backend, n_workers), draw_seed(random_state), refine, time_limit)
     return matcher(*cost_space(cost, kernel, source, target))
 
 
@@ -96,8 +96,7 @@ class Matcher:
     """`match` for arrays that are checked already."""
 
     method: str
-    backend: str
-    n_workers: int | None
+    workforce: Workforce
     seed: int
     refine: int | str = "auto"
     time_limit: float | None = None
@@ -105,7 +104,6 @@ class Matcher:
 
     def __post_init__(self) -> None:
         require_option("method", self.method, METHODS)
-        check_backend(self.backend, self.n_workers)
 
     def __call__(self, form: int, X: np.ndarray, Y: np.ndarray) -> Matching:
         gap, converged = None, True
@@ -124,7 +122,7 @@ class Matcher:
             seconds = np.inf if self.time_limit is None else self.time_limit
             job = Pairing(normalised(form, X, Y), rounds, seconds, self.seed)
             n_blocks = -(-len(X) // FIRST_BLOCK)
-            with closing(open_pool(self.backend, self.n_workers, n_blocks)) as pool:
+            with closing(self.workforce.open_pool(n_blocks)) as pool:
                 indices, converged = pool.coordinate(job, self.progress)
         if not converged and (
             rounds != 0 or self.method == "swap"

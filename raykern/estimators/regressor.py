@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_array
 
 from raykern.estimators.supervised import Supervised
 from raykern.kernels.checks import require_finite
+from raykern.tables.encoder import Encoder
 
 
 class MultiscaleRegressor(RegressorMixin, Supervised):
@@ -38,8 +39,11 @@ class MultiscaleRegressor(RegressorMixin, Supervised):
         "auto" is Ray if Ray is running or RAY_ADDRESS is set. "ray" starts one if need be.
     n_workers : int or None
         By default one for each CPU.
-    device : "cpu"
+    device : "cpu", "cuda" or "torch:cpu"
+        "cuda" gives each worker a GPU, through PyTorch; "torch:cpu" runs that code without one.
     random_state : int, NumPy generator or None
+    checkpoint : path or URI
+        A folder that keeps finished clusters, from which a killed fit resumes.
 
     Attributes
     ----------
@@ -64,6 +68,9 @@ class MultiscaleRegressor(RegressorMixin, Supervised):
         targets = values.reshape(len(values), -1)
         require_finite(targets, "y")
         return targets
+
+    def _adopt(self, encoder: Encoder) -> None:
+        self._flat = len(encoder.targets) == 1
 
     def _calibrate(self, truth: np.ndarray, held_out: np.ndarray) -> None:
         rmse = np.hypot.reduce(np.abs(truth - held_out)) / np.sqrt(len(truth))

@@ -3,61 +3,98 @@
 import threading
 import warnings
 import weakref
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
-import numpy as np
 from scipy.linalg import LinAlgWarning
 
 from raykern.multiscale.ensemble import Ensemble, release
 from raykern.multiscale.local import Report
-from raykern.multiscale.model import Model
+from raykern.multiscale.model import Model, StoredPart
 from raykern.multiscale.options import Options
-from raykern.multiscale.pool import Progress
-from raykern.runtime.backends import open_pool
+from raykern.multiscale.pool import Pool, Progress
+from raykern.multiscale.rows import Rows
+from raykern.runtime.backends import Workforce
+from raykern.store.checkpoint import Checkpoint
 
 
 class Resident:
     """Workers start on first use, and end with `close` or with the last reference to this."""
 
-    def __init__(self, backend: str, n_workers: int | None, model: Model | None = None):
-        self.backend, self.n_workers = backend, n_workers
-        if model is not None:
-            self.model = model
+    def __init__(self, workforce: Workforce, model: Model | None = None):
+        self.workforce = workforce
+        self.scratch: Any = None  # a temporary folder that holds the model's parts
+        self._model = model
         self._ensemble: Ensemble | None = None
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple:
-        return Resident, (self.backend, self.n_workers, self.model)
+        model = self.model
+        if self.scratch is not None:  # the folder ends with this object
+            parts = (p.open() if isinstance(p, StoredPart) else p for p in model.parts)
+            model = replace(model, parts=tuple(parts))
+        return Resident, (self.workforce, model)
 
     def fit(
-        self, X: np.ndarray, targets: np.ndarray, options: Options, progress: Progress
+        self,
+        shape: tuple[int, int],
+        rows: Callable[[Pool], Rows],
+        options: Options,
+        progress: Progress,
+        checkpoint: Checkpoint | None = None,
     ) -> list[Report]:
-        ensemble = self._open(options.cluster_count(*X.shape))
+        ensemble = self._open(options.cluster_count(*shape))
         try:
-            reports = ensemble.fit(X, targets, options, progress)
+            reports = ensemble.fit(rows(ensemble.pool), options, progress, checkpoint)
         except BaseException:
-            self.close()
+            self._release()
             raise
-        self.model = ensemble.model
         _warn_of_jitter(reports)
         return reports
 
     @property
+    def model(self) -> Model:
+        ensemble = self._ensemble
+        model = self._model if ensemble is None else ensemble.model
+        assert model is not None
+        return model
+
+    @property
     def ensemble(self) -> Ensemble:
         with self._lock:
-            if self._ensemble is None or not self._ensemble.pool.usable():
-                self._open(len(self.model.parts)).model = self.model
-            assert self._ensemble is not None
-            return self._ensemble
+            if self._ensemble is not None and self._ensemble.pool.usable():
+                return self._ensemble
+            model = self.model
+            ensemble = self._open(len(model.parts))
+            ensemble.model, self._model = model, None
+            return ensemble
+
+    def pool(self) -> Pool:
+        return self.ensemble.pool
+
+    def moved_to(self, saved: tuple[StoredPart, ...]) -> None:
+        """After a save. Files that the model was read from may be gone, so use the new ones."""
+        if self.scratch is None and any(isinstance(p, StoredPart) for p in self.model.parts):
+            self.ensemble.model = replace(self.model, parts=saved)
+
+    def resize(self, n_workers: int) -> None:
+        ready = self.ensemble.placement.resize(n_workers)
+        self.workforce = replace(self.workforce, n_workers=n_workers)
+        if ready < n_workers:
+            shortage = self.ensemble.pool.shortage()
+            warnings.warn(f"Only {ready} of {n_workers} workers started. {shortage}", stacklevel=3)
 
     def close(self) -> None:
-        """End the workers. The model still answers, from this process."""
+        """End the workers. The model still answers, from this process's CPU."""
         with self._lock:
             if self._ensemble is not None:
+                self._model, self._ensemble = self.model, None
                 self._release()
-            self._ensemble, self.backend = None, "local"
+            self.workforce = Workforce("local")
 
     def _open(self, n_clusters: int) -> Ensemble:
-        ensemble = Ensemble(open_pool(self.backend, self.n_workers, n_clusters))
+        ensemble = Ensemble(self.workforce.open_pool(n_clusters))
         self._ensemble = ensemble
         self._release = weakref.finalize(ensemble, release, ensemble.pool, ensemble.token)
         self._release.atexit = False  # workers end with the process anyway
@@ -72,5 +109,5 @@ def _warn_of_jitter(reports: list[Report]) -> None:
             f"rounding, so a jitter of up to {max(jitters):.0e} was added to its diagonal. "
             "A larger alpha, a shorter length scale or a rougher kernel avoids this.",
             LinAlgWarning,
-            stacklevel=5,
+            stacklevel=6,
         )

@@ -13,11 +13,13 @@ from raykern import __version__
 from raykern.estimators.resident import Resident
 from raykern.kernels.stationary import Kernel, named_kernel
 from raykern.multiscale.pool import Progress, no_progress
-from raykern.multiscale.saving import describe_kernel, read_model, write_model
+from raykern.multiscale.saving import describe_kernel, read_model, stored_parts, write_model
+from raykern.runtime.backends import Workforce
+from raykern.kernels.checks import require_option
 from raykern.store.folder import FolderWriter, SavedModel
 
 # Where a model runs is the choice of whoever loads it.
-_NOT_SAVED = ("backend", "n_workers", "device")
+_NOT_SAVED = ("backend", "n_workers", "device", "checkpoint")
 
 
 class Saveable(BaseEstimator, ABC):
@@ -48,10 +50,20 @@ class Saveable(BaseEstimator, ABC):
         }
         with FolderWriter(path) as folder:
             models = {
-                name: write_model(resident.model, folder, name)
+                name: write_model(resident.model, folder, name, resident.pool, self._progress)
                 for name, resident in self._residents.items()
             }
             folder.commit({**description, "models": models})
+        for name, resident in self._residents.items():
+            resident.moved_to(stored_parts(folder.files, name, len(resident.model.parts)))
+
+    def resize(self, n_workers: int) -> Self:
+        """Spread the clusters over this many workers. Other threads may go on predicting."""
+        check_is_fitted(self)
+        require_option("n_workers", n_workers, count_from=1)
+        for resident in self._residents.values():
+            resident.resize(n_workers)
+        return self
 
     def close(self) -> None:
         """Release the workers. The model goes on working, in this process."""
@@ -75,18 +87,20 @@ class Saveable(BaseEstimator, ABC):
         return self._residents[name].ensemble.predict(rows, self._progress)
 
     @classmethod
-    def _from_saved(cls, saved: SavedModel, backend: str) -> Self:
+    def _from_saved(cls, saved: SavedModel, workforce: Workforce) -> Self:
         description = saved.description
         parameters = {
             name: named_kernel(**value) if name == "kernel" and isinstance(value, dict) else value
             for name, value in description["parameters"].items()
         }
-        estimator = cls(**parameters, backend=backend)
+        estimator = cls(**parameters)
+        where = {k: v for k, v in vars(workforce).items() if k in estimator.get_params()}
+        estimator.set_params(**where)
         estimator.n_features_in_ = description["n_features"]
         if description["feature_names"] is not None:
             estimator.feature_names_in_ = np.array(description["feature_names"], dtype=object)
         estimator._residents = {
-            name: Resident(backend, None, read_model(saved, name, facts))
+            name: Resident(workforce, read_model(saved, name, facts))
             for name, facts in description["models"].items()
         }
         estimator._restore(description["facts"])

@@ -1,5 +1,8 @@
 """What the multiscale regressor and classifier share: their options, and the fit."""
 
+import os
+from collections.abc import Callable, Sequence
+from functools import partial
 from abc import abstractmethod
 from typing import Any, Self
 
@@ -10,11 +13,19 @@ from raykern.estimators.inputs import feature_rows, require_target, target_names
 from raykern.estimators.resident import Resident
 from raykern.estimators.saveable import Saveable
 from raykern.estimators.seeds import draw_seed
-from raykern.kernels.checks import require_option
 from raykern.kernels.stationary import Kernel
 from raykern.multiscale.options import Options
 from raykern.multiscale.plan import Plan
-from raykern.runtime.backends import check_backend
+from raykern.runtime.backends import Workforce
+from raykern.runtime.datasets import is_dataset
+from raykern.estimators.columns import inputs_from, prediction_table
+from raykern.estimators.out_of_core import Source, TemporaryFolder, is_out_of_core, tables_of
+from raykern.multiscale.pool import Pool
+from raykern.multiscale.rows import ArrayRows, Rows
+from raykern.store.checkpoint import Checkpoint
+from raykern.tables.encoder import Encoder
+from raykern.tables.files import absolute
+from raykern.tables.writing import check_output, write_parquet
 
 
 class Supervised(Saveable):
@@ -34,6 +45,8 @@ class Supervised(Saveable):
         n_workers: int | None = None,
         device: str = "cpu",
         random_state: Any = None,
+        *,
+        checkpoint: str | os.PathLike | None = None,
     ):
         self.kernel = kernel
         self.alpha = alpha
@@ -47,40 +60,80 @@ class Supervised(Saveable):
         self.n_workers = n_workers
         self.device = device
         self.random_state = random_state
+        self.checkpoint = checkpoint
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Fit rows X (n, d) to y. If it fails, an earlier fit stands as it was."""
+        """Fit rows X (n, d) to y. If it fails, an earlier fit stands as it was.
+
+        X may also be a Ray Dataset, or the path or URI of Parquet files, with y a column's name.
+        Only the workers then read all of it.
+        """
         return self._fit_or_keep(X, y)
 
-    def _fit(self, X: Any, y: Any) -> None:
-        options = Options(
-            self.kernel,
-            self.alpha,
-            self.scaling,
-            self.n_clusters,
-            self.overlap,
-            self.coarse,
-            self.n_centers,
-            self.centers,
-            draw_seed(self.random_state),
-            self._one_hot,
-        )
-        check_backend(self.backend, self.n_workers)
-        require_option("device", self.device, ["cpu"])
+    def predict_parquet(self, X: Any, out: str | os.PathLike, *, keep: Sequence[str] = ()) -> None:
+        """Predict a Ray Dataset, or Parquet files, into one Parquet file, a piece at a time.
+
+        Rows stay in order. `keep` names input columns to copy beside `prediction`.
+        """
+        check_is_fitted(self)
+        if not is_out_of_core(X):
+            raise ValueError("X must be a Ray Dataset, or the path or URI of Parquet files.")
+        check_output(os.fspath(out), [] if is_dataset(X) else [X], [".parquet"])
+        write_parquet((prediction_table(self, table, keep) for table in tables_of(X)), out)
+
+    def _fit(self, X: Any, y: Any, features: Sequence[str] = ()) -> None:
+        resident = Resident(Workforce(self.backend, self.n_workers, self.device))
+        checkpoint = None if self.checkpoint is None else Checkpoint(absolute(self.checkpoint))
+        options = self._options(checkpoint)
         require_target(self, y)
-        rows, targets = feature_rows(self, X, reset=True), self._encode(y)
-        if len(rows) != len(targets):
-            raise ValueError(f"X has {len(rows)} rows and y has {len(targets)}; they must agree.")
-        self._target_names = target_names(y)
-        resident = Resident(self.backend, self.n_workers)
-        reports = resident.fit(rows, targets, options, self._progress)
+        rows: Callable[[Pool], Rows]
+        if is_out_of_core(X):
+            if checkpoint is None:
+                resident.scratch = TemporaryFolder()
+                checkpoint = Checkpoint(resident.scratch.path)
+            source = Source(X, y, features, checkpoint)
+            shape, rows = source.shape, partial(self._scan, source, options)
+        else:
+            arrays = self._arrays(X, y)
+            shape, rows = arrays.shape, lambda _: arrays
+        reports = resident.fit(shape, rows, options, self._progress, checkpoint)
         self._residents = {"model": resident}
         truth = np.concatenate([report.probe_targets for report in reports])
         self._calibrate(truth, truth - np.concatenate([report.probe_errors for report in reports]))
 
+    def _options(self, checkpoint: Checkpoint | None) -> Options:
+        seed = draw_seed(self.random_state)
+        earlier = (checkpoint and checkpoint.record() or {}).get("options")
+        if earlier and self.random_state is None:
+            seed = earlier["seed"]
+        given = {k: v for k, v in self.get_params(deep=False).items() if hasattr(Options, k)}
+        return Options(**given, seed=seed, one_hot=self._one_hot)
+
+    def _arrays(self, X: Any, y: Any) -> ArrayRows:
+        rows, targets = feature_rows(self, X, reset=True), self._encode(y)
+        if len(rows) != len(targets):
+            raise ValueError(f"X has {len(rows)} rows and y has {len(targets)}; they must agree.")
+        self._target_names = target_names(y)
+        return ArrayRows(rows, targets)
+
+    def _scan(self, source: Source, options: Options, pool: Pool) -> Rows:
+        if self._one_hot and len(source.targets) > 1:
+            raise ValueError("Classification takes one target.")
+        rows = source.scan(options, pool, self._progress)
+        self.feature_names_in_ = np.array(source.features, dtype=object)
+        self.n_features_in_, self._target_names = len(source.features), source.targets
+        self._adopt(rows.encoder)
+        return rows
+
     def _scores(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
+        if is_out_of_core(X):
+            return np.concatenate([self._scores(inputs_from(self, t)) for t in tables_of(X)])
         return self._apply("model", feature_rows(self, X, reset=False))
+
+    @abstractmethod
+    def _adopt(self, encoder: Encoder) -> None:
+        """Note what `_encode` would have, for targets that only the workers see."""
 
     @abstractmethod
     def _encode(self, y: Any) -> np.ndarray:

@@ -15,7 +15,8 @@ from raykern.kernels.checks import as_rows, require_option, require_same_columns
 from raykern.kernels.defaults import untuned_kernel
 from raykern.multiscale.options import Options
 from raykern.multiscale.pairing import FIRST_BLOCK
-from raykern.runtime.backends import open_pool
+from raykern.runtime.backends import Workforce
+from raykern.multiscale.rows import ArrayRows
 from raykern.search.costs import SQUARED
 from raykern.solvers.holdout import Sample, tune_by_holdout
 from raykern.transport.exact import exact_matching
@@ -75,14 +76,15 @@ class TransportMap(Saveable):
     def _fit(self, X: Any, Y: Any) -> None:
         require_option("alpha", self.alpha, ["auto"], number_from=0)
         seed = draw_seed(self.random_state)
-        matcher = Matcher(self.method, self.backend, self.n_workers, seed, progress=self._progress)
+        workforce = Workforce(self.backend, self.n_workers)
+        matcher = Matcher(self.method, workforce, seed, progress=self._progress)
         source, target = as_rows(feature_rows(self, X, reset=True), "X"), as_rows(Y, "Y")
         require_same_columns(source, target)
         self._target_names = target_names(Y)
         rng = np.random.default_rng(seed)
         rows, partners = equal_counts(len(source), len(target), rng)
         # This lease keeps the matching's actors alive until the regressions have theirs.
-        with closing(open_pool(self.backend, self.n_workers, -(-len(rows) // FIRST_BLOCK))):
+        with closing(workforce.open_pool(-(-len(rows) // FIRST_BLOCK))):
             matching = matcher(SQUARED, source[rows], target[partners])
             self.cost_, partners = matching.cost, partners[matching.indices]
             halves = _matched_halves(source, target, rng) if self.alpha == "auto" else []
@@ -103,8 +105,9 @@ class TransportMap(Saveable):
         options = Options(
             kernel, alpha, None, coarse="polynomial", seed=seed, degree=1, keep_factors=False
         )
-        resident = Resident(self.backend, self.n_workers)
-        resident.fit(*pairs, options, self._progress)
+        resident = Resident(Workforce(self.backend, self.n_workers))
+        rows = ArrayRows(*pairs)
+        resident.fit(rows.shape, lambda _: rows, options, self._progress)
         return resident
 
     def _facts(self) -> dict[str, Any]:

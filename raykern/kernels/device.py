@@ -1,8 +1,11 @@
 """What the solvers need of the hardware that holds a cluster."""
 
+from importlib.util import find_spec
 from typing import Any, Protocol
 
 import numpy as np
+
+from raykern.kernels.cpu import CpuDevice
 
 
 class Triangle(Protocol):
@@ -34,3 +37,20 @@ class Points(Protocol):
 
 class Device(Protocol):
     def put(self, points: np.ndarray) -> Points: ...
+
+
+DEVICES = ("cpu", "cuda", "torch:cpu")
+
+
+def open_device(name: str) -> Device:
+    """NumPy for "cpu", and PyTorch for the others."""
+    if name == "cpu":
+        return CpuDevice()
+    if find_spec("torch") is None:
+        raise ImportError(
+            f"device={name!r} needs PyTorch, which is not installed where the workers run. "
+            "Install raykern with its `gpu` extra."
+        )
+    from raykern.kernels.torch_device import TorchDevice
+
+    return TorchDevice(name.removeprefix("torch:"))

@@ -1,20 +1,24 @@
-"""The Coordinator: it plans on a sample, and directs the workers' passes over the rows."""
+"""The Coordinator: it plans on a sample, and directs the workers' two passes over the rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from raykern.clustering.router import Cover, Router
 from raykern.kernels.machine import one_blas_thread
-from raykern.kernels.tiles import row_slices
+from raykern.kernels.stationary import Kernel
 from raykern.multiscale.coarse import LEAST_RIDGE, CoarseModel
-from raykern.multiscale.local import Members, Report
-from raykern.multiscale.model import Model, SharedPart
+from raykern.multiscale.local import Report
+from raykern.multiscale.model import Model
 from raykern.multiscale.options import Options
-from raykern.multiscale.plan import make_plan, sample_rows
+from raykern.multiscale.plan import Plan, make_plan
 from raykern.multiscale.pool import Pool, Progress
+from raykern.multiscale.rows import Routing, Rows
+from raykern.multiscale.saving import describe_kernel, read_head, write_head
 from raykern.multiscale.schedule import map_in_order, run_tasks
-from raykern.solvers.least_squares import Basis, normal_equations, solve_normal_equations
+from raykern.multiscale.worker import FitTask
+from raykern.solvers.least_squares import solve_normal_equations
+from raykern.store.checkpoint import Checkpoint
+from raykern.store.folder import FolderWriter, is_saved, open_folder
 
 
 @dataclass(frozen=True)
@@ -26,66 +30,73 @@ class Fit:
     reports: list[Report]
 
 
-def survey_block(
-    points: np.ndarray, targets: np.ndarray, router: Router, basis: Basis | None
-) -> tuple[Cover, np.ndarray | float]:
-    """A worker's share of the first pass: who holds each row, and the coarse level's sums."""
-    return router.cover(points), 0.0 if basis is None else normal_equations(basis, points, targets)
-
-
 @dataclass(frozen=True)
 class Coordinator:
-    """The fit of X (n, d) to targets (n, t). Its workers keep the clusters under `token`."""
+    """One fit. Its workers keep the clusters under `token`."""
 
-    X: np.ndarray
-    targets: np.ndarray
+    rows: Rows
     options: Options
     token: str
+    checkpoint: Checkpoint | None = None
 
     def __call__(self, pool: Pool, progress: Progress) -> Fit:
         with one_blas_thread():
-            return self._fit(pool, progress)
+            plan, coarse, routing = self._resume(pool, progress) or self._start(pool, progress)
+            return self._factor(plan, coarse, routing, pool, progress)
 
-    def _fit(self, pool: Pool, progress: Progress) -> Fit:
-        X, targets, (n_rows, n_columns) = self.X, self.targets, self.X.shape
-        sample = sample_rows(n_rows, n_columns, self.options)
-        part = slice(None) if len(sample) == n_rows else sample
+    def _start(self, pool: Pool, progress: Progress) -> tuple[Plan, CoarseModel, Routing]:
+        X, targets = self.rows.sample(self.options)
         plan, basis, points = make_plan(
-            X[part], targets[part], n_rows, self.options, lambda name: progress(name, 0, None)
+            X, targets, self.rows.shape[0], self.options, lambda name: progress(name, 0, None)
         )
-        if len(points) < n_rows:
-            points = plan.points(X)
-        offset = targets[part].mean(axis=0) * (self.options.coarse is not None)
-
-        blocks = list(row_slices(n_rows, 4 * max(n_columns, 64), 12 << 20))
-
-        def block(i: int) -> tuple:
-            return survey_block, points[blocks[i]], targets[blocks[i]] - offset, plan.router, basis
-
-        covers, sums = [], np.zeros(())
-        surveys = map_in_order(pool, len(blocks), block, "Coarse level", progress)
-        for i, (cover, block_sums) in enumerate(surveys):
-            covers.append(replace(cover, rows=cover.rows + blocks[i].start))
-            sums = sums + block_sums
+        offset = targets.mean(axis=0) * (self.options.coarse is not None)
+        routing = self.rows.routing(plan, basis, offset, points, self.checkpoint)
+        sums = _route(routing, pool, progress)
         coef = np.empty((0, len(offset)))
         if basis is not None:
             coef = solve_normal_equations(basis, sums, max(plan.local.alpha, LEAST_RIDGE))
         coarse = CoarseModel(offset, basis, coef)
+        if self.checkpoint is not None:
+            with FolderWriter(self.checkpoint.at("plan")) as folder:
+                folder.commit(write_head(plan, coarse, folder, "model"))
+        return plan, coarse, routing
 
-        clusters = np.concatenate([cover.clusters for cover in covers])
-        order = np.argsort(clusters, kind="stable")
-        bounds = np.searchsorted(clusters[order], np.arange(plan.router.n_clusters + 1))
-        ids = np.concatenate([cover.rows for cover in covers])[order]
-        own = np.concatenate([cover.depths == 1 for cover in covers])[order]
+    def _resume(self, pool: Pool, progress: Progress) -> tuple[Plan, CoarseModel, Routing] | None:
+        """The plan is read back, since another machine's rounding could lead to another."""
+        if self.checkpoint is None:
+            return None
+        options = asdict(self.options)
+        if isinstance(self.options.kernel, Kernel):
+            options["kernel"] = describe_kernel(self.options.kernel)
+        self.checkpoint.begin(options=options, data=self.rows.fingerprint())
+        if not is_saved(self.checkpoint.at("plan")):
+            return None
+        saved = open_folder(self.checkpoint.at("plan"))
+        plan, coarse = read_head(saved, "model", saved.description)
+        routing = self.rows.routing(plan, None, coarse.offset, None, self.checkpoint)
+        _route(routing, pool, progress)
+        return plan, coarse, routing
 
-        def cluster(j: int) -> tuple:
-            held = slice(bounds[j], bounds[j + 1])
-            members = Members(ids[held], own[held], points[ids[held]], targets[ids[held]])
-            return self.token, j, members, plan.local, coarse
+    def _factor(
+        self, plan: Plan, coarse: CoarseModel, routing: Routing, pool: Pool, progress: Progress
+    ) -> Fit:
+        finished = {} if self.checkpoint is None else self.checkpoint.finished_clusters()
 
-        tasks = range(plan.router.n_clusters)
-        done = sorted(run_tasks(pool, "fit", tasks, cluster, "Factoring clusters", progress))
-        outlines, reports = zip(*(result for _, _, result in done))
-        parts = tuple(SharedPart(outline, points) for outline in outlines)
-        placement = {j: worker for j, worker, _ in done}
-        return Fit(Model(plan, coarse, parts, n_rows), placement, list(reports))
+        def arguments(i: int) -> tuple:
+            done = {j: finished[j] for j in routing.batches[i] if j in finished}
+            task = FitTask(plan.local, coarse, self.checkpoint, done, routing.keeps_points)
+            return self.token, routing.batch(i), task
+
+        parts, placement, reports = {}, {}, {}
+        tasks = range(len(routing.batches))
+        for _, worker, results in run_tasks(pool, "fit", tasks, arguments, "Factoring", progress):
+            for j, (outline, file, report) in results.items():
+                parts[j], placement[j], reports[j] = routing.part(outline, file), worker, report
+        order = range(plan.router.n_clusters)
+        model = Model(plan, coarse, tuple(parts[j] for j in order), self.rows.shape[0])
+        return Fit(model, placement, [reports[j] for j in order])
+
+
+def _route(routing: Routing, pool: Pool, progress: Progress) -> np.ndarray:
+    results = map_in_order(pool, routing.n_blocks, routing.block, "Routing rows", progress)
+    return routing.collect(results)

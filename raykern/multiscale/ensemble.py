@@ -1,8 +1,7 @@
 """A model together with the workers that hold its clusters: the query path."""
 
 import os
-import threading
-from collections import defaultdict
+import weakref
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
@@ -14,31 +13,32 @@ from raykern.kernels.tiles import row_slices
 from raykern.multiscale.blend import blend_weights
 from raykern.multiscale.coordinator import Coordinator
 from raykern.multiscale.local import Report
-from raykern.multiscale.model import Model, portable
+from raykern.multiscale.model import Model
 from raykern.multiscale.options import Options
 from raykern.multiscale.pool import Pool, Progress, WorkerLostError, no_progress
-from raykern.multiscale.schedule import ATTEMPTS, gave_up, run_tasks
+from raykern.multiscale.schedule import ATTEMPTS, gave_up
+from raykern.multiscale.placement import Placement
+from raykern.multiscale.rows import Rows
+from raykern.store.checkpoint import Checkpoint
 from raykern.multiscale.worker import NotHeldError
 
 BATCH_BYTES = 64 << 20
 
 
 class Ensemble:
-    """Clusters go to a worker when first needed, and to another if that one is lost."""
-
     model: Model
 
     def __init__(self, pool: Pool):
         self.pool = pool
         self.token = os.urandom(8).hex()
-        self.placement: dict[int, int] = {}
-        self._placing = threading.Lock()
+        me = weakref.proxy(self)  # without a cycle, workers end as soon as their model does
+        self.placement = Placement(pool, self.token, lambda: me.model.parts)
 
     def fit(
-        self, X: np.ndarray, targets: np.ndarray, options: Options, progress: Progress
+        self, rows: Rows, options: Options, progress: Progress, checkpoint: Checkpoint | None
     ) -> list[Report]:
-        fit = self.pool.coordinate(Coordinator(X, targets, options, self.token), progress)
-        self.model, self.placement = fit.model, fit.placement
+        fit = self.pool.coordinate(Coordinator(rows, options, self.token, checkpoint), progress)
+        self.model, self.placement.workers = fit.model, fit.placement
         return fit.reports
 
     def predict(self, X: np.ndarray, progress: Progress = no_progress) -> np.ndarray:
@@ -86,38 +86,17 @@ class Ensemble:
         for _ in range(ATTEMPTS):
             calls = [
                 (worker, held, self.pool.submit(worker, method, self.token, *request(held)))
-                for worker, held in self.place(unanswered).items()
+                for worker, held in self.placement.group(unanswered).items()
             ]
             for worker, held, future in calls:
                 try:
                     answers.update(zip(held, future.result()))
                 except (WorkerLostError, NotHeldError):
-                    self._forget(worker)
+                    self.placement.lost(worker, held)
             unanswered = [cluster for cluster in unanswered if cluster not in answers]
             if not unanswered:
                 return answers
         raise gave_up(f"Cluster {unanswered[0]}")
-
-    def place(self, clusters: Iterable[int]) -> dict[int, list[int]]:
-        """The clusters by worker, after loading those that no worker holds."""
-
-        def part(cluster: int) -> tuple:
-            return self.token, cluster, portable(self.model.parts[cluster])
-
-        clusters, by_worker = list(clusters), defaultdict(list)
-        with self._placing:
-            if any(cluster not in self.placement for cluster in clusters):
-                # All at once, so that they are spread evenly.
-                missing = [j for j in range(len(self.model.parts)) if j not in self.placement]
-                for cluster, worker, _ in run_tasks(self.pool, "hold", missing, part, "Loading"):
-                    self.placement[cluster] = worker
-            for cluster in clusters:
-                by_worker[self.placement[cluster]].append(cluster)
-        return by_worker
-
-    def _forget(self, worker: int) -> None:
-        with self._placing:
-            self.placement = {j: at for j, at in self.placement.items() if at != worker}
 
 
 def release(pool: Pool, token: str) -> None:

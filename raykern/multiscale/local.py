@@ -36,9 +36,6 @@ class Members:
     points: np.ndarray
     targets: np.ndarray
 
-    def open(self) -> "Members":
-        return self
-
 
 @dataclass(frozen=True)
 class LocalModel:
@@ -72,7 +69,7 @@ class LocalModel:
 
     @staticmethod
     def from_arrays(arrays: dict[str, np.ndarray]) -> "LocalModel":
-        rest = {name: array for name, array in arrays.items() if name != "form"}
+        rest = {field.name: arrays[field.name] for field in fields(LocalModel)[1:]}
         return LocalModel(int(arrays["form"]), **rest)
 
 

@@ -21,6 +21,7 @@ from raykern.solvers.tuning import Choice, tune
 
 # Smaller fits are quick anyway, and stay in float64 throughout.
 FLOAT32_FROM = 10_000
+SAMPLE_ROWS = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Plan:
 def sample_rows(n_rows: int, n_columns: int, options: Options) -> np.ndarray:
     """The rows to plan on: all of them, or enough to size every cluster to about a tenth."""
     wanted = max(
-        min(1 << 18, (1 << 26) // n_columns), 96 * options.cluster_count(n_rows, n_columns)
+        min(SAMPLE_ROWS, (1 << 26) // n_columns), 96 * options.cluster_count(n_rows, n_columns)
     )
     if n_rows <= wanted:
         return np.arange(n_rows)

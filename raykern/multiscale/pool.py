@@ -1,10 +1,12 @@
 """The pool interface, and the pool whose workers are threads of this process."""
 
+import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, Protocol, TypeVar
 
+from raykern.kernels.machine import total_memory
 from raykern.multiscale.worker import Worker, factor_budget
 
 Result = TypeVar("Result")
@@ -21,6 +23,13 @@ class WorkerLostError(RuntimeError):
     """A worker's process or node died during a call. It may come back, empty."""
 
 
+def lost_call() -> Future:
+    """The outcome of a call to a worker that `resize` has just removed."""
+    future: Future = Future()
+    future.set_exception(WorkerLostError("The worker was removed."))
+    return future
+
+
 class Pool(Protocol):
     """Workers numbered from zero."""
 
@@ -35,6 +44,14 @@ class Pool(Protocol):
     def usable(self) -> bool:
         """False once the workers are gone for good."""
 
+    def resize(self, n_workers: int) -> None: ...
+
+    def expected(self) -> int:
+        """How many of the workers the machines have room for now."""
+
+    def patience(self) -> float:
+        """Seconds to wait for workers that have no room yet."""
+
     def shortage(self) -> str:
         """Why no worker may be answering."""
 
@@ -44,15 +61,32 @@ class Pool(Protocol):
 class LocalPool:
     """Each call gets a thread, so an idle pool has none and survives a fork."""
 
-    def __init__(self, n_workers: int):
-        self._workers = [(Worker(factor_budget()), threading.Lock()) for _ in range(n_workers)]
+    def __init__(self, n_workers: int, device: str = "cpu"):
+        self._device = device
+        self._workers: list[tuple[Worker, threading.Lock]] = []
+        self.resize(n_workers)
+
+    def resize(self, n_workers: int) -> None:
+        budget = factor_budget(total_memory() // (4 * n_workers))
+        more = range(len(self._workers), n_workers)
+        added = [(Worker(budget, self._device), threading.Lock()) for _ in more]
+        self._workers = self._workers[:n_workers] + added
+
+    def expected(self) -> int:
+        return len(self)
+
+    def patience(self) -> float:
+        return math.inf
 
     def __len__(self) -> int:
         return len(self._workers)
 
     def submit(self, worker: int, method: str, *arguments: Any) -> Future:
         future: Future = Future()
-        target, lock = self._workers[worker]
+        try:
+            target, lock = self._workers[worker]
+        except IndexError:
+            return lost_call()
 
         def call() -> None:
             try:

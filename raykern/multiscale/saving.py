@@ -1,5 +1,6 @@
 """A model to and from the files of a model folder. docs/model-format.md is the reference."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
@@ -11,33 +12,33 @@ from raykern.kernels.scaling import Scaling
 from raykern.kernels.stationary import Kernel, family_name, named_kernel
 from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.local import LocalSettings
-from raykern.multiscale.model import Model, StoredPart
+from raykern.multiscale.model import Model, Part, StoredPart
+from raykern.multiscale.pool import Pool, Progress
+from raykern.multiscale.schedule import map_in_order
+from raykern.tables import files
 from raykern.multiscale.plan import Plan
 from raykern.solvers.least_squares import Basis, KernelBasis, PolynomialBasis
-from raykern.store.arrays import Arrays
+from raykern.store.arrays import ArrayFile, Arrays, write_arrays
 from raykern.store.folder import FolderWriter, SavedModel
+
+READ_WHOLE_UP_TO = 512 << 20
 
 
 def describe_kernel(kernel: Kernel) -> dict[str, Any]:
     return {"family": family_name(kernel._form), "length_scale": kernel.length_scale}
 
 
-def write_model(model: Model, folder: FolderWriter, name: str) -> dict[str, Any]:
-    """Write the files `name-*`, and return what the manifest says of the model."""
-    plan, coarse, scaling = model.plan, model.coarse, model.plan.scaling
+def write_head(plan: Plan, coarse: CoarseModel, folder: FolderWriter, name: str) -> dict[str, Any]:
+    """Write all but the clusters, and return what the manifest says of the model."""
+    scaling = plan.scaling
     folder.write(f"{name}-router", plan.router.to_arrays())
     maps = {key: value for key, value in vars(scaling).items() if isinstance(value, np.ndarray)}
     folder.write(f"{name}-scaling", maps)
     basis = {} if coarse.basis is None else vars(coarse.basis)
     arrays = {"offset": coarse.offset, "coef": coarse.coef, **basis}
     folder.write(f"{name}-coarse", {key: np.asarray(value) for key, value in arrays.items()})
-    map_on_cores(
-        lambda j: folder.write(_cluster_name(name, j), model.parts[j].open().to_arrays()),
-        range(len(model.parts)),
-    )
     return {
-        "n_rows": model.n_rows,
-        "n_clusters": len(model.parts),
+        "n_clusters": plan.router.n_clusters,
         "overlap": plan.overlap,
         "kernel": describe_kernel(plan.kernel),
         "scaling": {"name": scaling.name, "n_rows": scaling.n_rows},
@@ -46,7 +47,29 @@ def write_model(model: Model, folder: FolderWriter, name: str) -> dict[str, Any]
     }
 
 
-def read_model(saved: SavedModel, name: str, facts: dict[str, Any]) -> Model:
+def write_model(
+    model: Model, folder: FolderWriter, name: str, pool: Callable[[], Pool], progress: Progress
+) -> dict[str, Any]:
+    """Clusters that are in this process are written from here, and those in files by workers."""
+    names = [_cluster_name(name, j) for j in range(len(model.parts))]
+
+    def task(j: int) -> tuple:
+        return _write_part, model.parts[j], folder.data, folder.location_of(names[j])
+
+    if any(isinstance(part, StoredPart) for part in model.parts):
+        written = list(map_in_order(pool(), len(names), task, "Saving", progress))
+    else:
+        written = map_on_cores(lambda j: _write_part(*task(j)[1:]), range(len(names)))
+    folder.files.update(zip(names, written))
+    return {"n_rows": model.n_rows, **write_head(model.plan, model.coarse, folder, name)}
+
+
+def _write_part(part: Part, folder: str, location: str) -> ArrayFile:
+    files.require_visible(folder)
+    return write_arrays(location, part.open().to_arrays())
+
+
+def read_head(saved: SavedModel, name: str, facts: dict[str, Any]) -> tuple[Plan, CoarseModel]:
     def read(part: str) -> dict[str, Any]:
         return saved.files[f"{name}-{part}"].read()
 
@@ -59,9 +82,19 @@ def read_model(saved: SavedModel, name: str, facts: dict[str, Any]) -> Model:
         LocalSettings(**{**facts["local"], "spread": tuple(facts["local"]["spread"])}),
     )
     arrays = read("coarse")
-    coarse = CoarseModel(arrays["offset"], _basis(arrays), arrays["coef"])
-    stored = [StoredPart(saved.files[_cluster_name(name, j)]) for j in range(facts["n_clusters"])]
-    return Model(plan, coarse, tuple(map_on_cores(StoredPart.open, stored)), facts["n_rows"])
+    return plan, CoarseModel(arrays["offset"], _basis(arrays), arrays["coef"])
+
+
+def stored_parts(found: dict[str, ArrayFile], name: str, count: int) -> tuple[StoredPart, ...]:
+    return tuple(StoredPart(found[_cluster_name(name, j)]) for j in range(count))
+
+
+def read_model(saved: SavedModel, name: str, facts: dict[str, Any]) -> Model:
+    """A small model is read whole, and no longer needs its folder. Workers read a large one."""
+    stored = stored_parts(saved.files, name, facts["n_clusters"])
+    small = sum(part.file.size for part in stored) <= READ_WHOLE_UP_TO
+    parts: tuple[Part, ...] = tuple(map_on_cores(StoredPart.open, stored)) if small else stored
+    return Model(*read_head(saved, name, facts), parts, facts["n_rows"])
 
 
 def _cluster_name(name: str, cluster: int) -> str:

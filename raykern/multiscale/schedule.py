@@ -1,24 +1,15 @@
 """Hand tasks to whichever workers are ready, and again to another when one is lost."""
 
-import os
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
 from raykern.multiscale.pool import Pool, Progress, WorkerLostError, no_progress
 
 ATTEMPTS = 5
-
-
-def patience() -> float:
-    """Seconds to wait while no worker at all is ready. A cloud node takes minutes to start."""
-    text = os.environ.get("RAYKERN_WAIT_SECONDS", "600")
-    try:
-        return float(text)
-    except ValueError:
-        raise ValueError(f"RAYKERN_WAIT_SECONDS must be a number; got {text!r}.") from None
+START_SECONDS = 20  # for a worker that has room to start, or to restart
 
 
 def gave_up(what: str) -> RuntimeError:
@@ -31,10 +22,10 @@ def gave_up(what: str) -> RuntimeError:
 class _Roll:
     """Which workers have answered since they were last lost."""
 
-    def __init__(self, pool: Pool):
+    def __init__(self, pool: Pool, count: int | None = None):
         self._pool = pool
         self.ready: set[int] = set()
-        self.asked = {pool.submit(worker, "status"): worker for worker in range(len(pool))}
+        self.asked = {pool.submit(worker, "status"): worker for worker in range(count or len(pool))}
         self._ask_at: dict[int, float] = {}
         self._last_ready = time.monotonic()
         wait(self.asked, timeout=0.25)  # or the first to answer would take every short task
@@ -43,6 +34,13 @@ class _Roll:
         self.ready.discard(worker)
         if worker not in self.asked.values():
             self._ask_at[worker] = time.monotonic() + 0.25
+
+    def wait(self, running: Collection[Future]) -> list[Future]:
+        """Until a worker answers, or a moment has passed. Returns the calls that have ended."""
+        if not (running or self.asked):
+            time.sleep(0.05)
+        wait([*running, *self.asked], timeout=0.25, return_when=FIRST_COMPLETED)
+        return [future for future in running if future.done()]
 
     def update(self) -> None:
         for future in [future for future in self.asked if future.done()]:
@@ -58,10 +56,22 @@ class _Roll:
             self.asked[self._pool.submit(worker, "status")] = worker
         if self.ready:
             self._last_ready = now
-        elif now - self._last_ready > patience() or not self._pool.usable():
+        elif now - self._last_ready > self._pool.patience() or not self._pool.usable():
             raise RuntimeError(
                 f"No worker became ready in {now - self._last_ready:.0f} s. {self._pool.shortage()}"
             )
+
+
+def ready_workers(pool: Pool, count: int | None = None) -> list[int]:
+    """At least one worker, after a wait for all that have room, or for the first `count`."""
+    roll, start = _Roll(pool, count), time.monotonic()
+    while True:
+        roll.update()
+        limit = START_SECONDS if count is None else pool.patience()
+        enough = len(roll.ready) >= (count or pool.expected())
+        if roll.ready and (enough or time.monotonic() - start > limit):
+            return sorted(roll.ready)
+        roll.wait(())
 
 
 def run_tasks(
@@ -91,10 +101,7 @@ def run_tasks(
             running[pool.submit(worker, method, *arguments(task))] = task, worker
             load[worker] += 1
             sent[worker] += 1
-        if not (running or roll.asked):
-            time.sleep(0.05)
-        done, _ = wait([*running, *roll.asked], timeout=0.25, return_when=FIRST_COMPLETED)
-        for future in done & running.keys():
+        for future in roll.wait(running):
             task, worker = running.pop(future)
             load[worker] -= 1
             try:

@@ -3,12 +3,14 @@
 import os
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from raykern.kernels.cpu import CpuDevice
-from raykern.kernels.machine import one_blas_thread, total_memory
+from raykern.kernels.device import Device, open_device
+from raykern.kernels.machine import one_blas_thread
 from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.local import (
     HeldCluster,
@@ -20,17 +22,32 @@ from raykern.multiscale.local import (
 )
 from raykern.multiscale.model import Part
 from raykern.solvers.cholesky import Factor
+from raykern.multiscale.rows import Batch
+from raykern.store.arrays import ArrayFile, DamagedModelError
+from raykern.store.checkpoint import Checkpoint
 
 
 class NotHeldError(LookupError):
     """The worker does not hold a cluster: it was restarted, or the cluster has moved."""
 
 
-def factor_budget() -> int:
-    """Bytes of factors that each worker keeps."""
+@dataclass(frozen=True)
+class FitTask:
+    settings: LocalSettings
+    coarse: CoarseModel
+    checkpoint: Checkpoint | None
+    finished: dict[int, ArrayFile]
+    wants_outline: bool
+
+
+Finished = tuple[LocalModel | None, ArrayFile | None, Report]
+
+
+def factor_budget(room: int) -> int:
+    """Bytes of factors for a worker to keep, where it could spare `room`."""
     text = os.environ.get("RAYKERN_FACTOR_MB")
     if text is None:
-        return min(1 << 30, total_memory() // (4 * (os.cpu_count() or 1)))
+        return min(1 << 30, room)
     if not text.strip().isdecimal():
         raise ValueError(f"RAYKERN_FACTOR_MB must be a whole number of megabytes; got {text!r}.")
     return int(text) << 20
@@ -39,11 +56,16 @@ def factor_budget() -> int:
 class Worker:
     """Clusters are named by their model's token and their number. One call runs at a time."""
 
-    def __init__(self, budget: int):
-        self._budget, self._device = budget, CpuDevice()
+    def __init__(self, budget: int, device: str = "cpu"):
+        self._budget, self._device_name = budget, device
         self._models: dict[tuple[str, int], HeldCluster] = {}
         self._factors: OrderedDict[tuple[str, int], Factor] = OrderedDict()
         self._factor_bytes = 0
+
+    @cached_property
+    def _device(self) -> Device:
+        """Opened at first use, so that a missing GPU fails a call and does not kill the actor."""
+        return open_device(self._device_name)
 
     def status(self) -> dict[str, Any]:
         return {
@@ -58,23 +80,43 @@ class Worker:
         with one_blas_thread():
             return function(*arguments)
 
-    def fit(
-        self,
-        token: str,
-        cluster: int,
-        members: Members,
-        settings: LocalSettings,
-        coarse: CoarseModel,
-    ) -> tuple[LocalModel, Report]:
-        with one_blas_thread():
-            held, factor, report = fit_local(
-                members.open(), cluster, settings, coarse, self._device
-            )
-        self.drop(token, [cluster])
+    def fit(self, token: str, batch: Batch, task: FitTask) -> dict[int, Finished]:
+        """Fit and hold the batch's clusters, or restore those that a checkpoint has."""
+        if task.checkpoint is not None:
+            task.checkpoint.require_visible()
+        results = {}
+        for cluster, members in batch.open().items():
+            self.drop(token, [cluster])
+            with one_blas_thread():
+                file, report = self._restore(token, cluster, task) or self._fit(
+                    token, cluster, members, task
+                )
+            outline = self._model(token, cluster).model.without_points()
+            results[cluster] = outline if task.wants_outline else None, file, report
+        return results
+
+    def _fit(
+        self, token: str, cluster: int, members: Members, task: FitTask
+    ) -> tuple[ArrayFile | None, Report]:
+        held, factor, report = fit_local(members, cluster, task.settings, task.coarse, self._device)
         self._models[token, cluster] = held
-        if settings.keep_factors:
+        if task.settings.keep_factors:
             self._keep((token, cluster), factor)
-        return held.model.without_points(), report
+        if task.checkpoint is None:
+            return None, report
+        found = {name: np.asarray(value) for name, value in vars(report).items()}
+        return task.checkpoint.write_cluster(cluster, held.model.to_arrays() | found), report
+
+    def _restore(self, token: str, cluster: int, task: FitTask) -> tuple[ArrayFile, Report] | None:
+        if cluster not in task.finished:
+            return None
+        try:
+            arrays = task.finished[cluster].read()
+        except DamagedModelError:
+            return None
+        self.hold(token, cluster, LocalModel.from_arrays(arrays))
+        report = Report(float(arrays["jitter"]), arrays["probe_targets"], arrays["probe_errors"])
+        return task.finished[cluster], report
 
     def hold(self, token: str, cluster: int, part: Part) -> None:
         self.drop(token, [cluster])

@@ -20,7 +20,7 @@ class WorkerActor(Worker):
         super().hold(token, cluster, model if model.points.flags.owndata else copy.deepcopy(model))
 
 
-@ray.remote(max_restarts=-1, max_concurrency=64)
+@ray.remote(max_concurrency=64)
 class CoordinatorActor:
     """Runs jobs, and reports their progress to the driver, which polls."""
 

@@ -2,15 +2,12 @@
 
 import os
 import sys
+from dataclasses import dataclass
 
 from raykern.kernels.checks import require_option
+from raykern.kernels.device import DEVICES, open_device
 from raykern.kernels.machine import core_count
 from raykern.multiscale.pool import LocalPool, Pool
-
-
-def check_backend(backend: str, n_workers: int | None) -> None:
-    require_option("backend", backend, ["auto", "local", "ray"])
-    require_option("n_workers", n_workers, [None], count_from=1)
 
 
 def ray_is_running() -> bool:
@@ -18,20 +15,33 @@ def ray_is_running() -> bool:
     return ray is not None and ray.is_initialized()
 
 
-def uses_ray(backend: str) -> bool:
-    if backend == "auto":
-        return ray_is_running() or bool(os.environ.get("RAY_ADDRESS"))
-    return backend == "ray"
+@dataclass(frozen=True)
+class Workforce:
+    """Where workers run, how many there are, and on what."""
 
+    backend: str = "auto"
+    n_workers: int | None = None
+    device: str = "cpu"
 
-def open_pool(backend: str, n_workers: int | None, n_tasks: int) -> Pool:
-    """A pool of `n_workers`, or else of one worker a core and no more than there are tasks."""
-    check_backend(backend, n_workers)
-    if not uses_ray(backend):
-        return LocalPool(n_workers or min(core_count(), n_tasks))
-    from raykern.runtime.embedded import connect
+    def __post_init__(self) -> None:
+        require_option("backend", self.backend, ["auto", "local", "ray"])
+        require_option("n_workers", self.n_workers, [None], count_from=1)
+        require_option("device", self.device, DEVICES)
 
-    connect()
-    from raykern.runtime.ray_pool import lease_pool
+    def uses_ray(self) -> bool:
+        if self.backend == "auto":
+            return ray_is_running() or bool(os.environ.get("RAY_ADDRESS"))
+        return self.backend == "ray"
 
-    return lease_pool(n_workers, n_tasks)
+    def open_pool(self, n_tasks: int) -> Pool:
+        """By default one worker a core or GPU, and no more than there are tasks."""
+        if not self.uses_ray():
+            open_device(self.device)
+            default = min(core_count(), n_tasks) if self.device == "cpu" else 1
+            return LocalPool(self.n_workers or default, self.device)
+        from raykern.runtime.embedded import connect
+
+        connect()
+        from raykern.runtime.ray_pool import lease_pool
+
+        return lease_pool(self.n_workers, n_tasks, self.device)

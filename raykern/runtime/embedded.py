@@ -42,6 +42,17 @@ def private_settings(home: Path) -> dict[str, str]:
     }
 
 
+def import_private_ray() -> Any:
+    """Ray, made to heed `private_settings` even if it was imported or used before they were set."""
+    import ray
+    from ray._private import ray_constants
+
+    ray_constants.ENABLE_RAY_CLUSTER = False
+    ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = False
+    ray._raylet.AuthenticationTokenLoader.instance().reset_cache()
+    return ray
+
+
 def connect() -> None:
     """Use the Ray that is running, or the one at RAY_ADDRESS, or else start one."""
     with _starting:
@@ -68,15 +79,7 @@ def start_embedded(**options: Any) -> None:
             os.environ.update(private_settings(home), PYTHONUSERBASE=site.getuserbase())
             if "RAY_TMPDIR" not in os.environ and len(str(home)) < 30:  # socket paths are short
                 options.setdefault("_temp_dir", str(home))
-            import ray
-            from ray._private import ray_constants
-
-            # These two were fixed when Ray was imported, if the caller did that first.
-            ray_constants.ENABLE_RAY_CLUSTER = False
-            ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = False
-            # A token from an earlier Ray of this process would not match the new one's.
-            ray._raylet.AuthenticationTokenLoader.instance().reset_cache()
-            ray.init(
+            import_private_ray().init(
                 address="local",
                 include_dashboard=False,
                 logging_level=logging.ERROR,

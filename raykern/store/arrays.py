@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from raykern.store import files
+from raykern.tables import files
 
 Arrays = dict[str, np.ndarray]
 

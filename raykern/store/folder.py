@@ -14,7 +14,7 @@ from typing import Any
 
 from pyarrow.fs import FileType
 
-from raykern.store import files
+from raykern.tables import files
 from raykern.store.arrays import ArrayFile, Arrays, DamagedModelError, write_arrays
 
 FORMAT = "raykern-model"
@@ -69,6 +69,10 @@ def open_folder(path: str | os.PathLike) -> SavedModel:
     return SavedModel(manifest["model"], found, manifest["data"], manifest["format_version"])
 
 
+def is_saved(location: str) -> bool:
+    return _read_manifest(location) is not None
+
+
 def require_writable(path: str | os.PathLike) -> None:
     """Raise unless the place is free, an empty folder, or a model, whole or not."""
     location = files.absolute(path)
@@ -94,23 +98,23 @@ class FolderWriter:
         require_writable(path)
         self._location = files.absolute(path)
         self._version = f"data-{os.urandom(8).hex()}"
-        self._data = files.join(self._location, self._version)
+        self.data = files.join(self._location, self._version)
         self.files: dict[str, ArrayFile] = {}
 
     def __enter__(self) -> "FolderWriter":
         self._was_there = files.kind(self._location) != FileType.NotFound
-        files.make_folder(self._data)
+        files.make_folder(self.data)
         return self
 
     def __exit__(self, *_: object) -> None:
         with suppress(OSError):  # the save's own outcome matters more than tidiness
             if self._current_version() != self._version:
-                files.remove_folder(self._data)
+                files.remove_folder(self.data)
                 if not self._was_there and not files.names_in(self._location):
                     files.remove_folder(self._location)
 
     def location_of(self, name: str) -> str:
-        return files.join(self._data, f"{name}.arrow")
+        return files.join(self.data, f"{name}.arrow")
 
     def write(self, name: str, arrays: Arrays) -> None:
         self.files[name] = write_arrays(self.location_of(name), arrays)

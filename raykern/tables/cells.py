@@ -1,5 +1,7 @@
 """A column's cells as numbers or as labels."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -54,6 +56,10 @@ def complete_numbers(table: Table, name: str) -> np.ndarray:
     return values
 
 
+def matrix(table: Table, names: Sequence[str]) -> np.ndarray:
+    return np.column_stack([complete_numbers(table, name) for name in names])
+
+
 def mostly_numbers(column: pa.ChunkedArray) -> bool:
     """Whether a column is of numbers, a few stray words aside."""
     column = decoded(column)
@@ -64,12 +70,18 @@ def mostly_numbers(column: pa.ChunkedArray) -> bool:
     return share is not None and share > 2 / 3
 
 
+def typed_labels(table: Table, name: str) -> np.ndarray:
+    """The column's values in its own type."""
+    column = decoded(table.column(name))
+    row = pc.index(column.is_null(nan_is_null=True), True).as_py()
+    if row >= 0:
+        raise table.fault(name, row, "the value is missing.")
+    return column.to_numpy().astype(str) if is_text(column) else column.to_numpy()
+
+
 def labels(table: Table, name: str) -> np.ndarray:
     """The column as whole numbers if it is nothing else, or as text."""
-    column = decoded(table.column(name))
-    if column.null_count:
-        raise table.fault(name, pc.index(column.is_null(), True).as_py(), "the value is missing.")
-    text = column.cast(pa.string())
+    text = pa.array(typed_labels(table, name)).cast(pa.string())
     if pc.all(pc.match_substring_regex(text, r"^-?(0|[1-9]\d{0,14})(\.0*)?$")).as_py():
-        return text.cast(pa.float64()).to_numpy().astype(np.int64)
-    return text.to_numpy().astype(str)
+        return np.asarray(text.cast(pa.float64())).astype(np.int64)
+    return np.asarray(text).astype(str)

@@ -6,11 +6,14 @@ import lzma
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import pyarrow as pa
 from pyarrow import parquet
 
+from pyarrow.fs import FileType
+
+from raykern.tables import files
+from raykern.tables.parquet_pieces import list_pieces, without_index
 from raykern.tables.delimited import read_delimited
 from raykern.tables.numpy_files import read_numpy
 from raykern.tables.table import ReadOptions, Table
@@ -31,10 +34,13 @@ def read_table(
     targets_required: bool = True,
 ) -> Table:
     """Read a file by what it holds. `features`, if given, and `targets` are the columns kept."""
-    content, suffix = _decompressed(path), Path(path).suffix.lower()
+    content, suffix = b"" if is_folder(path) else _decompressed(path), files.suffix(path)
     if suffix == ".npz":
         return read_numpy(content, path, features, targets, targets_required)
-    if content.startswith(b"\x93NUMPY") or suffix == ".npy":
+    if is_folder(path):
+        pieces = [piece.read().data for piece in list_pieces(files.absolute(path))]
+        table = Table(pa.concat_tables(pieces, promote_options="permissive"), path)
+    elif content.startswith(b"\x93NUMPY") or suffix == ".npy":
         table = read_numpy(content, path, (), (), False)
     elif content.startswith(b"PAR1") or suffix in (".parquet", ".pq"):
         table = Table(_read_parquet(content, path), path)
@@ -49,13 +55,15 @@ def read_table(
     return table
 
 
+def is_folder(path: str) -> bool:
+    return files.kind(files.absolute(path)) == FileType.Directory
+
+
 def _decompressed(path: str) -> bytes:
     try:
-        content = Path(path).expanduser().read_bytes()
+        content = files.read_bytes(files.absolute(path))
     except FileNotFoundError:
         raise FileNotFoundError(f"There is no file {path}.") from None
-    except IsADirectoryError:
-        raise ValueError(f"{path} is a folder; a data file is needed here.") from None
     for mark, decompress in _DECOMPRESSORS.items():
         if content.startswith(mark):
             try:
@@ -70,5 +78,4 @@ def _read_parquet(content: bytes, source: str) -> pa.Table:
         data = parquet.ParquetFile(pa.BufferReader(content)).read()
     except (pa.ArrowException, OSError) as error:
         raise ValueError(f"{source} cannot be read as Parquet: {error}") from None
-    # pandas saves the row labels of a filtered frame as if they were data.
-    return data.select([n for n in data.column_names if not n.startswith("__index_level_")])
+    return without_index(data)

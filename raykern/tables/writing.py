@@ -6,14 +6,16 @@ import os
 import re
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from itertools import chain
 from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
+from pyarrow.fs import FileType
+
+from raykern.tables import files
 from raykern.tables.numerals import PLAIN
 
 
@@ -68,36 +70,36 @@ _WRITERS: dict[str, Callable[[pa.Table, IO[bytes]], None]] = {
 }
 
 
-def check_output(path: Path | None, inputs: list[str], suffixes: Any = _WRITERS) -> None:
+def check_output(path: str | None, inputs: list[str], suffixes: Any = _WRITERS) -> None:
     """Refuse, before any work is done, a file that could not or should not be written."""
     if path is None:
         return
-    if path.suffix.lower() not in suffixes:
+    location = files.absolute(path)
+    if files.suffix(location) not in suffixes:
         raise ValueError(f"Cannot write {path}: its name must end in {', '.join(suffixes)}.")
-    if not path.parent.is_dir():
-        raise ValueError(f"Cannot write {path}: there is no folder {path.parent}.")
-    if path.is_dir():
+    if "://" not in location and not os.path.isdir(os.path.dirname(location)):
+        raise ValueError(f"Cannot write {path}: there is no folder {os.path.dirname(location)}.")
+    if files.kind(location) == FileType.Directory:
         raise ValueError(f"Cannot write {path}: it is a folder.")
-    if path.exists() and any(os.path.exists(source) and path.samefile(source) for source in inputs):
+    if os.path.realpath(location) in (os.path.realpath(files.absolute(p)) for p in inputs):
         raise ValueError(f"Cannot write {path}: it is also an input, and would be lost.")
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is finished."""
-    draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}.tmp")
-    try:
-        with draft.open("wb") as file:
-            yield file
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def write_table(table: pa.Table, path: Path | None) -> None:
+def write_table(table: pa.Table, path: str | None) -> None:
     """Write the format that the name ends in, or CSV on standard output."""
     if path is None:
         _write_text(table, sys.stdout)
         return
-    with replacing(path) as file:
-        _WRITERS[path.suffix.lower()](table, file)
+    with files.replacing(files.absolute(path)) as file:
+        _WRITERS[files.suffix(path)](table, file)
+
+
+def write_parquet(tables: Iterator[pa.Table], path: str | os.PathLike) -> None:
+    """One Parquet file from tables that are never held together."""
+    first = next(tables)
+    with (
+        files.replacing(files.absolute(path)) as file,
+        parquet.ParquetWriter(file, first.schema) as writer,
+    ):
+        for table in chain([first], tables):
+            writer.write_table(table.cast(first.schema))

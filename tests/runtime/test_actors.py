@@ -2,6 +2,9 @@ import gc
 import os
 import pickle
 
+from concurrent.futures import ThreadPoolExecutor
+
+import pandas as pd
 import psutil
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -9,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import raykern
 from raykern import MultiscaleRegressor
 from raykern.kernels import Matern
-from tests.support import all_end, clouds, wave, worker_status
+from tests.support import alive, all_end, clouds, eventually, family_of, wave, worker_status
 
 X, y = wave(1500, noise=0.1)
 Z = wave(300, seed=1)[0]
@@ -52,3 +55,47 @@ def test_transport_on_actors_is_the_same(ray):
         assert os.getpid() not in {worker["pid"] for worker in worker_status(there)}
         assert there.cost_ == here.cost_
         assert_array_equal(there.transform(Z[:, :2]), here.transform(Z[:, :2]))
+
+
+def steady(**options):
+    return MultiscaleRegressor(Matern(), 0.01, None, 12, random_state=0, **options)
+
+
+@pytest.mark.parametrize("backend", ["local", "ray"])
+def test_predictions_go_on_while_clusters_move(ray, backend):
+    with steady(backend=backend, n_workers=1).fit(X, y) as model, ThreadPoolExecutor(1) as thread:
+        expected = model.predict(Z)
+        for count in 3, 2:
+            resizing = thread.submit(model.resize, count)
+            while not resizing.done():
+                assert_allclose(model.predict(Z), expected, atol=1e-10)
+            resizing.result()
+            assert eventually(lambda n=count: [w["clusters"] for w in worker_status(model)] == [12 // n] * n)
+
+
+def test_a_killed_coordinator_resumes_from_the_checkpoint(ray, tmp_path):
+    rows, targets = wave(24_000, noise=0.1)
+    written = {}
+
+    def kill_once(stage, done, total):
+        if stage == "Factoring" and done and not written:
+            written.update({path: path.stat().st_ino for path in tmp_path.glob("clusters/*.arrow")})
+            named = (p for p in family_of(os.getpid()) if alive(p) and "Coordinator" in " ".join(p.cmdline()))
+            next(named).kill()
+
+    with steady(checkpoint=tmp_path) as model:
+        model._progress = kill_once
+        found = model.fit(rows, targets).predict(Z)
+    assert 0 < len(written) < 12
+    assert all(path.stat().st_ino == inode for path, inode in written.items())
+    assert_allclose(found, steady(backend="local").fit(rows, targets).predict(Z), atol=1e-10)
+
+
+def test_a_ray_dataset_runs_although_workers_hold_every_cpu(ray):
+    from ray import data
+
+    frame = pd.DataFrame(X, columns=list("abc")).assign(y=y)
+    dataset = data.from_pandas([frame[:700], frame[700:]]).map_batches(lambda batch: batch)
+    with steady().fit(X, y) as earlier, steady().fit(dataset, "y") as model:
+        assert_allclose(model.predict(frame[list("abc")]), earlier.predict(X), atol=1e-8)
+        assert_allclose(model.predict(dataset), earlier.predict(X), atol=1e-8)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import raykern
 from raykern import MultiscaleClassifier, MultiscaleRegressor
 from raykern.kernels import Matern
-from raykern.store import files
+from raykern.tables import files
 from tests.support import seeds, wave
 
 X, y = wave(200, noise=0.1)

@@ -1,0 +1,72 @@
+# An autoscaled raykern cluster on AWS. Run `ray up cluster.yaml` from the root of a clone.
+# docs/clusters.md walks through it.
+cluster_name: raykern
+max_workers: 20
+upscaling_speed: 2.0
+idle_timeout_minutes: 3
+
+provider:
+  type: aws
+  region: us-west-2
+  cache_stopped_nodes: false
+
+auth:
+  ssh_user: ubuntu
+
+# The image pins Python and Ray. Ray uses a node's GPUs only where it finds the NVIDIA runtime.
+docker:
+  image: rayproject/ray:2.61.0-py311-gpu
+  container_name: raykern
+  pull_before_run: true
+
+head_node_type: head
+available_node_types:
+  head:
+    # With no CPUs to offer, the head runs the driver and the coordinator and holds no cluster.
+    resources: {CPU: 0}
+    node_config:
+      InstanceType: m6i.2xlarge
+      BlockDeviceMappings: &disk
+        - {DeviceName: /dev/sda1, Ebs: {VolumeSize: 200}}
+  cpu:
+    min_workers: 0
+    max_workers: 16
+    # One worker a physical core: BLAS gains nothing from the second thread.
+    resources: {CPU: 8}
+    node_config:
+      InstanceType: m6i.4xlarge
+      InstanceMarketOptions: {MarketType: spot}
+      BlockDeviceMappings: *disk
+      # Ray gives only the head access to S3. Workers read and write the data too.
+      IamInstanceProfile: &role {Name: ray-autoscaler-v1}
+  gpu:
+    min_workers: 0
+    max_workers: 4
+    resources: {CPU: 4, GPU: 1}
+    node_config:
+      InstanceType: g5.2xlarge
+      BlockDeviceMappings: *disk
+      IamInstanceProfile: *role
+    worker_setup_commands:
+      - pip install "torch==2.13.0"
+
+file_mounts:
+  ~/raykern: .
+rsync_exclude: ["**/.git", "**/.venv", "**/__pycache__"]
+rsync_filter: [".gitignore"]
+
+setup_commands:
+  - cp -r ~/raykern /tmp/raykern-build && pip install "ray[data,serve]==2.61.0" /tmp/raykern-build
+head_setup_commands:
+  - pip install boto3
+
+# The dashboard runs any code that it is sent, so it listens on loopback: `ray dashboard` tunnels.
+head_start_ray_commands:
+  - ray stop
+  - >-
+    ulimit -n 65536; ray start --head --port=6379 --object-manager-port=8076
+    --autoscaling-config=~/ray_bootstrap_config.yaml --dashboard-host=127.0.0.1
+    --disable-usage-stats
+worker_start_ray_commands:
+  - ray stop
+  - ulimit -n 65536; ray start --address=$RAY_HEAD_IP:6379 --object-manager-port=8076

@@ -1,0 +1,11 @@
+"""Predict a file or a folder of Parquet files on the cluster. It takes the options of `raykern predict`.
+
+ray job submit --working-dir jobs -- python predict.py MODEL DATA --out FILE.parquet
+"""
+
+import sys
+
+from raykern.cli.app import main
+
+if __name__ == "__main__":
+    main(["predict", "--backend", "ray", *sys.argv[1:]])

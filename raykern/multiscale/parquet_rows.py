@@ -1,0 +1,152 @@
+"""Training rows that stay in Parquet files. Only workers read them; the rest see a sample.
+
+Each worker rewrites the pieces that it routes as Arrow files with one record batch for each
+bucket of clusters. A bucket's rows are then one ranged read from each file, with no shuffle.
+"""
+
+import hashlib
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from raykern.multiscale.local import LocalModel, Members
+from raykern.multiscale.model import Part, StoredPart
+from raykern.multiscale.options import Options
+from raykern.multiscale.plan import Plan
+from raykern.multiscale.rows import Batch, Routing, by_cluster, survey
+from raykern.solvers.least_squares import Basis
+from raykern.store.arrays import ArrayFile
+from raykern.store.checkpoint import Checkpoint
+from raykern.tables import files
+from raykern.tables.cells import decoded
+from raykern.tables.encoder import Encoder
+from raykern.tables.parquet_pieces import Piece
+
+BUCKET_BYTES = 16 << 20
+
+
+@dataclass(frozen=True)
+class ParquetRows:
+    pieces: list[Piece]
+    encoder: Encoder
+    sampled: tuple[np.ndarray, np.ndarray]
+    digest: str
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.pieces[-1].stop, self.sampled[0].shape[1]
+
+    def fingerprint(self) -> str:
+        return self.digest
+
+    def sample(self, options: Options) -> tuple[np.ndarray, np.ndarray]:
+        return self.sampled
+
+    def routing(
+        self,
+        plan: Plan,
+        basis: Basis | None,
+        offset: np.ndarray,
+        sample_points: np.ndarray | None,
+        checkpoint: Checkpoint | None,
+    ) -> Routing:
+        assert checkpoint is not None
+        count = plan.router.n_clusters
+        size = 8 * self.shape[0] * (1 + plan.overlap) * (len(plan.scaling.length) + len(offset))
+        step = int(np.clip(BUCKET_BYTES * count / size, 1, max(1, count // 32)))
+        buckets = [range(j, min(j + step, count)) for j in range(0, count, step)]
+        stager = _Stager(self.encoder, plan, basis, offset, buckets, checkpoint)
+        return _ParquetRouting(self.pieces, stager)
+
+
+def scan_piece(
+    piece: Piece, columns: list[str], rows: np.ndarray, summarise: Callable
+) -> tuple[pa.Table, bytes, object]:
+    """A worker's first look at a piece: the sampled rows, a digest of all, and a summary."""
+    table = piece.read()
+    data, digest = table.data.select(list(map(table.find, columns))), hashlib.sha256()
+    for column in data.columns:
+        values = decoded(column).to_numpy()
+        digest.update(repr(values.tolist()).encode() if values.dtype == object else values.tobytes())
+    return data.take(rows - piece.start), digest.digest(), summarise(table)
+
+
+@dataclass(frozen=True)
+class _Stager:
+    encoder: Encoder
+    plan: Plan
+    basis: Basis | None
+    offset: np.ndarray
+    buckets: list[range]
+    checkpoint: Checkpoint
+
+    def location(self, piece: Piece) -> str:
+        return self.checkpoint.at(f"rows/{piece.start}.arrow")
+
+    def __call__(self, piece: Piece) -> np.ndarray:
+        self.checkpoint.require_visible()
+        X, targets = self.encoder(piece.read())
+        points = self.plan.points(X)
+        cover, sums = survey(points, targets - self.offset, self.plan.router, self.basis)
+        batch = pa.record_batch(
+            {
+                "ids": cover.rows + piece.start,
+                "own": cover.depths == 1,
+                "points": _lists(points[cover.rows]),
+                "targets": _lists(targets[cover.rows]),
+                "clusters": cover.clusters,
+            }
+        )
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_file(sink, batch.schema) as writer:
+            for bucket in self.buckets:
+                start, stop = np.searchsorted(cover.clusters, [bucket.start, bucket.stop])
+                writer.write_batch(batch[start:stop])
+        files.write_bytes(self.location(piece), sink.getvalue())
+        return sums
+
+
+def _lists(matrix: np.ndarray) -> pa.Array:
+    return pa.FixedSizeListArray.from_arrays(matrix.ravel(), matrix.shape[1])
+
+
+@dataclass(frozen=True)
+class _Bucket:
+    locations: list[str]
+    position: int
+    clusters: range
+
+    def open(self) -> dict[int, Members]:
+        batches = []
+        for system, path in map(files.resolve, self.locations):
+            with system.open_input_file(path) as file:
+                batches.append(pa.ipc.open_file(file).get_batch(self.position))
+        batch = pa.concat_batches(batches)
+        ids, own, clusters = (np.asarray(batch[name]) for name in ("ids", "own", "clusters"))
+        points, targets = (
+            np.asarray(batch[name].flatten()).reshape(len(ids), -1) for name in ("points", "targets")
+        )
+        return by_cluster(Members(ids, own, points, targets), clusters, self.clusters)
+
+
+class _ParquetRouting:
+    keeps_points = False
+
+    def __init__(self, pieces: list[Piece], stager: _Stager):
+        self._pieces, self._stager = pieces, stager
+        self.n_blocks, self.batches = len(pieces), stager.buckets
+
+    def block(self, i: int) -> tuple:
+        return self._stager, self._pieces[i]
+
+    def collect(self, results: Iterable) -> np.ndarray:
+        return sum(results, np.zeros(()))
+
+    def batch(self, i: int) -> Batch:
+        return _Bucket(list(map(self._stager.location, self._pieces)), i, self.batches[i])
+
+    def part(self, outline: LocalModel | None, file: ArrayFile | None) -> Part:
+        assert file is not None
+        return StoredPart(file)

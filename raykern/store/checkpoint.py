@@ -1,0 +1,75 @@
+"""The folder where a fit keeps its finished work.
+
+    checkpoint.json    what data and options the work is for
+    plan/              a model folder without clusters
+    dataset/           a Ray Dataset, written out as Parquet
+    rows/              for data out of core, the rows sorted by cluster
+    clusters/          one file a finished cluster, named NUMBER-SHA256-SIZE.arrow
+"""
+
+import hashlib
+import json
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from pyarrow.fs import FileType
+
+from raykern.store.arrays import ArrayFile, Arrays, encode_arrays
+from raykern.tables import files
+
+MARKER = "checkpoint.json"
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    location: str
+
+    def at(self, name: str) -> str:
+        return files.join(self.location, name)
+
+    def record(self) -> dict[str, Any] | None:
+        """What `begin` wrote, or None in a new or empty folder."""
+        is_file = files.kind(self.location) == FileType.File
+        names = [] if is_file else files.names_in(self.location)
+        if MARKER in names:
+            try:
+                record = json.loads(files.read_bytes(self.at(MARKER)))
+                if record["format"] == "raykern-checkpoint":
+                    return record
+            except (ValueError, KeyError, TypeError):
+                pass
+        if is_file or any(not name.startswith(f"{MARKER}.") for name in names):
+            raise FileExistsError(
+                f"{self.location} is not a raykern checkpoint, and not empty. Give a new folder."
+            )
+        return None
+
+    def begin(self, **facts: Any) -> None:
+        """Claim the folder, or check that what it holds is for the same facts. More may follow."""
+        record = self.record() or {"format": "raykern-checkpoint"}
+        for name, value in json.loads(json.dumps(facts, default=lambda number: number.item())).items():
+            if record.setdefault(name, value) != value:
+                raise ValueError(
+                    f"The checkpoint at {self.location} was made from other {name}. "
+                    "Give a new folder, or delete that one to start again."
+                )
+        files.make_folder(self.location)
+        files.write_bytes(self.at(MARKER), json.dumps(record, indent=1).encode())
+        for name in "rows", "clusters":
+            files.make_folder(self.at(name))
+
+    def require_visible(self) -> None:
+        files.require_visible(self.at(MARKER))
+
+    def write_cluster(self, cluster: int, arrays: Arrays) -> ArrayFile:
+        content = encode_arrays(arrays)
+        digest = hashlib.sha256(content).hexdigest()
+        location = self.at(f"clusters/{cluster}-{digest}-{len(content)}.arrow")
+        files.write_bytes(location, content)
+        return ArrayFile(location, digest, len(content))
+
+    def finished_clusters(self) -> dict[int, ArrayFile]:
+        pattern = re.compile(r"(\d+)-([0-9a-f]{64})-(\d+)\.arrow")
+        names = filter(None, map(pattern.fullmatch, files.names_in(self.at("clusters"))))
+        return {int(m[1]): ArrayFile(self.at(f"clusters/{m[0]}"), m[2], int(m[3])) for m in names}

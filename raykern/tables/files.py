@@ -1,0 +1,118 @@
+"""Whole files at a path or a URI, through `pyarrow.fs`."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import lru_cache
+from typing import IO
+from urllib.parse import quote, unquote, urlsplit
+
+from pyarrow import fs
+
+MUST_BE_SHARED = (
+    "On a cluster, the data, the checkpoint folder and a large model must be on storage that "
+    "every node shares, such as an s3:// URI."
+)
+
+
+def absolute(location: str | os.PathLike) -> str:
+    """A URI as it is, or a path that means the same from any working folder."""
+    text = os.fspath(location)
+    if not text:
+        raise ValueError("The path is empty.")
+    return text if "://" in text else os.path.abspath(os.path.expanduser(text))
+
+
+def resolve(location: str) -> tuple[fs.FileSystem, str]:
+    if "://" not in location:
+        return fs.LocalFileSystem(), location
+    uri = urlsplit(location)
+    if uri.scheme not in ("s3", "gs", "gcs"):
+        return fs.FileSystem.from_uri(location)
+    system, bucket = _bucket(uri._replace(path="").geturl())
+    return system, bucket + unquote(uri.path).rstrip("/")
+
+
+@lru_cache(maxsize=16)
+def _bucket(uri: str) -> tuple[fs.FileSystem, str]:
+    """One client for a bucket: making it may look up credentials and a region."""
+    return fs.FileSystem.from_uri(uri)
+
+
+def join(location: str, name: str) -> str:
+    """The child `name` of a folder. A URI keeps its options at the end."""
+    if "://" not in location:
+        return os.path.join(location, name)
+    base, mark, options = location.partition("?")
+    return f"{base.rstrip('/')}/{quote(name)}{mark}{options}"
+
+
+def suffix(location: str) -> str:
+    return os.path.splitext(urlsplit(location).path if "://" in location else location)[1].lower()
+
+
+def kind(location: str) -> fs.FileType:
+    system, path = resolve(location)
+    return system.get_file_info(path).type
+
+
+def names_in(location: str) -> list[str]:
+    system, path = resolve(location)
+    listing = system.get_file_info(fs.FileSelector(path, allow_not_found=True))
+    return sorted(entry.base_name for entry in listing)
+
+
+def make_folder(location: str) -> None:
+    system, path = resolve(location)
+    system.create_dir(path)
+
+
+def remove_folder(location: str) -> None:
+    system, path = resolve(location)
+    with suppress(FileNotFoundError):
+        system.delete_dir(path)
+
+
+def read_bytes(location: str) -> bytes:
+    system, path = resolve(location)
+    if isinstance(system, fs.LocalFileSystem):
+        with open(path, "rb") as file:  # unlike Arrow, this also reads a pipe
+            return file.read()
+    with system.open_input_stream(path, compression=None) as stream:
+        return stream.read()
+
+
+def write_bytes(location: str, content: bytes) -> None:
+    with replacing(location) as file:
+        file.write(content)
+
+
+@contextmanager
+def replacing(location: str) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `location` only once it is finished."""
+    system, path = resolve(location)
+    if not isinstance(system, fs.LocalFileSystem):
+        with tempfile.SpooledTemporaryFile(64 << 20) as spool:
+            yield spool
+            spool.seek(0)
+            with system.open_output_stream(path, compression=None) as stream:
+                shutil.copyfileobj(spool, stream, 8 << 20)  # an object store's put is atomic
+        return
+    draft = f"{path}.{os.urandom(4).hex()}.tmp"
+    try:
+        with open(draft, "wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, path)
+    finally:
+        with suppress(FileNotFoundError):
+            os.remove(draft)
+
+
+def require_visible(location: str) -> None:
+    """For a worker, about something that the driver has made."""
+    if kind(location) == fs.FileType.NotFound:
+        raise FileNotFoundError(f"A worker cannot see {location}. {MUST_BE_SHARED}")

@@ -1,0 +1,113 @@
+import gc
+import os
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from moto.server import ThreadedMotoServer
+from numpy.testing import assert_allclose, assert_array_equal
+from pyarrow import fs, parquet, table
+
+import raykern
+from raykern import MultiscaleClassifier, MultiscaleRegressor
+from raykern.kernels import Matern
+from tests.support import free_port, peak_memory, wave
+
+X, y = wave(3000, noise=0.1)
+FRAME = pd.DataFrame(X, columns=list("abc"))
+OPTIONS = {"kernel": Matern(), "alpha": 0.01, "n_clusters": 70, "random_state": 0}
+
+
+@pytest.fixture(autouse=True)
+def small_pieces(monkeypatch):
+    monkeypatch.setattr("raykern.tables.parquet_pieces.PIECE_CELLS", 16 * 700)
+
+
+def write(folder, frame):
+    folder.mkdir()
+    (folder / "_SUCCESS").touch()
+    for i, rows in enumerate(np.array_split(np.arange(len(frame)), 4)):
+        frame.iloc[rows].to_parquet(folder / f"{i}.parquet", row_group_size=400)
+    return folder
+
+
+def test_a_folder_gives_the_model_that_its_rows_give_in_memory(tmp_path):
+    folder = write(tmp_path / "data", FRAME.assign(y=y))
+    expected = MultiscaleRegressor(**OPTIONS).fit(FRAME, y).predict(FRAME)
+    model = MultiscaleRegressor(**OPTIONS).fit(folder, "y")
+    assert_allclose(model.predict(folder), expected, atol=1e-8)
+    model.predict_parquet(folder, tmp_path / "out.parquet", keep=["y"])
+    assert_allclose(pd.read_parquet(tmp_path / "out.parquet"), np.column_stack([y, expected]), atol=1e-8)
+
+    model.save(tmp_path / "model")
+    copy, scratch = pickle.dumps(model), model._residents["model"].scratch.path
+    del model
+    gc.collect()
+    assert not os.path.exists(scratch)
+    for other in pickle.loads(copy), raykern.load(tmp_path / "model"):
+        assert_allclose(other.predict(FRAME), expected, atol=1e-8)
+
+
+def test_a_large_model_is_read_by_its_workers_and_can_replace_its_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr("raykern.multiscale.saving.READ_WHOLE_UP_TO", 0)
+    model = MultiscaleRegressor(**OPTIONS).fit(X, y)
+    model.save(tmp_path)
+    with raykern.load(tmp_path) as loaded:
+        loaded.save(tmp_path)
+    assert_allclose(loaded.predict(X), model.predict(X), atol=1e-12)
+
+
+def test_classes_come_from_every_piece_and_from_partition_folders(tmp_path, monkeypatch):
+    monkeypatch.setattr("raykern.multiscale.plan.SAMPLE_ROWS", 300)
+    labels = np.where(y > 0, "up", "down")
+    labels[-1] = "rare"
+    FRAME.assign(kind=labels).to_parquet(tmp_path, partition_cols=["kind"])
+    model = MultiscaleClassifier(Matern(), 0.1, n_clusters=3).fit(tmp_path, "kind")
+    assert_array_equal(model.classes_, ["down", "rare", "up"])
+    assert model.score(FRAME, labels) > 0.9
+
+
+def test_a_bad_cell_is_named_by_its_row_in_the_whole(tmp_path):
+    folder = write(tmp_path / "data", FRAME.assign(y=np.where(np.arange(3000) == 2345, np.nan, y)))
+    with pytest.raises(ValueError, match="row 2345, column 'y'"):
+        MultiscaleRegressor().fit(folder, "y")
+    with pytest.raises(ValueError, match="y is the name of a column"):
+        MultiscaleRegressor().fit(folder, y)
+
+
+def test_batch_prediction_never_holds_all_the_rows(tmp_path, monkeypatch):
+    monkeypatch.setattr("raykern.tables.parquet_pieces.PIECE_CELLS", 16 * 10_000)
+    pd.DataFrame(wave(600_000)[0], columns=list("abc")).to_parquet(tmp_path / "a.parquet", row_group_size=10_000)
+    model = MultiscaleRegressor(Matern(), 0.1).fit(FRAME[:20], y[:20])
+    with peak_memory() as peak:
+        model.predict_parquet(tmp_path / "a.parquet", tmp_path / "b.parquet")
+    assert peak.megabytes < 10
+    assert parquet.read_metadata(tmp_path / "b.parquet").num_rows == 600_000
+
+
+def test_data_checkpoint_model_and_output_on_s3(command, monkeypatch):
+    port = free_port()
+    settings = {"ACCESS_KEY_ID": "a", "SECRET_ACCESS_KEY": "b", "EC2_METADATA_DISABLED": "true"}
+    for name, value in settings.items():
+        monkeypatch.setenv(f"AWS_{name}", value)
+
+    def uri(path):
+        return f"s3://bucket/{path}?region=us-east-1&scheme=http&endpoint_override=127.0.0.1:{port}"
+
+    server = ThreadedMotoServer("127.0.0.1", port, verbose=False)
+    server.start()
+    try:
+        s3, _ = fs.FileSystem.from_uri(uri("") + "&allow_bucket_creation=true")
+        s3.create_dir("bucket")
+        parquet.write_table(table(FRAME.assign(y=y)), "bucket/data/0.parquet", filesystem=s3)
+        fit = "fit", uri("data"), "--target", "y", "--out", uri("model"), "--n-clusters", 4
+        assert command(*fit, "--checkpoint", uri("work"))[0] == 0
+        assert command(*fit)[0] == 0
+        assert len(s3.get_file_info(fs.FileSelector("bucket/model"))) == 2
+        assert command("predict", uri("model"), uri("data"), "--out", uri("out.parquet"))[0] == 0
+        found = parquet.read_table("bucket/out.parquet", filesystem=s3)["prediction"]
+    finally:
+        server.stop()
+    here = MultiscaleRegressor(n_clusters=4, random_state=0).fit(FRAME, y)
+    assert_allclose(found, here.predict(FRAME), atol=1e-6)
