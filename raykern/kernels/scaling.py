@@ -40,7 +40,7 @@ class Scaling:
 
     def _apply(self, X: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
-            part = X - self.shift
+            part = np.subtract(X, self.shift, order="C")
             part *= 1 / self.spread
             if self.name == "erfinv":
                 part = erfinv_map(part + 0.5, self.n_rows)
@@ -80,7 +80,7 @@ def fit_scalings(X: np.ndarray, names: list[str | None]) -> list[Scaling]:
     width, middle = np.where(constant, 1.0, high - low), low / 2 + high / 2
     sums, squares = np.zeros(d), np.zeros(d)
     for rows in row_slices(n, 8 * d, 1 << 19):
-        unit = X[rows] - middle
+        unit = np.subtract(X[rows], middle, order="C")  # sums round alike for any layout of X
         unit *= 1 / width
         sums += unit.sum(axis=0)
         squares += np.einsum("ij,ij->j", unit, unit)

@@ -3,6 +3,7 @@
 import json
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import ray
 from ray._private import state as ray_state
@@ -29,23 +30,27 @@ class Capacity:
     def now(self) -> int:
         return int(ray.cluster_resources().get(self.resource, 0))
 
+    def _groups(self) -> list[Any]:
+        """The kinds of node that the autoscaler may add, GPU nodes only for GPU work."""
+        groups = []
+        with suppress(Exception):  # only the second version of the autoscaler reports them
+            groups = ray_state.state.get_cluster_config().node_group_configs
+        usable = (g for g in groups if self.resource == "GPU" or not g.resources.get("GPU"))
+        return [group for group in usable if group.resources.get(self.resource)]
+
     def most(self) -> int:
-        """With every node that the autoscaler says it may add. CPU work counts no GPU node."""
-        total = 0
-        with suppress(Exception):  # only the second version of the autoscaler reports this
-            for group in ray_state.state.get_cluster_config().node_group_configs:
-                if self.resource == "GPU" or not group.resources.get("GPU"):
-                    count = group.max_count if group.max_count >= 0 else 1000
-                    total += count * group.resources.get(self.resource, 0)
-        return max(total, self.now())
+        counts = ((g.max_count if g.max_count >= 0 else 1000, g) for g in self._groups())
+        return max(sum(count * g.resources[self.resource] for count, g in counts), self.now())
 
     def may_grow(self) -> bool:
-        if self.fixed:
-            return False
-        status = json.loads(internal_kv._internal_kv_get("__autoscaling_status") or "{}")
-        report = status.get("autoscaler_report") or {}
+        report = _first_autoscalers_report()
         launching = report.get("pending_nodes") or report.get("pending_launches")
-        return bool(launching) or self.most() > self.now()
+        return not self.fixed and (bool(launching) or self.most() > self.now())
+
+    def knows_memory(self) -> bool:
+        """An autoscaler adds no node for a memory request unless its kinds of node state theirs."""
+        stated = all(group.resources.get("memory") for group in self._groups())
+        return self.fixed or (stated and not _first_autoscalers_report() and self.most() > 0)
 
     def default_workers(self, n_tasks: int) -> int:
         # A head alone, under an autoscaler that tells no limit: ask for a modest number.
@@ -67,3 +72,8 @@ class Capacity:
             f"and {free.get('memory', 0) / 1e9:.1f} GB free. Add nodes, close other jobs, or use "
             "backend='local'; RAYKERN_WAIT_SECONDS sets the wait."
         )
+
+
+def _first_autoscalers_report() -> dict[str, Any]:
+    status = json.loads(internal_kv._internal_kv_get("__autoscaling_status") or "{}")
+    return status.get("autoscaler_report") or {}

@@ -82,7 +82,9 @@ class Fleet:
 
     def _start_worker(self, number: int) -> Any:
         memory, budget = self.capacity.memory()
-        needs = {"num_cpus": 1, "num_gpus": int(self.device == "cuda"), "memory": memory}
+        needs = {"num_cpus": 1, "num_gpus": int(self.device == "cuda")}
+        if self.capacity.knows_memory():
+            needs["memory"] = memory
         if self.capacity.fixed and self.device != "cuda":
             # Where no node can join, workers beyond the free CPUs share rather than wait for ever.
             others = sum(len(fleet.workers) for fleet in fleets() if fleet is not self)

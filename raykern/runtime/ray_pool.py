@@ -10,9 +10,9 @@ from typing import Any
 from ray import exceptions
 
 from raykern.multiscale.pool import Pool, Progress, Result, WorkerLostError, lost_call
-from raykern.runtime.fleet import Fleet, fleet_for, session
-from raykern.runtime.capacity import Capacity
 from raykern.multiscale.schedule import ATTEMPTS
+from raykern.runtime.capacity import Capacity
+from raykern.runtime.fleet import Fleet, fleet_for, session
 
 STATIC_SECONDS, SCALING_SECONDS = 60, 900  # a cloud node takes minutes to start
 _LOSSES = (exceptions.RayActorError, exceptions.ObjectLostError, exceptions.OutOfMemoryError)

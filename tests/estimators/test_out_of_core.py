@@ -38,7 +38,9 @@ def test_a_folder_gives_the_model_that_its_rows_give_in_memory(tmp_path):
     model = MultiscaleRegressor(**OPTIONS).fit(folder, "y")
     assert_allclose(model.predict(folder), expected, atol=1e-8)
     model.predict_parquet(folder, tmp_path / "out.parquet", keep=["y"])
-    assert_allclose(pd.read_parquet(tmp_path / "out.parquet"), np.column_stack([y, expected]), atol=1e-8)
+    assert_allclose(
+        pd.read_parquet(tmp_path / "out.parquet"), np.column_stack([y, expected]), atol=1e-8
+    )
 
     model.save(tmp_path / "model")
     copy, scratch = pickle.dumps(model), model._residents["model"].scratch.path
@@ -78,8 +80,11 @@ def test_a_bad_cell_is_named_by_its_row_in_the_whole(tmp_path):
 
 def test_batch_prediction_never_holds_all_the_rows(tmp_path, monkeypatch):
     monkeypatch.setattr("raykern.tables.parquet_pieces.PIECE_CELLS", 16 * 10_000)
-    pd.DataFrame(wave(600_000)[0], columns=list("abc")).to_parquet(tmp_path / "a.parquet", row_group_size=10_000)
+    pd.DataFrame(wave(600_000)[0], columns=list("abc")).to_parquet(
+        tmp_path / "a.parquet", row_group_size=10_000
+    )
     model = MultiscaleRegressor(Matern(), 0.1).fit(FRAME[:20], y[:20])
+    model.predict(FRAME)
     with peak_memory() as peak:
         model.predict_parquet(tmp_path / "a.parquet", tmp_path / "b.parquet")
     assert peak.megabytes < 10

@@ -1,7 +1,6 @@
 import gc
 import os
 import pickle
-
 from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
@@ -70,7 +69,9 @@ def test_predictions_go_on_while_clusters_move(ray, backend):
             while not resizing.done():
                 assert_allclose(model.predict(Z), expected, atol=1e-10)
             resizing.result()
-            assert eventually(lambda n=count: [w["clusters"] for w in worker_status(model)] == [12 // n] * n)
+            assert eventually(
+                lambda n=count: [w["clusters"] for w in worker_status(model)] == [12 // n] * n
+            )
 
 
 def test_a_killed_coordinator_resumes_from_the_checkpoint(ray, tmp_path):
@@ -80,7 +81,11 @@ def test_a_killed_coordinator_resumes_from_the_checkpoint(ray, tmp_path):
     def kill_once(stage, done, total):
         if stage == "Factoring" and done and not written:
             written.update({path: path.stat().st_ino for path in tmp_path.glob("clusters/*.arrow")})
-            named = (p for p in family_of(os.getpid()) if alive(p) and "Coordinator" in " ".join(p.cmdline()))
+            named = (
+                p
+                for p in family_of(os.getpid())
+                if alive(p) and "Coordinator" in " ".join(p.cmdline())
+            )
             next(named).kill()
 
     with steady(checkpoint=tmp_path) as model:

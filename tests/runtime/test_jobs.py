@@ -26,7 +26,10 @@ def test_cluster_yaml_is_valid_private_and_scales_from_zero():
     validate_config(config)
     groups = config["available_node_types"]
     assert groups.pop(config["head_node_type"])["resources"]["CPU"] == 0
-    assert [(g["min_workers"], g["resources"].get("GPU")) for g in groups.values()] == [(0, None), (0, 1)]
+    assert [(g["min_workers"], g["resources"].get("GPU")) for g in groups.values()] == [
+        (0, None),
+        (0, 1),
+    ]
     text = json.dumps(config)
     assert "--dashboard-host=127.0.0.1" in text
     assert "0.0.0.0" not in text

@@ -1,4 +1,3 @@
-
 import pytest
 import torch
 from numpy.testing import assert_allclose
@@ -46,12 +45,16 @@ def test_workers_wait_for_nodes_use_them_as_they_come_and_take_their_gpus(cluste
         placement = model._residents["model"].ensemble.placement
         assert len(set(placement.workers.values())) == 1
         gpu_node = cluster.add_node(num_cpus=1, num_gpus=1, **SMALL_STORE)
-        assert len(set(model.resize(2)._residents["model"].ensemble.placement.workers.values())) == 2
+        assert (
+            len(set(model.resize(2)._residents["model"].ensemble.placement.workers.values())) == 2
+        )
         assert_allclose(model.predict(X), expected, atol=1e-10)
 
     pool = Workforce(device="cuda").open_pool(5)
     assert (len(pool), ready_workers(pool)) == (1, [0])
-    context = pool.submit(0, "run", lambda: (ray.get_runtime_context().get_node_id(), ray.get_gpu_ids()))
+    context = pool.submit(
+        0, "run", lambda: (ray.get_runtime_context().get_node_id(), ray.get_gpu_ids())
+    )
     assert (context.result()[0], len(context.result()[1])) == (gpu_node.node_id, 1)
     if not torch.cuda.is_available():
         with pytest.raises(RuntimeError, match="needs a GPU, and this PyTorch"):
