@@ -7,7 +7,7 @@ demo: .venv/.installed
 	$(BIN)/raykern demo
 
 test: .venv/.test-installed
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile
 
 lint: .venv/.test-installed
 	$(BIN)/ruff check .

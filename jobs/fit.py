@@ -1,6 +1,6 @@
 """Fit a model on the cluster. It takes the options of `raykern fit`.
 
-ray job submit --working-dir jobs -- python fit.py DATA --target COLUMN --out MODEL [--checkpoint FOLDER]
+ray job submit --working-dir jobs -- python fit.py DATA --target COLUMN --out MODEL
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""Predict a file or a folder of Parquet files on the cluster. It takes the options of `raykern predict`.
+"""Predict in batch on the cluster. It takes the options of `raykern predict`.
 
 ray job submit --working-dir jobs -- python predict.py MODEL DATA --out FILE.parquet
 """

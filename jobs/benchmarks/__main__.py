@@ -9,7 +9,16 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-NAMES = ("mnist", "paper_mnist", "scaling", "exact_transport", "multiscale_transport", "faults", "out_of_core")
+NAMES = (
+    "mnist",
+    "paper_mnist",
+    "scaling",
+    "exact_transport",
+    "multiscale_transport",
+    "faults",
+    "out_of_core",
+    "serving",
+)
 
 
 def main() -> None:

@@ -24,11 +24,16 @@ def run(settings: Settings) -> Iterator[Row]:
     Z, truth = smooth_rows(10_000, noise=0, seed=999)
     with warm("ray"):
         for n_files in 4, 40:
-            n, model = n_files * per_file, raykern.MultiscaleRegressor(backend="ray", random_state=0)
+            n, model = (
+                n_files * per_file,
+                raykern.MultiscaleRegressor(backend="ray", random_state=0),
+            )
             with tempfile.TemporaryDirectory() as folder, model:
                 for i in range(n_files):
                     X, y = smooth_rows(per_file, seed=i)
-                    parquet.write_table(_table(X).append_column("y", [y]), f"{folder}/{i:02}.parquet")
+                    parquet.write_table(
+                        _table(X).append_column("y", [y]), f"{folder}/{i:02}.parquet"
+                    )
                 with peak_memory() as peak, stage_times(model) as stages:
                     seconds = timed(model.fit, folder, "y")[1]
                 error = np.sqrt(np.mean((model.predict(_table(Z)) - truth) ** 2))
@@ -40,7 +45,11 @@ def run(settings: Settings) -> Iterator[Row]:
     yield "its driver and coordinator", memory, "≤ 1.5 GB each"
     yield "its time per row, against the smaller fit's", f"{per_row[1] / per_row[0]:.2f}×", "≤ 1.5×"
     serial = seconds - sum(stages[name] for name in ("Reading", "Routing rows", "Factoring"))
-    yield "its share outside the workers' passes", f"{serial / seconds:.1%} ({serial:.0f} s)", "≤ 5%"
+    yield (
+        "its share outside the workers' passes",
+        f"{serial / seconds:.1%} ({serial:.0f} s)",
+        "≤ 5%",
+    )
 
 
 def _table(X: np.ndarray) -> pa.Table:

@@ -12,6 +12,7 @@ from raykern.cli.demo import demo
 from raykern.cli.fit import fit
 from raykern.cli.inspect import inspect
 from raykern.cli.predict import evaluate, predict
+from raykern.cli.serve import serve
 from raykern.cli.transport import transport
 
 app = typer.Typer(
@@ -21,7 +22,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in demo, fit, predict, evaluate, inspect, transport:
+for command in demo, fit, predict, evaluate, inspect, transport, serve:
     app.command()(command)
 
 

@@ -1,16 +1,19 @@
 """`raykern demo`."""
 
+import os
 import tempfile
 from pathlib import Path
 
 
 def demo() -> None:
-    """Fit handwritten digits on Ray actors, save, reload, and score."""
+    """Fit handwritten digits on Ray actors, save, reload, score, and serve."""
     from sklearn.datasets import load_digits
     from sklearn.model_selection import train_test_split
 
     import raykern
     from raykern.cli.terminal import note, progress_bar, show
+    from raykern.serving.server import serving
+    from raykern.serving.settings import Settings
 
     X, y = load_digits(return_X_y=True)
     X_train, X_test, y_train, y_test = train_test_split(X, y, stratify=y, random_state=0)
@@ -23,3 +26,19 @@ def demo() -> None:
         model.save(Path(folder, "digits"))
         with raykern.load(Path(folder, "digits"), backend="ray") as loaded:
             show({"held-out accuracy": f"{loaded.score(X_test, y_test):.4f}"})
+        model.close()
+        note("Serving it, and asking for one digit over HTTP.")
+        settings = Settings.checked({"model": Path(folder, "digits")})
+        with serving(settings, "127.0.0.1", 0) as url:
+            show({"served prediction": _ask(url, X_test[0].tolist()), "true digit": y_test[0]})
+
+
+def _ask(url: str, row: list[float]) -> int:
+    import requests
+
+    with requests.Session() as client:
+        client.trust_env = False  # a proxy could not reach this machine's loopback
+        key = {"Authorization": f"Bearer {os.environ.get('RAYKERN_API_KEY', '')}".strip()}
+        answer = client.post(f"{url}:predict", json={"instances": [row]}, headers=key, timeout=60)
+    answer.raise_for_status()
+    return answer.json()["predictions"][0]

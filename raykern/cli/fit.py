@@ -85,7 +85,9 @@ def fit(
         if out_of_core:
             model._fit_or_keep(data, targets, chosen)
         else:
-            model.fit(feature_values(table, columns, table.named), target_values(table, targets, task))
+            model.fit(
+                feature_values(table, columns, table.named), target_values(table, targets, task)
+            )
         model._target_names = targets
         model._progress("Saving", 0, None)
         model.save(out)

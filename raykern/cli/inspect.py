@@ -7,9 +7,6 @@ def inspect(model: shared.ModelFolder) -> None:
     """Check a saved model's files, and say what it is."""
     from raykern.cli.describe import describe
     from raykern.cli.terminal import show
-    from raykern.store.folder import open_folder
+    from raykern.store.folder import verified
 
-    saved = open_folder(model)
-    for file in saved.files.values():
-        file.read()
-    show(describe(saved))
+    show(describe(verified(model)))

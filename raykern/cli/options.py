@@ -4,7 +4,9 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-Data = Annotated[str, Argument(metavar="DATA", help="A data file, or a folder of Parquet files; or its URI.")]
+Data = Annotated[
+    str, Argument(metavar="DATA", help="A data file, or a folder of Parquet files; or its URI.")
+]
 ModelFolder = Annotated[str, Argument(metavar="MODEL", help="A saved model's folder or URI.")]
 OutFile = Annotated[
     str | None, Option("--out", help="Write this file, not CSV on standard output.")

@@ -29,7 +29,7 @@ def predict(
     import raykern
     from raykern.cli.data import read
     from raykern.cli.terminal import progress_bar
-    from raykern.estimators.columns import fitted_targets, prediction_table
+    from raykern.estimators.columns import Extras, fitted_targets, prediction_table
     from raykern.estimators.out_of_core import tables_of
     from raykern.tables.files import suffix
     from raykern.tables.reading import is_folder
@@ -38,16 +38,19 @@ def predict(
 
     check_output(out, [data])
     kept, chosen = shared.names(keep), shared.names(features)
+    extras = Extras(probabilities)
     with raykern.load(model, backend, n_workers=n_workers, device=device) as estimator:
         if is_folder(data) and out is not None and suffix(out) == ".parquet" and not chosen:
             with progress_bar() as estimator._progress:
                 pieces = tables_of(data)
-                write_parquet((prediction_table(estimator, t, kept, probabilities) for t in pieces), out)
+                write_parquet((prediction_table(estimator, t, kept, extras) for t in pieces), out)
             return
         options = ReadOptions(encoding, delimiter, decimal)
-        table = read(data, options, chosen, kept + fitted_targets(estimator), targets_required=False)
+        table = read(
+            data, options, chosen, kept + fitted_targets(estimator), targets_required=False
+        )
         with progress_bar() as estimator._progress:
-            answers = prediction_table(estimator, table, kept, probabilities)
+            answers = prediction_table(estimator, table, kept, extras)
     write_table(answers, out)
 
 
@@ -67,8 +70,8 @@ def evaluate(
     import raykern
     from raykern.cli import scores
     from raykern.cli.data import read, target_values
-    from raykern.estimators.columns import inputs_from
     from raykern.cli.terminal import progress_bar, show
+    from raykern.estimators.columns import Extras, answers_of, inputs_from
     from raykern.tables.table import ReadOptions
 
     with raykern.load(model, backend) as estimator:
@@ -83,8 +86,9 @@ def evaluate(
         X, truth = inputs_from(estimator, table, targets), target_values(table, targets, task)
         found: dict[str, Any]
         with progress_bar() as estimator._progress:
-            if task == "classification":
-                found = scores.of_classes(truth, estimator.predict_proba(X), estimator.classes_)
-            else:
-                found = scores.of_numbers(truth, estimator.predict(X), targets)
+            answers = answers_of(estimator, X, Extras(probabilities=task == "classification"))
+        if task == "classification":
+            found = scores.of_classes(truth, answers["probabilities"], estimator.classes_)
+        else:
+            found = scores.of_numbers(truth, answers["predictions"], targets)
     show({"rows": len(table), **found})

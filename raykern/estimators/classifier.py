@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from sklearn.base import ClassifierMixin
 
+from raykern.estimators.columns import Answers, Extras
 from raykern.estimators.labels import checked_labels, labels_from_json, labels_to_json
 from raykern.estimators.supervised import Supervised
 from raykern.kernels.machine import require_memory
-from raykern.tables.encoder import Encoder
 from raykern.solvers.temperature import fit_temperature, log_probabilities
+from raykern.tables.encoder import Encoder
 
 
 class MultiscaleClassifier(ClassifierMixin, Supervised):
@@ -25,12 +26,20 @@ class MultiscaleClassifier(ClassifierMixin, Supervised):
 
     def predict(self, X: Any) -> np.ndarray:
         """The label with the highest score, (n,)."""
-        best = self._scores(X).argmax(axis=1)
-        return self.classes_[best]
+        return self._ask(X, Extras())["predictions"]
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """(n, classes): a softmax whose temperature is fitted to leave-one-out scores."""
-        return np.exp(log_probabilities(self._scores(X), self._temperature, self._knee))
+        return self._ask(X, Extras(probabilities=True))["probabilities"]
+
+    def _answers(self, rows: np.ndarray, extras: Extras) -> Answers:
+        scores = self._apply("model", rows)
+        answers = {"predictions": self.classes_[scores.argmax(axis=1)]}
+        if extras.probabilities:
+            answers["probabilities"] = np.exp(
+                log_probabilities(scores, self._temperature, self._knee)
+            )
+        return answers
 
     def _encode(self, y: Any) -> np.ndarray:
         self.classes_, codes = np.unique(checked_labels(y), return_inverse=True)

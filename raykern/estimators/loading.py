@@ -6,17 +6,26 @@ from typing import Any
 import raykern
 from raykern.runtime.backends import Workforce
 from raykern.store.arrays import DamagedModelError
-from raykern.store.folder import open_folder
+from raykern.store.folder import SavedModel, open_folder
 
 
-def load(path: str | os.PathLike, backend: str = "auto", *, n_workers: int | None = None, device: str = "cpu") -> Any:
+def load(
+    path: str | os.PathLike,
+    backend: str = "auto",
+    *,
+    n_workers: int | None = None,
+    device: str = "cpu",
+) -> Any:
     """The estimator saved at a path or URI. Each file is checked against its checksum.
 
     Raises FileNotFoundError if nothing is there, and ValueError for a folder that is damaged,
     incomplete, not a model, or written in a newer format.
     """
     workforce = Workforce(backend, n_workers, device)
-    saved = open_folder(path)
+    return from_saved(open_folder(path), workforce)
+
+
+def from_saved(saved: SavedModel, workforce: Workforce) -> Any:
     name = saved.description["estimator"]
     if name not in raykern.__all__:
         raise DamagedModelError(

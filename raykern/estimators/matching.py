@@ -67,7 +67,9 @@ def match(
         )
     require_option("refine", refine, ["auto"], count_from=0)
     require_option("time_limit", time_limit, [None], number_from=0)
-    matcher = Matcher(method, Workforce(backend, n_workers), draw_seed(random_state), refine, time_limit)
+    matcher = Matcher(
+        method, Workforce(backend, n_workers), draw_seed(random_state), refine, time_limit
+    )
     return matcher(*cost_space(cost, kernel, source, target))
 
 

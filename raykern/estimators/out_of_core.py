@@ -59,7 +59,9 @@ class Source:
 
     def __init__(self, X: Any, y: Any, features: Sequence[str], checkpoint: Checkpoint):
         names = [y] if isinstance(y, str) else y
-        if not (isinstance(names, list | tuple) and names and all(isinstance(n, str) for n in names)):
+        if not (
+            isinstance(names, list | tuple) and names and all(isinstance(n, str) for n in names)
+        ):
             raise ValueError("With a Ray Dataset or a path as X, y is the name of a column.")
         if is_dataset(X):
             checkpoint.begin()

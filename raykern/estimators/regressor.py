@@ -7,6 +7,7 @@ from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array
 
+from raykern.estimators.columns import Answers, Extras
 from raykern.estimators.supervised import Supervised
 from raykern.kernels.checks import require_finite
 from raykern.tables.encoder import Encoder
@@ -57,8 +58,11 @@ class MultiscaleRegressor(RegressorMixin, Supervised):
 
     def predict(self, X: Any) -> np.ndarray:
         """Predictions, (n,) or (n, t) as y was."""
-        scores = self._scores(X)
-        return scores[:, 0] if self._flat else scores
+        return self._ask(X, Extras())["predictions"]
+
+    def _answers(self, rows: np.ndarray, extras: Extras) -> Answers:
+        scores = self._apply("model", rows)
+        return {"predictions": scores[:, 0] if self._flat else scores}
 
     def _encode(self, y: Any) -> np.ndarray:
         values = check_array(

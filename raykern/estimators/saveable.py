@@ -10,12 +10,13 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from raykern import __version__
+from raykern.estimators.columns import Answers, Extras
 from raykern.estimators.resident import Resident
+from raykern.kernels.checks import require_option
 from raykern.kernels.stationary import Kernel, named_kernel
 from raykern.multiscale.pool import Progress, no_progress
 from raykern.multiscale.saving import describe_kernel, read_model, stored_parts, write_model
 from raykern.runtime.backends import Workforce
-from raykern.kernels.checks import require_option
 from raykern.store.folder import FolderWriter, SavedModel
 
 # Where a model runs is the choice of whoever loads it.
@@ -114,6 +115,10 @@ class Saveable(BaseEstimator, ABC):
     @abstractmethod
     def _fit(self, X: Any, y: Any) -> None:
         """Set `_residents` and whatever `_facts` reports."""
+
+    @abstractmethod
+    def _answers(self, rows: np.ndarray, extras: Extras) -> Answers:
+        """What the command and the server return for rows that are checked already."""
 
     @abstractmethod
     def _facts(self) -> dict[str, Any]:

@@ -1,27 +1,27 @@
 """What the multiscale regressor and classifier share: their options, and the fit."""
 
 import os
-from collections.abc import Callable, Sequence
-from functools import partial
 from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from raykern.estimators.columns import Answers, Extras, inputs_from, prediction_table
 from raykern.estimators.inputs import feature_rows, require_target, target_names
+from raykern.estimators.out_of_core import Source, TemporaryFolder, is_out_of_core, tables_of
 from raykern.estimators.resident import Resident
 from raykern.estimators.saveable import Saveable
 from raykern.estimators.seeds import draw_seed
 from raykern.kernels.stationary import Kernel
 from raykern.multiscale.options import Options
 from raykern.multiscale.plan import Plan
-from raykern.runtime.backends import Workforce
-from raykern.runtime.datasets import is_dataset
-from raykern.estimators.columns import inputs_from, prediction_table
-from raykern.estimators.out_of_core import Source, TemporaryFolder, is_out_of_core, tables_of
 from raykern.multiscale.pool import Pool
 from raykern.multiscale.rows import ArrayRows, Rows
+from raykern.runtime.backends import Workforce
+from raykern.runtime.datasets import is_dataset
 from raykern.store.checkpoint import Checkpoint
 from raykern.tables.encoder import Encoder
 from raykern.tables.files import absolute
@@ -79,7 +79,9 @@ class Supervised(Saveable):
         if not is_out_of_core(X):
             raise ValueError("X must be a Ray Dataset, or the path or URI of Parquet files.")
         check_output(os.fspath(out), [] if is_dataset(X) else [X], [".parquet"])
-        write_parquet((prediction_table(self, table, keep) for table in tables_of(X)), out)
+        write_parquet(
+            (prediction_table(self, table, keep, Extras()) for table in tables_of(X)), out
+        )
 
     def _fit(self, X: Any, y: Any, features: Sequence[str] = ()) -> None:
         resident = Resident(Workforce(self.backend, self.n_workers, self.device))
@@ -125,11 +127,16 @@ class Supervised(Saveable):
         self._adopt(rows.encoder)
         return rows
 
-    def _scores(self, X: Any) -> np.ndarray:
+    def _checked(self, X: Any) -> Iterator[np.ndarray]:
+        """X's rows, whole or a piece at a time."""
         check_is_fitted(self)
         if is_out_of_core(X):
-            return np.concatenate([self._scores(inputs_from(self, t)) for t in tables_of(X)])
-        return self._apply("model", feature_rows(self, X, reset=False))
+            return (inputs_from(self, table) for table in tables_of(X))
+        return iter([feature_rows(self, X, reset=False)])
+
+    def _ask(self, X: Any, extras: Extras) -> Answers:
+        pieces = [self._answers(rows, extras) for rows in self._checked(X)]
+        return {key: np.concatenate([piece[key] for piece in pieces]) for key in pieces[0]}
 
     @abstractmethod
     def _adopt(self, encoder: Encoder) -> None:

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from raykern.estimators.columns import Answers, Extras
 from raykern.estimators.inputs import feature_rows, target_names
 from raykern.estimators.matching import Matcher, equal_counts
 from raykern.estimators.resident import Resident
@@ -15,8 +16,8 @@ from raykern.kernels.checks import as_rows, require_option, require_same_columns
 from raykern.kernels.defaults import untuned_kernel
 from raykern.multiscale.options import Options
 from raykern.multiscale.pairing import FIRST_BLOCK
-from raykern.runtime.backends import Workforce
 from raykern.multiscale.rows import ArrayRows
+from raykern.runtime.backends import Workforce
 from raykern.search.costs import SQUARED
 from raykern.solvers.holdout import Sample, tune_by_holdout
 from raykern.transport.exact import exact_matching
@@ -72,6 +73,9 @@ class TransportMap(Saveable):
         if rows.shape[1] != expected:
             raise ValueError(f"W has {rows.shape[1]} columns, and the map's Y had {expected}.")
         return self._apply("inverse", rows)
+
+    def _answers(self, rows: np.ndarray, extras: Extras) -> Answers:
+        return {"predictions": self._apply("forward", rows)}
 
     def _fit(self, X: Any, Y: Any) -> None:
         require_option("alpha", self.alpha, ["auto"], number_from=0)

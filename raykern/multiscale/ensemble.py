@@ -15,12 +15,12 @@ from raykern.multiscale.coordinator import Coordinator
 from raykern.multiscale.local import Report
 from raykern.multiscale.model import Model
 from raykern.multiscale.options import Options
-from raykern.multiscale.pool import Pool, Progress, WorkerLostError, no_progress
-from raykern.multiscale.schedule import ATTEMPTS, gave_up
 from raykern.multiscale.placement import Placement
+from raykern.multiscale.pool import Pool, Progress, WorkerLostError, no_progress
 from raykern.multiscale.rows import Rows
-from raykern.store.checkpoint import Checkpoint
+from raykern.multiscale.schedule import ATTEMPTS, gave_up
 from raykern.multiscale.worker import NotHeldError
+from raykern.store.checkpoint import Checkpoint
 
 BATCH_BYTES = 64 << 20
 

@@ -69,7 +69,9 @@ def scan_piece(
     data, digest = table.data.select(list(map(table.find, columns))), hashlib.sha256()
     for column in data.columns:
         values = decoded(column).to_numpy()
-        digest.update(repr(values.tolist()).encode() if values.dtype == object else values.tobytes())
+        digest.update(
+            repr(values.tolist()).encode() if values.dtype == object else values.tobytes()
+        )
     return data.take(rows - piece.start), digest.digest(), summarise(table)
 
 
@@ -126,7 +128,8 @@ class _Bucket:
         batch = pa.concat_batches(batches)
         ids, own, clusters = (np.asarray(batch[name]) for name in ("ids", "own", "clusters"))
         points, targets = (
-            np.asarray(batch[name].flatten()).reshape(len(ids), -1) for name in ("points", "targets")
+            np.asarray(batch[name].flatten()).reshape(len(ids), -1)
+            for name in ("points", "targets")
         )
         return by_cluster(Members(ids, own, points, targets), clusters, self.clusters)
 

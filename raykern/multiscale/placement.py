@@ -11,6 +11,14 @@ from raykern.multiscale.pool import Pool, WorkerLostError
 from raykern.multiscale.schedule import ATTEMPTS, gave_up, ready_workers
 
 
+def group_by_worker(workers: dict[int, int], clusters: Iterable[int]) -> dict[int, list[int]]:
+    """Clusters that no worker holds come under −1."""
+    by_worker = defaultdict(list)
+    for cluster in clusters:
+        by_worker[workers.get(cluster, -1)].append(cluster)
+    return by_worker
+
+
 class Placement:
     """Clusters go to a worker when first needed, and to another if that one is lost."""
 
@@ -24,9 +32,7 @@ class Placement:
         """The clusters by worker, after loading any that no worker holds."""
         clusters = list(clusters)
         for _ in range(ATTEMPTS + 1):
-            by_worker = defaultdict(list)
-            for cluster in clusters:
-                by_worker[self.workers.get(cluster, -1)].append(cluster)
+            by_worker = group_by_worker(self.workers, clusters)
             if -1 not in by_worker:
                 return by_worker
             with self._loading:

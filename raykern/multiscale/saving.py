@@ -13,13 +13,13 @@ from raykern.kernels.stationary import Kernel, family_name, named_kernel
 from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.local import LocalSettings
 from raykern.multiscale.model import Model, Part, StoredPart
+from raykern.multiscale.plan import Plan
 from raykern.multiscale.pool import Pool, Progress
 from raykern.multiscale.schedule import map_in_order
-from raykern.tables import files
-from raykern.multiscale.plan import Plan
 from raykern.solvers.least_squares import Basis, KernelBasis, PolynomialBasis
 from raykern.store.arrays import ArrayFile, Arrays, write_arrays
 from raykern.store.folder import FolderWriter, SavedModel
+from raykern.tables import files
 
 READ_WHOLE_UP_TO = 512 << 20
 

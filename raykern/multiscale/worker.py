@@ -21,8 +21,8 @@ from raykern.multiscale.local import (
     fit_local,
 )
 from raykern.multiscale.model import Part
-from raykern.solvers.cholesky import Factor
 from raykern.multiscale.rows import Batch
+from raykern.solvers.cholesky import Factor
 from raykern.store.arrays import ArrayFile, DamagedModelError
 from raykern.store.checkpoint import Checkpoint
 
@@ -122,6 +122,9 @@ class Worker:
         self.drop(token, [cluster])
         model = part.open()
         self._models[token, cluster] = HeldCluster(model, self._device.put(model.points))
+
+    def holds(self, token: str, clusters: list[int]) -> bool:
+        return all((token, cluster) in self._models for cluster in clusters)
 
     def drop(self, token: str, clusters: Iterable[int] | None = None) -> None:
         if clusters is None:

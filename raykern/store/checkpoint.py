@@ -1,10 +1,10 @@
 """The folder where a fit keeps its finished work.
 
-    checkpoint.json    what data and options the work is for
-    plan/              a model folder without clusters
-    dataset/           a Ray Dataset, written out as Parquet
-    rows/              for data out of core, the rows sorted by cluster
-    clusters/          one file a finished cluster, named NUMBER-SHA256-SIZE.arrow
+checkpoint.json    what data and options the work is for
+plan/              a model folder without clusters
+dataset/           a Ray Dataset, written out as Parquet
+rows/              for data out of core, the rows sorted by cluster
+clusters/          one file a finished cluster, named NUMBER-SHA256-SIZE.arrow
 """
 
 import hashlib
@@ -48,7 +48,9 @@ class Checkpoint:
     def begin(self, **facts: Any) -> None:
         """Claim the folder, or check that what it holds is for the same facts. More may follow."""
         record = self.record() or {"format": "raykern-checkpoint"}
-        for name, value in json.loads(json.dumps(facts, default=lambda number: number.item())).items():
+        for name, value in json.loads(
+            json.dumps(facts, default=lambda number: number.item())
+        ).items():
             if record.setdefault(name, value) != value:
                 raise ValueError(
                     f"The checkpoint at {self.location} was made from other {name}. "

@@ -14,8 +14,8 @@ from typing import Any
 
 from pyarrow.fs import FileType
 
-from raykern.tables import files
 from raykern.store.arrays import ArrayFile, Arrays, DamagedModelError, write_arrays
+from raykern.tables import files
 
 FORMAT = "raykern-model"
 FORMAT_VERSION = 1
@@ -67,6 +67,14 @@ def open_folder(path: str | os.PathLike) -> SavedModel:
         for name, entry in manifest["files"].items()
     }
     return SavedModel(manifest["model"], found, manifest["data"], manifest["format_version"])
+
+
+def verified(path: str | os.PathLike) -> SavedModel:
+    """The folder, after every file has been checked."""
+    saved = open_folder(path)
+    for file in saved.files.values():
+        file.read()
+    return saved
 
 
 def is_saved(location: str) -> bool:

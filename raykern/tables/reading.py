@@ -9,13 +9,12 @@ from dataclasses import replace
 
 import pyarrow as pa
 from pyarrow import parquet
-
 from pyarrow.fs import FileType
 
 from raykern.tables import files
-from raykern.tables.parquet_pieces import list_pieces, without_index
 from raykern.tables.delimited import read_delimited
 from raykern.tables.numpy_files import read_numpy
+from raykern.tables.parquet_pieces import list_pieces, without_index
 from raykern.tables.table import ReadOptions, Table
 
 _DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {

@@ -12,7 +12,6 @@ from typing import IO, Any
 import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
-
 from pyarrow.fs import FileType
 
 from raykern.tables import files

@@ -95,4 +95,5 @@ def test_demo(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert float(facts(done.stdout)["held-out accuracy"]) > 0.97
+    assert facts(done.stdout)["served prediction"] == facts(done.stdout)["true digit"]
     assert not list(tmp_path.iterdir())

@@ -14,7 +14,9 @@ def test_torch_fits_and_predicts_as_numpy_does(family):
     X, y = wave(600, noise=0.1)
     Z = np.vstack([X[:20], X[:20] + 1e-7, 1.5 * X[:20]])
     ours, theirs = (
-        MultiscaleRegressor(named_kernel(family), 1e-3, None, 3, device=device, random_state=0).fit(X, y)
+        MultiscaleRegressor(named_kernel(family), 1e-3, None, 3, device=device, random_state=0).fit(
+            X, y
+        )
         for device in ("cpu", "torch:cpu")
     )
     assert_allclose(theirs.predict(Z), ours.predict(Z), atol=1e-8)

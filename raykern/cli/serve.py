@@ -1,0 +1,45 @@
+"""`raykern serve`."""
+
+import threading
+from typing import Annotated
+
+from typer import Option
+
+from raykern.cli import options as shared
+
+
+def serve(
+    model: shared.ModelFolder,
+    name: Annotated[str | None, Option(help="In the URL. By default, the folder's.")] = None,
+    host: Annotated[str, Option(help="Another needs RAYKERN_API_KEY or --no-auth.")] = "127.0.0.1",
+    port: int = 8000,
+    no_auth: Annotated[bool, Option("--no-auth", help="Allow any --host without a key.")] = False,
+    backend: Annotated[
+        str, Option(help="ray, or local to hold the model in each replica.")
+    ] = "ray",
+    n_workers: shared.Workers = None,
+    device: shared.Device = "cpu",
+    min_replicas: int = 1,
+    max_replicas: Annotated[int | None, Option(help="By default 4.")] = None,
+    max_rows: Annotated[int, Option(help="In one request.")] = 10_000,
+    max_body_mb: int = 32,
+    max_queue: Annotated[int, Option(help="Requests that one replica has open.")] = 256,
+) -> None:
+    """Serve a model over HTTP until stopped. Saving over MODEL swaps in the new version."""
+    arguments = dict(locals())
+    import signal
+
+    from raykern.cli.terminal import note
+    from raykern.serving.server import serving
+    from raykern.serving.settings import Settings
+
+    del arguments["host"], arguments["port"]
+    settings, stopped = Settings.checked(arguments), threading.Event()
+    note("Starting Ray Serve.")
+    with serving(settings, host, port) as url:
+        for number in signal.SIGINT, signal.SIGTERM:
+            signal.signal(number, lambda *_: stopped.set())
+        note(f"Serving {url}; Ctrl-C stops.")
+        while not stopped.wait(0.5):
+            pass
+        note("Stopping.")

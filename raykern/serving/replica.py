@@ -1,0 +1,50 @@
+"""The Serve deployment."""
+
+from typing import Any
+
+from ray import serve
+from ray.serve import context
+from ray.serve.config import BackpressureConfig
+
+from raykern.runtime.fleet import ONE_THREAD
+from raykern.serving.settings import Settings, key_digest, require_protection
+
+
+@serve.ingress()
+class Replica:
+    def __init__(self, settings: Settings, key: bytes | None):
+        from raykern.serving.service import Service  # the builder's process needs no estimator
+
+        self._key = key or key_digest()
+        # Serve may have been started by someone else, and its configs default to every address.
+        host = context._get_global_client().http_config.host
+        require_protection(host, self._key, settings.no_auth)
+        self._service = Service(settings, serve.get_replica_context().app_name)
+
+    def __serve_build_asgi_app__(self) -> Any:
+        from raykern.serving.routes import http_app
+
+        return http_app(self._service, self._key)
+
+
+def application(settings: Settings) -> Any:
+    deployment = serve.deployment(
+        Replica,
+        name="replica",
+        # Replicas mostly wait. With a CPU each they would starve the workers, or be starved.
+        ray_actor_options={"num_cpus": 0, "runtime_env": {"env_vars": ONE_THREAD}},
+        autoscaling_config={
+            "min_replicas": settings.min_replicas,
+            "max_replicas": settings.max_replicas,
+            "target_ongoing_requests": min(32, settings.max_queue),
+        },
+        max_ongoing_requests=2 * settings.max_queue,  # so that the replica sees its queue overflow
+        max_queued_requests=settings.max_queue,
+        backpressure_config=BackpressureConfig(retry_after_s=1),
+        max_surge_percent=100,  # a redeployment's replicas start before the old ones stop
+        max_constructor_retry_count=3,
+        health_check_period_s=2,
+        graceful_shutdown_wait_loop_s=0.5,
+        logging_config={"enable_access_log": False},
+    )
+    return deployment.bind(settings, key_digest())

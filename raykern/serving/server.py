@@ -1,0 +1,52 @@
+"""Run the application from this process, on an embedded Ray or an existing cluster."""
+
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from raykern.runtime.backends import Workforce
+from raykern.runtime.embedded import connect
+from raykern.serving.settings import Settings, key_digest, require_protection
+
+
+@contextmanager
+def serving(settings: Settings, host: str, port: int) -> Iterator[str]:
+    """Serve for the length of the block, and yield the model's URL. Port 0 is any free one."""
+    require_protection(host, key_digest(), settings.no_auth)
+    if not 0 <= port < 65536:
+        raise ValueError(f"The port must be from 0 to 65535; got {port}.")
+    if not Workforce().uses_ray() or not port:
+        port = _free_port(host, port)
+    connect()
+    from ray import serve
+    from ray.serve import context
+
+    from raykern.serving.replica import application
+
+    running = context._get_global_client(raise_if_no_controller_running=False)
+    if running is None:
+        serve.start(
+            http_options={"host": host, "port": port}, logging_config={"log_level": "ERROR"}
+        )
+    else:  # one Serve has one address
+        host, port = running.http_config.host, running.http_config.port
+        require_protection(host, key_digest(), settings.no_auth)
+    name = f"raykern-{settings.name}"
+    if name in serve.status().applications:
+        raise ValueError(f"This cluster already serves {settings.name!r}. Give another --name.")
+    try:
+        serve.run(application(settings), name=name, route_prefix="/")
+        yield f"http://{f'[{host}]' if ':' in host else host}:{port}/v1/models/{settings.name}"
+    finally:
+        serve.delete(name)
+        if running is None and not serve.status().applications:
+            serve.shutdown()
+
+
+def _free_port(host: str, port: int) -> int:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        with socket.create_server((host, port), family=family) as probe:
+            return probe.getsockname()[1]
+    except OSError as error:
+        raise ValueError(f"Cannot listen on {host}, port {port}: {error.strerror}") from None

@@ -1,0 +1,108 @@
+"""What a request does, apart from HTTP's routes and Serve's deployment."""
+
+import asyncio
+import json
+import logging
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from ray.serve import metrics
+
+from raykern.estimators.columns import Answers, Extras, as_columns, require_extras
+from raykern.kernels.checks import require_finite
+from raykern.serving import arrow_body, json_body
+from raykern.serving.batching import Batcher
+from raykern.serving.keeper import KeeperClient
+from raykern.serving.refusal import Refusal
+from raykern.serving.settings import Settings
+from raykern.serving.versions import Version, Watcher
+
+WAIT_SECONDS = 30
+INLINE_BYTES = 1 << 16  # larger bodies are parsed off the event loop
+EXTRAS = [field.name for field in fields(Extras)]
+log = logging.getLogger("ray.serve")
+
+
+class Service:
+    def __init__(self, settings: Settings, app_name: str):
+        self.settings, self._batcher = settings, Batcher()
+        self._rows = metrics.Counter("raykern_rows", "Rows answered.")
+        self._restarts = metrics.Counter("raykern_worker_restarts", "Lost workers reloaded.")
+        self._latency = metrics.Histogram(
+            "raykern_latency_ms", "Time to answer.", boundaries=[2.0**k for k in range(15)]
+        )
+        self.versions: Watcher | KeeperClient = (
+            Watcher(settings)
+            if settings.backend == "local"
+            else KeeperClient(settings, app_name, lambda count: count and self._restarts.inc(count))
+        )
+
+    async def predict(
+        self, body: bytes, arrow_in: bool, arrow_out: bool, query: Mapping[str, str]
+    ) -> tuple[bytes, Version]:
+        start, version = time.perf_counter(), self.versions.current
+        large = len(body) > INLINE_BYTES
+        rows, extras = await _run(large, self._read, version.estimator, body, arrow_in, query)
+        answers = await _patiently(self._batcher.submit(version, extras, rows))
+        content = await _run(large, _write, version.estimator, answers, arrow_out)
+        self._rows.inc(len(rows))
+        self._latency.observe(1000 * (time.perf_counter() - start))
+        return content, version
+
+    def _read(
+        self, estimator: Any, body: bytes, arrow: bool, query: Mapping[str, str]
+    ) -> tuple[np.ndarray, Extras]:
+        names = list(getattr(estimator, "feature_names_in_", ())) or None
+        shape = names, estimator.n_features_in_, self.settings.max_rows
+        given: dict[str, Any] = dict(query)
+        if unknown := given.keys() - EXTRAS:
+            raise Refusal(400, f"Unknown option {unknown.pop()[:60]!r}. There are: {EXTRAS}.")
+        if arrow:
+            rows = arrow_body.arrow_rows(body, *shape)
+        else:
+            given |= json_body.parse_object(body, ["instances", *EXTRAS])
+            rows = json_body.instance_rows(given.pop("instances", None), *shape)
+        extras = Extras(**{key: _flag(key, value) for key, value in given.items()})
+        try:
+            require_finite(rows, "The request", names)
+            require_extras(estimator, extras)
+        except ValueError as error:
+            raise Refusal(400, str(error)) from None
+        return rows, extras
+
+
+async def _run(in_thread: bool, function: Callable, *arguments: Any) -> Any:
+    return await asyncio.to_thread(function, *arguments) if in_thread else function(*arguments)
+
+
+async def _patiently(work: Any) -> Any:
+    try:
+        async with asyncio.timeout(WAIT_SECONDS):
+            return await work
+    except Exception:
+        log.exception("A request could not be answered.")
+        raise Refusal(503, "The model's workers are not ready. Try again.") from None
+
+
+def _flag(name: str, value: Any) -> bool:
+    text = str(value).lower() if isinstance(value, str | int) else ""
+    if text not in ("true", "1", "false", "0"):
+        raise Refusal(400, f"{name} must be true or false.")
+    return text in ("true", "1")
+
+
+def _write(estimator: Any, answers: Answers, arrow: bool) -> bytes:
+    if arrow:
+        return arrow_body.arrow_bytes(as_columns(estimator, answers))
+    if "probabilities" in answers:
+        answers = {**answers, "classes": estimator.classes_}
+    return json.dumps(
+        {key: _plain(values) for key, values in answers.items()}, default=str
+    ).encode()
+
+
+def _plain(values: np.ndarray) -> list:
+    return (values.astype(str) if values.dtype.kind in "MmS" else values).tolist()

@@ -1,0 +1,64 @@
+"""The newest whole version of a model folder, ready to answer."""
+
+import logging
+import threading
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from raykern.estimators.loading import from_saved
+from raykern.runtime.backends import Workforce
+from raykern.serving.settings import Settings
+from raykern.store.folder import open_folder
+
+POLL_SECONDS, RETRY_SECONDS = 1.0, 5.0
+log = logging.getLogger("ray.serve")
+
+
+@dataclass(frozen=True)
+class Version:
+    name: str
+    estimator: Any
+
+
+class Watcher:
+    """A new version becomes `current` only after every cluster has loaded and answered."""
+
+    def __init__(self, settings: Settings):
+        self._location = settings.model
+        self._workforce = Workforce(settings.backend, settings.n_workers, settings.device)
+        self._stopped = threading.Event()
+        self.current = self._load()
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    def stop(self) -> None:
+        self._stopped.set()
+
+    def _load(self) -> Version:
+        saved = open_folder(self._location)
+        estimator = from_saved(saved, self._workforce)
+        for resident in estimator._residents.values():
+            model, ensemble = resident.model, resident.ensemble
+            shift = model.plan.scaling.shift
+            ensemble.predict(np.tile(shift, (2, 1)))  # compiled code loads here, not in a request
+            point = model.plan.points(shift[None])
+            ensemble.ask(
+                "predict",
+                range(len(model.parts)),
+                lambda held, p=point: (p, [(j, [0]) for j in held]),
+            )
+        return Version(saved.version.removeprefix("data-"), estimator)
+
+    def _watch(self) -> None:
+        complaint = ""
+        while not self._stopped.wait(POLL_SECONDS):
+            try:
+                if not open_folder(self._location).version.endswith(self.current.name):
+                    self.current, complaint = self._load(), ""
+            except Exception as error:  # whatever is wrong with the new one, the old one serves
+                if str(error) != complaint:
+                    log.warning("Still serving version %s: %s", self.current.name, error)
+                complaint = str(error)
+                time.sleep(RETRY_SECONDS)

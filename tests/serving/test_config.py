@@ -1,0 +1,47 @@
+import os
+from importlib import import_module
+from pathlib import Path
+
+import requests
+import yaml
+from numpy.testing import assert_allclose
+
+from raykern import MultiscaleRegressor
+from tests.support import eventually, free_port, wave
+
+
+def test_the_config_builds_an_application_whose_workers_end_with_it(ray, tmp_path):
+    from ray import serve
+    from ray.serve.schema import ServeDeploySchema
+
+    text = (Path(__file__).parents[2] / "jobs/serve.yaml").read_text()
+    config = ServeDeploySchema.model_validate(yaml.safe_load(text))
+    assert config.http_options.host == "127.0.0.1"
+    (entry,) = config.applications
+    module, name = entry.import_path.split(":")
+    build = getattr(import_module(module), name)
+    X, y = wave(100)
+    model = MultiscaleRegressor(n_clusters=2, backend="local").fit(X, y)
+    model.save(tmp_path)
+    port, client = free_port(), requests.Session()
+    client.trust_env = False
+    serve.start(http_options={"host": "127.0.0.1", "port": port})
+
+    def deploy_and_ask(backend):
+        serve.run(
+            build({**entry.args, "model": os.fspath(tmp_path), "backend": backend}), name=entry.name
+        )
+        url = f"http://127.0.0.1:{port}/v1/models/model:predict"
+        answer = client.post(url, json={"instances": X[:3].tolist()}, timeout=60)
+        assert_allclose(answer.json()["predictions"], model.predict(X[:3]), atol=1e-8)
+        return ray.available_resources().get("CPU", 0)
+
+    try:
+        assert deploy_and_ask("ray") == 0
+        metrics = f"http://127.0.0.1:{ray.nodes()[0]['MetricsExportPort']}/metrics"
+        assert eventually(lambda: "raykern_rows" in client.get(metrics, timeout=10).text, 40)
+        serve.delete(entry.name)
+        assert eventually(lambda: ray.available_resources().get("CPU") == 2)
+        assert deploy_and_ask("local") == 2
+    finally:
+        serve.shutdown()
