@@ -4,12 +4,14 @@ import numpy as np
 from numba import njit
 
 from raykern.clustering.balance import balanced_assignment, rescale_sizes
-from raykern.kernels.blocks import squared_norms
+from raykern.kernels.blocks import gram_block, squared_norms
 from raykern.kernels.tiles import row_slices
 
 
-def center_costs(points: np.ndarray, centers: np.ndarray) -> np.ndarray:
-    """|x − c|² in float64, (n, k), less a constant for each row."""
+def center_costs(points: np.ndarray, centers: np.ndarray, form: int | None = None) -> np.ndarray:
+    """|x − c|² in float64, or a kernel's discrepancy, (n, k), less a constant for each row."""
+    if form is not None:
+        return -2 * gram_block(form, points, centers, squared_norms(centers))
     origin = centers.mean(axis=0, dtype=float)
     offsets = centers - origin
     cost = np.empty((len(points), len(centers)))
@@ -59,11 +61,13 @@ def spread_centers(points: np.ndarray, k: int, rng: np.random.Generator) -> np.n
     return points[chosen].astype(float)
 
 
-def kmeans_centers(points: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray:
-    """k centres (k, d) that cover the rows, from a few Lloyd steps on a subsample."""
-    sample = subsample(points, 16 * k, rng)
-    centers = random_centers(sample, k, rng)
-    for _ in range(3):
+def kmeans_centers(
+    points: np.ndarray, k: int, rng: np.random.Generator, thorough: bool = False
+) -> np.ndarray:
+    """k centres (k, d) that cover the rows, from Lloyd steps on a subsample."""
+    sample = subsample(points, max(64 * k, 10_000) if thorough else 16 * k, rng)
+    centers = (spread_centers if thorough and k <= 512 else random_centers)(sample, k, rng)
+    for _ in range(10 if thorough else 3):
         parts = row_slices(len(sample), 8 * k)
         labels = np.concatenate([center_costs(sample[p], centers).argmin(axis=1) for p in parts])
         centers = cluster_means(sample, labels, centers)

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from raykern.clustering.balance import balanced_assignment, split_evenly
-from raykern.clustering.kmeans import balanced_kmeans_centers, center_costs, random_centers
+from raykern.clustering.kmeans import balanced_kmeans_centers, center_costs
 from raykern.clustering.router import Node, Router
+from raykern.clustering.selection import Selector
 from raykern.kernels.machine import map_on_cores, one_blas_thread
 
-CENTER_METHODS = ("kmeans", "random")
 MOST_CHILDREN = 32
 
 
@@ -21,27 +21,63 @@ def fanout(n_clusters: int) -> int:
     return math.ceil(n_clusters ** (1 / depth) - 1e-9)
 
 
+@dataclass(frozen=True)
+class Recipe:
+    """How each node finds its centres, and measures the distance to them."""
+
+    selector: Selector = Selector("kmeans")
+    targets: np.ndarray | None = None  # for the method "residual"
+    starts: int = 1  # the effort of k-means
+    form: int | None = None  # a kernel, for its discrepancy in place of squared distance
+
+
 def partition(
-    points: np.ndarray,
-    n_clusters: int,
-    overlap: float,
-    method: str,
-    rng: np.random.Generator,
-    starts: int = 1,
+    points: np.ndarray, n_clusters: int, overlap: float, recipe: Recipe, rng: np.random.Generator
 ) -> tuple[Router, np.ndarray]:
     """A router, and labels for the centred points, whose counts differ by at most one.
 
-    Each halo holds `overlap` times as many rows as its cell. `starts` is the effort of k-means.
+    Each halo holds `overlap` times as many rows as its cell.
     """
-    # Even a hard border has this width, so that rounding cannot carry a row across it.
-    thinnest = 1e-10 * float(max(points.max(), -points.min())) + 1e-300
-    grower = _Grower(
-        points, split_evenly(len(points), n_clusters), overlap, thinnest, method, starts
-    )
+    grower = _Grower(points, split_evenly(len(points), n_clusters), overlap, recipe)
     everything = np.arange(len(points))
     cell = _Cell(range(n_clusters), everything, everything[:0], np.empty(0), np.inf, rng)
     with one_blas_thread():
         return Router(grower.grow(cell, map_on_cores), n_clusters), grower.labels
+
+
+def split_cluster(
+    router: Router,
+    cluster: int,
+    points: np.ndarray,
+    count: int,
+    overlap: float,
+    rng: np.random.Generator,
+) -> Router:
+    """The router with a cluster's cell cut in `count`, given the distinct points that it holds.
+
+    The first part keeps the cluster's number. No new halo reaches beyond the old one.
+    """
+    path, cover = router.paths[cluster], router.cover(points)
+    width = path[-1][0].widths[path[-1][1]] if path else np.inf
+    rows, depths = (values[cover.clusters == cluster] for values in (cover.rows, cover.depths))
+    own, halo = rows[depths == 1], depths < 1
+    count = min(count, len(own))
+    if count < 2:
+        return router
+    cell = _Cell(range(count), own, rows[halo], (1 - depths[halo]) * width, width, rng)
+    numbers = [cluster, *range(router.n_clusters, router.n_clusters + count - 1)]
+
+    def renumbered(node: Node | int) -> Node | int:
+        if isinstance(node, Node):
+            return replace(node, children=tuple(map(renumbered, node.children)))
+        return numbers[node]
+
+    branch = renumbered(
+        _Grower(points, split_evenly(len(own), count), overlap, Recipe()).grow(cell)
+    )
+    for node, j in reversed(path):
+        branch = replace(node, children=(*node.children[:j], branch, *node.children[j + 1 :]))
+    return Router(branch, router.n_clusters + count - 1)
 
 
 @dataclass(frozen=True)
@@ -59,12 +95,12 @@ class _Grower:
     points: np.ndarray
     cluster_sizes: np.ndarray
     overlap: float
-    thinnest: float
-    method: str
-    starts: int
+    recipe: Recipe
 
     def __post_init__(self) -> None:
         self.labels = np.empty(len(self.points), np.int64)
+        # Even a hard border has this width, so that rounding cannot carry a row across it.
+        self.thinnest = 1e-10 * float(max(self.points.max(), -self.points.min())) + 1e-300
 
     def grow(self, cell: _Cell, each: Callable = map) -> Node | int:
         if len(cell.clusters) == 1:
@@ -82,19 +118,20 @@ class _Grower:
         near = np.concatenate([cell.rows, cell.halo])
         points = self.points if whole else self.points[near]
         own = points[: len(cell.rows)]
-        if self.method == "kmeans":
-            centers = balanced_kmeans_centers(own, sizes, cell.rng, self.starts)
+        if self.recipe.selector.method == "kmeans":
+            centers = balanced_kmeans_centers(own, sizes, cell.rng, self.recipe.starts)
         else:
-            centers = random_centers(own, k, cell.rng)
-        labels, prices = balanced_assignment(center_costs(own, centers), sizes)
-        node = Node(centers, prices, np.full(k, cell.width), ())
+            targets = None if self.recipe.targets is None else self.recipe.targets[cell.rows]
+            centers = self.recipe.selector.on_sample(own, k, targets, cell.rng)
+        labels, prices = balanced_assignment(center_costs(own, centers, self.recipe.form), sizes)
+        node = Node(centers, prices, np.full(k, cell.width), (), self.recipe.form)
 
         if self.overlap:
             gaps = node.gaps(points, np.concatenate([np.zeros(len(own)), cell.halo_gaps]))
         cells = []
         for j, rng in enumerate(cell.rng.spawn(k)):
             inside = np.flatnonzero(labels == j)
-            halo, halo_gaps, width = near[:0], np.empty(0), self.thinnest
+            halo, halo_gaps, width = near[:0], np.empty(0), min(self.thinnest, cell.width)
             if self.overlap:
                 gaps[j, inside] = np.inf
                 width = min(self._width(gaps[j], len(inside)), cell.width)

@@ -21,6 +21,7 @@ class Node:
     prices: np.ndarray  # (k,)
     widths: np.ndarray  # (k,) of the children's halos
     children: "tuple[Node | int, ...]"  # nodes, or cluster numbers
+    form: int | None = None  # of a kernel, whose discrepancy then stands for squared distance
 
     @cached_property
     def _per_cost(self) -> np.ndarray:
@@ -29,13 +30,20 @@ class Node:
         return 0.5 / np.maximum(apart, 1e-9 * apart.max() + 1e-150)
 
     def costs(self, points: np.ndarray) -> np.ndarray:
-        cost = center_costs(points, self.centers)
+        cost = center_costs(points, self.centers, self.form)
         cost += self.prices
         return cost
 
     def gaps(self, points: np.ndarray, inherited: np.ndarray) -> np.ndarray:
         """(k, n) gaps to the children, given those to this node. Exact up to each width."""
         return _gaps(self.costs(points), self._per_cost, inherited, self.widths)
+
+    def face(self, points: np.ndarray, child: int) -> tuple[np.ndarray, np.ndarray]:
+        """How far each point lies beyond the child's farthest face, and that face's normal."""
+        cost = self.costs(points)
+        beyond = (cost[:, child, None] - cost) * self._per_cost[child]
+        normals = 2 * (self.centers - self.centers[child]) * self._per_cost[child, :, None]
+        return beyond.max(axis=1), normals[beyond.argmax(axis=1)]
 
 
 @njit(cache=True, nogil=True, fastmath={"nnan", "nsz", "reassoc"})
@@ -63,6 +71,13 @@ class Cover:
     clusters: np.ndarray
     depths: np.ndarray  # 1 − gap / width: 1 inside the cell, falling to 0 where the halo ends
 
+    def own(self) -> np.ndarray:
+        """One pair for each point: that of its cell, or of the first if it lies on a border."""
+        inside = np.flatnonzero(self.depths == 1)
+        own = np.zeros(len(self.rows), bool)
+        own[inside[np.unique(self.rows[inside], return_index=True)[1]]] = True
+        return own
+
 
 @dataclass(frozen=True)
 class Router:
@@ -83,7 +98,7 @@ class Router:
                 visit(node.children[j], rows[inside], below[j, inside], node.widths[j])
 
         visit(self.root, np.arange(len(points)), np.zeros(len(points)), 1.0)
-        rows, clusters, depths = zip(*found)
+        rows, clusters, depths = zip(*sorted(found, key=lambda part: part[1]))
         repeated = np.repeat(clusters, [len(part) for part in rows])
         return Cover(np.concatenate(rows), repeated, np.concatenate(depths))
 
@@ -91,9 +106,31 @@ class Router:
         """The cluster whose cell holds each point."""
         cover = self.cover(points)
         labels = np.empty(len(points), np.int64)
-        inside = cover.depths == 1
+        inside = cover.own()
         labels[cover.rows[inside]] = cover.clusters[inside]
         return labels
+
+    @cached_property
+    def paths(self) -> dict[int, list[tuple[Node, int]]]:
+        """For each cluster, the nodes above it, and the child taken at each."""
+        paths, pending = {}, [(self.root, list[tuple[Node, int]]())]
+        for node, path in pending:
+            if isinstance(node, Node):
+                pending += [(child, [*path, (node, j)]) for j, child in enumerate(node.children)]
+            else:
+                paths[node] = path
+        return paths
+
+    def depth_gradients(self, points: np.ndarray, cover: Cover) -> np.ndarray:
+        """(pairs, d): zero inside a cell, and in its halo the inward normal over the width."""
+        gradients = np.zeros((len(cover.rows), points.shape[1]))
+        for cluster in np.unique(cover.clusters[cover.depths < 1]):
+            pairs = np.flatnonzero((cover.clusters == cluster) & (cover.depths < 1))
+            path = self.paths[cluster]
+            beyond, normals = zip(*(node.face(points[cover.rows[pairs]], j) for node, j in path))
+            farthest = np.array(normals)[np.argmax(beyond, axis=0), np.arange(len(pairs))]
+            gradients[pairs] = -farthest / path[-1][0].widths[path[-1][1]]
+        return gradients
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """Nodes breadth first. A child is a node's position, or −1 − a cluster's number."""

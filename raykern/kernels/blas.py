@@ -78,3 +78,12 @@ def pack_triangle(L: np.ndarray) -> np.ndarray:
 def solve_packed(packed: np.ndarray, B: np.ndarray) -> None:
     """B ← (L Lᵀ)⁻¹ B, for a packed L. B is (n, t)."""
     _lapack("pftrs", B.dtype, b"N", b"L", *B.shape, packed, B)
+
+
+def forward_packed(packed: np.ndarray, B: np.ndarray) -> None:
+    """B ← L⁻¹ B, for a packed L. B is (n, t)."""
+    _call("lapack", "tfsm", B.dtype, b"N", b"L", b"L", b"N", b"N", *B.shape, 1.0, packed, B)
+
+
+def unpack_triangle(packed: np.ndarray, L: np.ndarray) -> None:
+    _lapack("tfttr", L.dtype, b"N", b"L", len(L), packed, L)

@@ -7,6 +7,7 @@ from raykern.kernels import blas
 from raykern.kernels.exponential import decay
 
 GAUSSIAN, MATERN12, MATERN32, MATERN52, L1 = range(5)
+DISTANCE = 5  # no kernel: the squared distances themselves
 
 # |x|² + |y|² − 2 x·y has lost three digits below this share of |x|² + |y|².
 CANCELLATION = 1e-3
@@ -59,7 +60,8 @@ def _finish(
         row = K[i, start:]
         if form != L1:
             _squared_distances(row, X[i], Y[start:], X_norms[i], Y_norms[start:])
-        profile(form, row, K.dtype.type(cutoff))
+        if form != DISTANCE:
+            profile(form, row, K.dtype.type(cutoff))
         if upper:
             K[i, i] = 1
 

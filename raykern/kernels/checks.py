@@ -29,6 +29,14 @@ def as_rows(values: ArrayLike, name: str) -> np.ndarray:
     return rows
 
 
+def as_columns(values: ArrayLike, name: str, n_rows: int) -> np.ndarray:
+    """As `as_rows`, where a vector is one column, and there must be `n_rows` rows."""
+    rows = as_rows(np.reshape(values, (-1, 1)) if np.ndim(values) == 1 else values, name)
+    if len(rows) != n_rows:
+        raise ValueError(f"X has {n_rows} rows and {name} has {len(rows)}; they must agree.")
+    return rows
+
+
 def require_finite(rows: np.ndarray, name: str, columns: Sequence[str] | None = None) -> None:
     """Raise for the first NaN or infinity of a matrix, naming its row and column."""
     if rows.dtype.kind != "f":

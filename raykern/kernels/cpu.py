@@ -1,13 +1,14 @@
 """The CPU device: Gram products and Cholesky factors through NumPy, Numba and BLAS."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from raykern.kernels import blas
-from raykern.kernels.blocks import gram_triangle, squared_norms
-from raykern.kernels.tiles import gram_product
+from raykern.kernels.blocks import gram_block, gram_triangle, squared_norms
+from raykern.kernels.tiles import gram_product, row_slices
 
 PANEL = 128
 LARGEST_SCRATCH = 256 << 20
@@ -48,10 +49,37 @@ class CpuPoints:
         # Inverting panels costs digits in proportion to their condition; a ridge bounds that.
         if not (_cholesky_by_panels if ridge.min() >= 1e-7 else blas.cholesky)(K):
             return None
-        corner = np.array(K[m - n_last :, m - n_last :], order="F")
-        blas.invert_triangle(corner)
-        precisions = squared_norms(np.tril(corner).T.astype(float))
-        return PackedTriangle(blas.pack_triangle(K), float(K.diagonal().min()) ** 2, precisions)
+        return _packed(K, n_last)
+
+    def explained(self, form: int, queries: np.ndarray, triangle: PackedTriangle) -> np.ndarray:
+        out = np.empty(len(queries), triangle.packed.dtype)
+        for rows in row_slices(len(queries), 8 * len(self._points), 16 << 20):
+            block = gram_block(form, queries[rows], self._points, self._norms).astype(out.dtype)
+            blas.forward_packed(triangle.packed, block.T)
+            out[rows] = squared_norms(block)
+        return out
+
+    def extended(
+        self, form: int, ridge: np.ndarray, triangle: PackedTriangle
+    ) -> PackedTriangle | None:
+        m, old = len(self._points), math.isqrt(2 * len(triangle.packed))
+        K = self._device.scratch(m, triangle.packed.dtype)
+        block = gram_block(form, self._points[old:], self._points, self._norms).astype(K.dtype)
+        below = np.ascontiguousarray(block[:, :old])
+        blas.forward_packed(triangle.packed, below.T)
+        K[old:, old:] = block[:, old:] + np.diag(ridge[old:]) - below @ below.T
+        if not blas.cholesky(K[old:, old:]):
+            return None
+        blas.unpack_triangle(triangle.packed, K[:old, :old])
+        K[old:, :old] = below
+        return _packed(K, min(m, len(triangle.last_precisions)))
+
+
+def _packed(L: np.ndarray, n_last: int) -> PackedTriangle:
+    corner = np.array(L[len(L) - n_last :, len(L) - n_last :], order="F")
+    blas.invert_triangle(corner)
+    precisions = squared_norms(np.tril(corner).T.astype(float))
+    return PackedTriangle(blas.pack_triangle(L), float(L.diagonal().min()) ** 2, precisions)
 
 
 class CpuDevice:

@@ -34,6 +34,12 @@ class Points(Protocol):
     def cholesky(self, form: int, ridge: np.ndarray, dtype: Any, n_last: int) -> Triangle | None:
         """The factor of K + diag(ridge) with `n_last` precisions, or None if there is none."""
 
+    def explained(self, form: int, queries: np.ndarray, triangle: Any) -> np.ndarray:
+        """|L⁻¹ k(points, query)|² for each query, in L's precision."""
+
+    def extended(self, form: int, ridge: np.ndarray, triangle: Any) -> Triangle | None:
+        """As `cholesky`, from the factor of the first points, in O(m²) for each further one."""
+
 
 class Device(Protocol):
     def put(self, points: np.ndarray) -> Points: ...

@@ -49,6 +49,15 @@ class Scaling:
             part *= 1 / self.length
         return _bounded(part, FAR)
 
+    def pull_back(self, X: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """Gradients (n, t, k) at X's points, as gradients (n, t, d) at X."""
+        slopes = slopes / self.length
+        if self.projection is not None:
+            slopes = slopes @ self.projection.T
+        if self.name == "erfinv":
+            slopes *= erfinv_slope((X - self.shift) / self.spread + 0.5, self.n_rows)[:, None]
+        return slopes / self.spread
+
     def in_units_of(self, length: np.ndarray) -> "Scaling":
         return replace(self, length=np.array(length, dtype=float))
 
@@ -64,11 +73,20 @@ def erfinv_map(t: np.ndarray, n: int) -> np.ndarray:
 
     Outside [0, 1] it goes on as a logarithm with the same slope: finite and increasing.
     """
-    squeeze = (max(n, 2) - 1) / (max(n, 2) + 1)
     inside = np.clip(t, 0, 1)
-    slope = squeeze * np.sqrt(np.pi) * np.exp(erfinv(squeeze) ** 2)
     beyond = np.clip(t - inside, -FAR, FAR)
-    return erfinv(squeeze * (2 * inside - 1)) + np.sign(beyond) * np.log1p(slope * np.abs(beyond))
+    tail = np.sign(beyond) * np.log1p(erfinv_slope(np.ones(1), n) * np.abs(beyond))
+    return erfinv(_squeeze(n) * (2 * inside - 1)) + tail
+
+
+def erfinv_slope(t: np.ndarray, n: int) -> np.ndarray:
+    inside = np.clip(t, 0, 1)
+    slope = _squeeze(n) * np.sqrt(np.pi) * np.exp(erfinv(_squeeze(n) * (2 * inside - 1)) ** 2)
+    return slope / (1 + slope * np.abs(t - inside))
+
+
+def _squeeze(n: int) -> float:
+    return (max(n, 2) - 1) / (max(n, 2) + 1)
 
 
 def fit_scalings(X: np.ndarray, names: list[str | None]) -> list[Scaling]:

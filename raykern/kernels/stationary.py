@@ -49,6 +49,11 @@ class Kernel(ABC):
         left, right = (left - origin) / scale, (right - origin) / scale
         return blocks.gram_block(self._form, left, right, blocks.squared_norms(right))
 
+    def discrepancy(self, X: ArrayLike, Y: ArrayLike | None = None) -> np.ndarray:
+        """The discrepancy matrix k(x, x) + k(y, y) − 2 k(x, y), (n, m)."""
+        block = self(X, Y)
+        return np.multiply(np.subtract(1, block, out=block), 2, out=block)
+
 
 @dataclass(frozen=True)
 class Gaussian(Kernel):

@@ -70,10 +70,34 @@ class TorchPoints:
             K[rows] = gram_block(form, points[rows], points)
         K.diagonal().copy_(_like(1 + ridge, K))
         L, failed = torch.linalg.cholesky_ex(K)
-        if failed:
-            return None
-        precisions = torch.cholesky_inverse(L[m - n_last :, m - n_last :]).diagonal()
-        return TorchTriangle(L, float(L.diagonal().min()) ** 2, precisions.cpu().double().numpy())
+        return None if failed else _triangle(L, n_last)
+
+    def explained(self, form: int, queries: np.ndarray, triangle: TorchTriangle) -> np.ndarray:
+        X = _like(queries, self.points)
+        tiles = row_slices(len(X), 8 * len(self.points), TILE_BYTES)
+        parts = (_forward(triangle.L, gram_block(form, self.points, X[rows])) for rows in tiles)
+        return torch.cat([part.square().sum(0) for part in parts]).cpu().numpy()
+
+    def extended(
+        self, form: int, ridge: np.ndarray, triangle: TorchTriangle
+    ) -> TorchTriangle | None:
+        old = len(triangle.L)
+        block = gram_block(form, self.points, self.points[old:]).to(triangle.L.dtype)
+        below = _forward(triangle.L, block[:old]).T
+        rest = block[old:] + torch.diag(_like(ridge[old:], block)) - below @ below.T
+        corner, failed = torch.linalg.cholesky_ex(rest)
+        L = torch.block_diag(triangle.L, corner)
+        L[old:, :old] = below
+        return None if failed else _triangle(L, len(triangle.last_precisions))
+
+
+def _forward(L: torch.Tensor, B: torch.Tensor) -> torch.Tensor:
+    return torch.linalg.solve_triangular(L, B.to(L.dtype), upper=False)
+
+
+def _triangle(L: torch.Tensor, n_last: int) -> TorchTriangle:
+    precisions = torch.cholesky_inverse(L[len(L) - n_last :, len(L) - n_last :]).diagonal()
+    return TorchTriangle(L, float(L.diagonal().min()) ** 2, precisions.cpu().double().numpy())
 
 
 class TorchDevice:

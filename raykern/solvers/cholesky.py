@@ -49,3 +49,10 @@ def factorize(
         if triangle is not None and (jitter or triangle.least_pivot > 30 * np.finfo(dtype).eps):
             return Factor(triangle, jitter)
     raise ValueError("The Gram matrix is not positive definite, even with a jitter of 0.1.")
+
+
+def extend(form: int, points: Points, ridge: np.ndarray, factor: Factor) -> Factor | None:
+    """The factor of all the points from that of the first ones, unless they make it singular."""
+    triangle = points.extended(form, ridge + factor.jitter, factor.triangle)
+    sound = triangle is not None and triangle.least_pivot > max(0.5 * ridge.min(), 1e-14)
+    return Factor(triangle, factor.jitter) if triangle is not None and sound else None

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from raykern.kernels.blocks import gram_block, squared_norms
+from raykern.kernels.gradients import gradient_product
 from raykern.kernels.tiles import row_slices
 
 
@@ -22,6 +23,9 @@ class KernelBasis:
     def features(self, points: np.ndarray) -> np.ndarray:
         scaled = np.multiply(points, 1 / self.length, dtype=self.centers.dtype)
         return gram_block(self.form, scaled, self.centers, squared_norms(self.centers))
+
+    def gradient(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
+        return gradient_product(self.form, points / self.length, self.centers, coef) / self.length
 
     def penalty(self) -> np.ndarray:
         """K(centres, centres): θᵀ K θ is the squared norm of the fitted function."""
@@ -49,6 +53,18 @@ class PolynomialBasis:
         left, right = np.triu_indices(linear.shape[1])
         return linear[:, left] * linear[:, right]
 
+    def gradient(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
+        """(n, t, d). The polynomial is uᵀ A u with u = (1, x), and A's upper triangle is coef."""
+        A = np.zeros(
+            (len(self.length) + 1 if self.degree == 2 else 1, len(self.length) + 1, coef.shape[1])
+        )
+        if self.degree < 2:
+            A[0, : len(coef)] = coef
+            return np.tile(A[0, 1:].T / self.length, (len(points), 1, 1))
+        A[np.triu_indices(len(A))] = coef
+        u = np.column_stack([np.ones(len(points)), points / self.length])
+        return np.einsum("ni,ijt->ntj", u, A + A.transpose(1, 0, 2))[:, :, 1:] / self.length
+
     def penalty(self) -> np.ndarray:
         return np.zeros((len(self), len(self)))
 
@@ -70,9 +86,15 @@ def normal_equations(basis: Basis, points: np.ndarray, targets: np.ndarray) -> n
 def solve_normal_equations(basis: Basis, sums: np.ndarray, ridge: float) -> np.ndarray:
     """θ = (ΦᵀΦ + ridge × penalty)⁺ Φᵀy, (p, t), without the directions lost to rounding."""
     p = len(basis)
-    values, vectors = np.linalg.eigh(sums[:, :p] + ridge * basis.penalty())
-    kept = values > 1e-12 * values[-1]
-    return vectors[:, kept] @ (vectors[:, kept].T @ sums[:, p:] / values[kept, None])
+    root = pseudo_inverse_root(sums[:, :p] + ridge * basis.penalty())
+    return root @ (root.T @ sums[:, p:])
+
+
+def pseudo_inverse_root(A: np.ndarray) -> np.ndarray:
+    """S with S Sᵀ = A⁺, for a positive semi-definite A."""
+    values, vectors = np.linalg.eigh(A)
+    kept = values > 1e-13 * values[-1]
+    return vectors[:, kept] / np.sqrt(values[kept])
 
 
 def expand(basis: Basis, coef: np.ndarray, points: np.ndarray) -> np.ndarray:
