@@ -7,10 +7,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from raykern.estimators.centers import select_centers as select_centers
+    from raykern.estimators.centers import squared_mmd as squared_mmd
     from raykern.estimators.classifier import MultiscaleClassifier as MultiscaleClassifier
     from raykern.estimators.clustering import BalancedClustering as BalancedClustering
     from raykern.estimators.loading import load as load
     from raykern.estimators.matching import match as match
+    from raykern.estimators.one_level import KernelClassifier as KernelClassifier
+    from raykern.estimators.one_level import KernelRegressor as KernelRegressor
+    from raykern.estimators.operators import KernelOperators as KernelOperators
     from raykern.estimators.regressor import MultiscaleRegressor as MultiscaleRegressor
     from raykern.estimators.transport_map import TransportMap as TransportMap
     from raykern.search.assignment import linear_assignment as linear_assignment
@@ -20,12 +25,17 @@ __version__ = "0.1.0"
 # Imported on first use, so that workers and `raykern --help` do not pay for scikit-learn.
 _HOMES = {
     "BalancedClustering": "estimators.clustering",
+    "KernelClassifier": "estimators.one_level",
+    "KernelOperators": "estimators.operators",
+    "KernelRegressor": "estimators.one_level",
     "MultiscaleClassifier": "estimators.classifier",
     "MultiscaleRegressor": "estimators.regressor",
     "TransportMap": "estimators.transport_map",
     "linear_assignment": "search.assignment",
     "load": "estimators.loading",
     "match": "estimators.matching",
+    "select_centers": "estimators.centers",
+    "squared_mmd": "estimators.centers",
 }
 __all__ = list(_HOMES)
 

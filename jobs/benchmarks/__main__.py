@@ -18,6 +18,8 @@ NAMES = (
     "faults",
     "out_of_core",
     "serving",
+    "centers",
+    "factors",
 )
 
 

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from raykern import __version__
+from raykern.cli.cluster import cluster
 from raykern.cli.demo import demo
 from raykern.cli.fit import fit
 from raykern.cli.inspect import inspect
@@ -22,7 +23,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in demo, fit, predict, evaluate, inspect, transport, serve:
+for command in demo, fit, predict, evaluate, inspect, cluster, transport, serve:
     app.command()(command)
 
 

@@ -23,7 +23,7 @@ def fit(
     overlap: Annotated[str, Option(help="A halo's size, as a share of its cluster's.")] = "auto",
     coarse: Annotated[str, Option(help="kernel, polynomial or none.")] = "kernel",
     n_centers: Annotated[str, Option(help="How many centres the coarse kernel has.")] = "auto",
-    centers: Annotated[str, Option(help="How centres are chosen.")] = "kmeans",
+    centers: shared.Centers = "kmeans",
     backend: shared.Backend = "auto",
     n_workers: shared.Workers = None,
     device: shared.Device = "cpu",

@@ -19,6 +19,10 @@ Plot = Annotated[str | None, Option(help="Draw the result in this .png, .svg or 
 Backend = Annotated[str, Option(help="auto, local (this process) or ray.")]
 Workers = Annotated[int | None, Option(help="How many workers. By default, one for each CPU.")]
 Device = Annotated[str, Option(help="cpu, or cuda for a GPU in each worker.")]
+Keep = Annotated[
+    list[str] | None, Option(help="Input columns to copy to the output, such as an identifier.")
+]
+Centers = Annotated[str, Option(help="kmeans, random, greedy, subset, sharp or residual.")]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Encoding = Annotated[str | None, Option(help="Of a text file, such as cp1250.")]
 Delimiter = Annotated[str | None, Option(help="Of a text file. By default it is detected.")]

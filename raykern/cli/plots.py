@@ -63,3 +63,14 @@ def plot_matching(path: str, X: np.ndarray, Y: np.ndarray, names: list[str]) -> 
         axes.scatter(*source.T, s=9, label="source")
         axes.scatter(*target.T, s=9, label="target")
         axes.legend()
+
+
+def plot_clusters(path: str, X: np.ndarray, labels: np.ndarray, names: list[str]) -> None:
+    drawn, count = _some(len(X), 4 * MOST_DRAWN), labels.max() + 1
+    means = np.array([X[labels == j].mean(axis=0) for j in range(count)])
+    (rows,), titles = _flattened([np.concatenate([X[drawn], means])], names)
+    with _axes(path, f"{count} balanced clusters of {len(X):,} rows", titles) as axes:
+        colours = (2 * labels[drawn] + labels[drawn] // 10) % 20  # the strong shades first
+        axes.scatter(*rows[:-count].T, c=colours, cmap="tab20", vmin=0, vmax=19, s=7)
+        axes.scatter(*rows[-count:].T, c="black", marker="x", label="cluster means")
+        axes.legend()

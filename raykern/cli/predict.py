@@ -14,9 +14,8 @@ def predict(
     probabilities: Annotated[
         bool, Option("--probabilities", help="Add a column for each class.")
     ] = False,
-    keep: Annotated[
-        list[str] | None, Option(help="Input columns to copy to the output, such as an identifier.")
-    ] = None,
+    std: Annotated[bool, Option("--std", help="Add each prediction's standard deviation.")] = False,
+    keep: shared.Keep = None,
     features: shared.Features = None,
     backend: shared.Backend = "auto",
     n_workers: shared.Workers = None,
@@ -38,7 +37,7 @@ def predict(
 
     check_output(out, [data])
     kept, chosen = shared.names(keep), shared.names(features)
-    extras = Extras(probabilities)
+    extras = Extras(probabilities, std)
     with raykern.load(model, backend, n_workers=n_workers, device=device) as estimator:
         if is_folder(data) and out is not None and suffix(out) == ".parquet" and not chosen:
             with progress_bar() as estimator._progress:

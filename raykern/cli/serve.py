@@ -30,7 +30,7 @@ def serve(
     import signal
 
     from raykern.cli.terminal import note
-    from raykern.serving.server import serving
+    from raykern.serving.server import metrics_url, serving
     from raykern.serving.settings import Settings
 
     del arguments["host"], arguments["port"]
@@ -39,6 +39,7 @@ def serve(
     with serving(settings, host, port) as url:
         for number in signal.SIGINT, signal.SIGTERM:
             signal.signal(number, lambda *_: stopped.set())
+        note(f"Metrics are at {metrics_url()}, behind RAY_AUTH_TOKEN.")
         note(f"Serving {url}; Ctrl-C stops.")
         while not stopped.wait(0.5):
             pass

@@ -1,6 +1,6 @@
 """Multiscale kernel classification."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import ClassifierMixin
@@ -9,6 +9,7 @@ from raykern.estimators.columns import Answers, Extras
 from raykern.estimators.labels import checked_labels, labels_from_json, labels_to_json
 from raykern.estimators.supervised import Supervised
 from raykern.kernels.machine import require_memory
+from raykern.multiscale.local import Report
 from raykern.solvers.temperature import fit_temperature, log_probabilities
 from raykern.tables.encoder import Encoder
 
@@ -41,20 +42,47 @@ class MultiscaleClassifier(ClassifierMixin, Supervised):
             )
         return answers
 
+    def partial_fit(self, X: Any, y: Any, classes: Any = None) -> Self:
+        """As the regressor's. If later rows bring other labels, list them all in the first call."""
+        if self.__sklearn_is_fitted__() or classes is None:
+            return super().partial_fit(X, y)
+
+        def first(draft: Self) -> None:
+            draft._promised = checked_labels(classes)
+            draft._fit(X, y)
+            del draft._promised
+
+        return self._all_or_nothing(first)
+
     def _encode(self, y: Any) -> np.ndarray:
-        self.classes_, codes = np.unique(checked_labels(y), return_inverse=True)
+        labels = checked_labels(y)
+        self.classes_ = np.unique(getattr(self, "_promised", labels))
+        return self._indicators(labels)
+
+    def _encode_more(self, y: Any) -> np.ndarray:
+        return self._indicators(checked_labels(y))
+
+    def _indicators(self, labels: np.ndarray) -> np.ndarray:
         require_memory(
-            48 * len(codes) * len(self.classes_),
-            f"A fit of {len(codes):,} rows to {len(self.classes_):,} classes",
+            48 * len(labels) * len(self.classes_),
+            f"A fit of {len(labels):,} rows to {len(self.classes_):,} classes",
             "If y is a quantity, use MultiscaleRegressor.",
         )
-        return (codes[:, None] == np.arange(len(self.classes_))).astype(float)
+        indicators = labels[:, None] == self.classes_
+        if not indicators.any(axis=1).all():
+            row = indicators.any(axis=1).argmin()
+            raise ValueError(
+                f"y has a new label, {labels[row]}, at row {row}. Give every label as `classes` "
+                "in the first call of partial_fit, or fit again."
+            )
+        return indicators.astype(float)
 
     def _adopt(self, encoder: Encoder) -> None:
         assert encoder.classes is not None
         self.classes_ = encoder.classes
 
-    def _calibrate(self, truth: np.ndarray, held_out: np.ndarray) -> None:
+    def _calibrate(self, probes: Report) -> None:
+        truth, held_out = probes.probe_targets, probes.probe_targets - probes.probe_errors
         self._temperature, self._knee = fit_temperature(held_out, truth)
         hits = held_out.argmax(axis=1) == truth.argmax(axis=1)
         self._leave_one_out = {"accuracy": float(hits.mean())}

@@ -7,11 +7,14 @@ from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import check_is_fitted
 
 from raykern.clustering.kmeans import cluster_means
-from raykern.clustering.partition import CENTER_METHODS, partition
+from raykern.clustering.partition import Recipe, partition
+from raykern.clustering.selection import CENTER_METHODS, Selector
 from raykern.estimators.inputs import feature_rows
 from raykern.estimators.seeds import draw_seed
-from raykern.kernels.checks import require_option
+from raykern.kernels.checks import as_columns, require_option
+from raykern.kernels.defaults import untuned_kernel
 from raykern.kernels.scaling import fit_scalings
+from raykern.kernels.stationary import Kernel, column_scales, family_name, named_kernel
 from raykern.kernels.tiles import row_slices
 from raykern.multiscale.options import require_enough_rows
 
@@ -22,8 +25,11 @@ class BalancedClustering(ClusterMixin, BaseEstimator):
     Parameters
     ----------
     n_clusters : int
-    centers : "kmeans" or "random"
+    centers : a method of `select_centers`
         How centres are chosen, before the rows are shared evenly among them.
+    distance : "euclidean" or "discrepancy"
+        What the sharing minimises: |x − c|², or 2 − 2 k(x, c).
+    kernel : as for `select_centers`
     random_state : int, NumPy generator or None
 
     Attributes
@@ -33,27 +39,50 @@ class BalancedClustering(ClusterMixin, BaseEstimator):
     inertia_ : the sum of squared distances from the rows to their clusters' means.
     """
 
-    def __init__(self, n_clusters: int = 8, centers: str = "kmeans", *, random_state: Any = None):
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        centers: str = "kmeans",
+        *,
+        distance: str = "euclidean",
+        kernel: Kernel | str = "auto",
+        random_state: Any = None,
+    ):
         self.n_clusters = n_clusters
         self.centers = centers
+        self.distance = distance
+        self.kernel = kernel
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
+        """y is used only by `centers="residual"`."""
         require_option("n_clusters", self.n_clusters, count_from=1)
         require_option("centers", self.centers, CENTER_METHODS)
+        require_option("distance", self.distance, ["euclidean", "discrepancy"])
         rng = np.random.default_rng(draw_seed(self.random_state))
         rows = feature_rows(self, X, reset=True)
         require_enough_rows(len(rows), self.n_clusters)
-        (centring,) = fit_scalings(rows, [None])
-        size = float(np.max(rows.max(axis=0) - centring.shift)) or 1.0
-        self._scaling = centring.in_units_of(np.full(rows.shape[1], size))
+        kernel = untuned_kernel(self.kernel, rows)
+        size = column_scales(kernel, rows.shape[1])
+        unit = size if self.distance == "discrepancy" else np.full(len(size), size.mean())
+        self._scaling = fit_scalings(rows, [None])[0].in_units_of(unit)
+        recipe = Recipe(
+            Selector(self.centers, named_kernel(family_name(kernel._form), size / unit)),
+            as_columns(y, "y", len(rows)) if self.centers == "residual" and y is not None else None,
+            starts=16,
+            form=kernel._form if self.distance == "discrepancy" else None,
+        )
         points, count = self._scaling(rows), int(self.n_clusters)
-        self._router, self.labels_ = partition(points, count, 0.0, self.centers, rng, starts=16)
+        self._router, self.labels_ = partition(points, count, 0.0, recipe, rng)
+        points *= unit
         means = cluster_means(points, self.labels_, np.zeros((count, rows.shape[1])))
-        self.cluster_centers_ = means * size + centring.shift
+        self.cluster_centers_ = means + self._scaling.shift
         points -= means[self.labels_]
-        self.inertia_ = float(np.vdot(points, points)) * size * size
+        self.inertia_ = float(np.vdot(points, points))
         return self
+
+    def fit_predict(self, X: Any, y: Any = None) -> np.ndarray:
+        return self.fit(X, y).labels_
 
     def predict(self, X: Any) -> np.ndarray:
         """The cluster whose cell holds each row.

@@ -35,6 +35,7 @@ class Extras:
     """What is asked for besides the predictions."""
 
     probabilities: bool = False
+    std: bool = False
 
 
 Answers = dict[str, np.ndarray]  # "predictions" and the extras, each with a row for each input
@@ -43,6 +44,10 @@ Answers = dict[str, np.ndarray]  # "predictions" and the extras, each with a row
 def require_extras(estimator: Any, extras: Extras) -> None:
     if extras.probabilities and not hasattr(estimator, "classes_"):
         raise ValueError(f"A {type(estimator).__name__} has no class probabilities.")
+    if extras.std:
+        if not hasattr(estimator, "error_bound"):
+            raise ValueError(f"A {type(estimator).__name__} has no standard deviations.")
+        estimator._with_factors("std")
 
 
 def answers_of(estimator: Any, rows: np.ndarray, extras: Extras) -> Answers:

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_array
 from raykern.estimators.columns import Answers, Extras
 from raykern.estimators.supervised import Supervised
 from raykern.kernels.checks import require_finite
+from raykern.multiscale.local import Report
 from raykern.tables.encoder import Encoder
 
 
@@ -35,7 +36,8 @@ class MultiscaleRegressor(RegressorMixin, Supervised):
     coarse : "kernel", "polynomial" or None
         The model of all rows whose residuals the clusters fit. None does not even take the mean.
     n_centers, centers
-        How many centres the coarse kernel has, and how they and the clusters' are chosen.
+        How many centres the coarse kernel has, and the method of `select_centers` that
+        chooses them and the clusters'.
     backend : "auto", "local" or "ray"
         "auto" is Ray if Ray is running or RAY_ADDRESS is set. "ray" starts one if need be.
     n_workers : int or None
@@ -56,13 +58,54 @@ class MultiscaleRegressor(RegressorMixin, Supervised):
         tags.target_tags.multi_output = True
         return tags
 
-    def predict(self, X: Any) -> np.ndarray:
-        """Predictions, (n,) or (n, t) as y was."""
-        return self._ask(X, Extras())["predictions"]
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """Predictions, (n,) or (n, t) as y was.
+
+        With `return_std`, also the standard deviation of a new observation about each, noise
+        included, scaled so that ± 1.96 of it covers 95% of the leave-one-out errors.
+        """
+        answers = self._ask(X, Extras(std=bool(return_std)))
+        return (answers["predictions"], answers["std"]) if return_std else answers["predictions"]
+
+    def gradient(self, X: Any) -> np.ndarray:
+        """The derivatives of `predict` in X's own units: (n, d), or (n, t, d) for t targets."""
+        parts = [self._residents["model"].ensemble.gradient(rows) for rows in self._checked(X)]
+        return self._shaped(np.concatenate(parts))
+
+    def error_bound(self, X: Any, norm: Any = None) -> np.ndarray:
+        """The largest |f(x) − predict(x)| for noise-free targets of an f of this kernel norm.
+
+        The norm is that of `kernel_` on the scaled rows: one number, or one for each target. The
+        default is the norm that the nearby rows show. That is a lower estimate of the true norm,
+        so with the default the bound can be exceeded.
+        """
+        ensemble = self._with_factors("error_bound").ensemble
+        if norm is not None:
+            norm = np.asarray(norm, dtype=float)
+            if norm.shape not in ((), ensemble.model.coarse.offset.shape) or not np.all(norm >= 0):
+                raise ValueError("norm must be a number of at least 0, or one for each target.")
+        return self._shaped(
+            np.concatenate([ensemble.error_bound(r, norm) for r in self._checked(X)])
+        )
 
     def _answers(self, rows: np.ndarray, extras: Extras) -> Answers:
-        scores = self._apply("model", rows)
-        return {"predictions": scores[:, 0] if self._flat else scores}
+        if not extras.std:
+            return {"predictions": self._shaped(self._apply("model", rows))}
+        both = self._with_factors("std").ensemble.predict_with_std(rows, self._progress)
+        return {
+            "predictions": self._shaped(both[:, 0]),
+            "std": self._shaped(both[:, 1] * self._std_scale),
+        }
+
+    def _shaped(self, values: np.ndarray) -> np.ndarray:
+        return values[:, 0] if self._flat else values
+
+    def _encode_more(self, y: Any) -> np.ndarray:
+        flat, targets = self._flat, self._encode(y)
+        self._flat, fitted = flat, len(self._std_scale)
+        if targets.shape[1] != fitted:
+            raise ValueError(f"y has {targets.shape[1]} columns, and the model has {fitted}.")
+        return targets
 
     def _encode(self, y: Any) -> np.ndarray:
         values = check_array(
@@ -76,17 +119,22 @@ class MultiscaleRegressor(RegressorMixin, Supervised):
     def _adopt(self, encoder: Encoder) -> None:
         self._flat = len(encoder.targets) == 1
 
-    def _calibrate(self, truth: np.ndarray, held_out: np.ndarray) -> None:
-        rmse = np.hypot.reduce(np.abs(truth - held_out)) / np.sqrt(len(truth))
-        self._leave_one_out = {"rmse": rmse.tolist()}
+    def _calibrate(self, probes: Report) -> None:
+        errors = np.abs(probes.probe_errors)
+        self._leave_one_out = {"rmse": (np.hypot.reduce(errors) / np.sqrt(len(errors))).tolist()}
+        ratios = [e[s > 0] / s[s > 0] for e, s in zip(errors.T, probes.probe_stds.T)]
+        self._std_scale = [
+            float(np.quantile(r, 0.95)) / 1.96 if len(r) >= 40 else 1.0 for r in ratios
+        ]
 
     def _facts(self) -> dict[str, Any]:
         return {
             "target_names": self._target_names,
             "flat": self._flat,
+            "std_scale": self._std_scale,
             "leave_one_out": self._leave_one_out,
         }
 
     def _restore(self, facts: dict[str, Any]) -> None:
         self._target_names, self._flat = facts["target_names"], facts["flat"]
-        self._leave_one_out = facts["leave_one_out"]
+        self._leave_one_out, self._std_scale = facts["leave_one_out"], facts["std_scale"]

@@ -9,9 +9,10 @@ from typing import Any
 
 from scipy.linalg import LinAlgWarning
 
+from raykern.kernels.machine import one_blas_thread
 from raykern.multiscale.ensemble import Ensemble, release
 from raykern.multiscale.local import Report
-from raykern.multiscale.model import Model, StoredPart
+from raykern.multiscale.model import Model, StoredPart, is_stored
 from raykern.multiscale.options import Options
 from raykern.multiscale.pool import Pool, Progress
 from raykern.multiscale.rows import Rows
@@ -32,7 +33,7 @@ class Resident:
     def __reduce__(self) -> tuple:
         model = self.model
         if self.scratch is not None:  # the folder ends with this object
-            parts = (p.open() if isinstance(p, StoredPart) else p for p in model.parts)
+            parts = (part.open() for part in model.parts)
             model = replace(model, parts=tuple(parts))
         return Resident, (self.workforce, model)
 
@@ -70,12 +71,19 @@ class Resident:
             ensemble.model, self._model = model, None
             return ensemble
 
+    def successor(self, update: Callable[[Ensemble, Ensemble], Any]) -> tuple["Resident", Any]:
+        """What `update(this ensemble, an empty one on the same workers)` makes, and returns."""
+        old, heir = self.ensemble, Resident(self.workforce)
+        heir.scratch = self.scratch
+        with one_blas_thread():
+            return heir, update(old, heir._start(old.pool.share()))
+
     def pool(self) -> Pool:
         return self.ensemble.pool
 
     def moved_to(self, saved: tuple[StoredPart, ...]) -> None:
         """After a save. Files that the model was read from may be gone, so use the new ones."""
-        if self.scratch is None and any(isinstance(p, StoredPart) for p in self.model.parts):
+        if self.scratch is None and any(map(is_stored, self.model.parts)):
             self.ensemble.model = replace(self.model, parts=saved)
 
     def resize(self, n_workers: int) -> None:
@@ -94,8 +102,10 @@ class Resident:
             self.workforce = Workforce("local")
 
     def _open(self, n_clusters: int) -> Ensemble:
-        ensemble = Ensemble(self.workforce.open_pool(n_clusters))
-        self._ensemble = ensemble
+        return self._start(self.workforce.open_pool(n_clusters))
+
+    def _start(self, pool: Pool) -> Ensemble:
+        self._ensemble = ensemble = Ensemble(pool)
         self._release = weakref.finalize(ensemble, release, ensemble.pool, ensemble.token)
         self._release.atexit = False  # workers end with the process anyway
         return ensemble

@@ -3,6 +3,7 @@
 import copy
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -19,8 +20,8 @@ from raykern.multiscale.saving import describe_kernel, read_model, stored_parts,
 from raykern.runtime.backends import Workforce
 from raykern.store.folder import FolderWriter, SavedModel
 
-# Where a model runs is the choice of whoever loads it.
-_NOT_SAVED = ("backend", "n_workers", "device", "checkpoint")
+# Where a model runs is the choice of whoever loads it, and a function cannot be saved.
+_NOT_SAVED = ("backend", "n_workers", "device", "checkpoint", "regularizer")
 
 
 class Saveable(BaseEstimator, ABC):
@@ -78,9 +79,12 @@ class Saveable(BaseEstimator, ABC):
         self.close()
 
     def _fit_or_keep(self, *data: Any) -> Self:
-        """Fit a copy and become it, so that a fit that fails leaves an earlier one as it was."""
+        return self._all_or_nothing(lambda draft: draft._fit(*data))
+
+    def _all_or_nothing(self, change: Callable[[Self], None]) -> Self:
+        """Change a copy and become it, so that a failure leaves an earlier fit as it was."""
         draft = copy.copy(self)
-        draft._fit(*data)
+        change(draft)
         self.__dict__ = draft.__dict__
         return self
 

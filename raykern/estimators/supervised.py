@@ -15,7 +15,10 @@ from raykern.estimators.out_of_core import Source, TemporaryFolder, is_out_of_co
 from raykern.estimators.resident import Resident
 from raykern.estimators.saveable import Saveable
 from raykern.estimators.seeds import draw_seed
+from raykern.kernels.checks import as_columns
 from raykern.kernels.stationary import Kernel
+from raykern.multiscale import updating
+from raykern.multiscale.local import Report
 from raykern.multiscale.options import Options
 from raykern.multiscale.plan import Plan
 from raykern.multiscale.pool import Pool
@@ -70,6 +73,19 @@ class Supervised(Saveable):
         """
         return self._fit_or_keep(X, y)
 
+    def refit(self, y: Any) -> Self:
+        """Fit new targets for the same rows, with the same kernel, ridge and clusters."""
+        return self._all_or_nothing(lambda draft: draft._refit(y))
+
+    def partial_fit(self, X: Any, y: Any) -> Self:
+        """Add rows to the clusters that cover them, and split any that has doubled in size.
+
+        The scaling, kernel, ridge and coarse level stay those of the first fit.
+        """
+        if not self.__sklearn_is_fitted__():
+            return self.fit(X, y)
+        return self._all_or_nothing(lambda draft: draft._extend(X, y))
+
     def predict_parquet(self, X: Any, out: str | os.PathLike, *, keep: Sequence[str] = ()) -> None:
         """Predict a Ray Dataset, or Parquet files, into one Parquet file, a piece at a time.
 
@@ -100,8 +116,32 @@ class Supervised(Saveable):
             shape, rows = arrays.shape, lambda _: arrays
         reports = resident.fit(shape, rows, options, self._progress, checkpoint)
         self._residents = {"model": resident}
-        truth = np.concatenate([report.probe_targets for report in reports])
-        self._calibrate(truth, truth - np.concatenate([report.probe_errors for report in reports]))
+        self._calibrate(Report.joined(reports))
+
+    def _refit(self, y: Any) -> None:
+        resident, targets = self._with_factors("refit"), self._encode(y)
+        if len(targets) != resident.model.n_rows:
+            raise ValueError(
+                f"The model has {resident.model.n_rows} rows and y has {len(targets)}."
+            )
+        self._target_names = target_names(y)
+        heir, reports = resident.successor(partial(updating.refit, targets=targets))
+        self._residents = {"model": heir}
+        self._calibrate(Report.joined(reports))
+
+    def _extend(self, X: Any, y: Any) -> None:
+        rows, targets = feature_rows(self, X, reset=False), self._encode_more(y)
+        targets = as_columns(targets, "y", len(rows))
+        heir, _ = self._residents["model"].successor(
+            partial(updating.extend, X=rows, targets=targets)
+        )
+        self._residents = {"model": heir}
+
+    def _with_factors(self, purpose: str) -> Resident:
+        check_is_fitted(self)
+        if not self._plan.size_limit:
+            raise ValueError(f"{purpose} needs a fit on all the rows, with no regularizer.")
+        return self._residents["model"]
 
     def _options(self, checkpoint: Checkpoint | None) -> Options:
         seed = draw_seed(self.random_state)
@@ -112,9 +152,8 @@ class Supervised(Saveable):
         return Options(**given, seed=seed, one_hot=self._one_hot)
 
     def _arrays(self, X: Any, y: Any) -> ArrayRows:
-        rows, targets = feature_rows(self, X, reset=True), self._encode(y)
-        if len(rows) != len(targets):
-            raise ValueError(f"X has {len(rows)} rows and y has {len(targets)}; they must agree.")
+        rows = feature_rows(self, X, reset=True)
+        targets = as_columns(self._encode(y), "y", len(rows))
         self._target_names = target_names(y)
         return ArrayRows(rows, targets)
 
@@ -147,8 +186,12 @@ class Supervised(Saveable):
         """The (n, t) float targets, after noting what turns scores back into predictions."""
 
     @abstractmethod
-    def _calibrate(self, truth: np.ndarray, held_out: np.ndarray) -> None:
-        """Learn from some rows' targets and their leave-one-out predictions."""
+    def _encode_more(self, y: Any) -> np.ndarray:
+        """As `_encode`, for targets of the kind that was fitted."""
+
+    @abstractmethod
+    def _calibrate(self, probes: Report) -> None:
+        """Learn from some rows' leave-one-out errors."""
 
     @property
     def _plan(self) -> Plan:

@@ -7,18 +7,32 @@ from raykern.clustering.router import Cover
 MOST_CLUSTERS = 8
 
 
-def blend_weights(cover: Cover, n_rows: int) -> np.ndarray:
+def blend_weights(cover: Cover) -> np.ndarray:
     """Weights ∝ depth², one for each pair of the cover, that sum to one over each row.
 
     Where more than MOST_CLUSTERS cover a row, the weight of the first one too many is taken off
     them all. That bounds the work and, unlike cutting the list, is continuous.
     """
-    weights = cover.depths**2
+    # The small constant settles a tie of them all, at a corner that many cells share.
+    raw = _truncated(cover, cover.depths**2, 1e-100)
+    return raw / np.bincount(cover.rows, raw)[cover.rows]
+
+
+def weight_gradients(cover: Cover, depth_gradients: np.ndarray) -> np.ndarray:
+    """The gradients (pairs, d) of `blend_weights`, from those of the depths."""
+    raw = _truncated(cover, cover.depths**2, 1e-100)[:, None]
+    slopes = _truncated(cover, 2 * cover.depths[:, None] * depth_gradients, 0)
+    totals = np.zeros((cover.rows.max() + 1, 1 + slopes.shape[1]))
+    np.add.at(totals, cover.rows, np.hstack([raw, slopes]))
+    total, total_slope = totals[cover.rows, :1], totals[cover.rows, 1:]
+    return (slopes - raw / total * total_slope) / total
+
+
+def _truncated(cover: Cover, values: np.ndarray, floor: float) -> np.ndarray:
     crowded = np.flatnonzero(np.bincount(cover.rows)[cover.rows] > MOST_CLUSTERS)
     if len(crowded):
-        order = crowded[np.lexsort((-weights[crowded], cover.rows[crowded]))]
+        order = crowded[np.lexsort((-cover.depths[crowded], cover.rows[crowded]))]
         start = np.searchsorted(cover.rows[order], cover.rows[order])
-        kept = np.arange(len(order)) - start < MOST_CLUSTERS
-        # The small constant settles a tie of them all, at a corner that many cells share.
-        weights[order] = kept * (weights[order] - weights[order[start + MOST_CLUSTERS]] + 1e-100)
-    return weights / np.bincount(cover.rows, weights, n_rows)[cover.rows]
+        values[order] = values[order] - values[order[start + MOST_CLUSTERS]] + floor
+        values[order[np.arange(len(order)) - start >= MOST_CLUSTERS]] = 0
+    return values

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from raykern.clustering.kmeans import kmeans_centers, random_centers, subsample
+from raykern.clustering.kmeans import kmeans_centers, subsample
+from raykern.clustering.selection import Selector
 from raykern.kernels.blocks import L1
 from raykern.kernels.machine import require_memory
 from raykern.multiscale.options import Options
@@ -28,9 +29,20 @@ class CoarseModel:
             return np.tile(self.offset, (len(points), 1))
         return self.offset + expand(self.basis, self.coef, points)
 
+    def gradient(self, points: np.ndarray) -> np.ndarray:
+        """(n, t, d)."""
+        if self.basis is None:
+            return np.zeros((len(points), len(self.offset), points.shape[1]))
+        return self.basis.gradient(points, self.coef)
+
 
 def choose_basis(
-    points: np.ndarray, form: int, n_clusters: int, options: Options, rng: np.random.Generator
+    points: np.ndarray,
+    targets: np.ndarray,
+    form: int,
+    n_clusters: int,
+    options: Options,
+    rng: np.random.Generator,
 ) -> Basis | None:
     """The coarse level's functions, from a sample of distinct points."""
     if options.coarse == "polynomial":
@@ -39,8 +51,10 @@ def choose_basis(
     if options.coarse is None or not count:
         return None
     require_memory(40 * count**2, f"A coarse level of {count:,} centres", "Lower n_centers.")
-    choose = kmeans_centers if options.centers == "kmeans" else random_centers
-    centers = choose(points, count, rng)
+    if options.centers == "kmeans":
+        centers = kmeans_centers(points, count, rng)
+    else:
+        centers = Selector(options.centers, max_iter=50).on_sample(points, count, targets, rng)
     # The clusters' kernel may be far narrower than the space between centres.
     metric = "cityblock" if form == L1 else "euclidean"
     spacing = cdist(subsample(points, 32, rng), centers, metric).min(axis=1)

@@ -1,6 +1,6 @@
 """The Coordinator: it plans on a sample, and directs the workers' two passes over the rows."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from raykern.multiscale.coarse import LEAST_RIDGE, CoarseModel
 from raykern.multiscale.local import Report
 from raykern.multiscale.model import Model
 from raykern.multiscale.options import Options
-from raykern.multiscale.plan import Plan, make_plan
+from raykern.multiscale.plan import make_plan
 from raykern.multiscale.pool import Pool, Progress
 from raykern.multiscale.rows import Routing, Rows
 from raykern.multiscale.saving import describe_kernel, read_head, write_head
@@ -41,27 +41,28 @@ class Coordinator:
 
     def __call__(self, pool: Pool, progress: Progress) -> Fit:
         with one_blas_thread():
-            plan, coarse, routing = self._resume(pool, progress) or self._start(pool, progress)
-            return self._factor(plan, coarse, routing, pool, progress)
+            head, routing = self._resume(pool, progress) or self._start(pool, progress)
+            return self._factor(head, routing, pool, progress)
 
-    def _start(self, pool: Pool, progress: Progress) -> tuple[Plan, CoarseModel, Routing]:
+    def _start(self, pool: Pool, progress: Progress) -> tuple[Model, Routing]:
         X, targets = self.rows.sample(self.options)
         plan, basis, points = make_plan(
             X, targets, self.rows.shape[0], self.options, lambda name: progress(name, 0, None)
         )
-        offset = targets.mean(axis=0) * (self.options.coarse is not None)
+        offset = targets.mean(axis=0) * plan.centred
         routing = self.rows.routing(plan, basis, offset, points, self.checkpoint)
         sums = _route(routing, pool, progress)
-        coef = np.empty((0, len(offset)))
+        coef, gram = np.empty((0, len(offset))), np.empty((0, 0))
         if basis is not None:
             coef = solve_normal_equations(basis, sums, max(plan.local.alpha, LEAST_RIDGE))
-        coarse = CoarseModel(offset, basis, coef)
+            gram = sums[:, : len(basis)]
+        head = Model(plan, CoarseModel(offset, basis, coef), (), self.rows.shape[0], gram)
         if self.checkpoint is not None:
             with FolderWriter(self.checkpoint.at("plan")) as folder:
-                folder.commit(write_head(plan, coarse, folder, "model"))
-        return plan, coarse, routing
+                folder.commit(write_head(head, folder, "model"))
+        return head, routing
 
-    def _resume(self, pool: Pool, progress: Progress) -> tuple[Plan, CoarseModel, Routing] | None:
+    def _resume(self, pool: Pool, progress: Progress) -> tuple[Model, Routing] | None:
         """The plan is read back, since another machine's rounding could lead to another."""
         if self.checkpoint is None:
             return None
@@ -72,19 +73,19 @@ class Coordinator:
         if not is_saved(self.checkpoint.at("plan")):
             return None
         saved = open_folder(self.checkpoint.at("plan"))
-        plan, coarse = read_head(saved, "model", saved.description)
-        routing = self.rows.routing(plan, None, coarse.offset, None, self.checkpoint)
+        head = read_head(saved, "model", saved.description)
+        routing = self.rows.routing(head.plan, None, head.coarse.offset, None, self.checkpoint)
         _route(routing, pool, progress)
-        return plan, coarse, routing
+        return head, routing
 
-    def _factor(
-        self, plan: Plan, coarse: CoarseModel, routing: Routing, pool: Pool, progress: Progress
-    ) -> Fit:
+    def _factor(self, head: Model, routing: Routing, pool: Pool, progress: Progress) -> Fit:
         finished = {} if self.checkpoint is None else self.checkpoint.finished_clusters()
 
         def arguments(i: int) -> tuple:
             done = {j: finished[j] for j in routing.batches[i] if j in finished}
-            task = FitTask(plan.local, coarse, self.checkpoint, done, routing.keeps_points)
+            task = FitTask(
+                head.plan.local, head.coarse, self.checkpoint, done, routing.keeps_points
+            )
             return self.token, routing.batch(i), task
 
         parts, placement, reports = {}, {}, {}
@@ -92,8 +93,8 @@ class Coordinator:
         for _, worker, results in run_tasks(pool, "fit", tasks, arguments, "Factoring", progress):
             for j, (outline, file, report) in results.items():
                 parts[j], placement[j], reports[j] = routing.part(outline, file), worker, report
-        order = range(plan.router.n_clusters)
-        model = Model(plan, coarse, tuple(parts[j] for j in order), self.rows.shape[0])
+        order = range(head.plan.router.n_clusters)
+        model = replace(head, parts=tuple(parts[j] for j in order))
         return Fit(model, placement, [reports[j] for j in order])
 
 

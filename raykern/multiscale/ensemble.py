@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from raykern.clustering.router import Cover
 from raykern.kernels.machine import one_blas_thread
 from raykern.kernels.tiles import row_slices
-from raykern.multiscale.blend import blend_weights
+from raykern.multiscale import queries
+from raykern.multiscale.blend import blend_weights, weight_gradients
 from raykern.multiscale.coordinator import Coordinator
 from raykern.multiscale.local import Report
 from raykern.multiscale.model import Model
@@ -43,39 +45,83 @@ class Ensemble:
 
     def predict(self, X: np.ndarray, progress: Progress = no_progress) -> np.ndarray:
         """coarse(x) + Σⱼ weightⱼ(x) clusterⱼ(x), (n, t)."""
-        out = np.empty((len(X), len(self.model.coarse.offset)))
-        width = max(X.shape[1], 2 * out.shape[1], 32)
+
+        def batch(_: np.ndarray, points: np.ndarray) -> np.ndarray:
+            return self.model.coarse.predict(points) + self._blend(points)
+
+        return self._in_batches(X, batch, 2, progress)
+
+    def predict_with_std(self, X: np.ndarray, progress: Progress = no_progress) -> np.ndarray:
+        """(n, 2, t). Overlapping clusters share most rows, so their deviations are averaged."""
+
+        def batch(_: np.ndarray, points: np.ndarray) -> np.ndarray:
+            both = self._blend(points, queries.value_and_std)
+            both[:, 0] += self.model.coarse.predict(points)
+            return both
+
+        return self._in_batches(X, batch, 4, progress)
+
+    def error_bound(self, X: np.ndarray, norm: np.ndarray | None) -> np.ndarray:
+        """Σⱼ weightⱼ powerⱼ(x) ‖f‖, plus how far the coarse level moves the plain fit; (n, t)."""
+
+        def batch(_: np.ndarray, points: np.ndarray) -> np.ndarray:
+            power, estimated, moved = self._blend(points, queries.bound_terms).transpose(1, 0, 2)
+            moved = np.abs(moved + self.model.coarse.predict(points))
+            return moved + (estimated if norm is None else power * norm)
+
+        return self._in_batches(X, batch, 6, no_progress)
+
+    def gradient(self, X: np.ndarray) -> np.ndarray:
+        """∇coarse + Σⱼ (weightⱼ ∇clusterⱼ + clusterⱼ ∇weightⱼ), in X's units: (n, t, d)."""
+        plan = self.model.plan
+
+        def batch(rows: np.ndarray, points: np.ndarray) -> np.ndarray:
+            cover, weights, found = self._gather(points, queries.value_and_gradient)
+            slopes = weight_gradients(cover, plan.router.depth_gradients(points, cover))
+            terms = weights[:, None, None] * found[:, :, 1:] + found[:, :, :1] * slopes[:, None]
+            total = self.model.coarse.gradient(points) + _sum_by_row(cover, terms)
+            return plan.scaling.pull_back(rows, total)
+
+        return self._in_batches(X, batch, 6 * X.shape[1], no_progress)
+
+    def _in_batches(
+        self, X: np.ndarray, batch: Callable, per_target: int, progress: Progress
+    ) -> np.ndarray:
+        width, parts = max(X.shape[1], per_target * len(self.model.coarse.offset), 32), []
         with one_blas_thread():
             for rows in row_slices(len(X), 8 * width, BATCH_BYTES):
                 progress("Predicting", rows.start, len(X))
-                out[rows] = self._predict_batch(self.model.plan.points(X[rows]))
+                parts.append(batch(X[rows], self.model.plan.points(X[rows])))
         progress("Predicting", len(X), len(X))
-        return out
+        return np.concatenate(parts)
 
-    def _predict_batch(self, points: np.ndarray) -> np.ndarray:
-        shares = self._shares(points)
+    def _blend(self, points: np.ndarray, question: Callable | None = None) -> np.ndarray:
+        cover, weights, found = self._gather(points, question)
+        return _sum_by_row(cover, (found.T * weights).T)
 
-        def request(clusters: list[int]) -> tuple:
-            wanted = np.zeros(len(points), bool)
-            for cluster in clusters:
-                wanted[shares[cluster][0]] = True
-            position = np.cumsum(wanted) - 1
-            return points[wanted], [(j, position[shares[j][0]]) for j in clusters]
-
-        values = self.ask("predict", shares, request)
-        out = self.model.coarse.predict(points)
-        for cluster, (rows, weights) in shares.items():
-            out[rows] += weights[:, None] * values[cluster]
-        return out
-
-    def _shares(self, points: np.ndarray) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-        """For each cluster that has a say, its rows of the batch and its weights there."""
+    def _gather(
+        self, points: np.ndarray, question: Callable | None
+    ) -> tuple[Cover, np.ndarray, np.ndarray]:
+        """The cover, and each pair's weight and answer. Pairs of no weight are not asked."""
         cover = self.model.plan.router.cover(points)
-        weights = blend_weights(cover, len(points))
-        used = weights > 0
+        weights = blend_weights(cover)
+        used = np.flatnonzero(weights > 0)
         clusters, starts = np.unique(cover.clusters[used], return_index=True)
-        rows, weights = np.split(cover.rows[used], starts[1:]), weights[used]
-        return dict(zip(clusters.tolist(), zip(rows, np.split(weights, starts[1:]))))
+        rows = dict(zip(clusters.tolist(), np.split(cover.rows[used], starts[1:])))
+        rest = () if question is None else (question, self.model.plan.local)
+
+        def request(held: list[int]) -> tuple:
+            wanted = np.zeros(len(points), bool)
+            for cluster in held:
+                wanted[rows[cluster]] = True
+            position = np.cumsum(wanted) - 1
+            return points[wanted], [(j, position[rows[j]]) for j in held], *rest
+
+        answers = self.ask("predict" if question is None else "query", rows, request)
+        values = np.concatenate([answers[cluster] for cluster in rows])
+        found = np.zeros((len(weights), *values.shape[1:]))
+        found[used] = values
+        return cover, weights, found
 
     def ask(
         self, method: str, clusters: Iterable[int], request: Callable[[list[int]], tuple]
@@ -97,6 +143,11 @@ class Ensemble:
             if not unanswered:
                 return answers
         raise gave_up(f"Cluster {unanswered[0]}")
+
+
+def _sum_by_row(cover: Cover, terms: np.ndarray) -> np.ndarray:
+    order = np.argsort(cover.rows, kind="stable")
+    return np.add.reduceat(terms[order], np.flatnonzero(np.diff(cover.rows[order], prepend=-1)))
 
 
 def release(pool: Pool, token: str) -> None:

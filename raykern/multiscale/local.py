@@ -8,7 +8,8 @@ from raykern.kernels.blocks import MATERN12
 from raykern.kernels.device import Device, Points
 from raykern.kernels.machine import require_memory
 from raykern.multiscale.coarse import CoarseModel
-from raykern.solvers.cholesky import Factor, factorize, float32_is_safe
+from raykern.solvers.cholesky import Factor, column_sizes, extend, factorize, float32_is_safe
+from raykern.solvers.least_squares import Basis
 from raykern.solvers.repeats import distinct_rows, mean_by_slot
 
 # With alpha=0, how far a prediction at a training row may miss, as a share of the target's spread.
@@ -49,6 +50,7 @@ class LocalModel:
     ids: np.ndarray
     own: np.ndarray
     slots: np.ndarray
+    amplitude: np.ndarray  # (t,), the residuals' prior standard deviation, by maximum likelihood
 
     def open(self) -> "LocalModel":
         return self
@@ -63,6 +65,15 @@ class LocalModel:
         points = all_points[rows]
         points -= self.origin
         return replace(self, points=points)
+
+    def with_points_at(self, member_points: np.ndarray) -> "LocalModel":
+        by_position = replace(self, ids=np.arange(len(self.ids)))
+        return replace(self, points=by_position.with_points_from(member_points).points)
+
+    def project(self, basis: Basis, targets: np.ndarray) -> np.ndarray:
+        """Φᵀ targets[ids] over the cluster's own rows, (p, t)."""
+        points = self.points[self.slots[self.own]] + self.origin
+        return basis.features(points).T @ targets[self.ids[self.own]]
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         return {field.name: np.asarray(getattr(self, field.name)) for field in fields(self)}
@@ -85,7 +96,10 @@ class HeldCluster:
 
     def factor(self, settings: LocalSettings) -> Factor:
         model = self.model
-        return _factor(model.form, model.points, self.placed, np.bincount(model.slots), settings)
+        ridge = settings.alpha / np.bincount(model.slots)
+        single = settings.allow_float32 and float32_is_safe(model.points, ridge.min())
+        n_last = min(settings.n_probes, len(ridge))
+        return factorize(model.form, self.placed, ridge, single, n_last)
 
 
 @dataclass(frozen=True)
@@ -95,6 +109,12 @@ class Report:
     jitter: float
     probe_targets: np.ndarray
     probe_errors: np.ndarray
+    probe_stds: np.ndarray  # what the model expects those errors to be
+
+    @staticmethod
+    def joined(reports: "list[Report]") -> "Report":
+        jitters, *arrays = zip(*(vars(report).values() for report in reports))
+        return Report(max(jitters), *map(np.concatenate, arrays))
 
 
 def require_room(size: float) -> None:
@@ -111,53 +131,87 @@ def fit_local(
     origin = members.points.mean(axis=0).astype(members.points.dtype)
     rng = np.random.default_rng([settings.seed, cluster])
     probes = rng.permutation(np.flatnonzero(members.own))[: settings.n_probes]
-    first, slots, n_last = _distinct_with_probes_last(members.points - origin, probes)
+    first, slots = _distinct_with_probes_last(members.points - origin, probes)
     require_room(len(first))
-    points = members.points[first]
-    targets, counts = mean_by_slot(members.targets, slots)
-    residuals = targets - coarse.predict(points)
-    points -= origin
-
-    placed = device.put(points)
+    points, unset = members.points[first] - origin, np.empty(0)
+    ids, own, placed = members.ids.copy(), members.own.copy(), device.put(points)
     for form in (settings.form, MATERN12):
-        factor = _factor(form, points, placed, counts, settings, n_last)
-        coef = factor.solve(residuals)
-        if not settings.may_roughen or form == MATERN12 or _interpolates(coef, factor, settings):
+        held = HeldCluster(
+            LocalModel(form, origin, points, unset, unset, ids, own, slots, unset), placed
+        )
+        factor = held.factor(settings)
+        held, report = solve_local(held, factor, members.targets, settings, coarse)
+        if not settings.may_roughen or _interpolates(held.model.coef, factor, settings):
             break
-    model = LocalModel(
-        form, origin, points, coef, targets, members.ids.copy(), members.own.copy(), slots
-    )
-    at = slots[probes]
-    precisions = factor.triangle.last_precisions[at - (len(points) - n_last)]
-    errors = _leave_one_out(
-        members.targets[probes] - targets[at], coef[at], precisions, counts[at], settings.alpha
-    )
-    report = Report(factor.jitter, members.targets[probes], errors)
-    return HeldCluster(model, placed), factor, report
+    return held, factor, report
 
 
-def _factor(
-    form: int,
-    points: np.ndarray,
-    placed: Points,
-    counts: np.ndarray,
+def solve_local(
+    held: HeldCluster,
+    factor: Factor,
+    values: np.ndarray,
     settings: LocalSettings,
-    n_last: int = 0,
-) -> Factor:
-    ridge = settings.alpha / counts
-    single = settings.allow_float32 and float32_is_safe(points, ridge.min())
-    return factorize(form, placed, ridge, single, n_last)
+    coarse: CoarseModel,
+) -> tuple[HeldCluster, Report]:
+    """The cluster with coefficients for its members' targets, `values`, in O(m²)."""
+    model, alpha = held.model, settings.alpha
+    targets, counts = mean_by_slot(values, model.slots)
+    residuals = targets - coarse.predict(model.points + model.origin)
+    coef, scatter = factor.solve(residuals), values - targets[model.slots]
+    size = column_sizes(residuals)  # squares of the targets may overflow
+    energy = np.abs((residuals / size * (coef / size)).sum(axis=0))
+    energy += ((scatter / size) ** 2).sum(axis=0) / (alpha or np.inf)
+    amplitude = size * np.sqrt(energy / (len(values) if alpha else len(targets)))
+
+    precisions = factor.triangle.last_precisions
+    start = len(targets) - len(precisions)
+    probes = np.flatnonzero(model.own & (model.slots >= start))
+    probes = probes[:: len(probes) // (2 * settings.n_probes) + 1]
+    at = model.slots[probes]
+    errors, variances = _leave_one_out(
+        scatter[probes], coef[at], precisions[at - start], counts[at], alpha
+    )
+    report = Report(factor.jitter, values[probes], errors, np.sqrt(variances) * amplitude)
+    return replace(
+        held, model=replace(model, coef=coef, targets=targets, amplitude=amplitude)
+    ), report
+
+
+def extend_local(
+    held: HeldCluster,
+    factor: Factor | None,
+    added: Members,
+    settings: LocalSettings,
+    coarse: CoarseModel,
+    device: Device,
+) -> tuple[HeldCluster, Factor]:
+    """The cluster with more members. Its factor grows, unless a repeat changes an old ridge."""
+    model, m = held.model, len(held.model.points)
+    points = np.concatenate([model.points, added.points - model.origin])
+    first, slots = distinct_rows(points)
+    ids, own = np.concatenate([model.ids, added.ids]), np.concatenate([model.own, added.own])
+    grown = replace(
+        model, points=points[first], ids=ids, own=own, slots=np.append(model.slots, slots[m:])
+    )
+    held = HeldCluster(grown, device.put(grown.points))
+    if settings.alpha and slots[m:].min() < m:
+        factor = None
+    if factor is not None and len(first) > m:
+        factor = extend(model.form, held.placed, settings.alpha / np.bincount(grown.slots), factor)
+    factor = factor or held.factor(settings)
+    values = np.concatenate([model.targets[model.slots], added.targets])
+    return solve_local(held, factor, values, settings, coarse)[0], factor
 
 
 def _distinct_with_probes_last(
     points: np.ndarray, probes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, int]:
-    """As `distinct_rows`, and how many at the end are probes, whose errors are cheap there."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `distinct_rows`, with the probes at the end, where their errors are cheap."""
     first, slots = distinct_rows(points)
     probed = np.zeros(len(first), bool)
     probed[slots[probes]] = True
     order = np.argsort(probed, kind="stable")
-    return first[order], np.argsort(order)[slots], int(probed.sum())
+    return first[order], np.argsort(order)[slots]
 
 
 def _interpolates(coef: np.ndarray, factor: Factor, settings: LocalSettings) -> bool:
@@ -173,11 +227,13 @@ def _leave_one_out(
     precisions: np.ndarray,
     counts: np.ndarray,
     alpha: float,
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray]:
     """y − ŷ without the row itself: coefᵢ / (G⁻¹)ᵢᵢ for a single row, and in general the
-    residual over one minus the leverage, which leaves a repeated row's twins in."""
+    residual over one minus the leverage, which leaves a repeated row's twins in. Also
+    its variance, for a unit amplitude."""
     ridge = alpha / counts
     leverage = (1 - ridge * precisions) / counts
     single = (counts == 1)[:, None]
     residual = np.where(single, coef, from_mean + ridge[:, None] * coef)
-    return residual / np.where(single, precisions[:, None], 1 - leverage[:, None])
+    divisor = np.where(single, precisions[:, None], 1 - leverage[:, None])
+    return residual / divisor, np.where(single, 1, alpha) / divisor

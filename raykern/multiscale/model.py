@@ -1,6 +1,6 @@
 """A fitted multiscale model as plain data, apart from any workers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,12 +31,35 @@ class StoredPart:
         return LocalModel.from_arrays(self.file.read())
 
 
-Part = LocalModel | SharedPart | StoredPart
+@dataclass(frozen=True)
+class UpdatedPart:
+    """A cluster with new targets or rows, whose first points are those of an earlier part."""
+
+    base: "LocalModel | SharedPart | StoredPart"
+    outline: LocalModel  # its `points` are the further ones alone
+
+    def open(self) -> LocalModel:
+        points = np.concatenate([self.base.open().points, self.outline.points])
+        return replace(self.outline, points=points)
+
+
+Part = LocalModel | SharedPart | StoredPart | UpdatedPart
+
+
+def updated(part: Part, outline: LocalModel) -> UpdatedPart:
+    if not isinstance(part, UpdatedPart):
+        return UpdatedPart(part, outline)
+    points = np.concatenate([part.outline.points, outline.points])
+    return UpdatedPart(part.base, replace(outline, points=points))
+
+
+def is_stored(part: Part) -> bool:
+    return isinstance(part.base if isinstance(part, UpdatedPart) else part, StoredPart)
 
 
 def portable(part: Part) -> Part:
     """The part as it is sent to a worker, without the other clusters' rows."""
-    return part.open() if isinstance(part, SharedPart) else part
+    return part if is_stored(part) else part.open()
 
 
 @dataclass(frozen=True)
@@ -47,3 +70,4 @@ class Model:
     coarse: CoarseModel
     parts: tuple[Part, ...]
     n_rows: int
+    coarse_gram: np.ndarray  # ΦᵀΦ of the coarse level, which new targets reuse

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from raykern.clustering.partition import CENTER_METHODS
+from raykern.clustering.selection import CENTER_METHODS
 from raykern.kernels.checks import require_option
 from raykern.kernels.defaults import require_kernel
 
@@ -45,6 +45,12 @@ class Options:
         if n_rows <= ONE_CLUSTER_UP_TO:
             return 1
         return math.ceil(n_rows / (2000 if n_columns >= WIDE else 1000))
+
+    def size_limit(self, n_rows: int, n_clusters: int, overlap: float) -> int:
+        """Distinct rows, halo included, beyond which new rows split a cluster."""
+        size = n_rows / n_clusters
+        least = 1000 if self.n_clusters == "auto" else 16
+        return math.ceil(2 * max(size, least) * (1 + overlap))
 
     def halo_share(self, n_columns: int) -> float:
         if self.overlap != "auto":

@@ -95,7 +95,7 @@ class _Stager:
         batch = pa.record_batch(
             {
                 "ids": cover.rows + piece.start,
-                "own": cover.depths == 1,
+                "own": cover.own(),
                 "points": _lists(points[cover.rows]),
                 "targets": _lists(targets[cover.rows]),
                 "clusters": cover.clusters,

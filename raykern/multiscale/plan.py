@@ -1,12 +1,13 @@
 """Everything about a fit that a sample of the rows decides."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raykern.clustering.partition import partition
+from raykern.clustering.partition import Recipe, partition
 from raykern.clustering.router import Router
+from raykern.clustering.selection import Selector
 from raykern.kernels.blocks import MATERN12
 from raykern.kernels.scaling import Scaling, fit_scalings, principal_scaling
 from raykern.kernels.stationary import Kernel, column_scales
@@ -32,6 +33,8 @@ class Plan:
     overlap: float
     router: Router
     local: LocalSettings
+    centred: bool  # whether the targets' mean is taken off
+    size_limit: int  # see `Options.size_limit`; 0 in a fit on centres, which holds no rows
 
     def points(self, X: np.ndarray) -> np.ndarray:
         return self.scaling(X, self.dtype)
@@ -47,49 +50,60 @@ def sample_rows(n_rows: int, n_columns: int, options: Options) -> np.ndarray:
     return np.sort(np.random.default_rng([options.seed, 1]).choice(n_rows, wanted, replace=False))
 
 
-def make_plan(
-    X: np.ndarray, targets: np.ndarray, n_rows: int, options: Options, stage: Callable[[str], None]
-) -> tuple[Plan, Basis | None, np.ndarray]:
-    """The plan, the coarse basis and X's points, from a sample (X, targets) of `n_rows` rows."""
-    rng = np.random.default_rng(options.seed)
+def tuned_plan(
+    X: np.ndarray, targets: np.ndarray, n_rows: int, options: Options, rng: np.random.Generator
+) -> Plan:
+    """The plan from a sample (X, targets) of `n_rows` rows, before its router has grown."""
     n_clusters, overlap = options.cluster_count(n_rows, X.shape[1]), options.halo_share(X.shape[1])
-    share = min(1.0, (1 + overlap) / n_clusters)
     spread = column_sizes(targets - targets.mean(axis=0))
-
-    stage("Tuning")
+    share = min((1 + overlap) / n_clusters, 5000 / n_rows, 1.0)
     choice = _choose(X, targets, spread, share, options, rng)
     scaling = choice.scaling.in_units_of(column_scales(choice.kernel, len(choice.scaling.length)))
     allow_float32 = n_rows >= FLOAT32_FROM and choice.alpha > 0
     # Wide points are most of a model's memory, and of a prediction's time.
     compact = allow_float32 and len(scaling.length) >= WIDE
     compact = compact and float32_is_safe(scaling(X[:: len(X) // 1000 + 1]), choice.alpha)
-    points = all_points = scaling(X, np.float32 if compact else np.float64)
-
-    stage("Clustering")
-    first, _ = distinct_rows(points)
-    if len(first) < len(points):  # repeats cost a cluster nothing, and no border can part them
-        points = points[first]
-        n_rows = n_rows * len(points) // len(X)
-        fewer = options.cluster_count(n_rows, X.shape[1]) if options.n_clusters == "auto" else None
-        n_clusters = min(fewer or n_clusters, len(points))
-    require_room(n_rows * min(1.0, (1 + overlap) / n_clusters))
-    router, _ = partition(points, n_clusters, overlap, options.centers, rng)
-
     form = choice.kernel._form
-    may_roughen = options.kernel == "auto" and choice.alpha == 0 and form != MATERN12
-    n_probes = int(np.clip(4096 // n_clusters, 16, 512))
     local = LocalSettings(
         form,
         choice.alpha,
         allow_float32,
-        may_roughen,
-        tuple(spread.tolist()),
-        n_probes,
-        options.seed,
-        options.keep_factors,
+        may_roughen=options.kernel == "auto" and choice.alpha == 0 and form != MATERN12,
+        spread=tuple(spread.tolist()),
+        n_probes=int(np.clip(4096 // n_clusters, 16, 512)),
+        seed=options.seed,
+        keep_factors=options.keep_factors,
     )
-    plan = Plan(scaling, points.dtype.name, choice.kernel, overlap, router, local)
-    return plan, choose_basis(points, form, n_clusters, options, rng), all_points
+    dtype, centred = "float32" if compact else "float64", options.coarse is not None
+    return Plan(scaling, dtype, choice.kernel, overlap, Router(0, 1), local, centred, size_limit=0)
+
+
+def make_plan(
+    X: np.ndarray, targets: np.ndarray, n_rows: int, options: Options, stage: Callable[[str], None]
+) -> tuple[Plan, Basis | None, np.ndarray]:
+    """The plan, the coarse basis and X's points, from a sample (X, targets) of `n_rows` rows."""
+    rng, n_clusters = np.random.default_rng(options.seed), options.cluster_count(n_rows, X.shape[1])
+    stage("Tuning")
+    plan = tuned_plan(X, targets, n_rows, options, rng)
+
+    stage("Clustering")
+    points = all_points = plan.points(X)
+    first, _ = distinct_rows(points)
+    if len(first) < len(points):  # repeats cost a cluster nothing, and no border can part them
+        points, targets, n_rows = points[first], targets[first], n_rows * len(first) // len(X)
+        fewer = options.cluster_count(n_rows, X.shape[1]) if options.n_clusters == "auto" else None
+        n_clusters = min(fewer or n_clusters, len(points))
+    require_room(n_rows * min(1.0, (1 + plan.overlap) / n_clusters))
+    recipe = Recipe(Selector(options.centers, max_iter=50), targets)
+    router, _ = partition(points, n_clusters, plan.overlap, recipe, rng)
+    plan = replace(
+        plan, router=router, size_limit=options.size_limit(n_rows, n_clusters, plan.overlap)
+    )
+    return (
+        plan,
+        choose_basis(points, targets, plan.local.form, n_clusters, options, rng),
+        all_points,
+    )
 
 
 def _choose(

@@ -1,5 +1,6 @@
 """The pool interface, and the pool whose workers are threads of this process."""
 
+import copy
 import math
 import threading
 from collections.abc import Callable
@@ -46,6 +47,9 @@ class Pool(Protocol):
 
     def resize(self, n_workers: int) -> None: ...
 
+    def share(self) -> "Pool":
+        """A pool of the same workers, which can be closed on its own."""
+
     def expected(self) -> int:
         """How many of the workers the machines have room for now."""
 
@@ -71,6 +75,9 @@ class LocalPool:
         more = range(len(self._workers), n_workers)
         added = [(Worker(budget, self._device), threading.Lock()) for _ in more]
         self._workers = self._workers[:n_workers] + added
+
+    def share(self) -> Pool:
+        return copy.copy(self)
 
     def expected(self) -> int:
         return len(self)

@@ -112,7 +112,7 @@ class ArrayRows:
 
 
 @dataclass(frozen=True)
-class _Ready:
+class ReadyBatch:
     members: dict[int, Members]
 
     def open(self) -> dict[int, Members]:
@@ -145,7 +145,7 @@ class _ArrayRouting:
         ids, own, clusters, total = [], [], [], np.zeros(())
         for i, (cover, sums) in enumerate(results):
             ids.append(cover.rows + self._blocks[i].start)
-            own.append(cover.depths == 1)
+            own.append(cover.own())
             clusters.append(cover.clusters.copy())
             total = total + sums
         labels = np.concatenate(clusters)
@@ -157,7 +157,7 @@ class _ArrayRouting:
     def batch(self, i: int) -> Batch:
         held = slice(self._bounds[i], self._bounds[i + 1])
         ids = self._ids[held]
-        return _Ready({i: Members(ids, self._own[held], self._points[ids], self._targets[ids])})
+        return ReadyBatch({i: Members(ids, self._own[held], self._points[ids], self._targets[ids])})
 
     def part(self, outline: LocalModel | None, file: ArrayFile | None) -> Part:
         assert outline is not None

@@ -1,7 +1,7 @@
 """A model to and from the files of a model folder. docs/model-format.md is the reference."""
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from raykern.kernels.scaling import Scaling
 from raykern.kernels.stationary import Kernel, family_name, named_kernel
 from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.local import LocalSettings
-from raykern.multiscale.model import Model, Part, StoredPart
+from raykern.multiscale.model import Model, Part, StoredPart, is_stored, portable
 from raykern.multiscale.plan import Plan
 from raykern.multiscale.pool import Pool, Progress
 from raykern.multiscale.schedule import map_in_order
@@ -28,16 +28,19 @@ def describe_kernel(kernel: Kernel) -> dict[str, Any]:
     return {"family": family_name(kernel._form), "length_scale": kernel.length_scale}
 
 
-def write_head(plan: Plan, coarse: CoarseModel, folder: FolderWriter, name: str) -> dict[str, Any]:
+def write_head(model: Model, folder: FolderWriter, name: str) -> dict[str, Any]:
     """Write all but the clusters, and return what the manifest says of the model."""
-    scaling = plan.scaling
+    plan, coarse, scaling = model.plan, model.coarse, model.plan.scaling
     folder.write(f"{name}-router", plan.router.to_arrays())
     maps = {key: value for key, value in vars(scaling).items() if isinstance(value, np.ndarray)}
     folder.write(f"{name}-scaling", maps)
     basis = {} if coarse.basis is None else vars(coarse.basis)
-    arrays = {"offset": coarse.offset, "coef": coarse.coef, **basis}
+    arrays = {"offset": coarse.offset, "coef": coarse.coef, "gram": model.coarse_gram, **basis}
     folder.write(f"{name}-coarse", {key: np.asarray(value) for key, value in arrays.items()})
     return {
+        "n_rows": model.n_rows,
+        "centred": plan.centred,
+        "size_limit": plan.size_limit,
         "n_clusters": plan.router.n_clusters,
         "overlap": plan.overlap,
         "kernel": describe_kernel(plan.kernel),
@@ -54,14 +57,14 @@ def write_model(
     names = [_cluster_name(name, j) for j in range(len(model.parts))]
 
     def task(j: int) -> tuple:
-        return _write_part, model.parts[j], folder.data, folder.location_of(names[j])
+        return _write_part, portable(model.parts[j]), folder.data, folder.location_of(names[j])
 
-    if any(isinstance(part, StoredPart) for part in model.parts):
+    if any(map(is_stored, model.parts)):
         written = list(map_in_order(pool(), len(names), task, "Saving", progress))
     else:
         written = map_on_cores(lambda j: _write_part(*task(j)[1:]), range(len(names)))
     folder.files.update(zip(names, written))
-    return {"n_rows": model.n_rows, **write_head(model.plan, model.coarse, folder, name)}
+    return write_head(model, folder, name)
 
 
 def _write_part(part: Part, folder: str, location: str) -> ArrayFile:
@@ -69,7 +72,7 @@ def _write_part(part: Part, folder: str, location: str) -> ArrayFile:
     return write_arrays(location, part.open().to_arrays())
 
 
-def read_head(saved: SavedModel, name: str, facts: dict[str, Any]) -> tuple[Plan, CoarseModel]:
+def read_head(saved: SavedModel, name: str, facts: dict[str, Any]) -> Model:
     def read(part: str) -> dict[str, Any]:
         return saved.files[f"{name}-{part}"].read()
 
@@ -80,9 +83,12 @@ def read_head(saved: SavedModel, name: str, facts: dict[str, Any]) -> tuple[Plan
         facts["overlap"],
         Router.from_arrays(read("router")),
         LocalSettings(**{**facts["local"], "spread": tuple(facts["local"]["spread"])}),
+        facts["centred"],
+        facts["size_limit"],
     )
     arrays = read("coarse")
-    return plan, CoarseModel(arrays["offset"], _basis(arrays), arrays["coef"])
+    coarse = CoarseModel(arrays["offset"], _basis(arrays), arrays["coef"])
+    return Model(plan, coarse, (), facts["n_rows"], arrays["gram"])
 
 
 def stored_parts(found: dict[str, ArrayFile], name: str, count: int) -> tuple[StoredPart, ...]:
@@ -94,7 +100,7 @@ def read_model(saved: SavedModel, name: str, facts: dict[str, Any]) -> Model:
     stored = stored_parts(saved.files, name, facts["n_clusters"])
     small = sum(part.file.size for part in stored) <= READ_WHOLE_UP_TO
     parts: tuple[Part, ...] = tuple(map_on_cores(StoredPart.open, stored)) if small else stored
-    return Model(*read_head(saved, name, facts), parts, facts["n_rows"])
+    return replace(read_head(saved, name, facts), parts=parts)
 
 
 def _cluster_name(name: str, cluster: int) -> str:

@@ -3,8 +3,8 @@
 import os
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,14 @@ from raykern.multiscale.local import (
     LocalSettings,
     Members,
     Report,
+    extend_local,
     fit_local,
+    solve_local,
 )
 from raykern.multiscale.model import Part
 from raykern.multiscale.rows import Batch
 from raykern.solvers.cholesky import Factor
+from raykern.solvers.least_squares import Basis
 from raykern.store.arrays import ArrayFile, DamagedModelError
 from raykern.store.checkpoint import Checkpoint
 
@@ -115,7 +118,7 @@ class Worker:
         except DamagedModelError:
             return None
         self.hold(token, cluster, LocalModel.from_arrays(arrays))
-        report = Report(float(arrays["jitter"]), arrays["probe_targets"], arrays["probe_errors"])
+        report = Report(float(arrays["jitter"]), *(arrays[f.name] for f in fields(Report)[1:]))
         return task.finished[cluster], report
 
     def hold(self, token: str, cluster: int, part: Part) -> None:
@@ -131,8 +134,7 @@ class Worker:
             clusters = [cluster for owner, cluster in self._models if owner == token]
         for cluster in clusters:
             self._models.pop((token, cluster), None)
-            if factor := self._factors.pop((token, cluster), None):
-                self._factor_bytes -= factor.triangle.nbytes
+            self._evict((token, cluster))
 
     def predict(
         self, token: str, points: np.ndarray, requests: list[tuple[int, np.ndarray]]
@@ -141,15 +143,94 @@ class Worker:
         with one_blas_thread():
             return [self._model(token, cluster).predict(points[rows]) for cluster, rows in requests]
 
+    def query(
+        self,
+        token: str,
+        points: np.ndarray,
+        requests: list[tuple[int, np.ndarray]],
+        question: Callable[..., np.ndarray],
+        settings: LocalSettings,
+    ) -> list[np.ndarray]:
+        """As `predict`, for a function of `queries`."""
+        with one_blas_thread():
+            return [
+                question(
+                    self._model(token, j),
+                    points[rows],
+                    partial(self.factor, token, j, settings),
+                    settings.alpha,
+                )
+                for j, rows in requests
+            ]
+
+    def sizes(self, token: str, clusters: list[int]) -> list[int]:
+        return [len(self._model(token, cluster).model.points) for cluster in clusters]
+
+    def project(self, token: str, clusters: list[int], basis: Basis, targets: np.ndarray) -> list:
+        """Each cluster's own rows' share of Φᵀ targets."""
+        with one_blas_thread():
+            return [self._model(token, j).model.project(basis, targets) for j in clusters]
+
+    def refit(
+        self,
+        token: str,
+        new_token: str,
+        clusters: list[int],
+        targets: np.ndarray,
+        settings: LocalSettings,
+        coarse: CoarseModel,
+    ) -> list[tuple[LocalModel, Report]]:
+        results = []
+        for cluster in clusters:
+            held, factor = self._model(token, cluster), self.factor(token, cluster, settings)
+            with one_blas_thread():
+                held, report = solve_local(held, factor, targets[held.model.ids], settings, coarse)
+            self._succeed((token, cluster), new_token, held, factor)
+            results.append((held.model.without_points(), report))
+        return results
+
+    def extend(
+        self,
+        token: str,
+        new_token: str,
+        additions: list[tuple[int, Members | None]],
+        settings: LocalSettings,
+        coarse: CoarseModel,
+    ) -> list[LocalModel | None]:
+        """For each cluster that grew, its model with the new points alone."""
+        results: list[LocalModel | None] = []
+        for cluster, added in additions:
+            held, factor = self._model(token, cluster), self._factors.get((token, cluster))
+            m = len(held.model.points)
+            if added is not None:
+                with one_blas_thread():
+                    held, factor = extend_local(held, factor, added, settings, coarse, self._device)
+            self._succeed((token, cluster), new_token, held, factor)
+            results.append(added and replace(held.model, points=held.model.points[m:].copy()))
+        return results
+
     def factor(self, token: str, cluster: int, settings: LocalSettings) -> Factor:
         """The cluster's factor, rebuilt if it was evicted or never made here."""
-        key = token, cluster
-        if key in self._factors:
-            self._factors.move_to_end(key)
-            return self._factors[key]
-        with one_blas_thread():
-            factor = self._model(token, cluster).factor(settings)
-        self._keep(key, factor)
+        factor = self._evict((token, cluster))
+        if factor is None:
+            with one_blas_thread():
+                factor = self._model(token, cluster).factor(settings)
+        self._keep((token, cluster), factor)
+        return factor
+
+    def _succeed(
+        self, key: tuple[str, int], token: str, held: HeldCluster, factor: Factor | None
+    ) -> None:
+        """Hold a cluster's next version under a new token. The factor's room passes to it."""
+        self._evict(key)
+        self.drop(token, [key[1]])
+        self._models[token, key[1]] = held
+        if factor is not None:
+            self._keep((token, key[1]), factor)
+
+    def _evict(self, key: tuple[str, int]) -> Factor | None:
+        factor = self._factors.pop(key, None)
+        self._factor_bytes -= 0 if factor is None else factor.triangle.nbytes
         return factor
 
     def _model(self, token: str, cluster: int) -> HeldCluster:
@@ -161,4 +242,4 @@ class Worker:
         self._factors[key] = factor
         self._factor_bytes += factor.triangle.nbytes
         while self._factor_bytes > self._budget:
-            self._factor_bytes -= self._factors.popitem(last=False)[1].triangle.nbytes
+            self._evict(next(iter(self._factors)))

@@ -65,6 +65,9 @@ class RayPool:
     def resize(self, n_workers: int) -> None:
         raise RuntimeError("Only the process that started the workers can change their number.")
 
+    def share(self) -> Pool:
+        return self
+
     def usable(self) -> bool:
         return True
 
@@ -122,6 +125,9 @@ class LeasedPool(RayPool):
             if not result.done():
                 coordinator.cancel.remote(name)
             raise
+
+    def share(self) -> Pool:
+        return LeasedPool(self._fleet, self._size)
 
     def usable(self) -> bool:
         return self._size > 0 and self._fleet.session == session()

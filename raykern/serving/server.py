@@ -43,6 +43,15 @@ def serving(settings: Settings, host: str, port: int) -> Iterator[str]:
             serve.shutdown()
 
 
+def metrics_url() -> str:
+    """Ray's Prometheus endpoint on this node."""
+    import ray
+
+    here = ray.get_runtime_context().get_node_id()
+    node = next(node for node in ray.nodes() if node["NodeID"] == here)
+    return f"http://{node['NodeManagerAddress']}:{node['MetricsExportPort']}/metrics"
+
+
 def _free_port(host: str, port: int) -> int:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:

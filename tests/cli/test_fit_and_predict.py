@@ -97,3 +97,18 @@ def test_demo(tmp_path):
     assert float(facts(done.stdout)["held-out accuracy"]) > 0.97
     assert facts(done.stdout)["served prediction"] == facts(done.stdout)["true digit"]
     assert not list(tmp_path.iterdir())
+
+
+def test_standard_deviations_and_kept_columns(command, frame):
+    command("fit", "data.csv", "--target", "y", "--out", "m")
+    out = pd.read_csv(io.StringIO(command("predict", "m", "data.csv", "--std", "--keep", "y")[1]))
+    assert list(out) == ["y", "prediction", "std"]
+    assert_allclose(out["std"], raykern.load("m").predict(frame[list("abc")], True)[1], rtol=1e-3)
+
+
+def test_cluster(command, frame, tmp_path):
+    words = "cluster data.csv --clusters 4 --centers residual --target y --keep a --plot p.svg"
+    out = pd.read_csv(io.StringIO(command(*words.split())[1]))
+    assert out.cluster.value_counts().tolist() == [30] * 4
+    assert_allclose(out.a, frame.a)
+    assert "4 balanced clusters" in (tmp_path / "p.svg").read_text()

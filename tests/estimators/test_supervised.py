@@ -13,12 +13,26 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from raykern import BalancedClustering, MultiscaleClassifier, MultiscaleRegressor
+from raykern import (
+    BalancedClustering,
+    KernelClassifier,
+    KernelRegressor,
+    MultiscaleClassifier,
+    MultiscaleRegressor,
+)
 from raykern.kernels import Gaussian, Matern
 from tests.support import reference_gram, rmse, wave
 
 
-@parametrize_with_checks([MultiscaleRegressor(), MultiscaleClassifier(), BalancedClustering(3)])
+@parametrize_with_checks(
+    [
+        MultiscaleRegressor(),
+        MultiscaleClassifier(),
+        BalancedClustering(3),
+        KernelRegressor(),
+        KernelClassifier(n_centers=40),
+    ]
+)
 def test_scikit_learn_contract(estimator, check):
     check(estimator)
 

@@ -41,3 +41,14 @@ def test_errors_say_what_is_missing(monkeypatch):
     monkeypatch.setattr("raykern.kernels.device.find_spec", lambda name: None)
     with pytest.raises(ImportError, match="needs PyTorch.*`gpu` extra"):
         MultiscaleRegressor(device="cuda").fit(*wave(10))
+
+
+def test_torch_extends_its_factors_and_gives_deviations_as_numpy_does():
+    X, y = wave(330, noise=0.1)
+    ours, theirs = (
+        MultiscaleRegressor(named_kernel("matern32"), 0.01, None, 3, device=device, random_state=0)
+        .fit(X[:300], y[:300])
+        .partial_fit(X[300:], y[300:])
+        for device in ("cpu", "torch:cpu")
+    )
+    assert_allclose(theirs.predict(X / 2, True), ours.predict(X / 2, True), atol=1e-8)

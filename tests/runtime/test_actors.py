@@ -3,6 +3,7 @@ import os
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pandas as pd
 import psutil
 import pytest
@@ -104,3 +105,12 @@ def test_a_ray_dataset_runs_although_workers_hold_every_cpu(ray):
     with steady().fit(X, y) as earlier, steady().fit(dataset, "y") as model:
         assert_allclose(model.predict(frame[list("abc")]), earlier.predict(X), atol=1e-8)
         assert_allclose(model.predict(dataset), earlier.predict(X), atol=1e-8)
+
+
+def test_factors_are_rebuilt_after_a_worker_is_lost(ray):
+    here = steady(backend="local").fit(X, y).partial_fit(Z, Z[:, 0])
+    with steady().fit(X, y).partial_fit(Z, Z[:, 0]) as there:
+        psutil.Process(worker_status(there)[0]["pid"]).kill()
+        for model in here, there:
+            model.refit(np.arange(1800) % 7)
+        assert_allclose(there.predict(Z, True), here.predict(Z, True), atol=1e-8)

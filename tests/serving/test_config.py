@@ -7,6 +7,7 @@ import yaml
 from numpy.testing import assert_allclose
 
 from raykern import MultiscaleRegressor
+from raykern.serving.server import metrics_url
 from tests.support import eventually, free_port, wave
 
 
@@ -38,8 +39,10 @@ def test_the_config_builds_an_application_whose_workers_end_with_it(ray, tmp_pat
 
     try:
         assert deploy_and_ask("ray") == 0
-        metrics = f"http://127.0.0.1:{ray.nodes()[0]['MetricsExportPort']}/metrics"
-        assert eventually(lambda: "raykern_rows" in client.get(metrics, timeout=10).text, 40)
+        token = ray._raylet.AuthenticationTokenLoader.instance().get_token_for_http_header()
+        assert eventually(
+            lambda: "ray_raykern_rows_total" in client.get(metrics_url(), headers=token).text
+        )
         serve.delete(entry.name)
         assert eventually(lambda: ray.available_resources().get("CPU") == 2)
         assert deploy_and_ask("local") == 2

@@ -112,6 +112,13 @@ def test_the_protocol(server):
         )
 
 
+def test_standard_deviations(server):
+    answer = send(server.predict, {"instances": X[:9].tolist(), "std": True}).json()
+    assert_allclose(
+        [answer["predictions"], answer["std"]], regressor().predict(FRAME[:9], True), atol=1e-8
+    )
+
+
 def test_the_key_is_demanded(server):
     for headers in {}, {"Authorization": "Bearer wrong"}, {"Authorization": "Basic secret"}:
         assert send(server.predict, {"instances": [[0, 0, 0]]}, headers).status_code == 401

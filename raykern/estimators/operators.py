@@ -1,0 +1,84 @@
+"""The kernel fit as linear operators on the values at the rows."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from raykern.kernels.checks import as_rows, require_option, require_same_columns
+from raykern.kernels.defaults import untuned_kernel
+from raykern.kernels.stationary import Kernel, column_scales
+from raykern.solvers.operators import (
+    CenterSolution,
+    Regularizer,
+    differentiation,
+    evaluation,
+    square_solution,
+)
+
+
+class KernelOperators:
+    """Operators on f(X), through θ = (K(X, Y) + alpha R(X, Y))⁻¹ f(X), for X (n, d).
+
+    Y is `centers`, or X itself. `regularizer` is R: a matrix, or a function such as a kernel.
+    Without it the fit is kernel ridge regression. Only an m × m matrix is held, for m centres.
+    """
+
+    def __init__(
+        self,
+        X: ArrayLike,
+        kernel: Kernel | str = "auto",
+        alpha: float = 0.0,
+        *,
+        centers: ArrayLike | None = None,
+        regularizer: Any = None,
+    ):
+        require_option("alpha", alpha, number_from=0)
+        self._rows = rows = as_rows(X, "X")
+        chosen, Y = (
+            untuned_kernel(kernel, rows),
+            rows if centers is None else as_rows(centers, "centers"),
+        )
+        self._form, self._origin = chosen._form, rows.mean(axis=0)
+        self._length = column_scales(chosen, rows.shape[1])
+        self._centers, R = self._points(Y), regularizer_rows(regularizer, rows, Y)
+        if centers is None:
+            self._solution = square_solution(self._form, self._centers, alpha, R)
+        else:
+            points = self._points(rows)
+            self._solution = CenterSolution(self._form, points, self._centers, alpha, R).operator
+
+    def projection(self, Z: ArrayLike) -> LinearOperator:
+        """(q, n): the fitted function at the rows of Z."""
+        return evaluation(self._form, self._points(Z), self._centers) @ self._solution
+
+    def gradient(self, Z: ArrayLike) -> LinearOperator:
+        """(q d, n): its gradient at the rows of Z. Reshape a result to (q, d)."""
+        slopes = differentiation(self._form, self._points(Z), self._centers, self._length)
+        return slopes @ self._solution
+
+    def laplace_beltrami(self) -> LinearOperator:
+        """(n, n): −∇ᵀ∇, with the gradient taken at the rows of X."""
+        gradient = self.gradient(self._rows)
+        return -(gradient.T @ gradient)
+
+    def _points(self, Z: ArrayLike) -> np.ndarray:
+        rows = as_rows(Z, "Z")
+        require_same_columns(self._rows, rows)
+        return (rows - self._origin) / self._length
+
+
+def regularizer_rows(regularizer: Any, X: np.ndarray, Y: np.ndarray) -> Regularizer | None:
+    """A user's R(X, Y), checked, and read a run of rows at a time."""
+    if regularizer is None:
+        return None
+    matrix = None if callable(regularizer) else as_rows(regularizer, "regularizer")
+
+    def block(rows: slice) -> np.ndarray:
+        found = as_rows(regularizer(X[rows], Y), "regularizer") if matrix is None else matrix[rows]
+        if found.shape != (len(X[rows]), len(Y)) or (matrix is not None and len(matrix) != len(X)):
+            raise ValueError(f"regularizer must give {len(X)} × {len(Y)}: rows by centres.")
+        return found
+
+    return block

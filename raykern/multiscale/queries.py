@@ -1,0 +1,47 @@
+"""What a held cluster can say about points, beyond its prediction. Each is (n, …)."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from raykern.kernels.gradients import gradient_product
+from raykern.multiscale.local import HeldCluster
+from raykern.solvers.cholesky import Factor
+
+GetFactor = Callable[[], Factor]
+
+
+def _unexplained(held: HeldCluster, points: np.ndarray, factor: Factor) -> np.ndarray:
+    """The squared power function, 1 − k(x, X) G⁻¹ k(X, x), (n, 1), and no less than rounding."""
+    explained = held.placed.explained(held.model.form, points - held.model.origin, factor.triangle)
+    return np.maximum(1 - explained, 0)[:, None] + 50 * np.finfo(explained.dtype).eps
+
+
+def value_and_std(
+    held: HeldCluster, points: np.ndarray, factor: GetFactor, alpha: float
+) -> np.ndarray:
+    """(n, 2, t): the prediction, and the standard deviation of a new observation about it."""
+    std = np.sqrt(_unexplained(held, points, factor()) + alpha) * held.model.amplitude
+    return np.stack([held.predict(points), std], axis=1)
+
+
+def bound_terms(
+    held: HeldCluster, points: np.ndarray, factor: GetFactor, alpha: float
+) -> np.ndarray:
+    """(n, 3, t): the power function; that times the norm that the targets show; and the
+    prediction less the plain kernel fit of the targets, for which the classical bound holds."""
+    model = held.model
+    plain = factor().solve(model.targets)
+    power = np.sqrt(_unexplained(held, points, factor())) * np.ones(plain.shape[1])
+    norm = np.sqrt(np.abs((plain * model.targets).sum(axis=0)))
+    moved = held.placed.product(model.form, points - model.origin, model.coef - plain)
+    return np.stack([power, power * norm, moved], axis=1)
+
+
+def value_and_gradient(
+    held: HeldCluster, points: np.ndarray, factor: GetFactor, alpha: float
+) -> np.ndarray:
+    """(n, t, 1 + d)."""
+    model = held.model
+    slopes = gradient_product(model.form, points - model.origin, model.points, model.coef)
+    return np.concatenate([held.predict(points)[:, :, None], slopes], axis=2)
