@@ -1,0 +1,110 @@
+"""The entropic martingale coupling: πᵢⱼ ∝ exp(vⱼ + hᵢ·yⱼ), with rows that sum to one.
+
+v makes the columns sum to one, and hᵢ brings Σⱼ πᵢⱼ yⱼ to xᵢ. In high dimension xᵢ lies outside the
+hull of the sample Y, so that constraint is a penalty. Both minimise the convex function
+
+    Σᵢ [log Σⱼ exp(vⱼ + hᵢ·yⱼ) − hᵢ·xᵢ + penalty |hᵢ|² / 2] − Σⱼ vⱼ.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from raykern.kernels.machine import map_on_cores
+from raykern.kernels.tiles import row_slices
+from raykern.transport.transitions import Transition
+
+PENALTY_PER_COLUMN = 0.003
+MEAN_TOLERANCE = 0.02  # of the optimality conditions, in standard deviations of Y
+
+
+class _Coupling:
+    def __init__(self, Y: np.ndarray, h: np.ndarray, v: np.ndarray):
+        self._left, self._right = np.column_stack([h, np.ones(len(h))]), np.column_stack([Y, v])
+
+    def _strips(self, use: Callable[[slice, np.ndarray, np.ndarray, np.ndarray], Any]) -> list:
+        """`use(rows, weights, sums, log sums)` for π[rows] = weights / sums, on every core."""
+        n = len(self._left)
+
+        def strip(rows: slice) -> Any:
+            weights = self._left[rows] @ self._right.T
+            peaks = weights.max(axis=1, keepdims=True)
+            weights -= peaks
+            np.exp(weights, out=weights)
+            sums = weights.sum(axis=1, keepdims=True)
+            return use(rows, weights, sums, peaks + np.log(sums))
+
+        def share(block: slice) -> list:
+            """Results by row are joined, and those by column added up."""
+            by_row, by_column = [], 0.0
+            for part in row_slices(block.stop - block.start, 8 * n, 2 << 20):
+                first, second = strip(slice(block.start + part.start, block.start + part.stop))
+                by_row.append(first)
+                by_column = by_column + second
+            return [np.concatenate(by_row), by_column]
+
+        by_row, by_column = zip(*map_on_cores(share, row_slices(n, 1, max(256, -(-n // 16)))))
+        return [np.concatenate(by_row), sum(by_column)]
+
+    def forward(self, g: np.ndarray) -> np.ndarray:
+        return self._strips(lambda rows, weights, sums, logs: (weights @ g / sums, 0))[0]
+
+    def adjoint(self, f: np.ndarray) -> np.ndarray:
+        return self._strips(lambda rows, weights, sums, logs: (logs, weights.T @ (f[rows] / sums)))[
+            1
+        ]
+
+    def moments(self, Y: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """Σ log sums, π Y and the column sums, in one pass."""
+        by_row, columns = self._strips(
+            lambda rows, weights, sums, logs: (
+                np.hstack([logs, weights @ Y / sums]),
+                weights.T @ (1 / sums),
+            )
+        )
+        return float(by_row[:, 0].sum()), by_row[:, 1:], columns[:, 0]
+
+
+def martingale_transition(
+    X: np.ndarray, Y: np.ndarray, tolerance: float, max_iter: int
+) -> Transition:
+    """For centred clouds, which are whitened first so that no column's units matter."""
+    size = np.where(Y.any(axis=0), Y.std(axis=0), 1.0)
+    values, vectors = np.linalg.eigh((Y / size).T @ (Y / size) / len(Y))
+    kept = values > 1e-10 * values[-1]
+    X, Y = (cloud / size @ (vectors[:, kept] / np.sqrt(values[kept])) for cloud in (X, Y))
+    (n, d), penalty = X.shape, PENALTY_PER_COLUMN * X.shape[1]
+
+    def objective(flat: np.ndarray) -> tuple[float, np.ndarray]:
+        v, h = flat[:n], flat[n:].reshape(n, d)
+        logs, means, columns = _Coupling(Y, h, v).moments(Y)
+        value = logs - np.vdot(h, X) + penalty * np.vdot(h, h) / 2 - v.sum()
+        return value, np.concatenate([columns - 1, (means - X + penalty * h).ravel()])
+
+    options = {"maxiter": max_iter, "gtol": MEAN_TOLERANCE, "ftol": 0, "maxcor": 8}
+    found = minimize(objective, np.zeros(n * (d + 1)), jac=True, method="L-BFGS-B", options=options)
+    h = found.x[n:].reshape(n, d)
+    v, steps, fitted = _fit_columns(Y, h, found.x[:n], tolerance, max_iter)
+    coupling = _Coupling(Y, h, v)
+    return Transition(
+        coupling.forward, coupling.adjoint, found.status != 1 and fitted, found.nit + steps
+    )
+
+
+def _fit_columns(
+    Y: np.ndarray, h: np.ndarray, v: np.ndarray, tolerance: float, max_iter: int
+) -> tuple[np.ndarray, int, bool]:
+    """Proportional fitting with Anderson's acceleration. It resolves finer than the objective."""
+    history: list[tuple[np.ndarray, np.ndarray]] = []
+    for done in range(max_iter):
+        misfit = np.log(_Coupling(Y, h, v).adjoint(np.ones((len(v), 1)))[:, 0] + 1e-300)
+        if np.abs(misfit).max() <= tolerance:
+            return v, done, True
+        if history and misfit @ misfit > 4 * history[-1][1] @ history[-1][1]:
+            history = []
+        history = [*history[-10:], (v - misfit, misfit)]
+        moves, changes = (np.diff(series, axis=0).T for series in zip(*history))
+        v = v - misfit - moves @ np.linalg.lstsq(changes, misfit, rcond=1e-8)[0]
+    return v, max_iter, False
