@@ -11,12 +11,15 @@ if TYPE_CHECKING:
     from raykern.estimators.centers import squared_mmd as squared_mmd
     from raykern.estimators.classifier import MultiscaleClassifier as MultiscaleClassifier
     from raykern.estimators.clustering import BalancedClustering as BalancedClustering
+    from raykern.estimators.conditional_sampler import ConditionalSampler as ConditionalSampler
     from raykern.estimators.loading import load as load
     from raykern.estimators.matching import match as match
     from raykern.estimators.one_level import KernelClassifier as KernelClassifier
     from raykern.estimators.one_level import KernelRegressor as KernelRegressor
     from raykern.estimators.operators import KernelOperators as KernelOperators
     from raykern.estimators.regressor import MultiscaleRegressor as MultiscaleRegressor
+    from raykern.estimators.sampler import Sampler as Sampler
+    from raykern.estimators.transitions import transition_matrix as transition_matrix
     from raykern.estimators.transport_map import TransportMap as TransportMap
     from raykern.search.assignment import linear_assignment as linear_assignment
 
@@ -25,17 +28,20 @@ __version__ = "0.1.0"
 # Imported on first use, so that workers and `raykern --help` do not pay for scikit-learn.
 _HOMES = {
     "BalancedClustering": "estimators.clustering",
+    "ConditionalSampler": "estimators.conditional_sampler",
     "KernelClassifier": "estimators.one_level",
     "KernelOperators": "estimators.operators",
     "KernelRegressor": "estimators.one_level",
     "MultiscaleClassifier": "estimators.classifier",
     "MultiscaleRegressor": "estimators.regressor",
+    "Sampler": "estimators.sampler",
     "TransportMap": "estimators.transport_map",
     "linear_assignment": "search.assignment",
     "load": "estimators.loading",
     "match": "estimators.matching",
     "select_centers": "estimators.centers",
     "squared_mmd": "estimators.centers",
+    "transition_matrix": "estimators.transitions",
 }
 __all__ = list(_HOMES)
 

@@ -20,6 +20,8 @@ NAMES = (
     "serving",
     "centers",
     "factors",
+    "bachelier",
+    "sampling",
 )
 
 

@@ -13,6 +13,7 @@ from raykern.cli.demo import demo
 from raykern.cli.fit import fit
 from raykern.cli.inspect import inspect
 from raykern.cli.predict import evaluate, predict
+from raykern.cli.sample import sample
 from raykern.cli.serve import serve
 from raykern.cli.transport import transport
 
@@ -23,7 +24,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in demo, fit, predict, evaluate, inspect, cluster, transport, serve:
+for command in demo, fit, predict, evaluate, inspect, cluster, transport, sample, serve:
     app.command()(command)
 
 

@@ -28,7 +28,7 @@ def predict(
     import raykern
     from raykern.cli.data import read
     from raykern.cli.terminal import progress_bar
-    from raykern.estimators.columns import Extras, fitted_targets, prediction_table
+    from raykern.estimators.columns import Extras, fitted_targets, prediction_table, require_extras
     from raykern.estimators.out_of_core import tables_of
     from raykern.tables.files import suffix
     from raykern.tables.reading import is_folder
@@ -39,6 +39,7 @@ def predict(
     kept, chosen = shared.names(keep), shared.names(features)
     extras = Extras(probabilities, std)
     with raykern.load(model, backend, n_workers=n_workers, device=device) as estimator:
+        require_extras(estimator, extras)
         if is_folder(data) and out is not None and suffix(out) == ".parquet" and not chosen:
             with progress_bar() as estimator._progress:
                 pieces = tables_of(data)

@@ -42,6 +42,8 @@ Answers = dict[str, np.ndarray]  # "predictions" and the extras, each with a row
 
 
 def require_extras(estimator: Any, extras: Extras) -> None:
+    if hasattr(estimator, "sample"):
+        raise ValueError("A sampler makes no predictions. Ask it for a sample.")
     if extras.probabilities and not hasattr(estimator, "classes_"):
         raise ValueError(f"A {type(estimator).__name__} has no class probabilities.")
     if extras.std:

@@ -13,10 +13,12 @@ from raykern.kernels.defaults import in_kernel_units, untuned_kernel
 from raykern.kernels.stationary import Kernel
 from raykern.multiscale.pairing import FIRST_BLOCK, Pairing
 from raykern.multiscale.pool import Progress, no_progress
+from raykern.multiscale.smoothing import Smoothing
 from raykern.runtime.backends import Workforce
 from raykern.search.costs import SQUARED, pair_costs
 from raykern.search.results import warn_unconverged
 from raykern.transport.exact import exact_matching, normalised
+from raykern.transport.smoothing import MOST_AXES, leading_axes
 from raykern.transport.swapping import swap_matching
 
 METHODS = ("auto", "exact", "swap", "multiscale")
@@ -132,3 +134,19 @@ class Matcher:
             warn_unconverged("The matching", "raise refine or time_limit.")
         cost = float(pair_costs(form, X, Y[indices]).mean())
         return Matching(indices, cost, None if gap is None else max(cost - gap, 0.0), converged)
+
+    def between(self, X: np.ndarray, Y: np.ndarray, on_axes: bool = False) -> Matching:
+        """By squared distance or, in unequal dimensions, by the interpolant's squared gradient.
+
+        That descent starts from the matching of the clouds' leading axes, whose cost it reports.
+        `on_axes` says that Y's columns are those axes already.
+        """
+        if X.shape[1] == Y.shape[1]:
+            return self(SQUARED, X, Y)
+        shared = min(X.shape[1], Y.shape[1], MOST_AXES)
+        if not on_axes:
+            Y = leading_axes(Y, min(Y.shape[1], MOST_AXES))
+        start = self(SQUARED, leading_axes(X, shared) if X.shape[1] > shared else X, Y[:, :shared])
+        with closing(self.workforce.open_pool(-(-len(X) // FIRST_BLOCK))) as pool:
+            order = pool.coordinate(Smoothing(X, Y[start.indices], self.seed), self.progress)
+        return Matching(start.indices[order], start.cost, None, start.converged)

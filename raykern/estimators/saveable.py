@@ -11,7 +11,6 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from raykern import __version__
-from raykern.estimators.columns import Answers, Extras
 from raykern.estimators.resident import Resident
 from raykern.kernels.checks import require_option
 from raykern.kernels.stationary import Kernel, named_kernel
@@ -119,10 +118,6 @@ class Saveable(BaseEstimator, ABC):
     @abstractmethod
     def _fit(self, X: Any, y: Any) -> None:
         """Set `_residents` and whatever `_facts` reports."""
-
-    @abstractmethod
-    def _answers(self, rows: np.ndarray, extras: Extras) -> Answers:
-        """What the command and the server return for rows that are checked already."""
 
     @abstractmethod
     def _facts(self) -> dict[str, Any]:

@@ -178,6 +178,10 @@ class Supervised(Saveable):
         return {key: np.concatenate([piece[key] for piece in pieces]) for key in pieces[0]}
 
     @abstractmethod
+    def _answers(self, rows: np.ndarray, extras: Extras) -> Answers:
+        """What the library, the command and the server return for rows that are checked."""
+
+    @abstractmethod
     def _adopt(self, encoder: Encoder) -> None:
         """Note what `_encode` would have, for targets that only the workers see."""
 

@@ -8,7 +8,7 @@ from raykern.kernels import blocks
 from raykern.kernels.tiles import row_slices
 
 
-def _slopes(form: int, Z: np.ndarray, X: np.ndarray) -> np.ndarray:
+def slopes(form: int, Z: np.ndarray, X: np.ndarray) -> np.ndarray:
     """k′(r) / r, (n, m), so that ∇k(z, x) = slope × (z − x). Matérn 1/2 has 0 at its peak."""
     squared = np.maximum(blocks.gram_block(blocks.DISTANCE, Z, X, blocks.squared_norms(X)), 0)
     if form == blocks.GAUSSIAN:
@@ -35,9 +35,9 @@ def gradient_product(form: int, Z: np.ndarray, X: np.ndarray, coef: np.ndarray) 
             out[rows] = coef.T @ tile
         return out
     for rows in row_slices(len(Z), 8 * len(X)):
-        slopes = _slopes(form, Z[rows], X)
+        block = slopes(form, Z[rows], X)
         for t, column in enumerate(coef.T):
-            weighted = slopes * column
+            weighted = block * column
             out[rows, t] = weighted.sum(axis=1)[:, None] * Z[rows] - weighted @ X
     return out
 
@@ -50,8 +50,8 @@ def gradient_adjoint(form: int, Z: np.ndarray, X: np.ndarray, fields: np.ndarray
             out += np.einsum("imd,itd->mt", tile, fields[rows], optimize=True)
         return out
     for rows in row_slices(len(Z), 8 * len(X)):
-        slopes = _slopes(form, Z[rows], X)
+        block = slopes(form, Z[rows], X)
         for t, field in enumerate(fields[rows].transpose(1, 0, 2)):
-            along = slopes.T @ (Z[rows] * field).sum(axis=1)
-            out[:, t] += along - (slopes.T @ field * X).sum(axis=1)
+            along = block.T @ (Z[rows] * field).sum(axis=1)
+            out[:, t] += along - (block.T @ field * X).sum(axis=1)
     return out

@@ -32,6 +32,9 @@ _PREDICT = _documented(
     | {name: {"type": "boolean", "default": False} for name in EXTRAS},
     arrow_body.MEDIA_TYPE,
 )
+_SAMPLE = _documented(
+    "n", {"n": {"type": "integer"}, "given": {}, "random_state": {"type": "integer"}}
+)
 
 
 class _Gate:
@@ -98,6 +101,15 @@ def http_app(service: Service, key: bytes | None) -> FastAPI:
             )
         kind = arrow_body.MEDIA_TYPE if arrow_out else "application/json"
         return Response(content, headers={"X-Model-Version": version.name}, media_type=kind)
+
+    @app.post("/v1/models/{name}:sample", openapi_extra=_SAMPLE)
+    async def sample(name: str, request: Request) -> Response:
+        """Answer `{"n": 10}` with `{"samples": [...]}`. A conditional sampler needs `given`."""
+        async with gate.body(request, name, True) as body:
+            content, version = await service.sample(body)
+        return Response(
+            content, headers={"X-Model-Version": version.name}, media_type="application/json"
+        )
 
     @app.get("/v1/models")
     async def models(request: Request) -> dict[str, list[str]]:

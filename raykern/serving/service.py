@@ -12,11 +12,11 @@ import numpy as np
 from ray.serve import metrics
 
 from raykern.estimators.columns import Answers, Extras, as_columns, require_extras
-from raykern.kernels.checks import require_finite
+from raykern.kernels.checks import require_finite, require_option
 from raykern.serving import arrow_body, json_body
 from raykern.serving.batching import Batcher
 from raykern.serving.keeper import KeeperClient
-from raykern.serving.refusal import Refusal
+from raykern.serving.refusal import Refusal, require_few_rows
 from raykern.serving.settings import Settings
 from raykern.serving.versions import Version, Watcher
 
@@ -52,9 +52,41 @@ class Service:
         self._latency.observe(1000 * (time.perf_counter() - start))
         return content, version
 
+    async def sample(self, body: bytes) -> tuple[bytes, Version]:
+        version = self.versions.current
+        sampler, given = (
+            version.estimator,
+            json_body.parse_object(body, ["n", "given", "random_state"]),
+        )
+        if not hasattr(sampler, "sample"):
+            raise Refusal(400, f"A {type(sampler).__name__} draws no samples. Use :predict.")
+        n, seed, conditional = (
+            given.get("n", 1),
+            given.get("random_state"),
+            hasattr(sampler, "_conditions"),
+        )
+        try:
+            require_option("n", n, count_from=1)
+            require_option("random_state", seed, [None], count_from=0)
+            if conditional != ("given" in given):
+                raise ValueError(f'This sampler {"needs" if conditional else "takes no"} "given".')
+            rows = len(sampler._conditions(given["given"])) if conditional else 0
+        except (ValueError, TypeError, OverflowError) as error:
+            raise Refusal(400, str(error)[:300]) from None
+        require_few_rows(max(n, rows), self.settings.max_rows)
+        arguments = (given["given"], n) if conditional else (n,)
+        state = np.random.default_rng() if seed is None else seed  # replicas must not draw alike
+        drawn = await _patiently(asyncio.to_thread(sampler.sample, *arguments, random_state=state))
+        self._rows.inc(n)
+        return json.dumps(
+            {"samples": drawn.tolist(), "columns": sampler._target_names}
+        ).encode(), version
+
     def _read(
         self, estimator: Any, body: bytes, arrow: bool, query: Mapping[str, str]
     ) -> tuple[np.ndarray, Extras]:
+        if hasattr(estimator, "sample"):
+            raise Refusal(400, "A sampler makes no predictions. Use :sample.")
         names = list(getattr(estimator, "feature_names_in_", ())) or None
         shape = names, estimator.n_features_in_, self.settings.max_rows
         given: dict[str, Any] = dict(query)

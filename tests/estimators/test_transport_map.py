@@ -44,3 +44,11 @@ def test_wrong_column_counts_are_named():
         model.transform(np.ones((1, 3)))
     with pytest.raises(ValueError, match="W has 3 columns"):
         model.inverse_transform(np.ones((1, 3)))
+
+
+def test_unequal_dimensions():
+    X, Y = clouds(200, 1)[0], clouds(200, 3)[1]
+    model = TransportMap().fit(X, Y)
+    assert_allclose(np.sort(model.transform(X), axis=0), np.sort(Y, axis=0), atol=1e-7)
+    assert_allclose(model.inverse_transform(model.transform(X)), X, atol=1e-6)
+    assert TransportMap(alpha="auto").fit(Y, X).transform(Y).shape == (200, 1)

@@ -13,7 +13,7 @@ import pytest
 import requests
 from numpy.testing import assert_allclose
 
-from raykern import MultiscaleClassifier, MultiscaleRegressor, TransportMap
+from raykern import ConditionalSampler, MultiscaleClassifier, MultiscaleRegressor, TransportMap
 from raykern.kernels import Matern
 from raykern.serving.arrow_body import MEDIA_TYPE
 from tests.support import (
@@ -241,6 +241,25 @@ def test_classifiers_and_transport_maps(server):
         send(server.predict, {"instances": [[0, 0]]}).json()["predictions"],
         model.transform([[0, 0]]),
     )
+
+
+def test_samplers(server):
+    assert send(f"{server.url}:sample", {"n": 1}).status_code == 400
+    model = ConditionalSampler(backend="local").fit(FRAME[["a"]], FRAME[["b", "c"]])
+    swap(server, model)
+    answer = send(f"{server.url}:sample", {"n": 7, "given": {"a": 0.2}, "random_state": 3}).json()
+    assert answer["columns"] == ["b", "c"]
+    assert_allclose(answer["samples"], model.sample(0.2, 7, random_state=3), atol=1e-9)
+    for body in (
+        {"n": 1},
+        {"n": 0, "given": 0},
+        {"given": "x"},
+        {"given": {"b": 1}},
+        {"given": [[{}]]},
+    ):
+        assert send(f"{server.url}:sample", body).status_code == 400
+    assert send(f"{server.url}:sample", {"n": 501, "given": 0}).status_code == 413
+    assert send(server.predict, {"instances": [[0]]}).status_code == 400
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,59 @@
+"""What transport maps and samplers share: match two clouds, then regress one on the other."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import Any
+
+import numpy as np
+
+from raykern.estimators.matching import Matcher
+from raykern.estimators.resident import Resident
+from raykern.estimators.saveable import Saveable
+from raykern.estimators.seeds import draw_seed
+from raykern.kernels.defaults import untuned_kernel
+from raykern.kernels.stationary import Kernel, named_kernel
+from raykern.multiscale.options import Options
+from raykern.multiscale.pairing import FIRST_BLOCK
+from raykern.multiscale.rows import ArrayRows
+from raykern.runtime.backends import Workforce
+
+
+class MapEstimator(Saveable):
+    n_workers: int | None
+    random_state: Any
+
+    @contextmanager
+    def _matcher(self, method: str, n_rows: int) -> Iterator[Matcher]:
+        """Inside the block the workers stay up, so that matching and regressions share them."""
+        workforce = Workforce(self.backend, self.n_workers)
+        matcher = Matcher(method, workforce, draw_seed(self.random_state), progress=self._progress)
+        with closing(workforce.open_pool(-(-n_rows // FIRST_BLOCK))):
+            yield matcher
+
+    def _regress(
+        self, matcher: Matcher, X: np.ndarray, Y: np.ndarray, kernel: Kernel, alpha: float = 0.0
+    ) -> Resident:
+        """A linear trend plus the kernel."""
+        options = Options(
+            kernel,
+            alpha,
+            None,
+            coarse="polynomial",
+            seed=matcher.seed,
+            degree=1,
+            keep_factors=False,
+        )
+        resident, rows = Resident(matcher.workforce), ArrayRows(X, Y)
+        resident.fit(rows.shape, lambda _: rows, options, self._progress)
+        return resident
+
+
+def rough_kernel(X: np.ndarray, units: np.ndarray | float = 1.0) -> Kernel:
+    """Matérn 1/2, which interpolates any points, at the median distance of X / units."""
+    return named_kernel("matern12", untuned_kernel("matern12", X / units).length_scale * units)
+
+
+def require_width(rows: np.ndarray, name: str, width: int) -> np.ndarray:
+    if rows.shape[1] != width:
+        raise ValueError(f"{name} has {rows.shape[1]} columns, and the model takes {width}.")
+    return rows
