@@ -11,20 +11,24 @@ from jobs.benchmarks.real_tables import diamonds, flights, one_hot_split
 
 def run(settings: Settings) -> Iterator[Row]:
     X, y, X_test, y_test = settings.digits()
-    model = raykern.MultiscaleClassifier(backend="local", random_state=0)
-    model.fit(X[:999], y[:999]).partial_fit(X[-9:], y[-9:])  # loads the compiled code
-    fitting = timed(model.fit, X, y)[1]
-    accuracy = model.score(X_test, y_test)
-    seconds = timed(model.refit, 9 - y)[1]
-    change = 100 * (model.score(X_test, 9 - y_test) - accuracy)
-    measured = f"{fitting / seconds:.1f}× faster ({seconds:.1f} s), {change:+.2f} points"
-    yield "MNIST, `refit` against a new fit", measured, "≥ 8×, within 0.1"
-    first = len(X) * 100 // 101
-    seconds = timed(model.fit(X[:first], y[:first]).partial_fit, X[first:], y[first:])[1]
-    change = 100 * (model.score(X_test, y_test) - accuracy)
-    measured = f"{fitting / seconds:.1f}× faster ({seconds:.1f} s), {change:+.2f} points"
-    yield "MNIST, `partial_fit` of 1% more rows against a new fit", measured, "≥ 4×, within 0.1"
-    model.close()
+    raykern.MultiscaleClassifier().fit(X[:999], y[:999]).partial_fit(X[-9:], y[-9:])  # a warm-up
+    first, found = len(X) * 100 // 101, []
+    for seed in range(settings.size(3, 1)):  # two fits differ by about 0.1 point by chance alone
+        with raykern.MultiscaleClassifier(backend="local", random_state=seed) as model:
+            fitting = timed(model.fit, X, y)[1]
+            accuracy = model.score(X_test, y_test)
+            refitting = timed(model.refit, 9 - y)[1]
+            found.append([fitting / refitting, model.score(X_test, 9 - y_test) - accuracy])
+            adding = timed(model.fit(X[:first], y[:first]).partial_fit, X[first:], y[first:])[1]
+            found[-1] += [fitting / adding, model.score(X_test, y_test) - accuracy]
+    means = np.mean(found, axis=0).reshape(2, 2)
+    for call, (ratio, change), least in zip(("refit", "partial_fit"), means, (8, 4)):
+        measured = f"{ratio:.1f}× faster, {100 * change:+.2f} points"
+        yield (
+            f"MNIST, `{call}` against a new fit, mean of 3 seeds",
+            measured,
+            f"≥ {least}×, within 0.1",
+        )
 
     for table in diamonds, flights:
         X, X_test, y, y_test = one_hot_split(*table(), settings.size(10**6, 600))

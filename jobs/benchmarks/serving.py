@@ -94,6 +94,9 @@ def run(settings: Settings) -> Iterator[Row]:
                 f"of {len(X_test) / library:,.0f}",
                 "≥ 70%",
             )
+            carried = statistics.median(r[4] for r in load(empty, [batch], 1, span, MEDIA_TYPE))
+            measured = f"{1000 * carried:.0f} ms, beside the library's {1000 * library:.0f} ms"
+            yield "the empty deployment's time to receive such a batch", measured, ""
             yield _under_faults(ours, bodies, model, folder, X_test[:200], settings.size(60, 6))
             _remove_empty_deployment()
 

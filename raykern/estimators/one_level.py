@@ -128,9 +128,9 @@ class OneLevel(Supervised):
                 kept = 1 if R else np.maximum(1 - solution.leverages(probes), 1e-3)[:, None]
                 return centers, coef, errors / kept
             # Only rows have targets, so a free centre gives way to its nearest row.
-            nearest = found.indices is None
+            rows = found.indices
             indices = np.unique(
-                pairwise_distances_argmin(centers, points) if nearest else found.indices
+                pairwise_distances_argmin(centers, points) if rows is None else rows
             )
             centers = points[indices]
         R = regularizer_rows(self.regularizer, centers * length, centers * length)

@@ -53,6 +53,8 @@ class MultiscaleRegressor(RegressorMixin, Supervised):
     kernel_, alpha_, scaling_, n_clusters_, overlap_ : what the fit settled on.
     """
 
+    _flat: bool  # whether y was a vector
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True

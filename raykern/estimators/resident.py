@@ -45,7 +45,7 @@ class Resident:
         progress: Progress,
         checkpoint: Checkpoint | None = None,
     ) -> list[Report]:
-        ensemble = self._open(options.cluster_count(*shape))
+        ensemble = self._start(self.workforce.open_pool(options.cluster_count(*shape)))
         try:
             reports = ensemble.fit(rows(ensemble.pool), options, progress, checkpoint)
         except BaseException:
@@ -67,9 +67,7 @@ class Resident:
             if self._ensemble is not None and self._ensemble.pool.usable():
                 return self._ensemble
             model = self.model
-            ensemble = self._open(len(model.parts))
-            ensemble.model, self._model = model, None
-            return ensemble
+            return self._start(self.workforce.open_pool(len(model.parts)), model)
 
     def successor(self, update: Callable[[Ensemble, Ensemble], Any]) -> tuple["Resident", Any]:
         """What `update(this ensemble, an empty one on the same workers)` makes, and returns."""
@@ -101,11 +99,11 @@ class Resident:
                 self._release()
             self.workforce = Workforce("local")
 
-    def _open(self, n_clusters: int) -> Ensemble:
-        return self._start(self.workforce.open_pool(n_clusters))
-
-    def _start(self, pool: Pool) -> Ensemble:
-        self._ensemble = ensemble = Ensemble(pool)
+    def _start(self, pool: Pool, model: Model | None = None) -> Ensemble:
+        ensemble = Ensemble(pool)
+        if model is not None:
+            ensemble.model = model
+        self._ensemble = ensemble
         self._release = weakref.finalize(ensemble, release, ensemble.pool, ensemble.token)
         self._release.atexit = False  # workers end with the process anyway
         return ensemble

@@ -33,6 +33,7 @@ from raykern.tables.writing import check_output, write_parquet
 
 class Supervised(Saveable):
     _one_hot = False
+    n_centers: Any
 
     def __init__(
         self,

@@ -12,7 +12,8 @@ from raykern.kernels.blocks import MATERN12
 from raykern.kernels.scaling import Scaling, fit_scalings, principal_scaling
 from raykern.kernels.stationary import Kernel, column_scales
 from raykern.multiscale.coarse import choose_basis
-from raykern.multiscale.local import LocalSettings, require_room
+from raykern.multiscale.local import LocalSettings
+from raykern.multiscale.local_fit import require_room
 from raykern.multiscale.options import ONE_CLUSTER_UP_TO, WIDE, Options
 from raykern.solvers.cholesky import column_sizes, float32_is_safe
 from raykern.solvers.least_squares import Basis

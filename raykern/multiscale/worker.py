@@ -12,16 +12,8 @@ import numpy as np
 from raykern.kernels.device import Device, open_device
 from raykern.kernels.machine import one_blas_thread
 from raykern.multiscale.coarse import CoarseModel
-from raykern.multiscale.local import (
-    HeldCluster,
-    LocalModel,
-    LocalSettings,
-    Members,
-    Report,
-    extend_local,
-    fit_local,
-    solve_local,
-)
+from raykern.multiscale.local import HeldCluster, LocalModel, LocalSettings, Members, Report
+from raykern.multiscale.local_fit import extend_local, fit_local, solve_local
 from raykern.multiscale.model import Part
 from raykern.multiscale.rows import Batch
 from raykern.solvers.cholesky import Factor
@@ -206,7 +198,8 @@ class Worker:
                 with one_blas_thread():
                     held, factor = extend_local(held, factor, added, settings, coarse, self._device)
             self._succeed((token, cluster), new_token, held, factor)
-            results.append(added and replace(held.model, points=held.model.points[m:].copy()))
+            grown = replace(held.model, points=held.model.points[m:].copy())
+            results.append(None if added is None else grown)
         return results
 
     def factor(self, token: str, cluster: int, settings: LocalSettings) -> Factor:

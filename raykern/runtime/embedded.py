@@ -63,7 +63,10 @@ def connect() -> None:
             with _settings_restored():
                 import ray
 
-                ray.init(address=address, logging_level=logging.WARNING)
+                try:
+                    ray.init(address=address, logging_level=logging.WARNING)
+                except ray.exceptions.RayError as error:
+                    raise RuntimeError(f"Cannot join the Ray at {address}: {error}") from error
         else:
             start_embedded()
 

@@ -142,6 +142,7 @@ class KeeperClient:
     def _find(self) -> Any:
         return Keeper.options(  # type: ignore[attr-defined]
             name=f"raykern-keeper-{self._app_name}",
+            namespace="raykern",  # a redeployment may come from another job
             lifetime="detached",
             get_if_exists=True,
             runtime_env={"env_vars": ONE_THREAD},

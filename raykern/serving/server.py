@@ -1,8 +1,10 @@
 """Run the application from this process, on an embedded Ray or an existing cluster."""
 
+import logging
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from raykern.runtime.backends import Workforce
 from raykern.runtime.embedded import connect
@@ -21,8 +23,10 @@ def serving(settings: Settings, host: str, port: int) -> Iterator[str]:
     from ray import serve
     from ray.serve import context
 
+    from raykern.runtime.capacity import Capacity
     from raykern.serving.replica import application
 
+    logging.getLogger("ray.serve").setLevel(logging.WARNING)
     running = context._get_global_client(raise_if_no_controller_running=False)
     if running is None:
         serve.start(
@@ -32,15 +36,24 @@ def serving(settings: Settings, host: str, port: int) -> Iterator[str]:
         host, port = running.http_config.host, running.http_config.port
         require_protection(host, key_digest(), settings.no_auth)
     name = f"raykern-{settings.name}"
-    if name in serve.status().applications:
-        raise ValueError(f"This cluster already serves {settings.name!r}. Give another --name.")
+    if running is not None and (taken := _application_at_root(running)):
+        raise ValueError(
+            f"This cluster's Serve already has the application {taken!r} at the route /. "
+            "Deploy further models from a config, each with its own route_prefix."
+        )
     try:
         serve.run(application(settings), name=name, route_prefix="/")
         yield f"http://{f'[{host}]' if ':' in host else host}:{port}/v1/models/{settings.name}"
     finally:
         serve.delete(name)
-        if running is None and not serve.status().applications:
+        ours_alone = Capacity.of("CPU").fixed  # such a Ray ends with this process anyway
+        if running is None and not ours_alone and not serve.status().applications:
             serve.shutdown()
+
+
+def _application_at_root(client: Any) -> str | None:
+    applications = client.get_serve_details()["applications"]
+    return next((name for name, app in applications.items() if app["route_prefix"] == "/"), None)
 
 
 def metrics_url() -> str:

@@ -2,12 +2,14 @@ import os
 from importlib import import_module
 from pathlib import Path
 
+import pytest
 import requests
 import yaml
 from numpy.testing import assert_allclose
 
 from raykern import MultiscaleRegressor
-from raykern.serving.server import metrics_url
+from raykern.serving.server import metrics_url, serving
+from raykern.serving.settings import Settings
 from tests.support import eventually, free_port, wave
 
 
@@ -43,6 +45,9 @@ def test_the_config_builds_an_application_whose_workers_end_with_it(ray, tmp_pat
         assert eventually(
             lambda: "ray_raykern_rows_total" in client.get(metrics_url(), headers=token).text
         )
+        settings = Settings.checked({"model": tmp_path})
+        with pytest.raises(ValueError, match="at the route /"), serving(settings, "127.0.0.1", 0):
+            pass
         serve.delete(entry.name)
         assert eventually(lambda: ray.available_resources().get("CPU") == 2)
         assert deploy_and_ask("local") == 2

@@ -132,5 +132,5 @@ def test_a_newer_format_and_a_missing_folder_say_so(folder):
 def test_models_saved_by_released_formats_still_answer(saved):
     """Never regenerate these folders: a change that breaks them needs a migration."""
     case = json.loads(saved.with_suffix(".json").read_text())
-    answer = getattr(raykern.load(saved), case["method"])(case["input"])
+    answer = getattr(raykern.load(saved), case["method"])(*case["arguments"])
     assert_allclose(answer, case["output"], atol=1e-7)

@@ -1,0 +1,138 @@
+"""Fit one cluster, solve it for new targets, and extend it by new rows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from raykern.kernels.blocks import MATERN12
+from raykern.kernels.device import Device
+from raykern.kernels.machine import require_memory
+from raykern.multiscale.coarse import CoarseModel
+from raykern.multiscale.local import HeldCluster, LocalModel, LocalSettings, Members, Report
+from raykern.solvers.cholesky import Factor, column_sizes, extend
+from raykern.solvers.repeats import distinct_rows, mean_by_slot
+
+# With alpha=0, how far a prediction at a training row may miss, as a share of the target's spread.
+INTERPOLATION_TOLERANCE = 1e-8
+
+
+def require_room(size: float) -> None:
+    require_memory(
+        12 * size**2,
+        f"A cluster of {size:,.0f} rows, halo included,",
+        "Raise n_clusters, or leave it at 'auto'.",
+    )
+
+
+def fit_local(
+    members: Members, cluster: int, settings: LocalSettings, coarse: CoarseModel, device: Device
+) -> tuple[HeldCluster, Factor, Report]:
+    origin = members.points.mean(axis=0).astype(members.points.dtype)
+    rng = np.random.default_rng([settings.seed, cluster])
+    probes = rng.permutation(np.flatnonzero(members.own))[: settings.n_probes]
+    first, slots = _distinct_with_probes_last(members.points - origin, probes)
+    require_room(len(first))
+    points, unset = members.points[first] - origin, np.empty(0)
+    ids, own, placed = members.ids.copy(), members.own.copy(), device.put(points)
+    for form in (settings.form, MATERN12):
+        held = HeldCluster(
+            LocalModel(form, origin, points, unset, unset, ids, own, slots, unset), placed
+        )
+        factor = held.factor(settings)
+        held, report = solve_local(held, factor, members.targets, settings, coarse)
+        if not settings.may_roughen or _interpolates(held.model.coef, factor, settings):
+            break
+    return held, factor, report
+
+
+def solve_local(
+    held: HeldCluster,
+    factor: Factor,
+    values: np.ndarray,
+    settings: LocalSettings,
+    coarse: CoarseModel,
+) -> tuple[HeldCluster, Report]:
+    """The cluster with coefficients for its members' targets, `values`, in O(m²)."""
+    model, alpha = held.model, settings.alpha
+    targets, counts = mean_by_slot(values, model.slots)
+    residuals = targets - coarse.predict(model.points + model.origin)
+    coef, scatter = factor.solve(residuals), values - targets[model.slots]
+    size = column_sizes(residuals)  # squares of the targets may overflow
+    energy = np.abs((residuals / size * (coef / size)).sum(axis=0))
+    energy += ((scatter / size) ** 2).sum(axis=0) / (alpha or np.inf)
+    amplitude = size * np.sqrt(energy / (len(values) if alpha else len(targets)))
+
+    precisions = factor.triangle.last_precisions
+    start = len(targets) - len(precisions)
+    probes = np.flatnonzero(model.own & (model.slots >= start))
+    probes = probes[:: len(probes) // (2 * settings.n_probes) + 1]
+    at = model.slots[probes]
+    errors, variances = _leave_one_out(
+        scatter[probes], coef[at], precisions[at - start], counts[at], alpha
+    )
+    report = Report(factor.jitter, values[probes], errors, np.sqrt(variances) * amplitude)
+    return replace(
+        held, model=replace(model, coef=coef, targets=targets, amplitude=amplitude)
+    ), report
+
+
+def extend_local(
+    held: HeldCluster,
+    factor: Factor | None,
+    added: Members,
+    settings: LocalSettings,
+    coarse: CoarseModel,
+    device: Device,
+) -> tuple[HeldCluster, Factor]:
+    """The cluster with more members. Its factor grows, unless a repeat changes an old ridge."""
+    model, m = held.model, len(held.model.points)
+    points = np.concatenate([model.points, added.points - model.origin])
+    first, slots = distinct_rows(points)
+    ids, own = np.concatenate([model.ids, added.ids]), np.concatenate([model.own, added.own])
+    grown = replace(
+        model, points=points[first], ids=ids, own=own, slots=np.append(model.slots, slots[m:])
+    )
+    held = HeldCluster(grown, device.put(grown.points))
+    if settings.alpha and slots[m:].min() < m:
+        factor = None
+    if factor is not None and len(first) > m:
+        factor = extend(model.form, held.placed, settings.alpha / np.bincount(grown.slots), factor)
+    factor = factor or held.factor(settings)
+    values = np.concatenate([model.targets[model.slots], added.targets])
+    return solve_local(held, factor, values, settings, coarse)[0], factor
+
+
+def _distinct_with_probes_last(
+    points: np.ndarray, probes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `distinct_rows`, with the probes at the end, where their errors are cheap."""
+    first, slots = distinct_rows(points)
+    probed = np.zeros(len(first), bool)
+    probed[slots[probes]] = True
+    order = np.argsort(probed, kind="stable")
+    return first[order], np.argsort(order)[slots]
+
+
+def _interpolates(coef: np.ndarray, factor: Factor, settings: LocalSettings) -> bool:
+    """Whether jitter, and rounding in K coef, stay within the tolerance."""
+    size = np.abs(coef)
+    miss = factor.jitter * size.max(axis=0) + np.finfo(float).eps * size.sum(axis=0)
+    return bool(np.all(miss <= INTERPOLATION_TOLERANCE * np.array(settings.spread)))
+
+
+def _leave_one_out(
+    from_mean: np.ndarray,
+    coef: np.ndarray,
+    precisions: np.ndarray,
+    counts: np.ndarray,
+    alpha: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """y − ŷ without the row itself: coefᵢ / (G⁻¹)ᵢᵢ for a single row, and in general the
+    residual over one minus the leverage, which leaves a repeated row's twins in. Also
+    its variance, for a unit amplitude."""
+    ridge = alpha / counts
+    leverage = (1 - ridge * precisions) / counts
+    single = (counts == 1)[:, None]
+    residual = np.where(single, coef, from_mean + ridge[:, None] * coef)
+    divisor = np.where(single, precisions[:, None], 1 - leverage[:, None])
+    return residual / divisor, np.where(single, 1, alpha) / divisor
