@@ -1,6 +1,7 @@
 """Normal latents, and their matching to data."""
 
 import math
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.stats import qmc
 
 from raykern.estimators.matching import Matcher
 from raykern.kernels.checks import require_option
+from raykern.multiscale.pairing import SLOW_GAIN
 from raykern.solvers.repeats import distinct_rows
 from raykern.transport.smoothing import MOST_AXES, leading_axes
 from raykern.transport.splitting import block_bounds, split_together
@@ -41,6 +43,8 @@ def matched_latents(
 ) -> np.ndarray:
     """A latent for each row of Y. `on_axes` says that Y's columns are in order of importance."""
     latents = normal_latents(len(Y), width, rng)
+    # A decoder needs a smooth matching, not the last percent of its cost.
+    matcher = replace(matcher, small_gain=SLOW_GAIN)
     return latents[np.argsort(matcher.between(latents, Y, on_axes).indices)]
 
 

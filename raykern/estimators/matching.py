@@ -11,7 +11,7 @@ from raykern.estimators.seeds import draw_seed
 from raykern.kernels.checks import as_rows, require_option, require_same_columns
 from raykern.kernels.defaults import in_kernel_units, untuned_kernel
 from raykern.kernels.stationary import Kernel
-from raykern.multiscale.pairing import FIRST_BLOCK, Pairing
+from raykern.multiscale.pairing import FIRST_BLOCK, SMALL_GAIN, Pairing
 from raykern.multiscale.pool import Progress, no_progress
 from raykern.multiscale.smoothing import Smoothing
 from raykern.runtime.backends import Workforce
@@ -105,6 +105,7 @@ class Matcher:
     refine: int | str = "auto"
     time_limit: float | None = None
     progress: Progress = no_progress
+    small_gain: float = SMALL_GAIN
 
     def __post_init__(self) -> None:
         require_option("method", self.method, METHODS)
@@ -124,7 +125,7 @@ class Matcher:
             )
         else:
             seconds = np.inf if self.time_limit is None else self.time_limit
-            job = Pairing(normalised(form, X, Y), rounds, seconds, self.seed)
+            job = Pairing(normalised(form, X, Y), rounds, seconds, self.seed, self.small_gain)
             n_blocks = -(-len(X) // FIRST_BLOCK)
             with closing(self.workforce.open_pool(n_blocks)) as pool:
                 indices, converged = pool.coordinate(job, self.progress)

@@ -75,6 +75,7 @@ class Pairing:
     rounds: int | None  # after the first; None goes on until the gains are small
     seconds: float
     seed: int
+    small_gain: float
 
     def __call__(self, pool: Pool, progress: Progress) -> tuple[np.ndarray, bool]:
         with one_blas_thread():
@@ -96,7 +97,7 @@ class Pairing:
             took, began = now - began, now
             if per_cell > 1:
                 per_cell = max(1, per_cell // CELL_SHRINK)
-            elif gain <= SMALL_GAIN * max(cost, LEAST_COST) and size > FIRST_BLOCK:
+            elif gain <= self.small_gain * max(cost, LEAST_COST) and size > FIRST_BLOCK:
                 return indices, True
             elif gain <= SLOW_GAIN * max(cost, LEAST_COST) and size < LARGEST_BLOCK:
                 size, took = 2 * size, 2 * took
