@@ -35,8 +35,8 @@ def run(settings: Settings) -> Iterator[Row]:
 
 def kill_trials(cluster: Any, count: int) -> tuple[Counter, set[psutil.Process]]:
     """Each trial kills a worker, or every fourth its node, at a seeded moment of the work."""
-    X, y = smooth_rows(16_000, 4)
-    queries = smooth_rows(150_000, 4, seed=1)[0]
+    X, y = smooth_rows(12_000, 4)
+    queries = smooth_rows(100_000, 4, seed=1)[0]
 
     def regressor() -> Any:
         return raykern.MultiscaleRegressor(Matern(), 0.01, None, n_workers=2, random_state=0)
@@ -48,7 +48,7 @@ def kill_trials(cluster: Any, count: int) -> tuple[Counter, set[psutil.Process]]
         works: list[Callable[[], np.ndarray]] = [
             lambda: regressor().fit(X, y).predict(X[:2000]),
             lambda: model.predict(queries),
-            lambda: raykern.match(*cubes(20_000, 2), "multiscale", n_workers=2).indices,
+            lambda: raykern.match(*cubes(12_000, 2), "multiscale", n_workers=2).indices,
         ]
         ready_workers(pool, 2)
         works[2]()  # loads its compiled code

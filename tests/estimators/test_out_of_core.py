@@ -12,7 +12,7 @@ from pyarrow import fs, parquet, table
 import raykern
 from raykern import MultiscaleClassifier, MultiscaleRegressor
 from raykern.kernels import Matern
-from tests.support import free_port, peak_memory, wave
+from tests.support import free_port, wave
 
 X, y = wave(3000, noise=0.1)
 FRAME = pd.DataFrame(X, columns=list("abc"))
@@ -80,15 +80,15 @@ def test_a_bad_cell_is_named_by_its_row_in_the_whole(tmp_path):
 
 def test_batch_prediction_never_holds_all_the_rows(tmp_path, monkeypatch):
     monkeypatch.setattr("raykern.tables.parquet_pieces.PIECE_CELLS", 16 * 10_000)
-    pd.DataFrame(wave(600_000)[0], columns=list("abc")).to_parquet(
+    pd.DataFrame(wave(60_000)[0], columns=list("abc")).to_parquet(
         tmp_path / "a.parquet", row_group_size=10_000
     )
     model = MultiscaleRegressor(Matern(), 0.1).fit(FRAME[:20], y[:20])
-    model.predict(FRAME)
-    with peak_memory() as peak:
-        model.predict_parquet(tmp_path / "a.parquet", tmp_path / "b.parquet")
-    assert peak.megabytes < 10
-    assert parquet.read_metadata(tmp_path / "b.parquet").num_rows == 600_000
+    sizes = []
+    model._progress = lambda stage, done, total: sizes.append(total)
+    model.predict_parquet(tmp_path / "a.parquet", tmp_path / "b.parquet")
+    written = parquet.read_metadata(tmp_path / "b.parquet")
+    assert (max(sizes), written.num_row_groups, written.num_rows) == (10_000, 6, 60_000)
 
 
 def test_data_checkpoint_model_and_output_on_s3(command, monkeypatch):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
@@ -28,7 +28,6 @@ def differences(model, Z, steps):
     )
 
 
-@settings(max_examples=15)
 @given(
     families,
     st.sampled_from(["standard", "erfinv", None]),

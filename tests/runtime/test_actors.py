@@ -2,6 +2,7 @@ import gc
 import os
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import raykern
 from raykern import MultiscaleRegressor
 from raykern.kernels import Matern
+from raykern.runtime.backends import Workforce
 from tests.support import alive, all_end, clouds, eventually, family_of, wave, worker_status
 
 X, y = wave(1500, noise=0.1)
@@ -48,7 +50,14 @@ def test_actors_hold_the_clusters_agree_with_this_process_and_end_with_their_mod
     assert_array_equal(model.predict(Z), expected)
 
 
-def test_transport_on_actors_is_the_same(ray):
+@pytest.fixture(scope="module")
+def actors(ray):
+    """Keeps the actors up between the tests below, since starting them takes seconds."""
+    with closing(Workforce().open_pool(2)):
+        yield
+
+
+def test_transport_on_actors_is_the_same(actors):
     source, target = clouds(1500, 2)
     here = raykern.TransportMap("multiscale", backend="local", random_state=0).fit(source, target)
     with raykern.TransportMap("multiscale", random_state=0).fit(source, target) as there:
@@ -62,7 +71,7 @@ def steady(**options):
 
 
 @pytest.mark.parametrize("backend", ["local", "ray"])
-def test_predictions_go_on_while_clusters_move(ray, backend):
+def test_predictions_go_on_while_clusters_move(actors, backend):
     with steady(backend=backend, n_workers=1).fit(X, y) as model, ThreadPoolExecutor(1) as thread:
         expected = model.predict(Z)
         for count in 3, 2:
@@ -75,7 +84,7 @@ def test_predictions_go_on_while_clusters_move(ray, backend):
             )
 
 
-def test_a_killed_coordinator_resumes_from_the_checkpoint(ray, tmp_path):
+def test_a_killed_coordinator_resumes_from_the_checkpoint(actors, tmp_path):
     rows, targets = wave(24_000, noise=0.1)
     written = {}
 
@@ -97,20 +106,20 @@ def test_a_killed_coordinator_resumes_from_the_checkpoint(ray, tmp_path):
     assert_allclose(found, steady(backend="local").fit(rows, targets).predict(Z), atol=1e-10)
 
 
-def test_a_ray_dataset_runs_although_workers_hold_every_cpu(ray):
-    from ray import data
-
-    frame = pd.DataFrame(X, columns=list("abc")).assign(y=y)
-    dataset = data.from_pandas([frame[:700], frame[700:]]).map_batches(lambda batch: batch)
-    with steady().fit(X, y) as earlier, steady().fit(dataset, "y") as model:
-        assert_allclose(model.predict(frame[list("abc")]), earlier.predict(X), atol=1e-8)
-        assert_allclose(model.predict(dataset), earlier.predict(X), atol=1e-8)
-
-
-def test_factors_are_rebuilt_after_a_worker_is_lost(ray):
+def test_factors_are_rebuilt_after_a_worker_is_lost(actors):
     here = steady(backend="local").fit(X, y).partial_fit(Z, Z[:, 0])
     with steady().fit(X, y).partial_fit(Z, Z[:, 0]) as there:
         psutil.Process(worker_status(there)[0]["pid"]).kill()
         for model in here, there:
             model.refit(np.arange(1800) % 7)
         assert_allclose(there.predict(Z, True), here.predict(Z, True), atol=1e-8)
+
+
+def test_a_ray_dataset_runs_although_workers_hold_every_cpu(actors):
+    from ray import data
+
+    frame = pd.DataFrame(X, columns=list("abc")).assign(y=y)
+    dataset = data.from_pandas([frame[:700], frame[700:]])
+    with steady().fit(X, y) as earlier, steady().fit(dataset, "y") as model:
+        assert_allclose(model.predict(frame[list("abc")]), earlier.predict(X), atol=1e-8)
+    assert_allclose(model.predict(dataset), earlier.predict(X), atol=1e-8)

@@ -20,9 +20,17 @@ before = dict(os.environ), signal.getsignal(signal.SIGTERM)
 X = np.random.default_rng(0).random((200_000, 3))
 model.fit(X[:100], X[:100, 0])
 assert (dict(os.environ), signal.getsignal(signal.SIGTERM)) == before
-print("fitted", flush=True)
+print("ready", flush=True)
 while True:
     model.set_params(n_clusters="auto").fit(X, X[:, 0])
+"""
+IDLE = """
+import time
+from raykern.runtime.embedded import connect
+
+connect()
+print("ready", flush=True)
+time.sleep(600)
 """
 
 
@@ -34,14 +42,14 @@ def on_loopback(address):
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL], ids=lambda how: how.name)
 def test_embedded_ray_is_private_and_ends_with_its_caller(how, tmp_path):
     with subprocess.Popen(
-        [sys.executable, "-c", SCRIPT],
+        [sys.executable, "-c", SCRIPT if how == signal.SIGINT else IDLE],
         stdout=subprocess.PIPE,
         text=True,
         env=outside_environment(HOME=str(tmp_path)),
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     ) as driver:
         try:
-            assert driver.stdout.readline() == "fitted\n"
+            assert driver.stdout.readline() == "ready\n"
             family = family_of(driver.pid)
             named = {process.name(): process for process in family}
             head = named["gcs_server"].environ()

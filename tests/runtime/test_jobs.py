@@ -43,7 +43,7 @@ def autoscaler_config(port):
     return {
         "cluster_name": "test",
         "max_workers": 2,
-        "idle_timeout_minutes": 0.05,
+        "idle_timeout_minutes": 0.1,
         "upscaling_speed": 9,
         "provider": {
             "type": "external",
@@ -135,12 +135,12 @@ def test_a_submitted_job_scales_from_zero_to_two_nodes_and_back(tmp_path):
 
         assert count_workers() == 0
         submit("good", f"fit.py {tmp_path}/data --target y --out {tmp_path}/model")
+        submit("bad", f"predict.py {tmp_path}/absent {tmp_path}/data")
         status, log = outcome("good")
         assert status == "SUCCEEDED", log
-        submit("bad", f"predict.py {tmp_path}/absent {tmp_path}/data")
         status, log = outcome("bad")
         assert (status, "There is no model" in log) == ("FAILED", True)
         assert eventually(lambda: count_workers() == 0, 90)
-    assert max(counts) == 2
+    assert max(counts) >= 2  # a node that is being replaced is listed for a while longer
     here = raykern.MultiscaleRegressor(random_state=0).fit(frame, y)
-    assert_allclose(raykern.load(tmp_path / "model").predict(frame), here.predict(frame), atol=1e-5)
+    assert_allclose(raykern.load(tmp_path / "model").predict(frame), here.predict(frame), atol=1e-6)
