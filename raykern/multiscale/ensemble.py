@@ -129,16 +129,19 @@ class Ensemble:
         """Call `method(token, *request(its clusters))` on each worker; one answer a cluster."""
         answers: dict[int, Any] = {}
         unanswered = list(clusters)
-        for _ in range(ATTEMPTS):
+        losses = 0
+        while losses < ATTEMPTS:  # a cluster that only moved costs no attempt
             calls = [
                 (worker, held, self.pool.submit(worker, method, self.token, *request(held)))
                 for worker, held in self.placement.group(unanswered).items()
             ]
+            emptied = False
             for worker, held, future in calls:
                 try:
                     answers.update(zip(held, future.result()))
                 except (WorkerLostError, NotHeldError):
-                    self.placement.lost(worker, held)
+                    emptied |= self.placement.lost(worker, held)
+            losses += emptied
             unanswered = [cluster for cluster in unanswered if cluster not in answers]
             if not unanswered:
                 return answers

@@ -25,7 +25,6 @@ class Placement:
     def __init__(self, pool: Pool, token: str, parts: Callable[[], tuple[Part, ...]]):
         self._pool, self._token, self._parts = pool, token, parts
         self.workers: dict[int, int] = {}
-        self.reloads = 0
         self._loading, self._changing = threading.Lock(), threading.Lock()
 
     def group(self, clusters: Iterable[int]) -> dict[int, list[int]]:
@@ -40,12 +39,13 @@ class Placement:
                     self._spread(ready_workers(self._pool), may_move=False)
         raise gave_up(f"Cluster {by_worker[-1][0]}")
 
-    def lost(self, worker: int, asked: list[int]) -> None:
-        """A call about these clusters failed. Unless they had moved, the worker holds nothing."""
+    def lost(self, worker: int, asked: list[int]) -> bool:
+        """A call about these clusters failed. Unless one had moved, the worker holds nothing."""
         with self._changing:
-            if any(self.workers.get(cluster) == worker for cluster in asked):
+            emptied = all(self.workers.get(cluster) == worker for cluster in asked)
+            if emptied:
                 self.workers = {j: at for j, at in self.workers.items() if at != worker}
-                self.reloads += 1
+            return emptied
 
     def resize(self, n_workers: int) -> int:
         """Move as few clusters as will even them out. Returns how many workers were ready."""

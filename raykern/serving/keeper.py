@@ -72,14 +72,12 @@ class Keeper:
         if token not in self._lent:
             raise StaleVersionError
         ensemble = self._lent[token][0]
-        placement, before = ensemble.placement, ensemble.placement.reloads
+        placement = ensemble.placement
         # Another replica may have had it reloaded already.
         holds = ensemble.pool.submit(worker, "holds", token, asked)
-        if holds.exception() or not holds.result():
-            placement.lost(worker, asked)
-        lost = placement.reloads - before
+        lost = bool(holds.exception() or not holds.result()) and placement.lost(worker, asked)
         placement.group(range(len(ensemble.model.parts)))
-        return dict(placement.workers), lost
+        return dict(placement.workers), int(lost)
 
     def _tidy(self) -> None:
         from ray import serve
@@ -109,13 +107,14 @@ class _KeptPlacement:
     def group(self, clusters: Iterable[int]) -> dict[int, list[int]]:
         by_worker = group_by_worker(self._workers, clusters)
         if -1 in by_worker:  # copied in the middle of a repair
-            self.lost(0, [])
+            self.lost(0, by_worker[-1])
             return self.group([j for held in by_worker.values() for j in held])
         return by_worker
 
-    def lost(self, worker: int, asked: list[int]) -> None:
+    def lost(self, worker: int, asked: list[int]) -> bool:
         self._workers, lost = self._client.call("repair", self._token, worker, asked)
         self._client.on_restart(lost)
+        return True
 
 
 class KeeperClient:

@@ -50,6 +50,16 @@ def test_actors_hold_the_clusters_agree_with_this_process_and_end_with_their_mod
     assert_array_equal(model.predict(Z), expected)
 
 
+def test_a_ray_dataset_runs_although_workers_hold_every_cpu(ray):
+    from ray import data
+
+    frame = pd.DataFrame(X, columns=list("abc")).assign(y=y)
+    dataset = data.from_pandas([frame[:700], frame[700:]])
+    with steady().fit(X, y) as earlier, steady().fit(dataset, "y") as model:
+        assert_allclose(model.predict(frame[list("abc")]), earlier.predict(X), atol=1e-8)
+    assert_allclose(model.predict(dataset), earlier.predict(X), atol=1e-8)
+
+
 @pytest.fixture(scope="module")
 def actors(ray):
     """Keeps the actors up between the tests below, since starting them takes seconds."""
@@ -113,13 +123,3 @@ def test_factors_are_rebuilt_after_a_worker_is_lost(actors):
         for model in here, there:
             model.refit(np.arange(1800) % 7)
         assert_allclose(there.predict(Z, True), here.predict(Z, True), atol=1e-8)
-
-
-def test_a_ray_dataset_runs_although_workers_hold_every_cpu(actors):
-    from ray import data
-
-    frame = pd.DataFrame(X, columns=list("abc")).assign(y=y)
-    dataset = data.from_pandas([frame[:700], frame[700:]])
-    with steady().fit(X, y) as earlier, steady().fit(dataset, "y") as model:
-        assert_allclose(model.predict(frame[list("abc")]), earlier.predict(X), atol=1e-8)
-    assert_allclose(model.predict(dataset), earlier.predict(X), atol=1e-8)
