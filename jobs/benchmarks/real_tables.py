@@ -27,6 +27,39 @@ def flights() -> tuple[Any, Any]:
     return frame[names.split()], frame.arr_delay
 
 
+def wages() -> tuple[Any, Any]:
+    """Log weekly wage, in the Current Population Survey of 1988."""
+    frame = _load("AER", "CPS1988").drop(columns="rownames")
+    return frame.drop(columns="wage"), np.log(frame.wage)
+
+
+def movies() -> tuple[Any, Any]:
+    """A film's mean rating, without the shares of each rating. Most budgets are missing."""
+    frame = _load("ggplot2movies", "movies")
+    shares = [f"r{i}" for i in range(1, 11)]
+    return frame.drop(columns=["rownames", "title", "rating", *shares]), frame.rating
+
+
+def lectures() -> tuple[Any, Any]:
+    """A lecture's rating at ETH Zurich, by one of 2972 students, of one of 1128 lecturers."""
+    frame = _load("lme4", "InstEval").drop(columns="rownames")
+    frame = frame.astype(dict.fromkeys(["s", "d", "dept"], "category"))
+    return frame.drop(columns="y"), frame.y.astype(float)
+
+
+def votes() -> tuple[Any, Any]:
+    """A class: the presidential vote of 2016, from a survey with gaps."""
+    frame = _load("stevedata", "TV16").dropna(subset="votetrump")
+    return frame.drop(columns=["rownames", "uid", "votetrump"]), frame.votetrump.astype(int)
+
+
+def stops() -> tuple[Any, Any]:
+    """A class: the reason for a police stop in Minneapolis, from its time, place and outcome."""
+    frame = _load("carData", "MplsStops").drop(columns=["rownames", "idNum"])
+    frame["date"] = pd.to_datetime(frame.date).dt.tz_localize(None)
+    return frame.drop(columns="problem"), frame.problem
+
+
 def one_hot_split(X: Any, y: Any, most: int) -> list[np.ndarray]:
     """X_train, X_test, y_train, y_test."""
     rows = np.random.default_rng(0).permutation(len(X))[:most]
