@@ -68,6 +68,11 @@ def invert_triangle(L: np.ndarray) -> None:
     _lapack("trtri", L.dtype, b"L", b"N", len(L), L)
 
 
+def invert_from_factor(L: np.ndarray) -> None:
+    """L ← (L Lᵀ)⁻¹, in the lower triangle alone."""
+    _lapack("potri", L.dtype, b"L", len(L), L)
+
+
 def pack_triangle(L: np.ndarray) -> np.ndarray:
     """The lower triangle in LAPACK's rectangular full packed form: half the memory."""
     packed = np.empty(len(L) * (len(L) + 1) // 2, L.dtype)

@@ -17,7 +17,8 @@ FAR = 1e15
 class Scaling:
     """x ↦ warp((x − shift) / spread) @ projection / length.
 
-    The warp is the identity, or the erfinv map of `n_rows` rows when `name` is "erfinv".
+    The warp is the erfinv map of `n_rows` rows when `name` is "erfinv"; gain × bent(·, bend) in
+    a learnt scaling; and otherwise the identity.
     """
 
     name: str | None
@@ -26,6 +27,8 @@ class Scaling:
     length: np.ndarray  # (k,)
     n_rows: int
     projection: np.ndarray | None = None  # (d, k); without it k = d
+    bend: np.ndarray | None = None  # (d,)
+    gain: np.ndarray | None = None  # (d,)
 
     def __call__(self, X: np.ndarray, dtype: Any = np.float64) -> np.ndarray:
         """Row-major points, (n, k). The arithmetic is in float64, whatever the dtypes."""
@@ -44,6 +47,8 @@ class Scaling:
             part *= 1 / self.spread
             if self.name == "erfinv":
                 part = erfinv_map(part + 0.5, self.n_rows)
+            if self.bend is not None:
+                part = bent(_bounded(part, 1e100), self.bend) * self.gain
             if self.projection is not None:
                 part = _bounded(part, 1e200) @ self.projection
             part *= 1 / self.length
@@ -56,7 +61,13 @@ class Scaling:
             slopes = slopes @ self.projection.T
         if self.name == "erfinv":
             slopes *= erfinv_slope((X - self.shift) / self.spread + 0.5, self.n_rows)[:, None]
+        if self.bend is not None:
+            slopes *= (bent_slope((X - self.shift) / self.spread, self.bend) * self.gain)[:, None]
         return slopes / self.spread
+
+    @property
+    def is_learnt(self) -> bool:
+        return self.bend is not None
 
     def in_units_of(self, length: np.ndarray) -> "Scaling":
         return replace(self, length=np.array(length, dtype=float))
@@ -66,6 +77,17 @@ def _bounded(values: np.ndarray, limit: float) -> np.ndarray:
     if values.max() > limit or values.min() < -limit:  # looking is quicker than clipping
         np.clip(values, -limit, limit, out=values)
     return values
+
+
+def bent(t: np.ndarray, bend: np.ndarray) -> np.ndarray:
+    """asinh(bend t) / bend, in place: straight near zero and a logarithm far out. 0 is no bend."""
+    columns = np.flatnonzero(bend)
+    t[:, columns] = np.arcsinh(t[:, columns] * bend[columns]) / bend[columns]
+    return t
+
+
+def bent_slope(t: np.ndarray, bend: np.ndarray) -> np.ndarray:
+    return 1 / np.hypot(1, bend * t)
 
 
 def erfinv_map(t: np.ndarray, n: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from raykern.clustering.selection import Selector
 from raykern.kernels.blocks import L1
 from raykern.kernels.machine import require_memory
 from raykern.multiscale.options import Options
-from raykern.solvers.least_squares import Basis, KernelBasis, PolynomialBasis, expand
+from raykern.solvers.least_squares import Basis, KernelBasis, PolynomialBasis, affine_axes, expand
 
 # With less, least squares swings wildly where the rows are sparse.
 LEAST_RIDGE = 1e-4
@@ -40,14 +40,19 @@ def choose_basis(
     points: np.ndarray,
     targets: np.ndarray,
     form: int,
+    with_trend: bool,
     n_clusters: int,
     options: Options,
     rng: np.random.Generator,
 ) -> Basis | None:
-    """The coarse level's functions, from a sample of distinct points."""
+    """The coarse level's functions, from a sample of distinct points.
+
+    A learnt metric is of what a linear trend leaves, so it comes `with_trend`.
+    """
     if options.coarse == "polynomial":
         return _polynomial_basis(points, options.degree)
-    count = options.center_count(len(points), n_clusters)
+    trend = affine_axes(points) if with_trend else None
+    count = max(options.center_count(len(points), n_clusters), int(with_trend))
     if options.coarse is None or not count:
         return None
     require_memory(40 * count**2, f"A coarse level of {count:,} centres", "Lower n_centers.")
@@ -59,7 +64,7 @@ def choose_basis(
     metric = "cityblock" if form == L1 else "euclidean"
     spacing = cdist(subsample(points, 32, rng), centers, metric).min(axis=1)
     length = max(1.0, 2 * float(np.median(spacing)))
-    return KernelBasis(form, (centers / length).astype(points.dtype), length)
+    return KernelBasis(form, (centers / length).astype(points.dtype), length, trend)
 
 
 def _polynomial_basis(points: np.ndarray, degree: int) -> PolynomialBasis:

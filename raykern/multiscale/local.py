@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from raykern.kernels.device import Points
-from raykern.solvers.cholesky import Factor, factorize, float32_is_safe
+from raykern.solvers.cholesky import Factor, column_sizes, factorize, float32_is_safe
 from raykern.solvers.least_squares import Basis
 
 
@@ -103,6 +103,13 @@ class Report:
     probe_targets: np.ndarray
     probe_errors: np.ndarray
     probe_stds: np.ndarray  # what the model expects those errors to be
+
+    @property
+    def unexplained(self) -> float:
+        """The share of the targets' variance that is left in the errors."""
+        centred = self.probe_targets - self.probe_targets.mean(axis=0)
+        size = column_sizes(centred)
+        return float(((self.probe_errors / size) ** 2).sum() / (((centred / size) ** 2).sum() or 1))
 
     @staticmethod
     def joined(reports: "list[Report]") -> "Report":

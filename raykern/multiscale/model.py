@@ -71,3 +71,11 @@ class Model:
     parts: tuple[Part, ...]
     n_rows: int
     coarse_gram: np.ndarray  # ΦᵀΦ of the coarse level, which new targets reuse
+
+    @property
+    def n_columns(self) -> int:
+        return len(self.plan.scaling.shift)
+
+    @property
+    def n_targets(self) -> int:
+        return len(self.coarse.offset)

@@ -25,7 +25,7 @@ class Options:
     centers: str = "kmeans"
     seed: int = 0
     one_hot: bool = False  # the targets are class indicators, which share one scale
-    degree: int = 2  # the highest of a polynomial coarse level
+    degree: int = 2  # the highest of the coarse level's polynomials
     keep_factors: bool = True
 
     def __post_init__(self) -> None:
@@ -37,6 +37,11 @@ class Options:
         require_option("coarse", self.coarse, ["kernel", "polynomial", None])
         require_option("n_centers", self.n_centers, ["auto"], count_from=1)
         require_option("centers", self.centers, CENTER_METHODS)
+
+    @property
+    def has_trend(self) -> bool:
+        """Whether the coarse level can take a linear trend off the clusters' hands."""
+        return self.coarse is not None and self.degree > 0
 
     def cluster_count(self, n_rows: int, n_columns: int) -> int:
         if self.n_clusters != "auto":

@@ -9,17 +9,16 @@ from raykern.clustering.partition import Recipe, partition
 from raykern.clustering.router import Router
 from raykern.clustering.selection import Selector
 from raykern.kernels.blocks import MATERN12
-from raykern.kernels.scaling import Scaling, fit_scalings, principal_scaling
+from raykern.kernels.scaling import Scaling
 from raykern.kernels.stationary import Kernel, column_scales
+from raykern.multiscale.choosing import choose
 from raykern.multiscale.coarse import choose_basis
 from raykern.multiscale.local import LocalSettings
 from raykern.multiscale.local_fit import require_room
-from raykern.multiscale.options import ONE_CLUSTER_UP_TO, WIDE, Options
+from raykern.multiscale.options import WIDE, Options
 from raykern.solvers.cholesky import column_sizes, float32_is_safe
 from raykern.solvers.least_squares import Basis
-from raykern.solvers.neighbourhoods import draw_neighbourhoods
 from raykern.solvers.repeats import distinct_rows
-from raykern.solvers.tuning import Choice, tune
 
 # Smaller fits are quick anyway, and stay in float64 throughout.
 FLOAT32_FROM = 10_000
@@ -58,7 +57,7 @@ def tuned_plan(
     n_clusters, overlap = options.cluster_count(n_rows, X.shape[1]), options.halo_share(X.shape[1])
     spread = column_sizes(targets - targets.mean(axis=0))
     share = min((1 + overlap) / n_clusters, 5000 / n_rows, 1.0)
-    choice = _choose(X, targets, spread, share, options, rng)
+    choice = choose(X, targets, share, options, rng)
     scaling = choice.scaling.in_units_of(column_scales(choice.kernel, len(choice.scaling.length)))
     allow_float32 = n_rows >= FLOAT32_FROM and choice.alpha > 0
     # Wide points are most of a model's memory, and of a prediction's time.
@@ -100,32 +99,6 @@ def make_plan(
     plan = replace(
         plan, router=router, size_limit=options.size_limit(n_rows, n_clusters, plan.overlap)
     )
-    return (
-        plan,
-        choose_basis(points, targets, plan.local.form, n_clusters, options, rng),
-        all_points,
-    )
-
-
-def _choose(
-    X: np.ndarray,
-    targets: np.ndarray,
-    spread: np.ndarray,
-    share: float,
-    options: Options,
-    rng: np.random.Generator,
-) -> Choice:
-    scalings = fit_scalings(
-        X, ["standard", None] if options.scaling == "auto" else [options.scaling]
-    )
-    if len(scalings) == 1 and isinstance(options.kernel, Kernel) and options.alpha != "auto":
-        return Choice(scalings[0], options.kernel, float(options.alpha), np.nan)
-    if not options.one_hot:  # every target counts alike, whatever its units
-        targets = (targets - targets.mean(axis=0)) / spread
-        targets /= column_sizes(targets.std(axis=0, keepdims=True))
-    patches = draw_neighbourhoods(X, targets, scalings, share, rng)
-    may_project = options.scaling == "auto" and not isinstance(options.kernel, Kernel)
-    if may_project and options.alpha != 0 and X.shape[1] >= WIDE and len(X) > ONE_CLUSTER_UP_TO:
-        principal = principal_scaling(X, scalings[-1], rng)
-        scalings = scalings if principal is None else [principal, *scalings]
-    return tune(patches, scalings, options.kernel, options.alpha)
+    learnt = plan.scaling.is_learnt
+    basis = choose_basis(points, targets, plan.local.form, learnt, n_clusters, options, rng)
+    return plan, basis, all_points

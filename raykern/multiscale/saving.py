@@ -35,6 +35,7 @@ def write_head(model: Model, folder: FolderWriter, name: str) -> dict[str, Any]:
     maps = {key: value for key, value in vars(scaling).items() if isinstance(value, np.ndarray)}
     folder.write(f"{name}-scaling", maps)
     basis = {} if coarse.basis is None else vars(coarse.basis)
+    basis = {key: value for key, value in basis.items() if value is not None}
     arrays = {"offset": coarse.offset, "coef": coarse.coef, "gram": model.coarse_gram, **basis}
     folder.write(f"{name}-coarse", {key: np.asarray(value) for key, value in arrays.items()})
     return {
@@ -109,5 +110,6 @@ def _cluster_name(name: str, cluster: int) -> str:
 
 def _basis(arrays: Arrays) -> Basis | None:
     if "centers" in arrays:
-        return KernelBasis(int(arrays["form"]), arrays["centers"], float(arrays["length"]))
+        form, length = int(arrays["form"]), float(arrays["length"])
+        return KernelBasis(form, arrays["centers"], length, arrays.get("trend"))
     return PolynomialBasis(int(arrays["degree"]), arrays["length"]) if "degree" in arrays else None

@@ -8,29 +8,42 @@ from raykern.kernels.blocks import gram_block, squared_norms
 from raykern.kernels.gradients import gradient_product
 from raykern.kernels.tiles import row_slices
 
+TREND_ROWS = 1 << 14
+ROWS_PER_SLOPE = 10
+
 
 @dataclass(frozen=True)
 class KernelBasis:
-    """The functions k(· / length, centre), for centres (p, d) already divided by `length`."""
+    """The functions k(· / length, centre), for centres (p, d) already divided by `length`, and
+    then the affine functions (·, 1) @ trend, if there is a `trend` (d + 1, q)."""
 
     form: int
     centers: np.ndarray
     length: float
+    trend: np.ndarray | None = None
 
     def __len__(self) -> int:
-        return len(self.centers)
+        return len(self.centers) + (0 if self.trend is None else self.trend.shape[1])
 
     def features(self, points: np.ndarray) -> np.ndarray:
         scaled = np.multiply(points, 1 / self.length, dtype=self.centers.dtype)
-        return gram_block(self.form, scaled, self.centers, squared_norms(self.centers))
+        bumps = gram_block(self.form, scaled, self.centers, squared_norms(self.centers))
+        if self.trend is None:
+            return bumps
+        return np.hstack([bumps, points @ self.trend[:-1] + self.trend[-1]])
 
     def gradient(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
-        return gradient_product(self.form, points / self.length, self.centers, coef) / self.length
+        bumps, linear = np.split(coef, [len(self.centers)])
+        slopes = (
+            gradient_product(self.form, points / self.length, self.centers, bumps) / self.length
+        )
+        return slopes if self.trend is None else slopes + (self.trend[:-1] @ linear).T
 
     def penalty(self) -> np.ndarray:
-        """K(centres, centres): θᵀ K θ is the squared norm of the fitted function."""
+        """K(centres, centres): θᵀ K θ is the squared norm of the fitted function less its trend."""
         centers = self.centers.astype(float)
-        return gram_block(self.form, centers, centers, squared_norms(centers))
+        K = gram_block(self.form, centers, centers, squared_norms(centers))
+        return np.pad(K, (0, len(self) - len(centers)))
 
 
 @dataclass(frozen=True)
@@ -90,10 +103,10 @@ def solve_normal_equations(basis: Basis, sums: np.ndarray, ridge: float) -> np.n
     return root @ (root.T @ sums[:, p:])
 
 
-def pseudo_inverse_root(A: np.ndarray) -> np.ndarray:
+def pseudo_inverse_root(A: np.ndarray, least: float = 1e-13) -> np.ndarray:
     """S with S Sᵀ = A⁺, for a positive semi-definite A."""
     values, vectors = np.linalg.eigh(A)
-    kept = values > 1e-13 * values[-1]
+    kept = values > least * max(values[-1], 0)
     return vectors[:, kept] / np.sqrt(values[kept])
 
 
@@ -103,3 +116,35 @@ def expand(basis: Basis, coef: np.ndarray, points: np.ndarray) -> np.ndarray:
     for rows in row_slices(len(points), 8 * max(len(basis), points.shape[1])):
         out[rows] = basis.features(points[rows]) @ coef
     return out
+
+
+def trend_axes(points: np.ndarray) -> np.ndarray:
+    """W (d, q) with which the points are uncorrelated and of unit variance. Directions in which
+    they hardly vary are left out, and all are if the rows are too few to fit a trend to."""
+    centred = points[:: len(points) // TREND_ROWS + 1].astype(float)
+    if len(centred) < ROWS_PER_SLOPE * points.shape[1]:
+        return np.empty((points.shape[1], 0))
+    constant = np.ptp(centred, axis=0) == 0
+    centred -= centred.mean(axis=0)
+    units = np.where(constant, np.inf, centred.std(axis=0))
+    centred /= units
+    return pseudo_inverse_root(centred.T @ centred / len(centred), 1e-9) / units[:, None]
+
+
+def affine_axes(points: np.ndarray) -> np.ndarray:
+    """`trend_axes` about the points' mean, and a constant, as `KernelBasis` takes them."""
+    axes = trend_axes(points)
+    return np.block([[axes, np.zeros((len(axes), 1))], [-points.mean(axis=0) @ axes, 1]])
+
+
+def trend_of(
+    points: np.ndarray, targets: np.ndarray, counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The slopes (d, t) and offset (t,) of least squares along `trend_axes`, on a sample."""
+    some = slice(None, None, len(points) // TREND_ROWS + 1)
+    points, targets, weights = points[some], targets[some], counts[some] / counts[some].sum()
+    axes, origin, mean = trend_axes(points), weights @ points, weights @ targets
+    along = (points - origin) @ axes
+    weighted = along.T * weights
+    slopes = axes @ np.linalg.solve(weighted @ along, weighted @ (targets - mean))
+    return slopes, mean - origin @ slopes

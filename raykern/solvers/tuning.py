@@ -11,6 +11,7 @@ from raykern.kernels.scaling import Scaling
 from raykern.kernels.stationary import FAMILIES, Kernel, column_scales, named_kernel
 from raykern.solvers.neighbourhoods import Neighbourhood
 
+MIDDLE = "matern32"
 RIDGES = np.logspace(-10, 2, 25)
 # Errors within this ratio are a tie, which goes to the earlier or better conditioned choice.
 TIE = 1.005
@@ -48,8 +49,9 @@ def leave_one_out_errors(
 class _Trials:
     """Scores kernels on the neighbourhoods, under one scaling."""
 
-    def __init__(self, patches: list[Neighbourhood], scaling: Scaling, ridges: np.ndarray):
-        self.scaling, self.ridges = scaling, ridges
+    def __init__(self, patches: list[Neighbourhood], scaling: Scaling, alpha: float | str):
+        self.scaling = scaling
+        self.ridges = RIDGES if isinstance(alpha, str) else np.array([float(alpha)])
         scaled = [scaling(patch.rows) for patch in patches]
         self.patches = [(rows - rows.mean(axis=0), patch) for rows, patch in zip(scaled, patches)]
 
@@ -64,14 +66,17 @@ class _Trials:
         ridge = self.ridges[np.flatnonzero(total <= TIE * total.min())[-1]]
         return Choice(self.scaling, kernel, float(ridge), float(total.min()))
 
-    def best_length(self, family: str) -> Choice:
+    def unit(self, family: str) -> float:
+        return typical_distance(family, *(spaced_rows(rows, 32) for rows, _ in self.patches))
+
+    def best_length(self, family: str, power: int = 0) -> Choice:
         """Double or halve the length scale for as long as the error falls."""
-        unit = typical_distance(family, *(spaced_rows(rows, 32) for rows, _ in self.patches))
+        unit, start = self.unit(family), power
 
         def at(power: float) -> Choice:
             return self.score(named_kernel(family, unit * 2.0**power))
 
-        best, power = at(0), 0
+        best = at(power)
         for step in (1, -1):
             while SHORTEST <= power + step <= LONGEST:
                 trial = at(power + step)
@@ -79,31 +84,36 @@ class _Trials:
                 if not (too_long or trial.error * TIE < best.error):
                     break
                 best, power = trial, power + step
-            if power:
+            if power != start:
                 break
         return best
 
 
-def tune(
+def tune_scaling(
     patches: list[Neighbourhood], scalings: list[Scaling], kernel: Kernel | str, alpha: float | str
 ) -> Choice:
-    """Settle whatever is open. `kernel` is a kernel, a family's name or "auto"."""
-    ridges = RIDGES if isinstance(alpha, str) else np.array([float(alpha)])
-    trials = [_Trials(patches, scaling, ridges) for scaling in scalings]
+    """The best scaling, length and ridge. For the kernel "auto" they are the middle family's."""
+    trials = [_Trials(patches, scaling, alpha) for scaling in scalings]
     if isinstance(kernel, Kernel):
-        return _best([trial.score(kernel) for trial in trials])
-    # The scaling is settled with the middle kernel, and the other kernels are tried under it.
-    families = [kernel] if kernel != "auto" else _families(len(scalings[0].shift))
-    best = _best([trial.best_length(families[0]) for trial in trials])
-    trial = next(trial for trial in trials if trial.scaling is best.scaling)
-    return _best([best, *map(trial.best_length, families[1:])])
+        return best_choice([trial.score(kernel) for trial in trials])
+    return best_choice([t.best_length(MIDDLE if kernel == "auto" else kernel) for t in trials])
 
 
-def _families(n_columns: int) -> list[str]:
-    left_out = ("matern32", "l1") if n_columns > WIDEST_FOR_L1 else ("matern32",)
-    return ["matern32", *(family for family in FAMILIES if family not in left_out)]
+def tune_family(
+    patches: list[Neighbourhood], first: Choice, kernel: Kernel | str, alpha: float | str
+) -> Choice:
+    """For the kernel "auto", try the other families against what `tune_scaling` found."""
+    if kernel != "auto":
+        return first
+    left_out = (MIDDLE, "l1") if len(first.scaling.shift) > WIDEST_FOR_L1 else (MIDDLE,)
+    trials = _Trials(patches, first.scaling, alpha)
+    power = round(np.log2(first.kernel.length_scale / trials.unit(MIDDLE)))
+    # At the same length a smoother kernel is nearer to singular, so it starts shorter.
+    starts = {f: power - (f == "gaussian") for f in FAMILIES if f not in left_out}
+    return best_choice([first, *map(trials.best_length, starts, starts.values())])
 
 
-def _best(choices: list[Choice]) -> Choice:
+def best_choice(choices: list[Choice]) -> Choice:
+    """The first of those that tie for the least error."""
     least = min(choice.error for choice in choices)
     return next(choice for choice in choices if choice.error <= TIE * least)

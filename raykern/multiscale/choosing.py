@@ -1,0 +1,86 @@
+"""Settle the scaling, the kernel and the ridge, as far as the options leave them open."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from raykern.kernels.scaling import Scaling, fit_scalings, principal_scaling
+from raykern.kernels.stationary import Kernel, Matern
+from raykern.multiscale.options import ONE_CLUSTER_UP_TO, WIDE, Options
+from raykern.solvers.cholesky import column_sizes
+from raykern.solvers.fine_structure import sharpened
+from raykern.solvers.metric import Metric
+from raykern.solvers.metric_descent import Descent
+from raykern.solvers.neighbourhoods import draw_neighbourhoods
+from raykern.solvers.study import Study
+from raykern.solvers.tuning import MIDDLE, Choice, best_choice, tune_family, tune_scaling
+
+LEAST_ROWS_TO_LEARN = 200
+# Beyond this many columns, such as pixels, a metric is learnt only if principal axes do not win.
+MANY_COLUMNS = 256
+
+
+def choose(
+    X: np.ndarray, targets: np.ndarray, share: float, options: Options, rng: np.random.Generator
+) -> Choice:
+    """From a sample, of which a cluster spans `share`."""
+    scalings = fit_scalings(
+        X, ["standard", None] if options.scaling == "auto" else [options.scaling]
+    )
+    standard, given = scalings[0], isinstance(options.kernel, Kernel)
+    if len(scalings) == 1 and given and options.alpha != "auto":
+        return Choice(standard, options.kernel, float(options.alpha), np.nan)
+    if not options.one_hot:  # every target counts alike, whatever its units
+        targets = targets - targets.mean(axis=0)
+        targets /= column_sizes(targets)
+        targets /= column_sizes(targets.std(axis=0, keepdims=True))
+    patches = draw_neighbourhoods(X, targets, scalings, share, rng)
+    is_open = options.scaling == "auto" and not given
+    if is_open and options.alpha != 0 and X.shape[1] >= WIDE and len(X) > ONE_CLUSTER_UP_TO:
+        principal = principal_scaling(X, scalings[-1], rng)
+        scalings = scalings if principal is None else [principal, *scalings]
+    asked = options.kernel, options.alpha
+    fixed = tune_scaling(patches, scalings, *asked)
+    if is_open and not (fixed.scaling.name == "principal" and X.shape[1] > MANY_COLUMNS):
+        study = Study.of(X, targets, share, options.has_trend, rng)
+        if len(study.rows) >= LEAST_ROWS_TO_LEARN and fixed.error:
+            learnt = _learn(study, standard, options, rng)
+            if learnt.error * study.margin < study.judged(fixed).error:
+                residuals = targets - learnt.scaling(X) @ study.trend(learnt.scaling(study.rows))
+                patches = draw_neighbourhoods(X, residuals, [learnt.scaling], share, rng)
+                tuned = tune_family(
+                    patches, tune_scaling(patches, [learnt.scaling], *asked), *asked
+                )
+                # Descent saw far more patches than tuning does, so its kernel stays in the race.
+                stays = options.kernel in ("auto", MIDDLE)
+                return best_choice([learnt, study.judged(tuned)]) if stays else tuned
+    return tune_family(patches, fixed, *asked)
+
+
+def _learn(
+    study: Study,
+    standard: Scaling,
+    options: Options,
+    rng: np.random.Generator,
+) -> Choice:
+    """Scales and bends; a second start if a column has fine structure; then a linear map.
+
+    The effort grows with the rows, as the fit's does, up to a limit.
+    """
+    rows, n = standard(study.rows[: study.n_seen]), len(study.rows)
+    ridge = None if options.alpha == "auto" else float(options.alpha)
+    descend = Descent(study, rows, int(np.clip(n // 500, 10, 20)), 4 if n > 10_000 else 2, ridge)
+
+    def scored(metric: Metric) -> tuple[Choice, Metric]:
+        alpha = metric.ridge if ridge is None else ridge
+        return study.judged(Choice(metric.scaling(standard), Matern(1.5), alpha, np.nan)), metric
+
+    lesson = descend(Metric.initial(rows[:4096]), 0.2, rng)
+    found = [scored(lesson.metric)]
+    if (start := sharpened(lesson, rows)) is not None:
+        found.append(scored(descend(start, 0.15, rng).metric))
+    best, metric = min(found, key=lambda pair: pair[0].error)
+    if not 1 < rows.shape[1] <= WIDE:
+        return best
+    mixed = descend(replace(metric, mixing=np.eye(rows.shape[1])), 0.1, rng)
+    return best_choice([best, scored(mixed.metric)[0]])

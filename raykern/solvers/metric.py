@@ -1,0 +1,74 @@
+"""The metric that is learnt, on standardised rows: z = (bent(x − centre) × scale) @ mixing."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from raykern.kernels.scaling import Scaling, bent, bent_slope
+
+LEAST_VALUES_TO_BEND = 9
+Parameters = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Metric:
+    centre: np.ndarray  # (d,)
+    log_bend: np.ndarray  # (d,); −∞ for a column that stays straight
+    log_scale: np.ndarray  # (d,)
+    log_ridge: np.ndarray  # ()
+    mixing: np.ndarray | None = None  # (d, d)
+
+    @staticmethod
+    def initial(rows: np.ndarray) -> "Metric":
+        """Every column alike, and bent the more, the more of its spread is in its tails."""
+        low, centre, high = np.quantile(rows, [0.25, 0.5, 0.75], axis=0)
+        varied = (np.diff(np.sort(rows, axis=0), axis=0) > 0).sum(
+            axis=0
+        ) + 1 >= LEAST_VALUES_TO_BEND
+        bulk = np.maximum((high - low) / 1.35, np.abs(rows - centre).mean(axis=0) ** 2 / 2)
+        log_bend = np.where(varied, np.log(0.5 / np.maximum(bulk, 1e-3)), -np.inf)
+        log_scale = np.where(varied, -0.5, -1.0) - np.log(rows.shape[1]) / 2
+        return Metric(centre, log_bend, log_scale, np.log(np.array(0.1)))
+
+    @property
+    def ridge(self) -> float:
+        return float(np.exp(self.log_ridge))
+
+    @property
+    def _gain(self) -> np.ndarray:
+        """The root keeps a column's spread near one, however it is bent."""
+        return np.exp(self.log_scale) * np.sqrt(1 + np.exp(2 * self.log_bend))
+
+    def unmixed(self, rows: np.ndarray) -> np.ndarray:
+        return bent(rows - self.centre, np.exp(self.log_bend)) * self._gain
+
+    def mixed(self, unmixed: np.ndarray) -> np.ndarray:
+        return unmixed if self.mixing is None else unmixed @ self.mixing
+
+    def slopes(
+        self, rows: np.ndarray, unmixed: np.ndarray, by_point: np.ndarray, by_trend: np.ndarray
+    ) -> Parameters:
+        """A loss's derivatives by each parameter, from those by the points, (m, d), and by the
+        unmixed points through the trend, which follows any change of scale."""
+        found = {}
+        if self.mixing is not None:
+            found["mixing"], by_point = unmixed.T @ by_point, by_point @ self.mixing.T
+        bend, offsets, both = np.exp(self.log_bend), rows - self.centre, by_point + by_trend
+        steepness = bent_slope(offsets, bend) * self._gain
+        return found | {
+            "log_scale": (by_point * unmixed).sum(axis=0),
+            "centre": -(both * steepness).sum(axis=0) * (bend > 0),
+            "log_bend": (both * (steepness * offsets - unmixed / (1 + bend**2))).sum(axis=0)
+            * (bend > 0),
+        }
+
+    def scaling(self, standard: Scaling) -> Scaling:
+        """The same map, from the rows as they were before `standard`."""
+        return replace(
+            standard,
+            name="scales" if self.mixing is None else "linear",
+            shift=standard.shift + standard.spread * self.centre,
+            bend=np.exp(self.log_bend),
+            gain=self._gain,
+            projection=self.mixing,
+        )

@@ -1,0 +1,109 @@
+"""The rows that a metric is learnt on, and the held-out rows that metrics are compared on."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from raykern.kernels.blocks import squared_norms
+from raykern.kernels.machine import map_on_cores
+from raykern.kernels.stationary import column_scales
+from raykern.kernels.tiles import row_slices
+from raykern.solvers.least_squares import trend_of
+from raykern.solvers.leave_one_out import errors_of, precision
+from raykern.solvers.neighbourhoods import SEARCHED_CELLS, SIZE
+from raykern.solvers.repeats import distinct_rows, mean_by_slot
+from raykern.solvers.tuning import Choice
+
+HELD_OUT = 0.25
+ONE_PATCH_UP_TO = 1000
+
+
+@dataclass(frozen=True)
+class Study:
+    """Distinct rows in random order, with their mean targets. The last are held out."""
+
+    rows: np.ndarray
+    targets: np.ndarray
+    counts: np.ndarray
+    share: float  # of the rows that a cluster spans
+    has_trend: bool  # whether the kernel fits only what a linear trend leaves
+
+    @staticmethod
+    def of(
+        X: np.ndarray, targets: np.ndarray, share: float, has_trend: bool, rng: np.random.Generator
+    ) -> "Study":
+        pool = rng.permutation(len(X))[: max(SEARCHED_CELLS // X.shape[1], 16 * SIZE)]
+        rows = np.ascontiguousarray(X[pool], float)
+        first, slots = distinct_rows(rows)
+        means, counts = mean_by_slot(targets[pool], slots)
+        order = rng.permutation(len(first))  # or the commonest rows would all come early
+        share *= len(pool) / len(first)
+        return Study(rows[first[order]], means[order], counts[order], share, has_trend)
+
+    @property
+    def n_seen(self) -> int:
+        return int(len(self.rows) * (1 - HELD_OUT))
+
+    @property
+    def margin(self) -> float:
+        """A ratio of held-out errors below this may be chance."""
+        return 1 + (len(self.rows) - self.n_seen) ** -0.5
+
+    def trend(self, points: np.ndarray) -> np.ndarray:
+        """The slopes (k, t) to take off, from the points of the rows that are not held out."""
+        seen = slice(self.n_seen)
+        return trend_of(points[seen], self.targets[seen], self.counts[seen])[0] * self.has_trend
+
+    def patches(
+        self, points: np.ndarray, anchors: np.ndarray, size: int, rng: np.random.Generator
+    ) -> list[np.ndarray]:
+        """About each anchor: its nearest rows, then as many again from across a cluster's span."""
+        n, size = len(points), min(size, len(points))
+        span = int(np.clip(self.share * n, size, n))
+        near = (points - points[:1024].mean(axis=0)).astype(np.float32)
+        norms = squared_norms(near)
+
+        def search(batch: slice) -> list[np.ndarray]:
+            distances = -2 * near[anchors[batch]] @ near.T
+            distances += norms
+            return [_least(row, span) for row in distances]
+
+        found = sum(map_on_cores(search, row_slices(len(anchors), 1, 16)), [])
+        inner = size // 2
+        return [np.append(f[:inner], rng.choice(f[inner:], size - inner, False)) for f in found]
+
+    def judged(self, choice: Choice) -> Choice:
+        """The choice, with its squared error at held-out rows, each predicted from its patch.
+
+        Every metric draws its own patches about the same anchors. They hold somewhat different
+        rows, so the error is relative to that of a plain linear fit at those rows.
+        """
+        n, seen = len(self.rows), self.n_seen
+        rng, count = np.random.default_rng(n), int(np.clip(n // 200, 24, 128))
+        points = choice.scaling(self.rows)
+        points /= column_scales(choice.kernel, points.shape[1])
+        anchors = rng.choice(n, count, p=self.counts / self.counts.sum())
+        whole = n <= ONE_PATCH_UP_TO
+        patches = [np.arange(n)] if whole else self.patches(points, anchors, SIZE, rng)
+        slope = self.trend(points) * choice.scaling.is_learnt
+        plain, offset = trend_of(self.rows[:seen], self.targets[:seen], self.counts[:seen])
+
+        def squares(patch: np.ndarray) -> np.ndarray:
+            own, targets = points[patch] - points[patch].mean(axis=0), self.targets[patch]
+            P = precision(choice.kernel._form, own, choice.alpha / self.counts[patch])
+            central = whole | (np.arange(len(patch)) < SIZE // 2)
+            weights = self.counts[patch] * (central & (patch >= seen))
+            both = errors_of(P, targets - own @ slope), targets - offset - self.rows[patch] @ plain
+            return np.array([weights @ (errors**2).sum(axis=1) for errors in both])
+
+        error, reference = np.sum(map_on_cores(squares, patches), axis=0)
+        return replace(choice, error=float(error / (reference + 1e-12)))
+
+
+def _least(values: np.ndarray, count: int) -> np.ndarray:
+    """The positions of the `count` least values, in order. Every 16th value gives a cut-off."""
+    some, rank = values[::16], count // 12 + 8
+    cut = np.partition(some, rank)[rank] if rank < len(some) else np.inf
+    found = np.flatnonzero(values <= cut)
+    found = found if len(found) >= count else np.arange(len(values))
+    return found[np.argsort(values[found])[:count]]
