@@ -1,25 +1,32 @@
-"""A column's cells as numbers or as labels."""
+"""A column's cells as numbers, truth values, text or labels."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from raykern.tables.numerals import PLAIN
+from raykern.tables.numerals import GAPS, PLAIN
 from raykern.tables.table import Table
 
-# Where numbers are expected, these mean "no value". Among words they are words.
-GAPS = ("", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "nat", "-", "--", "?", ".", "\\n")
+TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 
 
 def is_text(column: pa.ChunkedArray) -> bool:
     return pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
 
 
+def is_numeric(kind: pa.DataType) -> bool:
+    tests = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_duration
+    return any(test(kind) for test in tests)
+
+
 def decoded(column: pa.ChunkedArray) -> pa.ChunkedArray:
     if pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
+        values = column.type.value_type
+        values = pa.large_string() if pa.types.is_string_view(values) else values
+        column = column.cast(pa.dictionary(column.type.index_type, values)).cast(values)
     return column.cast(pa.string()) if pa.types.is_string_view(column.type) else column
 
 
@@ -28,9 +35,60 @@ def without_gaps(text: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(GAPS, text.type)), None, text)
 
 
+def gaps(column: pa.ChunkedArray, spelled: bool = False) -> np.ndarray:
+    """Which cells are missing. With `spelled`, so are those that say so, as "NA" does."""
+    column = decoded(column)
+    if is_text(column):
+        column = without_gaps(column) if spelled else _trimmed(column)
+    return np.asarray(column.is_null(nan_is_null=True))
+
+
+def _trimmed(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    column = pc.utf8_trim_whitespace(column)
+    return pc.if_else(pc.equal(column, ""), None, column)
+
+
+def text(table: Table, name: str) -> pa.ChunkedArray:
+    """The column as trimmed text, null where a cell is missing."""
+    column = decoded(table.column(name))
+    try:
+        if pa.types.is_floating(column.type):
+            column = pc.if_else(pc.is_nan(column), None, column)
+        return _trimmed(column.cast(pa.large_string()))
+    except pa.ArrowException:
+        raise ValueError(
+            f"{table.source}: column {name!r} holds {column.type}, not single values. Leave it "
+            "out, as --ignore does."
+        ) from None
+
+
+def distinct(column: pa.ChunkedArray) -> tuple[list, np.ndarray]:
+    """The values in the order in which they come, None too, and each cell's position among them."""
+    encoded = column.combine_chunks().dictionary_encode(null_encoding="encode")
+    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+
+
+def loose(word: str | None) -> str:
+    """What the spellings of one label share: "Yes", "true" and 1.0 are all "1"."""
+    word = (word or "").casefold()
+    if word in TRUTHS:
+        return f"{TRUTHS[word]:.0f}"
+    return "" if word in GAPS else re.sub(r"^(-?)0*(\d+)(\.0*)?$", r"\1\2", word)
+
+
+def truths(table: Table, name: str) -> np.ndarray:
+    """The column as 1 and 0, with NaN for any cell that says neither."""
+    if is_numeric(table.column(name).type):
+        return numbers(table, name)
+    words, slots = distinct(text(table, name))
+    return np.array([{"1": 1.0, "0": 0.0}.get(loose(word), np.nan) for word in words])[slots]
+
+
 def numbers(table: Table, name: str) -> np.ndarray:
     """The column as float64, with NaN for a missing cell. Anything else is an error."""
     column = decoded(table.column(name))
+    if pa.types.is_duration(column.type):
+        return column.to_numpy() / np.timedelta64(1, "s")
     try:
         values = column.cast(pa.float64(), safe=False)
     except pa.ArrowNotImplementedError:
@@ -52,7 +110,7 @@ def numbers(table: Table, name: str) -> np.ndarray:
 def complete_numbers(table: Table, name: str) -> np.ndarray:
     values = numbers(table, name)
     if np.isnan(values).any():
-        raise table.fault(name, int(np.isnan(values).argmax()), "the value is missing.")
+        raise table.fault(name, int(np.isnan(values).argmax()), "the value is missing (NaN).")
     return values
 
 
@@ -64,8 +122,7 @@ def mostly_numbers(column: pa.ChunkedArray) -> bool:
     """Whether a column is of numbers, a few stray words aside."""
     column = decoded(column)
     if not is_text(column):
-        kind = column.type
-        return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+        return is_numeric(column.type)
     share = pc.mean(pc.match_substring_regex(without_gaps(column), PLAIN)).as_py()
     return share is not None and share > 2 / 3
 
@@ -73,15 +130,14 @@ def mostly_numbers(column: pa.ChunkedArray) -> bool:
 def typed_labels(table: Table, name: str) -> np.ndarray:
     """The column's values in its own type."""
     column = decoded(table.column(name))
-    row = pc.index(column.is_null(nan_is_null=True), True).as_py()
-    if row >= 0:
-        raise table.fault(name, row, "the value is missing.")
+    if (missing := gaps(column)).any():
+        raise table.fault(name, int(missing.argmax()), "the value is missing.")
     return column.to_numpy().astype(str) if is_text(column) else column.to_numpy()
 
 
 def labels(table: Table, name: str) -> np.ndarray:
     """The column as whole numbers if it is nothing else, or as text."""
-    text = pa.array(typed_labels(table, name)).cast(pa.string())
-    if pc.all(pc.match_substring_regex(text, r"^-?(0|[1-9]\d{0,14})(\.0*)?$")).as_py():
-        return np.asarray(text.cast(pa.float64())).astype(np.int64)
-    return np.asarray(text).astype(str)
+    words = pa.array(typed_labels(table, name)).cast(pa.string())
+    if pc.all(pc.match_substring_regex(words, r"^-?(0|[1-9]\d{0,14})(\.0*)?$")).as_py():
+        return np.asarray(words.cast(pa.float64())).astype(np.int64)
+    return np.asarray(words).astype(str)

@@ -13,7 +13,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from raykern.tables.encodings import to_utf8
-from raykern.tables.grid import header_row, is_blank, tidy
+from raykern.tables.grid import header_row, is_blank, start_notes, tidy
 from raykern.tables.numerals import plain_numerals
 from raykern.tables.table import ReadOptions, Table
 
@@ -43,12 +43,7 @@ def read_delimited(content: bytes, source: str, options: ReadOptions) -> Table:
         body, delimiter, width, first_line, source
     )
     data, _ = tidy(cells, names, source)
-    if at:
-        notes.append(
-            f"{source}: the table starts at line {head[at][0]}; what is above was skipped."
-        )
-    if names is None:
-        notes.append(f"{source} has no header, so its columns are numbered from 0.")
+    notes += start_notes(source, f"line {head[at][0]}" if at else None, names)
 
     def where(row: int) -> str:
         line, _ = next(islice(_records(body, delimiter), row, None))

@@ -1,31 +1,48 @@
 """Tables to the arrays of a fit, in a form that can be sent to workers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from raykern.tables import cells
+from raykern.tables.schema import Schema
 from raykern.tables.table import Table
 
 
 @dataclass(frozen=True)
-class Encoder:
-    features: tuple[str, ...]
-    targets: tuple[str, ...]
+class Targets:
+    names: tuple[str, ...]
     classes: np.ndarray | None  # None for regression
 
-    def __call__(self, table: Table) -> tuple[np.ndarray, np.ndarray]:
-        """X (n, d) and the targets (n, t)."""
-        X = cells.matrix(table, self.features)
+    def __call__(self, table: Table) -> np.ndarray:
+        """(n, t)."""
         if self.classes is None:
-            return X, cells.matrix(table, self.targets)
-        labels = cells.typed_labels(table, self.targets[0])
-        return X, (labels[:, None] == self.classes).astype(float)
+            return cells.matrix(table, self.names)
+        return (cells.typed_labels(table, self.names[0])[:, None] == self.classes).astype(float)
 
 
-def distinct_labels(name: str | None, table: Table) -> np.ndarray | None:
-    if name is None:
-        return None
+@dataclass(frozen=True)
+class Encoder:
+    schema: Schema
+    targets: Targets
+    held_out: bool  # see `Category.coordinates`
+
+    def __call__(self, table: Table, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """X (n, d) and the targets (n, t)."""
+        return self.schema(table, ids if self.held_out else None), self.targets(table)
+
+
+def has_target(table: Table, names: Sequence[str], labels: bool) -> np.ndarray:
+    """Which rows have a value in every one of these columns."""
+    missing = np.zeros(len(table), bool)
+    for column in map(table.column, names):
+        words = labels and not cells.mostly_numbers(column)
+        missing |= cells.gaps(column, spelled=not words)
+    return ~missing
+
+
+def distinct_labels(table: Table, name: str) -> np.ndarray:
     labels = np.unique(cells.typed_labels(table, name))
     if labels.dtype.kind == "f" and np.any(labels != labels.round()):
         raise ValueError(f"The target {name!r} is continuous. Fit a regression to it.")

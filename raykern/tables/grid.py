@@ -46,6 +46,14 @@ def header_row(rows: list[list[str]], source: str) -> tuple[int, list[str] | Non
     return at, names
 
 
+def start_notes(source: str, start: str | None, names: list[str] | None) -> tuple[str, ...]:
+    """What the user should hear of `header_row`. `start` is the header's place, below a title."""
+    notes = [f"{source}: the table starts at {start}; what is above was skipped."] if start else []
+    if names is None:
+        notes.append(f"{source} has no header, so its columns are numbered from 0.")
+    return tuple(notes)
+
+
 def tidy(
     columns: list[pa.ChunkedArray], names: list[str] | None, source: str
 ) -> tuple[pa.Table, np.ndarray]:

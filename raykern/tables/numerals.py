@@ -4,6 +4,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+# Where numbers are expected, these mean "no value". Among words they are words.
+GAPS = ("", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "nat", "-", "--", "?", ".", "\\n")
 _SPACES = " \u00a0\u202f\u2009"
 _GROUPING = f"{_SPACES}'’"
 _CURRENCY = "[$€£¥₹]"
@@ -47,8 +49,8 @@ class _Column:
         self.cells, self.bare = cells, _undressed(cells)
         self.fits = {mark: pc.match_substring_regex(self.bare, _pattern(mark)) for mark in ".,"}
         counts = {mark: _count(fits) for mark, fits in self.fits.items()}
-        with_digits = _count(pc.match_substring_regex(cells, r"\d"))
-        self.numeric = max(counts.values()) > with_digits / 2
+        filled = len(cells) - _count(pc.is_in(pc.utf8_lower(cells), pa.array([*GAPS, None])))
+        self.numeric = max(counts.values()) >= max(filled / 2, 1)
         # None if both marks fit the same cells, as in 1,234.
         self.mark = None if counts["."] == counts[","] else max(".,", key=counts.__getitem__)
 
@@ -87,5 +89,13 @@ def plain_numerals(table: pa.Table, source: str, delimiter: str, decimal: str | 
 
 
 def _may_matter(cells: pa.ChunkedArray) -> bool:
-    """Whole numbers need no rewriting, and say nothing of the decimal mark."""
+    """Whole numbers need no rewriting, and say nothing of the decimal mark. Nor do words."""
+    if len(cells) - cells.null_count > 4096:
+        some = cells.drop_null().take(range(0, len(cells) - cells.null_count, 64))
+        words = pc.match_substring_regex(some, r"[a-df-zA-DF-Z:/]")
+        if (
+            _count(pc.and_not(words, pc.is_in(pc.utf8_lower(some), pa.array(GAPS))))
+            > len(some) * 0.9
+        ):
+            return False
     return not pc.all(pc.ascii_is_decimal(cells)).as_py()

@@ -2,27 +2,36 @@
 
 import bz2
 import gzip
+import io
 import lzma
+import re
+import zipfile
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import pyarrow as pa
 from pyarrow import parquet
 from pyarrow.fs import FileType
 
 from raykern.tables import files
+from raykern.tables.dates import ORDERS
 from raykern.tables.delimited import read_delimited
+from raykern.tables.json_lines import read_json_lines
 from raykern.tables.numpy_files import read_numpy
 from raykern.tables.parquet_pieces import list_pieces, without_index
 from raykern.tables.table import ReadOptions, Table
+from raykern.tables.workbooks import read_workbook
 
 _DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
     b"\x1f\x8b": gzip.decompress,
-    b"BZh9": bz2.decompress,
+    **{b"BZh%d1AY" % level: bz2.decompress for level in range(1, 10)},
+    b"PK\x03\x04": lambda content: _unzipped(content),
     b"\xfd7zXZ": lzma.decompress,
     b"\x28\xb5\x2f\xfd": lambda content: pa.input_stream(pa.py_buffer(content), "zstd").read(),
 }
+_DAMAGE = OSError, EOFError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile
 
 
 def read_table(
@@ -33,25 +42,40 @@ def read_table(
     targets_required: bool = True,
 ) -> Table:
     """Read a file by what it holds. `features`, if given, and `targets` are the columns kept."""
-    content, suffix = b"" if is_folder(path) else _decompressed(path), files.suffix(path)
-    if suffix == ".npz":
-        return read_numpy(content, path, features, targets, targets_required)
+    options, suffix = options or ReadOptions(), files.suffix(path)
+    if options.date_order not in (None, *ORDERS):
+        raise ValueError(f"--date-order must be {' or '.join(ORDERS)}; got {options.date_order!r}.")
     if is_folder(path):
         pieces = [piece.read().data for piece in list_pieces(files.absolute(path))]
         table = Table(pa.concat_tables(pieces, promote_options="permissive"), path)
-    elif content.startswith(b"\x93NUMPY") or suffix == ".npy":
-        table = read_numpy(content, path, (), (), False)
-    elif content.startswith(b"PAR1") or suffix in (".parquet", ".pq"):
-        table = Table(_read_parquet(content, path), path)
+    elif suffix == ".npz":
+        return read_numpy(_decompressed(path), path, features, targets, targets_required)
     else:
-        table = read_delimited(content, path, options or ReadOptions())
+        table = _read_content(_decompressed(path), path, suffix, options)
     if not len(table):
         raise ValueError(f"{path} has no rows.")
     if features:
         present = [name for name in targets if targets_required or table.lookup(name)]
-        kept = dict.fromkeys(map(table.find, [*features, *present]))
-        table = replace(table, data=table.data.select(list(kept)))
-    return table
+        table = table.select([*features, *present])
+    return replace(table, date_order=options.date_order)
+
+
+def _read_content(content: bytes, path: str, suffix: str, options: ReadOptions) -> Table:
+    if content.startswith(b"\x93NUMPY") or suffix == ".npy":
+        return read_numpy(content, path, (), (), False)
+    if content.startswith(b"PAR1") or suffix in (".parquet", ".pq"):
+        return _read_typed(lambda file: parquet.ParquetFile(file).read(), "Parquet", content, path)
+    if content.startswith(b"\xff\xff\xff\xff"):
+        return _read_typed(lambda file: pa.ipc.open_stream(file).read_all(), "Arrow", content, path)
+    if content.startswith(b"ARROW1") or suffix in (".arrow", ".feather"):
+        return _read_typed(lambda file: pa.ipc.open_file(file).read_all(), "Arrow", content, path)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError(f"{path} is an old or encrypted workbook. Save it as .xlsx or CSV.")
+    if content.startswith(b"PK\x03\x04"):
+        return read_workbook(content, path, options)
+    if suffix in (".jsonl", ".ndjson", ".json") or re.match(rb'\s*\{\s*"', content):
+        return read_json_lines(content, path, options)
+    return read_delimited(content, path, options)
 
 
 def is_folder(path: str) -> bool:
@@ -67,14 +91,22 @@ def _decompressed(path: str) -> bytes:
         if content.startswith(mark):
             try:
                 return decompress(content)
-            except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
+            except _DAMAGE as error:
                 raise ValueError(f"{path} cannot be decompressed: {error}") from None
     return content
 
 
-def _read_parquet(content: bytes, source: str) -> pa.Table:
+def _unzipped(content: bytes) -> bytes:
+    """The one file in an archive. One of several files, as a workbook is, stays as it is."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
+        alone = len(names) == 1 and not names[0].endswith(".npy")
+        return archive.read(names[0]) if alone else content
+
+
+def _read_typed(read: Callable[[Any], pa.Table], kind: str, content: bytes, source: str) -> Table:
     try:
-        data = parquet.ParquetFile(pa.BufferReader(content)).read()
-    except (pa.ArrowException, OSError) as error:
-        raise ValueError(f"{source} cannot be read as Parquet: {error}") from None
-    return without_index(data)
+        data = without_index(read(pa.BufferReader(content)))
+    except (pa.ArrowException, OSError, KeyError) as error:
+        raise ValueError(f"{source} cannot be read as {kind}: {error}") from None
+    return Table(data, source)

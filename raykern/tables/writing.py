@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import os
 import re
 import sys
@@ -16,6 +17,7 @@ from pyarrow.fs import FileType
 
 from raykern.tables import files
 from raykern.tables.numerals import PLAIN
+from raykern.tables.workbooks import write_workbook
 
 
 def printable(text: str) -> str:
@@ -60,10 +62,24 @@ def _write_npy(table: pa.Table, file: IO[bytes]) -> None:
     np.save(file, columns[0] if len(columns) == 1 else np.column_stack(columns))
 
 
+def _write_arrow(table: pa.Table, file: IO[bytes]) -> None:
+    with pa.ipc.new_file(file, table.schema) as writer:
+        writer.write_table(table.unify_dictionaries())
+
+
+def _write_json_lines(table: pa.Table, file: IO[bytes]) -> None:
+    for batch in table.to_batches(1 << 14):
+        lines = (json.dumps(row, default=str, ensure_ascii=False) for row in batch.to_pylist())
+        file.write("".join(f"{line}\n" for line in lines).encode())
+
+
 _WRITERS: dict[str, Callable[[pa.Table, IO[bytes]], None]] = {
     ".csv": _text_writer(","),
     ".tsv": _text_writer("\t"),
     ".parquet": parquet.write_table,
+    ".arrow": _write_arrow,
+    ".jsonl": _write_json_lines,
+    ".xlsx": write_workbook,
     ".npy": _write_npy,
     ".npz": lambda table, file: np.savez(file, **_arrays(table)),
 }

@@ -1,0 +1,101 @@
+"""A column of categories, as a model's coordinates."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from raykern.tables import cells
+from raykern.tables.table import Table
+
+MOST_INDICATORS = 32
+MOST_LEVELS = 100_000
+MOST_EFFECTS = 8
+FOLDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Category:
+    """A few levels are indicators. Many are their rank by frequency and their mean targets."""
+
+    name: str
+    levels: list[str | None]  # the commonest first; None is the missing cell
+    points: np.ndarray  # (levels + 1, width); the last row stands for any other level
+    held_out: np.ndarray | None = None  # (FOLDS, levels + 1, width): each without a fold's rows
+    kind: str = "category"
+
+    @staticmethod
+    def fitted(table: Table, name: str, targets: np.ndarray, ids: np.ndarray) -> "Category":
+        """`ids` numbers the rows, as it will when they are encoded for the fit."""
+        spellings, slots = cells.distinct(cells.text(table, name))
+        counts = np.bincount(slots)
+        order = np.argsort(-counts, kind="stable")
+        levels = [spellings[i] for i in order[:MOST_LEVELS]]
+        if len(levels) <= MOST_INDICATORS:
+            return Category(
+                name, levels, np.vstack([np.eye(len(levels)), counts[order] / len(ids)])
+            )
+        codes, folds = np.minimum(np.argsort(order), len(levels))[slots], _folds(ids)
+        targets = _leading(targets)
+        rank = np.log1p(np.arange(len(levels) + 1))  # which also keeps every level apart
+        points = [
+            np.column_stack([rank, _effects(codes[kept], targets[kept], len(rank))])
+            for kept in (folds != fold for fold in range(-1, FOLDS))
+        ]
+        return Category(name, levels, points[0], np.array(points[1:]))
+
+    @property
+    def width(self) -> int:
+        return self.points.shape[1]
+
+    def codes(self, table: Table, name: str) -> np.ndarray:
+        """Each cell's level. One that is not there as written may be in another spelling."""
+        exact, loose, other = *self._positions, len(self.levels)
+        spellings, slots = cells.distinct(cells.text(table, name))
+        found = [exact[s] if s in exact else loose.get(cells.loose(s), other) for s in spellings]
+        return np.array(found)[slots]
+
+    def unfamiliar(self, table: Table, name: str) -> np.ndarray:
+        return self.codes(table, name) == len(self.levels)
+
+    def coordinates(self, table: Table, name: str, ids: np.ndarray | None) -> np.ndarray:
+        """With `ids` these are training rows, whose own targets must not show in their means."""
+        codes = self.codes(table, name)
+        if ids is None or self.held_out is None:
+            return self.points[codes]
+        return self.held_out[_folds(ids), codes]
+
+    @cached_property
+    def _positions(self) -> tuple[dict[str | None, int], dict[str, int]]:
+        exact = {level: i for i, level in enumerate(self.levels)}
+        return exact, {cells.loose(level): exact[level] for level in reversed(self.levels)}
+
+
+def _folds(ids: np.ndarray) -> np.ndarray:
+    """By multiples of the golden ratio, which keep step with no period in the rows."""
+    return (ids * 0.6180339887498949 % 1 * FOLDS).astype(int)
+
+
+def _leading(targets: np.ndarray) -> np.ndarray:
+    """Standardised targets, or their leading principal components if they are many."""
+    centred = targets - targets.mean(axis=0)
+    size = np.abs(centred).max(axis=0)
+    centred = centred / np.where(size > 0, size, 1)
+    if targets.shape[1] < 2:
+        return centred
+    variances, axes = np.linalg.eigh(centred.T @ centred)
+    return centred @ axes[:, variances > 1e-9 * variances[-1]][:, -MOST_EFFECTS:]
+
+
+def _effects(codes: np.ndarray, targets: np.ndarray, size: int) -> np.ndarray:
+    """Each level's mean, shrunk as a random effect: sum / (count + σ² within / σ² between)."""
+    counts, n = np.bincount(codes, minlength=size), len(codes)
+    seen, effects = np.count_nonzero(counts), np.zeros((size, targets.shape[1]))
+    for effect, y in zip(effects.T, (targets - targets.mean(axis=0)).T):
+        sums = np.bincount(codes, y, size)
+        explained = (sums**2 / np.maximum(counts, 1)).sum()
+        within = max(y @ y - explained, 0) / max(n - seen, 1)
+        between = (explained - (seen - 1) * within) / max(n - float(counts @ counts) / n, 1.0)
+        prior = np.clip(within / between, 0.1, 1000) if between > 0 else 1000
+        effect[:] = sums / (counts + prior)
+    return effects
