@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import psutil
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
@@ -20,6 +21,29 @@ def wave(n, d=3, noise=0.0, seed=0):
     rng = np.random.default_rng(seed)
     X = rng.uniform(-1, 1, (n, d))
     return X, np.sin(3 * X[:, 0]) + X[:, -1] ** 2 + noise * rng.standard_normal(n)
+
+
+def shops(n, seed=0):
+    """A frame with every kind of column, and a target that depends on each."""
+    rng = np.random.default_rng(seed)
+    area, town, late = (
+        rng.lognormal(7, 0.5, n).round(2),
+        rng.integers(3, size=n),
+        rng.random(n) < 0.4,
+    )
+    opened = pd.Timestamp("2021-01-01") + pd.to_timedelta(rng.integers(900, size=n), "D")
+    staff = np.where(rng.random(n) < 0.2, np.nan, rng.integers(1, 9, n))
+    frame = pd.DataFrame(
+        {
+            "area": area,
+            "town": np.array(["Zürich", "Köln, Süd", "=Lyon"])[town],
+            "late": late,
+            "opened": opened,
+            "staff": staff,
+        }
+    )
+    age = (opened.to_numpy() - np.datetime64("2021")) / np.timedelta64(900, "D")
+    return frame, np.log(area) * (1 + town) / 4 + late + age + np.nan_to_num(staff, nan=-3) / 8
 
 
 def clouds(n, d, seed=0):

@@ -22,6 +22,7 @@ NAMES = (
     "factors",
     "bachelier",
     "sampling",
+    "tables",
 )
 
 

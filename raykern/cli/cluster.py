@@ -18,35 +18,41 @@ def cluster(
     target: Annotated[str | None, Option(help="The column for --centers residual.")] = None,
     keep: shared.Keep = None,
     features: shared.Features = None,
+    ignore: shared.Ignore = None,
+    categorical: shared.Categorical = None,
     random_state: shared.Seed = 0,
     encoding: shared.Encoding = None,
     delimiter: shared.Delimiter = None,
     decimal: shared.Decimal = None,
+    date_order: shared.DateOrder = None,
+    sheet: shared.Sheet = None,
 ) -> None:
     """Split a table's rows into clusters of equal size, numbered from 0."""
     import numpy as np
-    import pyarrow as pa
 
     import raykern
     from raykern.cli import plots
-    from raykern.cli.data import read
+    from raykern.cli.data import coordinates, read
     from raykern.cli.terminal import note
+    from raykern.estimators.columns import beside
     from raykern.kernels.checks import require_option
     from raykern.kernels.scaling import fit_scalings
     from raykern.tables import cells
+    from raykern.tables.kinds import Choices
     from raykern.tables.table import ReadOptions
     from raykern.tables.writing import check_output, write_table
 
     check_output(out, [data])
     plots.check_plot(plot, [data])
     require_option("--scaling", shared.value(scaling), [None, "standard", "erfinv"])
-    chosen, aside = shared.names(features), shared.names(keep) + ([target] if target else [])
-    table = read(data, ReadOptions(encoding, delimiter, decimal), chosen, aside)
-    left_out = set(map(table.find, aside)) - set(map(table.lookup, chosen))
-    columns = [name for name in table.names if name not in left_out]
-    if not columns:
-        raise ValueError(f"{data} has no column left to cluster on.")
-    X, y = cells.matrix(table, columns), cells.complete_numbers(table, target) if target else None
+    choices = Choices(*map(shared.names, (features, ignore, categorical)))
+    aside = shared.names(keep) + ([target] if target else [])
+    options = ReadOptions(encoding, delimiter, decimal, date_order, sheet)
+    table = read(data, options, choices.features, [*aside, *choices.ignore])
+    named = set(map(table.lookup, choices.features))
+    columns = choices.columns(table, [name for name in aside if table.find(name) not in named])
+    X, columns = coordinates(table, columns, choices)
+    y = cells.complete_numbers(table, target) if target else None
     (scaled,) = fit_scalings(X, [shared.value(scaling)])
     model = raykern.BalancedClustering(
         clusters, centers, distance=distance, random_state=random_state
@@ -54,12 +60,6 @@ def cluster(
     labels = model.fit(scaled(X), y).labels_
     if plot is not None:
         plots.plot_clusters(plot, X, labels, columns)
-    kept = {table.find(name): table.column(name) for name in shared.names(keep)}
-    write_table(
-        pa.table(kept).append_column("cluster", [labels])
-        if kept
-        else pa.table({"cluster": labels}),
-        out,
-    )
+    write_table(beside(table, shared.names(keep), {"cluster": labels}), out)
     sizes = " or ".join(f"{size:,}" for size in np.unique(np.bincount(labels)))
     note(f"{clusters} clusters of {sizes} rows, with an inertia of {model.inertia_:.6g}.")

@@ -1,15 +1,16 @@
-"""From a file to the arrays that an estimator takes."""
+"""From a file to what an estimator takes, with notes on what was assumed."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from raykern.cli.terminal import note
 from raykern.tables import cells
+from raykern.tables.kinds import Choices
 from raykern.tables.reading import read_table
-from raykern.tables.table import ReadOptions, Table
+from raykern.tables.schema import Schema
+from raykern.tables.table import ReadOptions, Table, listing
 
 MOST_GUESSED_CLASSES = 20
 
@@ -27,15 +28,38 @@ def read(
     return table
 
 
-def feature_values(table: Table, columns: list[str], named: bool) -> Any:
-    """The columns as an Arrow table under these names, or as a bare matrix."""
-    matrix = cells.matrix(table, columns)
-    return pa.table(dict(zip(columns, matrix.T))) if named else matrix
+def feature_values(table: Table, names: list[str]) -> Any:
+    """The columns as a table. Those of a NumPy file are an array, in which NaN is an error."""
+    if table.named or any(cells.is_text(table.column(name)) for name in names):
+        return table.select(names)
+    return cells.matrix(table, names)
+
+
+def coordinates(table: Table, names: list[str], choices: Choices) -> tuple[np.ndarray, list[str]]:
+    """The columns as a matrix, for work without a target, and the name of each of its own."""
+    if isinstance(values := feature_values(table, names), np.ndarray):
+        return values, names
+    schema = Schema.fitted(values, choices.kinds(values, names))
+    if changed := [c.name for c in schema.used if c.kind != "number" or c.width > 1]:
+        note(f"Categories, dates and gaps were turned into numbers in {listing(changed)}.")
+    return schema(values), np.repeat(names, schema.widths).tolist()
+
+
+def note_unfamiliar(estimator: Any, table: Table) -> None:
+    """Count the cells that are like none that the model was fitted on."""
+    schema = estimator._schema
+    for column, name in schema.located(table) if schema and schema.named and table.named else ():
+        if (rows := np.flatnonzero(column.unfamiliar(table, name))).size:
+            what = "a level that the fit did not see" if column.kind == "category" else "no value"
+            note(
+                f"Column {name!r} has {what} in {len(rows):,} of {len(table):,} rows, first at "
+                f"{table.where(rows[0])}. A typical value stands in."
+            )
 
 
 def guess_task(table: Table, targets: list[str]) -> str:
     """Classification for one target of words, or of a few whole numbers that repeat."""
-    if len(targets) > 1:
+    if len(targets) > 1 or cells.gaps(table.column(targets[0]), spelled=True).all():
         return "regression"
     if not cells.mostly_numbers(table.column(targets[0])):
         return "classification"
@@ -46,10 +70,12 @@ def guess_task(table: Table, targets: list[str]) -> str:
     return "classification" if few and np.all(distinct == distinct.round()) else "regression"
 
 
-def target_values(table: Table, targets: list[str], task: str) -> np.ndarray:
+def labelled(table: Table, targets: list[str], task: str) -> tuple[Table, np.ndarray]:
+    """The rows that have a target, and those targets."""
+    from raykern.estimators.training import with_targets
+
+    table = with_targets(table, targets, labels=task == "classification")
     if task == "classification":
-        if len(targets) > 1:
-            raise ValueError("Classification takes one --target.")
-        return cells.labels(table, targets[0])
+        return table, cells.labels(table, targets[0])
     values = cells.matrix(table, targets)
-    return values[:, 0] if len(targets) == 1 else values
+    return table, values[:, 0] if len(targets) == 1 else values

@@ -2,38 +2,79 @@
 
 from typing import Any
 
+import numpy as np
+
 from raykern.store.folder import SavedModel
 from raykern.tables.table import listing
+
+MOST_LISTED = 40
+_KINDS = {
+    "number": "numbers",
+    "boolean": "booleans",
+    "date": "dates",
+    "category": "categories",
+    "identifier": "left out as identifiers",
+    "empty": "left out as empty",
+}
+_LEARNT = {
+    "scales": "scales (one learnt for each column)",
+    "linear": "linear (a learnt map of the columns)",
+    None: "none",
+}
 
 
 def describe(saved: SavedModel) -> dict[str, Any]:
     description, facts = saved.description, saved.description["facts"]
-    model = next(iter(description["models"].values()))
+    prefix, model = next(iter(description["models"].items()))
     features, kernel = description["feature_names"], model["kernel"]
-    length = kernel["length_scale"]
+    length, scaling = kernel["length_scale"], model["scaling"]["name"]
+    schema = description.get("schema") or (facts.get("layout") or {}).get("schema")
+    names = features or [str(j) for j in range(description["n_features"])]
     lines = {
         "estimator": description["estimator"],
         "rows": model["n_rows"],
         "features": f"{description['n_features']} ({listing(features) if features else 'unnamed'})",
+        **_by_kind(schema["columns"] if schema else []),
     }
     if facts.get("target_names"):
         lines["target"] = listing(facts["target_names"])
-    if "classes" in facts:
-        lines["classes"] = (
-            f"{len(facts['classes']['values'])} ({listing(facts['classes']['values'])})"
-        )
+    if classes := facts.get("classes"):
+        lines["classes"] = f"{len(classes['values'])} ({listing(classes['values'])})"
     lines |= {
         "kernel": kernel["family"],
         "length scale": "one for each column" if isinstance(length, list) else length,
         "alpha": model["local"]["alpha"],
-        "scaling": model["scaling"]["name"] or "none",
-        "clusters": model["n_clusters"],
-        "overlap": model["overlap"],
+        "scaling": _LEARNT.get(scaling, scaling),
     }
+    if bent := _bent(saved.files[f"{prefix}-scaling"].read().get("bend"), names, description):
+        lines["tails drawn in"] = listing(bent)
+    lines |= {"clusters": model["n_clusters"], "overlap": model["overlap"]}
     if "cost" in facts:
         lines["matching cost"] = facts["cost"]
     for name, score in facts.get("leave_one_out", {}).items():
         each = score if isinstance(score, list) else [score]
         lines[f"leave-one-out {name}"] = ", ".join(f"{value:.4g}" for value in each[:12])
+    ranked = sorted(zip(facts.get("importance") or (), names), key=lambda pair: -pair[0])
+    lines |= {f"importance of {name}": f"{share:.1%}" for share, name in ranked[:MOST_LISTED]}
     size = sum(file.size for file in saved.files.values())
     return lines | {"size": f"{size / 1e6:,.2f} MB", "format version": saved.format_version}
+
+
+def _by_kind(columns: list[dict[str, Any]]) -> dict[str, str]:
+    def entry(column: dict[str, Any]) -> str:
+        levels = f" ({len(column['levels']):,} levels)" if "levels" in column else ""
+        return f"{column['name']!r}{levels}{' (with gaps)' if column.get('flagged') else ''}"
+
+    groups = {title: [entry(c) for c in columns if c["kind"] == k] for k, title in _KINDS.items()}
+    return {title: listing(group, MOST_LISTED, str) for title, group in groups.items() if group}
+
+
+def _bent(bend: np.ndarray | None, names: list[str], description: dict[str, Any]) -> list[str]:
+    """The columns whose transform is far from straight within a standard deviation or two."""
+    from raykern.tables.schema import Schema
+
+    if bend is None:
+        return []
+    schema = description["schema"]
+    owners = np.repeat(names, Schema.from_json(schema).widths if schema else 1)
+    return list(dict.fromkeys(owners[bend > 0.75].tolist()))

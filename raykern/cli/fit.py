@@ -13,6 +13,8 @@ def fit(
     target: Annotated[list[str], Option(help="The column to predict. Repeat it for several.")],
     out: Annotated[str, Option(help="The model's folder or URI. A model there is replaced.")],
     features: shared.Features = None,
+    ignore: shared.Ignore = None,
+    categorical: shared.Categorical = None,
     task: Annotated[str, Option(help="auto, regression or classification.")] = "auto",
     kernel: Annotated[
         str, Option(help="auto, gaussian, matern12, matern32, matern52 or l1.")
@@ -34,32 +36,34 @@ def fit(
     encoding: shared.Encoding = None,
     delimiter: shared.Delimiter = None,
     decimal: shared.Decimal = None,
+    date_order: shared.DateOrder = None,
+    sheet: shared.Sheet = None,
 ) -> None:
     """Fit a regressor or a classifier to a table, and save it."""
     import raykern
-    from raykern.cli.data import feature_values, guess_task, read, target_values
+    from raykern.cli.data import feature_values, guess_task, labelled, read
     from raykern.cli.describe import describe
     from raykern.cli.terminal import note, progress_bar, show
     from raykern.kernels.checks import require_option
     from raykern.store.folder import open_folder, require_writable
     from raykern.tables.files import absolute
+    from raykern.tables.kinds import Choices
     from raykern.tables.parquet_pieces import list_pieces
     from raykern.tables.reading import is_folder
     from raykern.tables.table import ReadOptions
 
     require_option("--task", task, ["auto", "regression", "classification"])
     require_writable(out)
-    chosen, out_of_core = shared.names(features), is_folder(data)
-    if out_of_core:
+    choices = Choices(*map(shared.names, (features, ignore, categorical)))
+    if out_of_core := is_folder(data):
         pieces = list_pieces(absolute(data))
         table, n_rows = pieces[0].read(), pieces[-1].stop
     else:
-        table = read(data, ReadOptions(encoding, delimiter, decimal), chosen, target)
+        options = ReadOptions(encoding, delimiter, decimal, date_order, sheet)
+        table = read(data, options, choices.features, [*target, *choices.ignore])
         n_rows = len(table)
     targets = list(dict.fromkeys(map(table.find, target)))
-    columns = [name for name in table.names if name not in targets]
-    if not columns:
-        raise ValueError(f"{data} has no column besides the target.")
+    columns = choices.columns(table, targets)
     if task == "auto":
         task = guess_task(table, targets)
         note(f"Fitting a {task}, as the target suggests; --task overrides that.")
@@ -83,11 +87,10 @@ def fit(
     start = time.perf_counter()
     with model, progress_bar() as model._progress:
         if out_of_core:
-            model._fit_or_keep(data, targets, chosen)
+            model._fit_or_keep(data, targets, choices)
         else:
-            model.fit(
-                feature_values(table, columns, table.named), target_values(table, targets, task)
-            )
+            table, y = labelled(table, targets, task)
+            model._fit_or_keep(feature_values(table, columns), y, choices.narrowed(table, columns))
         model._target_names = targets
         model._progress("Saving", 0, None)
         model.save(out)

@@ -15,6 +15,10 @@ Features = Annotated[
     list[str] | None,
     Option("--features", help="The input columns, with commas; in an .npz file, the arrays."),
 ]
+Ignore = Annotated[list[str] | None, Option(help="Columns to leave out, with commas.")]
+Categorical = Annotated[
+    list[str] | None, Option(help="Columns to read as categories, whatever they look like.")
+]
 Plot = Annotated[str | None, Option(help="Draw the result in this .png, .svg or .pdf file.")]
 Backend = Annotated[str, Option(help="auto, local (this process) or ray.")]
 Workers = Annotated[int | None, Option(help="How many workers. By default, one for each CPU.")]
@@ -27,6 +31,8 @@ Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Encoding = Annotated[str | None, Option(help="Of a text file, such as cp1250.")]
 Delimiter = Annotated[str | None, Option(help="Of a text file. By default it is detected.")]
 Decimal = Annotated[str | None, Option(help="The decimal mark of a text file: . or ,")]
+DateOrder = Annotated[str | None, Option(help="dmy, mdy or ymd, for dates such as 01/02/2024.")]
+Sheet = Annotated[str | None, Option(help="Of a workbook that has several.")]
 
 # Below this many rows, starting Ray takes a large part of the whole run.
 RAY_FROM_ROWS = 500_000

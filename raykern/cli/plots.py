@@ -11,6 +11,7 @@ from raykern.tables import files
 from raykern.tables.writing import check_output
 
 MOST_DRAWN = 1500
+MOST_CLASSES = 20
 
 
 def check_plot(path: str | None, inputs: list[str]) -> None:
@@ -74,3 +75,36 @@ def plot_clusters(path: str, X: np.ndarray, labels: np.ndarray, names: list[str]
         axes.scatter(*rows[:-count].T, c=colours, cmap="tab20", vmin=0, vmax=19, s=7)
         axes.scatter(*rows[-count:].T, c="black", marker="x", label="cluster means")
         axes.legend()
+
+
+def plot_predictions(path: str, truth: np.ndarray, found: np.ndarray, names: list[str]) -> None:
+    drawn, what = _some(len(truth), 4 * MOST_DRAWN), names[0] if len(names) == 1 else "values"
+    title, labels = f"{len(drawn):,} of {len(truth):,} rows", [f"true {what}", f"predicted {what}"]
+    with _axes(path, title, labels) as axes:
+        columns = (values[drawn].reshape(len(drawn), -1).T for values in (truth, found))
+        dots = [axes.scatter(*pair, s=9, alpha=0.5, linewidths=0) for pair in zip(*columns)]
+        axes.axline((truth.mean(),) * 2, slope=1, color="black", linewidth=0.8)
+        if len(names) > 1:
+            axes.legend(dots, names)
+
+
+def plot_confusion(path: str, truth: np.ndarray, found: np.ndarray, classes: np.ndarray) -> None:
+    """For positions among the classes. Rare classes and unknown ones, at −1, count as others."""
+    sizes = np.bincount(truth[truth >= 0], minlength=len(classes))
+    shown = np.sort(np.argsort(-sizes, kind="stable")[:MOST_CLASSES])
+    place = np.full(len(classes) + 1, len(shown))
+    place[shown] = np.arange(len(shown))
+    names = [str(label)[:24] for label in classes[shown]]
+    names += ["(others)"] * bool(len(shown) < len(classes) or truth.min() < 0)
+    counts = np.zeros((len(names), len(names)), int)
+    np.add.at(counts, (place[truth], place[found]), 1)
+    title = f"{np.mean(truth == found):.1%} of {len(truth):,} rows are right"
+    with _axes(path, title, ["predicted class", "true class"]) as axes:
+        shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+        axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+        axes.set_xticks(range(len(names)), names, rotation=45, ha="right", rotation_mode="anchor")
+        axes.set_yticks(range(len(names)), names)
+        size = min(12, 130 / len(names))
+        for i, j in np.argwhere(counts):
+            colour = "white" if shares[i, j] > 0.5 else "black"
+            axes.text(j, i, f"{counts[i, j]:,}", ha="center", va="center", color=colour, size=size)

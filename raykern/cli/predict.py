@@ -1,6 +1,6 @@
 """`raykern predict` and `raykern evaluate`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
@@ -23,12 +23,15 @@ def predict(
     encoding: shared.Encoding = None,
     delimiter: shared.Delimiter = None,
     decimal: shared.Decimal = None,
+    date_order: shared.DateOrder = None,
+    sheet: shared.Sheet = None,
 ) -> None:
     """Predict each row of a table, in order."""
     import raykern
-    from raykern.cli.data import read
+    from raykern.cli.data import note_unfamiliar, read
     from raykern.cli.terminal import progress_bar
-    from raykern.estimators.columns import Extras, fitted_targets, prediction_table, require_extras
+    from raykern.estimators.columns import Extras, prediction_table, require_extras
+    from raykern.estimators.inputs import fitted_targets
     from raykern.estimators.out_of_core import tables_of
     from raykern.tables.files import suffix
     from raykern.tables.reading import is_folder
@@ -45,12 +48,13 @@ def predict(
                 pieces = tables_of(data)
                 write_parquet((prediction_table(estimator, t, kept, extras) for t in pieces), out)
             return
-        options = ReadOptions(encoding, delimiter, decimal)
+        options = ReadOptions(encoding, delimiter, decimal, date_order, sheet)
         table = read(
             data, options, chosen, kept + fitted_targets(estimator), targets_required=False
         )
         with progress_bar() as estimator._progress:
             answers = prediction_table(estimator, table, kept, extras)
+        note_unfamiliar(estimator, table)
     write_table(answers, out)
 
 
@@ -60,35 +64,46 @@ def evaluate(
     target: Annotated[
         list[str] | None, Option(help="The true values. By default, the column that was fitted.")
     ] = None,
+    plot: shared.Plot = None,
     features: shared.Features = None,
     backend: shared.Backend = "auto",
     encoding: shared.Encoding = None,
     delimiter: shared.Delimiter = None,
     decimal: shared.Decimal = None,
+    date_order: shared.DateOrder = None,
+    sheet: shared.Sheet = None,
 ) -> None:
     """Score a model on a table that holds the true values."""
     import raykern
-    from raykern.cli import scores
-    from raykern.cli.data import read, target_values
+    from raykern.cli import plots, scores
+    from raykern.cli.data import labelled, note_unfamiliar, read
     from raykern.cli.terminal import progress_bar, show
-    from raykern.estimators.columns import Extras, answers_of, inputs_from
+    from raykern.estimators.columns import Extras, answers_of
+    from raykern.estimators.inputs import table_rows
     from raykern.tables.table import ReadOptions
 
+    plots.check_plot(plot, [data])
     with raykern.load(model, backend) as estimator:
         if not hasattr(estimator, "predict"):
             raise ValueError(f"A {type(estimator).__name__} has no true values to be scored on.")
         targets = target or estimator._target_names
         if not targets:
             raise ValueError("The model does not know its target's name. Give --target.")
-        options = ReadOptions(encoding, delimiter, decimal)
+        options = ReadOptions(encoding, delimiter, decimal, date_order, sheet)
         table = read(data, options, shared.names(features), targets)
         task = "classification" if hasattr(estimator, "classes_") else "regression"
-        X, truth = inputs_from(estimator, table, targets), target_values(table, targets, task)
-        found: dict[str, Any]
+        table, truth = labelled(table, targets, task)
+        X = table_rows(estimator, table, targets)
+        note_unfamiliar(estimator, table)
         with progress_bar() as estimator._progress:
             answers = answers_of(estimator, X, Extras(probabilities=task == "classification"))
-        if task == "classification":
-            found = scores.of_classes(truth, answers["probabilities"], estimator.classes_)
-        else:
-            found = scores.of_numbers(truth, answers["predictions"], targets)
-    show({"rows": len(table), **found})
+    if task == "classification":
+        chances, classes = answers["probabilities"], estimator.classes_
+        truth = scores.class_positions(truth, classes)
+        show({"rows": len(table), **scores.of_classes(truth, chances)})
+        if plot is not None:
+            plots.plot_confusion(plot, truth, chances.argmax(axis=1), classes)
+    else:
+        show({"rows": len(table), **scores.of_numbers(truth, answers["predictions"], targets)})
+        if plot is not None:
+            plots.plot_predictions(plot, truth, answers["predictions"], targets)

@@ -4,6 +4,7 @@ import numpy as np
 from sklearn.metrics import r2_score
 
 from raykern.cli.terminal import note
+from raykern.tables.cells import loose
 from raykern.tables.table import listing
 
 
@@ -23,21 +24,17 @@ def of_numbers(truth: np.ndarray, predicted: np.ndarray, names: list[str]) -> di
 
 def class_positions(truth: np.ndarray, classes: np.ndarray) -> np.ndarray:
     """Each label's column among the classes, or −1. A file's 1 is a model's 1.0 or "1"."""
-
-    def key(label: object) -> str:
-        text = str(label).removesuffix(".0")
-        return text.lower() if text.lower() in ("true", "false") else text
-
-    known = {key(label): position for position, label in enumerate(classes)}
+    known = {loose(str(label)): position for position, label in enumerate(classes)}
+    exact = {str(label): position for position, label in enumerate(classes)}
     distinct, inverse = np.unique(truth, return_inverse=True)
-    if unseen := [str(label) for label in distinct if key(label) not in known]:
+    found = {text: exact.get(text, known.get(loose(text), -1)) for text in map(str, distinct)}
+    if unseen := [text for text, position in found.items() if position < 0]:
         note(f"Labels that the model never saw count as errors: {listing(unseen)}.")
-    return np.array([known.get(key(label), -1) for label in distinct])[inverse]
+    return np.array(list(found.values()))[inverse]
 
 
-def of_classes(truth: np.ndarray, chances: np.ndarray, classes: np.ndarray) -> dict[str, float]:
-    positions = class_positions(truth, classes)
-    given = np.where(positions >= 0, chances[np.arange(len(truth)), positions], 0)
+def of_classes(positions: np.ndarray, chances: np.ndarray) -> dict[str, float]:
+    given = np.where(positions >= 0, chances[np.arange(len(positions)), positions], 0)
     return {
         "accuracy": float(np.mean(chances.argmax(axis=1) == positions)),
         "log loss": float(-np.log(np.maximum(given, 1e-15)).mean()),

@@ -19,12 +19,14 @@ def transport(
     cost: Annotated[str, Option(help="sqeuclidean or kernel.")] = "sqeuclidean",
     alpha: Annotated[str, Option(help="Of the map: 0 is exact, and auto smooths.")] = "0",
     features: shared.Features = None,
+    ignore: shared.Ignore = None,
     backend: shared.Backend = "auto",
     n_workers: shared.Workers = None,
     random_state: shared.Seed = 0,
     encoding: shared.Encoding = None,
     delimiter: shared.Delimiter = None,
     decimal: shared.Decimal = None,
+    sheet: shared.Sheet = None,
 ) -> None:
     """Match the rows of two tables at the least cost. Rows are numbered from 0."""
     import numpy as np
@@ -32,7 +34,7 @@ def transport(
 
     import raykern
     from raykern.cli import plots
-    from raykern.cli.data import feature_values, read
+    from raykern.cli.data import read
     from raykern.cli.terminal import note, progress_bar
     from raykern.estimators.matching import Matcher, cost_space, equal_counts
     from raykern.estimators.seeds import draw_seed
@@ -47,10 +49,11 @@ def transport(
         require_writable(map_folder)
         if cost != "sqeuclidean":
             raise ValueError("A map is fitted for --cost sqeuclidean only.")
-    options = ReadOptions(encoding, delimiter, decimal)
+    options = ReadOptions(encoding, delimiter, decimal, sheet=sheet)
     first, second = (read(path, options, shared.names(features)) for path in (source, target))
+    first, second = _without(shared.names(ignore), first, second)
     names = _counterparts(first, second)
-    X, Y = feature_values(first, first.names, False), feature_values(second, names, False)
+    X, Y = _numbers(first, first.names), _numbers(second, names)
     backend, seed = shared.backend_for(backend, max(len(X), len(Y))), draw_seed(random_state)
     if len(X) != len(Y):
         note(f"There are {len(X):,} and {len(Y):,} rows, so the smaller table's are repeated.")
@@ -66,7 +69,7 @@ def transport(
                 method, shared.value(alpha), backend, n_workers=n_workers, random_state=seed
             ) as model:
                 model._progress = progress
-                model.fit(feature_values(first, first.names, first.named), Y)
+                model.fit(pa.table(list(X.T), first.names) if first.named else X, Y)
                 model._target_names = names
                 model.save(map_folder)
             (rows, partners), mean_cost = model._pairs, model.cost_
@@ -74,6 +77,25 @@ def transport(
         plots.plot_matching(plot, X[rows], Y[partners], first.names)
     write_table(pa.table({"source": rows, "target": partners}), out)
     note(f"Matched {len(rows):,} pairs at a mean cost of {mean_cost:.8g}.")
+
+
+def _without(ignored: list[str], *tables: Any) -> list[Any]:
+    from raykern.tables.kinds import Choices
+
+    for name in ignored:  # it may be in either table alone
+        next((table for table in tables if table.lookup(name)), tables[0]).find(name)
+    own = (Choices(ignore=list(filter(table.lookup, ignored))) for table in tables)
+    return [table.select(choices.columns(table)) for table, choices in zip(tables, own)]
+
+
+def _numbers(table: Any, names: list[str]) -> Any:
+    from raykern.tables import cells
+
+    try:
+        return cells.matrix(table, names)
+    except ValueError as error:
+        remedy = "Transport takes complete columns of numbers; --ignore leaves out others."
+        raise ValueError(f"{error} {remedy}") from None
 
 
 def _counterparts(first: Any, second: Any) -> list[str]:

@@ -11,7 +11,7 @@ from raykern.estimators.supervised import Supervised
 from raykern.kernels.machine import require_memory
 from raykern.multiscale.local import Report
 from raykern.solvers.temperature import fit_temperature, log_probabilities
-from raykern.tables.encoder import Encoder
+from raykern.tables.encoder import Targets
 
 
 class MultiscaleClassifier(ClassifierMixin, Supervised):
@@ -77,9 +77,9 @@ class MultiscaleClassifier(ClassifierMixin, Supervised):
             )
         return indicators.astype(float)
 
-    def _adopt(self, encoder: Encoder) -> None:
-        assert encoder.classes is not None
-        self.classes_ = encoder.classes
+    def _adopt(self, targets: Targets) -> None:
+        assert targets.classes is not None
+        self.classes_ = targets.classes
 
     def _calibrate(self, probes: Report) -> None:
         truth, held_out = probes.probe_targets, probes.probe_targets - probes.probe_errors
@@ -89,15 +89,13 @@ class MultiscaleClassifier(ClassifierMixin, Supervised):
 
     def _facts(self) -> dict[str, Any]:
         return {
-            "target_names": self._target_names,
+            **super()._facts(),
             "classes": labels_to_json(self.classes_),
             "temperature": self._temperature,
             "knee": self._knee,
-            "leave_one_out": self._leave_one_out,
         }
 
     def _restore(self, facts: dict[str, Any]) -> None:
-        self._target_names = facts["target_names"]
+        super()._restore(facts)
         self._temperature, self._knee = facts["temperature"], facts["knee"]
         self.classes_ = labels_from_json(facts["classes"])
-        self._leave_one_out = facts["leave_one_out"]

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from raykern.clustering.kmeans import cluster_means
 from raykern.clustering.partition import Recipe, partition
 from raykern.clustering.selection import CENTER_METHODS, Selector
-from raykern.estimators.inputs import feature_rows
+from raykern.estimators.inputs import array_rows, query_rows
 from raykern.estimators.seeds import draw_seed
 from raykern.kernels.checks import as_columns, require_option
 from raykern.kernels.defaults import untuned_kernel
@@ -60,7 +60,7 @@ class BalancedClustering(ClusterMixin, BaseEstimator):
         require_option("centers", self.centers, CENTER_METHODS)
         require_option("distance", self.distance, ["euclidean", "discrepancy"])
         rng = np.random.default_rng(draw_seed(self.random_state))
-        rows = feature_rows(self, X, reset=True)
+        rows = array_rows(self, X, reset=True)
         require_enough_rows(len(rows), self.n_clusters)
         kernel = untuned_kernel(self.kernel, rows)
         size = column_scales(kernel, rows.shape[1])
@@ -91,6 +91,6 @@ class BalancedClustering(ClusterMixin, BaseEstimator):
         balancing may have had to part them.
         """
         check_is_fitted(self)
-        rows = feature_rows(self, X, reset=False)
+        rows = query_rows(self, X)
         batches = row_slices(len(rows), 8 * max(rows.shape[1], 32), 32 << 20)
         return np.concatenate([self._router.labels(self._scaling(rows[part])) for part in batches])

@@ -1,4 +1,4 @@
-"""A table as an estimator's input, and its answers as a table."""
+"""What an estimator is asked for, and its answers as a table."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,27 +7,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from raykern.tables import cells
+from raykern.estimators.inputs import table_rows
 from raykern.tables.table import Table
-
-
-def inputs_from(estimator: Any, table: Table, targets: Sequence[str] | None = None) -> np.ndarray:
-    """The estimator's inputs: by name if both it and the table have names, or else by position."""
-    wanted = list(getattr(estimator, "feature_names_in_", ()))
-    columns = wanted if wanted and table.named else table.names
-    if len(columns) != estimator.n_features_in_:
-        left_out = {table.lookup(name) for name in targets or fitted_targets(estimator)}
-        columns = [name for name in columns if name not in left_out]
-    if len(columns) != estimator.n_features_in_:
-        raise ValueError(
-            f"The model takes {estimator.n_features_in_} columns, by position, and {table.source} "
-            f"has {len(columns)}. Choose them with --features."
-        )
-    return cells.matrix(table, columns)
-
-
-def fitted_targets(estimator: Any) -> list[str]:
-    return (hasattr(estimator, "predict") and estimator._target_names) or []
 
 
 @dataclass(frozen=True)
@@ -74,8 +55,13 @@ def as_columns(estimator: Any, answers: Answers) -> dict[str, np.ndarray]:
 
 def prediction_table(estimator: Any, table: Table, keep: Sequence[str], extras: Extras) -> pa.Table:
     """One row for each of the table's: the kept columns, then the answers."""
-    kept = {table.find(n): table.column(n) for n in ([keep] if isinstance(keep, str) else keep)}
-    answers = as_columns(estimator, answers_of(estimator, inputs_from(estimator, table), extras))
+    keep = [keep] if isinstance(keep, str) else keep
+    rows = table_rows(estimator, table, keep)
+    return beside(table, keep, as_columns(estimator, answers_of(estimator, rows, extras)))
+
+
+def beside(table: Table, keep: Sequence[str], answers: dict[str, np.ndarray]) -> pa.Table:
+    kept = {table.find(name): table.column(name) for name in keep}
     if clash := kept.keys() & answers.keys():
         raise ValueError(f"The column {clash.pop()!r} cannot be kept: an answer has that name.")
     return pa.table(kept | answers)

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from raykern.estimators.conditions import Conditions
-from raykern.estimators.inputs import target_names
+from raykern.estimators.generative import Generative
 from raykern.estimators.latents import (
     column_units,
     conditional_latents,
@@ -15,8 +15,8 @@ from raykern.estimators.latents import (
     matched_latents,
 )
 from raykern.estimators.maps import require_width, rough_kernel
-from raykern.estimators.sampler import Generative
 from raykern.kernels.checks import as_columns
+from raykern.tables.kinds import NO_CHOICES, Choices
 
 
 class ConditionalSampler(Generative):
@@ -51,40 +51,45 @@ class ConditionalSampler(Generative):
         """Learn from paired rows. A vector is taken as one column."""
         return self._fit_or_keep(X, Y)
 
-    def sample(self, x: Any, n: int = 1, *, random_state: Any = None) -> np.ndarray:
-        """n rows of Y given x, (n, d).
+    def sample(self, x: Any, n: int = 1, *, random_state: Any = None) -> Any:
+        """n rows of Y given x, (n, d), of the type that `Sampler.sample` gives.
 
         For m rows of x, sample i is given row i mod m: together they are Y given that x is one of
         these, or is distributed as they are.
         """
-        latents, given = self._latents(n, random_state), self._given(x)
-        return self._apply("decoder", np.hstack([given[np.arange(n) % len(given)], latents]))
+        return self._shown(self._draw(x, n, random_state))
 
     def encode(self, X: Any, Y: Any) -> np.ndarray:
         given = self._given(X)
-        width = len(self._residents["decoder"].model.coarse.offset)
+        width = self._residents["encoder"].model.n_columns - given.shape[1]
+        Y = self._mixed_coordinates(self._layout, Y) if self._layout else Y
         rows = require_width(as_columns(Y, "Y", len(given)), "Y", width)
         return self._apply("encoder", np.hstack([given, rows]))
 
-    def decode(self, X: Any, H: Any) -> np.ndarray:
+    def decode(self, X: Any, H: Any) -> Any:
         """A single row of X, or of H, serves every row of the other."""
         given, latents = self._given(X), self._checked_latents(H)
         n = max(len(given), len(latents))
         if {len(given), len(latents)} - {1, n}:
             raise ValueError(f"X has {len(given)} rows and H has {len(latents)}; they must agree.")
         both = [np.broadcast_to(rows, (n, rows.shape[1])) for rows in (given, latents)]
-        return self._apply("decoder", np.hstack(both))
+        return self._shown(self._decoded(np.hstack(both)))
+
+    def _draw(self, x: Any, n: int, random_state: Any) -> np.ndarray:
+        latents, given = self._latents(n, random_state), self._given(x)
+        return self._decoded(np.hstack([given[np.arange(n) % len(given)], latents]))
 
     def _given(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
         rows = self._conditions(X)
         return self._apply("condition", rows) if "condition" in self._residents else rows
 
-    def _fit(self, X: Any, Y: Any) -> None:
-        self._conditions, self._target_names = Conditions.of(X), target_names(Y)
+    def _fit(self, X: Any, Y: Any, choices: Choices = NO_CHOICES) -> None:
+        self._conditions = Conditions.of(X)
         self.n_features_in_, given = len(self._conditions.levels), self._conditions(X)
-        rows, residents = as_columns(Y, "Y", len(given)), {}
-        self.latent_dim_ = width = latent_width(self.latent_dim, rows.shape[1])
+        rows, values = (as_columns(A, "Y", len(given)) for A in self._learn_layout(Y, choices))
+        count, residents = len(self._layout.types) if self._layout else rows.shape[1], {}
+        self.latent_dim_ = width = latent_width(self.latent_dim, count)
         x_width = latent_width(self.x_latent_dim, given.shape[1], "x_latent_dim")
         with self._matcher("auto", len(rows)) as matcher:
             self._rng = rng = np.random.default_rng(matcher.seed)
@@ -93,12 +98,13 @@ class ConditionalSampler(Generative):
                 codes = matched_latents(given / units, x_width, matcher, rng)
                 encoder = self._regress(matcher, given, codes, rough_kernel(given, units))
                 residents["condition"], given = encoder, encoder.ensemble.predict(given)
-            x_units, y_units = column_units(given), column_units(rows)
+            x_units = column_units(given)
+            y_units = np.ones(rows.shape[1]) if self._layout else column_units(rows)
             latents, unit = conditional_latents(
                 given / x_units, rows / y_units, width, matcher, rng
             )
             pairs = {
-                "decoder": (latents, np.ones(width), rows),
+                "decoder": (latents, np.ones(width), values),
                 "encoder": (rows, y_units, latents),
             }
             for name, (source, units, target) in pairs.items():

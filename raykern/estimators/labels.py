@@ -6,14 +6,12 @@ import numpy as np
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
+from raykern.estimators.inputs import missing_values
+
 
 def checked_labels(y: Any) -> np.ndarray:
     labels = column_or_1d(y, warn=True)
-    if labels.dtype == object:
-        # pandas' NA is neither equal nor unequal to itself.
-        missing = np.array([value is None or str(value == value) != "True" for value in labels])
-    else:
-        missing = ~np.isfinite(labels) if labels.dtype.kind in "fmM" else np.zeros(0, bool)
+    missing = ~np.isfinite(labels) if labels.dtype.kind == "f" else missing_values(labels)
     if missing.any():
         raise ValueError(
             f"y holds NaN, infinity or no label at row {missing.argmax()}. Drop such rows first."

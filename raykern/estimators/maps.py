@@ -44,7 +44,7 @@ class MapEstimator(Saveable):
             keep_factors=False,
         )
         resident, rows = Resident(matcher.workforce), ArrayRows(X, Y)
-        resident.fit(rows.shape, lambda _: rows, options, self._progress)
+        resident.fit(rows, options, self._progress)
         return resident
 
 

@@ -27,6 +27,7 @@ from raykern.multiscale.plan import Plan, tuned_plan
 from raykern.multiscale.rows import ArrayRows
 from raykern.runtime.backends import Workforce
 from raykern.solvers.operators import CenterSolution, require_dense_room, square_solution
+from raykern.tables.kinds import NO_CHOICES, Choices
 
 
 class OneLevel(Supervised):
@@ -56,7 +57,7 @@ class OneLevel(Supervised):
     # A single level cannot split as it grows.
     partial_fit = available_if(lambda _: False)(Supervised.partial_fit)
 
-    def _fit(self, X: Any, y: Any, features: Any = ()) -> None:
+    def _fit(self, X: Any, y: Any, choices: Choices = NO_CHOICES) -> None:
         require_option("n_centers", self.n_centers, [None], count_from=1)
         require_option("mode", self.mode, ["least_squares", "interpolate"])
         if is_out_of_core(X):
@@ -74,19 +75,21 @@ class OneLevel(Supervised):
         )
         workforce = Workforce(self.backend)
         require_target(self, y)
-        rows = self._arrays(X, y)
+        rows = self._arrays(X, y, choices)
+        options = self._on_coordinates(options)
         require_dense_room(min(self.n_centers or len(rows.X), len(rows.X)))
         if self.n_centers is None and self.regularizer is None:
             resident = Resident(workforce)
-            reports = resident.fit(rows.shape, lambda _: rows, options, self._progress)
+            reports = resident.fit(rows, options, self._progress)
         else:
             model, report = self._on_centers(rows, options)
             resident, reports = Resident(workforce, model), [report]
         self._residents = {"model": resident}
-        self._calibrate(Report.joined(reports))
+        self._calibrate(probes := Report.joined(reports))
+        self._unexplained = probes.unexplained
 
     def _on_centers(self, rows: ArrayRows, options: Options) -> tuple[Model, Report]:
-        rng = np.random.default_rng(options.seed)
+        rng, options = np.random.default_rng(options.seed), replace(options, degree=0)
         plan = tuned_plan(
             *rows.sample(replace(options, n_clusters="auto")), len(rows.X), options, rng
         )

@@ -5,13 +5,15 @@ import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from raykern.estimators.inputs import column_names, count_left_out
+from raykern.estimators.training import require_one_label
 from raykern.multiscale.options import Options
 from raykern.multiscale.parquet_rows import ParquetRows, scan_piece
 from raykern.multiscale.plan import sample_rows
@@ -20,8 +22,10 @@ from raykern.multiscale.schedule import map_in_order
 from raykern.runtime.datasets import dataset_batches, is_dataset, write_dataset
 from raykern.store.checkpoint import Checkpoint
 from raykern.tables import files
-from raykern.tables.encoder import Encoder, distinct_labels
+from raykern.tables.encoder import Encoder, Targets
+from raykern.tables.kinds import Choices
 from raykern.tables.parquet_pieces import Piece, list_pieces
+from raykern.tables.schema import Schema
 from raykern.tables.table import Table
 
 
@@ -57,41 +61,44 @@ class TemporaryFolder:
 class Source:
     """The pieces of out-of-core data, and the names of its features and targets."""
 
-    def __init__(self, X: Any, y: Any, features: Sequence[str], checkpoint: Checkpoint):
-        names = [y] if isinstance(y, str) else y
-        if not (
-            isinstance(names, list | tuple) and names and all(isinstance(n, str) for n in names)
-        ):
+    def __init__(self, X: Any, y: Any, choices: Choices, checkpoint: Checkpoint):
+        if (names := column_names(y)) is None:
             raise ValueError("With a Ray Dataset or a path as X, y is the name of a column.")
         if is_dataset(X):
             checkpoint.begin()
             write_dataset(X, checkpoint.at("dataset"))
             X = checkpoint.at("dataset")
-        self.pieces = list_pieces(files.absolute(X))
+        self.pieces, self._choices = list_pieces(files.absolute(X)), choices
         header = self.pieces[0].header()
-        self.targets = list(map(header.find, names))
-        chosen = map(header.find, features) if features else header.names
-        self.features = [name for name in chosen if name not in self.targets]
-        if not self.features:
-            raise ValueError(f"{header.source} has no column besides the target.")
+        self.targets, self.features = header.find_all(names), choices.columns(header, names)
         self.shape = self.pieces[-1].stop, len(self.features)
 
     def scan(self, options: Options, pool: Pool, progress: Progress) -> ParquetRows:
-        """Have the workers read every piece once, for the sample, the classes and a digest."""
-        rows, columns = sample_rows(*self.shape, options), self.features + self.targets
-        summarise = partial(distinct_labels, self.targets[0] if options.one_hot else None)
+        """Have the workers read every piece once. The schema is fitted to the sample."""
+        require_one_label(self.targets, options.one_hot)
+        wanted, source = sample_rows(*self.shape, options), self.pieces[0].source
 
         def arguments(i: int) -> tuple:
             piece = self.pieces[i]
-            start, stop = np.searchsorted(rows, [piece.start, piece.stop])
-            return scan_piece, piece, columns, rows[start:stop], summarise
+            start, stop = np.searchsorted(wanted, [piece.start, piece.stop])
+            rows = wanted[start:stop] - piece.start
+            return scan_piece, piece, self.features, self.targets, options.one_hot, rows
 
-        samples, digests, labels = zip(
-            *map_in_order(pool, len(self.pieces), arguments, "Reading", progress)
+        scans = list(map_in_order(pool, len(self.pieces), arguments, "Reading", progress))
+        starts = np.cumsum([0, *(scan.n_rows for scan in scans)]).tolist()
+        count_left_out(self.shape[0], starts[-1], source)
+        ids = np.concatenate([scan.ids + start for scan, start in zip(scans, starts)])
+        places = np.concatenate([scan.places for scan in scans])
+        data = pa.concat_tables([scan.sample for scan in scans], promote_options="permissive")
+        sample = Table(data, source, lambda row: f"row {places[row]}")
+
+        labels = [scan.labels for scan in scans if scan.labels is not None]
+        targets = Targets(
+            tuple(self.targets), np.unique(np.concatenate(labels)) if labels else None
         )
-        classes = np.unique(np.concatenate(labels)) if options.one_hot else None
-        encoder = Encoder(tuple(self.features), tuple(self.targets), classes)
-        data = pa.concat_tables(samples, promote_options="permissive")
-        sample = Table(data, self.pieces[0].source, lambda row: f"row {rows[row]}")
-        digest = hashlib.sha256(b"".join(digests)).hexdigest()
-        return ParquetRows(self.pieces, encoder, encoder(sample), digest)
+        kinds = self._choices.kinds(sample, self.features)
+        schema = Schema.fitted(sample, kinds, targets(sample), ids)
+        encoder = Encoder(schema, targets, held_out=options.alpha != 0)
+        digest = hashlib.sha256(b"".join(scan.digest for scan in scans)).hexdigest()
+        pieces = [(p, start) for p, start, scan in zip(self.pieces, starts, scans) if scan.n_rows]
+        return ParquetRows(pieces, starts[-1], encoder, encoder(sample, ids), digest)

@@ -11,7 +11,7 @@ from raykern.estimators.columns import Answers, Extras
 from raykern.estimators.supervised import Supervised
 from raykern.kernels.checks import require_finite
 from raykern.multiscale.local import Report
-from raykern.tables.encoder import Encoder
+from raykern.tables.encoder import Targets
 
 
 class MultiscaleRegressor(RegressorMixin, Supervised):
@@ -70,9 +70,13 @@ class MultiscaleRegressor(RegressorMixin, Supervised):
         return (answers["predictions"], answers["std"]) if return_std else answers["predictions"]
 
     def gradient(self, X: Any) -> np.ndarray:
-        """The derivatives of `predict` in X's own units: (n, d), or (n, t, d) for t targets."""
+        """The derivatives of `predict` in X's own units: (n, d), or (n, t, d) for t targets.
+
+        They are NaN for a table's categories and dates.
+        """
         parts = [self._residents["model"].ensemble.gradient(rows) for rows in self._checked(X)]
-        return self._shaped(np.concatenate(parts))
+        slopes = np.concatenate(parts)
+        return self._shaped(self._schema.column_slopes(slopes) if self._schema else slopes)
 
     def error_bound(self, X: Any, norm: Any = None) -> np.ndarray:
         """The largest |f(x) − predict(x)| for noise-free targets of an f of this kernel norm.
@@ -118,8 +122,8 @@ class MultiscaleRegressor(RegressorMixin, Supervised):
         require_finite(targets, "y")
         return targets
 
-    def _adopt(self, encoder: Encoder) -> None:
-        self._flat = len(encoder.targets) == 1
+    def _adopt(self, targets: Targets) -> None:
+        self._flat = len(targets.names) == 1
 
     def _calibrate(self, probes: Report) -> None:
         errors = np.abs(probes.probe_errors)
@@ -130,13 +134,8 @@ class MultiscaleRegressor(RegressorMixin, Supervised):
         ]
 
     def _facts(self) -> dict[str, Any]:
-        return {
-            "target_names": self._target_names,
-            "flat": self._flat,
-            "std_scale": self._std_scale,
-            "leave_one_out": self._leave_one_out,
-        }
+        return {**super()._facts(), "flat": self._flat, "std_scale": self._std_scale}
 
     def _restore(self, facts: dict[str, Any]) -> None:
-        self._target_names, self._flat = facts["target_names"], facts["flat"]
-        self._leave_one_out, self._std_scale = facts["leave_one_out"], facts["std_scale"]
+        super()._restore(facts)
+        self._flat, self._std_scale = facts["flat"], facts["std_scale"]

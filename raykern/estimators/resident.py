@@ -39,15 +39,14 @@ class Resident:
 
     def fit(
         self,
-        shape: tuple[int, int],
-        rows: Callable[[Pool], Rows],
+        rows: Rows,
         options: Options,
         progress: Progress,
         checkpoint: Checkpoint | None = None,
     ) -> list[Report]:
-        ensemble = self._start(self.workforce.open_pool(options.cluster_count(*shape)))
+        ensemble = self._start(self.workforce.open_pool(options.cluster_count(*rows.shape)))
         try:
-            reports = ensemble.fit(rows(ensemble.pool), options, progress, checkpoint)
+            reports = ensemble.fit(rows, options, progress, checkpoint)
         except BaseException:
             self._release()
             raise

@@ -5,41 +5,14 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from raykern.estimators.inputs import feature_rows, target_names
+from raykern.estimators.generative import Generative
+from raykern.estimators.inputs import array_rows, query_rows, record_columns
 from raykern.estimators.latents import column_units, latent_width, matched_latents, normal_latents
-from raykern.estimators.maps import MapEstimator, require_width, rough_kernel
-from raykern.estimators.seeds import draw_seed
-from raykern.kernels.checks import as_rows, require_option
-from raykern.kernels.machine import require_memory
+from raykern.estimators.maps import rough_kernel
+from raykern.kernels.checks import as_rows
 from raykern.solvers.quantiles import quantile_knots, through_knots
+from raykern.tables.kinds import NO_CHOICES, Choices
 from raykern.transport.smoothing import MOST_AXES
-
-
-class Generative(MapEstimator):
-    """An estimator with a "decoder" and an "encoder"."""
-
-    latent_dim_: int
-    _target_names: list[str] | None
-
-    def _latents(self, n: int, random_state: Any) -> np.ndarray:
-        """Without a `random_state`, calls continue one stream that the estimator's own began."""
-        check_is_fitted(self)
-        require_option("n", n, count_from=1)
-        width = self.latent_dim_ + len(self._residents["decoder"].model.coarse.offset)
-        require_memory(24 * n * width, f"A sample of {n:,} rows", "Draw it in several calls.")
-        rng = self._rng if random_state is None else np.random.default_rng(draw_seed(random_state))
-        return normal_latents(int(n), self.latent_dim_, rng)
-
-    def _checked_latents(self, H: Any) -> np.ndarray:
-        check_is_fitted(self)
-        return require_width(as_rows(H, "H"), "H", self.latent_dim_)
-
-    def _facts(self) -> dict[str, Any]:
-        return {"target_names": self._target_names, "latent_dim": self.latent_dim_}
-
-    def _restore(self, facts: dict[str, Any]) -> None:
-        self._target_names, self.latent_dim_ = facts["target_names"], facts["latent_dim"]
-        self._rng = np.random.default_rng(draw_seed(self.random_state))
 
 
 class Sampler(Generative):
@@ -69,40 +42,56 @@ class Sampler(Generative):
         self.random_state = random_state
 
     def fit(self, Y: Any, y: None = None) -> Self:
-        """Learn the rows of Y (n, d)."""
+        """Learn the rows of Y (n, d): numbers, or a table with categories, dates and gaps too."""
         return self._fit_or_keep(Y, None)
 
-    def sample(self, n: int = 1, *, random_state: Any = None) -> np.ndarray:
-        """n new rows, (n, d). Those of one call are spread more evenly than independent draws.
+    def sample(self, n: int = 1, *, random_state: Any = None) -> Any:
+        """n new rows, (n, d): an array, or a pandas DataFrame if Y had categories or dates.
 
-        They are decoded normal latents. Interpolation narrows each column a little, so up to 32
-        columns a monotone map then gives each the data's own quantiles.
+        They are decoded normal latents, and those of one call are spread more evenly than
+        independent draws. Interpolation narrows each column a little, so up to 32 columns a
+        monotone map then gives each the data's own quantiles.
         """
-        rows = self.decode(self._latents(n, random_state))
-        return rows if self._knots is None else through_knots(rows, self._knots)
+        return self._shown(self._draw(n, random_state))
 
     def encode(self, Y: Any) -> np.ndarray:
         check_is_fitted(self)
-        return self._apply("encoder", feature_rows(self, Y, reset=False))
+        rows = self._mixed_coordinates(self._layout, Y) if self._layout else query_rows(self, Y)
+        return self._apply("encoder", rows)
 
-    def decode(self, H: Any) -> np.ndarray:
-        return self._apply("decoder", self._checked_latents(H))
+    def decode(self, H: Any) -> Any:
+        return self._shown(self._decoded(self._checked_latents(H)))
 
-    def _fit(self, Y: Any, _: None) -> None:
-        rows = as_rows(feature_rows(self, Y, reset=True), "Y")
-        self.latent_dim_, units = latent_width(self.latent_dim, rows.shape[1]), column_units(rows)
-        self._target_names = target_names(Y)
+    def _draw(self, n: int, random_state: Any) -> np.ndarray:
+        values = self._decoded(self._latents(n, random_state))
+        if self._knots is not None:
+            smooth = values[:, : self._n_smooth]
+            smooth[:] = through_knots(smooth, self._knots)
+        return values
+
+    @property
+    def _n_smooth(self) -> int:
+        return self._layout.n_smooth if self._layout else self.n_features_in_
+
+    def _fit(self, Y: Any, _: None, choices: Choices = NO_CHOICES) -> None:
+        rows, values = self._learn_layout(Y, choices)
+        if self._layout is None:
+            rows = values = as_rows(array_rows(self, rows, reset=True), "Y")
+        count = len(self._layout.types) if self._layout else rows.shape[1]
+        record_columns(self, self._target_names or [""] * count, bool(self._target_names))
+        self.latent_dim_ = latent_width(self.latent_dim, count)
+        units = 1.0 if self._layout else column_units(rows)
         with self._matcher("auto", len(rows)) as matcher:
             self._rng = np.random.default_rng(matcher.seed)
             latents = matched_latents(rows / units, self.latent_dim_, matcher, self._rng)
             self._residents = {
-                "decoder": self._regress(matcher, latents, rows, rough_kernel(latents)),
+                "decoder": self._regress(matcher, latents, values, rough_kernel(latents)),
                 "encoder": self._regress(matcher, rows, latents, rough_kernel(rows, units)),
             }
-        self._knots = None
-        if rows.shape[1] <= MOST_AXES:
-            drawn = self.decode(normal_latents(1 << 14, self.latent_dim_, self._rng))
-            self._knots = quantile_knots(drawn, rows)
+        self._knots, smooth = None, self._n_smooth
+        if 0 < smooth <= MOST_AXES:
+            drawn = self._apply("decoder", normal_latents(1 << 14, self.latent_dim_, self._rng))
+            self._knots = quantile_knots(drawn[:, :smooth], values[:, :smooth])
 
     def _facts(self) -> dict[str, Any]:
         return {**super()._facts(), "knots": None if self._knots is None else self._knots.tolist()}

@@ -18,6 +18,7 @@ from raykern.multiscale.pool import Progress, no_progress
 from raykern.multiscale.saving import describe_kernel, read_model, stored_parts, write_model
 from raykern.runtime.backends import Workforce
 from raykern.store.folder import FolderWriter, SavedModel
+from raykern.tables.schema import Schema
 
 # Where a model runs is the choice of whoever loads it, and a function cannot be saved.
 _NOT_SAVED = ("backend", "n_workers", "device", "checkpoint", "regularizer")
@@ -28,6 +29,7 @@ class Saveable(BaseEstimator, ABC):
 
     backend: str
     _residents: dict[str, Resident]
+    _schema: Schema | None = None  # if the input was a table
     _progress: Progress = staticmethod(no_progress)
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -47,6 +49,7 @@ class Saveable(BaseEstimator, ABC):
             },
             "n_features": self.n_features_in_,
             "feature_names": _to_json(getattr(self, "feature_names_in_", None)),
+            "schema": self._schema and self._schema.to_json(),
             "facts": self._facts(),
         }
         with FolderWriter(path) as folder:
@@ -103,6 +106,8 @@ class Saveable(BaseEstimator, ABC):
         estimator.n_features_in_ = description["n_features"]
         if description["feature_names"] is not None:
             estimator.feature_names_in_ = np.array(description["feature_names"], dtype=object)
+        if description.get("schema"):
+            estimator._schema = Schema.from_json(description["schema"])
         estimator._residents = {
             name: Resident(workforce, read_model(saved, name, facts))
             for name, facts in description["models"].items()

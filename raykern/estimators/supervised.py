@@ -1,22 +1,33 @@
 """What the multiscale regressor and classifier share: their options, and the fit."""
 
 import os
+import warnings
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from raykern.estimators.columns import Answers, Extras, inputs_from, prediction_table
-from raykern.estimators.inputs import feature_rows, require_target, target_names
+from raykern.estimators.columns import Answers, Extras, prediction_table
+from raykern.estimators.importance import shuffling_shares
+from raykern.estimators.inputs import (
+    array_rows,
+    query_rows,
+    record_columns,
+    require_target,
+    target_names,
+)
 from raykern.estimators.out_of_core import Source, TemporaryFolder, is_out_of_core, tables_of
 from raykern.estimators.resident import Resident
 from raykern.estimators.saveable import Saveable
 from raykern.estimators.seeds import draw_seed
+from raykern.estimators.training import paired, target_columns
 from raykern.kernels.checks import as_columns
-from raykern.kernels.stationary import Kernel
+from raykern.kernels.stationary import Kernel, column_scales
 from raykern.multiscale import updating
 from raykern.multiscale.local import Report
 from raykern.multiscale.options import Options
@@ -26,13 +37,18 @@ from raykern.multiscale.rows import ArrayRows, Rows
 from raykern.runtime.backends import Workforce
 from raykern.runtime.datasets import is_dataset
 from raykern.store.checkpoint import Checkpoint
-from raykern.tables.encoder import Encoder
+from raykern.tables.encoder import Targets
 from raykern.tables.files import absolute
+from raykern.tables.frames import as_table
+from raykern.tables.kinds import NO_CHOICES, Choices
+from raykern.tables.schema import Schema
 from raykern.tables.writing import check_output, write_parquet
 
 
 class Supervised(Saveable):
     _one_hot = False
+    _importance: list[float] | None = None  # of each column
+    _unexplained = 1.0  # see `Report.unexplained`; of the targets that the metric was learnt for
     n_centers: Any
 
     def __init__(
@@ -69,8 +85,9 @@ class Supervised(Saveable):
     def fit(self, X: Any, y: Any) -> Self:
         """Fit rows X (n, d) to y. If it fails, an earlier fit stands as it was.
 
-        X may also be a Ray Dataset, or the path or URI of Parquet files, with y a column's name.
-        Only the workers then read all of it.
+        X is an array of numbers, or a pandas or Arrow table, which may hold categories, booleans,
+        dates and gaps. With a table, y may be a column's name. It must be when X is a Ray Dataset,
+        or the path or URI of Parquet files, which only the workers read in full.
         """
         return self._fit_or_keep(X, y)
 
@@ -100,24 +117,31 @@ class Supervised(Saveable):
             (prediction_table(self, table, keep, Extras()) for table in tables_of(X)), out
         )
 
-    def _fit(self, X: Any, y: Any, features: Sequence[str] = ()) -> None:
+    def _fit(self, X: Any, y: Any, choices: Choices = NO_CHOICES) -> None:
         resident = Resident(Workforce(self.backend, self.n_workers, self.device))
         checkpoint = None if self.checkpoint is None else Checkpoint(absolute(self.checkpoint))
         options = self._options(checkpoint)
         require_target(self, y)
-        rows: Callable[[Pool], Rows]
-        if is_out_of_core(X):
-            if checkpoint is None:
-                resident.scratch = TemporaryFolder()
-                checkpoint = Checkpoint(resident.scratch.path)
-            source = Source(X, y, features, checkpoint)
-            shape, rows = source.shape, partial(self._scan, source, options)
-        else:
-            arrays = self._arrays(X, y)
-            shape, rows = arrays.shape, lambda _: arrays
-        reports = resident.fit(shape, rows, options, self._progress, checkpoint)
+        rows: Rows
+        with ExitStack() as stack:
+            if is_out_of_core(X):
+                if checkpoint is None:
+                    resident.scratch = TemporaryFolder()
+                    checkpoint = Checkpoint(resident.scratch.path)
+                source = Source(X, y, choices, checkpoint)
+                workers = resident.workforce.open_pool(options.cluster_count(*source.shape))
+                rows = self._scan(source, options, stack.enter_context(closing(workers)))
+            else:
+                rows = self._arrays(X, y, choices)
+            options = self._on_coordinates(options)
+            reports = resident.fit(rows, options, self._progress, checkpoint)
         self._residents = {"model": resident}
-        self._calibrate(Report.joined(reports))
+        self._calibrate(probes := Report.joined(reports))
+        self._unexplained = probes.unexplained
+        widths = self._schema.widths if self._schema else [1] * self.n_features_in_
+        self._importance = shuffling_shares(
+            resident.ensemble.predict, rows.sample(options)[0], widths
+        )
 
     def _refit(self, y: Any) -> None:
         resident, targets = self._with_factors("refit"), self._encode(y)
@@ -125,13 +149,22 @@ class Supervised(Saveable):
             raise ValueError(
                 f"The model has {resident.model.n_rows} rows and y has {len(targets)}."
             )
-        self._target_names = target_names(y)
+        self._target_names, self._importance = target_names(y), None
         heir, reports = resident.successor(partial(updating.refit, targets=targets))
         self._residents = {"model": heir}
-        self._calibrate(Report.joined(reports))
+        probes = Report.joined(reports)
+        if self._plan.scaling.is_learnt and probes.unexplained > 4 * self._unexplained + 0.01:
+            warnings.warn(
+                "The new targets fit far worse than those that the metric was learnt for, and may "
+                "depend on other columns. Fit again, or fit with scaling='standard' before refit.",
+                stacklevel=5,
+            )
+        self._calibrate(probes)
 
     def _extend(self, X: Any, y: Any) -> None:
-        rows, targets = feature_rows(self, X, reset=False), self._encode_more(y)
+        if self._schema is not None and (table := as_table(X)) is not None:
+            X, y, _ = paired(table, y, self._one_hot)
+        rows, targets = query_rows(self, X), self._encode_more(y)
         targets = as_columns(targets, "y", len(rows))
         heir, _ = self._residents["model"].successor(
             partial(updating.extend, X=rows, targets=targets)
@@ -152,27 +185,38 @@ class Supervised(Saveable):
         given = {k: v for k, v in self.get_params(deep=False).items() if hasattr(Options, k)}
         return Options(**given, seed=seed, one_hot=self._one_hot)
 
-    def _arrays(self, X: Any, y: Any) -> ArrayRows:
-        rows = feature_rows(self, X, reset=True)
-        targets = as_columns(self._encode(y), "y", len(rows))
-        self._target_names = target_names(y)
-        return ArrayRows(rows, targets)
+    def _on_coordinates(self, options: Options) -> Options:
+        """A length scale for each column goes to each of that column's coordinates."""
+        if self._schema is None or np.ndim(getattr(options.kernel, "length_scale", 1)) == 0:
+            return options
+        scales = np.repeat(column_scales(options.kernel, self.n_features_in_), self._schema.widths)
+        return replace(options, kernel=replace(options.kernel, length_scale=scales))
+
+    def _arrays(self, X: Any, y: Any, choices: Choices) -> ArrayRows:
+        table = as_table(X)
+        if table is None:
+            rows, self._schema = array_rows(self, X, reset=True), None
+            self._target_names = target_names(y)
+            return ArrayRows(rows, as_columns(self._encode(y), "y", len(rows)))
+        names = choices.columns(table, target_columns(table, y))
+        table, y, self._target_names = paired(table, y, self._one_hot)
+        targets, ids = self._encode(y), np.arange(len(table))
+        self._schema = Schema.fitted(table, choices.kinds(table, names), targets)
+        record_columns(self, names, table.named)
+        # To interpolate, a training row must be where a query for it will be.
+        return ArrayRows(self._schema(table.select(names), ids if self.alpha else None), targets)
 
     def _scan(self, source: Source, options: Options, pool: Pool) -> Rows:
-        if self._one_hot and len(source.targets) > 1:
-            raise ValueError("Classification takes one target.")
         rows = source.scan(options, pool, self._progress)
-        self.feature_names_in_ = np.array(source.features, dtype=object)
-        self.n_features_in_, self._target_names = len(source.features), source.targets
-        self._adopt(rows.encoder)
+        record_columns(self, source.features, named=True)
+        self._schema, self._target_names = rows.encoder.schema, source.targets
+        self._adopt(rows.encoder.targets)
         return rows
 
     def _checked(self, X: Any) -> Iterator[np.ndarray]:
         """X's rows, whole or a piece at a time."""
         check_is_fitted(self)
-        if is_out_of_core(X):
-            return (inputs_from(self, table) for table in tables_of(X))
-        return iter([feature_rows(self, X, reset=False)])
+        return (query_rows(self, part) for part in (tables_of(X) if is_out_of_core(X) else [X]))
 
     def _ask(self, X: Any, extras: Extras) -> Answers:
         pieces = [self._answers(rows, extras) for rows in self._checked(X)]
@@ -183,7 +227,7 @@ class Supervised(Saveable):
         """What the library, the command and the server return for rows that are checked."""
 
     @abstractmethod
-    def _adopt(self, encoder: Encoder) -> None:
+    def _adopt(self, targets: Targets) -> None:
         """Note what `_encode` would have, for targets that only the workers see."""
 
     @abstractmethod
@@ -197,6 +241,18 @@ class Supervised(Saveable):
     @abstractmethod
     def _calibrate(self, probes: Report) -> None:
         """Learn from some rows' leave-one-out errors."""
+
+    def _facts(self) -> dict[str, Any]:
+        return {
+            "target_names": self._target_names,
+            "leave_one_out": self._leave_one_out,
+            "importance": self._importance,
+            "unexplained": self._unexplained,
+        }
+
+    def _restore(self, facts: dict[str, Any]) -> None:
+        self._target_names, self._leave_one_out = facts["target_names"], facts["leave_one_out"]
+        self._importance, self._unexplained = facts.get("importance"), facts.get("unexplained", 1.0)
 
     @property
     def _plan(self) -> Plan:

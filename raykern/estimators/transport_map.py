@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from raykern.estimators.columns import Answers, Extras
-from raykern.estimators.inputs import feature_rows, target_names
+from raykern.estimators.inputs import array_rows, query_rows, target_names
 from raykern.estimators.maps import MapEstimator, require_width, rough_kernel
 from raykern.estimators.matching import Matcher, equal_counts
 from raykern.estimators.resident import Resident
@@ -57,11 +57,11 @@ class TransportMap(MapEstimator):
 
     def transform(self, Z: Any) -> np.ndarray:
         check_is_fitted(self)
-        return self._apply("forward", feature_rows(self, Z, reset=False))
+        return self._apply("forward", query_rows(self, Z))
 
     def inverse_transform(self, W: Any) -> np.ndarray:
         check_is_fitted(self)
-        width = len(self._residents["forward"].model.coarse.offset)
+        width = self._residents["forward"].model.n_targets
         return self._apply("inverse", require_width(as_rows(W, "W"), "W", width))
 
     def _answers(self, rows: np.ndarray, extras: Extras) -> Answers:
@@ -69,7 +69,7 @@ class TransportMap(MapEstimator):
 
     def _fit(self, X: Any, Y: Any) -> None:
         require_option("alpha", self.alpha, ["auto"], number_from=0)
-        source, target = as_rows(feature_rows(self, X, reset=True), "X"), as_rows(Y, "Y")
+        source, target = as_rows(array_rows(self, X, reset=True), "X"), as_rows(Y, "Y")
         self._target_names = target_names(Y)
         with self._matcher(self.method, max(len(source), len(target))) as matcher:
             rng = np.random.default_rng(matcher.seed)

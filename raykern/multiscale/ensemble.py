@@ -61,6 +61,16 @@ class Ensemble:
 
         return self._in_batches(X, batch, 4, progress)
 
+    def nearest_targets(self, X: np.ndarray) -> np.ndarray:
+        """The targets of the few nearest training rows in the nearest cluster, (n, few, t)."""
+
+        def batch(_: np.ndarray, points: np.ndarray) -> np.ndarray:
+            cover, weights, found = self._gather(points, queries.nearest_targets)
+            order = np.lexsort((np.where(weights > 0, found[:, 0, 0], np.inf), cover.rows))
+            return found[order[np.unique(cover.rows[order], return_index=True)[1]], :, 1:]
+
+        return self._in_batches(X, batch, 4 * queries.NEIGHBOURS, no_progress)
+
     def error_bound(self, X: np.ndarray, norm: np.ndarray | None) -> np.ndarray:
         """Σⱼ weightⱼ powerⱼ(x) ‖f‖, plus how far the coarse level moves the plain fit; (n, t)."""
 
@@ -87,7 +97,7 @@ class Ensemble:
     def _in_batches(
         self, X: np.ndarray, batch: Callable, per_target: int, progress: Progress
     ) -> np.ndarray:
-        width, parts = max(X.shape[1], per_target * len(self.model.coarse.offset), 32), []
+        width, parts = max(X.shape[1], per_target * self.model.n_targets, 32), []
         with one_blas_thread():
             for rows in row_slices(len(X), 8 * width, BATCH_BYTES):
                 progress("Predicting", rows.start, len(X))

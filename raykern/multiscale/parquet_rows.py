@@ -5,7 +5,7 @@ bucket of clusters. A bucket's rows are then one ranged read from each file, wit
 """
 
 import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +21,7 @@ from raykern.store.arrays import ArrayFile
 from raykern.store.checkpoint import Checkpoint
 from raykern.tables import files
 from raykern.tables.cells import decoded
-from raykern.tables.encoder import Encoder
+from raykern.tables.encoder import Encoder, distinct_labels, has_target
 from raykern.tables.parquet_pieces import Piece
 
 BUCKET_BYTES = 16 << 20
@@ -29,14 +29,15 @@ BUCKET_BYTES = 16 << 20
 
 @dataclass(frozen=True)
 class ParquetRows:
-    pieces: list[Piece]
+    pieces: list[tuple[Piece, int]]  # each with the number of rows that have a target before it
+    n_rows: int
     encoder: Encoder
     sampled: tuple[np.ndarray, np.ndarray]
     digest: str
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.pieces[-1].stop, self.sampled[0].shape[1]
+        return self.n_rows, self.sampled[0].shape[1]
 
     def fingerprint(self) -> str:
         return self.digest
@@ -61,18 +62,37 @@ class ParquetRows:
         return _ParquetRouting(self.pieces, stager)
 
 
+@dataclass(frozen=True)
+class Scan:
+    """A worker's first look at a piece. All but the digest are of the rows that have a target."""
+
+    n_rows: int
+    sample: pa.Table
+    ids: np.ndarray  # of the sample, among those rows
+    places: np.ndarray  # of the sample, in the whole of the data
+    labels: np.ndarray | None
+    digest: bytes
+
+
 def scan_piece(
-    piece: Piece, columns: list[str], rows: np.ndarray, summarise: Callable
-) -> tuple[pa.Table, bytes, object]:
-    """A worker's first look at a piece: the sampled rows, a digest of all, and a summary."""
-    table = piece.read()
-    data, digest = table.data.select(list(map(table.find, columns))), hashlib.sha256()
-    for column in data.columns:
+    piece: Piece, features: list[str], targets: list[str], labels: bool, sampled: np.ndarray
+) -> Scan:
+    table, digest = piece.read().select(features + targets), hashlib.sha256()
+    for column in table.data.columns:
         values = decoded(column).to_numpy()
         digest.update(
             repr(values.tolist()).encode() if values.dtype == object else values.tobytes()
         )
-    return data.take(rows - piece.start), digest.digest(), summarise(table)
+    kept = has_target(table, targets, labels)
+    rows = sampled[kept[sampled]]
+    return Scan(
+        int(kept.sum()),
+        table.data.take(rows),
+        np.cumsum(kept)[rows] - 1,
+        rows + piece.start,
+        distinct_labels(table.filter(kept), targets[0]) if labels and kept.any() else None,
+        digest.digest(),
+    )
 
 
 @dataclass(frozen=True)
@@ -87,14 +107,16 @@ class _Stager:
     def location(self, piece: Piece) -> str:
         return self.checkpoint.at(f"rows/{piece.start}.arrow")
 
-    def __call__(self, piece: Piece) -> np.ndarray:
+    def __call__(self, piece: Piece, first: int) -> np.ndarray:
         self.checkpoint.require_visible()
-        X, targets = self.encoder(piece.read())
+        table, of = piece.read(), self.encoder.targets
+        table = table.filter(has_target(table, of.names, labels=of.classes is not None))
+        X, targets = self.encoder(table, first + np.arange(len(table)))
         points = self.plan.points(X)
         cover, sums = survey(points, targets - self.offset, self.plan.router, self.basis)
         batch = pa.record_batch(
             {
-                "ids": cover.rows + piece.start,
+                "ids": cover.rows + first,
                 "own": cover.own(),
                 "points": _lists(points[cover.rows]),
                 "targets": _lists(targets[cover.rows]),
@@ -137,18 +159,19 @@ class _Bucket:
 class _ParquetRouting:
     keeps_points = False
 
-    def __init__(self, pieces: list[Piece], stager: _Stager):
+    def __init__(self, pieces: list[tuple[Piece, int]], stager: _Stager):
         self._pieces, self._stager = pieces, stager
         self.n_blocks, self.batches = len(pieces), stager.buckets
 
     def block(self, i: int) -> tuple:
-        return self._stager, self._pieces[i]
+        return self._stager, *self._pieces[i]
 
     def collect(self, results: Iterable) -> np.ndarray:
         return sum(results, np.zeros(()))
 
     def batch(self, i: int) -> Batch:
-        return _Bucket(list(map(self._stager.location, self._pieces)), i, self.batches[i])
+        locations = [self._stager.location(piece) for piece, _ in self._pieces]
+        return _Bucket(locations, i, self.batches[i])
 
     def part(self, outline: LocalModel | None, file: ArrayFile | None) -> Part:
         assert file is not None

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from raykern.kernels.gradients import gradient_product
 from raykern.multiscale.local import HeldCluster
 from raykern.solvers.cholesky import Factor
 
+NEIGHBOURS = 4
 GetFactor = Callable[[], Factor]
 
 
@@ -45,3 +47,12 @@ def value_and_gradient(
     model = held.model
     slopes = gradient_product(model.form, points - model.origin, model.points, model.coef)
     return np.concatenate([held.predict(points)[:, :, None], slopes], axis=2)
+
+
+def nearest_targets(
+    held: HeldCluster, points: np.ndarray, factor: GetFactor, alpha: float
+) -> np.ndarray:
+    """(n, NEIGHBOURS, 1 + t): the distances to the cluster's nearest points, and their targets."""
+    ranks = np.minimum(np.arange(NEIGHBOURS) + 1, len(held.model.points)).tolist()
+    distances, nearest = KDTree(held.model.points).query(points - held.model.origin, ranks)
+    return np.dstack([distances, held.model.targets[nearest]])

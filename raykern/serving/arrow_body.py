@@ -1,21 +1,21 @@
 """Arrow IPC request and response bodies."""
 
 import struct
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from raykern.estimators.inputs import query_rows
 from raykern.serving.refusal import Refusal, require_few_rows
-from raykern.tables import cells
 from raykern.tables.table import Table
 
 MEDIA_TYPE = "application/vnd.apache.arrow.stream"
 
 
-def arrow_rows(body: bytes, names: Sequence[str] | None, width: int, most: int) -> np.ndarray:
-    """(n, width) from columns by name or by position, or from one column of lists."""
+def arrow_rows(body: bytes, estimator: Any, most: int) -> np.ndarray:
+    """The estimator's coordinates, from columns by name or by position, or a column of lists."""
     stream = pa.py_buffer(body)[8:] if body.startswith(b"ARROW1") else pa.py_buffer(body)
     try:
         _require_small(stream, most)
@@ -25,18 +25,12 @@ def arrow_rows(body: bytes, names: Sequence[str] | None, width: int, most: int) 
         raise Refusal(400, "The body is not a valid Arrow IPC stream.") from None
     if not len(data):
         raise Refusal(400, "The request has no rows.")
-    try:
-        if data.num_columns == 1 and pa.types.is_nested(data.schema.types[0]):
-            return _from_lists(data.column(0), width)
-        if not names:
-            if data.num_columns != width:
-                raise ValueError(
-                    f"The request has {data.num_columns} columns; the model takes {width}."
-                )
-            data = data.rename_columns(names := [str(j) for j in range(width)])
-        return cells.matrix(Table(data, "The request"), names)
-    except (ValueError, pa.ArrowException) as error:
-        raise Refusal(400, str(error)[:300]) from None
+    if data.num_columns == 1 and pa.types.is_nested(data.schema.types[0]):
+        rows, schema = _from_lists(data.column(0), estimator.n_features_in_), estimator._schema
+        return rows if schema is None or schema.is_plain else query_rows(estimator, rows)
+    if not hasattr(estimator, "feature_names_in_"):  # so the request's may be anything
+        data = data.rename_columns([str(j) for j in range(data.num_columns)])
+    return query_rows(estimator, Table(data, "The request"))
 
 
 def _from_lists(column: pa.ChunkedArray, width: int) -> np.ndarray:
@@ -53,16 +47,19 @@ def _require_small(stream: pa.Buffer, most: int) -> None:
     """Read the batches' headers alone: a small compressed body could unpack to any size."""
     rows = 0
     for message in pa.ipc.MessageReader.open_stream(stream):
-        if message.type == "dictionary":
-            raise Refusal(400, "Dictionary-encoded Arrow columns are not accepted.")
+        if message.type not in ("record batch", "dictionary"):
+            continue
+        data = message.metadata.to_pybytes()
+        batch = _follow(data, _field(data, _follow(data, 0), 2))
+        if message.type == "dictionary":  # which wraps a batch of the levels
+            batch = _follow(data, _field(data, batch, 1))
+        if _field(data, batch, 3):
+            raise Refusal(400, "Compressed Arrow bodies are not accepted.")
+        length = struct.unpack_from("<Q", data, at)[0] if (at := _field(data, batch, 0)) else 0
         if message.type == "record batch":
-            data = message.metadata.to_pybytes()
-            header = _field(data, _follow(data, 0), 2)
-            if _field(data, _follow(data, header), 3):
-                raise Refusal(400, "Compressed Arrow bodies are not accepted.")
-            if length := _field(data, _follow(data, header), 0):
-                rows += struct.unpack_from("<Q", data, length)[0]
-            require_few_rows(rows, most)
+            require_few_rows(rows := rows + length, most)
+        elif length > 8 * len(stream):
+            raise Refusal(400, "An Arrow dictionary claims more levels than the body can hold.")
 
 
 def _follow(data: bytes, at: int) -> int:

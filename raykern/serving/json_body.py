@@ -1,15 +1,19 @@
-"""JSON request bodies to rows of numbers."""
+"""JSON request bodies to a model's rows."""
 
 import json
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from raykern.serving.refusal import Refusal, require_few_rows
+from raykern.tables.frames import table_of_rows
+from raykern.tables.table import Table, listing, lookup
 
 DEEPEST = 16
+_NUMBERS: set[type] = {int, float, bool}
 _TOO_DEEP = re.compile(rb'(?:\[\s*|\{\s*"[^"]{0,200}"\s*:\s*){%d}' % (DEEPEST + 1))
 _NESTING = f"The body is nested more than {DEEPEST} levels deep."
 
@@ -34,36 +38,52 @@ def parse_object(body: bytes, keys: Sequence[str]) -> dict[str, Any]:
     return parsed
 
 
-def instance_rows(instances: Any, names: Sequence[str] | None, width: int, most: int) -> np.ndarray:
-    """(n, width) from lists of numbers, or from objects by column name."""
+def instance_rows(instances: Any, estimator: Any, most: int) -> np.ndarray:
+    """The estimator's coordinates, from lists of cells, or from objects by column name."""
     if not isinstance(instances, list) or not instances:
         raise Refusal(400, '"instances" must be a list of at least one row.')
     require_few_rows(len(instances), most)
-    rows = np.empty((len(instances), width))
+    schema, names = estimator._schema, list(getattr(estimator, "feature_names_in_", ()))
+    width = estimator.n_features_in_
+    unused = {column.name for column in schema.columns if not column.width} if schema else set()
+    rows = []
+    types: set[type] = set()
     for i, instance in enumerate(instances):
-        values = _by_name(instance, i, names) if isinstance(instance, dict) else instance
+        values = _by_name(instance, i, names, unused) if isinstance(instance, dict) else instance
         if not isinstance(values, list):
-            raise Refusal(400, f"Row {i} must be a list of {width} numbers, or an object.")
+            raise Refusal(400, f"Row {i} must be a list of {width} values, or an object.")
         if len(values) != width:
             raise Refusal(400, f"Row {i} has {len(values)} values; the model takes {width}.")
-        if not set(map(type, values)) <= {int, float, bool}:
-            j = next(j for j, value in enumerate(values) if not isinstance(value, int | float))
-            column = repr(names[j]) if names else j
-            raise Refusal(400, f"Row {i}, column {column}: {_short(values[j])} is not a number.")
-        try:
-            rows[i] = values
-        except OverflowError:
-            raise Refusal(400, f"Row {i} holds a number that is too large.") from None
-    return rows
+        rows.append(values)
+        types.update(map(type, values))
+    try:
+        if types <= _NUMBERS and (schema is None or schema.is_plain):
+            return np.array(rows, float)
+    except OverflowError:
+        raise Refusal(400, "A row holds a number that is too large.") from None
+    _require_cells(rows, names, _NUMBERS | {str, type(None)} if schema else _NUMBERS)
+    data = table_of_rows(rows, [column.name for column in schema.columns])
+    return schema(Table(data, "The request"))
 
 
-def _by_name(instance: dict[str, Any], i: int, names: Sequence[str] | None) -> list[Any]:
+def _require_cells(rows: list[list], names: Sequence[str], allowed: set[type]) -> None:
+    for i, row in enumerate(rows):
+        for j, value in enumerate(row):
+            if type(value) not in allowed or value != value:
+                wanted = "a value; null is a missing cell" if str in allowed else "a number"
+                column = repr(names[j]) if names else j
+                raise Refusal(400, f"Row {i}, column {column}: {_short(value)} is not {wanted}.")
+
+
+def _by_name(instance: dict[str, Any], i: int, names: Sequence[str], unused: set[str]) -> list:
     if not names:
         raise Refusal(400, f"Row {i} is an object, but the model's columns have no names.")
-    try:
-        return [instance[name] for name in names]
-    except KeyError as error:
-        raise Refusal(400, f"Row {i} lacks the column {error.args[0]!r}.") from None
+    with suppress(KeyError):
+        return [None if name in unused else instance[name] for name in names]
+    keys = {name: lookup(name, list(instance)) for name in names if name not in unused}
+    if absent := [name for name, key in keys.items() if key is None]:
+        raise Refusal(400, f"Row {i} lacks the column {listing(absent)}.")
+    return [instance.get(keys.get(name) or name) for name in names]
 
 
 def _short(value: Any) -> str:

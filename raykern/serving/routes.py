@@ -25,7 +25,7 @@ def _documented(required: str, properties: dict[str, Any], *binary: str) -> dict
     return {"requestBody": {"required": True, "content": content}}
 
 
-_ROW = {"oneOf": [{"type": "array", "items": {"type": "number"}}, {"type": "object"}]}
+_ROW = {"oneOf": [{"type": "array", "items": {}}, {"type": "object"}]}
 _PREDICT = _documented(
     "instances",
     {"instances": {"type": "array", "items": _ROW}}

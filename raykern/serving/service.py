@@ -9,6 +9,7 @@ from dataclasses import fields
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from ray.serve import metrics
 
 from raykern.estimators.columns import Answers, Extras, as_columns, require_extras
@@ -76,33 +77,31 @@ class Service:
         require_few_rows(max(n, rows), self.settings.max_rows)
         arguments = (given["given"], n) if conditional else (n,)
         state = np.random.default_rng() if seed is None else seed  # replicas must not draw alike
-        drawn = await _patiently(asyncio.to_thread(sampler.sample, *arguments, random_state=state))
+        values = await _patiently(asyncio.to_thread(sampler._draw, *arguments, state))
         self._rows.inc(n)
-        return json.dumps(
-            {"samples": drawn.tolist(), "columns": sampler._target_names}
-        ).encode(), version
+        drawn = list(zip(*(column.to_pylist() for column in sampler._table(values).columns)))
+        answer = {"samples": drawn, "columns": sampler._target_names}
+        return json.dumps(answer, default=str).encode(), version
 
     def _read(
         self, estimator: Any, body: bytes, arrow: bool, query: Mapping[str, str]
     ) -> tuple[np.ndarray, Extras]:
-        if hasattr(estimator, "sample"):
-            raise Refusal(400, "A sampler makes no predictions. Use :sample.")
-        names = list(getattr(estimator, "feature_names_in_", ())) or None
-        shape = names, estimator.n_features_in_, self.settings.max_rows
         given: dict[str, Any] = dict(query)
         if unknown := given.keys() - EXTRAS:
             raise Refusal(400, f"Unknown option {unknown.pop()[:60]!r}. There are: {EXTRAS}.")
-        if arrow:
-            rows = arrow_body.arrow_rows(body, *shape)
-        else:
+        if not arrow:
             given |= json_body.parse_object(body, ["instances", *EXTRAS])
-            rows = json_body.instance_rows(given.pop("instances", None), *shape)
+        instances, most = given.pop("instances", None), self.settings.max_rows
         extras = Extras(**{key: _flag(key, value) for key, value in given.items()})
         try:
-            require_finite(rows, "The request", names)
             require_extras(estimator, extras)
-        except ValueError as error:
-            raise Refusal(400, str(error)) from None
+            if arrow:
+                rows = arrow_body.arrow_rows(body, estimator, most)
+            else:
+                rows = json_body.instance_rows(instances, estimator, most)
+            require_finite(rows, "The request", getattr(estimator, "feature_names_in_", None))
+        except (ValueError, pa.ArrowException) as error:
+            raise Refusal(400, str(error)[:300]) from None
         return rows, extras
 
 

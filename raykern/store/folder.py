@@ -18,7 +18,7 @@ from raykern.store.arrays import ArrayFile, Arrays, DamagedModelError, write_arr
 from raykern.tables import files
 
 FORMAT = "raykern-model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
 _DATA_FOLDER = re.compile(r"data-[0-9a-f]{16}")
 _FILE_NAME = re.compile(r"[\w-]+")

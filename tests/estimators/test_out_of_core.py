@@ -71,7 +71,7 @@ def test_classes_come_from_every_piece_and_from_partition_folders(tmp_path, monk
 
 
 def test_a_bad_cell_is_named_by_its_row_in_the_whole(tmp_path):
-    folder = write(tmp_path / "data", FRAME.assign(y=np.where(np.arange(3000) == 2345, np.nan, y)))
+    folder = write(tmp_path / "data", FRAME.assign(y=np.where(np.arange(3000) == 2345, np.inf, y)))
     with pytest.raises(ValueError, match="row 2345, column 'y'"):
         MultiscaleRegressor().fit(folder, "y")
     with pytest.raises(ValueError, match="y is the name of a column"):

@@ -24,6 +24,7 @@ from tests.support import (
     family_of,
     free_port,
     outside_environment,
+    shops,
     wave,
 )
 
@@ -134,8 +135,8 @@ BAD = {
     "short": (b'{"instances": [[0,0,0], [0,0]]}', 400, "Row 1 has 2 values"),
     "flat": (b'{"instances": [0,0,0]}', 400, "Row 0 must be a list"),
     "missing column": (b'{"instances": [{"a": 0, "c": 0}]}', 400, "Row 0 lacks the column 'b'"),
-    "text": (b'{"instances": [[0,"1",0]]}', 400, "Row 0, column 'b'"),
-    "null": (b'{"instances": [[0,0,null]]}', 400, "null is not a number"),
+    "text": (b'{"instances": [[0,"one",0]]}', 400, "row 0, column 'b': 'one'"),
+    "a list": (b'{"instances": [[0,0,[1]]]}', 400, "column 'c': a list is not a value"),
     "NaN": (b'{"instances": [[0,0,0],[NaN,0,0]]}', 400, "NaN at row 1, column 'a'"),
     "overflow": (b'{"instances": [[1e999,0,0]]}', 400, "infinity at row 0"),
     "long integer": (b'{"instances": [[1%s,0,0]]}' % (b"0" * 400), 400, "too large"),
@@ -147,8 +148,8 @@ BAD = {
     "Arrow garbage": (b"\xff\xff\xff\xff\x10\0\0\0" + b"x" * 16, 400, "not a valid Arrow"),
     "Arrow packed": (arrow(pa.table(FRAME[:5]), compression="zstd"), 400, "Compressed"),
     "Arrow long": (arrow(pa.table({"a": pa.nulls(10**8)})), 413, "limit is 500"),
-    "Arrow gap": (
-        arrow(pa.table({"a": [0, None], "b": [0, 0], "c": [0, 0]})),
+    "Arrow word": (
+        arrow(pa.table({"a": ["0", "x"], "b": [0, 0], "c": [0, 0]})),
         400,
         "row 1, column 'a'",
     ),
@@ -241,6 +242,25 @@ def test_classifiers_and_transport_maps(server):
         send(server.predict, {"instances": [[0, 0]]}).json()["predictions"],
         model.transform([[0, 0]]),
     )
+
+
+def test_mixed_columns_are_read_as_the_library_reads_them(server):
+    frame, price = shops(150)
+    model = MultiscaleRegressor(backend="local").fit(frame, price)
+    swap(server, model)
+    asked = frame[:20].assign(town=pd.Categorical(["Atlantis", None, *frame.town[2:20]]))
+    asked.loc[3, "opened"] = None
+    records = json.loads(
+        asked.rename(columns=str.upper).to_json(orient="records", date_format="iso")
+    )
+    for instances in records, [list(record.values()) for record in records]:
+        answer = send(server.predict, {"instances": instances}).json()
+        assert_allclose(answer["predictions"], model.predict(asked), atol=1e-9)
+    answer = send(server.predict, arrow(pa.table(asked)), KEY | {"Content-Type": MEDIA_TYPE})
+    found = pa.ipc.open_stream(answer.content).read_all()["prediction"]
+    assert_allclose(found, model.predict(asked), atol=1e-9)
+    refused = send(server.predict, {"instances": [{**records[0], "OPENED": "soon"}]})
+    assert (refused.status_code, "'soon' is not a date" in refused.text) == (400, True)
 
 
 def test_samplers(server):

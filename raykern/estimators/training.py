@@ -1,0 +1,47 @@
+"""A table in memory, and its targets, as the rows of a fit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from raykern.estimators.inputs import column_names, count_left_out, missing_values, target_names
+from raykern.tables import cells
+from raykern.tables.encoder import has_target
+from raykern.tables.table import Table
+
+
+def with_targets(table: Table, names: Sequence[str], labels: bool) -> Table:
+    """The rows that have a value in these columns. The others are counted in a warning."""
+    require_one_label(names, labels)
+    kept = has_target(table, names, labels)
+    count_left_out(len(table), int(kept.sum()), table.source)
+    return table.filter(kept)
+
+
+def target_columns(table: Table, y: Any) -> list[str]:
+    """The table's columns that y names. A list as long as the table holds labels instead."""
+    names = column_names(y) or []
+    return [] if not isinstance(y, str) and len(names) == len(table) else table.find_all(names)
+
+
+def paired(table: Table, y: Any, labels: bool) -> tuple[Table, np.ndarray, list[str] | None]:
+    """The rows that have a target, those targets, and their names."""
+    if names := target_columns(table, y):
+        table = with_targets(table, names, labels)
+        values = cells.typed_labels(table, names[0]) if labels else cells.matrix(table, names)
+        return table, values.ravel() if len(names) == 1 else values, names
+    values = np.asarray(y)
+    if values.shape[:1] != (len(table),):
+        raise ValueError(f"X has {len(table)} rows and y has shape {values.shape}.")
+    kept = missing_values(values).reshape(len(table), -1).sum(axis=1) == 0
+    count_left_out(len(table), int(kept.sum()), table.source)
+    values = values[kept]
+    if values.dtype == object and values.ndim == 1 and not isinstance(values[0], str):
+        values = np.array(values.tolist())  # such as booleans, which had gaps among them
+    return table.filter(kept), values, target_names(y)
+
+
+def require_one_label(names: Sequence[str], labels: bool) -> None:
+    if labels and len(names) > 1:
+        raise ValueError("Classification takes one target.")
