@@ -85,7 +85,19 @@ def _without(ignored: list[str], *tables: Any) -> list[Any]:
     for name in ignored:  # it may be in either table alone
         next((table for table in tables if table.lookup(name)), tables[0]).find(name)
     own = (Choices(ignore=list(filter(table.lookup, ignored))) for table in tables)
-    return [table.select(choices.columns(table)) for table, choices in zip(tables, own)]
+    return [_without_words(t.select(choices.columns(t))) for t, choices in zip(tables, own)]
+
+
+def _without_words(table: Any) -> Any:
+    from raykern.cli.terminal import note
+    from raykern.tables.cells import only_words
+    from raykern.tables.table import listing
+
+    words = [n for n in table.names if only_words(table.column(n))]
+    if not 0 < len(words) < len(table.names):
+        return table
+    note(f"Left out of {table.source}, since they hold no numbers: {listing(words)}.")
+    return table.select([name for name in table.names if name not in words])
 
 
 def _numbers(table: Any, names: list[str]) -> Any:

@@ -104,7 +104,7 @@ class ConditionalSampler(Generative):
                 given / x_units, rows / y_units, width, matcher, rng
             )
             pairs = {
-                "decoder": (latents, np.ones(width), values),
+                "decoder": (latents, np.ones(width), self._decoder_targets(values)),
                 "encoder": (rows, y_units, latents),
             }
             for name, (source, units, target) in pairs.items():

@@ -55,15 +55,20 @@ class Generative(MapEstimator):
         return layout.coordinates(as_table(Y, "Y") or rows_as_table(Y, "Y"))
 
     def _decoded(self, inputs: np.ndarray) -> np.ndarray:
-        """Between two levels there is no third. So levels are those of a training row: among the
-        few nearest in the latent space, the one whose numbers are most like the decoded ones."""
+        """Between two levels there is no third, so levels are the nearest training row's."""
         values = self._apply("decoder", inputs)
-        if self._layout is not None and (smooth := self._layout.n_smooth) < values.shape[1]:
-            near = self._residents["decoder"].ensemble.nearest_targets(inputs)
-            misses = (near - values[:, None])[:, :, :smooth] / self._layout.smooth_units
-            best = (misses**2).sum(axis=2).argmin(axis=1)
-            values[:, smooth:] = near[np.arange(len(near)), best, smooth:]
+        if self._layout is not None and self._layout.effects:
+            nearest, smooth = (
+                self._residents["decoder"].ensemble.nearest_targets(inputs),
+                self._layout.n_smooth,
+            )
+            values[:, smooth:] = nearest[:, smooth:]
+            values += self._layout.level_effects(values)
         return values
+
+    def _decoder_targets(self, values: np.ndarray) -> np.ndarray:
+        """Numbers are interpolated about their levels' means, and so agree with those levels."""
+        return values - self._layout.level_effects(values) if self._layout else values
 
     def _table(self, values: np.ndarray) -> pa.Table:
         if self._layout is not None:

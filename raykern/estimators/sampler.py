@@ -26,7 +26,7 @@ class Sampler(Generative):
     backend, n_workers, random_state : as for `MultiscaleRegressor`.
     """
 
-    _knots: np.ndarray | None
+    _knots: list[np.ndarray]  # for the numbers about their levels' means, if any; then as they are
 
     def __init__(
         self,
@@ -64,10 +64,16 @@ class Sampler(Generative):
 
     def _draw(self, n: int, random_state: Any) -> np.ndarray:
         values = self._decoded(self._latents(n, random_state))
-        if self._knots is not None:
-            smooth = values[:, : self._n_smooth]
-            smooth[:] = through_knots(smooth, self._knots)
+        for step, knots in enumerate(self._knots):
+            self._stretch(values, knots, about_levels=step + 1 < len(self._knots))
         return values
+
+    def _stretch(self, values: np.ndarray, knots: np.ndarray, about_levels: bool) -> None:
+        source = self._numbers(values, about_levels)
+        values[:, : self._n_smooth] += through_knots(source, knots) - source
+
+    def _numbers(self, values: np.ndarray, about_levels: bool) -> np.ndarray:
+        return (self._decoder_targets(values) if about_levels else values)[:, : self._n_smooth]
 
     @property
     def _n_smooth(self) -> int:
@@ -85,17 +91,23 @@ class Sampler(Generative):
             self._rng = np.random.default_rng(matcher.seed)
             latents = matched_latents(rows / units, self.latent_dim_, matcher, self._rng)
             self._residents = {
-                "decoder": self._regress(matcher, latents, values, rough_kernel(latents)),
+                "decoder": self._regress(
+                    matcher, latents, self._decoder_targets(values), rough_kernel(latents)
+                ),
                 "encoder": self._regress(matcher, rows, latents, rough_kernel(rows, units)),
             }
-        self._knots, smooth = None, self._n_smooth
-        if 0 < smooth <= MOST_AXES:
-            drawn = self._apply("decoder", normal_latents(1 << 14, self.latent_dim_, self._rng))
-            self._knots = quantile_knots(drawn[:, :smooth], values[:, :smooth])
+        self._knots = []
+        if 0 < self._n_smooth <= MOST_AXES:
+            drawn = self._decoded(normal_latents(1 << 14, self.latent_dim_, self._rng))
+            for about_levels in [True, False] if self._layout else [False]:
+                pair = (self._numbers(rows, about_levels) for rows in (drawn, values))
+                self._knots.append(quantile_knots(*pair))
+                self._stretch(drawn, self._knots[-1], about_levels)
 
     def _facts(self) -> dict[str, Any]:
-        return {**super()._facts(), "knots": None if self._knots is None else self._knots.tolist()}
+        level_knots, knots = [None, None, *(knots.tolist() for knots in self._knots)][-2:]
+        return {**super()._facts(), "knots": knots, "level_knots": level_knots}
 
     def _restore(self, facts: dict[str, Any]) -> None:
         super()._restore(facts)
-        self._knots = None if facts["knots"] is None else np.array(facts["knots"])
+        self._knots = [np.array(facts[key]) for key in ("level_knots", "knots") if facts.get(key)]

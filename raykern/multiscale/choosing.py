@@ -80,7 +80,7 @@ def _learn(
     if (start := sharpened(lesson, rows)) is not None:
         found.append(scored(descend(start, 0.15, rng).metric))
     best, metric = min(found, key=lambda pair: pair[0].error)
-    if not 1 < rows.shape[1] <= WIDE:
+    if not 1 < rows.shape[1] <= min(WIDE, np.sqrt(2 * len(rows))):  # a map has d² entries
         return best
     mixed = descend(replace(metric, mixing=np.eye(rows.shape[1])), 0.1, rng)
     return best_choice([best, scored(mixed.metric)[0]])

@@ -62,14 +62,14 @@ class Ensemble:
         return self._in_batches(X, batch, 4, progress)
 
     def nearest_targets(self, X: np.ndarray) -> np.ndarray:
-        """The targets of the few nearest training rows in the nearest cluster, (n, few, t)."""
+        """The targets of the nearest training row that a covering cluster holds, (n, t)."""
 
         def batch(_: np.ndarray, points: np.ndarray) -> np.ndarray:
-            cover, weights, found = self._gather(points, queries.nearest_targets)
-            order = np.lexsort((np.where(weights > 0, found[:, 0, 0], np.inf), cover.rows))
-            return found[order[np.unique(cover.rows[order], return_index=True)[1]], :, 1:]
+            cover, weights, found = self._gather(points, queries.nearest_target)
+            order = np.lexsort((np.where(weights > 0, found[:, 0], np.inf), cover.rows))
+            return found[order[np.unique(cover.rows[order], return_index=True)[1]], 1:]
 
-        return self._in_batches(X, batch, 4 * queries.NEIGHBOURS, no_progress)
+        return self._in_batches(X, batch, 4, no_progress)
 
     def error_bound(self, X: np.ndarray, norm: np.ndarray | None) -> np.ndarray:
         """Σⱼ weightⱼ powerⱼ(x) ‖f‖, plus how far the coarse level moves the plain fit; (n, t)."""

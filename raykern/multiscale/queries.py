@@ -9,7 +9,6 @@ from raykern.kernels.gradients import gradient_product
 from raykern.multiscale.local import HeldCluster
 from raykern.solvers.cholesky import Factor
 
-NEIGHBOURS = 4
 GetFactor = Callable[[], Factor]
 
 
@@ -49,10 +48,9 @@ def value_and_gradient(
     return np.concatenate([held.predict(points)[:, :, None], slopes], axis=2)
 
 
-def nearest_targets(
+def nearest_target(
     held: HeldCluster, points: np.ndarray, factor: GetFactor, alpha: float
 ) -> np.ndarray:
-    """(n, NEIGHBOURS, 1 + t): the distances to the cluster's nearest points, and their targets."""
-    ranks = np.minimum(np.arange(NEIGHBOURS) + 1, len(held.model.points)).tolist()
-    distances, nearest = KDTree(held.model.points).query(points - held.model.origin, ranks)
-    return np.dstack([distances, held.model.targets[nearest]])
+    """(n, 1 + t): the distance to the nearest of the cluster's points, and its targets."""
+    distances, nearest = KDTree(held.model.points).query(points - held.model.origin)
+    return np.column_stack([distances, held.model.targets[nearest]])

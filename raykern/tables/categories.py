@@ -1,5 +1,6 @@
 """A column of categories, as a model's coordinates."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -27,7 +28,7 @@ class Category:
     @staticmethod
     def fitted(table: Table, name: str, targets: np.ndarray, ids: np.ndarray) -> "Category":
         """`ids` numbers the rows, as it will when they are encoded for the fit."""
-        spellings, slots = cells.distinct(cells.text(table, name))
+        spellings, slots = _merged(*cells.distinct(cells.text(table, name)), name)
         counts = np.bincount(slots)
         order = np.argsort(-counts, kind="stable")
         levels = [spellings[i] for i in order[:MOST_LEVELS]]
@@ -39,7 +40,7 @@ class Category:
         targets = _leading(targets)
         rank = np.log1p(np.arange(len(levels) + 1))  # which also keeps every level apart
         points = [
-            np.column_stack([rank, _effects(codes[kept], targets[kept], len(rank))])
+            np.column_stack([rank, shrunk_means(codes[kept], targets[kept], len(rank))])
             for kept in (folds != fold for fold in range(-1, FOLDS))
         ]
         return Category(name, levels, points[0], np.array(points[1:]))
@@ -71,6 +72,25 @@ class Category:
         return exact, {cells.loose(level): exact[level] for level in reversed(self.levels)}
 
 
+def _merged(spellings: list, slots: np.ndarray, name: str) -> tuple[list, np.ndarray]:
+    """Spellings of one word become the commonest. Case counts only in codes, such as "x7"."""
+    counts, first = np.bincount(slots), np.arange(len(spellings))
+    seen: dict[str, int] = {}
+    for i in np.argsort(-counts, kind="stable"):
+        word = cells.normalised(spellings[i] or "")
+        is_code = len(word) < 3 or any(map(str.isdigit, word))
+        first[i] = seen.setdefault(word if is_code else word.casefold(), i)
+    kept, positions = np.unique(first, return_inverse=True)
+    if len(kept) < len(spellings):
+        i = np.flatnonzero(first != np.arange(len(first)))[0]
+        warnings.warn(
+            f"Column {name!r} spells a level in several ways: {spellings[i]!r} is read as "
+            f"{spellings[first[i]]!r}, and {len(spellings) - len(kept) - 1:,} more likewise.",
+            stacklevel=2,
+        )
+    return [spellings[i] for i in kept], positions[slots]
+
+
 def _folds(ids: np.ndarray) -> np.ndarray:
     """By multiples of the golden ratio, which keep step with no period in the rows."""
     return (ids * 0.6180339887498949 % 1 * FOLDS).astype(int)
@@ -87,7 +107,7 @@ def _leading(targets: np.ndarray) -> np.ndarray:
     return centred @ axes[:, variances > 1e-9 * variances[-1]][:, -MOST_EFFECTS:]
 
 
-def _effects(codes: np.ndarray, targets: np.ndarray, size: int) -> np.ndarray:
+def shrunk_means(codes: np.ndarray, targets: np.ndarray, size: int) -> np.ndarray:
     """Each level's mean, shrunk as a random effect: sum / (count + σ² within / σ² between)."""
     counts, n = np.bincount(codes, minlength=size), len(codes)
     seen, effects = np.count_nonzero(counts), np.zeros((size, targets.shape[1]))

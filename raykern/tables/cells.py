@@ -1,6 +1,7 @@
 """A column's cells as numbers, truth values, text or labels."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -68,9 +69,14 @@ def distinct(column: pa.ChunkedArray) -> tuple[list, np.ndarray]:
     return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
 
 
+def normalised(word: str) -> str:
+    """One form for text that only looks different: composed accents, and single plain spaces."""
+    return " ".join(unicodedata.normalize("NFKC", word).split())
+
+
 def loose(word: str | None) -> str:
     """What the spellings of one label share: "Yes", "true" and 1.0 are all "1"."""
-    word = (word or "").casefold()
+    word = normalised(word or "").casefold()
     if word in TRUTHS:
         return f"{TRUTHS[word]:.0f}"
     return "" if word in GAPS else re.sub(r"^(-?)0*(\d+)(\.0*)?$", r"\1\2", word)
@@ -123,8 +129,17 @@ def mostly_numbers(column: pa.ChunkedArray) -> bool:
     column = decoded(column)
     if not is_text(column):
         return is_numeric(column.type)
-    share = pc.mean(pc.match_substring_regex(without_gaps(column), PLAIN)).as_py()
-    return share is not None and share > 2 / 3
+    return (_share_of_numbers(column) or 0) > 2 / 3
+
+
+def _share_of_numbers(words: pa.ChunkedArray) -> float | None:
+    return pc.mean(pc.match_substring_regex(without_gaps(words), PLAIN)).as_py()
+
+
+def only_words(column: pa.ChunkedArray) -> bool:
+    """Whether a column is of text, with some words and not one number."""
+    column = decoded(column)
+    return is_text(column) and _share_of_numbers(column) == 0
 
 
 def typed_labels(table: Table, name: str) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from raykern.tables import cells, dates
-from raykern.tables.categories import Category
+from raykern.tables.categories import Category, shrunk_means
 from raykern.tables.kinds import NO_CHOICES, Choices
 from raykern.tables.quantities import Quantity
 from raykern.tables.schema import Schema
@@ -22,6 +22,7 @@ class Layout:
     schema: Schema
     units: list[float]  # of the schema's coordinates
     types: dict[str, str]  # Arrow's name for the type of each category and date
+    effects: list[list[list[float]]]  # for each whole number, each of its values: on the numbers
 
     @staticmethod
     def fitted(table: Table, choices: Choices = NO_CHOICES) -> "Layout | None":
@@ -34,16 +35,17 @@ class Layout:
         rows = schema(table)
         indicators = np.all((rows == 0) | (rows == 1), axis=0)
         units = np.where(indicators | (np.ptp(rows, axis=0) == 0), 0.5, rows.std(axis=0))
-        return Layout(schema, units.tolist(), {c.name: _type(table, c) for c in schema.used})
+        layout = Layout(schema, units.tolist(), {c.name: _type(table, c) for c in schema.used}, [])
+        smooth, whole = np.hsplit(layout.values(table), [layout.n_smooth])
+        for codes in whole.T.astype(int):  # each fits what those before it have left
+            effects = shrunk_means(codes, smooth, codes.max() + 1)
+            layout.effects.append(effects.tolist())
+            smooth -= effects[codes]
+        return layout
 
     @property
     def n_smooth(self) -> int:
-        return len(self.smooth_units)
-
-    @property
-    def smooth_units(self) -> list[float]:
-        starts = zip(self.schema.columns, np.cumsum([0, *self.schema.widths]))
-        return [self.units[start] for column, start in starts if isinstance(column, Quantity)]
+        return sum(isinstance(column, Quantity) for column in self.schema.columns)
 
     @property
     def is_numeric(self) -> bool:
@@ -63,6 +65,13 @@ class Layout:
                 smooth.append(own[:, 0])
                 whole += list(own[:, 1:].T)
         return np.column_stack(smooth + whole).astype(float)
+
+    def level_effects(self, values: np.ndarray) -> np.ndarray:
+        """What the whole numbers among the values add to the others, on average."""
+        total = np.zeros_like(values)
+        for effects, codes in zip(self.effects, values[:, self.n_smooth :].T.round().astype(int)):
+            total[:, : self.n_smooth] += np.array(effects)[codes]
+        return total
 
     def table(self, values: np.ndarray) -> pa.Table:
         """The inverse of `values`."""

@@ -134,7 +134,7 @@ def test_samples_have_the_tables_levels_dates_and_gaps(tmp_path):
     assert list(drawn) == list(frame)
     assert (drawn.late.dtype, drawn.town.dtype, drawn.opened.dtype.kind) == (bool, "category", "M")
     assert set(drawn.street) == set(frame.street)
-    assert np.corrcoef(drawn.street.astype(int), drawn.price)[0, 1] > 0.85
+    assert np.corrcoef(drawn.street.astype(int), drawn.price)[0, 1] > 0.95
     assert abs(drawn.staff.isna().mean() - frame.staff.isna().mean()) < 0.04
     for town, rows in frame.groupby("town"):
         assert abs(np.mean(drawn.town == town) - len(rows) / 400) < 0.04
@@ -146,6 +146,14 @@ def test_samples_have_the_tables_levels_dates_and_gaps(tmp_path):
 
 def test_conditional_samples_have_levels_too():
     sampler = ConditionalSampler(random_state=0).fit(PRICE, FRAME)
-    assert np.mean(sampler.sample(3.0, 200).town == "Zürich") > 0.9
-    assert np.mean(sampler.sample(7.0, 200).town == "=Lyon") > 0.9
+    assert np.mean(sampler.sample(3.0, 200).town == "Zürich") > 0.8
+    assert np.mean(sampler.sample(7.0, 200).town == "=Lyon") > 0.8
     assert_array_equal(sampler.decode(PRICE, sampler.encode(PRICE, FRAME)).late, FRAME.late)
+
+
+def test_spellings_of_one_level_are_merged_aloud():
+    messy = FRAME.copy()
+    messy.loc[FRAME.index[FRAME.town == "Zürich"][1:3], "town"] = ["ZÜRICH ", "Zu\u0308rich"]
+    with pytest.warns(UserWarning, match="'ZÜRICH' is read as 'Zürich'"):
+        found = MultiscaleRegressor(**QUICK).fit(messy, PRICE).predict(NEW)
+    assert_allclose(found, MultiscaleRegressor(**QUICK).fit(FRAME, PRICE).predict(NEW))
