@@ -16,7 +16,9 @@ def slopes(form: int, Z: np.ndarray, X: np.ndarray) -> np.ndarray:
     s = np.sqrt((2 * form - 1) * squared)
     if form == blocks.MATERN12:
         return -np.exp(-s) / np.where(s > 1e-9, s, np.inf)
-    return -np.exp(-s) * (3 if form == blocks.MATERN32 else 5 / 3 * (1 + s))
+    return np.exp(-np.minimum(s, blocks.largest_exponent(s.itemsize))) * -(
+        3 if form == blocks.MATERN32 else 5 / 3 * (1 + s)
+    )
 
 
 def _l1_tiles(Z: np.ndarray, X: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:

@@ -18,6 +18,7 @@ from raykern.solvers.tuning import MIDDLE, Choice, best_choice, tune_family, tun
 LEAST_ROWS_TO_LEARN = 200
 # Beyond this many columns, such as pixels, a metric is learnt only if principal axes do not win.
 MANY_COLUMNS = 256
+NOISY_RIDGE = 0.1  # from here, noise hides the differences between the kernel families
 
 
 def choose(
@@ -45,16 +46,30 @@ def choose(
         study = Study.of(X, targets, share, options.has_trend, rng)
         if len(study.rows) >= LEAST_ROWS_TO_LEARN and fixed.error:
             learnt = _learn(study, standard, options, rng)
-            if learnt.error * study.margin < study.judged(fixed).error:
-                residuals = targets - learnt.scaling(X) @ study.trend(learnt.scaling(study.rows))
-                patches = draw_neighbourhoods(X, residuals, [learnt.scaling], share, rng)
-                tuned = tune_family(
-                    patches, tune_scaling(patches, [learnt.scaling], *asked), *asked
-                )
-                # Descent saw far more patches than tuning does, so its kernel stays in the race.
-                stays = options.kernel in ("auto", MIDDLE)
-                return best_choice([learnt, study.judged(tuned)]) if stays else tuned
+            if learnt.error * study.margin < study.judged(fixed)[0].error:
+                return _best_kernel(X, targets, share, learnt, study, options, rng)
     return tune_family(patches, fixed, *asked)
+
+
+def _best_kernel(
+    X: np.ndarray,
+    targets: np.ndarray,
+    share: float,
+    learnt: Choice,
+    study: Study,
+    options: Options,
+    rng: np.random.Generator,
+) -> Choice:
+    """Descent saw far more patches than tuning does, so its kernel stays in the race."""
+    asked, may_stay = (options.kernel, options.alpha), options.kernel in ("auto", MIDDLE)
+    if may_stay and learnt.alpha >= NOISY_RIDGE:
+        return learnt
+    residuals = targets - learnt.scaling(X) @ study.trend(
+        learnt.scaling(study.rows[: study.n_seen])
+    )
+    patches = draw_neighbourhoods(X, residuals, [learnt.scaling], share, rng)
+    tuned = tune_family(patches, tune_scaling(patches, [learnt.scaling], *asked), *asked)
+    return best_choice(study.judged(learnt, tuned)) if may_stay else tuned
 
 
 def _learn(
@@ -71,16 +86,20 @@ def _learn(
     ridge = None if options.alpha == "auto" else float(options.alpha)
     descend = Descent(study, rows, int(np.clip(n // 500, 10, 20)), 4 if n > 10_000 else 2, ridge)
 
-    def scored(metric: Metric) -> tuple[Choice, Metric]:
+    def as_choice(metric: Metric) -> Choice:
         alpha = metric.ridge if ridge is None else ridge
-        return study.judged(Choice(metric.scaling(standard), Matern(1.5), alpha, np.nan)), metric
+        return Choice(metric.scaling(standard), Matern(1.5), alpha, np.nan)
 
     lesson = descend(Metric.initial(rows[:4096]), 0.2, rng)
-    found = [scored(lesson.metric)]
+    metrics = [lesson.metric]
     if (start := sharpened(lesson, rows)) is not None:
-        found.append(scored(descend(start, 0.15, rng).metric))
+        metrics.append(descend(start, 0.15, rng).metric)
+    found = [(study.judged(as_choice(metric))[0], metric) for metric in metrics]
     best, metric = min(found, key=lambda pair: pair[0].error)
     if not 1 < rows.shape[1] <= min(WIDE, np.sqrt(2 * len(rows))):  # a map has d² entries
         return best
-    mixed = descend(replace(metric, mixing=np.eye(rows.shape[1])), 0.1, rng)
-    return best_choice([best, scored(mixed.metric)[0]])
+    mixed = descend(replace(metric, mixing=np.eye(rows.shape[1])), 0.1, rng).metric
+    before, after = study.judged(best, as_choice(mixed))
+    if best_choice([before, after]) is before:
+        return best
+    return replace(after, error=best.error * after.error / before.error)

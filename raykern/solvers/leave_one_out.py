@@ -7,6 +7,7 @@ import numpy as np
 from raykern.kernels import blas
 from raykern.kernels.blocks import MATERN32, gram_block, squared_norms
 from raykern.kernels.gradients import slopes
+from raykern.solvers.cholesky import float32_is_safe
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,12 @@ class Slopes:
     points: np.ndarray  # (m, k)
     targets: np.ndarray  # (m, t)
     log_ridge: float
+
+
+def quickest(ridge: float, points: np.ndarray, *others: np.ndarray) -> list[np.ndarray]:
+    """The arrays in float32, if the ridge makes that safe."""
+    dtype = np.float32 if float32_is_safe(points, ridge) else np.float64
+    return [array.astype(dtype, copy=False) for array in (points, *others)]
 
 
 def precision(form: int, points: np.ndarray, ridges: np.ndarray) -> np.ndarray:
@@ -47,6 +54,7 @@ def error_slopes(
     ∂L/∂G = P diag(v·e) P − (Pv aᵀ + a vᵀP) / 2 and ∂L/∂y = Pv.
     The root lets a noisy patch count for more than a quiet one, but not drown it.
     """
+    points, targets, counts = quickest(ridge / counts.max(), points, targets, counts)
     P = precision(MATERN32, points, ridge / counts)
     errors, diagonal = errors_of(P, targets), P.diagonal()[:, None]
     size = np.sqrt(counts @ (errors**2).sum(axis=1)) + 1e-12
@@ -58,4 +66,4 @@ def error_slopes(
     by_ridge = float(by_gram.diagonal() @ (ridge / counts))
     pull = by_gram * slopes(MATERN32, points, points)
     by_point = 2 * (pull.sum(axis=1)[:, None] * points - pull @ points)
-    return Slopes(errors, by_point, by_target, by_ridge)
+    return Slopes(errors, by_point.astype(float), by_target.astype(float), by_ridge)

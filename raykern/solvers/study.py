@@ -6,10 +6,9 @@ import numpy as np
 
 from raykern.kernels.blocks import squared_norms
 from raykern.kernels.machine import map_on_cores
-from raykern.kernels.stationary import column_scales
 from raykern.kernels.tiles import row_slices
 from raykern.solvers.least_squares import trend_of
-from raykern.solvers.leave_one_out import errors_of, precision
+from raykern.solvers.leave_one_out import errors_of, precision, quickest
 from raykern.solvers.neighbourhoods import SEARCHED_CELLS, SIZE
 from raykern.solvers.repeats import distinct_rows, mean_by_slot
 from raykern.solvers.tuning import Choice
@@ -72,32 +71,45 @@ class Study:
         inner = size // 2
         return [np.append(f[:inner], rng.choice(f[inner:], size - inner, False)) for f in found]
 
-    def judged(self, choice: Choice) -> Choice:
-        """The choice, with its squared error at held-out rows, each predicted from its patch.
+    def judged(self, *choices: Choice) -> list[Choice]:
+        """The choices, each with its squared error at held-out rows, predicted from their patches.
 
-        Every metric draws its own patches about the same anchors. They hold somewhat different
-        rows, so the error is relative to that of a plain linear fit at those rows.
+        The choices take turns to draw the patches, and all are tried on all, which suits metrics
+        that are alike. Unlike ones need a call each. Their patches then share anchors but not all
+        their rows, so an error is relative to that of a plain linear fit at the same rows.
         """
         n, seen = len(self.rows), self.n_seen
-        rng, count = np.random.default_rng(n), int(np.clip(n // 200, 24, 128))
-        points = choice.scaling(self.rows)
-        points /= column_scales(choice.kernel, points.shape[1])
-        anchors = rng.choice(n, count, p=self.counts / self.counts.sum())
-        whole = n <= ONE_PATCH_UP_TO
-        patches = [np.arange(n)] if whole else self.patches(points, anchors, SIZE, rng)
-        slope = self.trend(points) * choice.scaling.is_learnt
+        rng, whole = np.random.default_rng(n), n <= ONE_PATCH_UP_TO
+        anchors = rng.choice(n, np.clip(n // 200, 24, 128), p=self.counts / self.counts.sum())
+        clouds = [choice.scaling(self.rows) / choice.kernel.length_scale for choice in choices]
+        patches = [np.arange(n)] * whole
+        for points, own in zip(clouds, np.array_split(anchors, len(clouds))):
+            patches += [] if whole else self.patches(points, own, SIZE, rng)
         plain, offset = trend_of(self.rows[:seen], self.targets[:seen], self.counts[:seen])
 
-        def squares(patch: np.ndarray) -> np.ndarray:
-            own, targets = points[patch] - points[patch].mean(axis=0), self.targets[patch]
-            P = precision(choice.kernel._form, own, choice.alpha / self.counts[patch])
+        def squares(patch: np.ndarray, errors: np.ndarray) -> float:
             central = whole | (np.arange(len(patch)) < SIZE // 2)
-            weights = self.counts[patch] * (central & (patch >= seen))
-            both = errors_of(P, targets - own @ slope), targets - offset - self.rows[patch] @ plain
-            return np.array([weights @ (errors**2).sum(axis=1) for errors in both])
+            return float(
+                (self.counts[patch] * (central & (patch >= seen))) @ (errors**2).sum(axis=1)
+            )
 
-        error, reference = np.sum(map_on_cores(squares, patches), axis=0)
-        return replace(choice, error=float(error / (reference + 1e-12)))
+        def total(choice: Choice, points: np.ndarray) -> float:
+            slope = self.trend(points) if choice.scaling.is_learnt else None
+            errors = map_on_cores(lambda patch: self._errors(choice, points, slope, patch), patches)
+            return sum(map(squares, patches, errors))
+
+        reference = sum(
+            squares(p, self.targets[p] - offset - self.rows[p] @ plain) for p in patches
+        )
+        errors = np.array(list(map(total, choices, clouds))) / (reference + 1e-12)
+        return [replace(choice, error=float(error)) for choice, error in zip(choices, errors)]
+
+    def _errors(
+        self, choice: Choice, points: np.ndarray, slope: np.ndarray | None, patch: np.ndarray
+    ) -> np.ndarray:
+        own, ridges = points[patch] - points[patch].mean(axis=0), choice.alpha / self.counts[patch]
+        P = precision(choice.kernel._form, *quickest(ridges.min(), own, ridges))
+        return errors_of(P, self.targets[patch] - (0 if slope is None else own @ slope))
 
 
 def _least(values: np.ndarray, count: int) -> np.ndarray:

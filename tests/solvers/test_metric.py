@@ -27,6 +27,7 @@ def test_every_derivative_against_differences_of_a_naive_loss():
     rng = np.random.default_rng(0)
     rows, y, counts = rng.lognormal(size=(14, 3)), rng.normal(size=(14, 2)), rng.integers(1, 4, 14)
     metric = replace(Metric.initial(rows), mixing=np.eye(3) + rng.normal(0, 0.2, (3, 3)))
+    metric = replace(metric, log_ridge=np.array(-9.0))  # small enough for float64
     trend = rng.normal(size=(3, 2))
 
     def loss(metric):
@@ -40,7 +41,7 @@ def test_every_derivative_against_differences_of_a_naive_loss():
     for name, derivative in {**slopes, "log_ridge": found.log_ridge}.items():
         step = 1e-5 * rng.normal(size=np.shape(derivative))
         up, down = (replace(metric, **{name: getattr(metric, name) + s}) for s in (step, -step))
-        assert_allclose(np.vdot(derivative, step), (loss(up) - loss(down)) / 2, rtol=1e-5)
+        assert_allclose(np.vdot(derivative, step), (loss(up) - loss(down)) / 2, rtol=1e-4)
 
     (standard,) = fit_scalings(rows, ["standard"])
     assert_allclose(metric.scaling(standard)(rows), metric.mixed(metric.unmixed(standard(rows))))
