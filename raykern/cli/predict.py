@@ -67,6 +67,8 @@ def evaluate(
     plot: shared.Plot = None,
     features: shared.Features = None,
     backend: shared.Backend = "auto",
+    n_workers: shared.Workers = None,
+    device: shared.Device = "cpu",
     encoding: shared.Encoding = None,
     delimiter: shared.Delimiter = None,
     decimal: shared.Decimal = None,
@@ -83,7 +85,7 @@ def evaluate(
     from raykern.tables.table import ReadOptions
 
     plots.check_plot(plot, [data])
-    with raykern.load(model, backend) as estimator:
+    with raykern.load(model, backend, n_workers=n_workers, device=device) as estimator:
         if not hasattr(estimator, "predict"):
             raise ValueError(f"A {type(estimator).__name__} has no true values to be scored on.")
         targets = target or estimator._target_names

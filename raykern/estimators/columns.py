@@ -24,7 +24,7 @@ Answers = dict[str, np.ndarray]  # "predictions" and the extras, each with a row
 
 def require_extras(estimator: Any, extras: Extras) -> None:
     if hasattr(estimator, "sample"):
-        raise ValueError("A sampler makes no predictions. Ask it for a sample.")
+        raise ValueError("A sampler makes no predictions. Ask it for a sample, as :sample does.")
     if extras.probabilities and not hasattr(estimator, "classes_"):
         raise ValueError(f"A {type(estimator).__name__} has no class probabilities.")
     if extras.std:

@@ -1,7 +1,7 @@
 """What transport maps and samplers share: match two clouds, then regress one on the other."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,6 @@ from raykern.estimators.seeds import draw_seed
 from raykern.kernels.defaults import untuned_kernel
 from raykern.kernels.stationary import Kernel, named_kernel
 from raykern.multiscale.options import Options
-from raykern.multiscale.pairing import FIRST_BLOCK
 from raykern.multiscale.rows import ArrayRows
 from raykern.runtime.backends import Workforce
 
@@ -27,7 +26,7 @@ class MapEstimator(Saveable):
         """Inside the block the workers stay up, so that matching and regressions share them."""
         workforce = Workforce(self.backend, self.n_workers)
         matcher = Matcher(method, workforce, draw_seed(self.random_state), progress=self._progress)
-        with closing(workforce.open_pool(-(-n_rows // FIRST_BLOCK))):
+        with matcher.workers(n_rows):
             yield matcher
 
     def _regress(

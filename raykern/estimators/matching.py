@@ -12,7 +12,7 @@ from raykern.kernels.checks import as_rows, require_option, require_same_columns
 from raykern.kernels.defaults import in_kernel_units, untuned_kernel
 from raykern.kernels.stationary import Kernel
 from raykern.multiscale.pairing import FIRST_BLOCK, SMALL_GAIN, Pairing
-from raykern.multiscale.pool import Progress, no_progress
+from raykern.multiscale.pool import Pool, Progress, no_progress
 from raykern.multiscale.smoothing import Smoothing
 from raykern.runtime.backends import Workforce
 from raykern.search.costs import SQUARED, pair_costs
@@ -126,15 +126,16 @@ class Matcher:
         else:
             seconds = np.inf if self.time_limit is None else self.time_limit
             job = Pairing(normalised(form, X, Y), rounds, seconds, self.seed, self.small_gain)
-            n_blocks = -(-len(X) // FIRST_BLOCK)
-            with closing(self.workforce.open_pool(n_blocks)) as pool:
+            with self.workers(len(X)) as pool:
                 indices, converged = pool.coordinate(job, self.progress)
-        if not converged and (
-            rounds != 0 or self.method == "swap"
-        ):  # refine=0 is a method, not a cap
+        one_pass = rounds == 0 and self.method != "swap"  # which is a method, not a cap
+        if not converged and not one_pass:
             warn_unconverged("The matching", "raise refine or time_limit.")
         cost = float(pair_costs(form, X, Y[indices]).mean())
         return Matching(indices, cost, None if gap is None else max(cost - gap, 0.0), converged)
+
+    def workers(self, n_rows: int) -> "closing[Pool]":
+        return closing(self.workforce.open_pool(-(-n_rows // FIRST_BLOCK)))
 
     def between(self, X: np.ndarray, Y: np.ndarray, on_axes: bool = False) -> Matching:
         """By squared distance or, in unequal dimensions, by the interpolant's squared gradient.
@@ -148,6 +149,6 @@ class Matcher:
         if not on_axes:
             Y = leading_axes(Y, min(Y.shape[1], MOST_AXES))
         start = self(SQUARED, leading_axes(X, shared) if X.shape[1] > shared else X, Y[:, :shared])
-        with closing(self.workforce.open_pool(-(-len(X) // FIRST_BLOCK))) as pool:
+        with self.workers(len(X)) as pool:
             order = pool.coordinate(Smoothing(X, Y[start.indices], self.seed), self.progress)
         return Matching(start.indices[order], start.cost, None, start.converged)

@@ -3,8 +3,10 @@
 import numpy as np
 from numba import njit
 
-from raykern.kernels import blas
+from raykern.kernels import blas, compiling
 from raykern.kernels.exponential import decay
+
+compiling.listen()  # whatever compiles anything imports this module
 
 GAUSSIAN, MATERN12, MATERN32, MATERN52, L1 = range(5)
 DISTANCE = 5  # no kernel: the squared distances themselves

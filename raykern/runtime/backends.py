@@ -4,7 +4,9 @@ import os
 import sys
 from dataclasses import dataclass
 
+from raykern.kernels.blocks import profile
 from raykern.kernels.checks import require_option
+from raykern.kernels.compiling import announce_unless_cached
 from raykern.kernels.device import DEVICES, open_device
 from raykern.kernels.machine import core_count
 from raykern.multiscale.pool import LocalPool, Pool
@@ -36,11 +38,12 @@ class Workforce:
     def open_pool(self, n_tasks: int) -> Pool:
         """By default one worker a core or GPU, and no more than there are tasks."""
         if not self.uses_ray():
-            open_device(self.device)
+            open_device(self.device)  # so that a missing GPU is reported before any tuning
             default = min(core_count(), n_tasks) if self.device == "cpu" else 1
             return LocalPool(self.n_workers or default, self.device)
         from raykern.runtime.embedded import connect
 
+        announce_unless_cached(profile)
         connect()
         from raykern.runtime.ray_pool import lease_pool
 
