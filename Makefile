@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint bench bench-quick wheel-check
 
 demo: .venv/.installed
 	$(BIN)/raykern demo
@@ -14,12 +14,22 @@ lint: .venv/.test-installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+MNIST ?= mnist.npz
+bench: .venv/.bench-installed
+	$(BIN)/python -m jobs.benchmarks --mnist $(MNIST) --plots docs
+
+bench-quick: .venv/.bench-installed
+	$(BIN)/python -m jobs.benchmarks --quick
+
+wheel-check: .venv/.installed
+	.ci/wheel $(BIN)/python
+
 .venv/.installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "raykern needs Python 3.11 or later: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/.test-installed: .venv/.installed
-	$(BIN)/python -m pip install --quiet --editable '.[test]'
+.venv/.%-installed: .venv/.installed
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	touch $@

@@ -11,18 +11,20 @@ from pathlib import Path
 
 NAMES = (
     "mnist",
+    "tables",
+    "interpolation",
     "paper_mnist",
     "scaling",
     "exact_transport",
+    "transport_frontier",
     "multiscale_transport",
-    "faults",
     "out_of_core",
+    "faults",
     "serving",
     "centers",
     "factors",
     "bachelier",
     "sampling",
-    "tables",
 )
 
 
@@ -45,7 +47,7 @@ def main() -> None:
 
     for name in given.names or NAMES:
         module = import_module(f"jobs.benchmarks.{name}")
-        print(f"\n## {str(module.__doc__).splitlines()[0].rstrip('.')}\n")
+        print(f"\n## {str(module.__doc__).splitlines()[0].rstrip('.')}: `{name}`\n")
         print("| what | measured | target |\n|---|---|---|", flush=True)
         for row in module.run(Settings(given.quick, given.mnist, given.plots)):
             print(f"| {' | '.join(row)} |", flush=True)

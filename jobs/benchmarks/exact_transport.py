@@ -34,6 +34,7 @@ def run(settings: Settings) -> Iterator[Row]:
     for name, (X, Y) in cases.items():
         ours, seconds = fastest(2, raykern.match, X, Y, "exact")
         cost, theirs = timed(network_simplex, X, Y)
+        assert abs(ours.cost / cost - 1) < 1e-9, f"the costs differ on {name}"
         scipy = ""
         if name == "cubes, d = 2":  # once, because it takes minutes
             scipy = f", {timed(linear_sum_assignment, ot.dist(X, Y))[1] / seconds:.0f}× SciPy"

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
+from sklearn.model_selection import train_test_split
 
 import raykern
 from jobs.benchmarks.harness import Row, Settings, timed
-from jobs.benchmarks.real_tables import diamonds, flights, one_hot_split
+from jobs.benchmarks.real_tables import diamonds, flights
 
 
 def run(settings: Settings) -> Iterator[Row]:
@@ -31,15 +32,9 @@ def run(settings: Settings) -> Iterator[Row]:
         )
 
     for table in diamonds, flights:
-        X, X_test, y, y_test = one_hot_split(*table(), settings.size(10**6, 600))
+        data = (values[: settings.size(10**6, 300)] for values in table())
+        X, X_test, y, y_test = train_test_split(*data, test_size=0.1, random_state=0)
         regressor = raykern.MultiscaleRegressor(backend="local", random_state=0)
         mean, std = regressor.fit(X, y).predict(X_test, return_std=True)
-        covered, error = (
-            np.mean(np.abs(mean - y_test) <= 1.96 * std),
-            np.sqrt(np.mean((mean - y_test) ** 2)),
-        )
-        yield (
-            f"95% intervals, {table.__name__}",
-            f"cover {covered:.1%}; RMSE {error:.4g}",
-            "92 to 98%",
-        )
+        covered = np.mean(np.abs(mean - y_test) <= 1.96 * std)
+        yield f"95% intervals, {table.__name__}", f"cover {covered:.1%}", "92 to 98%"

@@ -25,6 +25,7 @@ def run(settings: Settings) -> Iterator[Row]:
         outcomes, started = kill_trials(cluster, count)
     _, left = psutil.wait_procs(started - before, timeout=20)
     left = [process for process in left if process.status() != psutil.STATUS_ZOMBIE]
+    assert outcomes["right"] == count, "a kill changed an answer"
     yield (
         f"{count} seeded kills of workers and nodes, in fit, predict and transport",
         f"{outcomes['right']} right answers, {outcomes['during']} kills landed during the work, "

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.model_selection import train_test_split
 
 
 def _load(package: str, name: str) -> Any:
@@ -62,10 +61,3 @@ def stops() -> tuple[Any, Any]:
 
 # Chosen before any model had seen them. Defaults were developed on other tables.
 FIVE_MORE = wages, movies, lectures, votes, stops
-
-
-def one_hot_split(X: Any, y: Any, most: int) -> list[np.ndarray]:
-    """X_train, X_test, y_train, y_test."""
-    rows = np.random.default_rng(0).permutation(len(X))[:most]
-    numbers = pd.get_dummies(X).to_numpy(float)[rows]
-    return train_test_split(numbers, y.to_numpy(float)[rows], test_size=0.1, random_state=0)

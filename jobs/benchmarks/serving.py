@@ -137,6 +137,7 @@ def _under_faults(
     wrong = sum(
         json.loads(r[2])["predictions"] != [expected[r[0]] + 10 * (r[3] != first)] for r in good
     )
+    assert not wrong, "a served answer is wrong"
     return (
         f"{seconds} s of load across a worker kill and a version swap",
         f"{len(replies):,} requests, {sum(r[3] != first for r in good):,} on the new version: "

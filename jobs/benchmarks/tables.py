@@ -53,7 +53,7 @@ def compared(name: str, X: Any, y: Any, targets: dict[str, str]) -> Iterator[Row
         trees = (LGBMRegressor if numbers else LGBMClassifier)(verbose=-1, random_state=0)
         theirs, text = scored(trees.set_params(**LONG if "1500" in peer else {}), for_trees(X), y)
         ratios = " and ".join(f"{a / b:.3f}" for a, b in zip(errors, theirs))
-        yield f"… ours over {peer}", f"**{ratios}** ({text})", target
+        yield f"… ours over {peer}", f"{ratios} (it has {text})", target
 
 
 def run(settings: Settings) -> Iterator[Row]:
