@@ -14,7 +14,7 @@ def residual_greedy(
     X: np.ndarray,
     targets: np.ndarray,
     n: int,
-    batch_size: int,
+    batch_size: int | None,
     start: ArrayLike = (),
     p: float = 2,
     ridge: float = 0.0,
@@ -22,7 +22,11 @@ def residual_greedy(
     """n rows of X (N, d), by the p-norm of their error on the targets (N, t).
 
     Each batch adds a block of columns to a Cholesky factor of K(X, X), so the whole costs O(N n²).
+    One row at a time would read the whole factor for every centre. So by default a batch is
+    n / 128 rows, which are picked one at a time from a shortlist of the worst.
     """
+    ridge = max(ridge, 1e-9)  # which lets a batch hold two rows that the kernel cannot tell apart
+    size = batch_size or max(1, n // 128)
     require_memory(
         8 * n * len(X), f"Choosing {n:,} of {len(X):,} rows by residual", "Use 'kmeans'."
     )
@@ -33,11 +37,33 @@ def residual_greedy(
         new = chosen[done:]
         if len(new):
             rest = gram_block(form, X[new], X, norms) - factor[:done, new].T @ factor[:done]
-            # The floor lets a batch hold two rows that the kernel cannot tell apart.
-            L = np.linalg.cholesky(rest[:, new] + max(ridge, 1e-9) * np.eye(len(new)))
+            L = np.linalg.cholesky(rest[:, new] + ridge * np.eye(len(new)))
             factor[done : len(chosen)] = solve_triangular(L, rest, lower=True, check_finite=False)
             errors[:] -= factor[done : len(chosen)].T @ solve_triangular(L, errors[new], lower=True)
             done = len(chosen)
-        return np.linalg.norm(errors, ord=p, axis=1)
+        scores = np.linalg.norm(errors, ord=p, axis=1)
+        if batch_size is None and size > 1:
+            scores[chosen] = -1
+            worst = np.argsort(-scores)[: min(16 * size, len(X) - done)]
+            known = factor[:done, worst]
+            rest = gram_block(form, X[worst], X[worst], norms[worst]) - known.T @ known
+            picks = _one_at_a_time(rest, errors[worst], min(size, len(worst)), p, ridge)
+            scores[:], scores[worst[picks]] = 0, np.arange(len(picks), 0, -1)
+        return scores
 
-    return greedy_search(score, n, batch_size=batch_size, start=start)
+    return greedy_search(score, n, batch_size=size, start=start)
+
+
+def _one_at_a_time(
+    K: np.ndarray, errors: np.ndarray, count: int, p: float, ridge: float
+) -> list[int]:
+    """Greedy picks by elimination, in place, on what earlier centres leave of K and the targets."""
+    picks: list[int] = []
+    for _ in range(count):
+        scores = np.linalg.norm(errors, ord=p, axis=1)
+        scores[picks] = -1
+        picks.append(j := int(scores.argmax()))
+        column = K[j] / (max(K[j, j], 0) + ridge)
+        errors -= np.outer(column, errors[j])
+        K -= np.outer(column, K[j])
+    return picks

@@ -47,10 +47,8 @@ class Selector:
         if self.method == "residual":
             if targets is None:
                 raise ValueError("The method 'residual' needs the targets y.")
-            # One row at a time would read the whole factor once for every centre.
-            batch_size = self.batch_size or max(1, n // 128)
             indices = residual_greedy(
-                kernel._form, points, targets, n, batch_size, self.start, self.p, self.ridge
+                kernel._form, points, targets, n, self.batch_size, self.start, self.p, self.ridge
             )
             return Centers(X[indices], indices)
         discrepancy, converged = Discrepancy(kernel._form, points), True

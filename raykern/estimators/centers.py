@@ -47,7 +47,7 @@ def select_centers(
     method : "greedy" adds the row that most lowers `squared_mmd(centers, X)`; "subset" then swaps
         rows, and "sharp" then moves the centres freely. "residual" adds the row where the
         interpolant of y errs most. "kmeans" and "random" use no kernel.
-    batch_size : rows added at a step. By default 1, or n // 128 for "residual" if that is more.
+    batch_size : rows added at a step. By default 1; for "residual", from a shortlist.
     start : row numbers that the greedy steps begin with.
     p : the norm, from 1 to infinity, of a row's errors over the columns of y.
     max_iter : the most sweeps of "subset", and steps of "sharp".

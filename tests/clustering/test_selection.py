@@ -60,6 +60,17 @@ def test_residual_centres_are_where_the_interpolant_errs_most(p, batch_size):
     assert_array_equal(found.indices, chosen)
 
 
+def test_a_shortlist_does_nearly_as_well_as_single_steps():
+    X, y = wave(1500)
+
+    def worst_error(batch_size):
+        rows = select_centers(X, 512, "residual", Matern(0.5), y, batch_size=batch_size).indices
+        K = reference_gram("matern12", X, X[rows])
+        return np.abs(y - K @ np.linalg.solve(K[rows], y[rows])).max()
+
+    assert worst_error(None) < 1.05 * worst_error(1)
+
+
 def test_greedy_holds_no_gram_matrix():
     X, _ = wave(12_000)
     with peak_memory() as peak:
