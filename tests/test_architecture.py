@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import raykern
+from tests.support import outside_environment
 
 LAYERS = "tables store kernels solvers search clustering transport multiscale runtime estimators"
 LAYERS = [*LAYERS.split(), "serving", "cli"]
@@ -36,3 +37,18 @@ def test_imports_run_one_way_and_only_two_packages_know_ray():
 def test_heavy_imports_wait_until_they_are_needed(code, absent):
     check = f"{code}; import sys; sys.exit({absent!r} in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0
+
+
+def test_the_first_run_says_that_it_compiles_and_the_second_does_not(tmp_path):
+    code = "import raykern; raykern.linear_assignment([[1.0, 2.0], [3.0, 1.0]])"
+    said = [
+        subprocess.run(
+            [sys.executable, "-c", code],
+            env=outside_environment(NUMBA_CACHE_DIR=str(tmp_path)),
+            capture_output=True,
+            text=True,
+            check=True,
+        ).stderr.count("compiling")
+        for _ in range(2)
+    ]
+    assert said == [1, 0]

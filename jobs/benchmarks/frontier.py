@@ -18,9 +18,9 @@ def draw(path: Path, curves: Curves, title: str, quality: str, **scale: Any) -> 
     for (method, points), marker in zip(curves.items(), "oDs^v"):
         _, seconds, values = zip(*points)
         (line,) = axes.plot(seconds, values, marker=marker, label=method)
-        for label, *place in points:
+        for label, x, y in points:
             style: dict[str, Any] = {"size": 8, "color": line.get_color(), "ha": "right"}
-            axes.annotate(label, tuple(place), (-5, 5), textcoords="offset points", **style)
+            axes.annotate(label, (x, y), (-5, 5), textcoords="offset points", **style)
     for axis in axes.xaxis, axes.yaxis:
         axis.set_major_formatter(FormatStrFormatter("%g"))
     axes.margins(0.12, 0.1)

@@ -1,6 +1,6 @@
 """`raykern transport`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -33,7 +33,7 @@ def transport(
     import pyarrow as pa
 
     import raykern
-    from raykern.cli import plots
+    from raykern.cli import clouds, plots
     from raykern.cli.data import read
     from raykern.cli.terminal import note, progress_bar
     from raykern.estimators.matching import Matcher, cost_space, equal_counts
@@ -51,9 +51,9 @@ def transport(
             raise ValueError("A map is fitted for --cost sqeuclidean only.")
     options = ReadOptions(encoding, delimiter, decimal, sheet=sheet)
     first, second = (read(path, options, shared.names(features)) for path in (source, target))
-    first, second = _without(shared.names(ignore), first, second)
-    names = _counterparts(first, second)
-    X, Y = _numbers(first, first.names), _numbers(second, names)
+    first, second = clouds.without(shared.names(ignore), first, second)
+    names = clouds.counterparts(first, second)
+    X, Y = clouds.numbers(first, first.names), clouds.numbers(second, names)
     backend, seed = shared.backend_for(backend, max(len(X), len(Y))), draw_seed(random_state)
     if len(X) != len(Y):
         note(f"There are {len(X):,} and {len(Y):,} rows, so the smaller table's are repeated.")
@@ -77,50 +77,3 @@ def transport(
         plots.plot_matching(plot, X[rows], Y[partners], first.names)
     write_table(pa.table({"source": rows, "target": partners}), out)
     note(f"Matched {len(rows):,} pairs at a mean cost of {mean_cost:.8g}.")
-
-
-def _without(ignored: list[str], *tables: Any) -> list[Any]:
-    from raykern.tables.kinds import Choices
-
-    for name in ignored:  # it may be in either table alone
-        next((table for table in tables if table.lookup(name)), tables[0]).find(name)
-    own = (Choices(ignore=list(filter(table.lookup, ignored))) for table in tables)
-    return [_without_words(t.select(choices.columns(t))) for t, choices in zip(tables, own)]
-
-
-def _without_words(table: Any) -> Any:
-    from raykern.cli.terminal import note
-    from raykern.tables.cells import only_words
-    from raykern.tables.table import listing
-
-    words = [n for n in table.names if only_words(table.column(n))]
-    if not 0 < len(words) < len(table.names):
-        return table
-    note(f"Left out of {table.source}, since they hold no numbers: {listing(words)}.")
-    return table.select([name for name in table.names if name not in words])
-
-
-def _numbers(table: Any, names: list[str]) -> Any:
-    from raykern.tables import cells
-
-    try:
-        return cells.matrix(table, names)
-    except ValueError as error:
-        remedy = "Transport takes complete columns of numbers; --ignore leaves out others."
-        raise ValueError(f"{error} {remedy}") from None
-
-
-def _counterparts(first: Any, second: Any) -> list[str]:
-    """The second table's columns in the first's order: by name, or by position if none agree."""
-    from raykern.cli.terminal import note
-
-    if first.named and second.named and any(map(second.lookup, first.names)):
-        return [second.find(name) for name in first.names]
-    if len(first.names) != len(second.names):
-        raise ValueError(
-            f"{first.source} has {len(first.names)} columns and {second.source} has "
-            f"{len(second.names)}; they must agree."
-        )
-    if first.named and second.named:
-        note("The tables share no column name, so columns are paired by position.")
-    return second.names

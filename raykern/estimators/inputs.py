@@ -1,7 +1,8 @@
 """Users' X and y as checked arrays."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,23 @@ from raykern.tables.frames import as_table, is_gap, rows_as_table
 from raykern.tables.table import Table
 
 
+@contextmanager
+def numbers_only(remedy: str) -> Iterator[None]:
+    """Add a remedy to NumPy's complaint of text among numbers."""
+    try:
+        yield
+    except ValueError as error:
+        if "string" not in str(error):
+            raise
+        raise ValueError(f"{str(error).rstrip('.')}. {remedy}") from None
+
+
 def array_rows(estimator: BaseEstimator, X: Any, *, reset: bool) -> np.ndarray:
     """X (n, d) in its own numeric dtype. `reset` records its columns; otherwise they must match."""
-    rows = validate_data(estimator, X, reset=reset, dtype="numeric", ensure_all_finite=False)
-    if rows.dtype.kind not in "biuf":
-        rows = check_array(rows, dtype=np.float64, ensure_all_finite=False)
+    with numbers_only("Regressors, classifiers and samplers take text in a pandas or Arrow table."):
+        rows = validate_data(estimator, X, reset=reset, dtype="numeric", ensure_all_finite=False)
+        if rows.dtype.kind not in "biuf":
+            rows = check_array(rows, dtype=np.float64, ensure_all_finite=False)
     require_finite(rows, "X", getattr(estimator, "feature_names_in_", None))
     return rows
 

@@ -15,9 +15,10 @@ import pyarrow as pa
 from raykern.estimators.inputs import column_names, count_left_out
 from raykern.estimators.training import require_one_label
 from raykern.multiscale.options import Options
-from raykern.multiscale.parquet_rows import ParquetRows, scan_piece
+from raykern.multiscale.parquet_rows import ParquetRows
 from raykern.multiscale.plan import sample_rows
 from raykern.multiscale.pool import Pool, Progress
+from raykern.multiscale.scanning import scan_piece
 from raykern.multiscale.schedule import map_in_order
 from raykern.runtime.datasets import dataset_batches, is_dataset, write_dataset
 from raykern.store.checkpoint import Checkpoint

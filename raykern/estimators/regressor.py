@@ -8,6 +8,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_array
 
 from raykern.estimators.columns import Answers, Extras
+from raykern.estimators.inputs import numbers_only
 from raykern.estimators.supervised import Supervised
 from raykern.kernels.checks import require_finite
 from raykern.multiscale.local import Report
@@ -114,9 +115,10 @@ class MultiscaleRegressor(RegressorMixin, Supervised):
         return targets
 
     def _encode(self, y: Any) -> np.ndarray:
-        values = check_array(
-            y, ensure_2d=False, dtype=np.float64, ensure_all_finite=False, input_name="y"
-        )
+        with numbers_only("If y holds labels, use MultiscaleClassifier."):
+            values = check_array(
+                y, ensure_2d=False, dtype=np.float64, ensure_all_finite=False, input_name="y"
+            )
         self._flat = values.ndim == 1
         targets = values.reshape(len(values), -1)
         require_finite(targets, "y")

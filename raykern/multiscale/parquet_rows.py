@@ -4,7 +4,6 @@ Each worker rewrites the pieces that it routes as Arrow files with one record ba
 bucket of clusters. A bucket's rows are then one ranged read from each file, with no shuffle.
 """
 
-import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -20,8 +19,7 @@ from raykern.solvers.least_squares import Basis
 from raykern.store.arrays import ArrayFile
 from raykern.store.checkpoint import Checkpoint
 from raykern.tables import files
-from raykern.tables.cells import decoded
-from raykern.tables.encoder import Encoder, distinct_labels, has_target
+from raykern.tables.encoder import Encoder, has_target
 from raykern.tables.parquet_pieces import Piece
 
 BUCKET_BYTES = 16 << 20
@@ -60,39 +58,6 @@ class ParquetRows:
         buckets = [range(j, min(j + step, count)) for j in range(0, count, step)]
         stager = _Stager(self.encoder, plan, basis, offset, buckets, checkpoint)
         return _ParquetRouting(self.pieces, stager)
-
-
-@dataclass(frozen=True)
-class Scan:
-    """A worker's first look at a piece. All but the digest are of the rows that have a target."""
-
-    n_rows: int
-    sample: pa.Table
-    ids: np.ndarray  # of the sample, among those rows
-    places: np.ndarray  # of the sample, in the whole of the data
-    labels: np.ndarray | None
-    digest: bytes
-
-
-def scan_piece(
-    piece: Piece, features: list[str], targets: list[str], labels: bool, sampled: np.ndarray
-) -> Scan:
-    table, digest = piece.read().select(features + targets), hashlib.sha256()
-    for column in table.data.columns:
-        values = decoded(column).to_numpy()
-        digest.update(
-            repr(values.tolist()).encode() if values.dtype == object else values.tobytes()
-        )
-    kept = has_target(table, targets, labels)
-    rows = sampled[kept[sampled]]
-    return Scan(
-        int(kept.sum()),
-        table.data.take(rows),
-        np.cumsum(kept)[rows] - 1,
-        rows + piece.start,
-        distinct_labels(table.filter(kept), targets[0]) if labels and kept.any() else None,
-        digest.digest(),
-    )
 
 
 @dataclass(frozen=True)

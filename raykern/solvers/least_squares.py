@@ -7,6 +7,7 @@ import numpy as np
 from raykern.kernels.blocks import gram_block, squared_norms
 from raykern.kernels.gradients import gradient_product
 from raykern.kernels.tiles import row_slices
+from raykern.solvers.cholesky import column_sizes
 
 TREND_ROWS = 1 << 14
 ROWS_PER_SLOPE = 10
@@ -126,7 +127,8 @@ def trend_axes(points: np.ndarray) -> np.ndarray:
         return np.empty((points.shape[1], 0))
     constant = np.ptp(centred, axis=0) == 0
     centred -= centred.mean(axis=0)
-    units = np.where(constant, np.inf, centred.std(axis=0))
+    size = column_sizes(centred)  # squares may overflow
+    units = np.where(constant, np.inf, size * (centred / size).std(axis=0))
     centred /= units
     return pseudo_inverse_root(centred.T @ centred / len(centred), 1e-9) / units[:, None]
 

@@ -75,7 +75,7 @@ class Descent:
                 batch = patches[step * self.batch :][: self.batch]
                 slopes, found = zip(*map_on_cores(partial(self._slopes, metric, trend), batch))
                 errors += found
-                steps = adam.steps({name: sum(s[name] for s in slopes) for name in slopes[0]})
+                steps = adam.steps({k: np.sum([s[k] for s in slopes], axis=0) for k in slopes[0]})
                 left = 1 - (turn + step / self.n_steps) / ROUNDS
                 metric = self._bounded(_moved(metric, steps, rate * min(1, 2 * left + 0.05)))
         rows, first = np.unique(np.concatenate(patches), return_index=True)

@@ -110,7 +110,7 @@ def _leading(targets: np.ndarray) -> np.ndarray:
 def shrunk_means(codes: np.ndarray, targets: np.ndarray, size: int) -> np.ndarray:
     """Each level's mean, shrunk as a random effect: sum / (count + σ² within / σ² between)."""
     counts, n = np.bincount(codes, minlength=size), len(codes)
-    seen, effects = np.count_nonzero(counts), np.zeros((size, targets.shape[1]))
+    seen, effects = int(np.count_nonzero(counts)), np.zeros((size, targets.shape[1]))
     for effect, y in zip(effects.T, (targets - targets.mean(axis=0)).T):
         sums = np.bincount(codes, y, size)
         explained = (sums**2 / np.maximum(counts, 1)).sum()

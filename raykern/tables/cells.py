@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from raykern.tables.frames import is_gap
 from raykern.tables.numerals import GAPS, PLAIN
 from raykern.tables.table import Table
 
@@ -24,11 +25,15 @@ def is_numeric(kind: pa.DataType) -> bool:
 
 
 def decoded(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """The column in a plain type. Such values as pandas' intervals and periods become text."""
+    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    if isinstance(kind, pa.BaseExtensionType):
+        values = [None if is_gap(value) else str(value) for value in column.to_pandas()]
+        return pa.chunked_array([values], pa.string())
+    kind = pa.large_string() if pa.types.is_string_view(kind) else kind
     if pa.types.is_dictionary(column.type):
-        values = column.type.value_type
-        values = pa.large_string() if pa.types.is_string_view(values) else values
-        column = column.cast(pa.dictionary(column.type.index_type, values)).cast(values)
-    return column.cast(pa.string()) if pa.types.is_string_view(column.type) else column
+        column = column.cast(pa.dictionary(column.type.index_type, kind))
+    return column if column.type == kind else column.cast(kind)
 
 
 def without_gaps(text: pa.ChunkedArray) -> pa.ChunkedArray:

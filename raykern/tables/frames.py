@@ -3,6 +3,7 @@
 import sys
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,9 @@ def as_table(X: Any, source: str = "X") -> Table | None:
 
 def column_of(values: Any) -> pa.Array:
     """The values in their common type, or as text if they have none. None and NaN are gaps."""
+    if hasattr(values, "cat") and values.cat.categories.dtype.kind == "O":
+        with suppress(ValueError):  # Arrow cannot take back the intervals of pandas.cut
+            values = values.cat.rename_categories(str)
     try:
         return pa.array(values, from_pandas=True)
     except (pa.ArrowException, OverflowError, TypeError, UnicodeError):

@@ -157,3 +157,13 @@ def test_spellings_of_one_level_are_merged_aloud():
     with pytest.warns(UserWarning, match="'ZÜRICH' is read as 'Zürich'"):
         found = MultiscaleRegressor(**QUICK).fit(messy, PRICE).predict(NEW)
     assert_allclose(found, MultiscaleRegressor(**QUICK).fit(FRAME, PRICE).predict(NEW))
+
+
+def test_pandas_own_types():
+    frame = FRAME.assign(
+        band=pd.cut(FRAME.area, 3), month=FRAME.opened.dt.to_period("M"), age=FRAME.opened.diff()
+    )
+    model = MultiscaleRegressor(**QUICK).fit(frame, PRICE)
+    assert [column.kind for column in model._schema.columns[-3:]] == ["category", "date", "number"]
+    again = frame.astype({"band": str, "month": str})
+    assert_allclose(model.predict(again), model.predict(frame))

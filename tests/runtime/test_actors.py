@@ -5,7 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import numpy as np
-import pandas as pd
 import psutil
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -14,7 +13,7 @@ import raykern
 from raykern import MultiscaleRegressor
 from raykern.kernels import Matern
 from raykern.runtime.backends import Workforce
-from tests.support import alive, all_end, clouds, eventually, family_of, wave, worker_status
+from tests.support import alive, all_end, clouds, eventually, family_of, shops, wave, worker_status
 
 X, y = wave(1500, noise=0.1)
 Z = wave(300, seed=1)[0]
@@ -53,11 +52,12 @@ def test_actors_hold_the_clusters_agree_with_this_process_and_end_with_their_mod
 def test_a_ray_dataset_runs_although_workers_hold_every_cpu(ray):
     from ray import data
 
-    frame = pd.DataFrame(X, columns=list("abc")).assign(y=y)
-    dataset = data.from_pandas([frame[:700], frame[700:]])
-    with steady().fit(X, y) as earlier, steady().fit(dataset, "y") as model:
-        assert_allclose(model.predict(frame[list("abc")]), earlier.predict(X), atol=1e-8)
-    assert_allclose(model.predict(dataset), earlier.predict(X), atol=1e-8)
+    frame, price = shops(1500)
+    labelled = frame.assign(y=price)
+    dataset = data.from_pandas([labelled[:700], labelled[700:]])
+    with steady().fit(frame, price) as earlier, steady().fit(dataset, "y") as model:
+        assert_allclose(model.predict(frame), earlier.predict(frame), atol=1e-8)
+    assert_allclose(model.predict(dataset), earlier.predict(frame), atol=1e-8)
 
 
 @pytest.fixture(scope="module")

@@ -3,6 +3,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -133,4 +134,7 @@ def test_models_saved_by_released_formats_still_answer(saved):
     """Never regenerate these folders: a change that breaks them needs a migration."""
     case = json.loads(saved.with_suffix(".json").read_text())
     answer = getattr(raykern.load(saved), case["method"])(*case["arguments"])
+    if isinstance(answer, pd.DataFrame):
+        assert answer.select_dtypes(exclude=float).astype(str).to_numpy().tolist() == case["words"]
+        answer = answer.select_dtypes(float)
     assert_allclose(answer, case["output"], atol=1e-7)

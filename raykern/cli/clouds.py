@@ -1,0 +1,46 @@
+"""Two tables as two clouds of points with the same columns."""
+
+import numpy as np
+
+from raykern.cli.terminal import note
+from raykern.tables import cells
+from raykern.tables.kinds import Choices
+from raykern.tables.table import Table, listing
+
+
+def without(ignored: list[str], *tables: Table) -> list[Table]:
+    """The tables without these columns, and without those of words."""
+    for name in ignored:  # it may be in either table alone
+        next((table for table in tables if table.lookup(name)), tables[0]).find(name)
+    own = (Choices(ignore=list(filter(table.lookup, ignored))) for table in tables)
+    return [_without_words(t.select(choices.columns(t))) for t, choices in zip(tables, own)]
+
+
+def _without_words(table: Table) -> Table:
+    words = [n for n in table.names if cells.only_words(table.column(n))]
+    if not 0 < len(words) < len(table.names):
+        return table
+    note(f"Left out of {table.source}, since they hold no numbers: {listing(words)}.")
+    return table.select([name for name in table.names if name not in words])
+
+
+def numbers(table: Table, names: list[str]) -> np.ndarray:
+    try:
+        return cells.matrix(table, names)
+    except ValueError as error:
+        remedy = "Transport takes complete columns of numbers; --ignore leaves out others."
+        raise ValueError(f"{error} {remedy}") from None
+
+
+def counterparts(first: Table, second: Table) -> list[str]:
+    """The second table's columns in the first's order: by name, or by position if none agree."""
+    if first.named and second.named and any(map(second.lookup, first.names)):
+        return [second.find(name) for name in first.names]
+    if len(first.names) != len(second.names):
+        raise ValueError(
+            f"{first.source} has {len(first.names)} columns and {second.source} has "
+            f"{len(second.names)}; they must agree."
+        )
+    if first.named and second.named:
+        note("The tables share no column name, so columns are paired by position.")
+    return second.names
