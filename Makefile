@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench bench-quick wheel-check
+.PHONY: demo test test-cluster lint bench bench-quick wheel-check
 
 demo: .venv/.installed
 	$(BIN)/raykern demo
 
 test: .venv/.test-installed
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not cluster"
+
+test-cluster: .venv/.test-installed
+	$(BIN)/python -m pytest -q -m cluster
 
 lint: .venv/.test-installed
 	$(BIN)/ruff check .

@@ -32,12 +32,14 @@ class Category:
         counts = np.bincount(slots)
         order = np.argsort(-counts, kind="stable")
         levels = [spellings[i] for i in order[:MOST_LEVELS]]
+        codes, targets = np.minimum(np.argsort(order), len(levels))[slots], _leading(targets)
         if len(levels) <= MOST_INDICATORS:
+            # A model may swing wildly between indicators, so a real level stands for unseen ones.
+            indicators = np.eye(len(levels))
             return Category(
-                name, levels, np.vstack([np.eye(len(levels)), counts[order] / len(ids)])
+                name, levels, np.vstack([indicators, indicators[_typical(codes, targets)]])
             )
-        codes, folds = np.minimum(np.argsort(order), len(levels))[slots], _folds(ids)
-        targets = _leading(targets)
+        folds = _folds(ids)
         rank = np.log1p(np.arange(len(levels) + 1))  # which also keeps every level apart
         points = [
             np.column_stack([rank, shrunk_means(codes[kept], targets[kept], len(rank))])
@@ -89,6 +91,13 @@ def _merged(spellings: list, slots: np.ndarray, name: str) -> tuple[list, np.nda
             stacklevel=2,
         )
     return [spellings[i] for i in kept], positions[slots]
+
+
+def _typical(codes: np.ndarray, targets: np.ndarray) -> int:
+    """The level whose mean target is most surely near the mean of all, which is zero."""
+    counts = np.bincount(codes)
+    squares = sum((np.bincount(codes, y) / counts) ** 2 for y in targets.T)
+    return int(np.argmin(squares + (targets**2).sum() / len(codes) / counts))
 
 
 def _folds(ids: np.ndarray) -> np.ndarray:

@@ -85,6 +85,7 @@ def test_bad_input_exits_with_2_and_its_cause(command, frame, words, cause):
     assert cause in err.splitlines()[-1]
 
 
+@pytest.mark.cluster
 def test_demo(tmp_path):
     done = subprocess.run(
         [sys.executable, "-m", "raykern", "demo"],

@@ -36,10 +36,9 @@ def test_columns_match_by_name_in_any_container_and_after_loading(model, tmp_pat
 
 
 def test_an_unseen_level_or_gap_gets_a_typical_value(model):
-    by_town = [model.predict(NEW.assign(town=town)) for town in FRAME.town.unique()]
+    middling = model.predict(NEW.assign(town="Köln, Süd"))
     for unseen in "Atlantis", None:
-        found = model.predict(NEW.assign(town=unseen))
-        assert np.all((np.min(by_town, axis=0) < found) & (found < np.max(by_town, axis=0)))
+        assert_allclose(model.predict(NEW.assign(town=unseen)), middling)
     typical = model.predict(NEW.assign(area=FRAME.area.median()))
     assert_allclose(model.predict(NEW.assign(area=None)), typical, atol=0.01)
 

@@ -108,6 +108,7 @@ def autoscaled_head():
             head.wait()
 
 
+@pytest.mark.cluster
 def test_a_submitted_job_scales_from_zero_to_two_nodes_and_back(tmp_path):
     X, y = wave(12_000, noise=0.1)
     frame = pd.DataFrame(X, columns=list("abc"))

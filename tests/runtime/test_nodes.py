@@ -23,12 +23,14 @@ def cluster():
         yield cluster
 
 
+@pytest.mark.cluster
 def test_killed_workers_and_nodes_change_no_answer(cluster):
     outcomes, _ = kill_trials(cluster, 4)
     assert outcomes["right"] == 4
     assert outcomes["during"] >= 2
 
 
+@pytest.mark.cluster
 def test_workers_wait_for_nodes_use_them_as_they_come_and_take_their_gpus(cluster, monkeypatch):
     import ray
 

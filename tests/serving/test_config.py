@@ -13,6 +13,7 @@ from raykern.serving.settings import Settings
 from tests.support import eventually, free_port, wave
 
 
+@pytest.mark.cluster
 def test_the_config_builds_an_application_whose_workers_end_with_it(ray, tmp_path):
     from ray import serve
     from ray.serve.schema import ServeDeploySchema
