@@ -37,20 +37,21 @@ def main() -> None:
     given = parser.parse_args()
     if unknown := set(given.names) - set(NAMES):
         parser.error(f"no benchmark is named {', '.join(unknown)}")
-    if len(given.names) != 1 and not given.quick:
+    if len(given.names) != 1:
         options = [f"--{k}={v}" for k, v in vars(given).items() if isinstance(v, Path)]
+        options += ["--quick"] * given.quick
         for name in given.names or NAMES:
             subprocess.run([sys.executable, "-m", "jobs.benchmarks", name, *options], check=True)
         return
 
     from jobs.benchmarks.harness import Settings
 
-    for name in given.names or NAMES:
-        module = import_module(f"jobs.benchmarks.{name}")
-        print(f"\n## {str(module.__doc__).splitlines()[0].rstrip('.')}: `{name}`\n")
-        print("| what | measured | target |\n|---|---|---|", flush=True)
-        for row in module.run(Settings(given.quick, given.mnist, given.plots)):
-            print(f"| {' | '.join(row)} |", flush=True)
+    (name,) = given.names
+    module = import_module(f"jobs.benchmarks.{name}")
+    print(f"\n## {str(module.__doc__).splitlines()[0].rstrip('.')}: `{name}`\n")
+    print("| what | measured | target |\n|---|---|---|", flush=True)
+    for row in module.run(Settings(given.quick, given.mnist, given.plots)):
+        print(f"| {' | '.join(row)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from numba.core import event
 @cache
 def announce() -> None:
     logging.getLogger("raykern").warning(
-        "raykern is compiling its loops. That takes up to half a minute; later runs reuse them."
+        "raykern is compiling its loops. That takes up to a minute; later runs reuse them."
     )
 
 
