@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 import psutil
+import pytest
 import requests
 import yaml
 from numpy.testing import assert_allclose
