@@ -16,6 +16,7 @@ from raykern.solvers.study import Study
 from raykern.solvers.tuning import MIDDLE, Choice, best_choice, tune_family, tune_scaling
 
 LEAST_ROWS_TO_LEARN = 200
+MOST_ROWS = 1 << 18
 # Beyond this many columns, such as pixels, a metric is learnt only if principal axes do not win.
 MANY_COLUMNS = 256
 NOISY_RIDGE = 0.1  # from here, noise hides the differences between the kernel families
@@ -25,9 +26,11 @@ def choose(
     X: np.ndarray, targets: np.ndarray, share: float, options: Options, rng: np.random.Generator
 ) -> Choice:
     """From a sample, of which a cluster spans `share`."""
-    scalings = fit_scalings(
-        X, ["standard", None] if options.scaling == "auto" else [options.scaling]
-    )
+    names = ["standard", None] if options.scaling == "auto" else [options.scaling]
+    scalings = fit_scalings(X, names)
+    if len(X) > MOST_ROWS:  # the router needs a larger sample than tuning does
+        some = np.sort(rng.choice(len(X), MOST_ROWS, replace=False))
+        X, targets = X[some], targets[some]
     standard, given = scalings[0], isinstance(options.kernel, Kernel)
     if len(scalings) == 1 and given and options.alpha != "auto":
         return Choice(standard, options.kernel, float(options.alpha), np.nan)
