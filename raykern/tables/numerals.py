@@ -1,5 +1,6 @@
 """Numbers as people spell them in a text file, rewritten as 1234.5."""
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -91,7 +92,7 @@ def plain_numerals(table: pa.Table, source: str, delimiter: str, decimal: str | 
 def _may_matter(cells: pa.ChunkedArray) -> bool:
     """Whole numbers need no rewriting, and say nothing of the decimal mark. Nor do words."""
     if len(cells) - cells.null_count > 4096:
-        some = cells.drop_null().take(range(0, len(cells) - cells.null_count, 64))
+        some = cells.drop_null().take(np.arange(0, len(cells) - cells.null_count, 64))
         words = pc.match_substring_regex(some, r"[a-df-zA-DF-Z:/]")
         if (
             _count(pc.and_not(words, pc.is_in(pc.utf8_lower(some), pa.array(GAPS))))
