@@ -50,8 +50,9 @@ def transport(
         if cost != "sqeuclidean":
             raise ValueError("A map is fitted for --cost sqeuclidean only.")
     options = ReadOptions(encoding, delimiter, decimal, sheet=sheet)
-    first, second = (read(path, options, shared.names(features)) for path in (source, target))
-    first, second = clouds.without(shared.names(ignore), first, second)
+    chosen, ignored = shared.names(features), shared.names(ignore)
+    tables = (read(path, options, chosen, ignored, False) for path in (source, target))
+    first, second = clouds.without(ignored, *tables)
     names = clouds.counterparts(first, second)
     X, Y = clouds.numbers(first, first.names), clouds.numbers(second, names)
     backend, seed = shared.backend_for(backend, max(len(X), len(Y))), draw_seed(random_state)
