@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from raykern.store.folder import SavedModel
+from raykern.tables.schema import Schema
 from raykern.tables.table import listing
 
 MOST_LISTED = 40
@@ -71,8 +72,6 @@ def _by_kind(columns: list[dict[str, Any]]) -> dict[str, str]:
 
 def _bent(bend: np.ndarray | None, names: list[str], description: dict[str, Any]) -> list[str]:
     """The columns whose transform is far from straight within a standard deviation or two."""
-    from raykern.tables.schema import Schema
-
     if bend is None:
         return []
     schema = description["schema"]

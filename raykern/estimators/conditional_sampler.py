@@ -62,8 +62,7 @@ class ConditionalSampler(Generative):
     def encode(self, X: Any, Y: Any) -> np.ndarray:
         given = self._given(X)
         width = self._residents["encoder"].model.n_columns - given.shape[1]
-        Y = self._mixed_coordinates(self._layout, Y) if self._layout else Y
-        rows = require_width(as_columns(Y, "Y", len(given)), "Y", width)
+        rows = require_width(as_columns(self._coordinates(Y), "Y", len(given)), "Y", width)
         return self._apply("encoder", np.hstack([given, rows]))
 
     def decode(self, X: Any, H: Any) -> Any:

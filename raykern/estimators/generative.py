@@ -51,8 +51,11 @@ class Generative(MapEstimator):
             return (cells.matrix(table, used),) * 2
         return self._layout.coordinates(table), self._layout.values(table)
 
-    def _mixed_coordinates(self, layout: Layout, Y: Any) -> np.ndarray:
-        return layout.coordinates(as_table(Y, "Y") or rows_as_table(Y, "Y"))
+    def _coordinates(self, Y: Any) -> Any:
+        """Y as the encoder takes it. Without a layout that is Y itself, unchecked."""
+        if self._layout is None:
+            return Y
+        return self._layout.coordinates(as_table(Y, "Y") or rows_as_table(Y, "Y"))
 
     def _decoded(self, inputs: np.ndarray) -> np.ndarray:
         """Between two levels there is no third, so levels are the nearest training row's."""

@@ -84,9 +84,7 @@ class OneLevel(Supervised):
         else:
             model, report = self._on_centers(rows, options)
             resident, reports = Resident(workforce, model), [report]
-        self._residents = {"model": resident}
-        self._calibrate(probes := Report.joined(reports))
-        self._unexplained = probes.unexplained
+        self._keep_fit(resident, reports)
 
     def _on_centers(self, rows: ArrayRows, options: Options) -> tuple[Model, Report]:
         rng, options = np.random.default_rng(options.seed), replace(options, degree=0)

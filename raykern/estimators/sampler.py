@@ -56,7 +56,7 @@ class Sampler(Generative):
 
     def encode(self, Y: Any) -> np.ndarray:
         check_is_fitted(self)
-        rows = self._mixed_coordinates(self._layout, Y) if self._layout else query_rows(self, Y)
+        rows = self._coordinates(Y) if self._layout else query_rows(self, Y)
         return self._apply("encoder", rows)
 
     def decode(self, H: Any) -> Any:

@@ -135,13 +135,16 @@ class Supervised(Saveable):
                 rows = self._arrays(X, y, choices)
             options = self._on_coordinates(options)
             reports = resident.fit(rows, options, self._progress, checkpoint)
-        self._residents = {"model": resident}
-        self._calibrate(probes := Report.joined(reports))
-        self._unexplained = probes.unexplained
+        self._keep_fit(resident, reports)
         widths = self._schema.widths if self._schema else [1] * self.n_features_in_
         self._importance = shuffling_shares(
             resident.ensemble.predict, rows.sample(options)[0], widths
         )
+
+    def _keep_fit(self, resident: Resident, reports: list[Report]) -> None:
+        self._residents = {"model": resident}
+        self._calibrate(probes := Report.joined(reports))
+        self._unexplained = probes.unexplained
 
     def _refit(self, y: Any) -> None:
         resident, targets = self._with_factors("refit"), self._encode(y)
