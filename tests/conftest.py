@@ -47,3 +47,27 @@ def command(monkeypatch, capsys, tmp_path):
         return stop.value.code or 0, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def s3(monkeypatch):
+    """An empty bucket on a local S3 server: its file system, and the URI of a path in it."""
+    from moto.server import ThreadedMotoServer
+    from pyarrow import fs
+
+    from tests.support import free_port
+
+    port = free_port()
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "a")
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "b")
+
+    def uri(path):
+        return f"s3://bucket/{path}?region=us-east-1&scheme=http&endpoint_override=127.0.0.1:{port}"
+
+    server = ThreadedMotoServer("127.0.0.1", port, verbose=False)
+    server.start()
+    system, _ = fs.FileSystem.from_uri(uri("") + "&allow_bucket_creation=true")
+    system.create_dir("bucket")
+    system.delete_dir_contents("bucket")  # moto keeps its objects from one server to the next
+    yield system, uri
+    server.stop()

@@ -39,7 +39,7 @@ class ArrayFile:
 
 def write_arrays(location: str, arrays: Arrays) -> ArrayFile:
     content = encode_arrays(arrays)
-    files.write_bytes(location, content)
+    files.write_checksummed(location, content)
     return ArrayFile(location, hashlib.sha256(content).hexdigest(), len(content))
 
 

@@ -68,7 +68,7 @@ class Checkpoint:
         content = encode_arrays(arrays)
         digest = hashlib.sha256(content).hexdigest()
         location = self.at(f"clusters/{cluster}-{digest}-{len(content)}.arrow")
-        files.write_bytes(location, content)
+        files.write_checksummed(location, content)
         return ArrayFile(location, digest, len(content))
 
     def finished_clusters(self) -> dict[int, ArrayFile]:

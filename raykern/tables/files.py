@@ -11,6 +11,7 @@ from urllib.parse import quote, unquote, urlsplit
 
 from pyarrow import fs
 
+LARGEST_COPY = 5 * 10**9  # S3 moves an object by copying it, and copies none that is larger
 MUST_BE_SHARED = (
     "On a cluster, the data, the checkpoint folder and a large model must be on storage that "
     "every node shares, such as an s3:// URI."
@@ -89,27 +90,47 @@ def write_bytes(location: str, content: bytes) -> None:
         file.write(content)
 
 
+def write_checksummed(location: str, content: bytes) -> None:
+    """For a new file whose readers check its sum. A cut-off upload then needs no draft."""
+    system, path = resolve(location)
+    if isinstance(system, fs.LocalFileSystem):
+        return write_bytes(location, content)
+    with system.open_output_stream(path, compression=None) as stream:
+        stream.write(content)
+
+
 @contextmanager
 def replacing(location: str) -> Iterator[IO[bytes]]:
     """A file that takes the place of `location` only once it is finished."""
     system, path = resolve(location)
-    if not isinstance(system, fs.LocalFileSystem):
-        with tempfile.SpooledTemporaryFile(64 << 20) as spool:
-            yield spool
-            spool.seek(0)
-            with system.open_output_stream(path, compression=None) as stream:
-                shutil.copyfileobj(spool, stream, 8 << 20)  # an object store's put is atomic
-        return
     draft = f"{path}.{os.urandom(4).hex()}.tmp"
     try:
-        with open(draft, "wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, path)
-    finally:
-        with suppress(FileNotFoundError):
-            os.remove(draft)
+        if isinstance(system, fs.LocalFileSystem):
+            with open(draft, "wb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(draft, path)
+        else:
+            with tempfile.NamedTemporaryFile() as spool:
+                yield spool
+                _upload(spool, system, draft, path)
+    except BaseException:
+        with suppress(OSError):
+            system.delete_file(draft)
+        raise
+
+
+def _upload(spool: IO[bytes], system: fs.FileSystem, draft: str, path: str) -> None:
+    """Arrow commits an object when its stream closes, even if an exception is what closes it."""
+    if spool.seek(0, os.SEEK_END) > LARGEST_COPY:
+        # One call into Arrow, which Ctrl-C cannot cut short.
+        fs.copy_files(spool.name, path, destination_filesystem=system)
+        return
+    spool.seek(0)
+    with system.open_output_stream(draft, compression=None) as stream:
+        shutil.copyfileobj(spool, stream, 8 << 20)
+    system.move(draft, path)
 
 
 def require_visible(location: str) -> None:

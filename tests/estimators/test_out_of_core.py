@@ -5,14 +5,13 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from moto.server import ThreadedMotoServer
 from numpy.testing import assert_allclose, assert_array_equal
 from pyarrow import fs, parquet, table
 
 import raykern
 from raykern import MultiscaleClassifier, MultiscaleRegressor
 from raykern.kernels import Matern
-from tests.support import free_port, wave
+from tests.support import wave
 
 X, y = wave(3000, noise=0.1)
 FRAME = pd.DataFrame(X, columns=list("abc"))
@@ -91,28 +90,14 @@ def test_batch_prediction_never_holds_all_the_rows(tmp_path, monkeypatch):
     assert (max(sizes), written.num_row_groups, written.num_rows) == (10_000, 6, 60_000)
 
 
-def test_data_checkpoint_model_and_output_on_s3(command, monkeypatch):
-    port = free_port()
-    settings = {"ACCESS_KEY_ID": "a", "SECRET_ACCESS_KEY": "b", "EC2_METADATA_DISABLED": "true"}
-    for name, value in settings.items():
-        monkeypatch.setenv(f"AWS_{name}", value)
-
-    def uri(path):
-        return f"s3://bucket/{path}?region=us-east-1&scheme=http&endpoint_override=127.0.0.1:{port}"
-
-    server = ThreadedMotoServer("127.0.0.1", port, verbose=False)
-    server.start()
-    try:
-        s3, _ = fs.FileSystem.from_uri(uri("") + "&allow_bucket_creation=true")
-        s3.create_dir("bucket")
-        parquet.write_table(table(FRAME.assign(y=y)), "bucket/data/0.parquet", filesystem=s3)
-        fit = "fit", uri("data"), "--target", "y", "--out", uri("model"), "--n-clusters", 4
-        assert command(*fit, "--checkpoint", uri("work"))[0] == 0
-        assert command(*fit)[0] == 0
-        assert len(s3.get_file_info(fs.FileSelector("bucket/model"))) == 2
-        assert command("predict", uri("model"), uri("data"), "--out", uri("out.parquet"))[0] == 0
-        found = parquet.read_table("bucket/out.parquet", filesystem=s3)["prediction"]
-    finally:
-        server.stop()
+def test_data_checkpoint_model_and_output_on_s3(command, s3):
+    system, uri = s3
+    parquet.write_table(table(FRAME.assign(y=y)), "bucket/data/0.parquet", filesystem=system)
+    fit = "fit", uri("data"), "--target", "y", "--out", uri("model"), "--n-clusters", 4
+    assert command(*fit, "--checkpoint", uri("work"))[0] == 0
+    assert command(*fit)[0] == 0
+    assert len(system.get_file_info(fs.FileSelector("bucket/model"))) == 2
+    assert command("predict", uri("model"), uri("data"), "--out", uri("out.parquet"))[0] == 0
+    found = parquet.read_table("bucket/out.parquet", filesystem=system)["prediction"]
     here = MultiscaleRegressor(n_clusters=4, random_state=0).fit(FRAME, y)
     assert_allclose(found, here.predict(FRAME), atol=1e-6)
