@@ -69,7 +69,7 @@ class Coordinator:
         options = asdict(self.options)
         if isinstance(self.options.kernel, Kernel):
             options["kernel"] = describe_kernel(self.options.kernel)
-        self.checkpoint.begin(options=options, data=self.rows.fingerprint())
+        self.checkpoint.begin(options=options, **self.rows.fingerprint())
         if not is_saved(self.checkpoint.at("plan")):
             return None
         saved = open_folder(self.checkpoint.at("plan"))

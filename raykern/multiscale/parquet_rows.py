@@ -4,6 +4,8 @@ Each worker rewrites the pieces that it routes as Arrow files with one record ba
 bucket of clusters. A bucket's rows are then one ranged read from each file, with no shuffle.
 """
 
+import hashlib
+import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -37,8 +39,10 @@ class ParquetRows:
     def shape(self) -> tuple[int, int]:
         return self.n_rows, self.sampled[0].shape[1]
 
-    def fingerprint(self) -> str:
-        return self.digest
+    def fingerprint(self) -> dict[str, str]:
+        """The same cells give other coordinates under another schema."""
+        reading = json.dumps([self.encoder.schema.to_json(), self.encoder.targets.names])
+        return {"data": self.digest, "columns": hashlib.sha256(reading.encode()).hexdigest()}
 
     def sample(self, options: Options) -> tuple[np.ndarray, np.ndarray]:
         return self.sampled

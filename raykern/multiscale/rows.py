@@ -46,7 +46,8 @@ class Rows(Protocol):
     @property
     def shape(self) -> tuple[int, int]: ...
 
-    def fingerprint(self) -> str: ...
+    def fingerprint(self) -> dict[str, str]:
+        """Digests, by name, of everything that decides the rows' coordinates and targets."""
 
     def sample(self, options: Options) -> tuple[np.ndarray, np.ndarray]:
         """X and the targets at `sample_rows`."""
@@ -86,12 +87,12 @@ class ArrayRows:
     def shape(self) -> tuple[int, int]:
         return len(self.X), self.X.shape[1]
 
-    def fingerprint(self) -> str:
+    def fingerprint(self) -> dict[str, str]:
         digest = hashlib.sha256(str((self.X.shape, self.targets.shape)).encode())
         for array in self.X, self.targets:
             for rows in row_slices(len(array), 8 * array.shape[1]):
                 digest.update(np.ascontiguousarray(array[rows], float).data)
-        return digest.hexdigest()
+        return {"data": digest.hexdigest()}
 
     def sample(self, options: Options) -> tuple[np.ndarray, np.ndarray]:
         rows = sample_rows(*self.shape, options)

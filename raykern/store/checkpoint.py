@@ -46,16 +46,16 @@ class Checkpoint:
         return None
 
     def begin(self, **facts: Any) -> None:
-        """Claim the folder, or check that what it holds is for the same facts. More may follow."""
+        """Claim the folder, or check that what it holds is for the same facts."""
         record = self.record() or {"format": "raykern-checkpoint"}
-        for name, value in json.loads(
-            json.dumps(facts, default=lambda number: number.item())
-        ).items():
-            if record.setdefault(name, value) != value:
+        has_work = len(record) > 1
+        for name, value in json.loads(json.dumps(facts, default=lambda n: n.item())).items():
+            if has_work and record.get(name) != value:
                 raise ValueError(
                     f"The checkpoint at {self.location} was made from other {name}. "
                     "Give a new folder, or delete that one to start again."
                 )
+            record[name] = value
         files.make_folder(self.location)
         files.write_bytes(self.at(MARKER), json.dumps(record, indent=1).encode())
         for name in "rows", "clusters":

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -66,3 +68,19 @@ def test_retries_are_bounded(monkeypatch):
     monkeypatch.setattr(LocalPool, "submit", dying)
     with pytest.raises(RuntimeError, match="lost its worker 5 times"):
         regressor().fit(X, y)
+
+
+def test_a_checkpoint_of_columns_that_were_read_otherwise_is_refused(command, tmp_path):
+    (tmp_path / "data").mkdir()
+    levels = np.random.default_rng(0).integers(4, size=(200, 2))
+    frame = pd.DataFrame(levels, columns=["a", "b"]).assign(y=levels @ [1, 0.3])
+    frame.to_parquet(tmp_path / "data/0.parquet")
+    fit = "fit", "data", "--target", "y", "--out", "m", "--checkpoint", "work", "--categorical"
+    assert [command(*fit, "a")[0] for _ in range(2)] == [0, 0]
+    code, _, err = command(*fit, "b")
+    assert (code, "other columns" in err) == (2, True)
+
+    marker = tmp_path / "work/checkpoint.json"  # as a release wrote it, without the columns
+    record = json.loads(marker.read_text())
+    marker.write_text(json.dumps({key: record[key] for key in record.keys() - {"columns"}}))
+    assert command(*fit, "b")[0] == 2
