@@ -1,4 +1,4 @@
-"""Promises to users. Never regenerate these fixtures: a change that breaks one needs a migration."""
+"""Never regenerate these fixtures: a change that breaks one needs a migration."""
 
 import json
 from pathlib import Path

@@ -111,6 +111,7 @@ class ConditionalSampler(Generative):
                 kernel = rough_kernel(joint, np.concatenate([unit * x_units, units]))
                 residents[name] = self._regress(matcher, joint, target, kernel)
         self._residents = dict(sorted(residents.items(), key=lambda item: item[0] != "decoder"))
+        self._rng = self._stream(matcher.seed)
 
     def _facts(self) -> dict[str, Any]:
         return {**super()._facts(), "conditions": asdict(self._conditions)}

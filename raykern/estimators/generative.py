@@ -31,8 +31,12 @@ class Generative(MapEstimator):
         require_option("n", n, count_from=1)
         width = self.latent_dim_ + self._residents["decoder"].model.n_targets
         require_memory(24 * n * width, f"A sample of {n:,} rows", "Draw it in several calls.")
-        rng = self._rng if random_state is None else np.random.default_rng(draw_seed(random_state))
+        rng = self._rng if random_state is None else self._stream(random_state)
         return normal_latents(int(n), self.latent_dim_, rng)
+
+    def _stream(self, random_state: Any) -> np.random.Generator:
+        seed, fitted = draw_seed(random_state), self._residents["decoder"].model.plan.local.seed
+        return np.random.default_rng([seed, 0, 1] if seed == fitted else seed)
 
     def _checked_latents(self, H: Any) -> np.ndarray:
         check_is_fitted(self)
@@ -95,4 +99,4 @@ class Generative(MapEstimator):
     def _restore(self, facts: dict[str, Any]) -> None:
         self._target_names, self.latent_dim_ = facts["target_names"], facts["latent_dim"]
         self._layout = Layout.from_json(facts["layout"]) if facts.get("layout") else None
-        self._rng = np.random.default_rng(draw_seed(self.random_state))
+        self._rng = self._stream(self.random_state)

@@ -103,6 +103,7 @@ class Sampler(Generative):
                 pair = (self._numbers(rows, about_levels) for rows in (drawn, values))
                 self._knots.append(quantile_knots(*pair))
                 self._stretch(drawn, self._knots[-1], about_levels)
+        self._rng = self._stream(matcher.seed)
 
     def _facts(self) -> dict[str, Any]:
         level_knots, knots = [None, None, *(knots.tolist() for knots in self._knots)][-2:]

@@ -105,3 +105,17 @@ def test_the_command(command):
     assert "Sampler" in command("inspect", "m")[1]
     assert "no row has 'z'" in command("sample", "d.csv", "--rows", 1, "--given", "kind=z")[2]
     assert "no predictions" in command("predict", "m", "d.csv")[2]
+
+
+@pytest.mark.parametrize("seed", [lambda: 0, lambda: 7, lambda: np.random.default_rng(3)])
+def test_no_seed_draws_the_training_rows(seed, tmp_path):
+    Y = np.random.default_rng(0).normal(size=(300, 40))
+    for sampler, fitted, given in (
+        (Sampler(random_state=seed()), [Y], []),
+        (ConditionalSampler(random_state=seed()), [["a"] * 300, Y], ["a"]),
+    ):
+        sampler.fit(*fitted).save(tmp_path)
+        for each in sampler, raykern.load(tmp_path):
+            for state in None, seed():
+                drawn = each.sample(*given, 300, random_state=state)
+                assert cdist(drawn, Y).min() > 0.1
