@@ -69,4 +69,5 @@ def assert_same_answers(subject, calls):
         found = answer(subject, call)
         assert found.get("words") == call.get("words"), call["name"]
         expected = call.get("numbers", [])
-        assert_allclose(found.get("numbers", []), expected, atol=1e-7, err_msg=call["name"])
+        # Some fixtures have a ridge of 3e-9, with which another BLAS moves the sixth digit.
+        assert_allclose(found.get("numbers", []), expected, atol=1e-5, err_msg=call["name"])

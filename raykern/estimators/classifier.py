@@ -6,12 +6,12 @@ import numpy as np
 from sklearn.base import ClassifierMixin
 
 from raykern.estimators.columns import Answers, Extras
-from raykern.estimators.labels import checked_labels, labels_from_json, labels_to_json
+from raykern.estimators.labels import checked_labels
 from raykern.estimators.supervised import Supervised
 from raykern.kernels.machine import require_memory
 from raykern.multiscale.local import Report
 from raykern.solvers.temperature import fit_temperature, log_probabilities
-from raykern.tables.encoder import Targets
+from raykern.tables.encoder import Targets, labels_from_json, labels_to_json
 
 
 class MultiscaleClassifier(ClassifierMixin, Supervised):

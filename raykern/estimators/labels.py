@@ -21,17 +21,3 @@ def checked_labels(y: Any) -> np.ndarray:
     if labels.dtype.kind in "fcO":
         check_classification_targets(labels)
     return labels
-
-
-def labels_to_json(classes: np.ndarray) -> dict[str, Any]:
-    if classes.dtype.kind == "S":
-        values = np.char.decode(classes, "latin-1")
-    else:
-        values = classes.view(np.int64) if classes.dtype.kind in "mM" else classes
-    return {"dtype": classes.dtype.str, "values": values.tolist()}
-
-
-def labels_from_json(saved: dict[str, Any]) -> np.ndarray:
-    dtype = np.dtype(saved["dtype"])
-    values = np.char.encode(saved["values"], "latin-1") if dtype.kind == "S" else saved["values"]
-    return np.array(values, dtype)

@@ -17,7 +17,9 @@ from raykern.kernels.stationary import Kernel, named_kernel
 from raykern.multiscale.pool import Progress, no_progress
 from raykern.multiscale.saving import describe_kernel, read_model, stored_parts, write_model
 from raykern.runtime.backends import Workforce
+from raykern.store.arrays import ArraysInMemory
 from raykern.store.folder import FolderWriter, SavedModel
+from raykern.store.old_pickles import upgrade_state
 from raykern.tables.schema import Schema
 
 # Where a model runs is the choice of whoever loads it, and a function cannot be saved.
@@ -61,6 +63,16 @@ class Saveable(BaseEstimator, ABC):
         for name, resident in self._residents.items():
             resident.moved_to(stored_parts(folder.files, name, len(resident.model.parts)))
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(upgrade_state(state))
+        saved = state.pop("_saved", None)
+        super().__setstate__(state)
+        if saved is not None:
+            files: Any = {name: ArraysInMemory(arrays) for name, arrays in saved["files"].items()}
+            self._read(SavedModel(saved["model"], files, "", 2), Workforce(**saved["backend"]))
+            if "rng" in saved:
+                self._rng = saved["rng"]
+
     def resize(self, n_workers: int) -> Self:
         """Spread the clusters over this many workers. Other threads may go on predicting."""
         check_is_fitted(self)
@@ -103,6 +115,10 @@ class Saveable(BaseEstimator, ABC):
         estimator = cls(**parameters)
         where = {k: v for k, v in vars(workforce).items() if k in estimator.get_params()}
         estimator.set_params(**where)
+        return estimator._read(saved, workforce)
+
+    def _read(self, saved: SavedModel, workforce: Workforce) -> Self:
+        estimator, description = self, saved.description
         estimator.n_features_in_ = description["n_features"]
         if description["feature_names"] is not None:
             estimator.feature_names_in_ = np.array(description["feature_names"], dtype=object)

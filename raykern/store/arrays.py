@@ -37,6 +37,17 @@ class ArrayFile:
         return decode_arrays(content)
 
 
+@dataclass(frozen=True)
+class ArraysInMemory:
+    """Stands for a file that a pickle carries, or that an upgrade made."""
+
+    arrays: Arrays
+    size = 0
+
+    def read(self) -> Arrays:
+        return self.arrays
+
+
 def write_arrays(location: str, arrays: Arrays) -> ArrayFile:
     content = encode_arrays(arrays)
     files.write_checksummed(location, content)

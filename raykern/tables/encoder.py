@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -47,3 +48,17 @@ def distinct_labels(table: Table, name: str) -> np.ndarray:
     if labels.dtype.kind == "f" and np.any(labels != labels.round()):
         raise ValueError(f"The target {name!r} is continuous. Fit a regression to it.")
     return labels
+
+
+def labels_to_json(classes: np.ndarray) -> dict[str, Any]:
+    if classes.dtype.kind == "S":
+        values = np.char.decode(classes, "latin-1")
+    else:
+        values = classes.view(np.int64) if classes.dtype.kind in "mM" else classes
+    return {"dtype": classes.dtype.str, "values": values.tolist()}
+
+
+def labels_from_json(saved: dict[str, Any]) -> np.ndarray:
+    dtype = np.dtype(saved["dtype"])
+    values = np.char.encode(saved["values"], "latin-1") if dtype.kind == "S" else saved["values"]
+    return np.array(values, dtype)

@@ -1,5 +1,7 @@
 import io
+from pathlib import Path
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -119,3 +121,10 @@ def test_no_seed_draws_the_training_rows(seed, tmp_path):
             for state in None, seed():
                 drawn = each.sample(*given, 300, random_state=state)
                 assert cdist(drawn, Y).min() > 0.1
+
+
+def test_a_sampler_that_a_release_loaded_and_pickled_draws_new_rows():
+    sampler = joblib.load(Path(__file__).parents[1] / "fixtures/pickles-2/sampler-loaded.pkl")
+    Y = np.random.default_rng(0).normal(size=(16, 33))
+    for state in None, 0:
+        assert cdist(sampler.sample(16, random_state=state), Y).min() > 0.1
