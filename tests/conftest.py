@@ -4,7 +4,7 @@ import sys
 import pytest
 from hypothesis import HealthCheck, settings
 
-from raykern.runtime.embedded import start_embedded
+from raykern.parallel.ray.embedded import start_embedded
 
 # Tests must never join a Ray that they did not start.
 os.environ.pop("RAY_ADDRESS", None)

@@ -20,7 +20,7 @@ def test_examples_run_and_links_lead_somewhere(page, command):
     flats.assign(price=price)[["id", "area", "floor", "town", "price"]].to_csv(
         "flats.csv", index=False
     )
-    for line in lines:  # tests/serving starts the server, and tests/runtime submits the jobs
+    for line in lines:  # tests/serving starts the server, and tests/parallel submits the jobs
         if line.startswith("raykern ") and not line.startswith("raykern serve"):
             code, _, err = command(*shlex.split(line, comments=True)[1:])
             assert code == 0, (line, err)

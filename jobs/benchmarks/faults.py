@@ -15,7 +15,7 @@ from jobs.benchmarks.clouds import cubes
 from jobs.benchmarks.harness import Row, Settings, smooth_rows, timed
 from jobs.benchmarks.nodes import SMALL_STORE, local_cluster
 from raykern.kernels import Matern
-from raykern.multiscale.schedule import ready_workers
+from raykern.parallel.schedule import ready_workers
 
 
 def run(settings: Settings) -> Iterator[Row]:

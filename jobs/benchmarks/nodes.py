@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
-from raykern.runtime.embedded import import_private_ray, private_settings
+from raykern.parallel.ray.embedded import import_private_ray, private_settings
 
 SMALL_STORE = {"object_store_memory": 200 << 20}
 # Ray takes up to a minute to notice a silent node. This makes it seconds.

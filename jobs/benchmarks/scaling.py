@@ -16,8 +16,8 @@ from jobs.benchmarks.harness import (
     warm,
 )
 from raykern.kernels.blocks import MATERN52
-from raykern.kernels.cpu import CpuDevice
-from raykern.kernels.machine import one_blas_thread
+from raykern.linalg.cpu import CpuDevice
+from raykern.parallel.threads import one_blas_thread
 
 
 def run(settings: Settings) -> Iterator[Row]:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from raykern.cli.terminal import note
-from raykern.tables import cells
-from raykern.tables.kinds import Choices
-from raykern.tables.table import Table, listing
+from raykern.columns import cells
+from raykern.columns.kinds import Choices
+from raykern.files.table import Table, listing
 
 
 def without(ignored: list[str], *tables: Table) -> list[Table]:

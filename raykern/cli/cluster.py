@@ -34,13 +34,13 @@ def cluster(
     from raykern.cli import plots
     from raykern.cli.data import coordinates, read
     from raykern.cli.terminal import note
+    from raykern.columns import cells
+    from raykern.columns.checks import require_option
+    from raykern.columns.kinds import Choices
     from raykern.estimators.columns import beside
-    from raykern.kernels.checks import require_option
+    from raykern.files.table import ReadOptions
+    from raykern.files.writing import check_output, write_table
     from raykern.kernels.scaling import fit_scalings
-    from raykern.tables import cells
-    from raykern.tables.kinds import Choices
-    from raykern.tables.table import ReadOptions
-    from raykern.tables.writing import check_output, write_table
 
     check_output(out, [data])
     plots.check_plot(plot, [data])

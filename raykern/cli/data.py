@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from raykern.cli.terminal import note
-from raykern.tables import cells
-from raykern.tables.kinds import Choices
-from raykern.tables.reading import read_table
-from raykern.tables.schema import Schema
-from raykern.tables.table import ReadOptions, Table, listing
+from raykern.columns import cells
+from raykern.columns.kinds import Choices
+from raykern.columns.schema import Schema
+from raykern.files.reading import read_table
+from raykern.files.table import ReadOptions, Table, listing
 
 MOST_GUESSED_CLASSES = 20
 

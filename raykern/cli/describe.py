@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from raykern.columns.schema import Schema
+from raykern.files.table import listing
 from raykern.store.folder import SavedModel
-from raykern.tables.schema import Schema
-from raykern.tables.table import listing
 
 MOST_LISTED = 40
 _KINDS = {

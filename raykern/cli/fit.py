@@ -44,13 +44,13 @@ def fit(
     from raykern.cli.data import feature_values, guess_task, labelled, read
     from raykern.cli.describe import describe
     from raykern.cli.terminal import note, progress_bar, show
-    from raykern.kernels.checks import require_option
+    from raykern.columns.checks import require_option
+    from raykern.columns.kinds import Choices
+    from raykern.files.parquet_pieces import list_pieces
+    from raykern.files.paths import absolute
+    from raykern.files.reading import is_folder
+    from raykern.files.table import ReadOptions
     from raykern.store.folder import open_folder, require_writable
-    from raykern.tables.files import absolute
-    from raykern.tables.kinds import Choices
-    from raykern.tables.parquet_pieces import list_pieces
-    from raykern.tables.reading import is_folder
-    from raykern.tables.table import ReadOptions
 
     require_option("--task", task, ["auto", "regression", "classification"])
     require_writable(out)

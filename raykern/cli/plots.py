@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from raykern.tables import files
-from raykern.tables.writing import check_output
+from raykern.files import paths
+from raykern.files.writing import check_output
 
 MOST_DRAWN = 1500
 MOST_CLASSES = 20
@@ -29,8 +29,8 @@ def _axes(path: str, title: str, labels: list[str]) -> Iterator[Any]:
         figure = Figure(figsize=(7, 6), dpi=130, layout="constrained")
         axes = figure.add_subplot(title=title, xlabel=labels[0], ylabel=labels[1])
         yield axes
-        with files.replacing(files.absolute(path)) as file:
-            figure.savefig(file, format=files.suffix(path)[1:])
+        with paths.replacing(paths.absolute(path)) as file:
+            figure.savefig(file, format=paths.suffix(path)[1:])
 
 
 def _flattened(clouds: list[np.ndarray], names: list[str]) -> tuple[list[np.ndarray], list[str]]:

@@ -33,10 +33,10 @@ def predict(
     from raykern.estimators.columns import Extras, prediction_table, require_extras
     from raykern.estimators.inputs import fitted_targets
     from raykern.estimators.out_of_core import tables_of
-    from raykern.tables.files import suffix
-    from raykern.tables.reading import is_folder
-    from raykern.tables.table import ReadOptions
-    from raykern.tables.writing import check_output, write_parquet, write_table
+    from raykern.files.paths import suffix
+    from raykern.files.reading import is_folder
+    from raykern.files.table import ReadOptions
+    from raykern.files.writing import check_output, write_parquet, write_table
 
     check_output(out, [data])
     kept, chosen = shared.names(keep), shared.names(features)
@@ -82,7 +82,7 @@ def evaluate(
     from raykern.cli.terminal import progress_bar, show
     from raykern.estimators.columns import Extras, answers_of
     from raykern.estimators.inputs import table_rows
-    from raykern.tables.table import ReadOptions
+    from raykern.files.table import ReadOptions
 
     plots.check_plot(plot, [data])
     with raykern.load(model, backend, n_workers=n_workers, device=device) as estimator:

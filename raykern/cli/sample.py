@@ -35,10 +35,10 @@ def sample(
     import raykern
     from raykern.cli.data import read
     from raykern.cli.terminal import progress_bar
+    from raykern.columns.kinds import Choices
+    from raykern.files.table import ReadOptions
+    from raykern.files.writing import check_output, write_table
     from raykern.store.folder import require_writable
-    from raykern.tables.kinds import Choices
-    from raykern.tables.table import ReadOptions
-    from raykern.tables.writing import check_output, write_table
 
     check_output(out, [data])
     if save is not None:
@@ -75,8 +75,8 @@ def _conditions(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The value fixed for each given column, and the column itself."""
     from raykern.cli.terminal import note
-    from raykern.tables import cells
-    from raykern.tables.table import listing
+    from raykern.columns import cells
+    from raykern.files.table import listing
 
     fixed, columns = {}, {}
     for written, text in pairs:

@@ -4,8 +4,8 @@ import numpy as np
 from sklearn.metrics import r2_score
 
 from raykern.cli.terminal import note
-from raykern.tables.cells import loose
-from raykern.tables.table import listing
+from raykern.columns.cells import loose
+from raykern.files.table import listing
 
 
 def of_numbers(truth: np.ndarray, predicted: np.ndarray, names: list[str]) -> dict[str, float]:

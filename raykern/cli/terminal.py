@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from raykern.tables.writing import printable
+from raykern.files.writing import printable
 
 
 def note(text: str) -> None:

@@ -38,10 +38,10 @@ def transport(
     from raykern.cli.terminal import note, progress_bar
     from raykern.estimators.matching import Matcher, cost_space, equal_counts
     from raykern.estimators.seeds import draw_seed
-    from raykern.runtime.backends import Workforce
+    from raykern.files.table import ReadOptions
+    from raykern.files.writing import check_output, write_table
+    from raykern.parallel.backend import Workforce
     from raykern.store.folder import require_writable
-    from raykern.tables.table import ReadOptions
-    from raykern.tables.writing import check_output, write_table
 
     check_output(out, [source, target])
     plots.check_plot(plot, [source, target])

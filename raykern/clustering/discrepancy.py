@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 
 from raykern.kernels.blocks import gram_block, squared_norms
-from raykern.kernels.gradients import gradient_product
-from raykern.kernels.machine import map_on_cores
-from raykern.kernels.tiles import gram_product, row_slices
+from raykern.linalg.gradients import gradient_product
+from raykern.linalg.tiles import gram_product
+from raykern.parallel.chunks import row_slices
+from raykern.parallel.threads import map_on_cores
 from raykern.search.greedy import greedy_search
 
 STRIP = 512

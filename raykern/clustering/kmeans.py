@@ -5,7 +5,7 @@ from numba import njit
 
 from raykern.clustering.balance import balanced_assignment, rescale_sizes
 from raykern.kernels.blocks import gram_block, squared_norms
-from raykern.kernels.tiles import row_slices
+from raykern.parallel.chunks import row_slices
 
 
 def center_costs(points: np.ndarray, centers: np.ndarray, form: int | None = None) -> np.ndarray:

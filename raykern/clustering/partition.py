@@ -10,7 +10,7 @@ from raykern.clustering.balance import balanced_assignment, split_evenly
 from raykern.clustering.kmeans import balanced_kmeans_centers, center_costs
 from raykern.clustering.router import Node, Router
 from raykern.clustering.selection import Selector
-from raykern.kernels.machine import map_on_cores, one_blas_thread
+from raykern.parallel.threads import map_on_cores, one_blas_thread
 
 MOST_CHILDREN = 32
 

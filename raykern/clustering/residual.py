@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
 from raykern.kernels.blocks import gram_block, squared_norms
-from raykern.kernels.machine import require_memory
+from raykern.parallel.machine import require_memory
 from raykern.search.greedy import greedy_search
 
 

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from raykern.clustering.discrepancy import squared_discrepancy
 from raykern.clustering.selection import CENTER_METHODS, GREEDY_METHODS, Centers, Selector
+from raykern.columns.checks import as_columns, as_rows, require_option, require_same_columns
 from raykern.estimators.seeds import draw_seed
-from raykern.kernels.checks import as_columns, as_rows, require_option, require_same_columns
 from raykern.kernels.defaults import in_kernel_units, require_kernel, untuned_kernel
 from raykern.kernels.stationary import Kernel
 from raykern.search.greedy import checked_start

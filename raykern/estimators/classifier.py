@@ -5,13 +5,13 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import ClassifierMixin
 
+from raykern.columns.encoder import Targets, labels_from_json, labels_to_json
 from raykern.estimators.columns import Answers, Extras
 from raykern.estimators.labels import checked_labels
 from raykern.estimators.supervised import Supervised
-from raykern.kernels.machine import require_memory
 from raykern.multiscale.local import Report
-from raykern.solvers.temperature import fit_temperature, log_probabilities
-from raykern.tables.encoder import Targets, labels_from_json, labels_to_json
+from raykern.parallel.machine import require_memory
+from raykern.tuning.temperature import fit_temperature, log_probabilities
 
 
 class MultiscaleClassifier(ClassifierMixin, Supervised):

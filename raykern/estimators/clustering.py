@@ -9,14 +9,14 @@ from sklearn.utils.validation import check_is_fitted
 from raykern.clustering.kmeans import cluster_means
 from raykern.clustering.partition import Recipe, partition
 from raykern.clustering.selection import CENTER_METHODS, Selector
+from raykern.columns.checks import as_columns, require_option
 from raykern.estimators.inputs import array_rows, query_rows
 from raykern.estimators.seeds import draw_seed
-from raykern.kernels.checks import as_columns, require_option
 from raykern.kernels.defaults import untuned_kernel
 from raykern.kernels.scaling import fit_scalings
 from raykern.kernels.stationary import Kernel, column_scales, family_name, named_kernel
-from raykern.kernels.tiles import row_slices
 from raykern.multiscale.options import require_enough_rows
+from raykern.parallel.chunks import row_slices
 
 
 class BalancedClustering(ClusterMixin, BaseEstimator):

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from raykern.estimators.inputs import table_rows
-from raykern.tables.table import Table
+from raykern.files.table import Table
 
 
 @dataclass(frozen=True)

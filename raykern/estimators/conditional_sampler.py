@@ -6,17 +6,17 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from raykern.estimators.conditions import Conditions
+from raykern.columns.checks import as_columns
+from raykern.columns.conditions import Conditions
+from raykern.columns.kinds import NO_CHOICES, Choices
 from raykern.estimators.generative import Generative
-from raykern.estimators.latents import (
+from raykern.estimators.maps import require_width, rough_kernel
+from raykern.transport.latents import (
     column_units,
     conditional_latents,
     latent_width,
     matched_latents,
 )
-from raykern.estimators.maps import require_width, rough_kernel
-from raykern.kernels.checks import as_columns
-from raykern.tables.kinds import NO_CHOICES, Choices
 
 
 class ConditionalSampler(Generative):

@@ -6,16 +6,15 @@ import numpy as np
 import pyarrow as pa
 from sklearn.utils.validation import check_is_fitted
 
-from raykern.estimators.inputs import target_names
-from raykern.estimators.latents import normal_latents
+from raykern.columns import cells
+from raykern.columns.checks import as_rows, require_option
+from raykern.columns.kinds import Choices
+from raykern.columns.layout import Layout
 from raykern.estimators.maps import MapEstimator, require_width
 from raykern.estimators.seeds import draw_seed
-from raykern.kernels.checks import as_rows, require_option
-from raykern.kernels.machine import require_memory
-from raykern.tables import cells
-from raykern.tables.frames import as_table, rows_as_table
-from raykern.tables.kinds import Choices
-from raykern.tables.layout import Layout
+from raykern.files.frames import as_table, rows_as_table, target_names
+from raykern.parallel.machine import require_memory
+from raykern.transport.latents import normal_latents
 
 
 class Generative(MapEstimator):

@@ -9,10 +9,10 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, validate_data
 
-from raykern.kernels.checks import require_finite
-from raykern.tables import cells
-from raykern.tables.frames import as_table, is_gap, rows_as_table
-from raykern.tables.table import Table
+from raykern.columns import cells
+from raykern.columns.checks import require_finite
+from raykern.files.frames import as_table, is_gap, rows_as_table
+from raykern.files.table import Table
 
 
 @contextmanager
@@ -82,12 +82,6 @@ def require_target(estimator: BaseEstimator, y: Any) -> None:
         raise ValueError(
             f"{type(estimator).__name__} requires y to be passed, but the target y is None."
         )
-
-
-def target_names(y: Any) -> list[str] | None:
-    """The names that a pandas or Arrow target carries."""
-    names = getattr(y, "column_names", getattr(y, "columns", [getattr(y, "name", None)]))
-    return list(names) if all(isinstance(name, str) for name in names) else None
 
 
 def column_names(y: Any) -> list[str] | None:

@@ -4,7 +4,7 @@ import os
 from typing import Any
 
 import raykern
-from raykern.runtime.backends import Workforce
+from raykern.parallel.backend import Workforce
 from raykern.store.arrays import DamagedModelError
 from raykern.store.folder import SavedModel, open_folder
 

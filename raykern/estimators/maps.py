@@ -14,7 +14,7 @@ from raykern.kernels.defaults import untuned_kernel
 from raykern.kernels.stationary import Kernel, named_kernel
 from raykern.multiscale.options import Options
 from raykern.multiscale.rows import ArrayRows
-from raykern.runtime.backends import Workforce
+from raykern.parallel.backend import Workforce
 
 
 class MapEstimator(Saveable):

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from raykern.columns.checks import as_rows, require_option, require_same_columns
 from raykern.estimators.seeds import draw_seed
-from raykern.kernels.checks import as_rows, require_option, require_same_columns
 from raykern.kernels.defaults import in_kernel_units, untuned_kernel
 from raykern.kernels.stationary import Kernel
-from raykern.multiscale.pairing import FIRST_BLOCK, SMALL_GAIN, Pairing
-from raykern.multiscale.pool import Pool, Progress, no_progress
-from raykern.multiscale.smoothing import Smoothing
-from raykern.runtime.backends import Workforce
+from raykern.parallel.backend import Workforce
+from raykern.parallel.pool import Pool, Progress, no_progress
 from raykern.search.costs import SQUARED, pair_costs
 from raykern.search.results import warn_unconverged
+from raykern.transport.block_smoothing import Smoothing
 from raykern.transport.exact import exact_matching, normalised
+from raykern.transport.pairing import FIRST_BLOCK, SMALL_GAIN, Pairing
 from raykern.transport.smoothing import MOST_AXES, leading_axes
 from raykern.transport.swapping import swap_matching
 

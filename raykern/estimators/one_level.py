@@ -8,6 +8,8 @@ from sklearn.metrics import pairwise_distances_argmin
 from sklearn.utils.metaestimators import available_if
 
 from raykern.clustering.selection import Selector
+from raykern.columns.checks import require_option
+from raykern.columns.kinds import NO_CHOICES, Choices
 from raykern.estimators.classifier import MultiscaleClassifier
 from raykern.estimators.inputs import require_target
 from raykern.estimators.operators import regularizer_rows
@@ -16,18 +18,16 @@ from raykern.estimators.regressor import MultiscaleRegressor
 from raykern.estimators.resident import Resident
 from raykern.estimators.seeds import draw_seed
 from raykern.estimators.supervised import Supervised
-from raykern.kernels.checks import require_option
 from raykern.kernels.stationary import Kernel, family_name, named_kernel
-from raykern.kernels.tiles import gram_product
+from raykern.linalg.operators import CenterSolution, require_dense_room, square_solution
+from raykern.linalg.tiles import gram_product
 from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.local import LocalModel, Report
 from raykern.multiscale.model import Model
 from raykern.multiscale.options import Options
 from raykern.multiscale.plan import Plan, tuned_plan
 from raykern.multiscale.rows import ArrayRows
-from raykern.runtime.backends import Workforce
-from raykern.solvers.operators import CenterSolution, require_dense_room, square_solution
-from raykern.tables.kinds import NO_CHOICES, Choices
+from raykern.parallel.backend import Workforce
 
 
 class OneLevel(Supervised):

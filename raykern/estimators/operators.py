@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from raykern.kernels.checks import as_rows, require_option, require_same_columns
+from raykern.columns.checks import as_rows, require_option, require_same_columns
 from raykern.kernels.defaults import untuned_kernel
 from raykern.kernels.stationary import Kernel, column_scales
-from raykern.solvers.operators import (
+from raykern.linalg.operators import (
     CenterSolution,
     Regularizer,
     differentiation,

@@ -12,22 +12,22 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from raykern.columns.encoder import Encoder, Targets
+from raykern.columns.kinds import Choices
+from raykern.columns.schema import Schema
 from raykern.estimators.inputs import column_names, count_left_out
 from raykern.estimators.training import require_one_label
+from raykern.files import paths
+from raykern.files.parquet_pieces import Piece, list_pieces
+from raykern.files.table import Table
 from raykern.multiscale.options import Options
 from raykern.multiscale.parquet_rows import ParquetRows
 from raykern.multiscale.plan import sample_rows
-from raykern.multiscale.pool import Pool, Progress
 from raykern.multiscale.scanning import scan_piece
-from raykern.multiscale.schedule import map_in_order
-from raykern.runtime.datasets import dataset_batches, is_dataset, write_dataset
+from raykern.parallel.pool import Pool, Progress
+from raykern.parallel.ray.datasets import dataset_batches, is_dataset, write_dataset
+from raykern.parallel.schedule import map_in_order
 from raykern.store.checkpoint import Checkpoint
-from raykern.tables import files
-from raykern.tables.encoder import Encoder, Targets
-from raykern.tables.kinds import Choices
-from raykern.tables.parquet_pieces import Piece, list_pieces
-from raykern.tables.schema import Schema
-from raykern.tables.table import Table
 
 
 def is_out_of_core(X: Any) -> bool:
@@ -37,7 +37,7 @@ def is_out_of_core(X: Any) -> bool:
 def tables_of(X: Any) -> Iterator[Table]:
     """The rows in order, a bounded number at a time."""
     if not is_dataset(X):
-        yield from map(Piece.read, list_pieces(files.absolute(X)))
+        yield from map(Piece.read, list_pieces(paths.absolute(X)))
         return
     start = 0
     for batch in dataset_batches(X):
@@ -69,7 +69,7 @@ class Source:
             checkpoint.begin()
             write_dataset(X, checkpoint.at("dataset"))
             X = checkpoint.at("dataset")
-        self.pieces, self._choices = list_pieces(files.absolute(X)), choices
+        self.pieces, self._choices = list_pieces(paths.absolute(X)), choices
         header = self.pieces[0].header()
         self.targets, self.features = header.find_all(names), choices.columns(header, names)
         self.shape = self.pieces[-1].stop, len(self.features)

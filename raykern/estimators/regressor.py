@@ -7,12 +7,12 @@ from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array
 
+from raykern.columns.checks import require_finite
+from raykern.columns.encoder import Targets
 from raykern.estimators.columns import Answers, Extras
 from raykern.estimators.inputs import numbers_only
 from raykern.estimators.supervised import Supervised
-from raykern.kernels.checks import require_finite
 from raykern.multiscale.local import Report
-from raykern.tables.encoder import Targets
 
 
 class MultiscaleRegressor(RegressorMixin, Supervised):

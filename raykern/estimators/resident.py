@@ -9,14 +9,14 @@ from typing import Any
 
 from scipy.linalg import LinAlgWarning
 
-from raykern.kernels.machine import one_blas_thread
 from raykern.multiscale.ensemble import Ensemble, release
 from raykern.multiscale.local import Report
 from raykern.multiscale.model import Model, StoredPart, is_stored
 from raykern.multiscale.options import Options
-from raykern.multiscale.pool import Pool, Progress
 from raykern.multiscale.rows import Rows
-from raykern.runtime.backends import Workforce
+from raykern.parallel.backend import Workforce
+from raykern.parallel.pool import Pool, Progress
+from raykern.parallel.threads import one_blas_thread
 from raykern.store.checkpoint import Checkpoint
 
 

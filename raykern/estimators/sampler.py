@@ -5,13 +5,13 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from raykern.columns.checks import as_rows
+from raykern.columns.kinds import NO_CHOICES, Choices
 from raykern.estimators.generative import Generative
 from raykern.estimators.inputs import array_rows, query_rows, record_columns
-from raykern.estimators.latents import column_units, latent_width, matched_latents, normal_latents
 from raykern.estimators.maps import rough_kernel
-from raykern.kernels.checks import as_rows
-from raykern.solvers.quantiles import quantile_knots, through_knots
-from raykern.tables.kinds import NO_CHOICES, Choices
+from raykern.transport.latents import column_units, latent_width, matched_latents, normal_latents
+from raykern.transport.quantiles import quantile_knots, through_knots
 from raykern.transport.smoothing import MOST_AXES
 
 

@@ -11,16 +11,16 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from raykern import __version__
+from raykern.columns.checks import require_option
+from raykern.columns.schema import Schema
 from raykern.estimators.resident import Resident
-from raykern.kernels.checks import require_option
 from raykern.kernels.stationary import Kernel, named_kernel
-from raykern.multiscale.pool import Progress, no_progress
 from raykern.multiscale.saving import describe_kernel, read_model, stored_parts, write_model
-from raykern.runtime.backends import Workforce
+from raykern.parallel.backend import Workforce
+from raykern.parallel.pool import Progress, no_progress
 from raykern.store.arrays import ArraysInMemory
 from raykern.store.folder import FolderWriter, SavedModel
 from raykern.store.old_pickles import upgrade_state
-from raykern.tables.schema import Schema
 
 # Where a model runs is the choice of whoever loads it, and a function cannot be saved.
 _NOT_SAVED = ("backend", "n_workers", "device", "checkpoint", "regularizer")

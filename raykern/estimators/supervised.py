@@ -12,37 +12,31 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from raykern.columns.checks import as_columns
+from raykern.columns.encoder import Targets
+from raykern.columns.kinds import NO_CHOICES, Choices
+from raykern.columns.schema import Schema
 from raykern.estimators.columns import Answers, Extras, prediction_table
-from raykern.estimators.importance import shuffling_shares
-from raykern.estimators.inputs import (
-    array_rows,
-    query_rows,
-    record_columns,
-    require_target,
-    target_names,
-)
+from raykern.estimators.inputs import array_rows, query_rows, record_columns, require_target
 from raykern.estimators.out_of_core import Source, TemporaryFolder, is_out_of_core, tables_of
 from raykern.estimators.resident import Resident
 from raykern.estimators.saveable import Saveable
 from raykern.estimators.seeds import draw_seed
 from raykern.estimators.training import paired, target_columns
-from raykern.kernels.checks import as_columns
+from raykern.files.frames import as_table, target_names
+from raykern.files.paths import absolute
+from raykern.files.writing import check_output, write_parquet
 from raykern.kernels.stationary import Kernel, column_scales
 from raykern.multiscale import updating
 from raykern.multiscale.local import Report
 from raykern.multiscale.options import Options
 from raykern.multiscale.plan import Plan
-from raykern.multiscale.pool import Pool
 from raykern.multiscale.rows import ArrayRows, Rows
-from raykern.runtime.backends import Workforce
-from raykern.runtime.datasets import is_dataset
+from raykern.parallel.backend import Workforce
+from raykern.parallel.pool import Pool
+from raykern.parallel.ray.datasets import is_dataset
 from raykern.store.checkpoint import Checkpoint
-from raykern.tables.encoder import Targets
-from raykern.tables.files import absolute
-from raykern.tables.frames import as_table
-from raykern.tables.kinds import NO_CHOICES, Choices
-from raykern.tables.schema import Schema
-from raykern.tables.writing import check_output, write_parquet
+from raykern.tuning.importance import shuffling_shares
 
 
 class Supervised(Saveable):

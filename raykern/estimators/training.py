@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from raykern.estimators.inputs import column_names, count_left_out, missing_values, target_names
-from raykern.tables import cells
-from raykern.tables.encoder import has_target
-from raykern.tables.table import Table
+from raykern.columns import cells
+from raykern.columns.encoder import has_target
+from raykern.estimators.inputs import column_names, count_left_out, missing_values
+from raykern.files.frames import target_names
+from raykern.files.table import Table
 
 
 def with_targets(table: Table, names: Sequence[str], labels: bool) -> Table:

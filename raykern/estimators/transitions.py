@@ -3,12 +3,12 @@
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
+from raykern.columns.checks import as_rows, require_option
 from raykern.estimators.matching import match
-from raykern.kernels.checks import as_rows, require_option
 from raykern.kernels.defaults import in_kernel_units, require_kernel, untuned_kernel
 from raykern.kernels.stationary import Kernel
+from raykern.linalg.operators import linear_operator
 from raykern.search.results import warn_unconverged
-from raykern.solvers.operators import linear_operator
 from raykern.transport.martingale import martingale_transition
 from raykern.transport.transitions import best_width, nadaraya_watson, pi_transition
 

@@ -6,13 +6,14 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from raykern.columns.checks import as_rows, require_option
 from raykern.estimators.columns import Answers, Extras
-from raykern.estimators.inputs import array_rows, query_rows, target_names
+from raykern.estimators.inputs import array_rows, query_rows
 from raykern.estimators.maps import MapEstimator, require_width, rough_kernel
 from raykern.estimators.matching import Matcher, equal_counts
 from raykern.estimators.resident import Resident
-from raykern.kernels.checks import as_rows, require_option
-from raykern.solvers.holdout import Sample, tune_by_holdout
+from raykern.files.frames import target_names
+from raykern.tuning.holdout import Sample, tune_by_holdout
 
 HALF_SAMPLE = 1024
 

@@ -3,8 +3,9 @@
 import numpy as np
 from numba import njit
 
-from raykern.kernels import blas, compiling
 from raykern.kernels.exponential import decay
+from raykern.linalg import blas
+from raykern.parallel import jit as compiling
 
 compiling.listen()  # whatever compiles anything imports this module
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from raykern.kernels.checks import require_option
+from raykern.columns.checks import require_option
 from raykern.kernels.stationary import FAMILIES, Kernel, column_scales, named_kernel
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import erfinv
 
-from raykern.kernels.machine import map_on_cores
-from raykern.kernels.tiles import row_slices
+from raykern.parallel.chunks import row_slices
+from raykern.parallel.threads import map_on_cores
 
 # No kernel can tell this from infinity, and its square still fits in float32.
 FAR = 1e15

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from raykern.columns.checks import as_rows, require_same_columns
 from raykern.kernels import blocks
-from raykern.kernels.checks import as_rows, require_same_columns
-from raykern.kernels.machine import require_memory
+from raykern.parallel.machine import require_memory
 
 
 class Kernel(ABC):

@@ -1,1 +1,1 @@
-"""Internal: the multiscale method, written against a pool of workers and free of Ray."""
+"""Internal: the model, its Coordinator and Worker, and its fit, queries and updates."""

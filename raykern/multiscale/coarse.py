@@ -8,9 +8,9 @@ from scipy.spatial.distance import cdist
 from raykern.clustering.kmeans import kmeans_centers, subsample
 from raykern.clustering.selection import Selector
 from raykern.kernels.blocks import L1
-from raykern.kernels.machine import require_memory
+from raykern.linalg.least_squares import Basis, KernelBasis, PolynomialBasis, affine_axes, expand
 from raykern.multiscale.options import Options
-from raykern.solvers.least_squares import Basis, KernelBasis, PolynomialBasis, affine_axes, expand
+from raykern.parallel.machine import require_memory
 
 # With less, least squares swings wildly where the rows are sparse.
 LEAST_RIDGE = 1e-4

@@ -4,19 +4,19 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from raykern.kernels.machine import one_blas_thread
 from raykern.kernels.stationary import Kernel
+from raykern.linalg.least_squares import solve_normal_equations
 from raykern.multiscale.coarse import LEAST_RIDGE, CoarseModel
 from raykern.multiscale.local import Report
 from raykern.multiscale.model import Model
 from raykern.multiscale.options import Options
 from raykern.multiscale.plan import make_plan
-from raykern.multiscale.pool import Pool, Progress
 from raykern.multiscale.rows import Routing, Rows
 from raykern.multiscale.saving import describe_kernel, read_head, write_head
-from raykern.multiscale.schedule import map_in_order, run_tasks
 from raykern.multiscale.worker import FitTask
-from raykern.solvers.least_squares import solve_normal_equations
+from raykern.parallel.pool import Pool, Progress
+from raykern.parallel.schedule import map_in_order, run_tasks
+from raykern.parallel.threads import one_blas_thread
 from raykern.store.checkpoint import Checkpoint
 from raykern.store.folder import FolderWriter, is_saved, open_folder
 

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 
 from raykern.clustering.router import Cover
-from raykern.kernels.machine import one_blas_thread
-from raykern.kernels.tiles import row_slices
 from raykern.multiscale import queries
 from raykern.multiscale.blend import blend_weights, weight_gradients
 from raykern.multiscale.coordinator import Coordinator
 from raykern.multiscale.local import Report
 from raykern.multiscale.model import Model
 from raykern.multiscale.options import Options
-from raykern.multiscale.placement import Placement
-from raykern.multiscale.pool import Pool, Progress, WorkerLostError, no_progress
 from raykern.multiscale.rows import Rows
-from raykern.multiscale.schedule import ATTEMPTS, gave_up
 from raykern.multiscale.worker import NotHeldError
+from raykern.parallel.chunks import row_slices
+from raykern.parallel.placement import Placement
+from raykern.parallel.pool import Pool, Progress, WorkerLostError, no_progress
+from raykern.parallel.schedule import ATTEMPTS, gave_up
+from raykern.parallel.threads import one_blas_thread
 from raykern.store.checkpoint import Checkpoint
 
 BATCH_BYTES = 64 << 20

@@ -4,9 +4,9 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from raykern.kernels.device import Points
-from raykern.solvers.cholesky import Factor, column_sizes, factorize, float32_is_safe
-from raykern.solvers.least_squares import Basis
+from raykern.linalg.cholesky import Factor, column_sizes, factorize, float32_is_safe
+from raykern.linalg.device import Points
+from raykern.linalg.least_squares import Basis
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from raykern.kernels.blocks import MATERN12
-from raykern.kernels.device import Device
-from raykern.kernels.machine import require_memory
+from raykern.linalg.cholesky import Factor, column_sizes, extend
+from raykern.linalg.device import Device
+from raykern.linalg.repeats import distinct_rows, mean_by_slot
 from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.local import HeldCluster, LocalModel, LocalSettings, Members, Report
-from raykern.solvers.cholesky import Factor, column_sizes, extend
-from raykern.solvers.repeats import distinct_rows, mean_by_slot
+from raykern.parallel.machine import require_memory
 
 # With alpha=0, how far a prediction at a training row may miss, as a share of the target's spread.
 INTERPOLATION_TOLERANCE = 1e-8

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from raykern.clustering.selection import CENTER_METHODS
-from raykern.kernels.checks import require_option
+from raykern.columns.checks import require_option
 from raykern.kernels.defaults import require_kernel
 
 # From this many columns a Gram matrix costs as much as its factor, and borders are near every row.

@@ -12,17 +12,17 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from raykern.columns.encoder import Encoder, has_target
+from raykern.files import paths
+from raykern.files.parquet_pieces import Piece
+from raykern.linalg.least_squares import Basis
 from raykern.multiscale.local import LocalModel, Members
 from raykern.multiscale.model import Part, StoredPart
 from raykern.multiscale.options import Options
 from raykern.multiscale.plan import Plan
 from raykern.multiscale.rows import Batch, Routing, by_cluster, survey
-from raykern.solvers.least_squares import Basis
 from raykern.store.arrays import ArrayFile
 from raykern.store.checkpoint import Checkpoint
-from raykern.tables import files
-from raykern.tables.encoder import Encoder, has_target
-from raykern.tables.parquet_pieces import Piece
 
 BUCKET_BYTES = 16 << 20
 
@@ -97,7 +97,7 @@ class _Stager:
             for bucket in self.buckets:
                 start, stop = np.searchsorted(cover.clusters, [bucket.start, bucket.stop])
                 writer.write_batch(batch[start:stop])
-        files.write_bytes(self.location(piece), sink.getvalue())
+        paths.write_bytes(self.location(piece), sink.getvalue())
         return sums
 
 
@@ -113,7 +113,7 @@ class _Bucket:
 
     def open(self) -> dict[int, Members]:
         batches = []
-        for system, path in map(files.resolve, self.locations):
+        for system, path in map(paths.resolve, self.locations):
             with system.open_input_file(path) as file:
                 batches.append(pa.ipc.open_file(file).get_batch(self.position))
         batch = pa.concat_batches(batches)

@@ -11,14 +11,14 @@ from raykern.clustering.selection import Selector
 from raykern.kernels.blocks import MATERN12
 from raykern.kernels.scaling import Scaling
 from raykern.kernels.stationary import Kernel, column_scales
-from raykern.multiscale.choosing import choose
+from raykern.linalg.cholesky import column_sizes, float32_is_safe
+from raykern.linalg.least_squares import Basis
+from raykern.linalg.repeats import distinct_rows
 from raykern.multiscale.coarse import choose_basis
 from raykern.multiscale.local import LocalSettings
 from raykern.multiscale.local_fit import require_room
 from raykern.multiscale.options import WIDE, Options
-from raykern.solvers.cholesky import column_sizes, float32_is_safe
-from raykern.solvers.least_squares import Basis
-from raykern.solvers.repeats import distinct_rows
+from raykern.tuning.choosing import choose
 
 # Smaller fits are quick anyway, and stay in float64 throughout.
 FLOAT32_FROM = 10_000

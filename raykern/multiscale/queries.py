@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
-from raykern.kernels.gradients import gradient_product
+from raykern.linalg.cholesky import Factor
+from raykern.linalg.gradients import gradient_product
 from raykern.multiscale.local import HeldCluster
-from raykern.solvers.cholesky import Factor
 
 GetFactor = Callable[[], Factor]
 

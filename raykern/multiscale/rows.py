@@ -8,12 +8,12 @@ from typing import Protocol
 import numpy as np
 
 from raykern.clustering.router import Cover, Router
-from raykern.kernels.tiles import row_slices
+from raykern.linalg.least_squares import Basis, normal_equations
 from raykern.multiscale.local import LocalModel, Members
 from raykern.multiscale.model import Part, SharedPart
 from raykern.multiscale.options import Options
 from raykern.multiscale.plan import Plan, sample_rows
-from raykern.solvers.least_squares import Basis, normal_equations
+from raykern.parallel.chunks import row_slices
 from raykern.store.arrays import ArrayFile
 from raykern.store.checkpoint import Checkpoint
 

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from raykern.clustering.router import Router
-from raykern.kernels.machine import map_on_cores
+from raykern.files import paths
 from raykern.kernels.scaling import Scaling
 from raykern.kernels.stationary import Kernel, family_name, named_kernel
+from raykern.linalg.least_squares import Basis, KernelBasis, PolynomialBasis
 from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.local import LocalSettings
 from raykern.multiscale.model import Model, Part, StoredPart, is_stored, portable
 from raykern.multiscale.plan import Plan
-from raykern.multiscale.pool import Pool, Progress
-from raykern.multiscale.schedule import map_in_order
-from raykern.solvers.least_squares import Basis, KernelBasis, PolynomialBasis
+from raykern.parallel.pool import Pool, Progress
+from raykern.parallel.schedule import map_in_order
+from raykern.parallel.threads import map_on_cores
 from raykern.store.arrays import ArrayFile, Arrays, write_arrays
 from raykern.store.folder import FolderWriter, SavedModel
-from raykern.tables import files
 
 READ_WHOLE_UP_TO = 512 << 20
 
@@ -69,7 +69,7 @@ def write_model(
 
 
 def _write_part(part: Part, folder: str, location: str) -> ArrayFile:
-    files.require_visible(folder)
+    paths.require_visible(folder)
     return write_arrays(location, part.open().to_arrays())
 
 

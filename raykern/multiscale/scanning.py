@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from raykern.tables.cells import decoded
-from raykern.tables.encoder import distinct_labels, has_target
-from raykern.tables.parquet_pieces import Piece
+from raykern.columns.cells import decoded
+from raykern.columns.encoder import distinct_labels, has_target
+from raykern.files.parquet_pieces import Piece
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from raykern.clustering.partition import split_cluster
+from raykern.linalg.least_squares import normal_equations, solve_normal_equations
+from raykern.linalg.repeats import distinct_rows
 from raykern.multiscale.coarse import LEAST_RIDGE, CoarseModel
 from raykern.multiscale.ensemble import Ensemble
 from raykern.multiscale.local import Members, Report
 from raykern.multiscale.model import Model, Part, updated
 from raykern.multiscale.rows import ReadyBatch, by_cluster
-from raykern.multiscale.schedule import run_tasks
 from raykern.multiscale.worker import FitTask
-from raykern.solvers.least_squares import normal_equations, solve_normal_equations
-from raykern.solvers.repeats import distinct_rows
+from raykern.parallel.schedule import run_tasks
 
 
 def refit(old: Ensemble, new: Ensemble, targets: np.ndarray) -> list[Report]:

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from raykern.kernels.device import Device, open_device
-from raykern.kernels.machine import one_blas_thread
+from raykern.linalg.cholesky import Factor
+from raykern.linalg.device import Device, open_device
+from raykern.linalg.least_squares import Basis
 from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.local import HeldCluster, LocalModel, LocalSettings, Members, Report
 from raykern.multiscale.local_fit import extend_local, fit_local, solve_local
 from raykern.multiscale.model import Part
 from raykern.multiscale.rows import Batch
-from raykern.solvers.cholesky import Factor
-from raykern.solvers.least_squares import Basis
+from raykern.parallel.threads import one_blas_thread
 from raykern.store.arrays import ArrayFile, DamagedModelError
 from raykern.store.checkpoint import Checkpoint
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from raykern.kernels.checks import require_option
+from raykern.columns.checks import require_option
 from raykern.search.results import warn_unconverged
 
 

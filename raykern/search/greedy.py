@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from raykern.kernels.checks import require_option
+from raykern.columns.checks import require_option
 
 
 def greedy_search(

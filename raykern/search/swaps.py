@@ -8,7 +8,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import ArrayLike
 
-from raykern.kernels.checks import require_option
+from raykern.columns.checks import require_option
 from raykern.search.results import warn_unconverged
 
 

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from raykern.estimators.inputs import query_rows
+from raykern.files.table import Table
 from raykern.serving.refusal import Refusal, require_few_rows
-from raykern.tables.table import Table
 
 MEDIA_TYPE = "application/vnd.apache.arrow.stream"
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from raykern.files.frames import table_of_rows
+from raykern.files.table import Table, listing, lookup
 from raykern.serving.refusal import Refusal, require_few_rows
-from raykern.tables.frames import table_of_rows
-from raykern.tables.table import Table, listing, lookup
 
 DEEPEST = 16
 _NUMBERS: set[type] = {int, float, bool}

@@ -15,9 +15,9 @@ from typing import Any
 import ray
 
 from raykern.multiscale.ensemble import Ensemble
-from raykern.multiscale.placement import group_by_worker
-from raykern.multiscale.pool import Pool
-from raykern.runtime.fleet import ONE_THREAD
+from raykern.parallel.placement import group_by_worker
+from raykern.parallel.pool import Pool
+from raykern.parallel.ray.group import ONE_THREAD
 from raykern.serving.settings import Settings
 from raykern.serving.versions import Version, Watcher
 

@@ -6,7 +6,7 @@ from ray import serve
 from ray.serve import context
 from ray.serve.config import BackpressureConfig
 
-from raykern.runtime.fleet import ONE_THREAD
+from raykern.parallel.ray.group import ONE_THREAD
 from raykern.serving.settings import Settings, key_digest, require_protection
 
 

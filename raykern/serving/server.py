@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from raykern.runtime.backends import Workforce
-from raykern.runtime.embedded import connect
+from raykern.parallel.backend import Workforce
+from raykern.parallel.ray.embedded import connect
 from raykern.serving.settings import Settings, key_digest, require_protection
 
 
@@ -23,7 +23,7 @@ def serving(settings: Settings, host: str, port: int) -> Iterator[str]:
     from ray import serve
     from ray.serve import context
 
-    from raykern.runtime.capacity import Capacity
+    from raykern.parallel.ray.capacity import Capacity
     from raykern.serving.replica import application
 
     logging.getLogger("ray.serve").setLevel(logging.WARNING)

@@ -12,8 +12,8 @@ import numpy as np
 import pyarrow as pa
 from ray.serve import metrics
 
+from raykern.columns.checks import require_finite, require_option
 from raykern.estimators.columns import Answers, Extras, as_columns, require_extras
-from raykern.kernels.checks import require_finite, require_option
 from raykern.serving import arrow_body, json_body
 from raykern.serving.batching import Batcher
 from raykern.serving.keeper import KeeperClient

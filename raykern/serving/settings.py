@@ -7,10 +7,10 @@ import re
 from dataclasses import dataclass, fields
 from typing import Any
 
-from raykern.kernels.checks import require_option
-from raykern.runtime.backends import Workforce
+from raykern.columns.checks import require_option
+from raykern.files import paths
+from raykern.parallel.backend import Workforce
 from raykern.store.folder import verified
-from raykern.tables import files
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,8 @@ class Settings:
             given[key] = int(given[key]) if str(given[key]).isdecimal() else given[key]
             require_option(key, given[key], count_from=1)
         given["no_auth"] = str(given.get("no_auth")).lower() == "true"
-        given["model"] = files.absolute(given["model"])
-        folder = files.resolve(given["model"])[1].rstrip("/").rpartition("/")[2]
+        given["model"] = paths.absolute(given["model"])
+        folder = paths.resolve(given["model"])[1].rstrip("/").rpartition("/")[2]
         given["name"] = str(given.get("name", folder))
         given.setdefault("max_replicas", max(Settings.max_replicas, given.get("min_replicas", 1)))
         settings = Settings(**given)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from raykern.estimators.loading import from_saved
-from raykern.runtime.backends import Workforce
+from raykern.parallel.backend import Workforce
 from raykern.serving.settings import Settings
 from raykern.store.folder import open_folder
 

@@ -1,1 +1,1 @@
-"""Internal: the model folder, with its manifest, arrays and atomic writes."""
+"""Internal: the model folder, checkpoints, and every older format."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from raykern.tables import files
+from raykern.files import paths
 
 Arrays = dict[str, np.ndarray]
 
@@ -25,7 +25,7 @@ class ArrayFile:
     def read(self) -> Arrays:
         """The arrays, read-only."""
         try:
-            content = files.read_bytes(self.location)
+            content = paths.read_bytes(self.location)
         except FileNotFoundError:
             raise DamagedModelError(
                 f"The model is incomplete: {self.location} is missing."
@@ -50,7 +50,7 @@ class ArraysInMemory:
 
 def write_arrays(location: str, arrays: Arrays) -> ArrayFile:
     content = encode_arrays(arrays)
-    files.write_checksummed(location, content)
+    paths.write_checksummed(location, content)
     return ArrayFile(location, hashlib.sha256(content).hexdigest(), len(content))
 
 

@@ -15,8 +15,8 @@ from typing import Any
 
 from pyarrow.fs import FileType
 
+from raykern.files import paths
 from raykern.store.arrays import ArrayFile, Arrays, encode_arrays
-from raykern.tables import files
 
 MARKER = "checkpoint.json"
 
@@ -26,15 +26,15 @@ class Checkpoint:
     location: str
 
     def at(self, name: str) -> str:
-        return files.join(self.location, name)
+        return paths.join(self.location, name)
 
     def record(self) -> dict[str, Any] | None:
         """What `begin` wrote, or None in a new or empty folder."""
-        is_file = files.kind(self.location) == FileType.File
-        names = [] if is_file else files.names_in(self.location)
+        is_file = paths.kind(self.location) == FileType.File
+        names = [] if is_file else paths.names_in(self.location)
         if MARKER in names:
             try:
-                record = json.loads(files.read_bytes(self.at(MARKER)))
+                record = json.loads(paths.read_bytes(self.at(MARKER)))
                 if record["format"] == "raykern-checkpoint":
                     return record
             except (ValueError, KeyError, TypeError):
@@ -56,22 +56,22 @@ class Checkpoint:
                     "Give a new folder, or delete that one to start again."
                 )
             record[name] = value
-        files.make_folder(self.location)
-        files.write_bytes(self.at(MARKER), json.dumps(record, indent=1).encode())
+        paths.make_folder(self.location)
+        paths.write_bytes(self.at(MARKER), json.dumps(record, indent=1).encode())
         for name in "rows", "clusters":
-            files.make_folder(self.at(name))
+            paths.make_folder(self.at(name))
 
     def require_visible(self) -> None:
-        files.require_visible(self.at(MARKER))
+        paths.require_visible(self.at(MARKER))
 
     def write_cluster(self, cluster: int, arrays: Arrays) -> ArrayFile:
         content = encode_arrays(arrays)
         digest = hashlib.sha256(content).hexdigest()
         location = self.at(f"clusters/{cluster}-{digest}-{len(content)}.arrow")
-        files.write_checksummed(location, content)
+        paths.write_checksummed(location, content)
         return ArrayFile(location, digest, len(content))
 
     def finished_clusters(self) -> dict[int, ArrayFile]:
         pattern = re.compile(r"(\d+)-([0-9a-f]{64})-(\d+)\.arrow")
-        names = filter(None, map(pattern.fullmatch, files.names_in(self.at("clusters"))))
+        names = filter(None, map(pattern.fullmatch, paths.names_in(self.at("clusters"))))
         return {int(m[1]): ArrayFile(self.at(f"clusters/{m[0]}"), m[2], int(m[3])) for m in names}

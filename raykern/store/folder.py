@@ -14,8 +14,8 @@ from typing import Any
 
 from pyarrow.fs import FileType
 
+from raykern.files import paths
 from raykern.store.arrays import ArrayFile, Arrays, DamagedModelError, write_arrays
-from raykern.tables import files
 
 FORMAT = "raykern-model"
 FORMAT_VERSION = 2
@@ -36,15 +36,15 @@ class SavedModel:
 
 def open_folder(path: str | os.PathLike) -> SavedModel:
     """Read and check the manifest. Each file is checked when it is read."""
-    location = files.absolute(path)
-    kind = files.kind(location)
+    location = paths.absolute(path)
+    kind = paths.kind(location)
     if kind == FileType.NotFound:
         raise FileNotFoundError(f"There is no model at {location}: the folder does not exist.")
     if kind == FileType.File:
         raise DamagedModelError(f"{location} is a file; a raykern model is a folder.")
     manifest = _read_manifest(location)
     if manifest is None:
-        if any(map(_DATA_FOLDER.fullmatch, files.names_in(location))):
+        if any(map(_DATA_FOLDER.fullmatch, paths.names_in(location))):
             raise DamagedModelError(
                 f"The model at {location} is damaged or incomplete: its {MANIFEST} is missing "
                 "or unreadable."
@@ -61,9 +61,9 @@ def open_folder(path: str | os.PathLike) -> SavedModel:
         raise DamagedModelError(
             f"The model at {location} is damaged: its {MANIFEST} does not match its checksum."
         )
-    data = files.join(location, manifest["data"])
+    data = paths.join(location, manifest["data"])
     found = {
-        name: ArrayFile(files.join(data, f"{name}.arrow"), entry["sha256"], entry["size"])
+        name: ArrayFile(paths.join(data, f"{name}.arrow"), entry["sha256"], entry["size"])
         for name, entry in manifest["files"].items()
     }
     return SavedModel(manifest["model"], found, manifest["data"], manifest["format_version"])
@@ -83,10 +83,10 @@ def is_saved(location: str) -> bool:
 
 def require_writable(path: str | os.PathLike) -> None:
     """Raise unless the place is free, an empty folder, or a model, whole or not."""
-    location = files.absolute(path)
-    if files.kind(location) == FileType.File:
+    location = paths.absolute(path)
+    if paths.kind(location) == FileType.File:
         raise FileExistsError(f"{location} is a file. Save the model to a folder of its own.")
-    names = files.names_in(location)
+    names = paths.names_in(location)
     manifest = _read_manifest(location) if MANIFEST in names else None
     if manifest is not None:
         _require_known_version(manifest, location)
@@ -104,25 +104,25 @@ class FolderWriter:
 
     def __init__(self, path: str | os.PathLike):
         require_writable(path)
-        self._location = files.absolute(path)
+        self._location = paths.absolute(path)
         self._version = f"data-{os.urandom(8).hex()}"
-        self.data = files.join(self._location, self._version)
+        self.data = paths.join(self._location, self._version)
         self.files: dict[str, ArrayFile] = {}
 
     def __enter__(self) -> "FolderWriter":
-        self._was_there = files.kind(self._location) != FileType.NotFound
-        files.make_folder(self.data)
+        self._was_there = paths.kind(self._location) != FileType.NotFound
+        paths.make_folder(self.data)
         return self
 
     def __exit__(self, *_: object) -> None:
         with suppress(OSError):  # the save's own outcome matters more than tidiness
             if self._current_version() != self._version:
-                files.remove_folder(self.data)
-                if not self._was_there and not files.names_in(self._location):
-                    files.remove_folder(self._location)
+                paths.remove_folder(self.data)
+                if not self._was_there and not paths.names_in(self._location):
+                    paths.remove_folder(self._location)
 
     def location_of(self, name: str) -> str:
-        return files.join(self.data, f"{name}.arrow")
+        return paths.join(self.data, f"{name}.arrow")
 
     def write(self, name: str, arrays: Arrays) -> None:
         self.files[name] = write_arrays(self.location_of(name), arrays)
@@ -141,10 +141,10 @@ class FolderWriter:
         }
         text = json.dumps({**manifest, "checksum": _checksum(manifest)}, indent=1)
         replaced = self._current_version()
-        files.write_bytes(files.join(self._location, MANIFEST), f"{text}\n".encode())
+        paths.write_bytes(paths.join(self._location, MANIFEST), f"{text}\n".encode())
         if _DATA_FOLDER.fullmatch(replaced):
             with suppress(OSError):
-                files.remove_folder(files.join(self._location, replaced))
+                paths.remove_folder(paths.join(self._location, replaced))
 
     def _current_version(self) -> str:
         return str((_read_manifest(self._location) or {}).get("data"))
@@ -152,7 +152,7 @@ class FolderWriter:
 
 def _read_manifest(location: str) -> dict[str, Any] | None:
     try:
-        manifest = json.loads(files.read_bytes(files.join(location, MANIFEST)))
+        manifest = json.loads(paths.read_bytes(paths.join(location, MANIFEST)))
     except (FileNotFoundError, ValueError):
         return None
     return manifest if isinstance(manifest, dict) and manifest.get("format") == FORMAT else None

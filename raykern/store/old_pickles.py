@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from raykern.columns.encoder import labels_to_json
 from raykern.store.arrays import ArrayFile, Arrays
-from raykern.tables.encoder import labels_to_json
 
 _CLASSES = {
     "clustering.router": "Node Router",

@@ -1,1 +1,1 @@
-"""Internal: matchings of one block of points, and transition matrices."""
+"""Internal: matchings at every scale, latents, and transition matrices."""

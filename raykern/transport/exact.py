@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raykern.kernels.tiles import row_slices
+from raykern.parallel.chunks import row_slices
 from raykern.search.auction import Auction, auction
 from raykern.search.costs import SQUARED, cached_if_small, costs_between, pair_costs, whole_matrix
 from raykern.transport.splitting import block_bounds, split_together

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from raykern.kernels.machine import map_on_cores
-from raykern.kernels.tiles import row_slices
+from raykern.parallel.chunks import row_slices
+from raykern.parallel.threads import map_on_cores
 from raykern.transport.transitions import Transition
 
 PENALTY_PER_COLUMN = 0.003

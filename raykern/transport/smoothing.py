@@ -5,7 +5,7 @@ from numba import njit
 from scipy.spatial import cKDTree
 
 from raykern.kernels.blocks import MATERN32, gram_block, squared_norms
-from raykern.kernels.gradients import slopes
+from raykern.linalg.gradients import slopes
 
 MOST_AXES = 32
 

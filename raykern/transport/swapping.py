@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from raykern.kernels.machine import map_on_cores
+from raykern.parallel.threads import map_on_cores
 from raykern.search.costs import costs_between, whole_matrix
 from raykern.search.swaps import linear_swaps
 from raykern.transport.exact import Clouds

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from raykern.kernels.blocks import gram_block, squared_norms
-from raykern.kernels.machine import map_on_cores
-from raykern.kernels.tiles import row_slices
+from raykern.parallel.chunks import row_slices
+from raykern.parallel.threads import map_on_cores
 
 Product = Callable[[np.ndarray], np.ndarray]
 

@@ -20,7 +20,7 @@ OPTIONS = {"kernel": Matern(), "alpha": 0.01, "n_clusters": 70, "random_state": 
 
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
-    monkeypatch.setattr("raykern.tables.parquet_pieces.PIECE_CELLS", 16 * 700)
+    monkeypatch.setattr("raykern.files.parquet_pieces.PIECE_CELLS", 16 * 700)
 
 
 def write(folder, frame):
@@ -78,7 +78,7 @@ def test_a_bad_cell_is_named_by_its_row_in_the_whole(tmp_path):
 
 
 def test_batch_prediction_never_holds_all_the_rows(tmp_path, monkeypatch):
-    monkeypatch.setattr("raykern.tables.parquet_pieces.PIECE_CELLS", 16 * 10_000)
+    monkeypatch.setattr("raykern.files.parquet_pieces.PIECE_CELLS", 16 * 10_000)
     pd.DataFrame(wave(60_000)[0], columns=list("abc")).to_parquet(
         tmp_path / "a.parquet", row_group_size=10_000
     )

@@ -96,7 +96,7 @@ def test_alpha_zero_interpolates_through_many_levels():
 
 
 def test_parquet_gives_the_model_that_the_frame_gives(tmp_path, monkeypatch):
-    monkeypatch.setattr("raykern.tables.parquet_pieces.PIECE_CELLS", 16 * 50)
+    monkeypatch.setattr("raykern.files.parquet_pieces.PIECE_CELLS", 16 * 50)
     frame = FRAME.assign(
         street=[f"street {i % 40}" for i in range(400)],
         dear=np.where((FRAME.index // 100 == 1) | (FRAME.index % 9 == 0), None, PRICE > 5),

@@ -8,7 +8,7 @@ from scipy.special import erfinv
 from raykern.kernels import Gaussian, Matern
 from raykern.kernels.scaling import fit_scalings, principal_scaling
 from raykern.kernels.stationary import FAMILIES, named_kernel
-from raykern.kernels.tiles import gram_product
+from raykern.linalg.tiles import gram_product
 from tests.support import peak_memory, reference_gram, seeds
 
 families = st.sampled_from(list(FAMILIES))

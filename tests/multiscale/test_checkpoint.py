@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from raykern import MultiscaleRegressor
 from raykern.kernels import Matern
 from raykern.multiscale import worker
-from raykern.multiscale.pool import LocalPool, lost_call
+from raykern.parallel.pool import LocalPool, lost_call
 from tests.support import wave
 
 X, y = wave(2000, noise=0.1)

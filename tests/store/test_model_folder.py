@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import raykern
 from raykern import MultiscaleClassifier, MultiscaleRegressor
+from raykern.files import paths
 from raykern.kernels import Matern
-from raykern.tables import files
 from tests.support import seeds, wave
 
 X, y = wave(200, noise=0.1)
@@ -71,14 +71,14 @@ def test_labels_keep_their_type(tmp_path, classes):
 @pytest.mark.parametrize("failing_write", range(7))
 def test_a_failed_save_leaves_the_old_model_whole(folder, monkeypatch, failing_write):
     before, listing = raykern.load(folder).predict(X), sorted(folder.rglob("*"))
-    write, calls = files.write_bytes, iter(range(100))
+    write, calls = paths.write_bytes, iter(range(100))
 
     def write_or_fail(location, content):
         if next(calls) == failing_write:
             raise OSError("No space left on device")
         write(location, content)
 
-    monkeypatch.setattr(files, "write_bytes", write_or_fail)
+    monkeypatch.setattr(paths, "write_bytes", write_or_fail)
     with pytest.raises(OSError, match="No space"):
         fitted(coarse=None).save(folder)
     assert sorted(folder.rglob("*")) == listing

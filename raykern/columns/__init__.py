@@ -1,0 +1,1 @@
+"""Internal: the schema, which turns users' columns into numbers and back."""

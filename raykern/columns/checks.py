@@ -1,0 +1,79 @@
+"""Checks of the arrays and options that users pass."""
+
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def as_rows(values: ArrayLike, name: str) -> np.ndarray:
+    """A finite, row-major float64 matrix with at least one row and one column."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("it holds complex numbers")
+        rows = np.asarray(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a table of real numbers: {error}") from error
+    if rows.ndim != 2:
+        raise ValueError(
+            f"{name} must have two dimensions, rows and columns; its shape is {rows.shape}. "
+            f"For a single column, use {name}.reshape(-1, 1)."
+        )
+    if rows.size == 0:
+        raise ValueError(f"{name} has no {'columns' if len(rows) else 'rows'}.")
+    require_finite(rows, name)
+    return rows
+
+
+def as_columns(values: ArrayLike, name: str, n_rows: int) -> np.ndarray:
+    """As `as_rows`, where a vector is one column, and there must be `n_rows` rows."""
+    rows = as_rows(np.reshape(values, (-1, 1)) if np.ndim(values) == 1 else values, name)
+    if len(rows) != n_rows:
+        raise ValueError(f"X has {n_rows} rows and {name} has {len(rows)}; they must agree.")
+    return rows
+
+
+def require_finite(rows: np.ndarray, name: str, columns: Sequence[str] | None = None) -> None:
+    """Raise for the first NaN or infinity of a matrix, naming its row and column."""
+    if rows.dtype.kind != "f":
+        return
+    step = (4 << 20) // rows.shape[1] + 1  # a mask of all the rows would be large
+    for start in range(0, len(rows), step):
+        finite = np.isfinite(rows[start : start + step])
+        if not finite.all():
+            row, column = np.argwhere(~finite)[0].tolist()
+            what = "NaN" if np.isnan(rows[start + row, column]) else "infinity"
+            label = column if columns is None else repr(str(columns[column]))
+            raise ValueError(
+                f"{name} holds {what} at row {start + row}, column {label}. "
+                "Fill or drop such values first."
+            )
+
+
+def require_same_columns(X: np.ndarray, Y: np.ndarray) -> None:
+    if X.shape[1] != Y.shape[1]:
+        raise ValueError(f"X has {X.shape[1]} columns and Y has {Y.shape[1]}; they must agree.")
+
+
+def require_option(
+    name: str,
+    value: Any,
+    words: Sequence[str | None] = (),
+    *,
+    count_from: int | None = None,
+    number_from: float | None = None,
+) -> None:
+    """Raise unless the value is one of the words, or a whole or real number from a bound up."""
+    if (value is None or isinstance(value, str)) and value in words:
+        return
+    allowed = [repr(word) for word in words]
+    for bound, kind, noun in (count_from, Integral, "whole number"), (number_from, Real, "number"):
+        if bound is not None:
+            if isinstance(value, kind) and not isinstance(value, bool):
+                number: Any = value
+                if bound <= number < np.inf:
+                    return
+            allowed.append(f"a {noun} of at least {bound}")
+    raise ValueError(f"{name} must be {' or '.join(allowed)}; got {value!r}.")

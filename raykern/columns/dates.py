@@ -1,0 +1,130 @@
+"""Dates and times, however they are spelled, as days since 1970. Times with a zone are in UTC."""
+
+import re
+from contextlib import suppress
+from datetime import datetime
+from functools import lru_cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from raykern.columns import cells
+from raykern.files.table import DATE_ORDERS, Table
+
+_TIME = re.compile(
+    r"(?:^|T|,?\s+)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
+    r"\s*(?:Z|UTC|GMT)?(?:([+-])(\d\d):?(\d\d)?)?$",
+    re.IGNORECASE,
+)
+# But 1.2.10 is a version.
+_YEAR_LAST = re.compile(r"(?!\d\.\d+\.\d\d$)(\d\d?)([-/]|\. ?)(\d\d?)\2(\d{4}|\d\d)\.?")
+_YEAR_FIRST = re.compile(r"\d{4}([-/.]\d\d?){2}|\d{4}[-/]\d\d|\d{4}年\d\d?月\d\d?日")
+_DECORATION = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|(?<=sep)t\b")
+_WITH_NAMES = ("%d %b %Y", "%b %d %Y", "%d %b %y", "%b %d %y", "%Y %b %d", "%b %Y")
+_EPOCH, _MICROSECONDS = datetime(1970, 1, 1), 86_400e6
+
+
+def is_temporal(kind: pa.DataType) -> bool:
+    return pa.types.is_timestamp(kind) or pa.types.is_date(kind) or pa.types.is_time(kind)
+
+
+def looks_like_date(text: str) -> bool:
+    return any(not np.isnan(_moment(text, order)) for order in DATE_ORDERS)
+
+
+def days(table: Table, name: str, usual: str | None = None) -> tuple[np.ndarray, str | None]:
+    """The column, with NaN for a missing cell, and the order of day and month if it showed one.
+
+    `usual` is the order to take where the cells allow several.
+    """
+    column = cells.decoded(table.column(name))
+    if is_temporal(column.type) and not pa.types.is_time(column.type):
+        return _from_stamps(column), None
+    column = cells.without_gaps(cells.text(table, name))
+    for zone in None, "UTC":
+        with suppress(pa.ArrowInvalid):
+            column.slice(0, 64).cast(pa.timestamp("us", zone))  # a cast that fails is slow
+            return _from_stamps(column.cast(pa.timestamp("us", zone))), None
+    spellings, slots = cells.distinct(column)
+    order = table.date_order or _order(table, name, spellings, usual)
+    moments = np.array([np.nan if s is None else _moment(s, order) for s in spellings])[slots]
+    wrong = np.isnan(moments) & np.asarray(column.is_valid())
+    if wrong.any():
+        row, how = int(wrong.argmax()), f" in the order {order}" if order else ""
+        raise table.fault(name, row, f"{column[row].as_py()[:60]!r} is not a date{how}.")
+    return moments / _MICROSECONDS, order
+
+
+def _from_stamps(column: pa.ChunkedArray) -> np.ndarray:
+    stamps = column.cast(pa.timestamp("us", getattr(column.type, "tz", None)), safe=False)
+    return pc.cast(stamps.cast(pa.int64()), pa.float64(), safe=False).to_numpy() / _MICROSECONDS
+
+
+def type_for(values: np.ndarray) -> str:
+    """Arrow's name for the simplest type that holds these days."""
+    known = values[~np.isnan(values)]
+    if not np.any(known % 1):
+        return "date32"
+    return "time32[s]" if np.all(known // 1 == 0) else "timestamp[s]"
+
+
+def as_stamps(values: np.ndarray, kind: str) -> pa.Array:
+    """The inverse of `days`, to the day or to the second."""
+    unit, count = ("D", values) if kind == "date32" else ("s", values * 86_400)
+    stamps = pa.array(np.round(count).astype(f"datetime64[{unit}]"), from_pandas=True)
+    return stamps.cast(pa.type_for_alias(kind))
+
+
+def _order(table: Table, name: str, spellings: list, usual: str | None) -> str | None:
+    """The order under which most cells are dates. Points part the day from the month after it."""
+    dates = {_TIME.sub("", text) for text in spellings if text is not None}
+    doubtful = sorted(text for text in dates if _YEAR_LAST.fullmatch(text))
+    if not doubtful:
+        return None
+    read = {order: np.array([_day(text, order) for text in doubtful]) for order in DATE_ORDERS}
+    valid = {order: np.isfinite(values).sum() for order, values in read.items()}
+    fitting = [order for order in DATE_ORDERS if valid[order] == max(valid.values())]
+    if usual in fitting:
+        return usual
+    if "dmy" in fitting and ("." in doubtful[0] or "mdy" not in fitting):
+        return "dmy"
+    if "dmy" in fitting and not np.array_equal(read["dmy"], read["mdy"], equal_nan=True):
+        example = doubtful[int(np.argmax(read["dmy"] != read["mdy"]))]
+        raise ValueError(
+            f"{table.source}, column {name!r}: {example!r} may have the day or the month first. "
+            "Say which with --date-order dmy or --date-order mdy, or write dates as 2024-01-31."
+        )
+    return None if "dmy" in fitting else fitting[0]
+
+
+def _moment(text: str, order: str | None) -> float:
+    """Microseconds since 1970, or NaN. A time alone is on the first day."""
+    clock = _TIME.search(text)
+    if clock is None:
+        return _day(text, order) * _MICROSECONDS
+    hour, minute, second, half, sign, zone_hours, zone_minutes = clock.groups("0")
+    hours = int(hour) % 12 + 12 * (half.lower() == "p") if clock[4] else int(hour)
+    ahead = (60 * int(zone_hours) + int(zone_minutes)) * (-1 if sign == "-" else 1)
+    seconds = 60 * (60 * hours + int(minute) - ahead) + float(second.replace(",", "."))
+    day = _day(text[: clock.start()], order) if clock.start() else 0
+    sound = int(hour) <= 24 and int(minute) < 60
+    return day * _MICROSECONDS + np.round(seconds * 1e6) if sound else np.nan
+
+
+@lru_cache(maxsize=1 << 16)
+def _day(text: str, order: str | None) -> float:
+    if found := _YEAR_LAST.fullmatch(text):
+        year = "%Y" if len(found[4]) == 4 else "%y"
+        forms = [" ".join(year if part == "y" else f"%{part}" for part in order or "dmy")]
+    elif _YEAR_FIRST.fullmatch(text):
+        forms = ["%Y %m %d", "%Y %m"]
+    elif re.search(r"[A-Za-z]{3}", text) and len(text) < 40:
+        forms = [*_WITH_NAMES, *(form.replace("%b", "%B") for form in _WITH_NAMES)]
+    else:
+        return np.nan
+    words = " ".join(re.findall(r"\d+|[a-z]+", _DECORATION.sub("", text.lower())))
+    for form in forms:
+        with suppress(ValueError):
+            return (datetime.strptime(words, form) - _EPOCH).days
+    return np.nan

@@ -1,0 +1,138 @@
+"""Which columns of a table are used, and what each is taken to hold."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from raykern.columns import cells, dates
+from raykern.files.numerals import PLAIN
+from raykern.files.table import Table, listing
+
+UNUSED = ("identifier", "empty")
+LEAST_ROWS_FOR_IDENTIFIER = 20
+_KEY_NAME = re.compile(
+    r"(?i:(.*[\s_.-])?(u?u?id|key)|id[\s_.-].*|row[\s_]?(names?|id|number)?|index|unnamed: \d+)"
+    r"|.*[a-z]I[Dd]"
+)
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user said of the columns. One that is named is never taken for an identifier."""
+
+    features: Sequence[str] = ()
+    ignore: Sequence[str] = ()
+    categorical: Sequence[str] = ()
+
+    def columns(self, table: Table, aside: Sequence[str] = ()) -> list[str]:
+        """The input columns. Those set `aside`, such as targets, are never among them."""
+        table.find_all(self.categorical)
+        left_out = set(table.find_all([*aside, *self.ignore]))
+        # In an .npz file the features are arrays, and the reader has chosen them already.
+        listed = self.features if table.named or all(map(table.lookup, self.features)) else ()
+        chosen = dict.fromkeys(map(table.find, listed)) or table.names
+        if not (names := [name for name in chosen if name not in left_out]):
+            raise ValueError(f"{table.source} has no column besides {listing(sorted(left_out))}.")
+        return names
+
+    def narrowed(self, table: Table, names: list[str]) -> "Choices":
+        """The same choices, for a table of these columns alone."""
+        forced = [name for name in table.find_all(self.categorical) if name in names]
+        return Choices(names if self.features else (), (), forced)
+
+    def kinds(
+        self, table: Table, names: Sequence[str], numbered_keys: bool = True
+    ) -> dict[str, str]:
+        """For each name: number, boolean, date, category, or one of UNUSED, with a warning."""
+        forced, named = (set(map(table.lookup, own)) for own in (self.categorical, self.features))
+        found = {name: "category" if name in forced else _kind(table, name) for name in names}
+        keys = [n for n in names if n not in named | forced and _is_key(table, n, found[n])]
+        if not numbered_keys or all(
+            name in keys or kind == "empty" for name, kind in found.items()
+        ):
+            keys = [name for name in keys if found[name] != "number"]
+        found |= dict.fromkeys(keys, "identifier")
+        if all(kind in UNUSED for kind in found.values()):
+            raise ValueError(
+                f"{table.source} has no column to learn from: {listing(list(names))} hold "
+                "identifiers, or nothing."
+            )
+        if keys:
+            _warn(f"Left out as identifiers, whose values hardly repeat: {listing(keys)}.")
+        if empty := [name for name, kind in found.items() if kind == "empty"]:
+            _warn(f"Left out as empty: {listing(empty)}.")
+        return found
+
+
+NO_CHOICES = Choices()
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=3)
+
+
+def _kind(table: Table, name: str) -> str:
+    column = table.column(name)
+    if cells.gaps(column).all():
+        return "empty"
+    if pa.types.is_dictionary(column.type):
+        return "category"
+    if pa.types.is_boolean(column.type):
+        return "boolean"
+    if dates.is_temporal(column.type):
+        return "date"
+    if cells.is_numeric(column.type):
+        return "number"
+    return _kind_of_text(table, name, cells.without_gaps(cells.text(table, name)))
+
+
+def _kind_of_text(table: Table, name: str, text: pa.ChunkedArray) -> str:
+    """A few words among numbers or dates are a fault. Many make the column a category."""
+    count = len(text) - text.null_count
+    if not count:
+        return "empty"
+    is_word = pc.invert(pc.match_substring_regex(text, PLAIN))
+    if pc.sum(is_word).as_py() == 0:
+        return "number"
+    if pc.all(pc.is_in(pc.utf8_lower(text.drop_null()), pa.array(list(cells.TRUTHS)))).as_py():
+        return "boolean"
+    words = text.filter(is_word)
+    if len(words) <= count / 2:
+        row = pc.index(is_word, True).as_py()
+        word = text[row].as_py()[:60]
+        many = len(words) > count / 10 and len(words.unique()) > 3
+        graded = len(words) > max(1, count / 20) and len(text.unique()) <= 12  # as 1, 2, 3+
+        if not (many or graded):
+            raise table.fault(
+                name,
+                row,
+                f"{word!r} is not a number, as most of the column is. Mend the cell, or if these "
+                "are labels, say so with --categorical, or pandas' category type.",
+            )
+        _warn(
+            f"Column {name!r} mixes numbers with words, such as {word!r} at {table.where(row)}, "
+            "so it is read as categories."
+        )
+        return "category"
+    some = Counter(text.drop_null().take(np.arange(0, count, count // 200 + 1)).to_pylist())
+    dated = sum(times for word, times in some.items() if dates.looks_like_date(word))
+    return "date" if dated > some.total() / 2 else "category"
+
+
+def _is_key(table: Table, name: str, kind: str) -> bool:
+    """Text that hardly repeats, or whole numbers that never do, under a name such as `id`."""
+    if len(table) < LEAST_ROWS_FOR_IDENTIFIER:
+        return False
+    if kind == "category":
+        text = cells.text(table, name).drop_null()
+        return len(text.unique()) > 0.9 * max(len(text), LEAST_ROWS_FOR_IDENTIFIER)
+    if kind != "number" or not _KEY_NAME.fullmatch(name.strip()):
+        return False
+    whole = np.all(cells.numbers(table, name) % 1 == 0)
+    return bool(whole and len(table.column(name).unique()) == len(table))

@@ -1,0 +1,108 @@
+"""A mixed table as numbers that a sampler can draw, and back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from raykern.columns import cells, dates
+from raykern.columns.categories import Category, shrunk_means
+from raykern.columns.kinds import NO_CHOICES, Choices
+from raykern.columns.quantities import Quantity
+from raykern.columns.schema import Schema
+from raykern.files.table import Table
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A row's *values* are its numbers and dates, which may be interpolated, and then whole
+    numbers, which may not: each category's level, and a flag for each column with gaps."""
+
+    schema: Schema
+    units: list[float]  # of the schema's coordinates
+    types: dict[str, str]  # Arrow's name for the type of each category and date
+    effects: list[list[list[float]]]  # for each whole number, each of its values: on the numbers
+
+    @staticmethod
+    def fitted(table: Table, choices: Choices = NO_CHOICES) -> "Layout | None":
+        """None for complete columns of numbers, which need none."""
+        kinds = choices.kinds(table, table.names, numbered_keys=False)
+        kinds = {name: "category" if kind == "boolean" else kind for name, kind in kinds.items()}
+        schema = Schema.fitted(table, kinds)
+        if all(column.kind == "number" and column.width == 1 for column in schema.columns):
+            return None
+        rows = schema(table)
+        indicators = np.all((rows == 0) | (rows == 1), axis=0)
+        units = np.where(indicators | (np.ptp(rows, axis=0) == 0), 0.5, rows.std(axis=0))
+        layout = Layout(schema, units.tolist(), {c.name: _type(table, c) for c in schema.used}, [])
+        smooth, whole = np.hsplit(layout.values(table), [layout.n_smooth])
+        for codes in whole.T.astype(int):  # each fits what those before it have left
+            effects = shrunk_means(codes, smooth, codes.max() + 1)
+            layout.effects.append(effects.tolist())
+            smooth -= effects[codes]
+        return layout
+
+    @property
+    def n_smooth(self) -> int:
+        return sum(isinstance(column, Quantity) for column in self.schema.columns)
+
+    @property
+    def is_numeric(self) -> bool:
+        return set(self.types.values()) <= {"double", "bool"}
+
+    def coordinates(self, table: Table) -> np.ndarray:
+        """Where rows lie when they are compared: every column counts about alike."""
+        return self.schema(table) / self.units
+
+    def values(self, table: Table) -> np.ndarray:
+        smooth, whole = [], []
+        for column, name in self.schema.located(table):
+            if isinstance(column, Category):
+                whole.append(column.codes(table, name))
+            else:
+                own = column.coordinates(table, name, None)
+                smooth.append(own[:, 0])
+                whole += list(own[:, 1:].T)
+        return np.column_stack(smooth + whole).astype(float)
+
+    def level_effects(self, values: np.ndarray) -> np.ndarray:
+        """What the whole numbers among the values add to the others, on average."""
+        total = np.zeros_like(values)
+        for effects, codes in zip(self.effects, values[:, self.n_smooth :].T.round().astype(int)):
+            total[:, : self.n_smooth] += np.array(effects)[codes]
+        return total
+
+    def table(self, values: np.ndarray) -> pa.Table:
+        """The inverse of `values`."""
+        smooth, columns = iter(values[:, : self.n_smooth].T), {}
+        whole = iter(values[:, self.n_smooth :].T.round().astype(int))
+        for column in self.schema.used:
+            kind = self.types[column.name]
+            if isinstance(column, Category):
+                levels = pa.array([*column.levels, None], pa.string())
+                found = levels.cast(pa.type_for_alias(kind)).take(next(whole))
+                columns[column.name] = found if kind == "bool" else found.dictionary_encode()
+                continue
+            own = np.where(next(whole) if column.flagged else 0, np.nan, next(smooth))
+            columns[column.name] = (
+                pa.array(own, from_pandas=True) if kind == "double" else dates.as_stamps(own, kind)
+            )
+        return pa.table(columns)
+
+    def to_json(self) -> dict[str, Any]:
+        return {**vars(self), "schema": self.schema.to_json()}
+
+    @staticmethod
+    def from_json(saved: dict[str, Any]) -> "Layout":
+        return Layout(**{**saved, "schema": Schema.from_json(saved["schema"])})
+
+
+def _type(table: Table, column: Quantity | Category) -> str:
+    if isinstance(column, Category):
+        kind = cells.decoded(table.column(column.name)).type
+        typed = pa.types.is_integer(kind) or pa.types.is_boolean(kind)
+        return str(kind) if typed else "float64" if pa.types.is_floating(kind) else "string"
+    return (
+        "double" if column.kind == "number" else dates.type_for(column.values(table, column.name))
+    )

@@ -1,0 +1,61 @@
+"""A column of numbers, booleans or dates, as a model's coordinates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raykern.columns import cells, dates
+from raykern.files.table import Table
+
+YEAR = 365.2425
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """The value; for a date, its place in each cycle; and a flag if gaps were seen."""
+
+    name: str
+    kind: str  # number, boolean or date
+    fill: float  # what stands for a missing cell: the median
+    flagged: bool = False
+    periods: tuple[float, ...] = ()  # in days
+    date_order: str | None = None
+
+    @staticmethod
+    def fitted(table: Table, name: str, kind: str, cycles: bool) -> "Quantity":
+        values, order = _read(table, name, kind, None)
+        known = values[~np.isnan(values)]
+        periods = []
+        if kind == "date" and cycles:
+            periods = [1.0] if np.any(known % 1) else []
+            periods += [period for period in (7.0, YEAR) if np.ptp(known) > 1.5 * period]
+        fill = float(np.quantile(known, 0.5, method="lower"))
+        return Quantity(name, kind, fill, len(known) < len(values), tuple(periods), order)
+
+    @property
+    def width(self) -> int:
+        return 1 + 2 * len(self.periods) + (7 in self.periods) + self.flagged
+
+    def values(self, table: Table, name: str) -> np.ndarray:
+        """(n,), with NaN for a missing cell."""
+        return _read(table, name, self.kind, self.date_order)[0]
+
+    def unfamiliar(self, table: Table, name: str) -> np.ndarray:
+        return np.isnan(self.values(table, name)) & (not self.flagged)
+
+    def coordinates(self, table: Table, name: str, ids: np.ndarray | None) -> np.ndarray:
+        values = self.values(table, name)
+        missing = np.isnan(values)
+        parts = [np.where(missing, self.fill, values)]
+        for period in self.periods:
+            angle = 2 * np.pi / period * (parts[0] % period)
+            parts += [np.sin(angle), np.cos(angle)]
+        if 7 in self.periods:
+            parts.append((parts[0] - 2) % 7 < 2)  # the weekend: 3 January 1970 was a Saturday
+        return np.column_stack([*parts, missing] if self.flagged else parts)
+
+
+def _read(table: Table, name: str, kind: str, order: str | None) -> tuple[np.ndarray, str | None]:
+    if kind == "date":
+        return dates.days(table, name, order)
+    return (cells.truths if kind == "boolean" else cells.numbers)(table, name), None

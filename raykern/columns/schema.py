@@ -1,0 +1,108 @@
+"""How a table's columns became a model's coordinates, so that later tables follow suit."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from raykern.columns.categories import Category
+from raykern.columns.kinds import UNUSED
+from raykern.columns.quantities import Quantity
+from raykern.files.table import Table
+
+
+@dataclass(frozen=True)
+class Unused:
+    name: str
+    kind: str
+    width = 0
+
+
+Column = Quantity | Category | Unused
+
+
+@dataclass(frozen=True)
+class Schema:
+    columns: tuple[Column, ...]
+    named: bool
+
+    @staticmethod
+    def fitted(
+        table: Table,
+        kinds: dict[str, str],
+        targets: np.ndarray | None = None,
+        ids: np.ndarray | None = None,
+    ) -> "Schema":
+        """Without targets nothing can be learnt of a date's cycles, so they are left out, and a
+        large category's levels are placed by the table's own numbers."""
+        columns: dict[str, Column] = {n: Unused(n, k) for n, k in kinds.items() if k in UNUSED}
+        quantities = {
+            name: Quantity.fitted(table, name, kind, cycles=targets is not None)
+            for name, kind in kinds.items()
+            if kind not in (*UNUSED, "category")
+        }
+        if targets is None:
+            own = [column.coordinates(table, name, None) for name, column in quantities.items()]
+            targets = np.hstack([np.empty((len(table), 0)), *own])
+        ids = np.arange(len(table)) if ids is None else ids
+        for name in kinds.keys() - columns.keys():
+            columns[name] = quantities.get(name) or Category.fitted(table, name, targets, ids)
+        return Schema(tuple(columns[name] for name in kinds), table.named)
+
+    @property
+    def used(self) -> list[Quantity | Category]:
+        return [column for column in self.columns if not isinstance(column, Unused)]
+
+    @property
+    def widths(self) -> list[int]:
+        return [column.width for column in self.columns]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether complete rows of numbers are their own coordinates."""
+        return all(c.kind in ("number", "boolean") and c.width == 1 for c in self.columns)
+
+    def located(self, table: Table) -> list[tuple[Quantity | Category, str]]:
+        """Each used column and its name in the table, where they match by name or by position."""
+        if self.named and table.named:
+            return list(zip(self.used, table.find_all([column.name for column in self.used])))
+        pairs = zip(self.columns, table.by_position(len(self.columns)))
+        return [(column, name) for column, name in pairs if not isinstance(column, Unused)]
+
+    def __call__(self, table: Table, ids: np.ndarray | None = None) -> np.ndarray:
+        """(n, Σ widths). `ids` marks the rows as training rows: see `Category.coordinates`."""
+        rows, start = np.empty((len(table), sum(self.widths))), 0
+        for column, name in self.located(table):
+            rows[:, start : (start := start + column.width)] = column.coordinates(table, name, ids)
+        return rows
+
+    def column_slopes(self, slopes: np.ndarray) -> np.ndarray:
+        """Derivatives by coordinate, on the last axis, as derivatives by column."""
+        found = np.zeros((*slopes.shape[:-1], len(self.columns)))
+        for j, (column, stop) in enumerate(zip(self.columns, np.cumsum(self.widths))):
+            if column.width:
+                smooth = column.kind in ("number", "boolean")
+                found[..., j] = slopes[..., stop - column.width] if smooth else np.nan
+        return found
+
+    def to_json(self) -> dict[str, Any]:
+        return {"named": self.named, "columns": list(map(_described, self.columns))}
+
+    @staticmethod
+    def from_json(saved: dict[str, Any]) -> "Schema":
+        return Schema(tuple(map(_restored, saved["columns"])), saved["named"])
+
+
+def _described(column: Column) -> dict[str, Any]:
+    if not isinstance(column, Category):
+        return asdict(column)
+    points = column.points.tolist()
+    return {"name": column.name, "kind": column.kind, "levels": column.levels, "points": points}
+
+
+def _restored(saved: dict[str, Any]) -> Column:
+    if saved["kind"] == "category":
+        return Category(saved["name"], saved["levels"], np.array(saved["points"]))
+    if saved["kind"] in UNUSED:
+        return Unused(**saved)
+    return Quantity(**{**saved, "periods": tuple(saved["periods"])})

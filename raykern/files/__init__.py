@@ -1,0 +1,1 @@
+"""Internal: paths and URIs, and the readers and writers of users' formats."""

@@ -1,0 +1,79 @@
+""".npy and .npz files as tables whose features have positions and no names."""
+
+import io
+import zipfile
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from raykern.files.table import Table, listing
+
+
+def read_numpy(
+    content: bytes, source: str, features: Sequence[str], targets: Sequence[str], required: bool
+) -> Table:
+    """A matrix's columns are "0", "1", …; further axes, as of images, are flattened.
+
+    In an archive, `features` and `targets` name arrays. Targets keep their names, and need
+    not be there unless `required`.
+    """
+    try:
+        loaded = np.load(io.BytesIO(content), allow_pickle=False)
+        arrays = loaded if isinstance(loaded, np.ndarray) else dict(loaded)
+    except (ValueError, EOFError, OSError, zipfile.BadZipFile) as error:
+        reason = "it is cut short, damaged, or holds Python objects"
+        raise ValueError(f"{source} cannot be read as NumPy arrays: {reason}.") from error
+    if isinstance(arrays, dict):
+        return _from_archive(arrays, source, features, targets, required)
+    if arrays.dtype.names:
+        return Table(pa.table({name: arrays[name] for name in arrays.dtype.names}), source)
+    return Table(pa.table(_numbered([arrays], source)), source, named=False)
+
+
+def _from_archive(
+    arrays: dict[str, np.ndarray],
+    source: str,
+    features: Sequence[str],
+    targets: Sequence[str],
+    required: bool,
+) -> Table:
+    for name in [*features, *(targets if required else ())]:
+        if name not in arrays and (name in features or not name.lstrip("-").isdecimal()):
+            raise ValueError(f"{source} has no array {name!r}. It has {listing(list(arrays))}.")
+    arrays = {name: array for name, array in arrays.items() if array.ndim}
+    wanted = {name: arrays[name] for name in targets if name in arrays}
+    if features and not required:  # the fitted target may belong to another split of the data
+        wanted = {}
+    lengths = {len(array) for array in wanted.values()}
+    if not features:
+        rest = [n for n in arrays if n not in wanted and (not lengths or len(arrays[n]) in lengths)]
+        features = [name for name in rest if arrays[name].ndim > 1]
+        if not features and len({len(arrays[name]) for name in rest}) == 1:
+            return Table(_table({name: arrays[name] for name in rest} | wanted, source), source)
+        if len(features) != 1:
+            raise ValueError(
+                f"{source} has the arrays {listing(list(arrays))}. "
+                "Name the one that holds the rows with --features."
+            )
+    if len(lengths | {len(arrays[name]) for name in features}) > 1:
+        raise ValueError(f"{source}: {listing([*features, *wanted])} differ in length.")
+    columns = _numbered([arrays[name] for name in features], source) | wanted
+    return Table(_table(columns, source), source, named=False)
+
+
+def _table(columns: dict[str, np.ndarray], source: str) -> pa.Table:
+    for name, array in columns.items():
+        if array.size != len(array):
+            raise ValueError(f"{source}: {name!r} has shape {array.shape}; a target is one column.")
+    return pa.table({name: array.ravel() for name, array in columns.items()})
+
+
+def _numbered(arrays: list[np.ndarray], source: str) -> dict[str, np.ndarray]:
+    if any(array.ndim == 0 or array.size == 0 for array in arrays):
+        raise ValueError(f"{source} has no rows.")
+    if any(array.dtype.kind == "c" for array in arrays):
+        raise ValueError(f"{source} holds complex numbers.")
+    native = [array.astype(array.dtype.newbyteorder("="), copy=False) for array in arrays]
+    columns = [column for array in native for column in array.reshape(len(array), -1).T.copy()]
+    return {str(position): column for position, column in enumerate(columns)}

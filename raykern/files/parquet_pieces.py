@@ -1,0 +1,109 @@
+"""A Parquet file or folder as pieces that can be read apart, by any machine that sees it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from urllib.parse import unquote
+
+import pyarrow as pa
+from pyarrow import fs, parquet
+
+from raykern.files import paths
+from raykern.files.table import Table
+
+PIECE_CELLS = 1 << 22
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Consecutive row groups, as (file, group), that hold rows `start` to `stop` of the whole."""
+
+    source: str
+    groups: tuple[tuple[str, int], ...]
+    start: int
+    stop: int
+
+    def header(self) -> Table:
+        """The columns, without any row."""
+        location = self.groups[0][0]
+        with _opened(location) as file:
+            data = _with_partitions(file.schema_arrow.empty_table(), location, self.source)
+        return Table(without_index(data), self.source)
+
+    def read(self) -> Table:
+        parts = []
+        for location, group in self.groups:
+            with _opened(location) as file:
+                parts.append(_with_partitions(file.read_row_group(group), location, self.source))
+        try:
+            data = pa.concat_tables(parts, promote_options="permissive")
+        except pa.ArrowException as error:
+            raise ValueError(f"The files of {self.source} disagree on a column: {error}") from None
+        return Table(without_index(data), self.source, lambda row: f"row {self.start + row}")
+
+
+def without_index(data: pa.Table) -> pa.Table:
+    """pandas saves the row labels of a filtered frame as if they were data."""
+    return data.select([n for n in data.column_names if not n.startswith("__index_level_")])
+
+
+def list_pieces(location: str) -> list[Piece]:
+    """Files come in the order of their names. Those starting with . or _ are not data."""
+    pieces: list[Piece] = []
+    groups: list[tuple[str, int]] = []
+    start = stop = 0
+    names: set[str] = set()
+    for path in _data_files(location):
+        with _opened(path) as file:
+            facts, own = (
+                file.metadata,
+                set(without_index(file.schema_arrow.empty_table()).schema.names),
+            )
+        if facts.num_rows and own != (names := names or own):
+            raise ValueError(f"{path} and the files before it differ in {sorted(own ^ names)}.")
+        for group in range(facts.num_row_groups):
+            if rows := facts.row_group(group).num_rows:
+                groups.append((path, group))
+                stop += rows
+            if (stop - start) * max(facts.num_columns, 16) >= PIECE_CELLS:
+                pieces.append(Piece(location, tuple(groups), start, stop))
+                groups, start = [], stop
+    if groups:
+        pieces.append(Piece(location, tuple(groups), start, stop))
+    if not pieces:
+        raise ValueError(f"{location} has no rows in Parquet files.")
+    return pieces
+
+
+def _data_files(location: str) -> Iterator[str]:
+    kind = paths.kind(location)
+    if kind == fs.FileType.NotFound:
+        raise FileNotFoundError(f"There is no file or folder {location}.")
+    if kind == fs.FileType.File:
+        yield location
+        return
+    system, root = paths.resolve(location)
+    listing = system.get_file_info(fs.FileSelector(root, recursive=True))
+    for name in sorted(entry.path[len(root) :].lstrip("/") for entry in listing if entry.is_file):
+        if not any(part.startswith((".", "_")) for part in name.split("/")):
+            yield paths.join(location, name)
+
+
+def _opened(location: str) -> parquet.ParquetFile:
+    system, path = paths.resolve(location)
+    try:
+        return parquet.ParquetFile(path, filesystem=system)
+    except FileNotFoundError:
+        raise FileNotFoundError(f"{location} is missing. {paths.MUST_BE_SHARED}") from None
+    except pa.ArrowInvalid as error:
+        raise ValueError(f"{location} cannot be read as Parquet: {error}") from None
+
+
+def _with_partitions(data: pa.Table, location: str, root: str) -> pa.Table:
+    """Folders named key=value are columns, as Hive, Spark and pandas write them."""
+    below = paths.resolve(location)[1].removeprefix(paths.resolve(root)[1])
+    for folder in below.split("/")[:-1]:
+        key, mark, value = folder.partition("=")
+        if mark and key not in data.column_names:
+            cell = None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
+            data = data.append_column(key, pa.repeat(pa.scalar(cell, pa.string()), len(data)))
+    return data

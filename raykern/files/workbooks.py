@@ -1,0 +1,93 @@
+"""Excel workbooks."""
+
+import io
+import warnings
+import zipfile
+from datetime import datetime
+from typing import IO, Any
+
+import pyarrow as pa
+
+from raykern.files.grid import header_row, is_blank, start_notes, tidy
+from raykern.files.numerals import plain_numerals
+from raykern.files.table import ReadOptions, Table, listing, plain_name
+
+MOST_ROWS = (1 << 20) - 1
+Lines = list[tuple[int, list[str]]]  # the rows that are not blank, with their numbers
+
+
+def read_workbook(content: bytes, source: str, options: ReadOptions) -> Table:
+    """Cells become text, as a CSV file's are. A formula gives the value that was last saved."""
+    title, lines, typed = _chosen_sheet(content, source, options.sheet)
+    width = max(len(cells) for _, cells in lines)
+    rows = [cells + [""] * (width - len(cells)) for _, cells in lines]
+    at, names = header_row(rows[:100], source)
+    first = at + (names is not None)
+    data, _ = tidy([pa.chunked_array([cells]) for cells in zip(*rows[first:])], names, source)
+    numbers = [number for number, _ in lines[first:]]
+    return Table(
+        plain_numerals(data, source, ",", "." if typed else options.decimal),
+        source,
+        lambda row: f"sheet {title!r}, row {numbers[row]}",
+        names is not None,
+        start_notes(source, f"row {lines[at][0]}" if at else None, names),
+    )
+
+
+def _chosen_sheet(content: bytes, source: str, wanted: str | None) -> tuple[str, Lines, bool]:
+    """Also whether it has true fractions, which fix the decimal mark of its text as a point."""
+    from openpyxl import load_workbook
+
+    sheets = {}
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of styles that it does not know
+            book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            for sheet in book.worksheets:
+                named = wanted is not None and plain_name(wanted) == plain_name(sheet.title)
+                if named or (wanted is None and sheet.sheet_state == "visible"):
+                    sheet.reset_dimensions()  # some programs state too small a range
+                    sheets[sheet.title] = list(sheet.values)
+    except (zipfile.BadZipFile, KeyError, OSError, ValueError, SyntaxError, TypeError) as error:
+        raise ValueError(f"{source} cannot be read as an Excel workbook: {error}") from None
+    if wanted is not None and not sheets:
+        raise ValueError(f"{source} has no sheet {wanted!r}. It has {listing(book.sheetnames)}.")
+    filled = {title: lines for title, rows in sheets.items() if (lines := _lines(rows))}
+    if not filled:
+        raise ValueError(f"{source} is empty.")
+    if len(filled) > 1:
+        raise ValueError(f"{source} has the sheets {listing(list(filled))}. Choose with --sheet.")
+    title, lines = filled.popitem()
+    typed = any(isinstance(value, float) for row in sheets[title] for value in row)
+    return title, lines, typed
+
+
+def _lines(rows: list[tuple]) -> Lines:
+    text = (["" if value is None else str(value) for value in row] for row in rows)
+    return [(number, cells) for number, cells in enumerate(text, 1) if not is_blank(cells)]
+
+
+def write_workbook(table: pa.Table, file: IO[bytes]) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+    if len(table) > MOST_ROWS:
+        raise ValueError(f"A sheet holds {MOST_ROWS:,} rows, not {len(table):,}. Write Parquet.")
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet()
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, datetime) and value.tzinfo:
+            value = value.isoformat()
+        long = isinstance(value, int) and abs(value) >= 10**15  # Excel would round it
+        if not (long or isinstance(value, str | bytes | list | dict)):
+            return value
+        text = ILLEGAL_CHARACTERS_RE.sub(lambda found: repr(found[0])[1:-1], str(value))
+        written = WriteOnlyCell(sheet, text)
+        written.data_type = "s"  # never a formula or an error
+        return written
+
+    sheet.append(list(map(cell, table.column_names)))
+    for batch in table.to_batches(1 << 14):
+        for row in zip(*(column.to_pylist() for column in batch.columns)):
+            sheet.append(list(map(cell, row)))
+    book.save(file)

@@ -1,0 +1,120 @@
+"""The one writer of result tables."""
+
+import csv
+import io
+import json
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import parquet
+from pyarrow.fs import FileType
+
+from raykern.files import paths
+from raykern.files.numerals import PLAIN
+from raykern.files.workbooks import write_workbook
+
+
+def printable(text: str) -> str:
+    """Text that cannot steer a terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+
+
+def _inert(cell: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets the apostrophe that marks text."""
+    if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) and not re.match(PLAIN, cell):
+        return f"'{cell}"
+    return cell
+
+
+def _write_text(table: pa.Table, stream: IO[str], delimiter: str = ",") -> None:
+    def shown(cell: Any) -> Any:
+        return printable(_inert(cell)) if isinstance(cell, str) else cell
+
+    clean = shown if stream is sys.stdout else _inert
+    writer = csv.writer(stream, delimiter=delimiter, lineterminator="\n")
+    writer.writerow(map(clean, table.column_names))
+    for batch in table.to_batches(1 << 14):
+        writer.writerows(zip(*(map(clean, column.to_pylist()) for column in batch.columns)))
+
+
+def _text_writer(delimiter: str) -> Callable[[pa.Table, IO[bytes]], None]:
+    def write(table: pa.Table, file: IO[bytes]) -> None:
+        stream = io.TextIOWrapper(file, encoding="utf-8", newline="")
+        _write_text(table, stream, delimiter)
+        stream.detach()
+
+    return write
+
+
+def _arrays(table: pa.Table) -> dict[str, Any]:
+    arrays = {name: table[name].to_numpy() for name in table.column_names}
+    return {name: a.astype(str) if a.dtype == object else a for name, a in arrays.items()}
+
+
+def _write_npy(table: pa.Table, file: IO[bytes]) -> None:
+    columns = list(_arrays(table).values())
+    np.save(file, columns[0] if len(columns) == 1 else np.column_stack(columns))
+
+
+def _write_arrow(table: pa.Table, file: IO[bytes]) -> None:
+    with pa.ipc.new_file(file, table.schema) as writer:
+        writer.write_table(table.unify_dictionaries())
+
+
+def _write_json_lines(table: pa.Table, file: IO[bytes]) -> None:
+    for batch in table.to_batches(1 << 14):
+        lines = (json.dumps(row, default=str, ensure_ascii=False) for row in batch.to_pylist())
+        file.write("".join(f"{line}\n" for line in lines).encode())
+
+
+_WRITERS: dict[str, Callable[[pa.Table, IO[bytes]], None]] = {
+    ".csv": _text_writer(","),
+    ".tsv": _text_writer("\t"),
+    ".parquet": parquet.write_table,
+    ".arrow": _write_arrow,
+    ".jsonl": _write_json_lines,
+    ".xlsx": write_workbook,
+    ".npy": _write_npy,
+    ".npz": lambda table, file: np.savez(file, **_arrays(table)),
+}
+
+
+def check_output(path: str | None, inputs: list[str], suffixes: Any = _WRITERS) -> None:
+    """Refuse, before any work is done, a file that could not or should not be written."""
+    if path is None:
+        return
+    location = paths.absolute(path)
+    if paths.suffix(location) not in suffixes:
+        raise ValueError(f"Cannot write {path}: its name must end in {', '.join(suffixes)}.")
+    if "://" not in location and not os.path.isdir(os.path.dirname(location)):
+        raise ValueError(f"Cannot write {path}: there is no folder {os.path.dirname(location)}.")
+    if paths.kind(location) == FileType.Directory:
+        raise ValueError(f"Cannot write {path}: it is a folder.")
+    if os.path.realpath(location) in (os.path.realpath(paths.absolute(p)) for p in inputs):
+        raise ValueError(f"Cannot write {path}: it is also an input, and would be lost.")
+
+
+def write_table(table: pa.Table, path: str | None) -> None:
+    """Write the format that the name ends in, or CSV on standard output."""
+    if path is None:
+        _write_text(table, sys.stdout)
+        return
+    with paths.replacing(paths.absolute(path)) as file:
+        _WRITERS[paths.suffix(path)](table, file)
+
+
+def write_parquet(tables: Iterator[pa.Table], path: str | os.PathLike) -> None:
+    """One Parquet file from tables that are never held together."""
+    first = next(tables)
+    with (
+        paths.replacing(paths.absolute(path)) as file,
+        parquet.ParquetWriter(file, first.schema) as writer,
+    ):
+        for table in chain([first], tables):
+            writer.write_table(table.cast(first.schema))

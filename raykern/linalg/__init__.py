@@ -1,0 +1,1 @@
+"""Internal: devices, tiled Gram products, Cholesky factors, least squares and operators."""

@@ -1,0 +1,58 @@
+"""The Cholesky factor of one Gram matrix, in the precision and with the jitter that it needs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raykern.kernels.blocks import squared_norms
+from raykern.linalg.device import Points, Triangle
+
+JITTERS = (0.0, *np.logspace(-13, -1, 13).tolist())
+
+
+@dataclass(frozen=True)
+class Factor:
+    """L with L Lᵀ = K + diag(ridge) + jitter I."""
+
+    triangle: Triangle
+    jitter: float
+
+    def solve(self, B: np.ndarray) -> np.ndarray:
+        """(L Lᵀ)⁻¹ B in float64, for B (m, t)."""
+        size = column_sizes(B)  # targets may be of a size that float32 cannot hold
+        return np.multiply(self.triangle.solve(B / size), size, order="C")
+
+
+def column_sizes(B: np.ndarray) -> np.ndarray:
+    size = np.abs(B).max(axis=0)
+    return np.where(size > 0, size, 1.0)
+
+
+def float32_is_safe(points: np.ndarray, ridge: float) -> bool:
+    """Whether the ridge is 2000 times the rounding error of a float32 Gram entry.
+
+    That error grows with |x|², because distances come from inner products.
+    """
+    return bool(ridge >= 2000 * np.finfo(np.float32).eps * max(1.0, squared_norms(points).mean()))
+
+
+def factorize(
+    form: int, points: Points, ridge: np.ndarray, try_float32: bool, n_last: int = 0
+) -> Factor:
+    """Factor K(points, points) + diag(ridge), with the least jitter that makes it definite."""
+    attempts: list[tuple[type, float]] = [(np.float64, jitter) for jitter in JITTERS]
+    if try_float32:
+        attempts.insert(0, (np.float32, 0.0))
+    for dtype, jitter in attempts:
+        triangle = points.cholesky(form, ridge + jitter, dtype, n_last)
+        # A pivot at the level of rounding passes by luck, and gives useless coefficients.
+        if triangle is not None and (jitter or triangle.least_pivot > 30 * np.finfo(dtype).eps):
+            return Factor(triangle, jitter)
+    raise ValueError("The Gram matrix is not positive definite, even with a jitter of 0.1.")
+
+
+def extend(form: int, points: Points, ridge: np.ndarray, factor: Factor) -> Factor | None:
+    """The factor of all the points from that of the first ones, unless they make it singular."""
+    triangle = points.extended(form, ridge + factor.jitter, factor.triangle)
+    sound = triangle is not None and triangle.least_pivot > max(0.5 * ridge.min(), 1e-14)
+    return Factor(triangle, factor.jitter) if triangle is not None and sound else None

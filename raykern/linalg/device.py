@@ -1,0 +1,62 @@
+"""What the solvers need of the hardware that holds a cluster."""
+
+from importlib.util import find_spec
+from typing import Any, Protocol
+
+import numpy as np
+
+from raykern.linalg.cpu import CpuDevice
+
+
+class Triangle(Protocol):
+    """The factor L of G = L Lᵀ, where the device keeps it."""
+
+    @property
+    def least_pivot(self) -> float: ...
+
+    @property
+    def last_precisions(self) -> np.ndarray:
+        """The end of G⁻¹'s diagonal, which depends on L's last rows and columns alone."""
+
+    @property
+    def nbytes(self) -> int: ...
+
+    def solve(self, B: np.ndarray) -> np.ndarray:
+        """G⁻¹ B, for B (m, t)."""
+
+
+class Points(Protocol):
+    """Centred points (m, d), where the device keeps them."""
+
+    def product(self, form: int, queries: np.ndarray, coef: np.ndarray) -> np.ndarray:
+        """K(queries, points) @ coef."""
+
+    def cholesky(self, form: int, ridge: np.ndarray, dtype: Any, n_last: int) -> Triangle | None:
+        """The factor of K + diag(ridge) with `n_last` precisions, or None if there is none."""
+
+    def explained(self, form: int, queries: np.ndarray, triangle: Any) -> np.ndarray:
+        """|L⁻¹ k(points, query)|² for each query, in L's precision."""
+
+    def extended(self, form: int, ridge: np.ndarray, triangle: Any) -> Triangle | None:
+        """As `cholesky`, from the factor of the first points, in O(m²) for each further one."""
+
+
+class Device(Protocol):
+    def put(self, points: np.ndarray) -> Points: ...
+
+
+DEVICES = ("cpu", "cuda", "torch:cpu")
+
+
+def open_device(name: str) -> Device:
+    """NumPy for "cpu", and PyTorch for the others."""
+    if name == "cpu":
+        return CpuDevice()
+    if find_spec("torch") is None:
+        raise ImportError(
+            f"device={name!r} needs PyTorch, which is not installed where the workers run. "
+            "Install raykern with its `gpu` extra."
+        )
+    from raykern.linalg.torch_device import TorchDevice
+
+    return TorchDevice(name.removeprefix("torch:"))

@@ -1,0 +1,152 @@
+"""Least squares on a small basis, from normal equations that are summed a tile at a time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raykern.kernels.blocks import gram_block, squared_norms
+from raykern.linalg.cholesky import column_sizes
+from raykern.linalg.gradients import gradient_product
+from raykern.parallel.chunks import row_slices
+
+TREND_ROWS = 1 << 14
+ROWS_PER_SLOPE = 10
+
+
+@dataclass(frozen=True)
+class KernelBasis:
+    """The functions k(· / length, centre), for centres (p, d) already divided by `length`, and
+    then the affine functions (·, 1) @ trend, if there is a `trend` (d + 1, q)."""
+
+    form: int
+    centers: np.ndarray
+    length: float
+    trend: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.centers) + (0 if self.trend is None else self.trend.shape[1])
+
+    def features(self, points: np.ndarray) -> np.ndarray:
+        scaled = np.multiply(points, 1 / self.length, dtype=self.centers.dtype)
+        bumps = gram_block(self.form, scaled, self.centers, squared_norms(self.centers))
+        if self.trend is None:
+            return bumps
+        return np.hstack([bumps, points @ self.trend[:-1] + self.trend[-1]])
+
+    def gradient(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
+        bumps, linear = np.split(coef, [len(self.centers)])
+        slopes = (
+            gradient_product(self.form, points / self.length, self.centers, bumps) / self.length
+        )
+        return slopes if self.trend is None else slopes + (self.trend[:-1] @ linear).T
+
+    def penalty(self) -> np.ndarray:
+        """K(centres, centres): θᵀ K θ is the squared norm of the fitted function less its trend."""
+        centers = self.centers.astype(float)
+        K = gram_block(self.form, centers, centers, squared_norms(centers))
+        return np.pad(K, (0, len(self) - len(centers)))
+
+
+@dataclass(frozen=True)
+class PolynomialBasis:
+    """The monomials of (· / length) up to degree 0, 1 or 2."""
+
+    degree: int
+    length: np.ndarray
+
+    def __len__(self) -> int:
+        d = len(self.length)
+        return (1, 1 + d, (d + 1) * (d + 2) // 2)[self.degree]
+
+    def features(self, points: np.ndarray) -> np.ndarray:
+        if self.degree == 0:
+            return np.ones((len(points), 1))
+        linear = np.column_stack([np.ones(len(points)), points / self.length])
+        if self.degree == 1:
+            return linear
+        left, right = np.triu_indices(linear.shape[1])
+        return linear[:, left] * linear[:, right]
+
+    def gradient(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
+        """(n, t, d). The polynomial is uᵀ A u with u = (1, x), and A's upper triangle is coef."""
+        A = np.zeros(
+            (len(self.length) + 1 if self.degree == 2 else 1, len(self.length) + 1, coef.shape[1])
+        )
+        if self.degree < 2:
+            A[0, : len(coef)] = coef
+            return np.tile(A[0, 1:].T / self.length, (len(points), 1, 1))
+        A[np.triu_indices(len(A))] = coef
+        u = np.column_stack([np.ones(len(points)), points / self.length])
+        return np.einsum("ni,ijt->ntj", u, A + A.transpose(1, 0, 2))[:, :, 1:] / self.length
+
+    def penalty(self) -> np.ndarray:
+        return np.zeros((len(self), len(self)))
+
+
+Basis = KernelBasis | PolynomialBasis
+
+
+def normal_equations(basis: Basis, points: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """[ΦᵀΦ, Φᵀy], (p, p + t). Those of several blocks of rows add up."""
+    p = len(basis)
+    sums = np.zeros((p, p + targets.shape[1]))
+    for rows in row_slices(len(points), 8 * max(p, points.shape[1])):
+        features = basis.features(points[rows]).astype(float, copy=False)
+        sums[:, :p] += features.T @ features
+        sums[:, p:] += features.T @ targets[rows]
+    return sums
+
+
+def solve_normal_equations(basis: Basis, sums: np.ndarray, ridge: float) -> np.ndarray:
+    """θ = (ΦᵀΦ + ridge × penalty)⁺ Φᵀy, (p, t), without the directions lost to rounding."""
+    p = len(basis)
+    root = pseudo_inverse_root(sums[:, :p] + ridge * basis.penalty())
+    return root @ (root.T @ sums[:, p:])
+
+
+def pseudo_inverse_root(A: np.ndarray, least: float = 1e-13) -> np.ndarray:
+    """S with S Sᵀ = A⁺, for a positive semi-definite A."""
+    values, vectors = np.linalg.eigh(A)
+    kept = values > least * max(values[-1], 0)
+    return vectors[:, kept] / np.sqrt(values[kept])
+
+
+def expand(basis: Basis, coef: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Φ(points) θ, (n, t)."""
+    out = np.empty((len(points), coef.shape[1]))
+    for rows in row_slices(len(points), 8 * max(len(basis), points.shape[1])):
+        out[rows] = basis.features(points[rows]) @ coef
+    return out
+
+
+def trend_axes(points: np.ndarray) -> np.ndarray:
+    """W (d, q) with which the points are uncorrelated and of unit variance. Directions in which
+    they hardly vary are left out, and all are if the rows are too few to fit a trend to."""
+    centred = points[:: len(points) // TREND_ROWS + 1].astype(float)
+    if len(centred) < ROWS_PER_SLOPE * points.shape[1]:
+        return np.empty((points.shape[1], 0))
+    constant = np.ptp(centred, axis=0) == 0
+    centred -= centred.mean(axis=0)
+    size = column_sizes(centred)  # squares may overflow
+    units = np.where(constant, np.inf, size * (centred / size).std(axis=0))
+    centred /= units
+    return pseudo_inverse_root(centred.T @ centred / len(centred), 1e-9) / units[:, None]
+
+
+def affine_axes(points: np.ndarray) -> np.ndarray:
+    """`trend_axes` about the points' mean, and a constant, as `KernelBasis` takes them."""
+    axes = trend_axes(points)
+    return np.block([[axes, np.zeros((len(axes), 1))], [-points.mean(axis=0) @ axes, 1]])
+
+
+def trend_of(
+    points: np.ndarray, targets: np.ndarray, counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The slopes (d, t) and offset (t,) of least squares along `trend_axes`, on a sample."""
+    some = slice(None, None, len(points) // TREND_ROWS + 1)
+    points, targets, weights = points[some], targets[some], counts[some] / counts[some].sum()
+    axes, origin, mean = trend_axes(points), weights @ points, weights @ targets
+    along = (points - origin) @ axes
+    weighted = along.T * weights
+    slopes = axes @ np.linalg.solve(weighted @ along, weighted @ (targets - mean))
+    return slopes, mean - origin @ slopes

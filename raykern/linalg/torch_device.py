@@ -1,0 +1,113 @@
+"""Any PyTorch device. Rows and factors stay on it; only queries and answers cross to the host."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from raykern.kernels import blocks
+from raykern.parallel.chunks import row_slices
+
+TILE_BYTES = 64 << 20
+
+
+def gram_block(form: int, X: torch.Tensor, Y: torch.Tensor) -> torch.Tensor:
+    """As `blocks.gram_block`."""
+    if form == blocks.L1:
+        s = torch.cdist(X, Y, p=1)
+    else:
+        size = X.square().sum(1)[:, None] + Y.square().sum(1)
+        s = torch.addmm(size, X, Y.T, alpha=-2)
+        rows, columns = (s < blocks.CANCELLATION * size).nonzero(as_tuple=True)
+        for part in row_slices(len(rows), 8 * X.shape[1], TILE_BYTES):
+            s[rows[part], columns[part]] = (X[rows[part]] - Y[columns[part]]).square().sum(1)
+        s = s.mul_(0.5) if form == blocks.GAUSSIAN else s.mul_(2 * form - 1).sqrt_()
+    s.clamp_(max=blocks.largest_exponent(X.element_size()))
+    K = torch.exp(-s)
+    if form == blocks.MATERN32:
+        K *= 1 + s
+    elif form == blocks.MATERN52:
+        K *= 1 + s * (1 + s / 3)
+    return K
+
+
+def _like(array: np.ndarray, tensor: torch.Tensor) -> torch.Tensor:
+    return torch.tensor(np.ascontiguousarray(array), dtype=tensor.dtype, device=tensor.device)
+
+
+@dataclass(frozen=True)
+class TorchTriangle:
+    L: torch.Tensor
+    least_pivot: float
+    last_precisions: np.ndarray
+
+    @property
+    def nbytes(self) -> int:
+        return self.L.nbytes
+
+    def solve(self, B: np.ndarray) -> np.ndarray:
+        return torch.cholesky_solve(_like(B, self.L), self.L).cpu().numpy()
+
+
+@dataclass(frozen=True)
+class TorchPoints:
+    points: torch.Tensor
+
+    def product(self, form: int, queries: np.ndarray, coef: np.ndarray) -> np.ndarray:
+        X, weights = _like(queries, self.points), _like(coef, self.points)
+        tiles = row_slices(len(X), 8 * len(self.points), TILE_BYTES)
+        out = torch.cat([gram_block(form, X[rows], self.points) @ weights for rows in tiles])
+        return out.cpu().numpy().astype(float)
+
+    def cholesky(
+        self, form: int, ridge: np.ndarray, dtype: Any, n_last: int
+    ) -> TorchTriangle | None:
+        points = self.points.to(getattr(torch, np.dtype(dtype).name))
+        m = len(points)
+        K = points.new_empty((m, m))
+        for rows in row_slices(m, 8 * m, TILE_BYTES):
+            K[rows] = gram_block(form, points[rows], points)
+        K.diagonal().copy_(_like(1 + ridge, K))
+        L, failed = torch.linalg.cholesky_ex(K)
+        return None if failed else _triangle(L, n_last)
+
+    def explained(self, form: int, queries: np.ndarray, triangle: TorchTriangle) -> np.ndarray:
+        X = _like(queries, self.points)
+        tiles = row_slices(len(X), 8 * len(self.points), TILE_BYTES)
+        parts = (_forward(triangle.L, gram_block(form, self.points, X[rows])) for rows in tiles)
+        return torch.cat([part.square().sum(0) for part in parts]).cpu().numpy()
+
+    def extended(
+        self, form: int, ridge: np.ndarray, triangle: TorchTriangle
+    ) -> TorchTriangle | None:
+        old = len(triangle.L)
+        block = gram_block(form, self.points, self.points[old:]).to(triangle.L.dtype)
+        below = _forward(triangle.L, block[:old]).T
+        rest = block[old:] + torch.diag(_like(ridge[old:], block)) - below @ below.T
+        corner, failed = torch.linalg.cholesky_ex(rest)
+        L = torch.block_diag(triangle.L, corner)
+        L[old:, :old] = below
+        return None if failed else _triangle(L, len(triangle.last_precisions))
+
+
+def _forward(L: torch.Tensor, B: torch.Tensor) -> torch.Tensor:
+    return torch.linalg.solve_triangular(L, B.to(L.dtype), upper=False)
+
+
+def _triangle(L: torch.Tensor, n_last: int) -> TorchTriangle:
+    precisions = torch.cholesky_inverse(L[len(L) - n_last :, len(L) - n_last :]).diagonal()
+    return TorchTriangle(L, float(L.diagonal().min()) ** 2, precisions.cpu().double().numpy())
+
+
+class TorchDevice:
+    def __init__(self, name: str):
+        if name == "cuda" and not torch.cuda.is_available():
+            lack = "finds no GPU" if torch.version.cuda else "was built without CUDA"
+            raise RuntimeError(
+                f"device='cuda' needs a GPU, and this PyTorch ({torch.__version__}) {lack}."
+            )
+        self._device = torch.device(name)
+
+    def put(self, points: np.ndarray) -> TorchPoints:
+        return TorchPoints(torch.tensor(points, device=self._device))

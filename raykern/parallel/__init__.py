@@ -1,0 +1,1 @@
+"""Internal: the machine's limits, threads, and pools of workers of any class."""

@@ -1,0 +1,50 @@
+"""Choose between this process and Ray, without importing Ray to find out."""
+
+import os
+import sys
+from dataclasses import dataclass
+
+from raykern.columns.checks import require_option
+from raykern.kernels.blocks import profile
+from raykern.linalg.device import DEVICES, open_device
+from raykern.parallel.jit import announce_unless_cached
+from raykern.parallel.machine import core_count
+from raykern.parallel.pool import LocalPool, Pool
+
+
+def ray_is_running() -> bool:
+    ray = sys.modules.get("ray")
+    return ray is not None and ray.is_initialized()
+
+
+@dataclass(frozen=True)
+class Workforce:
+    """Where workers run, how many there are, and on what."""
+
+    backend: str = "auto"
+    n_workers: int | None = None
+    device: str = "cpu"
+
+    def __post_init__(self) -> None:
+        require_option("backend", self.backend, ["auto", "local", "ray"])
+        require_option("n_workers", self.n_workers, [None], count_from=1)
+        require_option("device", self.device, DEVICES)
+
+    def uses_ray(self) -> bool:
+        if self.backend == "auto":
+            return ray_is_running() or bool(os.environ.get("RAY_ADDRESS"))
+        return self.backend == "ray"
+
+    def open_pool(self, n_tasks: int) -> Pool:
+        """By default one worker a core or GPU, and no more than there are tasks."""
+        if not self.uses_ray():
+            open_device(self.device)  # so that a missing GPU is reported before any tuning
+            default = min(core_count(), n_tasks) if self.device == "cpu" else 1
+            return LocalPool(self.n_workers or default, self.device)
+        from raykern.parallel.ray.embedded import connect
+
+        announce_unless_cached(profile)
+        connect()
+        from raykern.parallel.ray.pool import lease_pool
+
+        return lease_pool(self.n_workers, n_tasks, self.device)

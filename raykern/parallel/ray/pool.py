@@ -1,0 +1,153 @@
+"""The pool whose workers are Ray actors."""
+
+import copy
+import os
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from typing import Any
+
+from ray import exceptions
+
+from raykern.parallel.pool import Pool, Progress, Result, WorkerLostError, lost_call
+from raykern.parallel.ray.capacity import Capacity
+from raykern.parallel.ray.group import Fleet, fleet_for, session
+from raykern.parallel.schedule import ATTEMPTS
+
+STATIC_SECONDS, SCALING_SECONDS = 60, 900  # a cloud node takes minutes to start
+_LOSSES = (exceptions.RayActorError, exceptions.ObjectLostError, exceptions.OutOfMemoryError)
+
+
+def as_future(reference: Any) -> Future:
+    """A call's result, with the actor's own exception or `WorkerLostError` in place of Ray's."""
+    future: Future = Future()
+
+    def settle(done: Future) -> None:
+        error = done.exception()
+        if error is None:
+            future.set_result(done.result())
+        elif isinstance(error, exceptions.RayTaskError):
+            future.set_exception(error.cause)
+        elif isinstance(error, _LOSSES):
+            future.set_exception(WorkerLostError(str(error)))
+        else:
+            future.set_exception(error)
+
+    reference.future().add_done_callback(settle)
+    return future
+
+
+class RayPool:
+    """Calls to worker actors that another object owns. It can be sent to the coordinator."""
+
+    def __init__(self, actors: list[Any], capacity: Capacity, wait_seconds: float | None):
+        self._actors, self._capacity, self._wait_seconds = actors, capacity, wait_seconds
+
+    @property
+    def actors(self) -> list[Any]:
+        return self._actors
+
+    def __reduce__(self) -> tuple:
+        return RayPool, (self.actors, self._capacity, self._wait_seconds)
+
+    def __len__(self) -> int:
+        return len(self.actors)
+
+    def submit(self, worker: int, method: str, *arguments: Any) -> Future:
+        actors = self.actors
+        if worker >= len(actors):
+            return lost_call()
+        return as_future(getattr(actors[worker], method).remote(*arguments))
+
+    def coordinate(self, job: Callable[[Pool, Progress], Result], progress: Progress) -> Result:
+        return job(self, progress)
+
+    def resize(self, n_workers: int) -> None:
+        raise RuntimeError("Only the process that started the workers can change their number.")
+
+    def share(self) -> Pool:
+        return self
+
+    def usable(self) -> bool:
+        return True
+
+    def expected(self) -> int:
+        return min(len(self), self._capacity.now())
+
+    def patience(self) -> float:
+        if self._wait_seconds is not None:
+            return self._wait_seconds
+        return SCALING_SECONDS if self._capacity.may_grow() else STATIC_SECONDS
+
+    def shortage(self) -> str:
+        return self._capacity.shortage()
+
+    def close(self) -> None:
+        """The actors are their owner's to end."""
+
+
+class LeasedPool(RayPool):
+    """The first workers of this process's fleet, with its coordinator."""
+
+    def __init__(self, fleet: Fleet, n_workers: int):
+        super().__init__([], fleet.capacity, _wait_seconds())
+        self._fleet = fleet
+        self.resize(n_workers)
+
+    @property
+    def actors(self) -> list[Any]:
+        return self._fleet.workers[: self._size]
+
+    def resize(self, n_workers: int) -> None:
+        self._size = n_workers
+        self._fleet.lease(self, n_workers)
+
+    def coordinate(self, job: Callable[[Pool, Progress], Result], progress: Progress) -> Result:
+        """A job whose coordinator dies starts again, from its checkpoint if it has one."""
+        for _ in range(ATTEMPTS):
+            with suppress(WorkerLostError):
+                return self._run(job, progress)
+        raise RuntimeError(f"The coordinator was lost {ATTEMPTS} times. Ray's logs give the cause.")
+
+    def _run(self, job: Callable[[Pool, Progress], Result], progress: Progress) -> Result:
+        coordinator, name = self._fleet.coordinator(), os.urandom(8).hex()
+        progress("Starting workers", 0, None)
+        result = as_future(coordinator.run.remote(name, job, self))
+        try:
+            while not wait([result], timeout=0.25).done:
+                if state := as_future(coordinator.progress.remote(name)).result():
+                    progress(*state)
+            return copy.deepcopy(result.result())  # out of the object store, which ends with Ray
+        except WorkerLostError:
+            self._fleet.dismiss_coordinator()
+            raise
+        except BaseException:
+            if not result.done():
+                coordinator.cancel.remote(name)
+            raise
+
+    def share(self) -> Pool:
+        return LeasedPool(self._fleet, self._size)
+
+    def usable(self) -> bool:
+        return self._size > 0 and self._fleet.session == session()
+
+    def close(self) -> None:
+        self.resize(0)
+
+
+def _wait_seconds() -> float | None:
+    text = os.environ.get("RAYKERN_WAIT_SECONDS")
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        raise ValueError(f"RAYKERN_WAIT_SECONDS must be a number; got {text!r}.") from None
+
+
+def lease_pool(n_workers: int | None, n_tasks: int, device: str) -> LeasedPool:
+    fleet = fleet_for(device)
+    if fleet.capacity.fixed and not fleet.capacity.now():
+        raise RuntimeError(
+            f"device={device!r} needs a {fleet.capacity.resource}, and this Ray has none."
+        )
+    return LeasedPool(fleet, n_workers or fleet.capacity.default_workers(n_tasks))

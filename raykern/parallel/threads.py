@@ -1,0 +1,58 @@
+"""Threads of this process, and the BLAS threads that they run."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from raykern.parallel.machine import core_count
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@cache
+def _blas_libraries() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  # SciPy has its own BLAS, which must be loaded to be found
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+_lock = threading.Lock()
+_limit = ExitStack()
+_holders = 0
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Run BLAS on the calling thread alone, until the last of any concurrent callers is done.
+
+    One cluster a core is faster than every core on one cluster, and rounds the same way on any
+    number of cores.
+    """
+    global _holders
+    with _lock:
+        if not _holders:
+            _limit.enter_context(_blas_libraries().limit(limits=1))
+        _holders += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders -= 1
+            if not _holders:
+                _limit.close()
+
+
+def map_on_cores(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """`map` on threads, for a function that releases the interpreter lock."""
+    items = list(items)
+    with one_blas_thread():
+        if len(items) < 2:
+            return [function(item) for item in items]
+        with ThreadPoolExecutor(min(core_count(), len(items))) as threads:
+            return list(threads.map(function, items))

@@ -1,1 +1,0 @@
-"""Internal: Cholesky factors, least squares on a basis, and tuning."""

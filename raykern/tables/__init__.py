@@ -1,1 +1,0 @@
-"""Internal: read and write users' files, and turn columns into numbers."""

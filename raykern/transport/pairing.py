@@ -1,0 +1,139 @@
+"""Multiscale matching: solve paired clusters exactly, then re-cluster the pairs and solve again.
+
+Compact blocks mend errors only across their own width. So the first rounds draw each block at
+random from a much larger cell, which mends the large scales, and the cells shrink round by round.
+"""
+
+import time
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from raykern.parallel.pool import Pool, Progress
+from raykern.parallel.schedule import run_tasks
+from raykern.parallel.threads import one_blas_thread
+from raykern.search.costs import pair_costs
+from raykern.transport.exact import Clouds, normalised, solve
+from raykern.transport.splitting import block_bounds, split_together
+
+FIRST_BLOCK, LARGEST_BLOCK = 256, 2048
+CELL_SHRINK = 8
+LONGEST_RUN = 16
+MOST_ROUNDS = 200
+# Shares of the cost. A round that gains less than the first calls for larger blocks; one that
+# gains less than the second is the last.
+SLOW_GAIN, SMALL_GAIN = 1e-2, 3e-4
+# The clouds have a variance of one. Costs below this are not worth their share of rounds.
+LEAST_COST = 1e-3
+
+
+def solve_runs(
+    form: int, X: np.ndarray, Y: np.ndarray, runs: list[np.ndarray], most_gap: float
+) -> np.ndarray:
+    """Rematch the rows within each block. No block's cost goes up.
+
+    A run holds the bounds of blocks from one cell. They are alike, so each starts from the
+    prices of the one before.
+    """
+    indices = np.arange(len(X))
+    for bounds in runs:
+        span, solved = slice(bounds[0], bounds[-1]), None
+        clouds = normalised(form, X[span], Y[span])
+        for start, stop in pairwise(bounds - bounds[0]) if clouds.unit else ():
+            x, y = clouds.X[start:stop], clouds.Y[start:stop]
+            solved = solve(form, x, y, 0.1, most_gap / clouds.unit, solved)
+            found = solved.auction.columns
+            if pair_costs(form, x, y[found]).sum() < pair_costs(form, x, y).sum():
+                indices[span][start:stop] = bounds[0] + start + found
+    return indices
+
+
+@dataclass(frozen=True)
+class _Round:
+    """rows[i] is now matched to partners[i]. Blocks lie between `bounds`, so many to a cell."""
+
+    rows: np.ndarray
+    partners: np.ndarray
+    bounds: np.ndarray
+    per_cell: int
+    most_gap: float
+
+    def runs(self) -> list[np.ndarray]:
+        starts = range(0, len(self.bounds) - 1, self.per_cell)
+        cells = [self.bounds[start : start + self.per_cell + 1] for start in starts]
+        return [
+            c[i : i + LONGEST_RUN + 1] for c in cells for i in range(0, len(c) - 1, LONGEST_RUN)
+        ]
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """The coordinator's job. It returns the indices, and whether the gains became small."""
+
+    clouds: Clouds
+    rounds: int | None  # after the first; None goes on until the gains are small
+    seconds: float
+    seed: int
+    small_gain: float
+
+    def __call__(self, pool: Pool, progress: Progress) -> tuple[np.ndarray, bool]:
+        with one_blas_thread():
+            return self._match(pool, progress)
+
+    def _match(self, pool: Pool, progress: Progress) -> tuple[np.ndarray, bool]:
+        form, X, Y, n = self.clouds.form, self.clouds.X, self.clouds.Y, len(self.clouds.X)
+        rng, start = np.random.default_rng(self.seed), time.monotonic()
+        indices, size = np.empty(n, np.int64), FIRST_BLOCK
+        work, began = self._first_round(rng), start
+        cost = pair_costs(form, X[work.rows], Y[work.partners]).mean()
+        per_cell = len(work.bounds) * (1 if work.per_cell > 1 else CELL_SHRINK)
+        rounds = MOST_ROUNDS if self.rounds is None else self.rounds
+        for turn in range(rounds + 1):
+            stage = f"Refining, round {turn}" if turn else "Matching"
+            indices[work.rows] = self._solve(work, pool, stage, progress)
+            cost, before = pair_costs(form, X, Y[indices]).mean(), cost
+            gain, now = before - cost, time.monotonic()
+            took, began = now - began, now
+            if per_cell > 1:
+                per_cell = max(1, per_cell // CELL_SHRINK)
+            elif gain <= self.small_gain * max(cost, LEAST_COST) and size > FIRST_BLOCK:
+                return indices, True
+            elif gain <= SLOW_GAIN * max(cost, LEAST_COST) and size < LARGEST_BLOCK:
+                size, took = 2 * size, 2 * took
+            if turn == rounds or n <= FIRST_BLOCK or now + took - start > self.seconds:
+                break
+            bounds = block_bounds(n, size)
+            cells = np.append(bounds[:-1:per_cell], n)
+            (rows,) = split_together([X + Y[indices]], cells, rng)
+            for first, last in pairwise(cells) if per_cell > 1 else ():
+                rng.shuffle(rows[first:last])
+            # A block's gap is only a bound: its true excess is several times less.
+            work = _Round(rows, indices[rows], bounds, per_cell, max(1e-3 * cost, 0.3 * gain))
+        return indices, n <= FIRST_BLOCK
+
+    def _first_round(self, rng: np.random.Generator) -> _Round:
+        X, Y, n = self.clouds.X, self.clouds.Y, len(self.clouds.X)
+        bounds = block_bounds(n, FIRST_BLOCK)
+        if self.rounds is None and n > FIRST_BLOCK:
+            # Blocks drawn from the whole cloud would keep nothing of the paper's pass.
+            return _Round(rng.permutation(n), rng.permutation(n), bounds, len(bounds), np.inf)
+        rows, partners = split_together([X, Y], bounds, rng)
+        cost = pair_costs(self.clouds.form, X[rows], Y[partners]).mean()
+        return _Round(rows, partners, bounds, 1, 1e-9 * cost)
+
+    def _solve(self, work: _Round, pool: Pool, stage: str, progress: Progress) -> np.ndarray:
+        """The partners of the round's rows, rematched within each block on the workers."""
+        form, X, Y, runs = self.clouds.form, self.clouds.X, self.clouds.Y, work.runs()
+        per_task = min(len(runs) // (4 * len(pool)), 16_384 // (runs[0][-1] - runs[0][0]))
+        tasks = [runs[a:b] for a, b in pairwise(block_bounds(len(runs), max(1, per_task)))]
+        spans = [slice(task[0][0], task[-1][-1]) for task in tasks]
+
+        def arguments(i: int) -> tuple:
+            x, y = X[work.rows[spans[i]]], Y[work.partners[spans[i]]]
+            return solve_runs, form, x, y, [run - spans[i].start for run in tasks[i]], work.most_gap
+
+        rematched = np.empty_like(work.partners)
+        for i, _, found in run_tasks(pool, "run", range(len(tasks)), arguments, stage, progress):
+            rematched[spans[i]] = work.partners[spans[i]][found]
+        return rematched

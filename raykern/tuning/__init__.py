@@ -1,0 +1,1 @@
+"""Internal: patches, metric learning, and the choice of kernel and ridge."""

@@ -1,0 +1,119 @@
+"""Choose the scaling, kernel and ridge by leave-one-out error on neighbourhoods."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raykern.kernels.blocks import gram_block, squared_norms
+from raykern.kernels.defaults import spaced_rows, typical_distance
+from raykern.kernels.scaling import Scaling
+from raykern.kernels.stationary import FAMILIES, Kernel, column_scales, named_kernel
+from raykern.parallel.threads import map_on_cores
+from raykern.tuning.patches import Neighbourhood
+
+MIDDLE = "matern32"
+RIDGES = np.logspace(-10, 2, 25)
+# Errors within this ratio are a tie, which goes to the earlier or better conditioned choice.
+TIE = 1.005
+# Length scales run over these powers of two of the typical distance in a neighbourhood.
+SHORTEST, LONGEST = -12, 6
+WIDEST_FOR_L1 = 100  # beyond this many columns, a kernel that cannot use BLAS is too slow
+
+
+@dataclass(frozen=True)
+class Choice:
+    scaling: Scaling
+    kernel: Kernel
+    alpha: float
+    error: float
+
+
+def leave_one_out_errors(
+    K: np.ndarray, targets: np.ndarray, counts: np.ndarray, ridges: np.ndarray
+) -> np.ndarray:
+    """Σᵢ |(G⁻¹y)ᵢ / (G⁻¹)ᵢᵢ|² with G = K + ridge / counts, for every ridge from one eigensolve.
+
+    It is infinite where G is too near singular to be solved at a cluster's size.
+    """
+    root = np.sqrt(counts)
+    values, vectors = np.linalg.eigh(K * root[:, None] * root)
+    shifted = values[:, None] + ridges  # (m, ridges)
+    solvable = shifted[0] > 2e-13 * values[-1]
+    inverse = 1 / np.where(solvable, shifted, 1.0)
+    rotated = vectors.T @ (targets * root[:, None])
+    coef = np.tensordot(vectors, inverse[:, :, None] * rotated[:, None, :], 1)
+    residuals = coef / (root[:, None] * (vectors**2 @ inverse))[:, :, None]
+    return np.where(solvable, (residuals**2).sum(axis=(0, 2)), np.inf)
+
+
+class _Trials:
+    """Scores kernels on the neighbourhoods, under one scaling."""
+
+    def __init__(self, patches: list[Neighbourhood], scaling: Scaling, alpha: float | str):
+        self.scaling = scaling
+        self.ridges = RIDGES if isinstance(alpha, str) else np.array([float(alpha)])
+        scaled = [scaling(patch.rows) for patch in patches]
+        self.patches = [(rows - rows.mean(axis=0), patch) for rows, patch in zip(scaled, patches)]
+
+    def score(self, kernel: Kernel) -> Choice:
+        def errors(item: tuple[np.ndarray, Neighbourhood]) -> np.ndarray:
+            rows, patch = item
+            points = rows / column_scales(kernel, rows.shape[1])
+            K = gram_block(kernel._form, points, points, squared_norms(points))
+            return leave_one_out_errors(K, patch.targets, patch.counts, self.ridges)
+
+        total = np.sum(map_on_cores(errors, self.patches), axis=0)
+        ridge = self.ridges[np.flatnonzero(total <= TIE * total.min())[-1]]
+        return Choice(self.scaling, kernel, float(ridge), float(total.min()))
+
+    def unit(self, family: str) -> float:
+        return typical_distance(family, *(spaced_rows(rows, 32) for rows, _ in self.patches))
+
+    def best_length(self, family: str, power: int = 0) -> Choice:
+        """Double or halve the length scale for as long as the error falls."""
+        unit, start = self.unit(family), power
+
+        def at(power: float) -> Choice:
+            return self.score(named_kernel(family, unit * 2.0**power))
+
+        best = at(power)
+        for step in (1, -1):
+            while SHORTEST <= power + step <= LONGEST:
+                trial = at(power + step)
+                too_long = step < 0 and np.isinf(best.error)
+                if not (too_long or trial.error * TIE < best.error):
+                    break
+                best, power = trial, power + step
+            if power != start:
+                break
+        return best
+
+
+def tune_scaling(
+    patches: list[Neighbourhood], scalings: list[Scaling], kernel: Kernel | str, alpha: float | str
+) -> Choice:
+    """The best scaling, length and ridge. For the kernel "auto" they are the middle family's."""
+    trials = [_Trials(patches, scaling, alpha) for scaling in scalings]
+    if isinstance(kernel, Kernel):
+        return best_choice([trial.score(kernel) for trial in trials])
+    return best_choice([t.best_length(MIDDLE if kernel == "auto" else kernel) for t in trials])
+
+
+def tune_family(
+    patches: list[Neighbourhood], first: Choice, kernel: Kernel | str, alpha: float | str
+) -> Choice:
+    """For the kernel "auto", try the other families against what `tune_scaling` found."""
+    if kernel != "auto":
+        return first
+    left_out = (MIDDLE, "l1") if len(first.scaling.shift) > WIDEST_FOR_L1 else (MIDDLE,)
+    trials = _Trials(patches, first.scaling, alpha)
+    power = round(np.log2(first.kernel.length_scale / trials.unit(MIDDLE)))
+    # At the same length a smoother kernel is nearer to singular, so it starts shorter.
+    starts = {f: power - (f == "gaussian") for f in FAMILIES if f not in left_out}
+    return best_choice([first, *map(trials.best_length, starts, starts.values())])
+
+
+def best_choice(choices: list[Choice]) -> Choice:
+    """The first of those that tie for the least error."""
+    least = min(choice.error for choice in choices)
+    return next(choice for choice in choices if choice.error <= TIE * least)

@@ -1,0 +1,69 @@
+"""A patch's leave-one-out errors, and their derivatives. The patch's mean is fitted too."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raykern.kernels.blocks import MATERN32, gram_block, squared_norms
+from raykern.linalg import blas
+from raykern.linalg.cholesky import float32_is_safe
+from raykern.linalg.gradients import slopes
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """The errors (m, t), and the derivatives of L = √(Σᵢ countsᵢ |errorsᵢ|²)."""
+
+    errors: np.ndarray
+    points: np.ndarray  # (m, k)
+    targets: np.ndarray  # (m, t)
+    log_ridge: float
+
+
+def quickest(ridge: float, points: np.ndarray, *others: np.ndarray) -> list[np.ndarray]:
+    """The arrays in float32, if the ridge makes that safe."""
+    dtype = np.float32 if float32_is_safe(points, ridge) else np.float64
+    return [array.astype(dtype, copy=False) for array in (points, *others)]
+
+
+def precision(form: int, points: np.ndarray, ridges: np.ndarray) -> np.ndarray:
+    """P = G⁻¹ − G⁻¹1 1ᵀG⁻¹ / 1ᵀG⁻¹1 for G = K + diag(ridges). Row i's error is (Py)ᵢ / Pᵢᵢ."""
+    K = gram_block(form, points, points, squared_norms(points))
+    for jitter in np.logspace(-12, 0, 7):
+        G = K.T.copy("F")
+        G[np.diag_indices(len(G))] += np.maximum(ridges, jitter)
+        if blas.cholesky(G):
+            break
+    blas.invert_from_factor(G)
+    P = np.where(np.tri(len(G), dtype=bool), G, G.T)
+    sums = P.sum(axis=1)
+    P -= np.outer(sums, sums / sums.sum())
+    return P
+
+
+def errors_of(P: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    return P @ targets / P.diagonal()[:, None]
+
+
+def error_slopes(
+    points: np.ndarray, targets: np.ndarray, counts: np.ndarray, ridge: float
+) -> Slopes:
+    """Under Matérn 3/2, for centred points (m, k) that each stand for `counts` rows.
+
+    With a = Py, e = a / diag P and v = counts e / (L diag P),
+    ∂L/∂G = P diag(v·e) P − (Pv aᵀ + a vᵀP) / 2 and ∂L/∂y = Pv.
+    The root lets a noisy patch count for more than a quiet one, but not drown it.
+    """
+    points, targets, counts = quickest(ridge / counts.max(), points, targets, counts)
+    P = precision(MATERN32, points, ridge / counts)
+    errors, diagonal = errors_of(P, targets), P.diagonal()[:, None]
+    size = np.sqrt(counts @ (errors**2).sum(axis=1)) + 1e-12
+    v = counts[:, None] * errors / (size * diagonal)
+    a, by_target = errors * diagonal, P @ v
+    root = P * np.sqrt((v * errors).sum(axis=1))
+    by_gram = root @ root.T
+    by_gram -= np.hstack([by_target, a]) @ np.hstack([a, by_target]).T / 2
+    by_ridge = float(by_gram.diagonal() @ (ridge / counts))
+    pull = by_gram * slopes(MATERN32, points, points)
+    by_point = 2 * (pull.sum(axis=1)[:, None] * points - pull @ points)
+    return Slopes(errors, by_point.astype(float), by_target.astype(float), by_ridge)

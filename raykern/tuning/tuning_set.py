@@ -1,0 +1,121 @@
+"""The rows that a metric is learnt on, and the held-out rows that metrics are compared on."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from raykern.kernels.blocks import squared_norms
+from raykern.linalg.least_squares import trend_of
+from raykern.linalg.repeats import distinct_rows, mean_by_slot
+from raykern.parallel.chunks import row_slices
+from raykern.parallel.threads import map_on_cores
+from raykern.tuning.candidates import Choice
+from raykern.tuning.leave_one_out import errors_of, precision, quickest
+from raykern.tuning.patches import SEARCHED_CELLS, SIZE
+
+HELD_OUT = 0.25
+ONE_PATCH_UP_TO = 1000
+
+
+@dataclass(frozen=True)
+class Study:
+    """Distinct rows in random order, with their mean targets. The last are held out."""
+
+    rows: np.ndarray
+    targets: np.ndarray
+    counts: np.ndarray
+    share: float  # of the rows that a cluster spans
+    has_trend: bool  # whether the kernel fits only what a linear trend leaves
+
+    @staticmethod
+    def of(
+        X: np.ndarray, targets: np.ndarray, share: float, has_trend: bool, rng: np.random.Generator
+    ) -> "Study":
+        pool = rng.permutation(len(X))[: max(SEARCHED_CELLS // X.shape[1], 16 * SIZE)]
+        rows = np.ascontiguousarray(X[pool], float)
+        first, slots = distinct_rows(rows)
+        means, counts = mean_by_slot(targets[pool], slots)
+        order = rng.permutation(len(first))  # or the commonest rows would all come early
+        share *= len(pool) / len(first)
+        return Study(rows[first[order]], means[order], counts[order], share, has_trend)
+
+    @property
+    def n_seen(self) -> int:
+        return int(len(self.rows) * (1 - HELD_OUT))
+
+    @property
+    def margin(self) -> float:
+        """A ratio of held-out errors below this may be chance."""
+        return 1 + (len(self.rows) - self.n_seen) ** -0.5
+
+    def trend(self, points: np.ndarray) -> np.ndarray:
+        """The slopes (k, t) to take off, from the points of the rows that are not held out."""
+        seen = slice(self.n_seen)
+        return trend_of(points[seen], self.targets[seen], self.counts[seen])[0] * self.has_trend
+
+    def patches(
+        self, points: np.ndarray, anchors: np.ndarray, size: int, rng: np.random.Generator
+    ) -> list[np.ndarray]:
+        """About each anchor: its nearest rows, then as many again from across a cluster's span."""
+        n, size = len(points), min(size, len(points))
+        span = int(np.clip(self.share * n, size, n))
+        near = (points - points[:1024].mean(axis=0)).astype(np.float32)
+        norms = squared_norms(near)
+
+        def search(batch: slice) -> list[np.ndarray]:
+            distances = -2 * near[anchors[batch]] @ near.T
+            distances += norms
+            return [_least(row, span) for row in distances]
+
+        found = sum(map_on_cores(search, row_slices(len(anchors), 1, 16)), [])
+        inner = size // 2
+        return [np.append(f[:inner], rng.choice(f[inner:], size - inner, False)) for f in found]
+
+    def judged(self, *choices: Choice) -> list[Choice]:
+        """The choices, each with its squared error at held-out rows, predicted from their patches.
+
+        The choices take turns to draw the patches, and all are tried on all, which suits metrics
+        that are alike. Unlike ones need a call each. Their patches then share anchors but not all
+        their rows, so an error is relative to that of a plain linear fit at the same rows.
+        """
+        n, seen = len(self.rows), self.n_seen
+        rng, whole = np.random.default_rng(n), n <= ONE_PATCH_UP_TO
+        anchors = rng.choice(n, np.clip(n // 200, 24, 128), p=self.counts / self.counts.sum())
+        clouds = [choice.scaling(self.rows) / choice.kernel.length_scale for choice in choices]
+        patches = [np.arange(n)] * whole
+        for points, own in zip(clouds, np.array_split(anchors, len(clouds))):
+            patches += [] if whole else self.patches(points, own, SIZE, rng)
+        plain, offset = trend_of(self.rows[:seen], self.targets[:seen], self.counts[:seen])
+
+        def squares(patch: np.ndarray, errors: np.ndarray) -> float:
+            central = whole | (np.arange(len(patch)) < SIZE // 2)
+            return float(
+                (self.counts[patch] * (central & (patch >= seen))) @ (errors**2).sum(axis=1)
+            )
+
+        def total(choice: Choice, points: np.ndarray) -> float:
+            slope = self.trend(points) if choice.scaling.is_learnt else None
+            errors = map_on_cores(lambda patch: self._errors(choice, points, slope, patch), patches)
+            return sum(map(squares, patches, errors))
+
+        reference = sum(
+            squares(p, self.targets[p] - offset - self.rows[p] @ plain) for p in patches
+        )
+        errors = np.array(list(map(total, choices, clouds))) / (reference + 1e-12)
+        return [replace(choice, error=float(error)) for choice, error in zip(choices, errors)]
+
+    def _errors(
+        self, choice: Choice, points: np.ndarray, slope: np.ndarray | None, patch: np.ndarray
+    ) -> np.ndarray:
+        own, ridges = points[patch] - points[patch].mean(axis=0), choice.alpha / self.counts[patch]
+        P = precision(choice.kernel._form, *quickest(ridges.min(), own, ridges))
+        return errors_of(P, self.targets[patch] - (0 if slope is None else own @ slope))
+
+
+def _least(values: np.ndarray, count: int) -> np.ndarray:
+    """The positions of the `count` least values, in order. Every 16th value gives a cut-off."""
+    some, rank = values[::16], count // 12 + 8
+    cut = np.partition(some, rank)[rank] if rank < len(some) else np.inf
+    found = np.flatnonzero(values <= cut)
+    found = found if len(found) >= count else np.arange(len(values))
+    return found[np.argsort(values[found])[:count]]

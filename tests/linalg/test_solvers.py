@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import softmax
+
+from raykern.kernels.stationary import FAMILIES
+from raykern.linalg.cholesky import factorize
+from raykern.linalg.cpu import CpuDevice
+from raykern.linalg.least_squares import KernelBasis, normal_equations, solve_normal_equations
+from raykern.linalg.repeats import distinct_rows
+from raykern.tuning.candidates import leave_one_out_errors
+from raykern.tuning.temperature import fit_temperature, log_probabilities
+from tests.support import reference_gram, wave
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(("m", "single"), [(1, False), (129, False), (300, False), (301, True)])
+def test_factor_solves_as_numpy_does(family, m, single):
+    X, y = wave(m, 4)
+    ridge = np.linspace(0.01, 0.1, m)
+    inverse = np.linalg.inv(reference_gram(family, X, X) + np.diag(ridge))
+    factor = factorize(FAMILIES[family]._form, CpuDevice().put(X), ridge, single, min(m, 7))
+    tolerance = 5e-3 if single else 1e-9
+    assert_allclose(factor.solve(y[:, None])[:, 0], inverse @ y, atol=tolerance, rtol=tolerance)
+    assert_allclose(factor.triangle.last_precisions, inverse.diagonal()[-7:], rtol=tolerance)
+    assert factor.triangle.nbytes == m * (m + 1) // 2 * (4 if single else 8)
+
+
+def test_closed_form_leave_one_out_is_the_real_thing():
+    X, y = wave(25, noise=0.1)
+    K, counts, ridges = reference_gram("matern32", X, X), np.arange(25) % 3 + 1, np.array([1e-4, 1])
+    expected = np.zeros(2)
+    for r, ridge in enumerate(ridges):
+        for i in range(25):
+            rest = np.arange(25) != i
+            G = K[rest][:, rest] + np.diag(ridge / counts[rest])
+            expected[r] += (y[i] - K[i, rest] @ np.linalg.solve(G, y[rest])) ** 2
+    assert_allclose(leave_one_out_errors(K, y[:, None], counts, ridges), expected, rtol=1e-8)
+
+
+def test_streamed_least_squares_is_the_dense_solution():
+    X, y = wave(500)
+    basis = KernelBasis(FAMILIES["matern32"]._form, X[:20] / 2, 2.0)
+    sums = sum(normal_equations(basis, X[p], y[p, None]) for p in np.split(np.arange(500), [123]))
+    F = reference_gram("matern32", X, X[:20], 2.0)
+    expected = np.linalg.solve(F.T @ F + 0.1 * F[:20], F.T @ y)
+    assert_allclose(solve_normal_equations(basis, sums, 0.1)[:, 0], expected, rtol=1e-6)
+
+
+def test_distinct_rows_agree_with_numpy():
+    X = np.random.default_rng(0).integers(-2, 3, (400, 3)) * np.array([1.0, -1.0, 0.0])
+    first, slots = distinct_rows(X)
+    assert len(first) == len(np.unique(X + 0.0, axis=0))
+    assert np.array_equal(X[first][slots], X)
+
+
+def test_temperature_is_recovered():
+    rng = np.random.default_rng(0)
+    scores = rng.normal(size=(20_000, 3))
+    labels = (scores / 0.4 + rng.gumbel(size=scores.shape)).argmax(axis=1)
+    fitted = log_probabilities(scores, *fit_temperature(scores, np.eye(3)[labels]))
+    assert np.abs(np.exp(fitted) - softmax(scores / 0.4, axis=1)).mean() < 0.005

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+import torch
+from numpy.testing import assert_allclose
+
+from raykern import MultiscaleRegressor
+from raykern.kernels.stationary import FAMILIES, named_kernel
+from raykern.linalg.device import open_device
+from tests.support import wave
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_torch_fits_and_predicts_as_numpy_does(family):
+    X, y = wave(600, noise=0.1)
+    Z = np.vstack([X[:20], X[:20] + 1e-7, 1.5 * X[:20]])
+    ours, theirs = (
+        MultiscaleRegressor(named_kernel(family), 1e-3, None, 3, device=device, random_state=0).fit(
+            X, y
+        )
+        for device in ("cpu", "torch:cpu")
+    )
+    assert_allclose(theirs.predict(Z), ours.predict(Z), atol=1e-8)
+    assert_allclose(theirs._leave_one_out["rmse"], ours._leave_one_out["rmse"])
+
+
+def test_the_factor_stays_a_tensor_in_the_precision_asked_for():
+    X, y = wave(200)
+    ours, theirs = (
+        open_device(name).put(X).cholesky(2, np.full(200, 0.1), np.float32, 0)
+        for name in ("cpu", "torch:cpu")
+    )
+    assert theirs.L.dtype == torch.float32
+    assert_allclose(theirs.solve(y[:, None]), ours.solve(y[:, None]), atol=1e-3)
+    assert open_device("torch:cpu").put(0 * X).cholesky(2, np.zeros(200), np.float64, 0) is None
+
+
+def test_errors_say_what_is_missing(monkeypatch):
+    if not torch.cuda.is_available():
+        with pytest.raises(RuntimeError, match="needs a GPU"):
+            MultiscaleRegressor(device="cuda").fit(*wave(10))
+    monkeypatch.setattr("raykern.linalg.device.find_spec", lambda name: None)
+    with pytest.raises(ImportError, match="needs PyTorch.*`gpu` extra"):
+        MultiscaleRegressor(device="cuda").fit(*wave(10))
+
+
+def test_torch_extends_its_factors_and_gives_deviations_as_numpy_does():
+    X, y = wave(330, noise=0.1)
+    ours, theirs = (
+        MultiscaleRegressor(named_kernel("matern32"), 0.01, None, 3, device=device, random_state=0)
+        .fit(X[:300], y[:300])
+        .partial_fit(X[300:], y[300:])
+        for device in ("cpu", "torch:cpu")
+    )
+    assert_allclose(theirs.predict(X / 2, True), ours.predict(X / 2, True), atol=1e-8)

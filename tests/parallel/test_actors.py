@@ -1,0 +1,125 @@
+import gc
+import os
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import numpy as np
+import psutil
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import raykern
+from raykern import MultiscaleRegressor
+from raykern.kernels import Matern
+from raykern.parallel.backend import Workforce
+from tests.support import alive, all_end, clouds, eventually, family_of, shops, wave, worker_status
+
+X, y = wave(1500, noise=0.1)
+Z = wave(300, seed=1)[0]
+
+
+def test_actors_hold_the_clusters_agree_with_this_process_and_end_with_their_models(ray, tmp_path):
+    options = {"alpha": 0, "n_clusters": 6, "random_state": 0}
+    expected = MultiscaleRegressor(backend="local", **options).fit(X, y).predict(Z)
+    model = MultiscaleRegressor(**options).fit(X, y)
+    status = worker_status(model)
+    assert len({worker["pid"] for worker in status} - {os.getpid()}) == 2
+    assert sum(worker["factors"] for worker in status) == 6
+    assert ray.available_resources().get("CPU", 0) == 0
+    assert_array_equal(model.predict(Z), expected)
+    assert_allclose(model.predict(X), y, atol=1e-6)
+
+    # The CPUs are taken, so further models must share the actors or wait for ever.
+    model.save(tmp_path)
+    with raykern.load(tmp_path) as loaded:
+        assert_allclose(loaded.predict(Z), expected, atol=1e-10)
+        assert sum(worker["clusters"] for worker in worker_status(loaded)) == 12
+    assert_allclose(pickle.loads(pickle.dumps(model)).predict(Z), expected, atol=1e-10)
+    with MultiscaleRegressor(Matern(), 0.1, n_clusters=3, n_workers=3).fit(X, y) as crowded:
+        assert len({worker["pid"] for worker in worker_status(crowded)}) == 3
+    with pytest.raises(ValueError, match="^The kernel has 2 length scales"):
+        MultiscaleRegressor(Matern(1.5, [1, 2])).fit(X, y)
+    gc.collect()
+    assert sum(worker["clusters"] for worker in worker_status(model)) == 6
+
+    processes = [psutil.Process(worker["pid"]) for worker in status]
+    model.close()
+    assert all_end(processes)
+    assert_array_equal(model.predict(Z), expected)
+
+
+def test_a_ray_dataset_runs_although_workers_hold_every_cpu(ray):
+    from ray import data
+
+    frame, price = shops(1500)
+    labelled = frame.assign(y=price)
+    dataset = data.from_pandas([labelled[:700], labelled[700:]])
+    with steady().fit(frame, price) as earlier, steady().fit(dataset, "y") as model:
+        assert_allclose(model.predict(frame), earlier.predict(frame), atol=1e-8)
+    assert_allclose(model.predict(dataset), earlier.predict(frame), atol=1e-8)
+
+
+@pytest.fixture(scope="module")
+def actors(ray):
+    """Keeps the actors up between the tests below, since starting them takes seconds."""
+    with closing(Workforce().open_pool(2)):
+        yield
+
+
+def test_transport_on_actors_is_the_same(actors):
+    source, target = clouds(1500, 2)
+    here = raykern.TransportMap("multiscale", backend="local", random_state=0).fit(source, target)
+    with raykern.TransportMap("multiscale", random_state=0).fit(source, target) as there:
+        assert os.getpid() not in {worker["pid"] for worker in worker_status(there)}
+        assert there.cost_ == here.cost_
+        assert_array_equal(there.transform(Z[:, :2]), here.transform(Z[:, :2]))
+
+
+def steady(**options):
+    return MultiscaleRegressor(Matern(), 0.01, None, 12, random_state=0, **options)
+
+
+@pytest.mark.parametrize("backend", ["local", "ray"])
+def test_predictions_go_on_while_clusters_move(actors, backend):
+    with steady(backend=backend, n_workers=1).fit(X, y) as model, ThreadPoolExecutor(1) as thread:
+        expected = model.predict(Z)
+        for count in 3, 2:
+            resizing = thread.submit(model.resize, count)
+            while not resizing.done():
+                assert_allclose(model.predict(Z), expected, atol=1e-10)
+            resizing.result()
+            assert eventually(
+                lambda n=count: [w["clusters"] for w in worker_status(model)] == [12 // n] * n
+            )
+
+
+def test_a_killed_coordinator_resumes_from_the_checkpoint(actors, tmp_path):
+    rows, targets = wave(24_000, noise=0.1)
+    written = {}
+
+    def kill_once(stage, done, total):
+        if stage == "Factoring" and done and not written:
+            written.update({path: path.stat().st_ino for path in tmp_path.glob("clusters/*.arrow")})
+            named = (
+                p
+                for p in family_of(os.getpid())
+                if alive(p) and "Coordinator" in " ".join(p.cmdline())
+            )
+            next(named).kill()
+
+    with steady(checkpoint=tmp_path) as model:
+        model._progress = kill_once
+        found = model.fit(rows, targets).predict(Z)
+    assert 0 < len(written) < 12
+    assert all(path.stat().st_ino == inode for path, inode in written.items())
+    assert_allclose(found, steady(backend="local").fit(rows, targets).predict(Z), atol=1e-10)
+
+
+def test_factors_are_rebuilt_after_a_worker_is_lost(actors):
+    here = steady(backend="local").fit(X, y).partial_fit(Z, Z[:, 0])
+    with steady().fit(X, y).partial_fit(Z, Z[:, 0]) as there:
+        psutil.Process(worker_status(there)[0]["pid"]).kill()
+        for model in here, there:
+            model.refit(np.arange(1800) % 7)
+        assert_allclose(there.predict(Z, True), here.predict(Z, True), atol=1e-8)

@@ -1,0 +1,148 @@
+import json
+import subprocess
+import sys
+import tempfile
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import pandas as pd
+import psutil
+import pytest
+import requests
+import yaml
+from numpy.testing import assert_allclose
+
+import raykern
+from raykern.parallel.ray.embedded import private_settings
+from tests.support import eventually, family_of, free_port, outside_environment, wave
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_cluster_yaml_is_valid_private_and_scales_from_zero():
+    import ray
+    from ray.autoscaler._private.util import prepare_config, validate_config
+
+    config = prepare_config(yaml.safe_load((ROOT / "cluster.yaml").read_text()))
+    validate_config(config)
+    groups = config["available_node_types"]
+    assert groups.pop(config["head_node_type"])["resources"]["CPU"] == 0
+    assert [(g["min_workers"], g["resources"].get("GPU")) for g in groups.values()] == [
+        (0, None),
+        (0, 1),
+    ]
+    text = json.dumps(config)
+    assert "--dashboard-host=127.0.0.1" in text
+    assert "0.0.0.0" not in text
+    assert f"]=={ray.__version__}" in text
+    assert "ray-wheels" not in text
+
+
+def autoscaler_config(port):
+    node = {"resources": {"CPU": 1, "object_store_memory": 200 << 20}, "node_config": {}}
+    commands = "initialization setup head_setup worker_setup head_start_ray worker_start_ray"
+    return {
+        "cluster_name": "test",
+        "max_workers": 2,
+        "idle_timeout_minutes": 0.1,
+        "upscaling_speed": 9,
+        "provider": {
+            "type": "external",
+            "module": "ray.autoscaler._private.fake_multi_node.node_provider.FakeMultiNodeProvider",
+            "gcs_address": f"127.0.0.1:{port}",
+            "launch_multiple": True,
+            **dict.fromkeys(
+                ["use_node_id_as_ip", "disable_node_updaters", "disable_launch_config_check"], True
+            ),
+        },
+        "head_node_type": "ray.head.default",
+        "available_node_types": {
+            "ray.head.default": {"resources": {"CPU": 0}, "node_config": {}, "max_workers": 0},
+            "cpu": {**node, "min_workers": 0, "max_workers": 2},
+        },
+        **{f"{name}_commands": [] for name in commands.split()},
+        **{name: {} for name in ("auth", "docker", "file_mounts")},
+        "cluster_synced_files": [],
+    }
+
+
+@contextmanager
+def autoscaled_head():
+    """A real head and autoscaler whose nodes are local processes. Yields a caller of its API."""
+    from ray.autoscaler._private.fake_multi_node.node_provider import FAKE_HEAD_NODE_ID
+
+    with tempfile.TemporaryDirectory(prefix="rk-", ignore_cleanup_errors=True) as home:
+        port, dashboard = free_port(), free_port()
+        Path(home, "scale.yaml").write_text(json.dumps(autoscaler_config(port)))
+        environment = outside_environment(
+            **private_settings(Path(home)),
+            RAY_TMPDIR=home,
+            RAY_FAKE_CLUSTER="1",
+            RAY_enable_autoscaler_v2="0",
+            AUTOSCALER_UPDATE_INTERVAL_S="1",
+            RAY_OVERRIDE_NODE_ID_FOR_TESTING=FAKE_HEAD_NODE_ID,
+        )
+        words = (
+            f"start --head --block --num-cpus=0 --port={port} --dashboard-port={dashboard} "
+            f"--dashboard-agent-listen-port={free_port()} --ray-client-server-port={free_port()} "
+            f"--object-store-memory={200 << 20} --autoscaling-config={home}/scale.yaml"
+        )
+        ray_command = Path(sys.executable).with_name("ray")
+        head = subprocess.Popen([ray_command, *words.split()], env=environment)
+        client = requests.Session()
+        client.trust_env = False
+        client.headers["Authorization"] = f"Bearer {environment['RAY_AUTH_TOKEN']}"
+
+        def call(path, body=None):
+            url = f"http://127.0.0.1:{dashboard}{path}"
+            with suppress(requests.RequestException):
+                answer = client.request("POST" if body else "GET", url, json=body, timeout=60)
+                return answer.json() if answer.ok else None
+
+        try:
+            assert eventually(lambda: (call("/api/v0/nodes") or {}).get("result"), 90)
+            yield call
+        finally:
+            for process in [*family_of(head.pid), psutil.Process(head.pid)]:
+                with suppress(psutil.NoSuchProcess):
+                    process.kill()
+            head.wait()
+
+
+@pytest.mark.cluster
+def test_a_submitted_job_scales_from_zero_to_two_nodes_and_back(tmp_path):
+    X, y = wave(12_000, noise=0.1)
+    frame = pd.DataFrame(X, columns=list("abc"))
+    (tmp_path / "data").mkdir()
+    frame.assign(y=y).to_parquet(tmp_path / "data/0.parquet")
+    counts = []
+    with autoscaled_head() as call:
+
+        def count_workers():
+            nodes = call("/api/v0/nodes")["data"]["result"]["result"]
+            counts.append(sum(n["state"] == "ALIVE" and not n["is_head_node"] for n in nodes))
+            return counts[-1]
+
+        def submit(name, words):
+            entrypoint = f"{sys.executable} {ROOT}/jobs/{words}"
+            assert call("/api/jobs/", {"entrypoint": entrypoint, "submission_id": name})
+
+        def outcome(name):
+            def status():
+                count_workers()
+                return call(f"/api/jobs/{name}")["status"]
+
+            assert eventually(lambda: status() not in ("PENDING", "RUNNING"), 150)
+            return status(), call(f"/api/jobs/{name}/logs")["logs"]
+
+        assert count_workers() == 0
+        submit("good", f"fit.py {tmp_path}/data --target y --out {tmp_path}/model")
+        submit("bad", f"predict.py {tmp_path}/absent {tmp_path}/data")
+        status, log = outcome("good")
+        assert status == "SUCCEEDED", log
+        status, log = outcome("bad")
+        assert (status, "There is no model" in log) == ("FAILED", True)
+        assert eventually(lambda: count_workers() == 0, 90)
+    assert max(counts) >= 2  # a node that is being replaced is listed for a while longer
+    here = raykern.MultiscaleRegressor(random_state=0).fit(frame, y)
+    assert_allclose(raykern.load(tmp_path / "model").predict(frame), here.predict(frame), atol=1e-6)

@@ -1,0 +1,64 @@
+import pytest
+import torch
+from numpy.testing import assert_allclose
+
+from jobs.benchmarks.faults import kill_trials
+from jobs.benchmarks.nodes import SMALL_STORE, local_cluster
+from raykern import MultiscaleRegressor
+from raykern.kernels import Matern
+from raykern.parallel.backend import Workforce
+from raykern.parallel.schedule import ready_workers
+from tests.support import wave
+
+X, y = wave(4000, noise=0.1)
+
+
+def regressor(**options):
+    return MultiscaleRegressor(Matern(), 0.01, None, 12, random_state=0, **options)
+
+
+@pytest.fixture
+def cluster():
+    with local_cluster() as cluster:
+        yield cluster
+
+
+@pytest.mark.cluster
+def test_killed_workers_and_nodes_change_no_answer(cluster):
+    outcomes, _ = kill_trials(cluster, 4)
+    assert outcomes["right"] == 4
+    assert outcomes["during"] >= 2
+
+
+@pytest.mark.cluster
+def test_workers_wait_for_nodes_use_them_as_they_come_and_take_their_gpus(cluster, monkeypatch):
+    import ray
+
+    monkeypatch.setenv("RAYKERN_WAIT_SECONDS", "1")
+    with pytest.raises(RuntimeError, match="needs one CPU.*0 of its 0 CPUs"):
+        regressor().fit(X, y)
+    with pytest.raises(RuntimeError, match="needs one GPU"):
+        regressor(device="cuda").fit(X, y)
+    monkeypatch.delenv("RAYKERN_WAIT_SECONDS")
+
+    expected = regressor(backend="local").fit(X, y).predict(X)
+    cluster.add_node(num_cpus=1, **SMALL_STORE)
+    with regressor(n_workers=2).fit(X, y) as model:
+        placement = model._residents["model"].ensemble.placement
+        assert len(set(placement.workers.values())) == 1
+        gpu_node = cluster.add_node(num_cpus=1, num_gpus=1, **SMALL_STORE)
+        assert (
+            len(set(model.resize(2)._residents["model"].ensemble.placement.workers.values())) == 2
+        )
+        assert_allclose(model.predict(X), expected, atol=1e-10)
+
+    pool = Workforce(device="cuda").open_pool(5)
+    assert (len(pool), ready_workers(pool)) == (1, [0])
+    context = pool.submit(
+        0, "run", lambda: (ray.get_runtime_context().get_node_id(), ray.get_gpu_ids())
+    )
+    assert (context.result()[0], len(context.result()[1])) == (gpu_node.node_id, 1)
+    if not torch.cuda.is_available():
+        with pytest.raises(RuntimeError, match="needs a GPU, and this PyTorch"):
+            regressor(device="cuda").fit(X, y)
+    pool.close()
