@@ -52,3 +52,12 @@ def test_the_first_run_says_that_it_compiles_and_the_second_does_not(tmp_path):
         for _ in range(2)
     ]
     assert said == [1, 0]
+
+
+def test_without_a_folder_for_the_cache_every_run_compiles_and_says_so():
+    code = (
+        "from numba.core.caching import CacheImpl; CacheImpl._locator_classes = []; "
+        "import raykern; print(raykern.linear_assignment([[3.0, 2.0], [1.0, 3.0]])[1])"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.stdout, "NUMBA_CACHE_DIR" in done.stderr) == ("[1 0]\n", True)

@@ -13,6 +13,7 @@ import numpy as np
 import psutil
 
 import raykern
+from raykern.parallel.progress import reporting_to
 
 Row = tuple[str, str, str]  # what, measured, target
 
@@ -50,8 +51,8 @@ def fastest(repeats: int, work: Callable[..., Any], *arguments: Any) -> tuple[An
 
 
 @contextmanager
-def stage_times(model: Any) -> Iterator[dict[str, float]]:
-    """Seconds in each stage that the model reports. On Ray they are good to a quarter second."""
+def stage_times() -> Iterator[dict[str, float]]:
+    """Seconds in each stage that a fit reports. On Ray they are good to a quarter second."""
     seconds: dict[str, float] = defaultdict(float)
     current, since = "", time.perf_counter()
 
@@ -60,8 +61,8 @@ def stage_times(model: Any) -> Iterator[dict[str, float]]:
         seconds[current] += time.perf_counter() - since
         current, since = stage, time.perf_counter()
 
-    model._progress = enter
-    yield seconds
+    with reporting_to(enter):
+        yield seconds
     enter("")
 
 

@@ -34,7 +34,7 @@ def run(settings: Settings) -> Iterator[Row]:
                     parquet.write_table(
                         _table(X).append_column("y", [y]), f"{folder}/{i:02}.parquet"
                     )
-                with peak_memory() as peak, stage_times(model) as stages:
+                with peak_memory() as peak, stage_times() as stages:
                     seconds = timed(model.fit, folder, "y")[1]
                 error = np.sqrt(np.mean((model.predict(_table(Z)) - truth) ** 2))
             per_row.append(seconds / n)

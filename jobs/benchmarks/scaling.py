@@ -75,7 +75,7 @@ def _rows_and_workers(settings: Settings) -> Iterator[Row]:
     def fit(n: int, n_workers: int) -> tuple[float, float, float]:
         """Seconds in all, seconds from when the workers take over, and gigabytes."""
         model = raykern.MultiscaleRegressor(backend="ray", n_workers=n_workers, random_state=0)
-        with model, peak_memory() as peak, stage_times(model) as stages:
+        with model, peak_memory() as peak, stage_times() as stages:
             seconds = timed(model.fit, *smooth_rows(n))[1]
         return seconds, seconds - stages["Tuning"] - stages["Clustering"], peak.total
 

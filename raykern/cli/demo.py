@@ -20,7 +20,7 @@ def demo() -> None:
     note(f"Starting Ray, and fitting {len(X_train)} digits in 4 clusters.")
     model = raykern.MultiscaleClassifier(n_clusters=4, backend="ray", random_state=0)
     with tempfile.TemporaryDirectory() as folder, model:
-        with progress_bar() as model._progress:
+        with progress_bar():
             model.fit(X_train, y_train)
         note("Saving the model, and loading it again.")
         model.save(Path(folder, "digits"))

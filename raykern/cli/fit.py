@@ -50,6 +50,7 @@ def fit(
     from raykern.files.paths import absolute
     from raykern.files.reading import is_folder
     from raykern.files.table import ReadOptions
+    from raykern.parallel.progress import report
     from raykern.store.folder import open_folder, require_writable
 
     require_option("--task", task, ["auto", "regression", "classification"])
@@ -85,14 +86,14 @@ def fit(
         checkpoint=checkpoint,
     )
     start = time.perf_counter()
-    with model, progress_bar() as model._progress:
+    with model, progress_bar():
         if out_of_core:
             model._fit_or_keep(data, targets, choices)
         else:
             table, y = labelled(table, targets, task)
             model._fit_or_keep(feature_values(table, columns), y, choices.narrowed(table, columns))
         model._target_names = targets
-        model._progress("Saving", 0, None)
+        report("Saving")
         model.save(out)
     show(describe(open_folder(out)))
     note(f"Fitted and saved to {out} in {time.perf_counter() - start:.1f} s.")

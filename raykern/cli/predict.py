@@ -44,7 +44,7 @@ def predict(
     with raykern.load(model, backend, n_workers=n_workers, device=device) as estimator:
         require_extras(estimator, extras)
         if is_folder(data) and out is not None and suffix(out) == ".parquet" and not chosen:
-            with progress_bar() as estimator._progress:
+            with progress_bar():
                 pieces = tables_of(data)
                 write_parquet((prediction_table(estimator, t, kept, extras) for t in pieces), out)
             return
@@ -52,7 +52,7 @@ def predict(
         table = read(
             data, options, chosen, kept + fitted_targets(estimator), targets_required=False
         )
-        with progress_bar() as estimator._progress:
+        with progress_bar():
             answers = prediction_table(estimator, table, kept, extras)
         note_unfamiliar(estimator, table)
     write_table(answers, out)
@@ -97,7 +97,7 @@ def evaluate(
         table, truth = labelled(table, targets, task)
         X = table_rows(estimator, table, targets)
         note_unfamiliar(estimator, table)
-        with progress_bar() as estimator._progress:
+        with progress_bar():
             answers = answers_of(estimator, X, Extras(probabilities=task == "classification"))
     if task == "classification":
         chances, classes = answers["probabilities"], estimator.classes_

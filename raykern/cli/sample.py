@@ -55,7 +55,7 @@ def sample(
     backend = shared.backend_for(backend, len(table))
     with (
         kind(latent_dim, backend=backend, n_workers=n_workers, random_state=random_state) as model,
-        progress_bar() as model._progress,
+        progress_bar(),
     ):
         Y, choices = replace(table.select(free), named=True), choices.narrowed(table, free)
         if fixed:

@@ -2,11 +2,12 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from raykern.files.writing import printable
+from raykern.parallel.progress import Listener, reporting_to
 
 
 def note(text: str) -> None:
@@ -21,10 +22,11 @@ def show(facts: dict[str, Any]) -> None:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[str, int, int | None], None]]:
+def progress_bar() -> Iterator[None]:
     """A bar on a terminal. A log gets a line for each stage instead, once the work is long."""
     if not sys.stderr.isatty():
-        yield _progress_lines()
+        with reporting_to(_progress_lines()):
+            yield
         return
     from rich.console import Console
     from rich.progress import Progress, TimeElapsedColumn
@@ -41,10 +43,11 @@ def progress_bar() -> Iterator[Callable[[str, int, int | None], None]]:
                 stages[stage] = bar.add_task(stage, total=total)
             bar.update(stages[stage], completed=done, total=total)
 
-        yield update
+        with reporting_to(update):
+            yield
 
 
-def _progress_lines() -> Callable[[str, int, int | None], None]:
+def _progress_lines() -> Listener:
     due = time.monotonic() + 5
 
     def update(stage: str, done: int, total: int | None) -> None:

@@ -40,7 +40,7 @@ def transport(
     from raykern.estimators.seeds import draw_seed
     from raykern.files.table import ReadOptions
     from raykern.files.writing import check_output, write_table
-    from raykern.parallel.backend import Workforce
+    from raykern.parallel.backend import Backend
     from raykern.store.folder import require_writable
 
     check_output(out, [source, target])
@@ -59,17 +59,16 @@ def transport(
     if len(X) != len(Y):
         note(f"There are {len(X):,} and {len(Y):,} rows, so the smaller table's are repeated.")
 
-    with progress_bar() as progress:
+    with progress_bar():
         if map_folder is None:
             rows, partners = equal_counts(len(X), len(Y), np.random.default_rng(seed))
-            matcher = Matcher(method, Workforce(backend, n_workers), seed, progress=progress)
+            matcher = Matcher(method, Backend(backend, n_workers), seed)
             matching = matcher(*cost_space(cost, "auto", X[rows], Y[partners]))
             partners, mean_cost = partners[matching.indices], matching.cost
         else:
             with raykern.TransportMap(
                 method, shared.value(alpha), backend, n_workers=n_workers, random_state=seed
             ) as model:
-                model._progress = progress
                 model.fit(pa.table(list(X.T), first.names) if first.named else X, Y)
                 model._target_names = names
                 model.save(map_folder)

@@ -6,7 +6,8 @@ augmenting paths between clusters move those.
 """
 
 import numpy as np
-from numba import njit
+
+from raykern.parallel.jit import jit
 
 
 def split_evenly(total: int, parts: int) -> np.ndarray:
@@ -37,7 +38,7 @@ def balanced_assignment(
     return labels, _central_prices(cheapest)
 
 
-@njit(cache=True, nogil=True)
+@jit()
 def _central_prices(cheapest: np.ndarray) -> np.ndarray:
     """Prices with pᵢ − pⱼ ≤ cheapest[i, j], strictly wherever that is possible.
 
@@ -55,7 +56,7 @@ def _central_prices(cheapest: np.ndarray) -> np.ndarray:
     return prices - prices.mean()
 
 
-@njit(cache=True, nogil=True)
+@jit()
 def _rebalance(
     cost: np.ndarray, sizes: np.ndarray, prices: np.ndarray, labels: np.ndarray
 ) -> np.ndarray:
@@ -84,7 +85,7 @@ def _rebalance(
     return cheapest
 
 
-@njit(cache=True, nogil=True)
+@jit()
 def _shortest_path(
     cheapest: np.ndarray, prices: np.ndarray, excess: np.ndarray
 ) -> tuple[int, np.ndarray]:
@@ -112,7 +113,7 @@ def _shortest_path(
     return i, previous
 
 
-@njit(cache=True, nogil=True)
+@jit()
 def _add(
     row: int,
     i: int,
@@ -133,7 +134,7 @@ def _add(
             cheapest[i, j], mover[i, j] = moves[j, slot], slot
 
 
-@njit(cache=True, nogil=True)
+@jit()
 def _remove(
     slot: int,
     i: int,

@@ -1,11 +1,11 @@
 """k-means centres, plain or for clusters of given sizes."""
 
 import numpy as np
-from numba import njit
 
 from raykern.clustering.balance import balanced_assignment, rescale_sizes
 from raykern.kernels.blocks import gram_block, squared_norms
 from raykern.parallel.chunks import row_slices
+from raykern.parallel.jit import jit
 
 
 def center_costs(points: np.ndarray, centers: np.ndarray, form: int | None = None) -> np.ndarray:
@@ -21,7 +21,7 @@ def center_costs(points: np.ndarray, centers: np.ndarray, form: int | None = Non
     return cost
 
 
-@njit(cache=True, nogil=True)
+@jit()
 def cluster_means(points: np.ndarray, labels: np.ndarray, fallback: np.ndarray) -> np.ndarray:
     """The mean of each cluster, (k, d). An empty one keeps its row of `fallback`."""
     sums, counts = np.zeros(fallback.shape), np.zeros(len(fallback))

@@ -12,7 +12,7 @@ from raykern.clustering.router import Node, Router
 from raykern.clustering.selection import Selector
 from raykern.parallel.threads import map_on_cores, one_blas_thread
 
-MOST_CHILDREN = 32
+MOST_CHILDREN = 32  # balancing a node costs its rows × children, and its gaps children²
 
 
 def fanout(n_clusters: int) -> int:
@@ -22,7 +22,7 @@ def fanout(n_clusters: int) -> int:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class SplitOptions:
     """How each node finds its centres, and measures the distance to them."""
 
     selector: Selector = Selector("kmeans")
@@ -32,56 +32,27 @@ class Recipe:
 
 
 def partition(
-    points: np.ndarray, n_clusters: int, overlap: float, recipe: Recipe, rng: np.random.Generator
+    points: np.ndarray,
+    n_clusters: int,
+    overlap: float,
+    options: SplitOptions,
+    rng: np.random.Generator,
 ) -> tuple[Router, np.ndarray]:
     """A router, and labels for the centred points, whose counts differ by at most one.
 
     Each halo holds `overlap` times as many rows as its cell.
     """
-    grower = _Grower(points, split_evenly(len(points), n_clusters), overlap, recipe)
+    grower = Grower(points, split_evenly(len(points), n_clusters), overlap, options)
     everything = np.arange(len(points))
-    cell = _Cell(range(n_clusters), everything, everything[:0], np.empty(0), np.inf, rng)
+    cell = Cell(range(n_clusters), everything, everything[:0], np.empty(0), np.inf, rng)
     with one_blas_thread():
         return Router(grower.grow(cell, map_on_cores), n_clusters), grower.labels
 
 
-def split_cluster(
-    router: Router,
-    cluster: int,
-    points: np.ndarray,
-    count: int,
-    overlap: float,
-    rng: np.random.Generator,
-) -> Router:
-    """The router with a cluster's cell cut in `count`, given the distinct points that it holds.
-
-    The first part keeps the cluster's number. No new halo reaches beyond the old one.
-    """
-    path, cover = router.paths[cluster], router.cover(points)
-    width = path[-1][0].widths[path[-1][1]] if path else np.inf
-    rows, depths = (values[cover.clusters == cluster] for values in (cover.rows, cover.depths))
-    own, halo = rows[depths == 1], depths < 1
-    count = min(count, len(own))
-    if count < 2:
-        return router
-    cell = _Cell(range(count), own, rows[halo], (1 - depths[halo]) * width, width, rng)
-    numbers = [cluster, *range(router.n_clusters, router.n_clusters + count - 1)]
-
-    def renumbered(node: Node | int) -> Node | int:
-        if isinstance(node, Node):
-            return replace(node, children=tuple(map(renumbered, node.children)))
-        return numbers[node]
-
-    branch = renumbered(
-        _Grower(points, split_evenly(len(own), count), overlap, Recipe()).grow(cell)
-    )
-    for node, j in reversed(path):
-        branch = replace(node, children=(*node.children[:j], branch, *node.children[j + 1 :]))
-    return Router(branch, router.n_clusters + count - 1)
-
-
 @dataclass(frozen=True)
-class _Cell:
+class Cell:
+    """The rows of a branch that is still to grow, and those of its halo."""
+
     clusters: range
     rows: np.ndarray
     halo: np.ndarray
@@ -91,18 +62,18 @@ class _Cell:
 
 
 @dataclass
-class _Grower:
+class Grower:
     points: np.ndarray
     cluster_sizes: np.ndarray
     overlap: float
-    recipe: Recipe
+    options: SplitOptions
 
     def __post_init__(self) -> None:
         self.labels = np.empty(len(self.points), np.int64)
         # Even a hard border has this width, so that rounding cannot carry a row across it.
         self.thinnest = 1e-10 * float(max(self.points.max(), -self.points.min())) + 1e-300
 
-    def grow(self, cell: _Cell, each: Callable = map) -> Node | int:
+    def grow(self, cell: Cell, each: Callable = map) -> Node | int:
         if len(cell.clusters) == 1:
             self.labels[cell.rows] = cell.clusters[0]
             return cell.clusters[0]
@@ -110,7 +81,7 @@ class _Grower:
         widths = np.array([child.width for child in cells])
         return replace(node, widths=widths, children=tuple(each(self.grow, cells)))
 
-    def _split(self, cell: _Cell) -> tuple[Node, list[_Cell]]:
+    def _split(self, cell: Cell) -> tuple[Node, list[Cell]]:
         k = fanout(len(cell.clusters))
         bounds = np.cumsum([cell.clusters.start, *split_evenly(len(cell.clusters), k)]).tolist()
         sizes = np.add.reduceat(self.cluster_sizes[: bounds[-1]], bounds[:-1])
@@ -118,13 +89,13 @@ class _Grower:
         near = np.concatenate([cell.rows, cell.halo])
         points = self.points if whole else self.points[near]
         own = points[: len(cell.rows)]
-        if self.recipe.selector.method == "kmeans":
-            centers = balanced_kmeans_centers(own, sizes, cell.rng, self.recipe.starts)
+        if self.options.selector.method == "kmeans":
+            centers = balanced_kmeans_centers(own, sizes, cell.rng, self.options.starts)
         else:
-            targets = None if self.recipe.targets is None else self.recipe.targets[cell.rows]
-            centers = self.recipe.selector.on_sample(own, k, targets, cell.rng)
-        labels, prices = balanced_assignment(center_costs(own, centers, self.recipe.form), sizes)
-        node = Node(centers, prices, np.full(k, cell.width), (), self.recipe.form)
+            targets = None if self.options.targets is None else self.options.targets[cell.rows]
+            centers = self.options.selector.on_sample(own, k, targets, cell.rng)
+        labels, prices = balanced_assignment(center_costs(own, centers, self.options.form), sizes)
+        node = Node(centers, prices, np.full(k, cell.width), (), self.options.form)
 
         if self.overlap:
             gaps = node.gaps(points, np.concatenate([np.zeros(len(own)), cell.halo_gaps]))
@@ -138,7 +109,7 @@ class _Grower:
                 held = gaps[j] < width
                 halo, halo_gaps = near[held], gaps[j, held]
             clusters = range(bounds[j], bounds[j + 1])
-            cells.append(_Cell(clusters, cell.rows[inside], halo, halo_gaps, width, rng))
+            cells.append(Cell(clusters, cell.rows[inside], halo, halo_gaps, width, rng))
         return node, cells
 
     def _width(self, gaps: np.ndarray, size: int) -> float:

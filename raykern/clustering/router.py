@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 from scipy.spatial.distance import cdist
 
 from raykern.clustering.kmeans import center_costs
+from raykern.parallel.jit import jit
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Node:
         return beyond.max(axis=1), normals[beyond.argmax(axis=1)]
 
 
-@njit(cache=True, nogil=True, fastmath={"nnan", "nsz", "reassoc"})
+@jit(fastmath={"nnan", "nsz", "reassoc"})
 def _gaps(
     cost: np.ndarray, per_cost: np.ndarray, inherited: np.ndarray, widths: np.ndarray
 ) -> np.ndarray:
@@ -85,22 +85,21 @@ class Router:
     n_clusters: int
 
     def cover(self, points: np.ndarray) -> Cover:
-        found: list[tuple[np.ndarray, int, np.ndarray]] = []
-
-        def visit(node: Node | int, rows: np.ndarray, gaps: np.ndarray, width: float) -> None:
+        found = []
+        pending = [(self.root, np.arange(len(points)), np.zeros(len(points)), 1.0)]
+        while pending:
+            node, rows, gaps, width = pending.pop()
             if not isinstance(node, Node):
                 found.append((rows, node, 1 - gaps / width))
-                return
+                continue
             below = node.gaps(points if len(rows) == len(points) else points[rows], gaps)
             covered = below < node.widths[:, None]
             for j in np.flatnonzero(covered.any(axis=1)):
                 inside = np.flatnonzero(covered[j])
-                visit(node.children[j], rows[inside], below[j, inside], node.widths[j])
-
-        visit(self.root, np.arange(len(points)), np.zeros(len(points)), 1.0)
-        rows, clusters, depths = zip(*sorted(found, key=lambda part: part[1]))
-        repeated = np.repeat(clusters, [len(part) for part in rows])
-        return Cover(np.concatenate(rows), repeated, np.concatenate(depths))
+                pending.append((node.children[j], rows[inside], below[j, inside], node.widths[j]))
+        parts, clusters, depths = zip(*sorted(found, key=lambda part: part[1]))
+        repeated = np.repeat(clusters, [len(part) for part in parts])
+        return Cover(np.concatenate(parts), repeated, np.concatenate(depths))
 
     def labels(self, points: np.ndarray) -> np.ndarray:
         """The cluster whose cell holds each point."""
@@ -149,17 +148,15 @@ class Router:
         return {**arrays, "children": np.array(children, np.int64), "fanouts": fanouts}
 
     @staticmethod
-    def from_arrays(arrays: dict[str, np.ndarray]) -> "Router":
-        bounds = np.concatenate([[0], np.cumsum(arrays["fanouts"])])
-
-        def build(position: int) -> Node | int:
-            if position < 0:
-                return -1 - position
+    def from_arrays(arrays: dict[str, np.ndarray], form: int | None = None) -> "Router":
+        bounds, nodes = np.concatenate([[0], np.cumsum(arrays["fanouts"])]), dict[int, Node]()
+        for position in reversed(range(len(bounds) - 1)):  # children come after their parent
             part = slice(bounds[position], bounds[position + 1])
             centers, prices, widths = (arrays[key][part] for key in ("centers", "prices", "widths"))
-            children = tuple(map(build, arrays["children"][part].tolist()))
-            return Node(centers, prices, widths, children)
+            children = tuple(nodes.get(at, -1 - at) for at in arrays["children"][part].tolist())
+            nodes[position] = Node(centers, prices, widths, children, form)
+        return Router(nodes.get(0, 0), max(int((arrays["children"] < 0).sum()), 1))
 
-        if not len(arrays["fanouts"]):
-            return Router(0, 1)
-        return Router(build(0), int((arrays["children"] < 0).sum()))
+    def __reduce__(self) -> tuple:
+        """Arrays are quicker to send than nodes, and a deep saved tree needs no recursion."""
+        return Router.from_arrays, (self.to_arrays(), getattr(self.root, "form", None))

@@ -9,7 +9,7 @@ from raykern.columns.encoder import Targets, labels_from_json, labels_to_json
 from raykern.estimators.columns import Answers, Extras
 from raykern.estimators.labels import checked_labels
 from raykern.estimators.supervised import Supervised
-from raykern.multiscale.local import Report
+from raykern.multiscale.local import FitReport
 from raykern.parallel.machine import require_memory
 from raykern.tuning.temperature import fit_temperature, log_probabilities
 
@@ -81,7 +81,7 @@ class MultiscaleClassifier(ClassifierMixin, Supervised):
         assert targets.classes is not None
         self.classes_ = targets.classes
 
-    def _calibrate(self, probes: Report) -> None:
+    def _calibrate(self, probes: FitReport) -> None:
         truth, held_out = probes.probe_targets, probes.probe_targets - probes.probe_errors
         self._temperature, self._knee = fit_temperature(held_out, truth)
         hits = held_out.argmax(axis=1) == truth.argmax(axis=1)

@@ -7,7 +7,7 @@ from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import check_is_fitted
 
 from raykern.clustering.kmeans import cluster_means
-from raykern.clustering.partition import Recipe, partition
+from raykern.clustering.partition import SplitOptions, partition
 from raykern.clustering.selection import CENTER_METHODS, Selector
 from raykern.columns.checks import as_columns, require_option
 from raykern.estimators.inputs import array_rows, query_rows
@@ -66,14 +66,14 @@ class BalancedClustering(ClusterMixin, BaseEstimator):
         size = column_scales(kernel, rows.shape[1])
         unit = size if self.distance == "discrepancy" else np.full(len(size), size.mean())
         self._scaling = fit_scalings(rows, [None])[0].in_units_of(unit)
-        recipe = Recipe(
+        splitting = SplitOptions(
             Selector(self.centers, named_kernel(family_name(kernel._form), size / unit)),
             as_columns(y, "y", len(rows)) if self.centers == "residual" and y is not None else None,
             starts=16,
             form=kernel._form if self.distance == "discrepancy" else None,
         )
         points, count = self._scaling(rows), int(self.n_clusters)
-        self._router, self.labels_ = partition(points, count, 0.0, recipe, rng)
+        self._router, self.labels_ = partition(points, count, 0.0, splitting, rng)
         points *= unit
         means = cluster_means(points, self.labels_, np.zeros((count, rows.shape[1])))
         self.cluster_centers_ = means + self._scaling.shift

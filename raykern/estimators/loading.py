@@ -4,7 +4,7 @@ import os
 from typing import Any
 
 import raykern
-from raykern.parallel.backend import Workforce
+from raykern.parallel.backend import Backend
 from raykern.store.arrays import DamagedModelError
 from raykern.store.folder import SavedModel, open_folder
 
@@ -21,14 +21,13 @@ def load(
     Raises FileNotFoundError if nothing is there, and ValueError for a folder that is damaged,
     incomplete, not a model, or written in a newer format.
     """
-    workforce = Workforce(backend, n_workers, device)
-    return from_saved(open_folder(path), workforce)
+    return from_saved(open_folder(path), Backend(backend, n_workers, device))
 
 
-def from_saved(saved: SavedModel, workforce: Workforce) -> Any:
+def from_saved(saved: SavedModel, backend: Backend) -> Any:
     name = saved.description["estimator"]
     if name not in raykern.__all__:
         raise DamagedModelError(
             f"The model is a {name}, from a newer raykern than this one. Upgrade raykern."
         )
-    return getattr(raykern, name)._from_saved(saved, workforce)
+    return getattr(raykern, name)._from_saved(saved, backend)

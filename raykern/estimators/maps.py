@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from raykern.estimators.matching import Matcher
-from raykern.estimators.resident import Resident
 from raykern.estimators.saveable import Saveable
 from raykern.estimators.seeds import draw_seed
 from raykern.kernels.defaults import untuned_kernel
 from raykern.kernels.stationary import Kernel, named_kernel
+from raykern.multiscale.hosted import HostedModel, fit_hosted
 from raykern.multiscale.options import Options
 from raykern.multiscale.rows import ArrayRows
-from raykern.parallel.backend import Workforce
+from raykern.parallel.backend import Backend
 
 
 class MapEstimator(Saveable):
@@ -24,14 +24,14 @@ class MapEstimator(Saveable):
     @contextmanager
     def _matcher(self, method: str, n_rows: int) -> Iterator[Matcher]:
         """Inside the block the workers stay up, so that matching and regressions share them."""
-        workforce = Workforce(self.backend, self.n_workers)
-        matcher = Matcher(method, workforce, draw_seed(self.random_state), progress=self._progress)
+        backend = Backend(self.backend, self.n_workers)
+        matcher = Matcher(method, backend, draw_seed(self.random_state))
         with matcher.workers(n_rows):
             yield matcher
 
     def _regress(
         self, matcher: Matcher, X: np.ndarray, Y: np.ndarray, kernel: Kernel, alpha: float = 0.0
-    ) -> Resident:
+    ) -> HostedModel:
         """A linear trend plus the kernel."""
         options = Options(
             kernel,
@@ -42,9 +42,7 @@ class MapEstimator(Saveable):
             degree=1,
             keep_factors=False,
         )
-        resident, rows = Resident(matcher.workforce), ArrayRows(X, Y)
-        resident.fit(rows, options, self._progress)
-        return resident
+        return fit_hosted(ArrayRows(X, Y), options, matcher.backend)[0]
 
 
 def rough_kernel(X: np.ndarray, units: np.ndarray | float = 1.0) -> Kernel:

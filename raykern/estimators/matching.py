@@ -11,8 +11,9 @@ from raykern.columns.checks import as_rows, require_option, require_same_columns
 from raykern.estimators.seeds import draw_seed
 from raykern.kernels.defaults import in_kernel_units, untuned_kernel
 from raykern.kernels.stationary import Kernel
-from raykern.parallel.backend import Workforce
-from raykern.parallel.pool import Pool, Progress, no_progress
+from raykern.parallel.backend import Backend
+from raykern.parallel.pool import Pool
+from raykern.parallel.progress import report
 from raykern.search.costs import SQUARED, pair_costs
 from raykern.search.results import warn_unconverged
 from raykern.transport.block_smoothing import Smoothing
@@ -70,7 +71,7 @@ def match(
     require_option("refine", refine, ["auto"], count_from=0)
     require_option("time_limit", time_limit, [None], number_from=0)
     matcher = Matcher(
-        method, Workforce(backend, n_workers), draw_seed(random_state), refine, time_limit
+        method, Backend(backend, n_workers), draw_seed(random_state), refine, time_limit
     )
     return matcher(*cost_space(cost, kernel, source, target))
 
@@ -100,11 +101,10 @@ class Matcher:
     """`match` for arrays that are checked already."""
 
     method: str
-    workforce: Workforce
+    backend: Backend
     seed: int
     refine: int | str = "auto"
     time_limit: float | None = None
-    progress: Progress = no_progress
     small_gain: float = SMALL_GAIN
 
     def __post_init__(self) -> None:
@@ -114,20 +114,19 @@ class Matcher:
         gap, converged = None, True
         rounds = None if isinstance(self.refine, str) else int(self.refine)
         if self.method == "exact" or (self.method == "auto" and len(X) <= EXACT_UP_TO):
-            self.progress("Matching", 0, None)
+            report("Matching")
             indices, gap = exact_matching(form, X, Y)
         elif self.method == "swap":
             indices, converged = swap_matching(
                 normalised(form, X, Y),
                 MOST_SWEEPS if rounds is None else max(rounds, 1),
                 np.random.default_rng(self.seed),
-                lambda sweep: self.progress(f"Swapping, sweep {sweep}", 0, None),
             )
         else:
             seconds = np.inf if self.time_limit is None else self.time_limit
             job = Pairing(normalised(form, X, Y), rounds, seconds, self.seed, self.small_gain)
             with self.workers(len(X)) as pool:
-                indices, converged = pool.coordinate(job, self.progress)
+                indices, converged = pool.coordinate(job)
         one_pass = rounds == 0 and self.method != "swap"  # which is a method, not a cap
         if not converged and not one_pass:
             warn_unconverged("The matching", "raise refine or time_limit.")
@@ -135,7 +134,7 @@ class Matcher:
         return Matching(indices, cost, None if gap is None else max(cost - gap, 0.0), converged)
 
     def workers(self, n_rows: int) -> "closing[Pool]":
-        return closing(self.workforce.open_pool(-(-n_rows // FIRST_BLOCK)))
+        return closing(self.backend.open_pool(-(-n_rows // FIRST_BLOCK)))
 
     def between(self, X: np.ndarray, Y: np.ndarray, on_axes: bool = False) -> Matching:
         """By squared distance or, in unequal dimensions, by the interpolant's squared gradient.
@@ -150,5 +149,5 @@ class Matcher:
             Y = leading_axes(Y, min(Y.shape[1], MOST_AXES))
         start = self(SQUARED, leading_axes(X, shared) if X.shape[1] > shared else X, Y[:, :shared])
         with self.workers(len(X)) as pool:
-            order = pool.coordinate(Smoothing(X, Y[start.indices], self.seed), self.progress)
+            order = pool.coordinate(Smoothing(X, Y[start.indices], self.seed))
         return Matching(start.indices[order], start.cost, None, start.converged)

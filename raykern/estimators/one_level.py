@@ -15,19 +15,19 @@ from raykern.estimators.inputs import require_target
 from raykern.estimators.operators import regularizer_rows
 from raykern.estimators.out_of_core import is_out_of_core
 from raykern.estimators.regressor import MultiscaleRegressor
-from raykern.estimators.resident import Resident
 from raykern.estimators.seeds import draw_seed
 from raykern.estimators.supervised import Supervised
 from raykern.kernels.stationary import Kernel, family_name, named_kernel
 from raykern.linalg.operators import CenterSolution, require_dense_room, square_solution
 from raykern.linalg.tiles import gram_product
 from raykern.multiscale.coarse import CoarseModel
-from raykern.multiscale.local import LocalModel, Report
+from raykern.multiscale.hosted import HostedModel, fit_hosted
+from raykern.multiscale.local import FitReport, LocalModel
 from raykern.multiscale.model import Model
 from raykern.multiscale.options import Options
 from raykern.multiscale.plan import Plan, tuned_plan
 from raykern.multiscale.rows import ArrayRows
-from raykern.parallel.backend import Workforce
+from raykern.parallel.backend import Backend
 
 
 class OneLevel(Supervised):
@@ -73,20 +73,19 @@ class OneLevel(Supervised):
             seed=draw_seed(self.random_state),
             one_hot=self._one_hot,
         )
-        workforce = Workforce(self.backend)
+        backend = Backend(self.backend)
         require_target(self, y)
         rows = self._arrays(X, y, choices)
         options = self._on_coordinates(options)
         require_dense_room(min(self.n_centers or len(rows.X), len(rows.X)))
         if self.n_centers is None and self.regularizer is None:
-            resident = Resident(workforce)
-            reports = resident.fit(rows, options, self._progress)
+            resident, reports = fit_hosted(rows, options, backend)
         else:
             model, report = self._on_centers(rows, options)
-            resident, reports = Resident(workforce, model), [report]
+            resident, reports = HostedModel(model, backend), [report]
         self._keep_fit(resident, reports)
 
-    def _on_centers(self, rows: ArrayRows, options: Options) -> tuple[Model, Report]:
+    def _on_centers(self, rows: ArrayRows, options: Options) -> tuple[Model, FitReport]:
         rng, options = np.random.default_rng(options.seed), replace(options, degree=0)
         plan = tuned_plan(
             *rows.sample(replace(options, n_clusters="auto")), len(rows.X), options, rng
@@ -104,7 +103,7 @@ class OneLevel(Supervised):
         model = Model(
             plan, CoarseModel(offset, None, coef[:0]), (local,), len(points), np.empty((0, 0))
         )
-        return model, Report(0.0, rows.targets[probes], errors, np.zeros_like(errors))
+        return model, FitReport(0.0, rows.targets[probes], errors, np.zeros_like(errors))
 
     def _solve(
         self,

@@ -24,7 +24,7 @@ from raykern.multiscale.options import Options
 from raykern.multiscale.parquet_rows import ParquetRows
 from raykern.multiscale.plan import sample_rows
 from raykern.multiscale.scanning import scan_piece
-from raykern.parallel.pool import Pool, Progress
+from raykern.parallel.pool import Pool
 from raykern.parallel.ray.datasets import dataset_batches, is_dataset, write_dataset
 from raykern.parallel.schedule import map_in_order
 from raykern.store.checkpoint import Checkpoint
@@ -74,7 +74,7 @@ class Source:
         self.targets, self.features = header.find_all(names), choices.columns(header, names)
         self.shape = self.pieces[-1].stop, len(self.features)
 
-    def scan(self, options: Options, pool: Pool, progress: Progress) -> ParquetRows:
+    def scan(self, options: Options, pool: Pool) -> ParquetRows:
         """Have the workers read every piece once. The schema is fitted to the sample."""
         require_one_label(self.targets, options.one_hot)
         wanted, source = sample_rows(*self.shape, options), self.pieces[0].source
@@ -83,9 +83,9 @@ class Source:
             piece = self.pieces[i]
             start, stop = np.searchsorted(wanted, [piece.start, piece.stop])
             rows = wanted[start:stop] - piece.start
-            return scan_piece, piece, self.features, self.targets, options.one_hot, rows
+            return piece, self.features, self.targets, options.one_hot, rows
 
-        scans = list(map_in_order(pool, len(self.pieces), arguments, "Reading", progress))
+        scans = list(map_in_order(pool, scan_piece, len(self.pieces), arguments, "Reading"))
         starts = np.cumsum([0, *(scan.n_rows for scan in scans)]).tolist()
         count_left_out(self.shape[0], starts[-1], source)
         ids = np.concatenate([scan.ids + start for scan, start in zip(scans, starts)])

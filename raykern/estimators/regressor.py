@@ -12,7 +12,7 @@ from raykern.columns.encoder import Targets
 from raykern.estimators.columns import Answers, Extras
 from raykern.estimators.inputs import numbers_only
 from raykern.estimators.supervised import Supervised
-from raykern.multiscale.local import Report
+from raykern.multiscale.local import FitReport
 
 
 class MultiscaleRegressor(RegressorMixin, Supervised):
@@ -98,7 +98,7 @@ class MultiscaleRegressor(RegressorMixin, Supervised):
     def _answers(self, rows: np.ndarray, extras: Extras) -> Answers:
         if not extras.std:
             return {"predictions": self._shaped(self._apply("model", rows))}
-        both = self._with_factors("std").ensemble.predict_with_std(rows, self._progress)
+        both = self._with_factors("std").ensemble.predict_with_std(rows)
         return {
             "predictions": self._shaped(both[:, 0]),
             "std": self._shaped(both[:, 1] * self._std_scale),
@@ -127,7 +127,7 @@ class MultiscaleRegressor(RegressorMixin, Supervised):
     def _adopt(self, targets: Targets) -> None:
         self._flat = len(targets.names) == 1
 
-    def _calibrate(self, probes: Report) -> None:
+    def _calibrate(self, probes: FitReport) -> None:
         errors = np.abs(probes.probe_errors)
         self._leave_one_out = {"rmse": (np.hypot.reduce(errors) / np.sqrt(len(errors))).tolist()}
         ratios = [e[s > 0] / s[s > 0] for e, s in zip(errors.T, probes.probe_stds.T)]

@@ -13,11 +13,10 @@ from sklearn.utils.validation import check_is_fitted
 from raykern import __version__
 from raykern.columns.checks import require_option
 from raykern.columns.schema import Schema
-from raykern.estimators.resident import Resident
 from raykern.kernels.stationary import Kernel, named_kernel
+from raykern.multiscale.hosted import HostedModel
 from raykern.multiscale.saving import describe_kernel, read_model, stored_parts, write_model
-from raykern.parallel.backend import Workforce
-from raykern.parallel.pool import Progress, no_progress
+from raykern.parallel.backend import Backend
 from raykern.store.arrays import ArraysInMemory
 from raykern.store.folder import FolderWriter, SavedModel
 from raykern.store.old_pickles import upgrade_state
@@ -30,9 +29,8 @@ class Saveable(BaseEstimator, ABC):
     """An estimator made of named multiscale models and a few facts that fit in JSON."""
 
     backend: str
-    _residents: dict[str, Resident]
+    _residents: dict[str, HostedModel]
     _schema: Schema | None = None  # if the input was a table
-    _progress: Progress = staticmethod(no_progress)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_residents")
@@ -56,7 +54,9 @@ class Saveable(BaseEstimator, ABC):
         }
         with FolderWriter(path) as folder:
             models = {
-                name: write_model(resident.model, folder, name, resident.pool, self._progress)
+                name: write_model(
+                    resident.model, folder, name, lambda r=resident: r.ensemble.placement.pool
+                )
                 for name, resident in self._residents.items()
             }
             folder.commit({**description, "models": models})
@@ -64,12 +64,13 @@ class Saveable(BaseEstimator, ABC):
             resident.moved_to(stored_parts(folder.files, name, len(resident.model.parts)))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(upgrade_state(state))
+        old = any(hasattr(each, "workforce") for each in state.get("_residents", {}).values())
+        state = dict(upgrade_state(state) if old else state)
         saved = state.pop("_saved", None)
         super().__setstate__(state)
         if saved is not None:
             files: Any = {name: ArraysInMemory(arrays) for name, arrays in saved["files"].items()}
-            self._read(SavedModel(saved["model"], files, "", 2), Workforce(**saved["backend"]))
+            self._read(SavedModel(saved["model"], files, "", 2), Backend(**saved["backend"]))
             if "rng" in saved:
                 self._rng = saved["rng"]
 
@@ -103,21 +104,21 @@ class Saveable(BaseEstimator, ABC):
         return self
 
     def _apply(self, name: str, rows: np.ndarray) -> np.ndarray:
-        return self._residents[name].ensemble.predict(rows, self._progress)
+        return self._residents[name].ensemble.predict(rows)
 
     @classmethod
-    def _from_saved(cls, saved: SavedModel, workforce: Workforce) -> Self:
+    def _from_saved(cls, saved: SavedModel, backend: Backend) -> Self:
         description = saved.description
         parameters = {
             name: named_kernel(**value) if name == "kernel" and isinstance(value, dict) else value
             for name, value in description["parameters"].items()
         }
         estimator = cls(**parameters)
-        where = {k: v for k, v in vars(workforce).items() if k in estimator.get_params()}
+        where = {k: v for k, v in vars(backend).items() if k in estimator.get_params()}
         estimator.set_params(**where)
-        return estimator._read(saved, workforce)
+        return estimator._read(saved, backend)
 
-    def _read(self, saved: SavedModel, workforce: Workforce) -> Self:
+    def _read(self, saved: SavedModel, backend: Backend) -> Self:
         estimator, description = self, saved.description
         estimator.n_features_in_ = description["n_features"]
         if description["feature_names"] is not None:
@@ -125,7 +126,7 @@ class Saveable(BaseEstimator, ABC):
         if description.get("schema"):
             estimator._schema = Schema.from_json(description["schema"])
         estimator._residents = {
-            name: Resident(workforce, read_model(saved, name, facts))
+            name: HostedModel(read_model(saved, name, facts), backend)
             for name, facts in description["models"].items()
         }
         estimator._restore(description["facts"])

@@ -19,7 +19,6 @@ from raykern.columns.schema import Schema
 from raykern.estimators.columns import Answers, Extras, prediction_table
 from raykern.estimators.inputs import array_rows, query_rows, record_columns, require_target
 from raykern.estimators.out_of_core import Source, TemporaryFolder, is_out_of_core, tables_of
-from raykern.estimators.resident import Resident
 from raykern.estimators.saveable import Saveable
 from raykern.estimators.seeds import draw_seed
 from raykern.estimators.training import paired, target_columns
@@ -28,11 +27,12 @@ from raykern.files.paths import absolute
 from raykern.files.writing import check_output, write_parquet
 from raykern.kernels.stationary import Kernel, column_scales
 from raykern.multiscale import updating
-from raykern.multiscale.local import Report
+from raykern.multiscale.hosted import HostedModel, fit_hosted
+from raykern.multiscale.local import FitReport
 from raykern.multiscale.options import Options
 from raykern.multiscale.plan import Plan
 from raykern.multiscale.rows import ArrayRows, Rows
-from raykern.parallel.backend import Workforce
+from raykern.parallel.backend import Backend
 from raykern.parallel.pool import Pool
 from raykern.parallel.ray.datasets import is_dataset
 from raykern.store.checkpoint import Checkpoint
@@ -42,7 +42,7 @@ from raykern.tuning.importance import shuffling_shares
 class Supervised(Saveable):
     _one_hot = False
     _importance: list[float] | None = None  # of each column
-    _unexplained = 1.0  # see `Report.unexplained`; of the targets that the metric was learnt for
+    _unexplained = 1.0  # see `FitReport.unexplained`; of the targets that the metric was learnt for
     n_centers: Any
 
     def __init__(
@@ -112,7 +112,7 @@ class Supervised(Saveable):
         )
 
     def _fit(self, X: Any, y: Any, choices: Choices = NO_CHOICES) -> None:
-        resident = Resident(Workforce(self.backend, self.n_workers, self.device))
+        backend, scratch = Backend(self.backend, self.n_workers, self.device), None
         checkpoint = None if self.checkpoint is None else Checkpoint(absolute(self.checkpoint))
         options = self._options(checkpoint)
         require_target(self, y)
@@ -120,24 +120,25 @@ class Supervised(Saveable):
         with ExitStack() as stack:
             if is_out_of_core(X):
                 if checkpoint is None:
-                    resident.scratch = TemporaryFolder()
-                    checkpoint = Checkpoint(resident.scratch.path)
+                    scratch = TemporaryFolder()
+                    checkpoint = Checkpoint(scratch.path)
                 source = Source(X, y, choices, checkpoint)
-                workers = resident.workforce.open_pool(options.cluster_count(*source.shape))
+                workers = backend.open_pool(options.cluster_count(*source.shape))
                 rows = self._scan(source, options, stack.enter_context(closing(workers)))
             else:
                 rows = self._arrays(X, y, choices)
             options = self._on_coordinates(options)
-            reports = resident.fit(rows, options, self._progress, checkpoint)
+            resident, reports = fit_hosted(rows, options, backend, checkpoint)
+        resident.scratch = scratch
         self._keep_fit(resident, reports)
         widths = self._schema.widths if self._schema else [1] * self.n_features_in_
         self._importance = shuffling_shares(
             resident.ensemble.predict, rows.sample(options)[0], widths
         )
 
-    def _keep_fit(self, resident: Resident, reports: list[Report]) -> None:
+    def _keep_fit(self, resident: HostedModel, reports: list[FitReport]) -> None:
         self._residents = {"model": resident}
-        self._calibrate(probes := Report.joined(reports))
+        self._calibrate(probes := FitReport.joined(reports))
         self._unexplained = probes.unexplained
 
     def _refit(self, y: Any) -> None:
@@ -147,9 +148,9 @@ class Supervised(Saveable):
                 f"The model has {resident.model.n_rows} rows and y has {len(targets)}."
             )
         self._target_names, self._importance = target_names(y), None
-        heir, reports = resident.successor(partial(updating.refit, targets=targets))
+        heir, reports = resident.updated(partial(updating.refit, targets=targets))
         self._residents = {"model": heir}
-        probes = Report.joined(reports)
+        probes = FitReport.joined(reports)
         if self._plan.scaling.is_learnt and probes.unexplained > 4 * self._unexplained + 0.01:
             warnings.warn(
                 "The new targets fit far worse than those that the metric was learnt for, and may "
@@ -163,12 +164,12 @@ class Supervised(Saveable):
             X, y, _ = paired(table, y, self._one_hot)
         rows, targets = query_rows(self, X), self._encode_more(y)
         targets = as_columns(targets, "y", len(rows))
-        heir, _ = self._residents["model"].successor(
+        heir, _ = self._residents["model"].updated(
             partial(updating.extend, X=rows, targets=targets)
         )
         self._residents = {"model": heir}
 
-    def _with_factors(self, purpose: str) -> Resident:
+    def _with_factors(self, purpose: str) -> HostedModel:
         check_is_fitted(self)
         if not self._plan.size_limit:
             raise ValueError(f"{purpose} needs a fit on all the rows, with no regularizer.")
@@ -204,7 +205,7 @@ class Supervised(Saveable):
         return ArrayRows(self._schema(table.select(names), ids if self.alpha else None), targets)
 
     def _scan(self, source: Source, options: Options, pool: Pool) -> Rows:
-        rows = source.scan(options, pool, self._progress)
+        rows = source.scan(options, pool)
         record_columns(self, source.features, named=True)
         self._schema, self._target_names = rows.encoder.schema, source.targets
         self._adopt(rows.encoder.targets)
@@ -236,7 +237,7 @@ class Supervised(Saveable):
         """As `_encode`, for targets of the kind that was fitted."""
 
     @abstractmethod
-    def _calibrate(self, probes: Report) -> None:
+    def _calibrate(self, probes: FitReport) -> None:
         """Learn from some rows' leave-one-out errors."""
 
     def _facts(self) -> dict[str, Any]:

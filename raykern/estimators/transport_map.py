@@ -11,8 +11,9 @@ from raykern.estimators.columns import Answers, Extras
 from raykern.estimators.inputs import array_rows, query_rows
 from raykern.estimators.maps import MapEstimator, require_width, rough_kernel
 from raykern.estimators.matching import Matcher, equal_counts
-from raykern.estimators.resident import Resident
 from raykern.files.frames import target_names
+from raykern.multiscale.hosted import HostedModel
+from raykern.parallel.progress import report
 from raykern.tuning.holdout import Sample, tune_by_holdout
 
 HALF_SAMPLE = 1024
@@ -84,9 +85,9 @@ class TransportMap(MapEstimator):
                 "inverse": self._smooth(matcher, pairs[::-1], [half[::-1] for half in halves]),
             }
 
-    def _smooth(self, matcher: Matcher, pairs: Sample, halves: list[Sample]) -> Resident:
+    def _smooth(self, matcher: Matcher, pairs: Sample, halves: list[Sample]) -> HostedModel:
         if halves:
-            self._progress("Tuning", 0, None)
+            report("Tuning")
             return self._regress(matcher, *pairs, *tune_by_holdout(*halves))
         alpha = 1.0 if self.alpha == "auto" else float(self.alpha)
         return self._regress(matcher, *pairs, rough_kernel(pairs[0]), alpha)

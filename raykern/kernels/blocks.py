@@ -1,13 +1,10 @@
 """Gram blocks of points that are already centred and in units of the length scale."""
 
 import numpy as np
-from numba import njit
 
 from raykern.kernels.exponential import decay
 from raykern.linalg import blas
-from raykern.parallel import jit as compiling
-
-compiling.listen()  # whatever compiles anything imports this module
+from raykern.parallel.jit import jit
 
 GAUSSIAN, MATERN12, MATERN32, MATERN52, L1 = range(5)
 DISTANCE = 5  # no kernel: the squared distances themselves
@@ -46,7 +43,7 @@ def squared_norms(X: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->i", X, X)
 
 
-@njit(cache=True, nogil=True)
+@jit()
 def _finish(
     form: int,
     K: np.ndarray,
@@ -69,7 +66,7 @@ def _finish(
             K[i, i] = 1
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@jit(fastmath=True)
 def _squared_distances(
     row: np.ndarray, x: np.ndarray, Y: np.ndarray, x_norm: float, Y_norms: np.ndarray
 ) -> None:
@@ -91,7 +88,7 @@ def _squared_distances(
         j += 1
 
 
-@njit(cache=True, nogil=True, fastmath={"contract", "nnan", "ninf", "nsz"})
+@jit(fastmath={"contract", "nnan", "ninf", "nsz"})
 def profile(form: int, row: np.ndarray, cutoff: float) -> None:
     """row: r², or the L1 distance → k."""
     real = row.dtype.type
@@ -109,7 +106,7 @@ def profile(form: int, row: np.ndarray, cutoff: float) -> None:
         row[j] = (real(1) + s * (a + s * b)) * decay(s)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@jit(fastmath=True)
 def _manhattan(X: np.ndarray, Y: np.ndarray, out: np.ndarray, upper: bool) -> None:
     """out[i, j] = |X[i] − Y[j]|₁, vectorised along j over a transposed strip of Y."""
     d, width = X.shape[1], 128

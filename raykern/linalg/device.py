@@ -45,9 +45,6 @@ class Device(Protocol):
     def put(self, points: np.ndarray) -> Points: ...
 
 
-DEVICES = ("cpu", "cuda", "torch:cpu")
-
-
 def open_device(name: str) -> Device:
     """NumPy for "cpu", and PyTorch for the others."""
     if name == "cpu":

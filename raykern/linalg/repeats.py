@@ -1,7 +1,8 @@
 """Repeated rows, merged so that a Gram matrix is not singular because of them."""
 
 import numpy as np
-from numba import njit
+
+from raykern.parallel.jit import jit
 
 
 def distinct_rows(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -18,7 +19,7 @@ def mean_by_slot(values: np.ndarray, slots: np.ndarray) -> tuple[np.ndarray, np.
     return sums / counts[:, None], counts
 
 
-@njit(cache=True, nogil=True)
+@jit()
 def _row_hashes(points: np.ndarray) -> np.ndarray:
     """64 bits a row. Among 10,000 distinct rows, two agree with probability 3e-12."""
     hashes = np.empty(len(points), np.uint64)

@@ -8,7 +8,14 @@ from scipy.spatial.distance import cdist
 from raykern.clustering.kmeans import kmeans_centers, subsample
 from raykern.clustering.selection import Selector
 from raykern.kernels.blocks import L1
-from raykern.linalg.least_squares import Basis, KernelBasis, PolynomialBasis, affine_axes, expand
+from raykern.linalg.least_squares import (
+    Basis,
+    KernelBasis,
+    PolynomialBasis,
+    affine_axes,
+    expand,
+    solve_normal_equations,
+)
 from raykern.multiscale.options import Options
 from raykern.parallel.machine import require_memory
 
@@ -34,6 +41,15 @@ class CoarseModel:
         if self.basis is None:
             return np.zeros((len(points), len(self.offset), points.shape[1]))
         return self.basis.gradient(points, self.coef)
+
+
+def solve_coarse(
+    offset: np.ndarray, basis: Basis | None, sums: np.ndarray, alpha: float
+) -> CoarseModel:
+    """From the `normal_equations` of the targets less their offset."""
+    if basis is None:
+        return CoarseModel(offset, None, np.empty((0, len(offset))))
+    return CoarseModel(offset, basis, solve_normal_equations(basis, sums, max(alpha, LEAST_RIDGE)))
 
 
 def choose_basis(

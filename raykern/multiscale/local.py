@@ -82,13 +82,14 @@ class HeldCluster:
     """A local model, and its points on a worker's device."""
 
     model: LocalModel
+    settings: LocalSettings
     placed: Points
 
     def predict(self, points: np.ndarray) -> np.ndarray:
         return self.placed.product(self.model.form, points - self.model.origin, self.model.coef)
 
-    def factor(self, settings: LocalSettings) -> Factor:
-        model = self.model
+    def factorize(self) -> Factor:
+        model, settings = self.model, self.settings
         ridge = settings.alpha / np.bincount(model.slots)
         single = settings.allow_float32 and float32_is_safe(model.points, ridge.min())
         n_last = min(settings.n_probes, len(ridge))
@@ -96,7 +97,7 @@ class HeldCluster:
 
 
 @dataclass(frozen=True)
-class Report:
+class FitReport:
     """What a cluster's fit found. The probes are a few rows, each predicted without itself."""
 
     jitter: float
@@ -112,6 +113,6 @@ class Report:
         return float(((self.probe_errors / size) ** 2).sum() / (((centred / size) ** 2).sum() or 1))
 
     @staticmethod
-    def joined(reports: "list[Report]") -> "Report":
+    def joined(reports: "list[FitReport]") -> "FitReport":
         jitters, *arrays = zip(*(vars(report).values() for report in reports))
-        return Report(max(jitters), *map(np.concatenate, arrays))
+        return FitReport(max(jitters), *map(np.concatenate, arrays))

@@ -9,7 +9,7 @@ from raykern.linalg.cholesky import Factor, column_sizes, extend
 from raykern.linalg.device import Device
 from raykern.linalg.repeats import distinct_rows, mean_by_slot
 from raykern.multiscale.coarse import CoarseModel
-from raykern.multiscale.local import HeldCluster, LocalModel, LocalSettings, Members, Report
+from raykern.multiscale.local import FitReport, HeldCluster, LocalModel, LocalSettings, Members
 from raykern.parallel.machine import require_memory
 
 # With alpha=0, how far a prediction at a training row may miss, as a share of the target's spread.
@@ -26,7 +26,7 @@ def require_room(size: float) -> None:
 
 def fit_local(
     members: Members, cluster: int, settings: LocalSettings, coarse: CoarseModel, device: Device
-) -> tuple[HeldCluster, Factor, Report]:
+) -> tuple[HeldCluster, Factor, FitReport]:
     origin = members.points.mean(axis=0).astype(members.points.dtype)
     rng = np.random.default_rng([settings.seed, cluster])
     probes = rng.permutation(np.flatnonzero(members.own))[: settings.n_probes]
@@ -36,10 +36,10 @@ def fit_local(
     ids, own, placed = members.ids.copy(), members.own.copy(), device.put(points)
     for form in (settings.form, MATERN12):
         held = HeldCluster(
-            LocalModel(form, origin, points, unset, unset, ids, own, slots, unset), placed
+            LocalModel(form, origin, points, unset, unset, ids, own, slots, unset), settings, placed
         )
-        factor = held.factor(settings)
-        held, report = solve_local(held, factor, members.targets, settings, coarse)
+        factor = held.factorize()
+        held, report = solve_local(held, factor, members.targets, coarse)
         if not settings.may_roughen or _interpolates(held.model.coef, factor, settings):
             break
     return held, factor, report
@@ -49,11 +49,10 @@ def solve_local(
     held: HeldCluster,
     factor: Factor,
     values: np.ndarray,
-    settings: LocalSettings,
     coarse: CoarseModel,
-) -> tuple[HeldCluster, Report]:
+) -> tuple[HeldCluster, FitReport]:
     """The cluster with coefficients for its members' targets, `values`, in O(m²)."""
-    model, alpha = held.model, settings.alpha
+    model, settings, alpha = held.model, held.settings, held.settings.alpha
     targets, counts = mean_by_slot(values, model.slots)
     residuals = targets - coarse.predict(model.points + model.origin)
     coef, scatter = factor.solve(residuals), values - targets[model.slots]
@@ -70,7 +69,7 @@ def solve_local(
     errors, variances = _leave_one_out(
         scatter[probes], coef[at], precisions[at - start], counts[at], alpha
     )
-    report = Report(factor.jitter, values[probes], errors, np.sqrt(variances) * amplitude)
+    report = FitReport(factor.jitter, values[probes], errors, np.sqrt(variances) * amplitude)
     return replace(
         held, model=replace(model, coef=coef, targets=targets, amplitude=amplitude)
     ), report
@@ -80,26 +79,25 @@ def extend_local(
     held: HeldCluster,
     factor: Factor | None,
     added: Members,
-    settings: LocalSettings,
     coarse: CoarseModel,
     device: Device,
 ) -> tuple[HeldCluster, Factor]:
     """The cluster with more members. Its factor grows, unless a repeat changes an old ridge."""
-    model, m = held.model, len(held.model.points)
+    model, settings, m = held.model, held.settings, len(held.model.points)
     points = np.concatenate([model.points, added.points - model.origin])
     first, slots = distinct_rows(points)
     ids, own = np.concatenate([model.ids, added.ids]), np.concatenate([model.own, added.own])
     grown = replace(
         model, points=points[first], ids=ids, own=own, slots=np.append(model.slots, slots[m:])
     )
-    held = HeldCluster(grown, device.put(grown.points))
+    held = HeldCluster(grown, settings, device.put(grown.points))
     if settings.alpha and slots[m:].min() < m:
         factor = None
     if factor is not None and len(first) > m:
         factor = extend(model.form, held.placed, settings.alpha / np.bincount(grown.slots), factor)
-    factor = factor or held.factor(settings)
+    factor = factor or held.factorize()
     values = np.concatenate([model.targets[model.slots], added.targets])
-    return solve_local(held, factor, values, settings, coarse)[0], factor
+    return solve_local(held, factor, values, coarse)[0], factor
 
 
 def _distinct_with_probes_last(

@@ -14,11 +14,11 @@ from raykern.store.arrays import ArrayFile
 class SharedPart:
     """A cluster whose points are rows of one array that all the clusters share."""
 
-    outline: LocalModel
+    solution: LocalModel
     all_points: np.ndarray
 
     def open(self) -> LocalModel:
-        return self.outline.with_points_from(self.all_points)
+        return self.solution.with_points_from(self.all_points)
 
 
 @dataclass(frozen=True)
@@ -36,21 +36,21 @@ class UpdatedPart:
     """A cluster with new targets or rows, whose first points are those of an earlier part."""
 
     base: "LocalModel | SharedPart | StoredPart"
-    outline: LocalModel  # its `points` are the further ones alone
+    solution: LocalModel  # its `points` are the further ones alone
 
     def open(self) -> LocalModel:
-        points = np.concatenate([self.base.open().points, self.outline.points])
-        return replace(self.outline, points=points)
+        points = np.concatenate([self.base.open().points, self.solution.points])
+        return replace(self.solution, points=points)
 
 
 Part = LocalModel | SharedPart | StoredPart | UpdatedPart
 
 
-def updated(part: Part, outline: LocalModel) -> UpdatedPart:
+def updated(part: Part, solution: LocalModel) -> UpdatedPart:
     if not isinstance(part, UpdatedPart):
-        return UpdatedPart(part, outline)
-    points = np.concatenate([part.outline.points, outline.points])
-    return UpdatedPart(part.base, replace(outline, points=points))
+        return UpdatedPart(part, solution)
+    points = np.concatenate([part.solution.points, solution.points])
+    return UpdatedPart(part.base, replace(solution, points=points))
 
 
 def is_stored(part: Part) -> bool:

@@ -6,8 +6,8 @@ bucket of clusters. A bucket's rows are then one ranged read from each file, wit
 
 import hashlib
 import json
-from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pyarrow as pa
@@ -16,15 +16,17 @@ from raykern.columns.encoder import Encoder, has_target
 from raykern.files import paths
 from raykern.files.parquet_pieces import Piece
 from raykern.linalg.least_squares import Basis
-from raykern.multiscale.local import LocalModel, Members
+from raykern.multiscale.local import Members
 from raykern.multiscale.model import Part, StoredPart
 from raykern.multiscale.options import Options
 from raykern.multiscale.plan import Plan
-from raykern.multiscale.rows import Batch, Routing, by_cluster, survey
+from raykern.multiscale.rows import Batch, Routing, by_cluster, route_block
+from raykern.parallel.pool import Pool
+from raykern.parallel.schedule import map_in_order
 from raykern.store.arrays import ArrayFile
 from raykern.store.checkpoint import Checkpoint
 
-BUCKET_BYTES = 16 << 20
+BUCKET_BYTES = 16 << 20  # ranged reads of less are mostly latency
 
 
 @dataclass(frozen=True)
@@ -60,12 +62,12 @@ class ParquetRows:
         size = 8 * self.shape[0] * (1 + plan.overlap) * (len(plan.scaling.length) + len(offset))
         step = int(np.clip(BUCKET_BYTES * count / size, 1, max(1, count // 32)))
         buckets = [range(j, min(j + step, count)) for j in range(0, count, step)]
-        stager = _Stager(self.encoder, plan, basis, offset, buckets, checkpoint)
-        return _ParquetRouting(self.pieces, stager)
+        sorter = _PieceSorter(self.encoder, plan, basis, offset, buckets, checkpoint)
+        return _ParquetRouting(self.pieces, sorter)
 
 
 @dataclass(frozen=True)
-class _Stager:
+class _PieceSorter:
     encoder: Encoder
     plan: Plan
     basis: Basis | None
@@ -76,13 +78,13 @@ class _Stager:
     def location(self, piece: Piece) -> str:
         return self.checkpoint.at(f"rows/{piece.start}.arrow")
 
-    def __call__(self, piece: Piece, first: int) -> np.ndarray:
+    def sort(self, piece: Piece, first: int) -> np.ndarray:
         self.checkpoint.require_visible()
         table, of = piece.read(), self.encoder.targets
         table = table.filter(has_target(table, of.names, labels=of.classes is not None))
         X, targets = self.encoder(table, first + np.arange(len(table)))
         points = self.plan.points(X)
-        cover, sums = survey(points, targets - self.offset, self.plan.router, self.basis)
+        cover, sums = route_block(self.plan.router, self.basis, points, targets - self.offset)
         batch = pa.record_batch(
             {
                 "ids": cover.rows + first,
@@ -110,6 +112,7 @@ class _Bucket:
     locations: list[str]
     position: int
     clusters: range
+    is_in_memory: ClassVar[bool] = False
 
     def open(self) -> dict[int, Members]:
         batches = []
@@ -126,22 +129,20 @@ class _Bucket:
 
 
 class _ParquetRouting:
-    keeps_points = False
+    def __init__(self, pieces: list[tuple[Piece, int]], sorter: _PieceSorter):
+        self._pieces, self._sorter, self.batches = pieces, sorter, sorter.buckets
 
-    def __init__(self, pieces: list[tuple[Piece, int]], stager: _Stager):
-        self._pieces, self._stager = pieces, stager
-        self.n_blocks, self.batches = len(pieces), stager.buckets
-
-    def block(self, i: int) -> tuple:
-        return self._stager, *self._pieces[i]
-
-    def collect(self, results: Iterable) -> np.ndarray:
-        return sum(results, np.zeros(()))
+    def route(self, pool: Pool) -> np.ndarray:
+        pieces = self._pieces
+        with pool.broadcast(self._sorter) as sorter:
+            sums = map_in_order(
+                pool, _PieceSorter.sort, len(pieces), lambda i: (sorter, *pieces[i]), "Routing rows"
+            )
+            return sum(sums, np.zeros(()))
 
     def batch(self, i: int) -> Batch:
-        locations = [self._stager.location(piece) for piece, _ in self._pieces]
+        locations = [self._sorter.location(piece) for piece, _ in self._pieces]
         return _Bucket(locations, i, self.batches[i])
 
-    def part(self, outline: LocalModel | None, file: ArrayFile | None) -> Part:
-        assert file is not None
-        return StoredPart(file)
+    def part(self, fitted: ArrayFile) -> Part:
+        return StoredPart(fitted)

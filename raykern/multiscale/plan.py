@@ -1,11 +1,10 @@
 """Everything about a fit that a sample of the rows decides."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raykern.clustering.partition import Recipe, partition
+from raykern.clustering.partition import SplitOptions, partition
 from raykern.clustering.router import Router
 from raykern.clustering.selection import Selector
 from raykern.kernels.blocks import MATERN12
@@ -18,6 +17,7 @@ from raykern.multiscale.coarse import choose_basis
 from raykern.multiscale.local import LocalSettings
 from raykern.multiscale.local_fit import require_room
 from raykern.multiscale.options import WIDE, Options
+from raykern.parallel.progress import report
 from raykern.tuning.choosing import choose
 
 # Smaller fits are quick anyway, and stay in float64 throughout.
@@ -79,14 +79,14 @@ def tuned_plan(
 
 
 def make_plan(
-    X: np.ndarray, targets: np.ndarray, n_rows: int, options: Options, stage: Callable[[str], None]
+    X: np.ndarray, targets: np.ndarray, n_rows: int, options: Options
 ) -> tuple[Plan, Basis | None, np.ndarray]:
     """The plan, the coarse basis and X's points, from a sample (X, targets) of `n_rows` rows."""
     rng, n_clusters = np.random.default_rng(options.seed), options.cluster_count(n_rows, X.shape[1])
-    stage("Tuning")
+    report("Tuning")
     plan = tuned_plan(X, targets, n_rows, options, rng)
 
-    stage("Clustering")
+    report("Clustering")
     points = all_points = plan.points(X)
     first, _ = distinct_rows(points)
     if len(first) < len(points):  # repeats cost a cluster nothing, and no border can part them
@@ -94,8 +94,8 @@ def make_plan(
         fewer = options.cluster_count(n_rows, X.shape[1]) if options.n_clusters == "auto" else None
         n_clusters = min(fewer or n_clusters, len(points))
     require_room(n_rows * min(1.0, (1 + plan.overlap) / n_clusters))
-    recipe = Recipe(Selector(options.centers, max_iter=50), targets)
-    router, _ = partition(points, n_clusters, plan.overlap, recipe, rng)
+    splitting = SplitOptions(Selector(options.centers, max_iter=50), targets)
+    router, _ = partition(points, n_clusters, plan.overlap, splitting, rng)
     plan = replace(
         plan, router=router, size_limit=options.size_limit(n_rows, n_clusters, plan.overlap)
     )

@@ -1,4 +1,4 @@
-"""What a held cluster can say about points, beyond its prediction. Each is (n, …)."""
+"""What a held cluster can say about points. Each is (n, …)."""
 
 from collections.abc import Callable
 
@@ -18,39 +18,35 @@ def _unexplained(held: HeldCluster, points: np.ndarray, factor: Factor) -> np.nd
     return np.maximum(1 - explained, 0)[:, None] + 50 * np.finfo(explained.dtype).eps
 
 
-def value_and_std(
-    held: HeldCluster, points: np.ndarray, factor: GetFactor, alpha: float
-) -> np.ndarray:
+def value(held: HeldCluster, points: np.ndarray, factor: GetFactor) -> np.ndarray:
+    return held.predict(points)
+
+
+def value_and_std(held: HeldCluster, points: np.ndarray, factor: GetFactor) -> np.ndarray:
     """(n, 2, t): the prediction, and the standard deviation of a new observation about it."""
-    std = np.sqrt(_unexplained(held, points, factor()) + alpha) * held.model.amplitude
+    std = np.sqrt(_unexplained(held, points, factor()) + held.settings.alpha) * held.model.amplitude
     return np.stack([held.predict(points), std], axis=1)
 
 
-def bound_terms(
-    held: HeldCluster, points: np.ndarray, factor: GetFactor, alpha: float
-) -> np.ndarray:
+def bound_terms(held: HeldCluster, points: np.ndarray, factor: GetFactor) -> np.ndarray:
     """(n, 3, t): the power function; that times the norm that the targets show; and the
     prediction less the plain kernel fit of the targets, for which the classical bound holds."""
-    model = held.model
-    plain = factor().solve(model.targets)
-    power = np.sqrt(_unexplained(held, points, factor())) * np.ones(plain.shape[1])
+    model, found = held.model, factor()
+    plain = found.solve(model.targets)
+    power = np.sqrt(_unexplained(held, points, found)) * np.ones(plain.shape[1])
     norm = np.sqrt(np.abs((plain * model.targets).sum(axis=0)))
     moved = held.placed.product(model.form, points - model.origin, model.coef - plain)
     return np.stack([power, power * norm, moved], axis=1)
 
 
-def value_and_gradient(
-    held: HeldCluster, points: np.ndarray, factor: GetFactor, alpha: float
-) -> np.ndarray:
+def value_and_gradient(held: HeldCluster, points: np.ndarray, factor: GetFactor) -> np.ndarray:
     """(n, t, 1 + d)."""
     model = held.model
     slopes = gradient_product(model.form, points - model.origin, model.points, model.coef)
     return np.concatenate([held.predict(points)[:, :, None], slopes], axis=2)
 
 
-def nearest_target(
-    held: HeldCluster, points: np.ndarray, factor: GetFactor, alpha: float
-) -> np.ndarray:
+def nearest_target(held: HeldCluster, points: np.ndarray, factor: GetFactor) -> np.ndarray:
     """(n, 1 + t): the distance to the nearest of the cluster's points, and its targets."""
     distances, nearest = KDTree(held.model.points).query(points - held.model.origin)
     return np.column_stack([distances, held.model.targets[nearest]])

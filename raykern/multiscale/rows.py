@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -14,12 +14,15 @@ from raykern.multiscale.model import Part, SharedPart
 from raykern.multiscale.options import Options
 from raykern.multiscale.plan import Plan, sample_rows
 from raykern.parallel.chunks import row_slices
-from raykern.store.arrays import ArrayFile
+from raykern.parallel.pool import Pool
+from raykern.parallel.schedule import map_in_order
 from raykern.store.checkpoint import Checkpoint
 
 
 class Batch(Protocol):
     """The members of some clusters, or the way to read them."""
+
+    is_in_memory: ClassVar[bool]
 
     def open(self) -> dict[int, Members]: ...
 
@@ -27,19 +30,15 @@ class Batch(Protocol):
 class Routing(Protocol):
     """The pass that finds each cluster's members and sums the coarse level's equations."""
 
-    n_blocks: int
     batches: list[range]  # the clusters of each task of the next pass
-    keeps_points: bool  # whether workers need not send a cluster's points back
 
-    def block(self, i: int) -> tuple:
-        """A function for a worker, and its arguments."""
-
-    def collect(self, results: Iterable) -> np.ndarray:
-        """Take in what those functions returned, in order. Returns the equations' sums."""
+    def route(self, pool: Pool) -> np.ndarray:
+        """Make the pass, and return the sums."""
 
     def batch(self, i: int) -> Batch: ...
 
-    def part(self, outline: LocalModel | None, file: ArrayFile | None) -> Part: ...
+    def part(self, fitted: Any) -> Part:
+        """From what `Worker.fit` returned for a cluster."""
 
 
 class Rows(Protocol):
@@ -62,8 +61,8 @@ class Rows(Protocol):
     ) -> Routing: ...
 
 
-def survey(
-    points: np.ndarray, targets: np.ndarray, router: Router, basis: Basis | None
+def route_block(
+    router: Router, basis: Basis | None, points: np.ndarray, targets: np.ndarray
 ) -> tuple[Cover, np.ndarray]:
     """A worker's share of the routing pass."""
     sums = np.zeros(()) if basis is None else normal_equations(basis, points, targets)
@@ -115,40 +114,37 @@ class ArrayRows:
 @dataclass(frozen=True)
 class ReadyBatch:
     members: dict[int, Members]
+    is_in_memory: ClassVar[bool] = True
 
     def open(self) -> dict[int, Members]:
         return self.members
 
 
+@dataclass
 class _ArrayRouting:
-    keeps_points = True
+    points: np.ndarray
+    targets: np.ndarray
+    offset: np.ndarray
+    router: Router
+    basis: Basis | None
 
-    def __init__(
-        self,
-        points: np.ndarray,
-        targets: np.ndarray,
-        offset: np.ndarray,
-        router: Router,
-        basis: Basis | None,
-    ):
-        self._points, self._targets, self._offset = points, targets, offset
-        self._router, self._basis = router, basis
-        self._blocks = list(row_slices(len(points), 4 * max(points.shape[1], 128), 8 << 20))
-        self.n_blocks = len(self._blocks)
-        self.batches = [range(j, j + 1) for j in range(router.n_clusters)]
+    def __post_init__(self) -> None:
+        self.batches = [range(j, j + 1) for j in range(self.router.n_clusters)]
 
-    def block(self, i: int) -> tuple:
-        rows = self._blocks[i]
-        centred = self._targets[rows] - self._offset
-        return survey, self._points[rows], centred, self._router, self._basis
-
-    def collect(self, results: Iterable) -> np.ndarray:
+    def route(self, pool: Pool) -> np.ndarray:
+        blocks = list(row_slices(len(self.points), 4 * max(self.points.shape[1], 128), 8 << 20))
         ids, own, clusters, total = [], [], [], np.zeros(())
-        for i, (cover, sums) in enumerate(results):
-            ids.append(cover.rows + self._blocks[i].start)
-            own.append(cover.own())
-            clusters.append(cover.clusters.copy())
-            total = total + sums
+        with pool.broadcast(self.router) as router, pool.broadcast(self.basis) as basis:
+
+            def arguments(i: int) -> tuple:
+                return router, basis, self.points[blocks[i]], self.targets[blocks[i]] - self.offset
+
+            results = map_in_order(pool, route_block, len(blocks), arguments, "Routing rows")
+            for i, (cover, sums) in enumerate(results):
+                ids.append(cover.rows + blocks[i].start)
+                own.append(cover.own())
+                clusters.append(cover.clusters.copy())
+                total = total + sums
         labels = np.concatenate(clusters)
         order = np.argsort(labels, kind="stable")
         self._bounds = np.searchsorted(labels[order], np.arange(len(self.batches) + 1))
@@ -158,8 +154,7 @@ class _ArrayRouting:
     def batch(self, i: int) -> Batch:
         held = slice(self._bounds[i], self._bounds[i + 1])
         ids = self._ids[held]
-        return ReadyBatch({i: Members(ids, self._own[held], self._points[ids], self._targets[ids])})
+        return ReadyBatch({i: Members(ids, self._own[held], self.points[ids], self.targets[ids])})
 
-    def part(self, outline: LocalModel | None, file: ArrayFile | None) -> Part:
-        assert outline is not None
-        return SharedPart(outline, self._points)
+    def part(self, fitted: LocalModel) -> Part:
+        return SharedPart(fitted, self.points)

@@ -15,7 +15,7 @@ from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.local import LocalSettings
 from raykern.multiscale.model import Model, Part, StoredPart, is_stored, portable
 from raykern.multiscale.plan import Plan
-from raykern.parallel.pool import Pool, Progress
+from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import map_in_order
 from raykern.parallel.threads import map_on_cores
 from raykern.store.arrays import ArrayFile, Arrays, write_arrays
@@ -52,18 +52,18 @@ def write_head(model: Model, folder: FolderWriter, name: str) -> dict[str, Any]:
 
 
 def write_model(
-    model: Model, folder: FolderWriter, name: str, pool: Callable[[], Pool], progress: Progress
+    model: Model, folder: FolderWriter, name: str, pool: Callable[[], Pool]
 ) -> dict[str, Any]:
     """Clusters that are in this process are written from here, and those in files by workers."""
     names = [_cluster_name(name, j) for j in range(len(model.parts))]
 
-    def task(j: int) -> tuple:
-        return _write_part, portable(model.parts[j]), folder.data, folder.location_of(names[j])
+    def arguments(j: int) -> tuple:
+        return portable(model.parts[j]), folder.data, folder.location_of(names[j])
 
     if any(map(is_stored, model.parts)):
-        written = list(map_in_order(pool(), len(names), task, "Saving", progress))
+        written = list(map_in_order(pool(), _write_part, len(names), arguments, "Saving"))
     else:
-        written = map_on_cores(lambda j: _write_part(*task(j)[1:]), range(len(names)))
+        written = map_on_cores(lambda j: _write_part(*arguments(j)), range(len(names)))
     folder.files.update(zip(names, written))
     return write_head(model, folder, name)
 

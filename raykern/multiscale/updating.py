@@ -1,106 +1,122 @@
 """New targets and new rows, from the factors that the workers hold.
 
-An update builds a new ensemble beside the old one, which stays whole if the update fails.
+An update leaves its clusters under a new key, so the old model stays whole if it fails.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from raykern.clustering.partition import split_cluster
-from raykern.linalg.least_squares import normal_equations, solve_normal_equations
+from raykern.clustering.rebalancing import branches_to_regrow, regrow
+from raykern.linalg.least_squares import normal_equations
 from raykern.linalg.repeats import distinct_rows
-from raykern.multiscale.coarse import LEAST_RIDGE, CoarseModel
+from raykern.multiscale.coarse import solve_coarse
+from raykern.multiscale.coordinator import Fit
 from raykern.multiscale.ensemble import Ensemble
-from raykern.multiscale.local import Members, Report
+from raykern.multiscale.local import LocalModel, Members
 from raykern.multiscale.model import Model, Part, updated
 from raykern.multiscale.rows import ReadyBatch, by_cluster
 from raykern.multiscale.worker import FitTask
 from raykern.parallel.schedule import run_tasks
 
 
-def refit(old: Ensemble, new: Ensemble, targets: np.ndarray) -> list[Report]:
-    """Fill `new` with the model of the same rows and these targets (n, t)."""
-    model, clusters = old.model, range(len(old.model.parts))
+def refit(old: Ensemble, key: str, targets: np.ndarray) -> Fit:
+    """The model of the same rows and these targets (n, t)."""
+    model, placement, clusters = old.model, old.placement, range(len(old.model.parts))
     basis, offset = model.coarse.basis, targets.mean(axis=0) * model.plan.centred
-    coef = np.empty((0, len(offset)))
+    equations = model.coarse_gram
     if basis is not None:
-        centred = targets - offset
-        sums = old.ask("project", clusters, lambda held: (held, basis, centred))
-        equations = np.hstack([model.coarse_gram, sum(sums[j] for j in clusters)])
-        coef = solve_normal_equations(basis, equations, max(model.plan.local.alpha, LEAST_RIDGE))
-    coarse = CoarseModel(offset, basis, coef)
-    settings = model.plan.local
-    found = old.ask("refit", clusters, lambda held: (new.token, held, targets, settings, coarse))
+        with placement.pool.broadcast(targets - offset) as centred:
+            sums = placement.ask("project", clusters, lambda held: (held, basis, centred))
+        equations = np.hstack([equations, sum(sums[j] for j in clusters)])
+    coarse = solve_coarse(offset, basis, equations, model.plan.local.alpha)
+    with placement.pool.broadcast(targets) as shared:
+        found = placement.ask("refit", clusters, lambda held: (key, held, shared, coarse))
     parts = tuple(updated(model.parts[j], found[j][0]) for j in clusters)
-    new.model, new.placement.workers = (
-        replace(model, coarse=coarse, parts=parts),
-        dict(old.placement.workers),
-    )
-    return [found[j][1] for j in clusters]
+    reports = [found[j][1] for j in clusters]
+    return Fit(replace(model, coarse=coarse, parts=parts), list(placement.workers), reports)
 
 
-def extend(old: Ensemble, new: Ensemble, X: np.ndarray, targets: np.ndarray) -> None:
-    """Fill `new` with the model that also holds these rows. Its coarse level stays as it is."""
-    model, plan = old.model, old.model.plan
+def extend(old: Ensemble, key: str, X: np.ndarray, targets: np.ndarray) -> Fit:
+    """The model that also holds these rows. Its coarse level stays as it is."""
+    model, plan, placement = old.model, old.model.plan, old.placement
     points = plan.points(X)
     cover = plan.router.cover(points)
     arrivals = Members(
         cover.rows + model.n_rows, cover.own(), points[cover.rows], targets[cover.rows]
     )
     added = by_cluster(arrivals, cover.clusters, np.unique(cover.clusters).tolist())
-    clusters = range(len(model.parts))
-    sizes = old.ask("sizes", added, lambda held: (held,))
+    sizes = placement.ask("sizes", added, lambda held: (held,))
     crowded = [
         j for j in added if sizes[j] + len(distinct_rows(added[j].points)[0]) > plan.size_limit
     ]
-    kept = [j for j in clusters if j not in crowded]
-
-    def request(held: list[int]) -> tuple:
-        return new.token, [(j, added.get(j)) for j in held], plan.local, model.coarse
-
-    found = old.ask("extend", kept, request)
+    branches = branches_to_regrow(plan.router, crowded)
+    kept = sorted(set(range(len(model.parts))).difference(*branches))
+    found = placement.ask(
+        "extend", kept, lambda held: (key, [(j, added.get(j)) for j in held], model.coarse)
+    )
     parts = {j: updated(model.parts[j], found[j]) if j in added else model.parts[j] for j in kept}
-    new.placement.workers = {j: at for j, at in old.placement.workers.items() if j in parts}
-    gram = model.coarse_gram
+    workers, gram = dict(enumerate(placement.workers)), model.coarse_gram
     if model.coarse.basis is not None:
         gram = gram + normal_equations(model.coarse.basis, points, targets[:, :0])
     model = replace(model, n_rows=model.n_rows + len(X), coarse_gram=gram)
-    for j in crowded:
-        model = _split(new, model, j, added[j], parts)
-    new.model = replace(model, parts=tuple(parts[j] for j in range(len(parts))))
+    for branch in branches:
+        model, members = _regrown(model, branch, added)
+        for j, (part, worker) in _fit_clusters(old, key, members).items():
+            parts[j], workers[j] = part, worker
+    order = range(len(parts))
+    return Fit(
+        replace(model, parts=tuple(parts[j] for j in order)), [workers[j] for j in order], []
+    )
 
 
-def _split(
-    new: Ensemble, model: Model, cluster: int, added: Members, parts: dict[int, Part]
-) -> Model:
-    """Make a crowded cluster into a branch of the router, and fit the clusters under it."""
-    local, plan = model.parts[cluster].open(), model.plan
-    # New rows take the same round trip as the old, so that repeats among them stay equal.
-    points = np.concatenate([local.points[local.slots], added.points - local.origin]) + local.origin
-    targets = np.concatenate([local.targets[local.slots], added.targets])
-    ids, own = np.concatenate([local.ids, added.ids]), np.concatenate([local.own, added.own])
-    rng = np.random.default_rng([plan.local.seed, cluster, len(ids)])
-    distinct = points[distinct_rows(points)[0]]
-    count = max(2, round(2 * len(distinct) / plan.size_limit))
-    router = split_cluster(plan.router, cluster, distinct, count, plan.overlap, rng)
+def _regrown(
+    model: Model, branch: list[int], added: dict[int, Members]
+) -> tuple[Model, dict[int, Members]]:
+    """The model with a new branch in place of these clusters, and its clusters' members."""
+    plan, each = model.plan, [_members(model.parts[j].open(), added.get(j)) for j in branch]
+    held = sum(len(distinct_rows(members.points)[0]) for members in each)
+    ids, own, points, targets = map(np.concatenate, zip(*(vars(m).values() for m in each)))
+    # A row's copies differ by rounding. Repeats share their clusters, so the first copies agree.
+    first = np.sort(np.unique(ids, return_index=True)[1])
+    ids, own, points, targets = (
+        ids[first],
+        np.isin(ids[first], ids[own]),
+        points[first],
+        targets[first],
+    )
+    rng = np.random.default_rng([plan.local.seed, branch[0], len(ids)])
+    count = max(len(branch) + 1, round(2 * held / plan.size_limit))  # each starts half full
+    router = regrow(plan.router, branch, points[distinct_rows(points)[0]], count, plan.overlap, rng)
     cover = router.cover(points)
     members = Members(
         ids[cover.rows], own[cover.rows] & cover.own(), points[cover.rows], targets[cover.rows]
     )
-    children = [cluster, *range(plan.router.n_clusters, router.n_clusters)]
-    held, task = (
-        by_cluster(members, cover.clusters, children),
-        FitTask(plan.local, model.coarse, None, {}, True),
-    )
+    clusters = [*branch, *range(plan.router.n_clusters, router.n_clusters)]
+    model = replace(model, plan=replace(plan, router=router))
+    return model, by_cluster(members, cover.clusters, clusters)
+
+
+def _members(local: LocalModel, added: Members | None) -> Members:
+    old = Members(local.ids, local.own, local.points[local.slots], local.targets[local.slots])
+    if added is not None:
+        # New rows take the same round trip as the old, so that repeats among them stay equal.
+        new = replace(added, points=added.points - local.origin)
+        old = Members(*map(np.concatenate, zip(vars(old).values(), vars(new).values())))
+    return replace(old, points=old.points + local.origin)
+
+
+def _fit_clusters(
+    old: Ensemble, key: str, members: dict[int, Members]
+) -> dict[int, tuple[Part, int]]:
+    """Each cluster's part, and the worker that holds it."""
+    task = FitTask(old.model.plan.local, old.model.coarse)
+    batches = [ReadyBatch({j: rows}) for j, rows in members.items()]
     fits = run_tasks(
-        new.pool,
-        "fit",
-        children,
-        lambda j: (new.token, ReadyBatch({j: held[j]}), task),
-        "Splitting",
+        old.placement.pool, "fit", len(batches), lambda i: (key, task, batches[i], {}), "Splitting"
     )
-    for j, worker, results in fits:
-        parts[j] = results[j][0].with_points_at(held[j].points)
-        new.placement.workers[j] = worker
-    return replace(model, plan=replace(plan, router=router))
+    return {
+        j: (fitted.with_points_at(members[j].points), worker)
+        for _, worker, results in fits
+        for j, (fitted, _) in results.items()
+    }

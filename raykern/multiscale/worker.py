@@ -1,7 +1,7 @@
 """The Worker: it holds clusters of one or more models, and their factors under a budget."""
 
+import copy
 import os
-from collections import OrderedDict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
@@ -13,226 +13,162 @@ from raykern.linalg.cholesky import Factor
 from raykern.linalg.device import Device, open_device
 from raykern.linalg.least_squares import Basis
 from raykern.multiscale.coarse import CoarseModel
-from raykern.multiscale.local import HeldCluster, LocalModel, LocalSettings, Members, Report
+from raykern.multiscale.factor_cache import FactorCache
+from raykern.multiscale.local import FitReport, HeldCluster, LocalModel, LocalSettings, Members
 from raykern.multiscale.local_fit import extend_local, fit_local, solve_local
 from raykern.multiscale.model import Part
 from raykern.multiscale.rows import Batch
-from raykern.parallel.threads import one_blas_thread
+from raykern.parallel.placement import NotHeldError
+from raykern.parallel.pool import Resources
 from raykern.store.arrays import ArrayFile, DamagedModelError
 from raykern.store.checkpoint import Checkpoint
 
 
-class NotHeldError(LookupError):
-    """The worker does not hold a cluster: it was restarted, or the cluster has moved."""
-
-
 @dataclass(frozen=True)
 class FitTask:
+    """What the fits of all of a model's clusters share."""
+
     settings: LocalSettings
     coarse: CoarseModel
-    checkpoint: Checkpoint | None
-    finished: dict[int, ArrayFile]
-    wants_outline: bool
-
-
-Finished = tuple[LocalModel | None, ArrayFile | None, Report]
-
-
-def factor_budget(room: int) -> int:
-    """Bytes of factors for a worker to keep, where it could spare `room`."""
-    text = os.environ.get("RAYKERN_FACTOR_MB")
-    if text is None:
-        return min(1 << 30, room)
-    if not text.strip().isdecimal():
-        raise ValueError(f"RAYKERN_FACTOR_MB must be a whole number of megabytes; got {text!r}.")
-    return int(text) << 20
+    checkpoint: Checkpoint | None = None
 
 
 class Worker:
-    """Clusters are named by their model's token and their number. One call runs at a time."""
+    """Clusters are named by their model's key and their number."""
 
-    def __init__(self, budget: int, device: str = "cpu"):
-        self._budget, self._device_name = budget, device
-        self._models: dict[tuple[str, int], HeldCluster] = {}
-        self._factors: OrderedDict[tuple[str, int], Factor] = OrderedDict()
-        self._factor_bytes = 0
+    def __init__(self, resources: Resources):
+        self._resources, self._factors = resources, FactorCache(resources.cache_bytes)
+        self._clusters: dict[tuple[str, int], HeldCluster] = {}
 
     @cached_property
     def _device(self) -> Device:
-        """Opened at first use, so that a missing GPU fails a call and does not kill the actor."""
-        return open_device(self._device_name)
+        """Opened at first use, so that a worker without a GPU can still say so."""
+        return open_device(self._resources.device)
 
     def status(self) -> dict[str, Any]:
         return {
             "pid": os.getpid(),
-            "clusters": len(self._models),
+            "clusters": len(self._clusters),
             "factors": len(self._factors),
-            "factor_bytes": self._factor_bytes,
+            "factor_bytes": self._factors.nbytes,
         }
 
-    def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """A piece of work that leaves no state behind."""
-        with one_blas_thread():
-            return function(*arguments)
+    def fit(
+        self, key: str, task: FitTask, batch: Batch, finished: dict[int, ArrayFile]
+    ) -> dict[int, tuple[LocalModel | ArrayFile, FitReport]]:
+        """Fit and hold the batch's clusters, or restore those that a checkpoint has `finished`.
 
-    def fit(self, token: str, batch: Batch, task: FitTask) -> dict[int, Finished]:
-        """Fit and hold the batch's clusters, or restore those that a checkpoint has."""
+        A cluster comes back without its points if the caller has the rows, and else as a file.
+        """
         if task.checkpoint is not None:
             task.checkpoint.require_visible()
         results = {}
-        for cluster, members in batch.open().items():
-            self.drop(token, [cluster])
-            with one_blas_thread():
-                file, report = self._restore(token, cluster, task) or self._fit(
-                    token, cluster, members, task
-                )
-            outline = self._model(token, cluster).model.without_points()
-            results[cluster] = outline if task.wants_outline else None, file, report
+        for j, members in batch.open().items():
+            self.drop(key, [j])
+            restored = j in finished and self._restore(key, j, finished[j], task)
+            file, report = restored or self._fit(key, j, members, task)
+            solution = self._held(key, j).model.without_points()
+            results[j] = solution if batch.is_in_memory or file is None else file, report
         return results
 
     def _fit(
-        self, token: str, cluster: int, members: Members, task: FitTask
-    ) -> tuple[ArrayFile | None, Report]:
+        self, key: str, cluster: int, members: Members, task: FitTask
+    ) -> tuple[ArrayFile | None, FitReport]:
         held, factor, report = fit_local(members, cluster, task.settings, task.coarse, self._device)
-        self._models[token, cluster] = held
+        self._clusters[key, cluster] = held
         if task.settings.keep_factors:
-            self._keep((token, cluster), factor)
+            self._factors.put((key, cluster), factor)
         if task.checkpoint is None:
             return None, report
         found = {name: np.asarray(value) for name, value in vars(report).items()}
         return task.checkpoint.write_cluster(cluster, held.model.to_arrays() | found), report
 
-    def _restore(self, token: str, cluster: int, task: FitTask) -> tuple[ArrayFile, Report] | None:
-        if cluster not in task.finished:
-            return None
+    def _restore(
+        self, key: str, cluster: int, file: ArrayFile, task: FitTask
+    ) -> tuple[ArrayFile, FitReport] | None:
         try:
-            arrays = task.finished[cluster].read()
+            arrays = file.read()
         except DamagedModelError:
             return None
-        self.hold(token, cluster, LocalModel.from_arrays(arrays))
-        report = Report(float(arrays["jitter"]), *(arrays[f.name] for f in fields(Report)[1:]))
-        return task.finished[cluster], report
+        self.hold(key, cluster, LocalModel.from_arrays(arrays), task.settings)
+        jitter, *probes = (arrays[field.name] for field in fields(FitReport))
+        return file, FitReport(float(jitter), *probes)
 
-    def hold(self, token: str, cluster: int, part: Part) -> None:
-        self.drop(token, [cluster])
+    def hold(self, key: str, cluster: int, part: Part, settings: LocalSettings) -> None:
+        self.drop(key, [cluster])
         model = part.open()
-        self._models[token, cluster] = HeldCluster(model, self._device.put(model.points))
+        if self._resources.borrows_arguments and not model.points.flags.owndata:
+            model = copy.deepcopy(model)
+        self._clusters[key, cluster] = HeldCluster(model, settings, self._device.put(model.points))
 
-    def holds(self, token: str, clusters: list[int]) -> bool:
-        return all((token, cluster) in self._models for cluster in clusters)
-
-    def drop(self, token: str, clusters: Iterable[int] | None = None) -> None:
+    def drop(self, key: str, clusters: Iterable[int] | None = None) -> None:
         if clusters is None:
-            clusters = [cluster for owner, cluster in self._models if owner == token]
+            clusters = [cluster for owner, cluster in self._clusters if owner == key]
         for cluster in clusters:
-            self._models.pop((token, cluster), None)
-            self._evict((token, cluster))
-
-    def predict(
-        self, token: str, points: np.ndarray, requests: list[tuple[int, np.ndarray]]
-    ) -> list[np.ndarray]:
-        """For each (cluster, rows), that cluster's prediction at points[rows]."""
-        with one_blas_thread():
-            return [self._model(token, cluster).predict(points[rows]) for cluster, rows in requests]
+            self._clusters.pop((key, cluster), None)
+            self._factors.forget((key, cluster))
 
     def query(
         self,
-        token: str,
+        key: str,
+        question: Callable[..., np.ndarray],
         points: np.ndarray,
         requests: list[tuple[int, np.ndarray]],
-        question: Callable[..., np.ndarray],
-        settings: LocalSettings,
     ) -> list[np.ndarray]:
-        """As `predict`, for a function of `queries`."""
-        with one_blas_thread():
-            return [
-                question(
-                    self._model(token, j),
-                    points[rows],
-                    partial(self.factor, token, j, settings),
-                    settings.alpha,
-                )
-                for j, rows in requests
-            ]
+        """For each (cluster, rows), what a function of `queries` gives at points[rows]."""
+        return [
+            question(self._held(key, j), points[rows], partial(self.factor, key, j))
+            for j, rows in requests
+        ]
 
-    def sizes(self, token: str, clusters: list[int]) -> list[int]:
-        return [len(self._model(token, cluster).model.points) for cluster in clusters]
+    def sizes(self, key: str, clusters: list[int]) -> list[int]:
+        return [len(self._held(key, j).model.points) for j in clusters]
 
-    def project(self, token: str, clusters: list[int], basis: Basis, targets: np.ndarray) -> list:
+    def project(self, key: str, clusters: list[int], basis: Basis, targets: np.ndarray) -> list:
         """Each cluster's own rows' share of Φᵀ targets."""
-        with one_blas_thread():
-            return [self._model(token, j).model.project(basis, targets) for j in clusters]
+        return [self._held(key, j).model.project(basis, targets) for j in clusters]
 
     def refit(
-        self,
-        token: str,
-        new_token: str,
-        clusters: list[int],
-        targets: np.ndarray,
-        settings: LocalSettings,
-        coarse: CoarseModel,
-    ) -> list[tuple[LocalModel, Report]]:
+        self, key: str, new_key: str, clusters: list[int], targets: np.ndarray, coarse: CoarseModel
+    ) -> list[tuple[LocalModel, FitReport]]:
         results = []
-        for cluster in clusters:
-            held, factor = self._model(token, cluster), self.factor(token, cluster, settings)
-            with one_blas_thread():
-                held, report = solve_local(held, factor, targets[held.model.ids], settings, coarse)
-            self._succeed((token, cluster), new_token, held, factor)
+        for j in clusters:
+            held = self._held(key, j)
+            held, report = solve_local(held, self.factor(key, j), targets[held.model.ids], coarse)
+            self._clusters[new_key, j] = held
+            self._factors.rename((key, j), (new_key, j))
             results.append((held.model.without_points(), report))
         return results
 
     def extend(
         self,
-        token: str,
-        new_token: str,
+        key: str,
+        new_key: str,
         additions: list[tuple[int, Members | None]],
-        settings: LocalSettings,
         coarse: CoarseModel,
     ) -> list[LocalModel | None]:
         """For each cluster that grew, its model with the new points alone."""
         results: list[LocalModel | None] = []
-        for cluster, added in additions:
-            held, factor = self._model(token, cluster), self._factors.get((token, cluster))
-            m = len(held.model.points)
-            if added is not None:
-                with one_blas_thread():
-                    held, factor = extend_local(held, factor, added, settings, coarse, self._device)
-            self._succeed((token, cluster), new_token, held, factor)
-            grown = replace(held.model, points=held.model.points[m:].copy())
-            results.append(None if added is None else grown)
+        for j, added in additions:
+            held, factor = self._held(key, j), self._factors.get((key, j))
+            self._factors.rename((key, j), (new_key, j))
+            if added is None:
+                results.append(None)
+            else:
+                old = len(held.model.points)
+                held, factor = extend_local(held, factor, added, coarse, self._device)
+                self._factors.put((new_key, j), factor)
+                results.append(replace(held.model, points=held.model.points[old:].copy()))
+            self._clusters[new_key, j] = held
         return results
 
-    def factor(self, token: str, cluster: int, settings: LocalSettings) -> Factor:
+    def factor(self, key: str, cluster: int) -> Factor:
         """The cluster's factor, rebuilt if it was evicted or never made here."""
-        factor = self._evict((token, cluster))
-        if factor is None:
-            with one_blas_thread():
-                factor = self._model(token, cluster).factor(settings)
-        self._keep((token, cluster), factor)
+        factor = self._factors.get((key, cluster)) or self._held(key, cluster).factorize()
+        self._factors.put((key, cluster), factor)
         return factor
 
-    def _succeed(
-        self, key: tuple[str, int], token: str, held: HeldCluster, factor: Factor | None
-    ) -> None:
-        """Hold a cluster's next version under a new token. The factor's room passes to it."""
-        self._evict(key)
-        self.drop(token, [key[1]])
-        self._models[token, key[1]] = held
-        if factor is not None:
-            self._keep((token, key[1]), factor)
-
-    def _evict(self, key: tuple[str, int]) -> Factor | None:
-        factor = self._factors.pop(key, None)
-        self._factor_bytes -= 0 if factor is None else factor.triangle.nbytes
-        return factor
-
-    def _model(self, token: str, cluster: int) -> HeldCluster:
-        if (token, cluster) not in self._models:
+    def _held(self, key: str, cluster: int) -> HeldCluster:
+        if (key, cluster) not in self._clusters:
             raise NotHeldError(f"This worker does not hold cluster {cluster}.")
-        return self._models[token, cluster]
-
-    def _keep(self, key: tuple[str, int], factor: Factor) -> None:
-        self._factors[key] = factor
-        self._factor_bytes += factor.triangle.nbytes
-        while self._factor_bytes > self._budget:
-            self._evict(next(iter(self._factors)))
+        return self._clusters[key, cluster]

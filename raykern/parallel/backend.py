@@ -5,8 +5,6 @@ import sys
 from dataclasses import dataclass
 
 from raykern.columns.checks import require_option
-from raykern.kernels.blocks import profile
-from raykern.linalg.device import DEVICES, open_device
 from raykern.parallel.jit import announce_unless_cached
 from raykern.parallel.machine import core_count
 from raykern.parallel.pool import LocalPool, Pool
@@ -18,8 +16,8 @@ def ray_is_running() -> bool:
 
 
 @dataclass(frozen=True)
-class Workforce:
-    """Where workers run, how many there are, and on what."""
+class Backend:
+    """Where workers run, how many there are, and on what. The fields are the public options."""
 
     backend: str = "auto"
     n_workers: int | None = None
@@ -28,23 +26,22 @@ class Workforce:
     def __post_init__(self) -> None:
         require_option("backend", self.backend, ["auto", "local", "ray"])
         require_option("n_workers", self.n_workers, [None], count_from=1)
-        require_option("device", self.device, DEVICES)
+        require_option("device", self.device, ["cpu", "cuda", "torch:cpu"])
 
     def uses_ray(self) -> bool:
         if self.backend == "auto":
             return ray_is_running() or bool(os.environ.get("RAY_ADDRESS"))
         return self.backend == "ray"
 
-    def open_pool(self, n_tasks: int) -> Pool:
+    def open_pool(self, n_tasks: int, worker_class: type | None = None) -> Pool:
         """By default one worker a core or GPU, and no more than there are tasks."""
         if not self.uses_ray():
-            open_device(self.device)  # so that a missing GPU is reported before any tuning
             default = min(core_count(), n_tasks) if self.device == "cpu" else 1
-            return LocalPool(self.n_workers or default, self.device)
+            return LocalPool(self.n_workers or default, worker_class, self.device)
         from raykern.parallel.ray.embedded import connect
 
-        announce_unless_cached(profile)
+        announce_unless_cached()
         connect()
         from raykern.parallel.ray.pool import lease_pool
 
-        return lease_pool(self.n_workers, n_tasks, self.device)
+        return lease_pool(self.n_workers, n_tasks, worker_class, self.device)

@@ -1,36 +1,55 @@
-"""Say, once, that Numba is compiling: that makes a first run slow, and no later one."""
+"""Numba, with a cache where one can be written, and a word when it compiles."""
 
 import logging
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from numba import njit
 from numba.core import event
+
+_cache_folders: set[str] = set()
+
+
+def jit(**options: Any) -> Callable[[Callable], Any]:
+    """`njit` for a loop that releases the interpreter lock, so that threads can share the work."""
+
+    def decorate(function: Callable) -> Any:
+        try:
+            compiled = njit(function, cache=True, nogil=True, **options)
+        except RuntimeError:  # Numba found no folder that it may write
+            return njit(function, nogil=True, **options)
+        _cache_folders.add(compiled.stats.cache_path)
+        return compiled
+
+    return decorate
 
 
 @cache
-def announce() -> None:
-    logging.getLogger("raykern").warning(
-        "raykern is compiling its loops. That takes up to a minute; later runs reuse them."
+def _announce() -> None:
+    outlook = (
+        "later runs reuse them."
+        if _cache_folders
+        else "so will every run, until NUMBA_CACHE_DIR names a folder that can be written."
     )
+    message = f"raykern is compiling its loops. That takes up to a minute; {outlook}"
+    logging.getLogger("raykern").warning(message)
 
 
-def announce_unless_cached(function: Any) -> None:
-    """For a compiled function that other processes will call, where nobody would hear them."""
-    code = function.py_func
-    name = f"{Path(code.__code__.co_filename).stem}.{code.__name__}-*.nbi"
-    if not any(Path(function.stats.cache_path).glob(name)):
-        announce()
+def announce_unless_cached() -> None:
+    """Before other processes compile, where nobody would hear them."""
+    if not any(next(Path(folder).glob("*.nbi"), None) for folder in _cache_folders):
+        _announce()
 
 
 class _Listener(event.Listener):
     def on_start(self, started: Any) -> None:
         if started.data["dispatcher"].py_func.__module__.startswith("raykern."):
-            announce()
+            _announce()
 
     def on_end(self, ended: Any) -> None:
         """Numba requires it."""
 
 
-def listen() -> None:
-    event.register("numba:compile", _Listener())
+event.register("numba:compile", _Listener())

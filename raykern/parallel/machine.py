@@ -1,36 +1,47 @@
 """The cores and memory that this process may use."""
 
-import math
 import os
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 import psutil
 
-
-def _container_limit(name: str) -> list[int]:
-    try:
-        return [int(word) for word in Path("/sys/fs/cgroup", name).read_text().split()]
-    except (OSError, ValueError):  # no such file, or "max"
-        return []
+_MEMORY_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+LARGEST_SHARE = 0.6  # of the memory, for one step; the rest is for its inputs and other programs
 
 
+@cache
 def core_count() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    quota = _container_limit("cpu.max")
-    return min(cores, math.ceil(quota[0] / quota[1])) if quota else cores
+    from joblib import cpu_count  # slow to import, and workers seldom ask
+
+    return cpu_count()
 
 
 @cache
 def total_memory() -> int:
-    return min([psutil.virtual_memory().total, *_container_limit("memory.max")])
+    """The machine's, or a container's limit under either version of cgroups."""
+    limits = [psutil.virtual_memory().total]
+    for path in _MEMORY_LIMITS:
+        with suppress(OSError, ValueError):  # no such file, or "max"
+            limits.append(int(Path(path).read_text()))
+    return min(limits)
 
 
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:
     """Refuse, before it is allocated, an array that would crowd out everything else."""
-    if n_bytes > 0.6 * total_memory():
+    if n_bytes > LARGEST_SHARE * total_memory():
         raise ValueError(
             f"{what} needs {n_bytes / 1e9:,.1f} GB of memory, and this machine has "
             f"{total_memory() / 1e9:.1f} GB in all. {remedy}"
         )
+
+
+def cache_budget(room: int) -> int:
+    """Bytes for a worker to keep between calls, where it could spare `room`."""
+    text = os.environ.get("RAYKERN_FACTOR_MB")
+    if text is None:
+        return min(1 << 30, room)
+    if not text.strip().isdecimal():
+        raise ValueError(f"RAYKERN_FACTOR_MB must be a whole number of megabytes; got {text!r}.")
+    return int(text) << 20

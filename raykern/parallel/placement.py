@@ -1,87 +1,124 @@
-"""Which worker holds each cluster, and how clusters get there."""
+"""Which worker holds each shard of some state, and calls that go to the holders.
+
+The worker class has `hold(key, shard, *arguments)` and `drop(key, shards)`. Its other methods raise
+`NotHeldError` for a shard that it lacks.
+"""
 
 import threading
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from contextlib import suppress
+from typing import Any
 
-from raykern.multiscale.model import Part, portable
 from raykern.parallel.pool import Pool, WorkerLostError
 from raykern.parallel.schedule import ATTEMPTS, gave_up, ready_workers
 
+NOBODY = -1
 
-def group_by_worker(workers: dict[int, int], clusters: Iterable[int]) -> dict[int, list[int]]:
-    """Clusters that no worker holds come under −1."""
-    by_worker = defaultdict(list)
-    for cluster in clusters:
-        by_worker[workers.get(cluster, -1)].append(cluster)
-    return by_worker
+
+class NotHeldError(LookupError):
+    """The worker does not hold a shard: it was restarted, or the shard has moved."""
 
 
 class Placement:
-    """Clusters go to a worker when first needed, and to another if that one is lost."""
+    """Shards go to a worker when first needed, and to another if that one is lost."""
 
-    def __init__(self, pool: Pool, token: str, parts: Callable[[], tuple[Part, ...]]):
-        self._pool, self._token, self._parts = pool, token, parts
-        self.workers: dict[int, int] = {}
+    def __init__(self, pool: Pool, key: str, workers: list[int], arguments: Callable[[int], tuple]):
+        """`workers` has each shard's holder, or NOBODY. `arguments(shard)` are those of `hold`."""
+        self.pool, self.key, self.workers, self.arguments = pool, key, workers, arguments
         self._loading, self._changing = threading.Lock(), threading.Lock()
 
-    def group(self, clusters: Iterable[int]) -> dict[int, list[int]]:
-        """The clusters by worker, after loading any that no worker holds."""
-        clusters = list(clusters)
+    def ask(
+        self, method: str, shards: Iterable[int], request: Callable[[list[int]], tuple]
+    ) -> dict[int, Any]:
+        """Call `method(key, *request(its shards))` on each holder, for one answer a shard."""
+        answers: dict[int, Any] = {}
+        unanswered, losses = list(shards), 0
+        while losses < ATTEMPTS:  # a shard that only moved costs no attempt
+            calls = [
+                (worker, held, self.pool.submit(worker, method, self.key, *request(held)))
+                for worker, held in self.group(unanswered).items()
+            ]
+            emptied = False
+            for worker, held, future in calls:
+                try:
+                    answers.update(zip(held, future.result()))
+                except (WorkerLostError, NotHeldError):
+                    emptied |= self.lost(worker, held)
+            losses += emptied
+            unanswered = [shard for shard in unanswered if shard not in answers]
+            if not unanswered:
+                return answers
+        raise gave_up(f"Part {unanswered[0]} of the model")
+
+    def group(self, shards: Iterable[int]) -> dict[int, list[int]]:
+        """The shards by worker, after loading any that no worker holds."""
+        shards = list(shards)
         for _ in range(ATTEMPTS + 1):
-            by_worker = group_by_worker(self.workers, clusters)
-            if -1 not in by_worker:
+            by_worker = defaultdict(list)
+            for shard in shards:
+                by_worker[self.workers[shard]].append(shard)
+            if NOBODY not in by_worker:
                 return by_worker
-            with self._loading:
-                if len(self.workers) < len(self._parts()):
-                    self._spread(ready_workers(self._pool), may_move=False)
-        raise gave_up(f"Cluster {by_worker[-1][0]}")
+            self.load()
+        raise gave_up(f"Part {by_worker[NOBODY][0]} of the model")
+
+    def load(self) -> None:
+        with self._loading:
+            if NOBODY in self.workers:
+                self._spread(ready_workers(self.pool), may_move=False)
 
     def lost(self, worker: int, asked: list[int]) -> bool:
-        """A call about these clusters failed. Unless one had moved, the worker holds nothing."""
+        """A call about these shards failed. Unless one had moved, the worker holds nothing."""
         with self._changing:
-            emptied = all(self.workers.get(cluster) == worker for cluster in asked)
+            emptied = all(self.workers[shard] == worker for shard in asked)
             if emptied:
-                self.workers = {j: at for j, at in self.workers.items() if at != worker}
+                self.workers = [NOBODY if at == worker else at for at in self.workers]
             return emptied
 
     def resize(self, n_workers: int) -> int:
-        """Move as few clusters as will even them out. Returns how many workers were ready."""
+        """Move as few shards as will even them out. Returns how many workers were ready."""
         with self._loading:
-            self._pool.resize(max(n_workers, len(self._pool)))
-        ready = ready_workers(self._pool, n_workers)
+            self.pool.resize(max(n_workers, len(self.pool)))
+        ready = ready_workers(self.pool, n_workers)
         self._spread(ready, may_move=True)
         with self._loading:
-            self._pool.resize(n_workers)
+            self.pool.resize(n_workers)
         return len(ready)
 
     def _spread(self, ready: list[int], may_move: bool) -> None:
-        most, load, homeless = -(-len(self._parts()) // len(ready)), Counter[int](), []
-        for cluster in range(len(self._parts())):
-            worker = self.workers.get(cluster)
-            if worker is None or (may_move and (worker not in ready or load[worker] >= most)):
-                homeless.append(cluster)
+        most, load, homeless = -(-len(self.workers) // len(ready)), Counter[int](), []
+        for shard, worker in enumerate(self.workers):
+            if worker == NOBODY or (may_move and (worker not in ready or load[worker] >= most)):
+                homeless.append(shard)
             else:
                 load[worker] += 1
         sent: deque[tuple[int, int, Future]] = deque()
-        for cluster in homeless:
+        for shard in homeless:
             worker = min(ready, key=load.__getitem__)
             load[worker] += 1
-            part = portable(self._parts()[cluster])
-            future = self._pool.submit(worker, "hold", self._token, cluster, part)
-            sent.append((cluster, worker, future))
-            if len(sent) > 4 * len(ready):
+            future = self.pool.submit(worker, "hold", self.key, shard, *self.arguments(shard))
+            sent.append((shard, worker, future))
+            if len(sent) > 4 * len(ready):  # enough to keep them busy, and few in memory
                 self._switch(*sent.popleft())
         while sent:
             self._switch(*sent.popleft())
 
-    def _switch(self, cluster: int, worker: int, loaded: Future) -> None:
+    def _switch(self, shard: int, worker: int, loaded: Future) -> None:
         """The old worker lets go only after the new one holds it, so queries never wait."""
         with suppress(WorkerLostError):
             loaded.result()
             with self._changing:
-                before, self.workers[cluster] = self.workers.get(cluster, worker), worker
-            if before != worker:
-                self._pool.submit(before, "drop", self._token, [cluster])
+                before, self.workers[shard] = self.workers[shard], worker
+            if before not in (worker, NOBODY):
+                self.pool.submit(before, "drop", self.key, [shard])
+
+
+def release(pool: Pool, key: str) -> None:
+    """Free the shards, on workers that others may share, and give up the pool."""
+    if pool.usable():
+        with suppress(RuntimeError):  # no new thread starts while the interpreter exits
+            for worker in range(len(pool)):
+                pool.submit(worker, "drop", key)
+    pool.close()

@@ -5,19 +5,24 @@ import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
-from raykern.multiscale.worker import Worker, factor_budget
-from raykern.parallel.machine import total_memory
+from raykern.parallel.machine import cache_budget, total_memory
+from raykern.parallel.threads import one_blas_thread
 
 Result = TypeVar("Result")
-
-# Called with a stage's name, the steps done, and their total if known. It may raise to cancel.
-Progress = Callable[[str, int, int | None], None]
+Task = str | Callable[..., Any]  # the name of a worker's method, or a function that keeps no state
 
 
-def no_progress(stage: str, done: int, total: int | None) -> None:
-    """The `Progress` of a caller that shows none."""
+@dataclass(frozen=True)
+class Resources:
+    """The one argument that a worker class is constructed with."""
+
+    cache_bytes: int
+    device: str
+    borrows_arguments: bool = False  # they are views of a store, which a kept one would pin
 
 
 class WorkerLostError(RuntimeError):
@@ -31,15 +36,34 @@ def lost_call() -> Future:
     return future
 
 
+class Host:
+    """One CPU's worth of workers: an instance of each class that a pool has asked it for."""
+
+    def __init__(self, resources: Resources):
+        self._resources = resources
+        self._workers: dict[type, Any] = {}
+
+    def call(self, worker_class: type | None, task: Task, *arguments: Any) -> Any:
+        if worker_class is not None and worker_class not in self._workers:
+            self._workers[worker_class] = worker_class(self._resources)
+        if isinstance(task, str):
+            assert worker_class is not None
+            task = getattr(self._workers[worker_class], task)
+        with one_blas_thread():
+            return task(*arguments)
+
+
 class Pool(Protocol):
-    """Workers numbered from zero."""
+    """Workers of one class, numbered from zero. Each runs one call at a time."""
 
     def __len__(self) -> int: ...
 
-    def submit(self, worker: int, method: str, *arguments: Any) -> Future:
-        """Call a method of `Worker`."""
+    def submit(self, worker: int, task: Task, *arguments: Any) -> Future: ...
 
-    def coordinate(self, job: Callable[["Pool", Progress], Result], progress: Progress) -> Result:
+    def broadcast(self, value: Any) -> AbstractContextManager[Any]:
+        """A stand-in to pass to `submit` as an argument. A worker fetches the value only once."""
+
+    def coordinate(self, job: Callable[["Pool"], Result]) -> Result:
         """Run a job that directs this pool's workers, wherever the coordinator lives."""
 
     def usable(self) -> bool:
@@ -53,7 +77,7 @@ class Pool(Protocol):
     def expected(self) -> int:
         """How many of the workers the machines have room for now."""
 
-    def patience(self) -> float:
+    def start_timeout(self) -> float:
         """Seconds to wait for workers that have no room yet."""
 
     def shortage(self) -> str:
@@ -65,40 +89,25 @@ class Pool(Protocol):
 class LocalPool:
     """Each call gets a thread, so an idle pool has none and survives a fork."""
 
-    def __init__(self, n_workers: int, device: str = "cpu"):
-        self._device = device
-        self._workers: list[tuple[Worker, threading.Lock]] = []
+    def __init__(self, n_workers: int, worker_class: type | None = None, device: str = "cpu"):
+        self._worker_class, self._device = worker_class, device
+        self._hosts: list[tuple[Host, threading.Lock]] = []
         self.resize(n_workers)
 
-    def resize(self, n_workers: int) -> None:
-        budget = factor_budget(total_memory() // (4 * n_workers))
-        more = range(len(self._workers), n_workers)
-        added = [(Worker(budget, self._device), threading.Lock()) for _ in more]
-        self._workers = self._workers[:n_workers] + added
-
-    def share(self) -> Pool:
-        return copy.copy(self)
-
-    def expected(self) -> int:
-        return len(self)
-
-    def patience(self) -> float:
-        return math.inf
-
     def __len__(self) -> int:
-        return len(self._workers)
+        return len(self._hosts)
 
-    def submit(self, worker: int, method: str, *arguments: Any) -> Future:
+    def submit(self, worker: int, task: Task, *arguments: Any) -> Future:
         future: Future = Future()
         try:
-            target, lock = self._workers[worker]
+            host, lock = self._hosts[worker]
         except IndexError:
             return lost_call()
 
         def call() -> None:
             try:
                 with lock:
-                    result = getattr(target, method)(*arguments)
+                    result = host.call(self._worker_class, task, *arguments)
                 future.set_result(result)
             except BaseException as error:
                 future.set_exception(error)
@@ -106,11 +115,30 @@ class LocalPool:
         threading.Thread(target=call, name=f"raykern-worker-{worker}").start()
         return future
 
-    def coordinate(self, job: Callable[[Pool, Progress], Result], progress: Progress) -> Result:
-        return job(self, progress)
+    def broadcast(self, value: Any) -> AbstractContextManager[Any]:
+        return nullcontext(value)
+
+    def coordinate(self, job: Callable[[Pool], Result]) -> Result:
+        with one_blas_thread():
+            return job(self)
 
     def usable(self) -> bool:
         return True
+
+    def resize(self, n_workers: int) -> None:
+        # Together the caches take a quarter of the memory, since the caller's data is here too.
+        resources = Resources(cache_budget(total_memory() // (4 * n_workers)), self._device)
+        added = [(Host(resources), threading.Lock()) for _ in range(len(self), n_workers)]
+        self._hosts = self._hosts[:n_workers] + added
+
+    def share(self) -> Pool:
+        return copy.copy(self)
+
+    def expected(self) -> int:
+        return len(self)
+
+    def start_timeout(self) -> float:
+        return math.inf
 
     def shortage(self) -> str:
         return "This process's threads are busy."

@@ -1,14 +1,16 @@
 """Hand tasks to whichever workers are ready, and again to another when one is lost."""
 
+import os
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
-from raykern.parallel.pool import Pool, Progress, WorkerLostError, no_progress
+from raykern.parallel.pool import Pool, Task, WorkerLostError
+from raykern.parallel.progress import report
 
-ATTEMPTS = 5
+ATTEMPTS = 5  # spot nodes may go several in a row; a task that kills its worker must end
 START_SECONDS = 20  # for a worker that has room to start, or to restart
 
 
@@ -19,13 +21,15 @@ def gave_up(what: str) -> RuntimeError:
     )
 
 
-class _Roll:
+class _Readiness:
     """Which workers have answered since they were last lost."""
 
     def __init__(self, pool: Pool, count: int | None = None):
         self._pool = pool
         self.ready: set[int] = set()
-        self.asked = {pool.submit(worker, "status"): worker for worker in range(count or len(pool))}
+        self.asked = {
+            pool.submit(worker, os.getpid): worker for worker in range(count or len(pool))
+        }
         self._ask_at: dict[int, float] = {}
         self._last_ready = time.monotonic()
         wait(self.asked, timeout=0.25)  # or the first to answer would take every short task
@@ -53,10 +57,10 @@ class _Roll:
         now = time.monotonic()
         for worker in [worker for worker, due in self._ask_at.items() if due <= now]:
             del self._ask_at[worker]
-            self.asked[self._pool.submit(worker, "status")] = worker
+            self.asked[self._pool.submit(worker, os.getpid)] = worker
         if self.ready:
             self._last_ready = now
-        elif now - self._last_ready > self._pool.patience() or not self._pool.usable():
+        elif now - self._last_ready > self._pool.start_timeout() or not self._pool.usable():
             raise RuntimeError(
                 f"No worker became ready in {now - self._last_ready:.0f} s. {self._pool.shortage()}"
             )
@@ -64,69 +68,61 @@ class _Roll:
 
 def ready_workers(pool: Pool, count: int | None = None) -> list[int]:
     """At least one worker, after a wait for all that have room, or for the first `count`."""
-    roll, start = _Roll(pool, count), time.monotonic()
+    readiness, start = _Readiness(pool, count), time.monotonic()
     while True:
-        roll.update()
-        limit = START_SECONDS if count is None else pool.patience()
-        enough = len(roll.ready) >= (count or pool.expected())
-        if roll.ready and (enough or time.monotonic() - start > limit):
-            return sorted(roll.ready)
-        roll.wait(())
+        readiness.update()
+        limit = START_SECONDS if count is None else pool.start_timeout()
+        enough = len(readiness.ready) >= (count or pool.expected())
+        if readiness.ready and (enough or time.monotonic() - start > limit):
+            return sorted(readiness.ready)
+        readiness.wait(())
 
 
 def run_tasks(
-    pool: Pool,
-    method: str,
-    tasks: Sequence[int],
-    arguments: Callable[[int], tuple],
-    stage: str,
-    progress: Progress = no_progress,
+    pool: Pool, task: Task, count: int, arguments: Callable[[int], tuple], stage: str
 ) -> Iterator[tuple[int, int, Any]]:
-    """Yield (task, worker, result) as each call of `method` ends, in any order.
+    """Yield (i, worker, task(*arguments(i))) for each i below `count`, as the calls end.
 
-    `arguments(task)` is called only when the task is sent, so few tasks' data exist at once.
+    `arguments(i)` is called only when that task is sent, so few tasks' data exist at once.
     """
-    waiting, roll = deque(tasks), _Roll(pool)
+    waiting, readiness = deque(range(count)), _Readiness(pool)
     running: dict[Future, tuple[int, int]] = {}
     load, sent, losses = Counter[int](), Counter[int](), Counter[int]()
     while waiting or running:
-        progress(stage, len(tasks) - len(waiting) - len(running), len(tasks))
-        roll.update()
-        while waiting and roll.ready:
-            worker = min(roll.ready, key=lambda worker: (load[worker], sent[worker], worker))
+        report(stage, count - len(waiting) - len(running), count)
+        readiness.update()
+        while waiting and readiness.ready:
+            worker = min(readiness.ready, key=lambda worker: (load[worker], sent[worker], worker))
             # A second task in line hides the transfer, but near the end it would idle the others.
             if load[worker] >= (2 if len(waiting) > len(pool) else 1):
                 break
-            task = waiting.popleft()
-            running[pool.submit(worker, method, *arguments(task))] = task, worker
+            i = waiting.popleft()
+            running[pool.submit(worker, task, *arguments(i))] = i, worker
             load[worker] += 1
             sent[worker] += 1
-        for future in roll.wait(running):
-            task, worker = running.pop(future)
+        for future in readiness.wait(running):
+            i, worker = running.pop(future)
             load[worker] -= 1
             try:
                 result = future.result()
             except WorkerLostError as error:
-                losses[task] += 1
-                if losses[task] >= ATTEMPTS:
-                    raise gave_up(f"{stage}: task {task}") from error
-                waiting.appendleft(task)
-                roll.lose(worker)
+                losses[i] += 1
+                if losses[i] >= ATTEMPTS:
+                    raise gave_up(f"{stage}: task {i}") from error
+                waiting.appendleft(i)
+                readiness.lose(worker)
             else:
-                yield task, worker, result
-    progress(stage, len(tasks), len(tasks))
+                yield i, worker, result
+    report(stage, count, count)
 
 
 def map_in_order(
-    pool: Pool, count: int, arguments: Callable[[int], tuple], stage: str, progress: Progress
+    pool: Pool, task: Task, count: int, arguments: Callable[[int], tuple], stage: str
 ) -> Iterator[Any]:
-    """Yield `function(*rest)` for each `(function, *rest) = arguments(task)`, in the tasks' order.
-
-    Sums of the results then round the same way for any number of workers.
-    """
+    """The results of `run_tasks` in order, so that their sums round alike on any workers."""
     early, turn = {}, 0
-    for task, _, result in run_tasks(pool, "run", range(count), arguments, stage, progress):
-        early[task] = result
+    for i, _, result in run_tasks(pool, task, count, arguments, stage):
+        early[i] = result
         while turn in early:
             yield early.pop(turn)
             turn += 1

@@ -1,9 +1,9 @@
 """Linear assignment on a stored matrix, by shortest augmenting paths."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
+from raykern.parallel.jit import jit
 from raykern.search.auction import auction
 from raykern.search.costs import stored_costs
 
@@ -56,7 +56,7 @@ def _checked(cost: ArrayLike) -> np.ndarray:
     return matrix
 
 
-@njit(cache=True, nogil=True)
+@jit()
 def _augment(cost: np.ndarray, prices: np.ndarray) -> np.ndarray:
     """Give each row in turn a column, by Dijkstra on cost + price. Ends in −1 if infeasible.
 

@@ -7,8 +7,8 @@ its second choice. Once every row has a column, the mean cost is within ε of th
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from raykern.parallel.jit import jit
 from raykern.search.costs import STORED, Costs, cost_rows, uses_blas
 from raykern.search.shortlists import Shortlists, empty_shortlists, renew
 
@@ -51,7 +51,7 @@ def auction(
         columns[slack > epsilon] = -1
 
 
-@njit(cache=True, nogil=True)
+@jit()
 def _refill(
     costs: Costs, rows: np.ndarray, prices: np.ndarray, lists: Shortlists, block: np.ndarray
 ) -> None:
@@ -61,7 +61,7 @@ def _refill(
         renew(lists, row, costs.X[row] if costs.form == STORED else block[r], prices)
 
 
-@njit(cache=True, nogil=True)
+@jit()
 def _open(costs: Costs, prices: np.ndarray, lists: Shortlists, block: np.ndarray) -> float:
     """Fill every list, and return a first ε from how much the listed costs differ."""
     n, spread = len(prices), 0.0
@@ -73,7 +73,7 @@ def _open(costs: Costs, prices: np.ndarray, lists: Shortlists, block: np.ndarray
     return max(spread / n / 4, 1e-12)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@jit(inline="always")
 def _two_best(row: int, prices: np.ndarray, lists: Shortlists) -> tuple[int, float, float]:
     slot, best, second = 0, np.inf, np.inf
     for s in range(lists.columns.shape[1]):
@@ -84,7 +84,7 @@ def _two_best(row: int, prices: np.ndarray, lists: Shortlists) -> tuple[int, flo
     return slot, best, second
 
 
-@njit(cache=True, nogil=True)
+@jit()
 def _slack(
     prices: np.ndarray, lists: Shortlists, columns: np.ndarray, paid: np.ndarray
 ) -> np.ndarray:
@@ -96,7 +96,7 @@ def _slack(
     return slack
 
 
-@njit(cache=True, nogil=True, fastmath={"nnan", "nsz"})
+@jit(fastmath={"nnan", "nsz"})
 def _phase(
     costs: Costs,
     prices: np.ndarray,

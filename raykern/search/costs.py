@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from raykern.kernels.blocks import L1, profile, squared_norms
+from raykern.parallel.jit import jit
 
 SQUARED, STORED = -1, -2  # beside the kernels' forms, whose cost is 2 − 2k
 BLAS_FROM = 9  # columns
@@ -50,19 +50,19 @@ def pair_costs(form: int, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
     return values
 
 
-@njit(cache=True, nogil=True)
+@jit()
 def _discrepancy(form: int, distances: np.ndarray) -> None:
     profile(form, distances, 340.0)
     for j in range(len(distances)):
         distances[j] = 2 - 2 * distances[j]
 
 
-@njit(cache=True, nogil=True)
+@jit()
 def uses_blas(costs: Costs) -> bool:
     return len(costs.Y_columns) >= BLAS_FROM and costs.form != L1
 
 
-@njit(cache=True, nogil=True, fastmath={"contract", "reassoc", "nsz"})
+@jit(fastmath={"contract", "reassoc", "nsz"})
 def cost_rows(costs: Costs, rows: np.ndarray, out: np.ndarray) -> None:
     """out[r, j] = c(rows[r], j)."""
     form, X, Y_columns, Y_norms = costs
@@ -86,7 +86,7 @@ def cost_rows(costs: Costs, rows: np.ndarray, out: np.ndarray) -> None:
             _discrepancy(form, row)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@jit(fastmath=True)
 def _squared_distances(x: np.ndarray, Y_columns: np.ndarray, row: np.ndarray) -> None:
     """Two coordinates a pass, after a single one if their number is odd."""
     odd = len(x) % 2

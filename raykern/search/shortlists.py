@@ -7,7 +7,9 @@ run on vectors. Unsigned indices spare Numba's check for negative ones, which wo
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit, uint64
+from numba import uint64
+
+from raykern.parallel.jit import jit
 
 LENGTH = 16
 GROUPS = 32
@@ -28,7 +30,7 @@ def empty_shortlists(n: int) -> Shortlists:
     return Shortlists(np.empty(shape, np.uint32), np.empty(shape), np.empty(n), *scratch)
 
 
-@njit(cache=True, nogil=True, fastmath={"nnan", "nsz"})
+@jit(fastmath={"nnan", "nsz"})
 def renew(lists: Shortlists, row: int, cost: np.ndarray, prices: np.ndarray) -> None:
     """Make the row's list afresh, from its cost in every column."""
     columns, costs, bounds, scratch, found = lists
@@ -58,7 +60,7 @@ def renew(lists: Shortlists, row: int, cost: np.ndarray, prices: np.ndarray) -> 
             bounds[row] = values[i]
 
 
-@njit(cache=True, nogil=True, fastmath={"nnan", "nsz"})
+@jit(fastmath={"nnan", "nsz"})
 def _lane_minima(cost: np.ndarray, prices: np.ndarray, least: np.ndarray) -> None:
     """least[lane] = the least cost + price among the columns j ≡ lane (mod len(least))."""
     for lane in range(len(least)):
@@ -70,7 +72,7 @@ def _lane_minima(cost: np.ndarray, prices: np.ndarray, least: np.ndarray) -> Non
             least[at] = value if value < least[at] else least[at]
 
 
-@njit(cache=True, nogil=True, fastmath={"nnan", "nsz"})
+@jit(fastmath={"nnan", "nsz"})
 def _limit(least: np.ndarray, groups: np.ndarray, wanted: int) -> float:
     """A value that `wanted` columns reach, and few more: that rank among groups of lanes."""
     for group in range(len(groups)):

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from raykern.columns.checks import require_option
+from raykern.parallel.jit import jit
 from raykern.search.results import warn_unconverged
 
 
@@ -52,7 +52,7 @@ def swap_descent(
     return SwapResult(permutation, False, max_iter)
 
 
-@njit(cache=True, nogil=True)
+@jit()
 def linear_swaps(cost: np.ndarray, least_gain: float) -> np.ndarray:
     """The same descent from the identity, compiled, for the cost Σᵢ cost[i, σ[i]]."""
     n = len(cost)

@@ -7,15 +7,15 @@ the application is gone. It is off the query path: replicas call the workers dir
 import copy
 import threading
 import time
-from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import ray
 
-from raykern.multiscale.ensemble import Ensemble
-from raykern.parallel.placement import group_by_worker
+from raykern.multiscale.hosted import HostedModel
+from raykern.parallel.backend import Backend
+from raykern.parallel.placement import Placement
 from raykern.parallel.pool import Pool
 from raykern.parallel.ray.group import ONE_THREAD
 from raykern.serving.settings import Settings
@@ -28,24 +28,13 @@ class StaleVersionError(RuntimeError):
     """The keeper no longer has the version that a replica asked about."""
 
 
-@dataclass
-class _Borrowed:
-    """Stands in for a `Resident` whose clusters are the keeper's."""
-
-    ensemble: Ensemble
-
-    @property
-    def model(self) -> Any:
-        return self.ensemble.model
-
-
 @ray.remote(num_cpus=0, max_concurrency=32)
 class Keeper:
     def __init__(self, app_name: str):
         self._app_name = app_name
         self._watchers: dict[Settings, Watcher] = {}
         self._asked: dict[Settings, float] = {}
-        self._lent: dict[str, tuple[Ensemble, float]] = {}
+        self._lent: dict[str, tuple[Placement, float]] = {}
         self._lock = threading.Lock()
         threading.Thread(target=self._tidy, daemon=True).start()
 
@@ -57,27 +46,28 @@ class Keeper:
         self._asked[settings] = now = time.monotonic()
         version = self._watchers[settings].current
         ensembles = {name: r.ensemble for name, r in version.estimator._residents.items()}
-        self._lent.update({ensemble.token: (ensemble, now) for ensemble in ensembles.values()})
-        if known in [ensemble.token for ensemble in ensembles.values()]:
+        placements = {name: ensemble.placement for name, ensemble in ensembles.items()}
+        self._lent.update({placement.key: (placement, now) for placement in placements.values()})
+        if known in [placement.key for placement in placements.values()]:
             return None
-        head = copy.copy(version.estimator)
+        head = object.__new__(type(version.estimator))
+        vars(head).update(vars(version.estimator))
         head._residents = {
-            name: (replace(e.model, parts=()), e.pool, e.token, dict(e.placement.workers))
-            for name, e in ensembles.items()
+            name: (replace(ensembles[name].model, parts=()), p.pool, p.key, list(p.workers))
+            for name, p in placements.items()
         }
         return version.name, head
 
-    def repair(self, token: str, worker: int, asked: list[int]) -> tuple[dict[int, int], int]:
+    def repair(self, key: str, worker: int, asked: list[int]) -> tuple[list[int], int]:
         """Reload a worker's clusters if it did lose them. Returns the placement, and 1 if so."""
-        if token not in self._lent:
+        if key not in self._lent:
             raise StaleVersionError
-        ensemble = self._lent[token][0]
-        placement = ensemble.placement
+        placement = self._lent[key][0]
         # Another replica may have had it reloaded already.
-        holds = ensemble.pool.submit(worker, "holds", token, asked)
-        lost = bool(holds.exception() or not holds.result()) and placement.lost(worker, asked)
-        placement.group(range(len(ensemble.model.parts)))
-        return dict(placement.workers), int(lost)
+        failed = bool(asked) and placement.pool.submit(worker, "sizes", key, asked).exception()
+        lost = bool(failed) and placement.lost(worker, asked)
+        placement.group(range(len(placement.workers)))
+        return list(placement.workers), int(lost)
 
     def _tidy(self) -> None:
         from ray import serve
@@ -93,26 +83,22 @@ class Keeper:
                 if now - asked > RETIRE_SECONDS:
                     del self._asked[settings]
                     self._watchers.pop(settings).stop()
-            for token, (_, asked) in list(self._lent.items()):
+            for key, (_, asked) in list(self._lent.items()):
                 if now - asked > RETIRE_SECONDS:
-                    del self._lent[token]
+                    del self._lent[key]
 
 
-class _KeptPlacement:
+class _KeptPlacement(Placement):
     """A replica's copy of a placement, which the keeper mends."""
 
-    def __init__(self, client: "KeeperClient", token: str, workers: dict[int, int]):
-        self._client, self._token, self._workers = client, token, workers
+    def __init__(self, client: "KeeperClient", pool: Pool, key: str, workers: list[int]):
+        self._client, self.pool, self.key, self.workers = client, pool, key, workers
 
-    def group(self, clusters: Iterable[int]) -> dict[int, list[int]]:
-        by_worker = group_by_worker(self._workers, clusters)
-        if -1 in by_worker:  # copied in the middle of a repair
-            self.lost(0, by_worker[-1])
-            return self.group([j for held in by_worker.values() for j in held])
-        return by_worker
+    def load(self) -> None:
+        self.lost(0, [])  # the copy was made in the middle of a repair
 
     def lost(self, worker: int, asked: list[int]) -> bool:
-        self._workers, lost = self._client.call("repair", self._token, worker, asked)
+        self.workers, lost = self._client.call("repair", self.key, worker, asked)
         self._client.on_restart(lost)
         return True
 
@@ -122,7 +108,7 @@ class KeeperClient:
 
     def __init__(self, settings: Settings, app_name: str, on_restart: Any):
         self._settings, self._app_name, self.on_restart = settings, app_name, on_restart
-        self._token: str | None = None
+        self._key: str | None = None
         self._keeper = self._find()
         self._stopped = threading.Event()
         self._refresh()
@@ -148,18 +134,15 @@ class KeeperClient:
         ).remote(self._app_name)
 
     def _refresh(self) -> None:
-        answer = self.call("current", self._settings, self._token)
+        answer = self.call("current", self._settings, self._key)
         if answer is not None:
             name, estimator = copy.deepcopy(answer)
             lent = estimator._residents
             estimator._residents = {key: self._borrow(*parts) for key, parts in lent.items()}
-            self.current, self._token = Version(name, estimator), next(iter(lent.values()))[2]
+            self.current, self._key = Version(name, estimator), next(iter(lent.values()))[2]
 
-    def _borrow(self, model: Any, pool: Pool, token: str, workers: dict[int, int]) -> _Borrowed:
-        ensemble: Any = Ensemble(pool)
-        ensemble.model, ensemble.token = model, token
-        ensemble.placement = _KeptPlacement(self, token, workers)
-        return _Borrowed(ensemble)
+    def _borrow(self, model: Any, *placed: Any) -> HostedModel:
+        return HostedModel(model, Backend("ray"), _KeptPlacement(self, *placed))
 
     def _watch(self) -> None:
         while not self._stopped.wait(0.5):

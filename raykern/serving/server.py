@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from raykern.parallel.backend import Workforce
+from raykern.parallel.backend import Backend
 from raykern.parallel.ray.embedded import connect
 from raykern.serving.settings import Settings, key_digest, require_protection
 
@@ -17,7 +17,7 @@ def serving(settings: Settings, host: str, port: int) -> Iterator[str]:
     require_protection(host, key_digest(), settings.no_auth)
     if not 0 <= port < 65536:
         raise ValueError(f"The port must be from 0 to 65535; got {port}.")
-    if not Workforce().uses_ray() or not port:
+    if not Backend().uses_ray() or not port:
         port = _free_port(host, port)
     connect()
     from ray import serve

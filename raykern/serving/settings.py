@@ -9,7 +9,7 @@ from typing import Any
 
 from raykern.columns.checks import require_option
 from raykern.files import paths
-from raykern.parallel.backend import Workforce
+from raykern.parallel.backend import Backend
 from raykern.store.folder import verified
 
 
@@ -52,7 +52,7 @@ class Settings:
             )
         require_option("backend", settings.backend, ["ray", "local"])
         require_option("max_replicas", settings.max_replicas, count_from=settings.min_replicas)
-        Workforce(settings.backend, settings.n_workers, settings.device)
+        Backend(settings.backend, settings.n_workers, settings.device)
         verified(settings.model)
         return settings
 

@@ -6,10 +6,8 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from raykern.estimators.loading import from_saved
-from raykern.parallel.backend import Workforce
+from raykern.parallel.backend import Backend
 from raykern.serving.settings import Settings
 from raykern.store.folder import open_folder
 
@@ -28,7 +26,7 @@ class Watcher:
 
     def __init__(self, settings: Settings):
         self._location = settings.model
-        self._workforce = Workforce(settings.backend, settings.n_workers, settings.device)
+        self._workforce = Backend(settings.backend, settings.n_workers, settings.device)
         self._stopped = threading.Event()
         self.current = self._load()
         threading.Thread(target=self._watch, daemon=True).start()
@@ -40,15 +38,7 @@ class Watcher:
         saved = open_folder(self._location)
         estimator = from_saved(saved, self._workforce)
         for resident in estimator._residents.values():
-            model, ensemble = resident.model, resident.ensemble
-            shift = model.plan.scaling.shift
-            ensemble.predict(np.tile(shift, (2, 1)))  # compiled code loads here, not in a request
-            point = model.plan.points(shift[None])
-            ensemble.ask(
-                "predict",
-                range(len(model.parts)),
-                lambda held, p=point: (p, [(j, [0]) for j in held]),
-            )
+            resident.ensemble.warm_up()
         return Version(saved.version.removeprefix("data-"), estimator)
 
     def _watch(self) -> None:

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from raykern.parallel.pool import Pool, Progress
+from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import run_tasks
 from raykern.transport.smoothing import smoothest_order
 from raykern.transport.splitting import block_bounds, split_together
@@ -21,7 +21,7 @@ class Smoothing:
     Y: np.ndarray
     seed: int
 
-    def __call__(self, pool: Pool, progress: Progress) -> np.ndarray:
+    def __call__(self, pool: Pool) -> np.ndarray:
         n, rng = len(self.X), np.random.default_rng(self.seed)
         order, whole = np.arange(n), n <= ONE_BLOCK_UP_TO
         bounds = block_bounds(n, n if whole else BLOCK)
@@ -30,11 +30,9 @@ class Smoothing:
             blocks = [rows[start:stop] for start, stop in pairwise(bounds)]
 
             def arguments(i: int, blocks: list = blocks) -> tuple:
-                return smoothest_order, self.X[blocks[i]], self.Y[order[blocks[i]]]
+                return self.X[blocks[i]], self.Y[order[blocks[i]]]
 
             stage = f"Smoothing, round {turn + 1}"
-            for i, _, found in run_tasks(
-                pool, "run", range(len(blocks)), arguments, stage, progress
-            ):
+            for i, _, found in run_tasks(pool, smoothest_order, len(blocks), arguments, stage):
                 order[blocks[i]] = order[blocks[i]][found]
         return order

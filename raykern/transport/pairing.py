@@ -10,9 +10,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from raykern.parallel.pool import Pool, Progress
+from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import run_tasks
-from raykern.parallel.threads import one_blas_thread
 from raykern.search.costs import pair_costs
 from raykern.transport.exact import Clouds, normalised, solve
 from raykern.transport.splitting import block_bounds, split_together
@@ -77,11 +76,7 @@ class Pairing:
     seed: int
     small_gain: float
 
-    def __call__(self, pool: Pool, progress: Progress) -> tuple[np.ndarray, bool]:
-        with one_blas_thread():
-            return self._match(pool, progress)
-
-    def _match(self, pool: Pool, progress: Progress) -> tuple[np.ndarray, bool]:
+    def __call__(self, pool: Pool) -> tuple[np.ndarray, bool]:
         form, X, Y, n = self.clouds.form, self.clouds.X, self.clouds.Y, len(self.clouds.X)
         rng, start = np.random.default_rng(self.seed), time.monotonic()
         indices, size = np.empty(n, np.int64), FIRST_BLOCK
@@ -91,7 +86,7 @@ class Pairing:
         rounds = MOST_ROUNDS if self.rounds is None else self.rounds
         for turn in range(rounds + 1):
             stage = f"Refining, round {turn}" if turn else "Matching"
-            indices[work.rows] = self._solve(work, pool, stage, progress)
+            indices[work.rows] = self._solve(work, pool, stage)
             cost, before = pair_costs(form, X, Y[indices]).mean(), cost
             gain, now = before - cost, time.monotonic()
             took, began = now - began, now
@@ -122,7 +117,7 @@ class Pairing:
         cost = pair_costs(self.clouds.form, X[rows], Y[partners]).mean()
         return _Round(rows, partners, bounds, 1, 1e-9 * cost)
 
-    def _solve(self, work: _Round, pool: Pool, stage: str, progress: Progress) -> np.ndarray:
+    def _solve(self, work: _Round, pool: Pool, stage: str) -> np.ndarray:
         """The partners of the round's rows, rematched within each block on the workers."""
         form, X, Y, runs = self.clouds.form, self.clouds.X, self.clouds.Y, work.runs()
         per_task = min(len(runs) // (4 * len(pool)), 16_384 // (runs[0][-1] - runs[0][0]))
@@ -131,9 +126,9 @@ class Pairing:
 
         def arguments(i: int) -> tuple:
             x, y = X[work.rows[spans[i]]], Y[work.partners[spans[i]]]
-            return solve_runs, form, x, y, [run - spans[i].start for run in tasks[i]], work.most_gap
+            return form, x, y, [run - spans[i].start for run in tasks[i]], work.most_gap
 
         rematched = np.empty_like(work.partners)
-        for i, _, found in run_tasks(pool, "run", range(len(tasks)), arguments, stage, progress):
+        for i, _, found in run_tasks(pool, solve_runs, len(tasks), arguments, stage):
             rematched[spans[i]] = work.partners[spans[i]][found]
         return rematched

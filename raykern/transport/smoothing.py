@@ -1,11 +1,11 @@
 """Match clouds of unequal dimension: make the interpolant from one to the other smooth."""
 
 import numpy as np
-from numba import njit
 from scipy.spatial import cKDTree
 
 from raykern.kernels.blocks import MATERN32, gram_block, squared_norms
 from raykern.linalg.gradients import slopes
+from raykern.parallel.jit import jit
 
 MOST_AXES = 32
 
@@ -44,7 +44,7 @@ def smoothest_order(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
     return _quadratic_swaps(A, Y, A @ Y, 1e-9 * np.trace(A) * Y.var() / len(A))
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@jit(fastmath=True)
 def _quadratic_swaps(A: np.ndarray, Y: np.ndarray, AY: np.ndarray, least_gain: float) -> np.ndarray:
     """With δ = yⱼ − yᵢ, a swap adds 2 δ·(AYᵢ − AYⱼ) + |δ|² (Aᵢᵢ + Aⱼⱼ − 2 Aᵢⱼ) to the cost."""
     n, d = Y.shape

@@ -1,9 +1,9 @@
 """Cut clouds into compact blocks of equal size, differently each time."""
 
 import numpy as np
-from numba import njit
 
 from raykern.clustering.balance import split_evenly
+from raykern.parallel.jit import jit
 
 
 def block_bounds(n: int, size: int) -> np.ndarray:
@@ -41,7 +41,7 @@ def _wide_direction(samples: list[np.ndarray], rng: np.random.Generator) -> np.n
     return rows.T @ (rows @ (rows.T @ rng.standard_normal(len(rows))))
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@jit(fastmath=True)
 def _heights(cloud: np.ndarray, rows: np.ndarray, direction: np.ndarray) -> np.ndarray:
     heights = np.empty(len(rows))
     for i, row in enumerate(rows):

@@ -1,9 +1,10 @@
 """A matching that no swap of two partners improves, found on every core."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
+from raykern.parallel.progress import report
 from raykern.parallel.threads import map_on_cores
 from raykern.search.costs import costs_between, whole_matrix
 from raykern.search.swaps import linear_swaps
@@ -14,7 +15,7 @@ TILE = 128
 
 
 def swap_matching(
-    clouds: Clouds, max_sweeps: int, rng: np.random.Generator, on_sweep: Callable[[int], None]
+    clouds: Clouds, max_sweeps: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, bool]:
     """(indices, converged). A sweep lets every two tiles of rows meet, disjoint ones at once."""
     X, Y, n = clouds.X, clouds.Y, len(clouds.X)
@@ -30,7 +31,7 @@ def swap_matching(
         return permutation != np.arange(len(places))
 
     for sweep in range(1, max_sweeps + 1):
-        on_sweep(sweep)
+        report(f"Swapping, sweep {sweep}")
         for pairs in _rounds(len(tiles)):
             due = [pair for pair in pairs if changed_at[list(pair)].max() >= sweep - 1]
             for pair, moved in zip(due, map_on_cores(meet, due)):

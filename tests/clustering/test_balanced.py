@@ -9,7 +9,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from raykern import BalancedClustering
 from raykern.clustering.balance import balanced_assignment, split_evenly
-from raykern.clustering.partition import Recipe, partition
+from raykern.clustering.partition import SplitOptions, partition
 from raykern.clustering.router import Router
 from raykern.multiscale.blend import MOST_CLUSTERS, blend_weights
 from tests.support import seeds
@@ -56,7 +56,7 @@ def test_equal_blobs_are_found():
 def test_halos_have_the_size_asked_for_across_branches_too(n_clusters):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(10_000, 4))
-    router, labels = partition(X, n_clusters, 0.5, Recipe(), rng)
+    router, labels = partition(X, n_clusters, 0.5, SplitOptions(), rng)
     cover = Router.from_arrays(router.to_arrays()).cover(X)
     assert_allclose(np.bincount(cover.clusters) / np.bincount(labels), 1.5, atol=0.1)
 
@@ -64,7 +64,7 @@ def test_halos_have_the_size_asked_for_across_branches_too(n_clusters):
 def test_a_query_touches_a_bounded_number_of_clusters():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(3000, 30))
-    cover = partition(X, 60, 9.0, Recipe(), rng)[0].cover(X)
+    cover = partition(X, 60, 9.0, SplitOptions(), rng)[0].cover(X)
     weights = blend_weights(cover)
     assert np.bincount(cover.rows).max() > MOST_CLUSTERS
     assert np.bincount(cover.rows[weights > 0]).max() == MOST_CLUSTERS

@@ -73,7 +73,7 @@ def test_one_row_a_constant_target_and_one_class():
 def test_bad_arrays_are_refused_before_any_worker_starts(kind, monkeypatch):
     X, y = wave(30)[0], np.arange(30) % 2
     fitted = kind(n_clusters=2).fit(X, y)
-    monkeypatch.setattr("raykern.parallel.backend.Workforce.open_pool", pytest.fail)
+    monkeypatch.setattr("raykern.parallel.backend.Backend.open_pool", pytest.fail)
     for value, word in (np.nan, "NaN"), (-np.inf, "infinity"):
         spoilt = X.copy()
         spoilt[17, 2] = value

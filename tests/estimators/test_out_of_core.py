@@ -11,6 +11,7 @@ from pyarrow import fs, parquet, table
 import raykern
 from raykern import MultiscaleClassifier, MultiscaleRegressor
 from raykern.kernels import Matern
+from raykern.parallel.progress import reporting_to
 from tests.support import wave
 
 X, y = wave(3000, noise=0.1)
@@ -84,8 +85,8 @@ def test_batch_prediction_never_holds_all_the_rows(tmp_path, monkeypatch):
     )
     model = MultiscaleRegressor(Matern(), 0.1).fit(FRAME[:20], y[:20])
     sizes = []
-    model._progress = lambda stage, done, total: sizes.append(total)
-    model.predict_parquet(tmp_path / "a.parquet", tmp_path / "b.parquet")
+    with reporting_to(lambda stage, done, total: sizes.append(total)):
+        model.predict_parquet(tmp_path / "a.parquet", tmp_path / "b.parquet")
     written = parquet.read_metadata(tmp_path / "b.parquet")
     assert (max(sizes), written.num_row_groups, written.num_rows) == (10_000, 6, 60_000)
 

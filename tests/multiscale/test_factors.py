@@ -153,3 +153,35 @@ def test_a_classifier_takes_promised_labels_later_and_names_others():
     with pytest.raises(ValueError, match="new label, 7, at row 1"):
         model.partial_fit(X[:2], [0, 7])
     assert_array_equal(model.classes_, [0, 1, 2])
+
+
+@pytest.mark.parametrize("call", ["predict", "refit"])
+def test_room_for_all_factors_but_one_costs_one_rebuild_a_scan(call, monkeypatch):
+    monkeypatch.setenv("RAYKERN_FACTOR_MB", "3")  # 19 factors of 200 rows, in float64
+    rows, targets = wave(4000)
+    model = regressor(20, overlap=0, n_workers=1).fit(rows, targets)
+    assert worker_status(model)[0]["factors"] == 19
+    built, cholesky = [], CpuPoints.cholesky
+    monkeypatch.setattr(CpuPoints, "cholesky", lambda *given: built.append(1) or cholesky(*given))
+    for _ in range(5):
+        model.predict(rows, True) if call == "predict" else model.refit(targets)
+    assert len(built) == 5
+
+    # Factors that are no longer asked for give way to those that are.
+    wanted = model._plan.router.labels(model._plan.points(rows)) == 0
+    for _ in range(5):
+        model.predict(rows[wanted], True)
+    assert len(built) <= 7
+
+
+@pytest.mark.parametrize("overlap", [0, 0.5])
+def test_rows_in_time_order_keep_the_router_shallow(overlap):
+    rng = np.random.default_rng(0)
+    rows, targets = np.column_stack([np.arange(6000) / 20, rng.random(6000)]), rng.random(6000)
+    model = MultiscaleRegressor(Matern(0.5), 0, None, 2, overlap, None, random_state=0)
+    for part in np.split(np.arange(6000), 200):
+        model.partial_fit(rows[part], targets[part])
+    assert model.n_clusters_ > 250
+    assert max(map(len, model._plan.router.paths.values())) <= 2 + 1.5 * np.log2(model.n_clusters_)
+    assert_allclose(model.predict(rows), targets, atol=1e-8)
+    assert_allclose(model.refit(rows[:, 1]).predict(rows), rows[:, 1], atol=1e-8)

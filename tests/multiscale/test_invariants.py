@@ -86,7 +86,7 @@ def test_factors_stay_within_the_budget_and_are_rebuilt_on_demand(monkeypatch):
     assert (status["clusters"], status["factors"]) == (8, 2)
     assert status["factor_bytes"] <= 1 << 20
     ensemble = model._residents["model"].ensemble
-    factor = ensemble.pool.submit(0, "factor", ensemble.token, 0, model._plan.local).result()
+    factor = ensemble.placement.pool.submit(0, "factor", ensemble.placement.key, 0).result()
     part = ensemble.model.parts[0].open()
     residuals = part.targets - ensemble.model.coarse.predict(part.points + part.origin)
     assert_allclose(factor.solve(residuals), part.coef, atol=1e-8)

@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import raykern
 from raykern import MultiscaleRegressor
 from raykern.kernels import Matern
-from raykern.parallel.backend import Workforce
+from raykern.parallel.backend import Backend
+from raykern.parallel.progress import reporting_to
 from tests.support import alive, all_end, clouds, eventually, family_of, shops, wave, worker_status
 
 X, y = wave(1500, noise=0.1)
@@ -63,7 +64,7 @@ def test_a_ray_dataset_runs_although_workers_hold_every_cpu(ray):
 @pytest.fixture(scope="module")
 def actors(ray):
     """Keeps the actors up between the tests below, since starting them takes seconds."""
-    with closing(Workforce().open_pool(2)):
+    with closing(Backend().open_pool(2)):
         yield
 
 
@@ -108,8 +109,7 @@ def test_a_killed_coordinator_resumes_from_the_checkpoint(actors, tmp_path):
             )
             next(named).kill()
 
-    with steady(checkpoint=tmp_path) as model:
-        model._progress = kill_once
+    with steady(checkpoint=tmp_path) as model, reporting_to(kill_once):
         found = model.fit(rows, targets).predict(Z)
     assert 0 < len(written) < 12
     assert all(path.stat().st_ino == inode for path, inode in written.items())

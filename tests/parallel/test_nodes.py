@@ -6,7 +6,7 @@ from jobs.benchmarks.faults import kill_trials
 from jobs.benchmarks.nodes import SMALL_STORE, local_cluster
 from raykern import MultiscaleRegressor
 from raykern.kernels import Matern
-from raykern.parallel.backend import Workforce
+from raykern.parallel.backend import Backend
 from raykern.parallel.schedule import ready_workers
 from tests.support import wave
 
@@ -45,18 +45,14 @@ def test_workers_wait_for_nodes_use_them_as_they_come_and_take_their_gpus(cluste
     cluster.add_node(num_cpus=1, **SMALL_STORE)
     with regressor(n_workers=2).fit(X, y) as model:
         placement = model._residents["model"].ensemble.placement
-        assert len(set(placement.workers.values())) == 1
+        assert len(set(placement.workers)) == 1
         gpu_node = cluster.add_node(num_cpus=1, num_gpus=1, **SMALL_STORE)
-        assert (
-            len(set(model.resize(2)._residents["model"].ensemble.placement.workers.values())) == 2
-        )
+        assert len(set(model.resize(2)._residents["model"].ensemble.placement.workers)) == 2
         assert_allclose(model.predict(X), expected, atol=1e-10)
 
-    pool = Workforce(device="cuda").open_pool(5)
+    pool = Backend(device="cuda").open_pool(5)
     assert (len(pool), ready_workers(pool)) == (1, [0])
-    context = pool.submit(
-        0, "run", lambda: (ray.get_runtime_context().get_node_id(), ray.get_gpu_ids())
-    )
+    context = pool.submit(0, lambda: (ray.get_runtime_context().get_node_id(), ray.get_gpu_ids()))
     assert (context.result()[0], len(context.result()[1])) == (gpu_node.node_id, 1)
     if not torch.cuda.is_available():
         with pytest.raises(RuntimeError, match="needs a GPU, and this PyTorch"):

@@ -1,26 +1,44 @@
-"""The Worker and the Coordinator as Ray actors."""
+"""The two actors: one hosts workers of any class, and one runs the jobs that direct them."""
 
-import copy
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from dataclasses import dataclass
 from typing import Any
 
 import ray
 
-from raykern.multiscale.model import Part
-from raykern.multiscale.worker import Worker
-from raykern.parallel.pool import Pool, Progress
+from raykern.parallel.pool import Host, Pool, Resources, Task
+from raykern.parallel.progress import reporting_to
+
+
+@dataclass(frozen=True)
+class Broadcast:
+    """Ray would unpickle a bare reference anew for every call."""
+
+    reference: Any
 
 
 @ray.remote(max_restarts=-1)  # a restarted worker is empty; its callers bound their own retries
-class WorkerActor(Worker):
-    def hold(self, token: str, cluster: int, part: Part) -> None:
-        model = part.open()
-        # Views of Ray's object store would pin it for the life of the model.
-        super().hold(token, cluster, model if model.points.flags.owndata else copy.deepcopy(model))
+class WorkerActor:
+    def __init__(self, resources: Resources):
+        self._host = Host(resources)
+        self._fetched: dict[str, Any] = {}
+
+    def call(self, worker_class: type | None, task: Task, *arguments: Any) -> Any:
+        return self._host.call(worker_class, task, *map(self._value, arguments))
+
+    def forget(self, name: str) -> None:
+        self._fetched.pop(name, None)
+
+    def _value(self, argument: Any) -> Any:
+        if not isinstance(argument, Broadcast):
+            return argument
+        if (name := argument.reference.hex()) not in self._fetched:
+            self._fetched[name] = ray.get(argument.reference)
+        return self._fetched[name]
 
 
-@ray.remote(max_concurrency=64)
+@ray.remote(max_concurrency=64)  # each job takes a thread, and so does each poll
 class CoordinatorActor:
     """Runs jobs, and reports their progress to the driver, which polls."""
 
@@ -28,14 +46,15 @@ class CoordinatorActor:
         self._progress: dict[str, tuple[str, int, int | None]] = {}
         self._cancelled: set[str] = set()
 
-    def run(self, name: str, job: Callable[[Pool, Progress], Any], pool: Pool) -> Any:
-        def report(stage: str, done: int, total: int | None) -> None:
+    def run(self, name: str, job: Callable[[Pool], Any], pool: Pool) -> Any:
+        def record(stage: str, done: int, total: int | None) -> None:
             if name in self._cancelled:
                 raise CancelledError
             self._progress[name] = stage, done, total
 
         try:
-            return job(pool, report)
+            with reporting_to(record):
+                return pool.coordinate(job)
         finally:
             self._progress.pop(name, None)
             self._cancelled.discard(name)

@@ -10,9 +10,9 @@ from ray._private import state as ray_state
 from ray._private import worker as ray_worker
 from ray.experimental import internal_kv
 
-from raykern.multiscale.worker import factor_budget
+from raykern.parallel.machine import cache_budget
 
-WORKING_MEMORY = 512 << 20  # a worker's needs besides its factors
+WORKING_MEMORY = 512 << 20  # a worker's needs besides its cache
 
 
 @dataclass(frozen=True)
@@ -57,11 +57,11 @@ class Capacity:
         return min(n_tasks, self.most() or 16)
 
     def memory(self) -> tuple[int, int]:
-        """Bytes for a worker to ask Ray for, and how many of them its factors may take."""
+        """Bytes for a worker to ask Ray for, and how many of them its cache may take."""
         nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
         shares = [r.get("memory", 0) / r[self.resource] for r in nodes if r.get(self.resource)]
         share = int(0.9 * min(shares, default=2 << 30))
-        budget = factor_budget(share // 2)
+        budget = cache_budget(share // 2)
         return budget + min(WORKING_MEMORY, share // 2), budget
 
     def shortage(self) -> str:

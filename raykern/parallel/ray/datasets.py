@@ -20,16 +20,16 @@ def _running(dataset: Any) -> Iterator[None]:
     import ray
 
     from raykern.parallel.ray.capacity import Capacity
-    from raykern.parallel.ray.group import fleets
+    from raykern.parallel.ray.group import actor_groups
 
     options = dataset.context.execution_options
     with ExitStack() as stack:
         stack.callback(setattr, options, "preserve_order", options.preserve_order)
         options.preserve_order = True
-        held = sum(len(fleet.workers) for fleet in fleets())
+        held = sum(len(group.workers) for group in actor_groups())
         crowded = held >= Capacity.of("CPU").most() or ray.available_resources().get("CPU", 0) < 1
-        for fleet in fleets() if crowded else ():
-            stack.enter_context(fleet.stood_down())
+        for group in actor_groups() if crowded else ():
+            stack.enter_context(group.suspended())
         yield
 
 

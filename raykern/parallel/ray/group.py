@@ -12,6 +12,7 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from raykern.parallel.pool import Resources
 from raykern.parallel.ray.actors import CoordinatorActor, WorkerActor
 from raykern.parallel.ray.capacity import Capacity
 
@@ -27,7 +28,7 @@ def session() -> tuple | None:
     return context.gcs_address, context.get_job_id(), context.get_node_id()
 
 
-class Fleet:
+class ActorGroup:
     """Worker i lives while some lease is for more than i workers."""
 
     def __init__(self, device: str):
@@ -70,7 +71,7 @@ class Fleet:
             return self._coordinator
 
     @contextmanager
-    def stood_down(self) -> Iterator[None]:
+    def suspended(self) -> Iterator[None]:
         """End the workers for a while. Their models reload the new ones, as after any loss."""
         with self._lock:
             for actor in self.workers:
@@ -87,21 +88,21 @@ class Fleet:
             needs["memory"] = memory
         if self.capacity.fixed and self.device != "cuda":
             # Where no node can join, workers beyond the free CPUs share rather than wait for ever.
-            others = sum(len(fleet.workers) for fleet in fleets() if fleet is not self)
+            others = sum(len(group.workers) for group in actor_groups() if group is not self)
             if 0 < self.capacity.now() <= number + others:
                 needs = {"num_cpus": 0}
         return WorkerActor.options(  # type: ignore[attr-defined]
             **needs, runtime_env={"env_vars": ONE_THREAD}
-        ).remote(budget, self.device)
+        ).remote(Resources(budget, self.device, borrows_arguments=True))
 
 
-_fleets: dict[tuple, Fleet] = {}
+_groups: dict[tuple, ActorGroup] = {}
 
 
-def fleet_for(device: str) -> Fleet:
-    return _fleets.setdefault((session(), device), Fleet(device))
+def group_for(device: str) -> ActorGroup:
+    return _groups.setdefault((session(), device), ActorGroup(device))
 
 
-def fleets() -> list[Fleet]:
+def actor_groups() -> list[ActorGroup]:
     now = session()
-    return [fleet for fleet in _fleets.values() if fleet.session == now]
+    return [group for group in _groups.values() if group.session == now]

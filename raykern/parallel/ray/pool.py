@@ -2,17 +2,21 @@
 
 import copy
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
+import ray
 from ray import exceptions
 
-from raykern.parallel.pool import Pool, Progress, Result, WorkerLostError, lost_call
+from raykern.parallel.pool import Pool, Result, Task, WorkerLostError, lost_call
+from raykern.parallel.progress import report
+from raykern.parallel.ray.actors import Broadcast
 from raykern.parallel.ray.capacity import Capacity
-from raykern.parallel.ray.group import Fleet, fleet_for, session
+from raykern.parallel.ray.group import ActorGroup, group_for, session
 from raykern.parallel.schedule import ATTEMPTS
+from raykern.parallel.threads import one_blas_thread
 
 STATIC_SECONDS, SCALING_SECONDS = 60, 900  # a cloud node takes minutes to start
 _LOSSES = (exceptions.RayActorError, exceptions.ObjectLostError, exceptions.OutOfMemoryError)
@@ -40,7 +44,14 @@ def as_future(reference: Any) -> Future:
 class RayPool:
     """Calls to worker actors that another object owns. It can be sent to the coordinator."""
 
-    def __init__(self, actors: list[Any], capacity: Capacity, wait_seconds: float | None):
+    def __init__(
+        self,
+        actors: list[Any],
+        worker_class: type | None,
+        capacity: Capacity,
+        wait_seconds: float | None,
+    ):
+        self._worker_class = worker_class
         self._actors, self._capacity, self._wait_seconds = actors, capacity, wait_seconds
 
     @property
@@ -48,19 +59,29 @@ class RayPool:
         return self._actors
 
     def __reduce__(self) -> tuple:
-        return RayPool, (self.actors, self._capacity, self._wait_seconds)
+        return RayPool, (self.actors, self._worker_class, self._capacity, self._wait_seconds)
 
     def __len__(self) -> int:
         return len(self.actors)
 
-    def submit(self, worker: int, method: str, *arguments: Any) -> Future:
+    def submit(self, worker: int, task: Task, *arguments: Any) -> Future:
         actors = self.actors
         if worker >= len(actors):
             return lost_call()
-        return as_future(getattr(actors[worker], method).remote(*arguments))
+        return as_future(actors[worker].call.remote(self._worker_class, task, *arguments))
 
-    def coordinate(self, job: Callable[[Pool, Progress], Result], progress: Progress) -> Result:
-        return job(self, progress)
+    @contextmanager
+    def broadcast(self, value: Any) -> Iterator[Any]:
+        reference = ray.put(value)
+        try:
+            yield Broadcast(reference)
+        finally:
+            for actor in self.actors:
+                actor.forget.remote(reference.hex())
+
+    def coordinate(self, job: Callable[[Pool], Result]) -> Result:
+        with one_blas_thread():
+            return job(self)
 
     def resize(self, n_workers: int) -> None:
         raise RuntimeError("Only the process that started the workers can change their number.")
@@ -74,7 +95,7 @@ class RayPool:
     def expected(self) -> int:
         return min(len(self), self._capacity.now())
 
-    def patience(self) -> float:
+    def start_timeout(self) -> float:
         if self._wait_seconds is not None:
             return self._wait_seconds
         return SCALING_SECONDS if self._capacity.may_grow() else STATIC_SECONDS
@@ -87,39 +108,39 @@ class RayPool:
 
 
 class LeasedPool(RayPool):
-    """The first workers of this process's fleet, with its coordinator."""
+    """The first workers of this process's group, with its coordinator."""
 
-    def __init__(self, fleet: Fleet, n_workers: int):
-        super().__init__([], fleet.capacity, _wait_seconds())
-        self._fleet = fleet
+    def __init__(self, group: ActorGroup, n_workers: int, worker_class: type | None):
+        super().__init__([], worker_class, group.capacity, _wait_seconds())
+        self._group = group
         self.resize(n_workers)
 
     @property
     def actors(self) -> list[Any]:
-        return self._fleet.workers[: self._size]
+        return self._group.workers[: self._size]
 
     def resize(self, n_workers: int) -> None:
         self._size = n_workers
-        self._fleet.lease(self, n_workers)
+        self._group.lease(self, n_workers)
 
-    def coordinate(self, job: Callable[[Pool, Progress], Result], progress: Progress) -> Result:
+    def coordinate(self, job: Callable[[Pool], Result]) -> Result:
         """A job whose coordinator dies starts again, from its checkpoint if it has one."""
         for _ in range(ATTEMPTS):
             with suppress(WorkerLostError):
-                return self._run(job, progress)
+                return self._run(job)
         raise RuntimeError(f"The coordinator was lost {ATTEMPTS} times. Ray's logs give the cause.")
 
-    def _run(self, job: Callable[[Pool, Progress], Result], progress: Progress) -> Result:
-        coordinator, name = self._fleet.coordinator(), os.urandom(8).hex()
-        progress("Starting workers", 0, None)
+    def _run(self, job: Callable[[Pool], Result]) -> Result:
+        coordinator, name = self._group.coordinator(), os.urandom(8).hex()
+        report("Starting workers")
         result = as_future(coordinator.run.remote(name, job, self))
         try:
             while not wait([result], timeout=0.25).done:
                 if state := as_future(coordinator.progress.remote(name)).result():
-                    progress(*state)
+                    report(*state)
             return copy.deepcopy(result.result())  # out of the object store, which ends with Ray
         except WorkerLostError:
-            self._fleet.dismiss_coordinator()
+            self._group.dismiss_coordinator()
             raise
         except BaseException:
             if not result.done():
@@ -127,10 +148,10 @@ class LeasedPool(RayPool):
             raise
 
     def share(self) -> Pool:
-        return LeasedPool(self._fleet, self._size)
+        return LeasedPool(self._group, self._size, self._worker_class)
 
     def usable(self) -> bool:
-        return self._size > 0 and self._fleet.session == session()
+        return self._size > 0 and self._group.session == session()
 
     def close(self) -> None:
         self.resize(0)
@@ -144,10 +165,12 @@ def _wait_seconds() -> float | None:
         raise ValueError(f"RAYKERN_WAIT_SECONDS must be a number; got {text!r}.") from None
 
 
-def lease_pool(n_workers: int | None, n_tasks: int, device: str) -> LeasedPool:
-    fleet = fleet_for(device)
-    if fleet.capacity.fixed and not fleet.capacity.now():
+def lease_pool(
+    n_workers: int | None, n_tasks: int, worker_class: type | None, device: str
+) -> LeasedPool:
+    group = group_for(device)
+    if group.capacity.fixed and not group.capacity.now():
         raise RuntimeError(
-            f"device={device!r} needs a {fleet.capacity.resource}, and this Ray has none."
+            f"device={device!r} needs a {group.capacity.resource}, and this Ray has none."
         )
-    return LeasedPool(fleet, n_workers or fleet.capacity.default_workers(n_tasks))
+    return LeasedPool(group, n_workers or group.capacity.default_workers(n_tasks), worker_class)

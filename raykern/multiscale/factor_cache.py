@@ -1,0 +1,54 @@
+"""A worker's Cholesky factors, under a budget."""
+
+from collections.abc import Hashable
+from itertools import count
+
+from raykern.linalg.cholesky import Factor
+
+
+class FactorCache:
+    """The least recently used factor goes first, but not for one that has waited longer still.
+
+    Plain LRU fails on a cyclic scan, as every large query is: each factor is evicted just before
+    its turn. Comparing the gaps between uses, as LIRS does, keeps all that there is room for.
+    """
+
+    def __init__(self, budget: int):
+        self._budget, self.nbytes = budget, 0
+        self._factors: dict[Hashable, Factor] = {}
+        self._last_use: dict[Hashable, int] = {}  # of evicted factors too
+        self._clock = count()
+
+    def __len__(self) -> int:
+        return len(self._factors)
+
+    def get(self, key: Hashable) -> Factor | None:
+        return self._factors.get(key)
+
+    def put(self, key: Hashable, factor: Factor) -> None:
+        """Record a use, and keep the factor if it deserves the room."""
+        was_kept = self._evict(key)
+        previous, self._last_use[key] = self._last_use.get(key), next(self._clock)
+        self._factors[key] = factor
+        self.nbytes += factor.triangle.nbytes
+        while self.nbytes > self._budget:
+            oldest = min(self._factors, key=self._last_use.__getitem__)
+            rarer = not was_kept and previous is not None and previous < self._last_use[oldest]
+            self._evict(key if rarer or factor.triangle.nbytes > self._budget else oldest)
+
+    def rename(self, old: Hashable, new: Hashable) -> None:
+        """Pass a factor's room and history to its cluster's next version."""
+        self.forget(new)
+        if old in self._last_use:
+            self._last_use[new] = self._last_use.pop(old)
+        if old in self._factors:
+            self._factors[new] = self._factors.pop(old)
+
+    def forget(self, key: Hashable) -> None:
+        self._evict(key)
+        self._last_use.pop(key, None)
+
+    def _evict(self, key: Hashable) -> bool:
+        factor = self._factors.pop(key, None)
+        self.nbytes -= 0 if factor is None else factor.triangle.nbytes
+        return factor is not None

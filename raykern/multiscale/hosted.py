@@ -1,0 +1,136 @@
+"""A fitted model, and the workers that hold it for as long as it is in use."""
+
+import os
+import threading
+import warnings
+import weakref
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from scipy.linalg import LinAlgWarning
+
+from raykern.linalg.device import open_device
+from raykern.multiscale.coordinator import Coordinator, Fit
+from raykern.multiscale.ensemble import Ensemble
+from raykern.multiscale.local import FitReport
+from raykern.multiscale.model import Model, StoredPart, is_stored, portable
+from raykern.multiscale.options import Options
+from raykern.multiscale.rows import Rows
+from raykern.multiscale.worker import Worker
+from raykern.parallel.backend import Backend
+from raykern.parallel.placement import NOBODY, Placement, release
+from raykern.parallel.pool import Pool
+from raykern.parallel.threads import one_blas_thread
+from raykern.store.checkpoint import Checkpoint
+
+
+class HostedModel:
+    """Workers start on first use, and end with `close` or with the last reference to this."""
+
+    def __init__(self, model: Model, backend: Backend, placement: Placement | None = None):
+        self.model, self.backend, self._placement = model, backend, placement
+        self.scratch: Any = None  # a temporary folder that holds the model's parts
+        self._release: Callable[[], Any] = lambda: None
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple:
+        model = self.model
+        if self.scratch is not None:  # the folder ends with this object
+            model = replace(model, parts=tuple(part.open() for part in model.parts))
+        return HostedModel, (model, self.backend)
+
+    @property
+    def ensemble(self) -> Ensemble:
+        with self._lock:
+            if self._placement is None or not self._placement.pool.usable():
+                count = len(self.model.parts)
+                self._placement = self._own(
+                    _open_pool(self.backend, count), _new_key(), [NOBODY] * count
+                )
+            return Ensemble(self.model, self._placement)
+
+    def updated(
+        self, update: Callable[[Ensemble, str], Fit]
+    ) -> tuple["HostedModel", list[FitReport]]:
+        """The model that `update(this ensemble, a new key)` leaves on the same workers."""
+        old = self.ensemble
+        with one_blas_thread():
+            new, reports = _hosted(partial(update, old), old.placement.pool.share(), self.backend)
+        new.scratch = self.scratch
+        return new, reports
+
+    def moved_to(self, saved: tuple[StoredPart, ...]) -> None:
+        """After a save. Files that the model was read from may be gone, so use the new ones."""
+        if self.scratch is None and any(map(is_stored, self.model.parts)):
+            self.model = replace(self.model, parts=saved)
+            self.ensemble.placement.arguments = partial(_hold_arguments, self.model)
+
+    def resize(self, n_workers: int) -> None:
+        placement = self.ensemble.placement
+        ready, self.backend = (
+            placement.resize(n_workers),
+            replace(self.backend, n_workers=n_workers),
+        )
+        if ready < n_workers:
+            shortage = placement.pool.shortage()
+            warnings.warn(f"Only {ready} of {n_workers} workers started. {shortage}", stacklevel=3)
+
+    def close(self) -> None:
+        """End the workers. The model still answers, from this process's CPU."""
+        with self._lock:
+            self._release()
+            self._placement, self.backend = None, Backend("local")
+
+    def _own(self, pool: Pool, key: str, workers: list[int]) -> Placement:
+        self._placement = Placement(pool, key, workers, partial(_hold_arguments, self.model))
+        self._release = finalizer = weakref.finalize(self._placement, release, pool, key)
+        finalizer.atexit = False  # workers end with the process anyway
+        return self._placement
+
+
+def fit_hosted(
+    rows: Rows, options: Options, backend: Backend, checkpoint: Checkpoint | None = None
+) -> tuple[HostedModel, list[FitReport]]:
+    pool = _open_pool(backend, options.cluster_count(*rows.shape))
+    hosted, reports = _hosted(
+        lambda key: pool.coordinate(Coordinator(rows, options, key, checkpoint)), pool, backend
+    )
+    if jitters := [report.jitter for report in reports if report.jitter]:
+        warnings.warn(
+            f"The Gram matrix of {len(jitters)} of {len(reports)} clusters was singular to "
+            f"rounding, so a jitter of up to {max(jitters):.0e} was added to its diagonal. "
+            "A larger alpha, a shorter length scale or a rougher kernel avoids this.",
+            LinAlgWarning,
+            stacklevel=4,
+        )
+    return hosted, reports
+
+
+def _hosted(
+    work: Callable[[str], Fit], pool: Pool, backend: Backend
+) -> tuple[HostedModel, list[FitReport]]:
+    key = _new_key()
+    try:
+        fit = work(key)
+    except BaseException:
+        release(pool, key)
+        raise
+    hosted = HostedModel(fit.model, backend)
+    hosted._own(pool, key, fit.workers)
+    return hosted, fit.reports
+
+
+def _open_pool(backend: Backend, n_clusters: int) -> Pool:
+    if not backend.uses_ray():
+        open_device(backend.device)  # so that a missing GPU is reported before any tuning
+    return backend.open_pool(n_clusters, Worker)
+
+
+def _new_key() -> str:
+    return os.urandom(8).hex()
+
+
+def _hold_arguments(model: Model, cluster: int) -> tuple:
+    return portable(model.parts[cluster]), model.plan.local

@@ -1,0 +1,35 @@
+import os
+from contextlib import closing
+
+import pytest
+
+from raykern.parallel.backend import Backend
+from raykern.parallel.schedule import map_in_order, run_tasks
+
+
+@pytest.mark.parametrize("backend", ["local", "ray"])
+def test_a_pool_runs_any_class_and_sends_a_broadcast_once(ray, backend, tmp_path):
+    class Tally:
+        def __init__(self, resources):
+            self.total = 0
+
+        def add(self, shared, i):
+            self.total += shared["weight"] * i
+            return self.total
+
+    def arrive():
+        (tmp_path / os.urandom(8).hex()).touch()
+        return {"weight": 10}
+
+    class Parcel(dict):
+        def __reduce__(self):
+            return arrive, ()
+
+    with closing(Backend(backend, 2).open_pool(9, Tally)) as pool:
+        with pool.broadcast(Parcel(weight=10)) as shared:
+            totals = {}
+            for _, worker, total in run_tasks(pool, "add", 9, lambda i: (shared, i), "Adding"):
+                totals[worker] = max(total, totals.get(worker, 0))
+        assert sum(totals.values()) == 360
+        assert len(list(tmp_path.iterdir())) == (len(totals) if backend == "ray" else 0)
+        assert list(map_in_order(pool, pow, 4, lambda i: (i, 2), "Squaring")) == [0, 1, 4, 9]
