@@ -15,7 +15,7 @@ from jobs.benchmarks.harness import (
     timed,
     warm,
 )
-from raykern.kernels.blocks import MATERN52
+from raykern.kernels import Matern
 from raykern.linalg.cpu import CpuDevice
 from raykern.parallel.threads import one_blas_thread
 
@@ -42,7 +42,7 @@ def _stage(settings: Settings) -> Iterator[Row]:
         ratios = []
         with one_blas_thread():
             for _ in range(7):  # in turns, because the machine's speed drifts
-                ours = timed(points.cholesky, MATERN52, np.full(m, 0.01), dtype, 0)[1]
+                ours = timed(points.cholesky, Matern(2.5), np.full(m, 0.01), dtype, 0)[1]
                 gemm = 2 * m**3 / timed(np.matmul, A, B, out=C)[1]
                 ratios.append((m * m * d + m**3 / 3) / ours / gemm)
         what = f"Gram + Cholesky against the GEMM rate, {m} × {d}, {dtype}"

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 
-from raykern.kernels.blocks import gram_block, squared_norms
+from raykern.kernels.base import Kernel
+from raykern.kernels.compiled import squared_norms
 from raykern.linalg.gradients import gradient_product
 from raykern.linalg.tiles import gram_product
 from raykern.parallel.chunks import row_slices
@@ -17,23 +18,23 @@ from raykern.search.greedy import greedy_search
 STRIP = 512
 
 
-def mean_similarity(form: int, Z: np.ndarray, X: np.ndarray) -> np.ndarray:
+def mean_similarity(kernel: Kernel, Z: np.ndarray, X: np.ndarray) -> np.ndarray:
     """meanⱼ k(z, xⱼ), (n,)."""
     weights, norms = np.full((len(X), 1), 1 / len(X)), squared_norms(X)
     strips = row_slices(len(Z), 1, STRIP)
-    parts = map_on_cores(lambda rows: gram_product(form, Z[rows], X, weights, norms), strips)
+    parts = map_on_cores(lambda rows: gram_product(kernel, Z[rows], X, weights, norms), strips)
     return np.concatenate(parts)[:, 0]
 
 
-def own_similarity(form: int, X: np.ndarray) -> np.ndarray:
-    """`mean_similarity(form, X, X)`, from one triangle of the Gram matrix."""
+def own_similarity(kernel: Kernel, X: np.ndarray) -> np.ndarray:
+    """`mean_similarity(kernel, X, X)`, from one triangle of the Gram matrix."""
     norms, strips = squared_norms(X), list(row_slices(len(X), 1, STRIP))
 
     def sums(share: int) -> np.ndarray:
         total = np.zeros(len(X))
         for i in range(share, len(strips), 16):
             for columns in strips[i:]:
-                block = gram_block(form, X[strips[i]], X[columns], norms[columns])
+                block = kernel.block(X[strips[i]], X[columns], norms[columns])
                 total[strips[i]] += block @ np.ones(block.shape[1])
                 if columns != strips[i]:
                     total[columns] += np.ones(len(block)) @ block
@@ -42,20 +43,21 @@ def own_similarity(form: int, X: np.ndarray) -> np.ndarray:
     return np.sum(map_on_cores(sums, range(min(16, len(strips)))), axis=0) / len(X)
 
 
-def squared_discrepancy(form: int, X: np.ndarray, Y: np.ndarray) -> float:
-    within = own_similarity(form, X).mean() + own_similarity(form, Y).mean()
-    return max(float(within - 2 * mean_similarity(form, X, Y).mean()), 0.0)
+def squared_discrepancy(kernel: Kernel, X: np.ndarray, Y: np.ndarray) -> float:
+    within = own_similarity(kernel, X).mean() + own_similarity(kernel, Y).mean()
+    return max(float(within - 2 * mean_similarity(kernel, X, Y).mean()), 0.0)
 
 
 class Discrepancy:
     """Centres for X (N, d), in O(N) memory, after one O(N²) pass."""
 
-    def __init__(self, form: int, X: np.ndarray):
-        self._form, self._X, self._norms = form, X, squared_norms(X)
-        self._means = own_similarity(form, X)
+    def __init__(self, kernel: Kernel, X: np.ndarray):
+        self._kernel, self._X, self._norms = kernel, X, squared_norms(X)
+        self._means, diagonal = own_similarity(kernel, X), kernel.diagonal(X)
+        self._excess = (diagonal - diagonal[0]) / 2  # k(x, x) / 2, less a constant
 
     def _column(self, row: int) -> np.ndarray:
-        return gram_block(self._form, self._X[row : row + 1], self._X, self._norms)[0]
+        return self._kernel.block(self._X[row : row + 1], self._X, self._norms)[0]
 
     def greedy(self, n: int, batch_size: int, start: ArrayLike) -> np.ndarray:
         """Each step adds the rows that lower d² most."""
@@ -66,7 +68,7 @@ class Discrepancy:
             for row in chosen[counted:]:
                 sums[:] += self._column(row)
             counted = len(chosen)
-            return self._means - sums / (counted + 1)
+            return self._means - (sums + self._excess) / (counted + 1)
 
         return greedy_search(score, n, batch_size=batch_size, start=start)
 
@@ -79,7 +81,7 @@ class Discrepancy:
             before = chosen.copy()
             for i, row in enumerate(before):
                 sums -= self._column(row)
-                scores = self._means - sums / len(chosen)
+                scores = self._means - (sums + self._excess) / len(chosen)
                 present, scores[chosen] = scores[row], -np.inf
                 if scores.max() > present + 1e-14:
                     chosen[i] = scores.argmax()
@@ -90,14 +92,16 @@ class Discrepancy:
 
     def sharp(self, centers: np.ndarray, max_iter: int) -> tuple[np.ndarray, bool]:
         """Move the centres freely. L-BFGS on log d² is far quicker than line descent here."""
-        form, X, (n, d) = self._form, self._X, centers.shape
+        kernel, X, (n, d) = self._kernel, self._X, centers.shape
         weights = np.concatenate([np.full(n, 1 / n), np.full(len(X), -1 / len(X))])[:, None]
 
         def objective(flat: np.ndarray) -> tuple[float, np.ndarray]:
             Y = flat.reshape(n, d)
-            crossed = mean_similarity(form, Y, Y).mean() - 2 * mean_similarity(form, Y, X).mean()
+            crossed = (
+                mean_similarity(kernel, Y, Y).mean() - 2 * mean_similarity(kernel, Y, X).mean()
+            )
             value = max(crossed + self._means.mean(), 0) + 1e-13
-            slope = 2 / n * gradient_product(form, Y, np.concatenate([Y, X]), weights)
+            slope = 2 / n * gradient_product(kernel, Y, np.concatenate([Y, X]), weights)
             return np.log(value), slope.ravel() / value
 
         options = {"maxiter": max_iter, "ftol": 1e-5, "gtol": 0}

@@ -3,15 +3,18 @@
 import numpy as np
 
 from raykern.clustering.balance import balanced_assignment, rescale_sizes
-from raykern.kernels.blocks import gram_block, squared_norms
+from raykern.kernels.base import Kernel
+from raykern.kernels.compiled import squared_norms
 from raykern.parallel.chunks import row_slices
 from raykern.parallel.jit import jit
 
 
-def center_costs(points: np.ndarray, centers: np.ndarray, form: int | None = None) -> np.ndarray:
+def center_costs(
+    points: np.ndarray, centers: np.ndarray, kernel: Kernel | None = None
+) -> np.ndarray:
     """|x − c|² in float64, or a kernel's discrepancy, (n, k), less a constant for each row."""
-    if form is not None:
-        return -2 * gram_block(form, points, centers, squared_norms(centers))
+    if kernel is not None:
+        return (own := kernel.diagonal(centers)) - own[0] - 2 * kernel.block(points, centers)
     origin = centers.mean(axis=0, dtype=float)
     offsets = centers - origin
     cost = np.empty((len(points), len(centers)))

@@ -10,6 +10,7 @@ from raykern.clustering.balance import balanced_assignment, split_evenly
 from raykern.clustering.kmeans import balanced_kmeans_centers, center_costs
 from raykern.clustering.router import Node, Router
 from raykern.clustering.selection import Selector
+from raykern.kernels.base import Kernel
 from raykern.parallel.threads import map_on_cores, one_blas_thread
 
 MOST_CHILDREN = 32  # balancing a node costs its rows × children, and its gaps children²
@@ -28,7 +29,7 @@ class SplitOptions:
     selector: Selector = Selector("kmeans")
     targets: np.ndarray | None = None  # for the method "residual"
     starts: int = 1  # the effort of k-means
-    form: int | None = None  # a kernel, for its discrepancy in place of squared distance
+    kernel: Kernel | None = None  # for its discrepancy in place of squared distance
 
 
 def partition(
@@ -94,8 +95,8 @@ class Grower:
         else:
             targets = None if self.options.targets is None else self.options.targets[cell.rows]
             centers = self.options.selector.on_sample(own, k, targets, cell.rng)
-        labels, prices = balanced_assignment(center_costs(own, centers, self.options.form), sizes)
-        node = Node(centers, prices, np.full(k, cell.width), (), self.options.form)
+        labels, prices = balanced_assignment(center_costs(own, centers, self.options.kernel), sizes)
+        node = Node(centers, prices, np.full(k, cell.width), (), self.options.kernel)
 
         if self.overlap:
             gaps = node.gaps(points, np.concatenate([np.zeros(len(own)), cell.halo_gaps]))

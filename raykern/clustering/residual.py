@@ -4,13 +4,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
-from raykern.kernels.blocks import gram_block, squared_norms
+from raykern.kernels.base import Kernel
+from raykern.kernels.compiled import squared_norms
+from raykern.linalg.cholesky import variance_of
 from raykern.parallel.machine import require_memory
 from raykern.search.greedy import greedy_search
 
 
 def residual_greedy(
-    form: int,
+    kernel: Kernel,
     X: np.ndarray,
     targets: np.ndarray,
     n: int,
@@ -25,7 +27,8 @@ def residual_greedy(
     One row at a time would read the whole factor for every centre. So by default a batch is
     n / 128 rows, which are picked one at a time from a shortlist of the worst.
     """
-    ridge = max(ridge, 1e-9)  # which lets a batch hold two rows that the kernel cannot tell apart
+    # The ridge lets a batch hold two rows that the kernel cannot tell apart.
+    ridge = max(ridge, 1e-9 * variance_of(kernel.diagonal(X)))
     size = batch_size or max(1, n // 128)
     require_memory(
         8 * n * len(X), f"Choosing {n:,} of {len(X):,} rows by residual", "Use 'kmeans'."
@@ -36,7 +39,7 @@ def residual_greedy(
         nonlocal done
         new = chosen[done:]
         if len(new):
-            rest = gram_block(form, X[new], X, norms) - factor[:done, new].T @ factor[:done]
+            rest = kernel.block(X[new], X, norms) - factor[:done, new].T @ factor[:done]
             L = np.linalg.cholesky(rest[:, new] + ridge * np.eye(len(new)))
             factor[done : len(chosen)] = solve_triangular(L, rest, lower=True, check_finite=False)
             errors[:] -= factor[done : len(chosen)].T @ solve_triangular(L, errors[new], lower=True)
@@ -46,7 +49,7 @@ def residual_greedy(
             scores[chosen] = -1
             worst = np.argsort(-scores)[: min(16 * size, len(X) - done)]
             known = factor[:done, worst]
-            rest = gram_block(form, X[worst], X[worst], norms[worst]) - known.T @ known
+            rest = kernel.block(X[worst], X[worst], norms[worst]) - known.T @ known
             picks = _one_at_a_time(rest, errors[worst], min(size, len(worst)), p, ridge)
             scores[:], scores[worst[picks]] = 0, np.arange(len(picks), 0, -1)
         return scores

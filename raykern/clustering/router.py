@@ -12,6 +12,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from raykern.clustering.kmeans import center_costs
+from raykern.kernels.base import Kernel
 from raykern.parallel.jit import jit
 
 
@@ -21,7 +22,7 @@ class Node:
     prices: np.ndarray  # (k,)
     widths: np.ndarray  # (k,) of the children's halos
     children: "tuple[Node | int, ...]"  # nodes, or cluster numbers
-    form: int | None = None  # of a kernel, whose discrepancy then stands for squared distance
+    kernel: Kernel | None = None  # whose discrepancy then stands for squared distance
 
     @cached_property
     def _per_cost(self) -> np.ndarray:
@@ -30,7 +31,7 @@ class Node:
         return 0.5 / np.maximum(apart, 1e-9 * apart.max() + 1e-150)
 
     def costs(self, points: np.ndarray) -> np.ndarray:
-        cost = center_costs(points, self.centers, self.form)
+        cost = center_costs(points, self.centers, self.kernel)
         cost += self.prices
         return cost
 
@@ -148,15 +149,15 @@ class Router:
         return {**arrays, "children": np.array(children, np.int64), "fanouts": fanouts}
 
     @staticmethod
-    def from_arrays(arrays: dict[str, np.ndarray], form: int | None = None) -> "Router":
+    def from_arrays(arrays: dict[str, np.ndarray], kernel: Kernel | None = None) -> "Router":
         bounds, nodes = np.concatenate([[0], np.cumsum(arrays["fanouts"])]), dict[int, Node]()
         for position in reversed(range(len(bounds) - 1)):  # children come after their parent
             part = slice(bounds[position], bounds[position + 1])
             centers, prices, widths = (arrays[key][part] for key in ("centers", "prices", "widths"))
             children = tuple(nodes.get(at, -1 - at) for at in arrays["children"][part].tolist())
-            nodes[position] = Node(centers, prices, widths, children, form)
+            nodes[position] = Node(centers, prices, widths, children, kernel)
         return Router(nodes.get(0, 0), max(int((arrays["children"] < 0).sum()), 1))
 
     def __reduce__(self) -> tuple:
         """Arrays are quicker to send than nodes, and a deep saved tree needs no recursion."""
-        return Router.from_arrays, (self.to_arrays(), getattr(self.root, "form", None))
+        return Router.from_arrays, (self.to_arrays(), getattr(self.root, "kernel", None))

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from raykern.clustering.discrepancy import Discrepancy
 from raykern.clustering.kmeans import kmeans_centers
 from raykern.clustering.residual import residual_greedy
+from raykern.kernels.base import Kernel
 from raykern.kernels.defaults import in_kernel_units, untuned_kernel
-from raykern.kernels.stationary import Kernel, column_scales
 
 CENTER_METHODS = ("kmeans", "random", "greedy", "subset", "sharp", "residual")
 GREEDY_METHODS = CENTER_METHODS[2:]
@@ -42,23 +42,23 @@ class Selector:
         if self.method == "random":
             indices = rng.choice(len(X), n, replace=False)
             return Centers(X[indices], indices)
-        kernel = untuned_kernel(self.kernel, X)
-        (points,) = in_kernel_units(kernel, X.astype(float, copy=False))
+        given = untuned_kernel(self.kernel, X)
+        kernel, (points,) = in_kernel_units(given, X.astype(float, copy=False))
         if self.method == "residual":
             if targets is None:
                 raise ValueError("The method 'residual' needs the targets y.")
             indices = residual_greedy(
-                kernel._form, points, targets, n, self.batch_size, self.start, self.p, self.ridge
+                kernel, points, targets, n, self.batch_size, self.start, self.p, self.ridge
             )
             return Centers(X[indices], indices)
-        discrepancy, converged = Discrepancy(kernel._form, points), True
+        discrepancy, converged = Discrepancy(kernel, points), True
         indices = discrepancy.greedy(n, self.batch_size or 1, self.start)
         if self.method != "greedy":
             indices, converged = discrepancy.subset(indices, self.max_iter)
         if self.method != "sharp":
             return Centers(X[indices], indices, converged)
         moved, converged = discrepancy.sharp(points[indices], self.max_iter)
-        return Centers(moved * column_scales(kernel, X.shape[1]) + X.mean(axis=0), None, converged)
+        return Centers(moved * given.in_own_units(X.shape[1])[1] + X.mean(axis=0), None, converged)
 
     def on_sample(
         self, X: np.ndarray, n: int, targets: np.ndarray | None, rng: np.random.Generator

@@ -9,8 +9,8 @@ from raykern.clustering.discrepancy import squared_discrepancy
 from raykern.clustering.selection import CENTER_METHODS, GREEDY_METHODS, Centers, Selector
 from raykern.columns.checks import as_columns, as_rows, require_option, require_same_columns
 from raykern.estimators.seeds import draw_seed
-from raykern.kernels.defaults import in_kernel_units, require_kernel, untuned_kernel
-from raykern.kernels.stationary import Kernel
+from raykern.kernels.base import Kernel
+from raykern.kernels.defaults import checked_kernel, in_kernel_units, untuned_kernel
 from raykern.search.greedy import checked_start
 from raykern.search.results import warn_unconverged
 
@@ -23,8 +23,8 @@ def squared_mmd(X: ArrayLike, Y: ArrayLike, kernel: Kernel | str = "auto") -> fl
     """
     first, second = as_rows(X, "X"), as_rows(Y, "Y")
     require_same_columns(first, second)
-    chosen = untuned_kernel(kernel, first, second)
-    return squared_discrepancy(chosen._form, *in_kernel_units(chosen, first, second))
+    unit_kernel, clouds = in_kernel_units(untuned_kernel(kernel, first, second), first, second)
+    return squared_discrepancy(unit_kernel, *clouds)
 
 
 def select_centers(
@@ -58,7 +58,7 @@ def select_centers(
     require_option("batch_size", batch_size, [None], count_from=1)
     require_option("p", 1 if p == np.inf else p, number_from=1)
     require_option("max_iter", max_iter, count_from=1)
-    require_kernel(kernel)
+    checked_kernel(kernel)
     start = checked_start(start, n)
     if n > len(rows) or np.any(start >= len(rows)):
         raise ValueError(f"n={n} or start is beyond the {len(rows)} rows of X.")

@@ -8,13 +8,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from raykern.clustering.kmeans import cluster_means
 from raykern.clustering.partition import SplitOptions, partition
+from raykern.clustering.router import Router
 from raykern.clustering.selection import CENTER_METHODS, Selector
 from raykern.columns.checks import as_columns, require_option
 from raykern.estimators.inputs import array_rows, query_rows
 from raykern.estimators.seeds import draw_seed
+from raykern.kernels.base import Kernel
 from raykern.kernels.defaults import untuned_kernel
+from raykern.kernels.families import FAMILIES
 from raykern.kernels.scaling import fit_scalings
-from raykern.kernels.stationary import Kernel, column_scales, family_name, named_kernel
 from raykern.multiscale.options import require_enough_rows
 from raykern.parallel.chunks import row_slices
 
@@ -63,14 +65,14 @@ class BalancedClustering(ClusterMixin, BaseEstimator):
         rows = array_rows(self, X, reset=True)
         require_enough_rows(len(rows), self.n_clusters)
         kernel = untuned_kernel(self.kernel, rows)
-        size = column_scales(kernel, rows.shape[1])
+        size = kernel.in_own_units(rows.shape[1])[1]
         unit = size if self.distance == "discrepancy" else np.full(len(size), size.mean())
-        self._scaling = fit_scalings(rows, [None])[0].in_units_of(unit)
+        self._scaling = fit_scalings(rows, [None], kernel.is_stationary)[0].in_units_of(unit)
         splitting = SplitOptions(
-            Selector(self.centers, named_kernel(family_name(kernel._form), size / unit)),
+            Selector(self.centers, kernel.in_units_of(unit)),
             as_columns(y, "y", len(rows)) if self.centers == "residual" and y is not None else None,
             starts=16,
-            form=kernel._form if self.distance == "discrepancy" else None,
+            kernel=kernel.in_units_of(unit) if self.distance == "discrepancy" else None,
         )
         points, count = self._scaling(rows), int(self.n_clusters)
         self._router, self.labels_ = partition(points, count, 0.0, splitting, rng)
@@ -80,6 +82,12 @@ class BalancedClustering(ClusterMixin, BaseEstimator):
         points -= means[self.labels_]
         self.inertia_ = float(np.vdot(points, points))
         return self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if (form := vars(state.get("_router", self)).get("root")) and hasattr(form, "form"):
+            kernel = None if form.form is None else list(FAMILIES.values())[form.form]
+            state["_router"] = Router.from_arrays(state["_router"].to_arrays(), kernel)
+        super().__setstate__(state)
 
     def fit_predict(self, X: Any, y: Any = None) -> np.ndarray:
         return self.fit(X, y).labels_

@@ -9,8 +9,9 @@ import numpy as np
 from raykern.estimators.matching import Matcher
 from raykern.estimators.saveable import Saveable
 from raykern.estimators.seeds import draw_seed
-from raykern.kernels.defaults import untuned_kernel
-from raykern.kernels.stationary import Kernel, named_kernel
+from raykern.kernels.base import Kernel
+from raykern.kernels.defaults import spaced_rows, typical_distance
+from raykern.kernels.stationary import Matern
 from raykern.multiscale.hosted import HostedModel, fit_hosted
 from raykern.multiscale.options import Options
 from raykern.multiscale.rows import ArrayRows
@@ -47,7 +48,7 @@ class MapEstimator(Saveable):
 
 def rough_kernel(X: np.ndarray, units: np.ndarray | float = 1.0) -> Kernel:
     """Matérn 1/2, which interpolates any points, at the median distance of X / units."""
-    return named_kernel("matern12", untuned_kernel("matern12", X / units).length_scale * units)
+    return Matern(0.5, typical_distance("matern12", spaced_rows(X / units, 256)) * units)
 
 
 def require_width(rows: np.ndarray, name: str, width: int) -> np.ndarray:

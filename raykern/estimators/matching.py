@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from raykern.columns.checks import as_rows, require_option, require_same_columns
 from raykern.estimators.seeds import draw_seed
+from raykern.kernels.base import Kernel
 from raykern.kernels.defaults import in_kernel_units, untuned_kernel
-from raykern.kernels.stationary import Kernel
 from raykern.parallel.backend import Backend
 from raykern.parallel.pool import Pool
 from raykern.parallel.progress import report
-from raykern.search.costs import SQUARED, pair_costs
+from raykern.search.costs import pair_costs
 from raykern.search.results import warn_unconverged
 from raykern.transport.block_smoothing import Smoothing
 from raykern.transport.exact import exact_matching, normalised
@@ -57,7 +57,7 @@ def match(
     method : "exact" is optimal and gives a lower bound. "multiscale" solves blocks on the workers
         and is nearly optimal at any size. "swap" ends where no swap of two partners helps.
         "auto" is exact up to 10,000 rows, and multiscale beyond.
-    cost : "sqeuclidean" is |x − y|²; "kernel" is the discrepancy 2 − 2 k(x, y) of `kernel`.
+    cost : "sqeuclidean" is |x − y|²; "kernel" is the discrepancy of `kernel`.
     refine : the most rounds after multiscale's first pass, or the most sweeps of swap.
     time_limit : seconds. Multiscale starts no round that it expects to end later.
     """
@@ -78,16 +78,15 @@ def match(
 
 def cost_space(
     cost: str, kernel: Any, X: np.ndarray, Y: np.ndarray
-) -> tuple[int, np.ndarray, np.ndarray]:
-    """The cost's form, and the clouds in its units."""
+) -> tuple[Kernel | None, np.ndarray, np.ndarray]:
+    """The cost's kernel, if it has one, and the clouds in its units."""
     require_option("cost", cost, ["sqeuclidean", "kernel"])
     if cost == "sqeuclidean":
         if kernel != "auto":
             raise ValueError("A kernel is used only with cost='kernel'.")
-        return SQUARED, X, Y
-    chosen = untuned_kernel(kernel, X, Y)
-    X, Y = in_kernel_units(chosen, X, Y)
-    return chosen._form, X, Y
+        return None, X, Y
+    unit_kernel, (X, Y) = in_kernel_units(untuned_kernel(kernel, X, Y), X, Y)
+    return unit_kernel, X, Y
 
 
 def equal_counts(n: int, m: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -110,27 +109,27 @@ class Matcher:
     def __post_init__(self) -> None:
         require_option("method", self.method, METHODS)
 
-    def __call__(self, form: int, X: np.ndarray, Y: np.ndarray) -> Matching:
+    def __call__(self, kernel: Kernel | None, X: np.ndarray, Y: np.ndarray) -> Matching:
         gap, converged = None, True
         rounds = None if isinstance(self.refine, str) else int(self.refine)
         if self.method == "exact" or (self.method == "auto" and len(X) <= EXACT_UP_TO):
             report("Matching")
-            indices, gap = exact_matching(form, X, Y)
+            indices, gap = exact_matching(kernel, X, Y)
         elif self.method == "swap":
             indices, converged = swap_matching(
-                normalised(form, X, Y),
+                normalised(kernel, X, Y),
                 MOST_SWEEPS if rounds is None else max(rounds, 1),
                 np.random.default_rng(self.seed),
             )
         else:
             seconds = np.inf if self.time_limit is None else self.time_limit
-            job = Pairing(normalised(form, X, Y), rounds, seconds, self.seed, self.small_gain)
+            job = Pairing(normalised(kernel, X, Y), rounds, seconds, self.seed, self.small_gain)
             with self.workers(len(X)) as pool:
                 indices, converged = pool.coordinate(job)
         one_pass = rounds == 0 and self.method != "swap"  # which is a method, not a cap
         if not converged and not one_pass:
             warn_unconverged("The matching", "raise refine or time_limit.")
-        cost = float(pair_costs(form, X, Y[indices]).mean())
+        cost = float(pair_costs(kernel, X, Y[indices]).mean())
         return Matching(indices, cost, None if gap is None else max(cost - gap, 0.0), converged)
 
     def workers(self, n_rows: int) -> "closing[Pool]":
@@ -143,11 +142,11 @@ class Matcher:
         `on_axes` says that Y's columns are those axes already.
         """
         if X.shape[1] == Y.shape[1]:
-            return self(SQUARED, X, Y)
+            return self(None, X, Y)
         shared = min(X.shape[1], Y.shape[1], MOST_AXES)
         if not on_axes:
             Y = leading_axes(Y, min(Y.shape[1], MOST_AXES))
-        start = self(SQUARED, leading_axes(X, shared) if X.shape[1] > shared else X, Y[:, :shared])
+        start = self(None, leading_axes(X, shared) if X.shape[1] > shared else X, Y[:, :shared])
         with self.workers(len(X)) as pool:
             order = pool.coordinate(Smoothing(X, Y[start.indices], self.seed))
         return Matching(start.indices[order], start.cost, None, start.converged)

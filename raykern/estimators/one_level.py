@@ -17,7 +17,7 @@ from raykern.estimators.out_of_core import is_out_of_core
 from raykern.estimators.regressor import MultiscaleRegressor
 from raykern.estimators.seeds import draw_seed
 from raykern.estimators.supervised import Supervised
-from raykern.kernels.stationary import Kernel, family_name, named_kernel
+from raykern.kernels.base import Kernel
 from raykern.linalg.operators import CenterSolution, require_dense_room, square_solution
 from raykern.linalg.tiles import gram_product
 from raykern.multiscale.coarse import CoarseModel
@@ -68,7 +68,7 @@ class OneLevel(Supervised):
             self.alpha,
             self.scaling,
             n_clusters=1,
-            coarse=None if isinstance(self.kernel, Kernel) else "kernel",
+            coarse=None if callable(self.kernel) else "kernel",
             centers=self.centers,
             seed=draw_seed(self.random_state),
             one_hot=self._one_hot,
@@ -97,7 +97,7 @@ class OneLevel(Supervised):
         centers, coef, errors = self._solve(plan, points, targets, probes, rng)
         nobody = np.empty(0, np.int64)  # with no members, there is no factor to be had
         local = LocalModel(
-            plan.local.form, np.zeros(points.shape[1]), centers, coef, coef[:0], nobody,
+            False, np.zeros(points.shape[1]), centers, coef, coef[:0], nobody,
             nobody > 0, nobody, np.zeros(len(offset)),
         )  # fmt: skip
         model = Model(
@@ -114,17 +114,17 @@ class OneLevel(Supervised):
         rng: np.random.Generator,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The centres, their coefficients, and the probes' errors as if each were left out."""
-        form, alpha, length = plan.local.form, plan.local.alpha, plan.scaling.length
+        kernel, alpha, length = plan.local.kernel, plan.local.alpha, plan.scaling.length
         centers, indices = points, np.arange(len(points))
         if self.n_centers is not None and self.n_centers < len(points):
-            selector = Selector(self.centers, named_kernel(family_name(form)), ridge=alpha)
+            selector = Selector(self.centers, kernel, ridge=alpha)
             found = selector(points, self.n_centers, targets, rng)
             centers = found.centers
             if self.mode == "least_squares":
                 R = regularizer_rows(self.regularizer, points * length, centers * length)
-                solution = CenterSolution(form, points, centers, alpha, R)
+                solution = CenterSolution(kernel, points, centers, alpha, R)
                 coef = solution.operator @ targets
-                errors = targets[probes] - gram_product(form, points[probes], centers, coef)
+                errors = targets[probes] - gram_product(kernel, points[probes], centers, coef)
                 kept = 1 if R else np.maximum(1 - solution.leverages(probes), 1e-3)[:, None]
                 return centers, coef, errors / kept
             # Only rows have targets, so a free centre gives way to its nearest row.
@@ -134,9 +134,9 @@ class OneLevel(Supervised):
             )
             centers = points[indices]
         R = regularizer_rows(self.regularizer, centers * length, centers * length)
-        inverse = square_solution(form, centers, alpha, R)
+        inverse = square_solution(kernel, centers, alpha, R)
         coef = inverse @ targets[indices]
-        errors = targets[probes] - gram_product(form, points[probes], centers, coef)
+        errors = targets[probes] - gram_product(kernel, points[probes], centers, coef)
         held = np.isin(probes, indices)
         at = np.searchsorted(indices, probes[held])
         if len(at):

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from raykern.columns.checks import as_rows, require_option, require_same_columns
+from raykern.kernels.base import Kernel
 from raykern.kernels.defaults import untuned_kernel
-from raykern.kernels.stationary import Kernel, column_scales
 from raykern.linalg.operators import (
     CenterSolution,
     Regularizer,
@@ -40,22 +40,22 @@ class KernelOperators:
             untuned_kernel(kernel, rows),
             rows if centers is None else as_rows(centers, "centers"),
         )
-        self._form, self._origin = chosen._form, rows.mean(axis=0)
-        self._length = column_scales(chosen, rows.shape[1])
+        self._kernel, self._length = chosen.in_own_units(rows.shape[1])
+        self._origin, alpha = chosen.origin_for(rows), alpha + chosen.white_noise(rows)
         self._centers, R = self._points(Y), regularizer_rows(regularizer, rows, Y)
         if centers is None:
-            self._solution = square_solution(self._form, self._centers, alpha, R)
+            self._solution = square_solution(self._kernel, self._centers, alpha, R)
         else:
             points = self._points(rows)
-            self._solution = CenterSolution(self._form, points, self._centers, alpha, R).operator
+            self._solution = CenterSolution(self._kernel, points, self._centers, alpha, R).operator
 
     def projection(self, Z: ArrayLike) -> LinearOperator:
         """(q, n): the fitted function at the rows of Z."""
-        return evaluation(self._form, self._points(Z), self._centers) @ self._solution
+        return evaluation(self._kernel, self._points(Z), self._centers) @ self._solution
 
     def gradient(self, Z: ArrayLike) -> LinearOperator:
         """(q d, n): its gradient at the rows of Z. Reshape a result to (q, d)."""
-        slopes = differentiation(self._form, self._points(Z), self._centers, self._length)
+        slopes = differentiation(self._kernel, self._points(Z), self._centers, self._length)
         return slopes @ self._solution
 
     def laplace_beltrami(self) -> LinearOperator:

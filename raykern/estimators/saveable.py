@@ -13,12 +13,14 @@ from sklearn.utils.validation import check_is_fitted
 from raykern import __version__
 from raykern.columns.checks import require_option
 from raykern.columns.schema import Schema
-from raykern.kernels.stationary import Kernel, named_kernel
+from raykern.kernels.base import Kernel
+from raykern.kernels.families import describe_kernel, described_kernel
 from raykern.multiscale.hosted import HostedModel
-from raykern.multiscale.saving import describe_kernel, read_model, stored_parts, write_model
+from raykern.multiscale.saving import read_model, stored_parts, write_model
 from raykern.parallel.backend import Backend
 from raykern.store.arrays import ArraysInMemory
 from raykern.store.folder import FolderWriter, SavedModel
+from raykern.store.migrations import upgrade
 from raykern.store.old_pickles import upgrade_state
 
 # Where a model runs is the choice of whoever loads it, and a function cannot be saved.
@@ -55,7 +57,10 @@ class Saveable(BaseEstimator, ABC):
         with FolderWriter(path) as folder:
             models = {
                 name: write_model(
-                    resident.model, folder, name, lambda r=resident: r.ensemble.placement.pool
+                    resident.model,
+                    folder,
+                    name,
+                    lambda: resident.ensemble.placement.pool,  # noqa: B023
                 )
                 for name, resident in self._residents.items()
             }
@@ -70,7 +75,9 @@ class Saveable(BaseEstimator, ABC):
         super().__setstate__(state)
         if saved is not None:
             files: Any = {name: ArraysInMemory(arrays) for name, arrays in saved["files"].items()}
-            self._read(SavedModel(saved["model"], files, "", 2), Backend(**saved["backend"]))
+            self._read(
+                SavedModel(*upgrade(2, saved["model"], files), "", 2), Backend(**saved["backend"])
+            )
             if "rng" in saved:
                 self._rng = saved["rng"]
 
@@ -110,7 +117,7 @@ class Saveable(BaseEstimator, ABC):
     def _from_saved(cls, saved: SavedModel, backend: Backend) -> Self:
         description = saved.description
         parameters = {
-            name: named_kernel(**value) if name == "kernel" and isinstance(value, dict) else value
+            name: described_kernel(value) if name == "kernel" and isinstance(value, dict) else value
             for name, value in description["parameters"].items()
         }
         estimator = cls(**parameters)

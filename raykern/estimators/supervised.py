@@ -25,7 +25,7 @@ from raykern.estimators.training import paired, target_columns
 from raykern.files.frames import as_table, target_names
 from raykern.files.paths import absolute
 from raykern.files.writing import check_output, write_parquet
-from raykern.kernels.stationary import Kernel, column_scales
+from raykern.kernels.base import Kernel
 from raykern.multiscale import updating
 from raykern.multiscale.hosted import HostedModel, fit_hosted
 from raykern.multiscale.local import FitReport
@@ -185,10 +185,16 @@ class Supervised(Saveable):
 
     def _on_coordinates(self, options: Options) -> Options:
         """A length scale for each column goes to each of that column's coordinates."""
-        if self._schema is None or np.ndim(getattr(options.kernel, "length_scale", 1)) == 0:
+        if self._schema is None or isinstance(options.kernel, str):
             return options
-        scales = np.repeat(column_scales(options.kernel, self.n_features_in_), self._schema.widths)
-        return replace(options, kernel=replace(options.kernel, length_scale=scales))
+        widths = self._schema.widths
+
+        def widened(term: Any) -> Any:
+            if not term.is_stationary or np.ndim(term.length_scale) == 0:
+                return term
+            return term.with_length(np.repeat(term.column_lengths(len(widths)), widths))
+
+        return replace(options, kernel=options.kernel.combine(widened))
 
     def _arrays(self, X: Any, y: Any, choices: Choices) -> ArrayRows:
         table = as_table(X)

@@ -5,8 +5,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from raykern.columns.checks import as_rows, require_option
 from raykern.estimators.matching import match
-from raykern.kernels.defaults import in_kernel_units, require_kernel, untuned_kernel
-from raykern.kernels.stationary import Kernel
+from raykern.kernels.base import Kernel
+from raykern.kernels.defaults import checked_kernel, in_kernel_units, untuned_kernel
 from raykern.linalg.operators import linear_operator
 from raykern.search.results import warn_unconverged
 from raykern.transport.martingale import martingale_transition
@@ -44,7 +44,7 @@ def transition_matrix(
     require_option("method", method, ["martingale", "pi", "nadaraya_watson"])
     require_option("tolerance", tolerance, number_from=0)
     require_option("max_iter", max_iter, [None], count_from=1)
-    require_kernel(kernel)
+    checked_kernel(kernel)
     if kernel != "auto" and method != "nadaraya_watson":
         raise ValueError("A kernel is used only with method='nadaraya_watson'.")
     earlier, later = earlier - earlier.mean(axis=0), later - later.mean(axis=0)
@@ -54,12 +54,11 @@ def transition_matrix(
         indices = match(earlier, later).indices
         found = pi_transition(earlier, later, indices, tolerance, max_iter or 100_000)
     else:
-        chosen = untuned_kernel(kernel, earlier, later)
-        earlier, later = in_kernel_units(chosen, earlier, later)
-        width = 1.0 if chosen is kernel else best_width(chosen._form, earlier, later)
-        found = nadaraya_watson(
-            chosen._form, earlier / width, later / width, tolerance, max_iter or 1000
+        chosen, (earlier, later) = in_kernel_units(
+            untuned_kernel(kernel, earlier, later), earlier, later
         )
+        width = 1.0 if callable(kernel) else best_width(chosen, earlier, later)
+        found = nadaraya_watson(chosen, earlier / width, later / width, tolerance, max_iter or 1000)
     if not found.converged:
         warn_unconverged("The transition matrix", "raise max_iter.")
     operator = linear_operator((len(later), len(later)), found.forward, found.adjoint)

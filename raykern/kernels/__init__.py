@@ -1,5 +1,5 @@
-"""Kernels. `Gaussian` and `Matern` are public; the modules below are internal."""
+"""Kernels. The names in `__all__` are public; the modules below are internal."""
 
-from raykern.kernels.stationary import Gaussian, Matern
+from raykern.kernels.stationary import Gaussian, Matern, Stationary
 
-__all__ = ["Gaussian", "Matern"]
+__all__ = ["Gaussian", "Matern", "Stationary"]

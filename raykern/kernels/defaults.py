@@ -1,12 +1,14 @@
 """The kernel for work that has no target to tune on."""
 
+import copy
 from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import pdist
 
 from raykern.columns.checks import require_option
-from raykern.kernels.stationary import FAMILIES, Kernel, column_scales, named_kernel
+from raykern.kernels.base import Kernel, as_kernel
+from raykern.kernels.families import FAMILIES, named_kernel
 
 
 def typical_distance(family: str, *samples: np.ndarray) -> float:
@@ -24,22 +26,30 @@ def spaced_rows(X: np.ndarray, count: int) -> np.ndarray:
     return X[np.argsort(heights)[np.linspace(0, len(X) - 1, count).astype(int)]]
 
 
+def checked_kernel(kernel: Any) -> Kernel | str:
+    """The option `kernel`: a word, or else a copy that the caller's later changes do not reach."""
+    if callable(kernel) and not isinstance(kernel, type):
+        copied = isinstance(kernel, Kernel) or hasattr(kernel, "get_params")
+        return as_kernel(copy.deepcopy(kernel) if copied else kernel)
+    require_option(
+        "kernel, unless it is a kernel object or a function,", kernel, ["auto", *FAMILIES]
+    )
+    return kernel
+
+
 def untuned_kernel(kernel: Any, *clouds: np.ndarray) -> Kernel:
     """A kernel as given, or a family ("auto" is Gaussian) at the clouds' median distance."""
-    if isinstance(kernel, Kernel):
+    if isinstance(kernel := checked_kernel(kernel), Kernel):
         return kernel
-    require_kernel(kernel)
     family = "gaussian" if kernel == "auto" else kernel
     pooled = np.concatenate([spaced_rows(cloud, 256) for cloud in clouds])
     return named_kernel(family, typical_distance(family, pooled))
 
 
-def require_kernel(kernel: Any) -> None:
-    if not isinstance(kernel, Kernel):
-        require_option("kernel, unless from raykern.kernels,", kernel, ["auto", *FAMILIES])
-
-
-def in_kernel_units(kernel: Kernel, *clouds: np.ndarray) -> list[np.ndarray]:
-    """The clouds about the first one's mean, divided by the length scale."""
-    origin, scale = clouds[0].mean(axis=0), column_scales(kernel, clouds[0].shape[1])
-    return [(cloud - origin) / scale for cloud in clouds]
+def in_kernel_units(kernel: Kernel, *clouds: np.ndarray) -> tuple[Kernel, list[np.ndarray]]:
+    """The kernel in its own units, and the clouds in those, about the first one's mean."""
+    origin, (unit_kernel, units) = (
+        kernel.origin_for(clouds[0]),
+        kernel.in_own_units(clouds[0].shape[1]),
+    )
+    return unit_kernel, [(cloud - origin) / units for cloud in clouds]

@@ -54,16 +54,20 @@ class Scaling:
             part *= 1 / self.length
         return _bounded(part, FAR)
 
-    def pull_back(self, X: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    def pull_back(self, X: np.ndarray, gradients: np.ndarray) -> np.ndarray:
         """Gradients (n, t, k) at X's points, as gradients (n, t, d) at X."""
-        slopes = slopes / self.length
+        gradients = gradients / self.length
         if self.projection is not None:
-            slopes = slopes @ self.projection.T
+            gradients = gradients @ self.projection.T
         if self.name == "erfinv":
-            slopes *= erfinv_slope((X - self.shift) / self.spread + 0.5, self.n_rows)[:, None]
+            gradients *= erfinv_derivative((X - self.shift) / self.spread + 0.5, self.n_rows)[
+                :, None
+            ]
         if self.bend is not None:
-            slopes *= (bent_slope((X - self.shift) / self.spread, self.bend) * self.gain)[:, None]
-        return slopes / self.spread
+            gradients *= (bent_derivative((X - self.shift) / self.spread, self.bend) * self.gain)[
+                :, None
+            ]
+        return gradients / self.spread
 
     @property
     def is_learnt(self) -> bool:
@@ -86,7 +90,7 @@ def bent(t: np.ndarray, bend: np.ndarray) -> np.ndarray:
     return t
 
 
-def bent_slope(t: np.ndarray, bend: np.ndarray) -> np.ndarray:
+def bent_derivative(t: np.ndarray, bend: np.ndarray) -> np.ndarray:
     return 1 / np.hypot(1, bend * t)
 
 
@@ -97,11 +101,11 @@ def erfinv_map(t: np.ndarray, n: int) -> np.ndarray:
     """
     inside = np.clip(t, 0, 1)
     beyond = np.clip(t - inside, -FAR, FAR)
-    tail = np.sign(beyond) * np.log1p(erfinv_slope(np.ones(1), n) * np.abs(beyond))
+    tail = np.sign(beyond) * np.log1p(erfinv_derivative(np.ones(1), n) * np.abs(beyond))
     return erfinv(_squeeze(n) * (2 * inside - 1)) + tail
 
 
-def erfinv_slope(t: np.ndarray, n: int) -> np.ndarray:
+def erfinv_derivative(t: np.ndarray, n: int) -> np.ndarray:
     inside = np.clip(t, 0, 1)
     slope = _squeeze(n) * np.sqrt(np.pi) * np.exp(erfinv(_squeeze(n) * (2 * inside - 1)) ** 2)
     return slope / (1 + slope * np.abs(t - inside))
@@ -111,8 +115,8 @@ def _squeeze(n: int) -> float:
     return (max(n, 2) - 1) / (max(n, 2) + 1)
 
 
-def fit_scalings(X: np.ndarray, names: list[str | None]) -> list[Scaling]:
-    """The "standard" map, the "erfinv" map, or None, which only centres."""
+def fit_scalings(X: np.ndarray, names: list[str | None], centred: bool = True) -> list[Scaling]:
+    """The "standard" map, the "erfinv" map, or None, which at most centres."""
     n, d = X.shape
     low, high = X.min(axis=0).astype(float), X.max(axis=0).astype(float)
     # A column that varies only by rounding would otherwise be blown up into noise.
@@ -126,7 +130,11 @@ def fit_scalings(X: np.ndarray, names: list[str | None]) -> list[Scaling]:
         squares += np.einsum("ij,ij->j", unit, unit)
     mean = middle + width * sums / n
     deviation = np.where(constant, 1.0, width * np.sqrt(np.abs(squares / n - (sums / n) ** 2)))
-    maps = {None: (mean, np.ones(d)), "standard": (mean, deviation), "erfinv": (middle, width)}
+    maps = {
+        None: (mean * centred, np.ones(d)),
+        "standard": (mean, deviation),
+        "erfinv": (middle, width),
+    }
     return [Scaling(name, *maps[name], np.ones(d), n) for name in names]
 
 

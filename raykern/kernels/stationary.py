@@ -1,26 +1,32 @@
-"""The kernels that users name."""
+"""Kernels that are a function of the distance: the base class, and the built-in ones."""
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
-from typing import Any
+import copy
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from raykern.columns.checks import as_rows, require_same_columns
-from raykern.kernels import blocks
-from raykern.parallel.machine import require_memory
+from raykern.kernels.base import GradientTerm, Kernel
+from raykern.kernels.compiled import Formula, distance_block, gram_block, largest_exponent
+
+PEAK = 1e-9  # nearer than this, a point is at the peak of a kernel, whose gradient is taken as 0
+STEP = 6e-6  # of central differences: the cube root of float64's precision
 
 
-class Kernel(ABC):
-    """A function of the distance r = |x − y| / length_scale, equal to 1 at r = 0."""
+class Stationary(Kernel):
+    """k(x, y) = profile(r), with r = |x − y| / length_scale. A subclass defines `profile`.
 
-    length_scale: Any
+    `length_scale` is one number, or one for each column.
+    """
 
-    @property
-    @abstractmethod
-    def _form(self) -> int:
-        """Which compiled profile of `blocks` this is."""
+    length_scale: Any = 1.0
+    metric: str = "euclidean"
+
+    def __init__(self, length_scale: Any = 1.0):
+        self.length_scale = length_scale
+        self.__post_init__()
 
     def __post_init__(self) -> None:
         try:
@@ -32,49 +38,129 @@ class Kernel(ABC):
                 "length_scale must be a positive number, or one for each column; "
                 f"got {self.length_scale!r}."
             )
-        frozen = tuple(scale.tolist()) if scale.ndim else float(scale)
-        object.__setattr__(self, "length_scale", frozen)
+        vars(self)["length_scale"] = tuple(scale.tolist()) if scale.ndim else float(scale)
 
-    def __call__(self, X: ArrayLike, Y: ArrayLike | None = None) -> np.ndarray:
-        """The Gram block k(X[i], Y[j]) in float64, (n, m), for X (n, d) and Y (m, d) or X."""
-        left = as_rows(X, "X")
-        right = left if Y is None else as_rows(Y, "Y")
-        require_same_columns(left, right)
-        require_memory(
-            8 * len(left) * len(right),
-            f"A Gram block of {len(left):,} × {len(right):,}",
-            "Ask for it in pieces, or use MultiscaleRegressor, which never builds it.",
+    def __repr__(self) -> str:
+        shown = (f"{name}={value!r}" for name, value in vars(self).items() if name[0] != "_")
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    @abstractmethod
+    def profile(self, r: Any) -> Any:
+        """The kernel's value at each of a NumPy array of scaled distances."""
+
+    def block(self, X: np.ndarray, Y: np.ndarray, Y_norms: np.ndarray | None = None) -> np.ndarray:
+        if not self._is_unit:
+            length = self.column_lengths(X.shape[1]).astype(X.dtype)
+            X, Y, Y_norms = X / length, Y / length, None
+        if self.is_built_in:
+            return gram_block(self._formula(), X, Y, Y_norms)
+        distances = distance_block(X, Y, self.is_manhattan, Y_norms)
+        return self.values_at(distances if self.is_manhattan else np.sqrt(distances, out=distances))
+
+    def paired(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+        offsets = (X - Y) / self.column_lengths(X.shape[1])
+        return self.values_at(np.linalg.norm(offsets, 1 if self.is_manhattan else None, axis=1))
+
+    def diagonal(self, X: np.ndarray) -> np.ndarray:
+        return np.full(len(X), self.values_at(np.zeros((1, 1))).item())
+
+    def values_at(self, r: np.ndarray) -> np.ndarray:
+        """`profile`, checked. It reads the length scale that the user gave, if it reads any."""
+        with np.errstate(all="ignore"):
+            values = np.asarray(vars(self).get("_given", self).profile(r), r.dtype, order="C")
+        if values.shape != r.shape or not np.isfinite(values).all():
+            raise ValueError(
+                f"{type(self).__name__}.profile must return a finite number for each distance, "
+                "0 included."
+            )
+        return values
+
+    def gradient_terms(self, Z: np.ndarray, X: np.ndarray) -> list[GradientTerm]:
+        length = self.column_lengths(X.shape[1])
+        if not self._is_unit:
+            Z, X = Z / length, X / length
+        distances = distance_block(Z, X, self.is_manhattan)
+        derivative = partial((type(self) if self.is_built_in else Stationary)._derivative, self)
+        factors = (
+            derivative(distances**2) * distances if self.is_manhattan else derivative(distances)
         )
-        origin, scale = right.mean(axis=0), column_scales(self, left.shape[1])
-        left, right = (left - origin) / scale, (right - origin) / scale
-        return blocks.gram_block(self._form, left, right, blocks.squared_norms(right))
+        return [GradientTerm(factors, length, self.is_manhattan)]
 
-    def discrepancy(self, X: ArrayLike, Y: ArrayLike | None = None) -> np.ndarray:
-        """The discrepancy matrix k(x, x) + k(y, y) − 2 k(x, y), (n, m)."""
-        block = self(X, Y)
-        return np.multiply(np.subtract(1, block, out=block), 2, out=block)
+    def _derivative(self, squared: np.ndarray) -> np.ndarray:
+        """k′(r) / r, from r². The built-in kernels know theirs; here it is from differences."""
+        r = np.sqrt(squared, dtype=float)
+        step = STEP * np.maximum(r, 1)
+        rise = self.values_at(r + step) - self.values_at(np.abs(r - step))
+        return rise / (2 * step * np.where(r > PEAK, r, np.inf))
+
+    def _formula(self) -> Formula:
+        raise TypeError("Only the built-in kernels are compiled.")
+
+    @property
+    def is_built_in(self) -> bool:
+        """False for a subclass with a profile of its own, which the inherited fast path ignores."""
+        return type(self).profile in (Gaussian.profile, Matern.profile)
+
+    @property
+    def formula(self) -> Formula | None:
+        return self._formula() if self.is_built_in and self._is_unit else None
+
+    @property
+    def is_stationary(self) -> bool:
+        return True
+
+    @property
+    def is_manhattan(self) -> bool:
+        return self.metric == "manhattan"
+
+    @property
+    def _is_unit(self) -> bool:
+        return isinstance(self.length_scale, float) and self.length_scale == 1
+
+    def column_lengths(self, n_columns: int) -> np.ndarray:
+        scale = np.asarray(self.length_scale, float)
+        if scale.size not in (1, n_columns):
+            raise ValueError(
+                f"The kernel has {scale.size} length scales, but the data has {n_columns} columns."
+            )
+        return np.broadcast_to(scale, (n_columns,))
+
+    def with_length(self, length_scale: Any) -> Self:
+        other = copy.copy(self)
+        if not self.is_built_in:
+            vars(other).setdefault("_given", self)
+        vars(other)["length_scale"] = 1.0 if np.all(np.equal(length_scale, 1)) else length_scale
+        Stationary.__post_init__(other)
+        return other
+
+
+def _exp(x: Any) -> Any:
+    """The built-in profiles take PyTorch's tensors too, so that a GPU runs the same formula."""
+    return x.exp() if hasattr(x, "exp") else np.exp(x)
 
 
 @dataclass(frozen=True)
-class Gaussian(Kernel):
-    """exp(−r²/2), with r = |x − y| / length_scale: scikit-learn's RBF.
-
-    `length_scale` is one number, or one for each column.
-    """
+class Gaussian(Stationary):
+    """exp(−r²/2), with r = |x − y| / length_scale: scikit-learn's RBF."""
 
     length_scale: Any = 1.0
 
-    @property
-    def _form(self) -> int:
-        return blocks.GAUSSIAN
+    def profile(self, r: Any) -> Any:
+        return _exp(-(r**2) / 2)
+
+    def _derivative(self, squared: np.ndarray) -> np.ndarray:
+        return -np.exp(-squared / 2)
+
+    def _formula(self) -> Formula:
+        return Formula(0.5)
 
 
 @dataclass(frozen=True)
-class Matern(Kernel):
+class Matern(Stationary):
     """exp(−s), (1 + s) exp(−s) or (1 + s + s²/3) exp(−s) for nu = 0.5, 1.5 or 2.5.
 
-    Here s = √(2 nu) |x − y| / length_scale, and `length_scale` is one number, or one for each
-    column. `metric="manhattan"` with `nu=0.5` is the L1 kernel, exp(−|x − y|₁ / length_scale).
+    Here s = √(2 nu) |x − y| / length_scale. `metric="manhattan"` with `nu=0.5` is the L1 kernel,
+    exp(−|x − y|₁ / length_scale).
     """
 
     nu: float = 1.5
@@ -87,39 +173,22 @@ class Matern(Kernel):
             raise ValueError(f"nu must be 0.5, 1.5 or 2.5; got {self.nu!r}.")
         if self.metric not in ("euclidean", "manhattan"):
             raise ValueError(f"metric must be 'euclidean' or 'manhattan'; got {self.metric!r}.")
-        if self.metric == "manhattan" and self.nu != 0.5:
+        if self.is_manhattan and self.nu != 0.5:
             raise ValueError(
                 "metric='manhattan' needs nu=0.5: with a larger nu it is not positive definite."
             )
 
-    @property
-    def _form(self) -> int:
-        return blocks.L1 if self.metric == "manhattan" else blocks.MATERN12 + int(self.nu)
+    def profile(self, r: Any) -> Any:
+        s = (2 * self.nu) ** 0.5 * r
+        return _exp(-s) * (1 if self.nu == 0.5 else 1 + s if self.nu == 1.5 else 1 + s + s * s / 3)
 
+    def _derivative(self, squared: np.ndarray) -> np.ndarray:
+        s = np.sqrt(2 * self.nu * squared)
+        if self.nu == 0.5:
+            return -np.exp(-s) / np.where(s > PEAK, s, np.inf)
+        decay = np.exp(-np.minimum(s, largest_exponent(s.itemsize)))
+        return decay * -(3 if self.nu == 1.5 else 5 / 3 * (1 + s))
 
-# In the order of the forms in `blocks`. Options and saved models use these names.
-FAMILIES: dict[str, Gaussian | Matern] = {
-    "gaussian": Gaussian(),
-    "matern12": Matern(0.5),
-    "matern32": Matern(1.5),
-    "matern52": Matern(2.5),
-    "l1": Matern(0.5, metric="manhattan"),
-}
-
-
-def family_name(form: int) -> str:
-    return list(FAMILIES)[form]
-
-
-def named_kernel(family: str, length_scale: Any = 1.0) -> Kernel:
-    return replace(FAMILIES[family], length_scale=length_scale)
-
-
-def column_scales(kernel: Kernel, n_columns: int) -> np.ndarray:
-    """The kernel's length scale for each column, (n_columns,)."""
-    scale = np.asarray(kernel.length_scale)
-    if scale.size not in (1, n_columns):
-        raise ValueError(
-            f"The kernel has {scale.size} length scales, but the data has {n_columns} columns."
-        )
-    return np.broadcast_to(scale, (n_columns,))
+    def _formula(self) -> Formula:
+        a, b = float(self.nu > 1), float(self.nu > 2) / 3
+        return Formula(2 * float(self.nu), not self.is_manhattan, a, b, self.is_manhattan)

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raykern.kernels.blocks import squared_norms
+from raykern.kernels.base import Kernel
+from raykern.kernels.compiled import squared_norms
 from raykern.linalg.device import Points, Triangle
 
-JITTERS = (0.0, *np.logspace(-13, -1, 13).tolist())
+JITTERS = (0.0, *np.logspace(-13, -1, 13).tolist())  # as shares of the kernel's variance
 
 
 @dataclass(frozen=True)
@@ -36,23 +37,34 @@ def float32_is_safe(points: np.ndarray, ridge: float) -> bool:
     return bool(ridge >= 2000 * np.finfo(np.float32).eps * max(1.0, squared_norms(points).mean()))
 
 
+def variance_of(diagonal: np.ndarray) -> float:
+    """What ridges and pivots are measured against: 1 for the built-in kernels."""
+    return float(np.abs(diagonal).max()) or 1.0
+
+
 def factorize(
-    form: int, points: Points, ridge: np.ndarray, try_float32: bool, n_last: int = 0
+    kernel: Kernel, points: Points, ridge: np.ndarray, try_float32: bool, n_last: int = 0
 ) -> Factor:
     """Factor K(points, points) + diag(ridge), with the least jitter that makes it definite."""
-    attempts: list[tuple[type, float]] = [(np.float64, jitter) for jitter in JITTERS]
+    unit = variance_of(points.diagonal(kernel))
+    attempts: list[tuple[type, float]] = [(np.float64, jitter * unit) for jitter in JITTERS]
     if try_float32:
         attempts.insert(0, (np.float32, 0.0))
     for dtype, jitter in attempts:
-        triangle = points.cholesky(form, ridge + jitter, dtype, n_last)
+        triangle = points.cholesky(kernel, ridge + jitter, dtype, n_last)
         # A pivot at the level of rounding passes by luck, and gives useless coefficients.
-        if triangle is not None and (jitter or triangle.least_pivot > 30 * np.finfo(dtype).eps):
+        if triangle is not None and (
+            jitter or triangle.least_pivot > 30 * np.finfo(dtype).eps * unit
+        ):
             return Factor(triangle, jitter)
-    raise ValueError("The Gram matrix is not positive definite, even with a jitter of 0.1.")
+    raise ValueError(
+        f"The Gram matrix is not positive definite, even with a jitter of {0.1 * unit:g}."
+    )
 
 
-def extend(form: int, points: Points, ridge: np.ndarray, factor: Factor) -> Factor | None:
+def extend(kernel: Kernel, points: Points, ridge: np.ndarray, factor: Factor) -> Factor | None:
     """The factor of all the points from that of the first ones, unless they make it singular."""
-    triangle = points.extended(form, ridge + factor.jitter, factor.triangle)
-    sound = triangle is not None and triangle.least_pivot > max(0.5 * ridge.min(), 1e-14)
+    triangle = points.extended(kernel, ridge + factor.jitter, factor.triangle)
+    least = max(0.5 * ridge.min(), 1e-14 * variance_of(points.diagonal(kernel)))
+    sound = triangle is not None and triangle.least_pivot > least
     return Factor(triangle, factor.jitter) if triangle is not None and sound else None

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from raykern.kernels.blocks import gram_block, gram_triangle, squared_norms
+from raykern.kernels.base import Kernel
+from raykern.kernels.compiled import finish_triangle, squared_norms
 from raykern.linalg import blas
 from raykern.linalg.tiles import gram_product
 from raykern.parallel.chunks import row_slices
 
-PANEL = 128
-LARGEST_SCRATCH = 256 << 20
+PANEL = 128  # columns; other widths were no faster on clusters of 1500 to 3000 rows
+LARGEST_SCRATCH = 256 << 20  # a larger buffer is not worth keeping between clusters
 
 
 @dataclass(frozen=True)
@@ -37,35 +38,40 @@ class CpuPoints:
     def __init__(self, points: np.ndarray, device: "CpuDevice"):
         self._points, self._norms, self._device = points, squared_norms(points), device
 
-    def product(self, form: int, queries: np.ndarray, coef: np.ndarray) -> np.ndarray:
-        return gram_product(form, queries, self._points, coef, self._norms)
+    def product(self, kernel: Kernel, queries: np.ndarray, coef: np.ndarray) -> np.ndarray:
+        return gram_product(kernel, queries, self._points, coef, self._norms)
+
+    def diagonal(self, kernel: Kernel) -> np.ndarray:
+        return kernel.diagonal(self._points)
 
     def cholesky(
-        self, form: int, ridge: np.ndarray, dtype: Any, n_last: int
+        self, kernel: Kernel, ridge: np.ndarray, dtype: Any, n_last: int
     ) -> PackedTriangle | None:
         m = len(self._points)
         K = self._device.scratch(m, dtype)
-        gram_triangle(form, np.ascontiguousarray(self._points, dtype), K)
-        K[np.diag_indices(m)] = 1 + ridge
+        _fill_triangle(kernel, np.ascontiguousarray(self._points, dtype), K)
+        K[np.diag_indices(m)] = (diagonal := self.diagonal(kernel)) + ridge
         # Inverting panels costs digits in proportion to their condition; a ridge bounds that.
-        if not (_cholesky_by_panels if ridge.min() >= 1e-7 else blas.cholesky)(K):
+        if not (_cholesky_by_panels if ridge.min() >= 1e-7 * diagonal.max() else blas.cholesky)(K):
             return None
         return _packed(K, n_last)
 
-    def explained(self, form: int, queries: np.ndarray, triangle: PackedTriangle) -> np.ndarray:
+    def explained(
+        self, kernel: Kernel, queries: np.ndarray, triangle: PackedTriangle
+    ) -> np.ndarray:
         out = np.empty(len(queries), triangle.packed.dtype)
         for rows in row_slices(len(queries), 8 * len(self._points), 16 << 20):
-            block = gram_block(form, queries[rows], self._points, self._norms).astype(out.dtype)
+            block = kernel.block(queries[rows], self._points, self._norms).astype(out.dtype)
             blas.forward_packed(triangle.packed, block.T)
             out[rows] = squared_norms(block)
         return out
 
     def extended(
-        self, form: int, ridge: np.ndarray, triangle: PackedTriangle
+        self, kernel: Kernel, ridge: np.ndarray, triangle: PackedTriangle
     ) -> PackedTriangle | None:
         m, old = len(self._points), math.isqrt(2 * len(triangle.packed))
         K = self._device.scratch(m, triangle.packed.dtype)
-        block = gram_block(form, self._points[old:], self._points, self._norms).astype(K.dtype)
+        block = kernel.block(self._points[old:], self._points, self._norms).astype(K.dtype)
         below = np.ascontiguousarray(block[:, :old])
         blas.forward_packed(triangle.packed, below.T)
         K[old:, old:] = block[:, old:] + np.diag(ridge[old:]) - below @ below.T
@@ -74,6 +80,17 @@ class CpuPoints:
         blas.unpack_triangle(triangle.packed, K[:old, :old])
         K[old:, :old] = below
         return _packed(K, min(m, len(triangle.last_precisions)))
+
+
+def _fill_triangle(kernel: Kernel, X: np.ndarray, K: np.ndarray) -> None:
+    """Write K(X, X) below the diagonal of a column-major K."""
+    if (formula := kernel.formula) is None:
+        for part in row_slices(len(X), 8 * len(X), 1 << 20):  # NumPy's passes stay in cache
+            K[part.start :, part] = kernel.block(X[part], X[part.start :]).T
+        return
+    if not formula.manhattan:
+        blas.inner_products(X, K)
+    finish_triangle(formula, X, K)
 
 
 def _packed(L: np.ndarray, n_last: int) -> PackedTriangle:

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from raykern.kernels.base import Kernel
 from raykern.linalg.cpu import CpuDevice
 
 
@@ -28,16 +29,21 @@ class Triangle(Protocol):
 class Points(Protocol):
     """Centred points (m, d), where the device keeps them."""
 
-    def product(self, form: int, queries: np.ndarray, coef: np.ndarray) -> np.ndarray:
+    def product(self, kernel: Kernel, queries: np.ndarray, coef: np.ndarray) -> np.ndarray:
         """K(queries, points) @ coef."""
 
-    def cholesky(self, form: int, ridge: np.ndarray, dtype: Any, n_last: int) -> Triangle | None:
+    def diagonal(self, kernel: Kernel) -> np.ndarray:
+        """k(x, x) at each point."""
+
+    def cholesky(
+        self, kernel: Kernel, ridge: np.ndarray, dtype: Any, n_last: int
+    ) -> Triangle | None:
         """The factor of K + diag(ridge) with `n_last` precisions, or None if there is none."""
 
-    def explained(self, form: int, queries: np.ndarray, triangle: Any) -> np.ndarray:
+    def explained(self, kernel: Kernel, queries: np.ndarray, triangle: Any) -> np.ndarray:
         """|L⁻¹ k(points, query)|² for each query, in L's precision."""
 
-    def extended(self, form: int, ridge: np.ndarray, triangle: Any) -> Triangle | None:
+    def extended(self, kernel: Kernel, ridge: np.ndarray, triangle: Any) -> Triangle | None:
         """As `cholesky`, from the factor of the first points, in O(m²) for each further one."""
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raykern.kernels.blocks import gram_block, squared_norms
+from raykern.kernels.base import Kernel
 from raykern.linalg.cholesky import column_sizes
 from raykern.linalg.gradients import gradient_product
 from raykern.parallel.chunks import row_slices
@@ -18,7 +18,7 @@ class KernelBasis:
     """The functions k(· / length, centre), for centres (p, d) already divided by `length`, and
     then the affine functions (·, 1) @ trend, if there is a `trend` (d + 1, q)."""
 
-    form: int
+    kernel: Kernel
     centers: np.ndarray
     length: float
     trend: np.ndarray | None = None
@@ -28,7 +28,7 @@ class KernelBasis:
 
     def features(self, points: np.ndarray) -> np.ndarray:
         scaled = np.multiply(points, 1 / self.length, dtype=self.centers.dtype)
-        bumps = gram_block(self.form, scaled, self.centers, squared_norms(self.centers))
+        bumps = self.kernel.block(scaled, self.centers)
         if self.trend is None:
             return bumps
         return np.hstack([bumps, points @ self.trend[:-1] + self.trend[-1]])
@@ -36,14 +36,14 @@ class KernelBasis:
     def gradient(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
         bumps, linear = np.split(coef, [len(self.centers)])
         slopes = (
-            gradient_product(self.form, points / self.length, self.centers, bumps) / self.length
+            gradient_product(self.kernel, points / self.length, self.centers, bumps) / self.length
         )
         return slopes if self.trend is None else slopes + (self.trend[:-1] @ linear).T
 
     def penalty(self) -> np.ndarray:
         """K(centres, centres): θᵀ K θ is the squared norm of the fitted function less its trend."""
         centers = self.centers.astype(float)
-        K = gram_block(self.form, centers, centers, squared_norms(centers))
+        K = self.kernel.block(centers, centers)
         return np.pad(K, (0, len(self) - len(centers)))
 
 

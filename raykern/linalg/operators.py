@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse.linalg import LinearOperator
 
-from raykern.kernels.blocks import gram_block, squared_norms
+from raykern.kernels.base import Kernel
+from raykern.kernels.compiled import squared_norms
 from raykern.linalg.cholesky import factorize
 from raykern.linalg.cpu import CpuDevice
 from raykern.linalg.gradients import gradient_adjoint, gradient_product
@@ -40,14 +41,14 @@ def require_dense_room(count: int) -> None:
 
 
 def square_solution(
-    form: int, X: np.ndarray, alpha: float, R: Regularizer | None
+    kernel: Kernel, X: np.ndarray, alpha: float, R: Regularizer | None
 ) -> LinearOperator:
     """f ↦ θ, (n, n), where the centres are the rows. R is the identity unless given."""
     require_dense_room(len(X))
     if R is None:
-        factor = factorize(form, CpuDevice().put(X), np.full(len(X), float(alpha)), False)
+        factor = factorize(kernel, CpuDevice().put(X), np.full(len(X), float(alpha)), False)
         return linear_operator((len(X), len(X)), factor.solve, factor.solve)
-    lu = lu_factor(gram_block(form, X, X, squared_norms(X)) + alpha * R(slice(None)))
+    lu = lu_factor(kernel.block(X, X) + alpha * R(slice(None)))
     if not lu[0].diagonal().all():
         raise ValueError(
             "K + alpha R is singular. Remove repeated rows, or change the regularizer."
@@ -62,11 +63,11 @@ class CenterSolution:
     """
 
     def __init__(
-        self, form: int, X: np.ndarray, Y: np.ndarray, alpha: float, R: Regularizer | None
+        self, kernel: Kernel, X: np.ndarray, Y: np.ndarray, alpha: float, R: Regularizer | None
     ):
         require_dense_room(len(Y))
-        self._form, self._X, self._Y, self._alpha, self._R = form, X, Y, alpha, R
-        normal = (0.0 if R else alpha) * gram_block(form, Y, Y, squared_norms(Y))
+        self._kernel, self._X, self._Y, self._alpha, self._R = kernel, X, Y, alpha, R
+        normal = (0.0 if R else alpha) * kernel.block(Y, Y)
         for _, block in self._blocks():
             normal += block.T @ block
         self._root = pseudo_inverse_root(normal)
@@ -74,12 +75,12 @@ class CenterSolution:
 
     def leverages(self, rows: np.ndarray) -> np.ndarray:
         """How much of each of these rows' fitted values comes from its own target."""
-        block = gram_block(self._form, self._X[rows], self._Y, squared_norms(self._Y))
+        block = self._kernel.block(self._X[rows], self._Y)
         return squared_norms(block @ self._root)
 
     def _blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
         for rows in row_slices(len(self._X), 8 * len(self._Y), 32 << 20):
-            block = gram_block(self._form, self._X[rows], self._Y, squared_norms(self._Y))
+            block = self._kernel.block(self._X[rows], self._Y)
             yield rows, block + self._alpha * self._R(rows) if self._R else block
 
     def _forward(self, f: np.ndarray) -> np.ndarray:
@@ -92,23 +93,25 @@ class CenterSolution:
         return np.concatenate([block @ solved for _, block in self._blocks()])
 
 
-def evaluation(form: int, Z: np.ndarray, Y: np.ndarray) -> LinearOperator:
+def evaluation(kernel: Kernel, Z: np.ndarray, Y: np.ndarray) -> LinearOperator:
     """θ ↦ K(Z, Y) θ."""
     return linear_operator(
         (len(Z), len(Y)),
-        lambda c: gram_product(form, Z, Y, c),
-        lambda g: gram_product(form, Y, Z, g),
+        lambda c: gram_product(kernel, Z, Y, c),
+        lambda g: gram_product(kernel, Y, Z, g),
     )
 
 
-def differentiation(form: int, Z: np.ndarray, Y: np.ndarray, length: np.ndarray) -> LinearOperator:
+def differentiation(
+    kernel: Kernel, Z: np.ndarray, Y: np.ndarray, length: np.ndarray
+) -> LinearOperator:
     """θ ↦ (∇K)(Z, Y) θ, with the d derivatives at each z consecutive, per unit of `length` × z."""
     n, d = Z.shape
 
     def forward(coef: np.ndarray) -> np.ndarray:
-        return (gradient_product(form, Z, Y, coef) / length).transpose(0, 2, 1).reshape(n * d, -1)
+        return (gradient_product(kernel, Z, Y, coef) / length).transpose(0, 2, 1).reshape(n * d, -1)
 
     def adjoint(fields: np.ndarray) -> np.ndarray:
-        return gradient_adjoint(form, Z, Y, fields.reshape(n, d, -1).transpose(0, 2, 1) / length)
+        return gradient_adjoint(kernel, Z, Y, fields.reshape(n, d, -1).transpose(0, 2, 1) / length)
 
     return linear_operator((n * d, len(Y)), forward, adjoint)

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from raykern.kernels.blocks import gram_block, squared_norms
+from raykern.kernels.base import Kernel
+from raykern.kernels.compiled import squared_norms
 from raykern.parallel.chunks import TILE_BYTES, row_slices
 
 
 def gram_product(
-    form: int,
+    kernel: Kernel,
     X: np.ndarray,
     Y: np.ndarray,
     coef: np.ndarray,
@@ -21,5 +22,5 @@ def gram_product(
     # At least 256 rows a tile where the budget allows, or BLAS spends its time packing Y.
     for columns in row_slices(len(Y), 256 * Y.itemsize, budget):
         for rows in row_slices(len(X), (columns.stop - columns.start) * X.itemsize, budget):
-            out[rows] += gram_block(form, X[rows], Y[columns], Y_norms[columns]) @ coef[columns]
+            out[rows] += kernel.block(X[rows], Y[columns], Y_norms[columns]) @ coef[columns]
     return out

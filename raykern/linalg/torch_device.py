@@ -1,35 +1,44 @@
 """Any PyTorch device. Rows and factors stay on it; only queries and answers cross to the host."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
 
-from raykern.kernels import blocks
+from raykern.kernels.base import Kernel
+from raykern.kernels.compiled import CANCELLATION, largest_exponent
+from raykern.kernels.stationary import Stationary
 from raykern.parallel.chunks import row_slices
 
-TILE_BYTES = 64 << 20
+TILE_BYTES = 64 << 20  # a GPU needs far larger tiles than a CPU's cache holds
 
 
-def gram_block(form: int, X: torch.Tensor, Y: torch.Tensor) -> torch.Tensor:
-    """As `blocks.gram_block`."""
-    if form == blocks.L1:
-        s = torch.cdist(X, Y, p=1)
-    else:
-        size = X.square().sum(1)[:, None] + Y.square().sum(1)
-        s = torch.addmm(size, X, Y.T, alpha=-2)
-        rows, columns = (s < blocks.CANCELLATION * size).nonzero(as_tuple=True)
-        for part in row_slices(len(rows), 8 * X.shape[1], TILE_BYTES):
-            s[rows[part], columns[part]] = (X[rows[part]] - Y[columns[part]]).square().sum(1)
-        s = s.mul_(0.5) if form == blocks.GAUSSIAN else s.mul_(2 * form - 1).sqrt_()
-    s.clamp_(max=blocks.largest_exponent(X.element_size()))
-    K = torch.exp(-s)
-    if form == blocks.MATERN32:
-        K *= 1 + s
-    elif form == blocks.MATERN52:
-        K *= 1 + s * (1 + s / 3)
-    return K
+def gram_block(kernel: Kernel, X: torch.Tensor, Y: torch.Tensor) -> torch.Tensor:
+    """As `kernel.block`. Users write for NumPy, so their code runs on the host."""
+
+    def evaluate(term: Kernel) -> torch.Tensor:
+        if not isinstance(term, Stationary):
+            return _like(term.block(X.cpu().numpy(), Y.cpu().numpy()), X)
+        length = _like(term.column_lengths(X.shape[1]), X)
+        r = _distances(X / length, Y / length, term.is_manhattan)
+        if not term.is_built_in:
+            return _like(term.values_at(r.cpu().numpy()), X)
+        return term.profile(r).clamp_(min=math.exp(-largest_exponent(X.element_size())))
+
+    return kernel.combine(evaluate)
+
+
+def _distances(X: torch.Tensor, Y: torch.Tensor, manhattan: bool) -> torch.Tensor:
+    if manhattan:
+        return torch.cdist(X, Y, p=1)
+    size = X.square().sum(1)[:, None] + Y.square().sum(1)
+    squared = torch.addmm(size, X, Y.T, alpha=-2)
+    rows, columns = (squared < CANCELLATION * size).nonzero(as_tuple=True)
+    for part in row_slices(len(rows), 8 * X.shape[1], TILE_BYTES):
+        squared[rows[part], columns[part]] = (X[rows[part]] - Y[columns[part]]).square().sum(1)
+    return squared.sqrt_()
 
 
 def _like(array: np.ndarray, tensor: torch.Tensor) -> torch.Tensor:
@@ -54,35 +63,40 @@ class TorchTriangle:
 class TorchPoints:
     points: torch.Tensor
 
-    def product(self, form: int, queries: np.ndarray, coef: np.ndarray) -> np.ndarray:
+    def product(self, kernel: Kernel, queries: np.ndarray, coef: np.ndarray) -> np.ndarray:
         X, weights = _like(queries, self.points), _like(coef, self.points)
         tiles = row_slices(len(X), 8 * len(self.points), TILE_BYTES)
-        out = torch.cat([gram_block(form, X[rows], self.points) @ weights for rows in tiles])
+        out = torch.cat([gram_block(kernel, X[rows], self.points) @ weights for rows in tiles])
         return out.cpu().numpy().astype(float)
 
+    def diagonal(self, kernel: Kernel) -> np.ndarray:
+        if kernel.is_stationary:  # it is the same everywhere, so one point will do
+            return kernel.diagonal(self.points[:1].cpu().numpy()).repeat(len(self.points))
+        return kernel.diagonal(self.points.cpu().numpy())
+
     def cholesky(
-        self, form: int, ridge: np.ndarray, dtype: Any, n_last: int
+        self, kernel: Kernel, ridge: np.ndarray, dtype: Any, n_last: int
     ) -> TorchTriangle | None:
         points = self.points.to(getattr(torch, np.dtype(dtype).name))
         m = len(points)
         K = points.new_empty((m, m))
         for rows in row_slices(m, 8 * m, TILE_BYTES):
-            K[rows] = gram_block(form, points[rows], points)
-        K.diagonal().copy_(_like(1 + ridge, K))
+            K[rows] = gram_block(kernel, points[rows], points)
+        K.diagonal().add_(_like(ridge, K))
         L, failed = torch.linalg.cholesky_ex(K)
         return None if failed else _triangle(L, n_last)
 
-    def explained(self, form: int, queries: np.ndarray, triangle: TorchTriangle) -> np.ndarray:
+    def explained(self, kernel: Kernel, queries: np.ndarray, triangle: TorchTriangle) -> np.ndarray:
         X = _like(queries, self.points)
         tiles = row_slices(len(X), 8 * len(self.points), TILE_BYTES)
-        parts = (_forward(triangle.L, gram_block(form, self.points, X[rows])) for rows in tiles)
+        parts = (_forward(triangle.L, gram_block(kernel, self.points, X[rows])) for rows in tiles)
         return torch.cat([part.square().sum(0) for part in parts]).cpu().numpy()
 
     def extended(
-        self, form: int, ridge: np.ndarray, triangle: TorchTriangle
+        self, kernel: Kernel, ridge: np.ndarray, triangle: TorchTriangle
     ) -> TorchTriangle | None:
         old = len(triangle.L)
-        block = gram_block(form, self.points, self.points[old:]).to(triangle.L.dtype)
+        block = gram_block(kernel, self.points, self.points[old:]).to(triangle.L.dtype)
         below = _forward(triangle.L, block[:old]).T
         rest = block[old:] + torch.diag(_like(ridge[old:], block)) - below @ below.T
         corner, failed = torch.linalg.cholesky_ex(rest)

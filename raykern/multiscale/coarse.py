@@ -7,7 +7,8 @@ from scipy.spatial.distance import cdist
 
 from raykern.clustering.kmeans import kmeans_centers, subsample
 from raykern.clustering.selection import Selector
-from raykern.kernels.blocks import L1
+from raykern.kernels.base import Kernel
+from raykern.linalg.cholesky import variance_of
 from raykern.linalg.least_squares import (
     Basis,
     KernelBasis,
@@ -49,13 +50,14 @@ def solve_coarse(
     """From the `normal_equations` of the targets less their offset."""
     if basis is None:
         return CoarseModel(offset, None, np.empty((0, len(offset))))
-    return CoarseModel(offset, basis, solve_normal_equations(basis, sums, max(alpha, LEAST_RIDGE)))
+    ridge = max(alpha, LEAST_RIDGE * variance_of(basis.penalty().diagonal()))
+    return CoarseModel(offset, basis, solve_normal_equations(basis, sums, ridge))
 
 
 def choose_basis(
     points: np.ndarray,
     targets: np.ndarray,
-    form: int,
+    kernel: Kernel,
     with_trend: bool,
     n_clusters: int,
     options: Options,
@@ -76,11 +78,12 @@ def choose_basis(
         centers = kmeans_centers(points, count, rng)
     else:
         centers = Selector(options.centers, max_iter=50).on_sample(points, count, targets, rng)
-    # The clusters' kernel may be far narrower than the space between centres.
-    metric = "cityblock" if form == L1 else "euclidean"
-    spacing = cdist(subsample(points, 32, rng), centers, metric).min(axis=1)
-    length = max(1.0, 2 * float(np.median(spacing)))
-    return KernelBasis(form, (centers / length).astype(points.dtype), length, trend)
+    length = 1.0
+    if kernel.is_stationary:  # the clusters' kernel may be far narrower than the centres' spacing
+        metric = "cityblock" if any(term.is_manhattan for term in kernel.terms()) else "euclidean"
+        spacing = cdist(subsample(points, 32, rng), centers, metric).min(axis=1)
+        length = max(1.0, 2 * float(np.median(spacing)))
+    return KernelBasis(kernel, (centers / length).astype(points.dtype), length, trend)
 
 
 def _polynomial_basis(points: np.ndarray, degree: int) -> PolynomialBasis:

@@ -1,17 +1,18 @@
 """The Coordinator: it plans on a sample, and directs the workers' two passes over the rows."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raykern.kernels.stationary import Kernel
+from raykern.kernels.base import Kernel
+from raykern.kernels.families import describe_kernel
 from raykern.multiscale.coarse import solve_coarse
 from raykern.multiscale.local import FitReport
 from raykern.multiscale.model import Model
 from raykern.multiscale.options import Options
 from raykern.multiscale.plan import make_plan
 from raykern.multiscale.rows import Routing, Rows
-from raykern.multiscale.saving import describe_kernel, read_head, write_head
+from raykern.multiscale.saving import read_head, write_head
 from raykern.multiscale.worker import FitTask
 from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import run_tasks
@@ -58,14 +59,15 @@ class Coordinator:
         """The plan is read back, since another machine's rounding could lead to another."""
         if self.checkpoint is None:
             return None
-        options = asdict(self.options)
+        options = dict(vars(self.options))
         if isinstance(self.options.kernel, Kernel):
-            options["kernel"] = describe_kernel(self.options.kernel)
+            described = describe_kernel(self.options.kernel)  # a user's is known by its values
+            options["kernel"] = "code" if "code" in described else described
         self.checkpoint.begin(options=options, **self.rows.fingerprint())
         if not is_saved(self.checkpoint.at("plan")):
             return None
         saved = open_folder(self.checkpoint.at("plan"))
-        head = read_head(saved, "model", saved.description)
+        head = read_head(saved, "model", saved.description, self.options.kernel)
         routing = self.rows.routing(head.plan, None, head.coarse.offset, None, self.checkpoint)
         routing.route(pool)
         return head, routing

@@ -4,14 +4,16 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from raykern.linalg.cholesky import Factor, column_sizes, factorize, float32_is_safe
+from raykern.kernels.base import Kernel
+from raykern.kernels.families import FAMILIES
+from raykern.linalg.cholesky import Factor, column_sizes, factorize, float32_is_safe, variance_of
 from raykern.linalg.device import Points
 from raykern.linalg.least_squares import Basis
 
 
 @dataclass(frozen=True)
 class LocalSettings:
-    form: int
+    kernel: Kernel  # on the points, which are in its own units
     alpha: float
     allow_float32: bool
     may_roughen: bool  # a cluster that cannot interpolate may change to Matérn 1/2
@@ -35,7 +37,7 @@ class Members:
 class LocalModel:
     """x ↦ K(x − origin, points) coef. Member i, row ids[i] of the data, is points[slots[i]]."""
 
-    form: int
+    rough: bool  # whether Matérn 1/2 took the place of the model's kernel
     origin: np.ndarray  # (d,)
     points: np.ndarray  # (m, d), distinct, less the origin
     coef: np.ndarray  # (m, t)
@@ -74,7 +76,7 @@ class LocalModel:
     @staticmethod
     def from_arrays(arrays: dict[str, np.ndarray]) -> "LocalModel":
         rest = {field.name: arrays[field.name] for field in fields(LocalModel)[1:]}
-        return LocalModel(int(arrays["form"]), **rest)
+        return LocalModel(bool(arrays["rough"]), **rest)
 
 
 @dataclass(frozen=True)
@@ -85,15 +87,20 @@ class HeldCluster:
     settings: LocalSettings
     placed: Points
 
+    @property
+    def kernel(self) -> Kernel:
+        return FAMILIES["matern12"] if self.model.rough else self.settings.kernel
+
     def predict(self, points: np.ndarray) -> np.ndarray:
-        return self.placed.product(self.model.form, points - self.model.origin, self.model.coef)
+        return self.placed.product(self.kernel, points - self.model.origin, self.model.coef)
 
     def factorize(self) -> Factor:
         model, settings = self.model, self.settings
         ridge = settings.alpha / np.bincount(model.slots)
-        single = settings.allow_float32 and float32_is_safe(model.points, ridge.min())
+        relative = ridge.min() / variance_of(self.kernel.diagonal(model.points[:1]))
+        single = settings.allow_float32 and float32_is_safe(model.points, relative)
         n_last = min(settings.n_probes, len(ridge))
-        return factorize(model.form, self.placed, ridge, single, n_last)
+        return factorize(self.kernel, self.placed, ridge, single, n_last)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from raykern.kernels.blocks import MATERN12
 from raykern.linalg.cholesky import Factor, column_sizes, extend
 from raykern.linalg.device import Device
 from raykern.linalg.repeats import distinct_rows, mean_by_slot
@@ -27,16 +26,18 @@ def require_room(size: float) -> None:
 def fit_local(
     members: Members, cluster: int, settings: LocalSettings, coarse: CoarseModel, device: Device
 ) -> tuple[HeldCluster, Factor, FitReport]:
-    origin = members.points.mean(axis=0).astype(members.points.dtype)
+    origin = settings.kernel.origin_for(members.points)
     rng = np.random.default_rng([settings.seed, cluster])
     probes = rng.permutation(np.flatnonzero(members.own))[: settings.n_probes]
     first, slots = _distinct_with_probes_last(members.points - origin, probes)
     require_room(len(first))
     points, unset = members.points[first] - origin, np.empty(0)
     ids, own, placed = members.ids.copy(), members.own.copy(), device.put(points)
-    for form in (settings.form, MATERN12):
+    for rough in False, True:
         held = HeldCluster(
-            LocalModel(form, origin, points, unset, unset, ids, own, slots, unset), settings, placed
+            LocalModel(rough, origin, points, unset, unset, ids, own, slots, unset),
+            settings,
+            placed,
         )
         factor = held.factorize()
         held, report = solve_local(held, factor, members.targets, coarse)
@@ -94,7 +95,7 @@ def extend_local(
     if settings.alpha and slots[m:].min() < m:
         factor = None
     if factor is not None and len(first) > m:
-        factor = extend(model.form, held.placed, settings.alpha / np.bincount(grown.slots), factor)
+        factor = extend(held.kernel, held.placed, settings.alpha / np.bincount(grown.slots), factor)
     factor = factor or held.factorize()
     values = np.concatenate([model.targets[model.slots], added.targets])
     return solve_local(held, factor, values, coarse)[0], factor

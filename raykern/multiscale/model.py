@@ -7,7 +7,7 @@ import numpy as np
 from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.local import LocalModel
 from raykern.multiscale.plan import Plan
-from raykern.store.arrays import ArrayFile
+from raykern.store.arrays import ArraySource
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class SharedPart:
 class StoredPart:
     """A cluster in a file, which the worker that needs it reads."""
 
-    file: ArrayFile
+    file: ArraySource
 
     def open(self) -> LocalModel:
         return LocalModel.from_arrays(self.file.read())

@@ -6,7 +6,7 @@ from typing import Any
 
 from raykern.clustering.selection import CENTER_METHODS
 from raykern.columns.checks import require_option
-from raykern.kernels.defaults import require_kernel
+from raykern.kernels.defaults import checked_kernel
 
 # From this many columns a Gram matrix costs as much as its factor, and borders are near every row.
 WIDE = 64
@@ -29,7 +29,7 @@ class Options:
     keep_factors: bool = True
 
     def __post_init__(self) -> None:
-        require_kernel(self.kernel)
+        object.__setattr__(self, "kernel", checked_kernel(self.kernel))
         require_option("alpha", self.alpha, ["auto"], number_from=0)
         require_option("scaling", self.scaling, ["auto", "standard", "erfinv", None])
         require_option("n_clusters", self.n_clusters, ["auto"], count_from=1)

@@ -7,10 +7,10 @@ import numpy as np
 from raykern.clustering.partition import SplitOptions, partition
 from raykern.clustering.router import Router
 from raykern.clustering.selection import Selector
-from raykern.kernels.blocks import MATERN12
+from raykern.kernels.base import Kernel
+from raykern.kernels.families import FAMILIES, describe_kernel
 from raykern.kernels.scaling import Scaling
-from raykern.kernels.stationary import Kernel, column_scales
-from raykern.linalg.cholesky import column_sizes, float32_is_safe
+from raykern.linalg.cholesky import column_sizes, float32_is_safe, variance_of
 from raykern.linalg.least_squares import Basis
 from raykern.linalg.repeats import distinct_rows
 from raykern.multiscale.coarse import choose_basis
@@ -35,6 +35,7 @@ class Plan:
     local: LocalSettings
     centred: bool  # whether the targets' mean is taken off
     size_limit: int  # see `Options.size_limit`; 0 in a fit on centres, which holds no rows
+    check_points: np.ndarray | None = None  # where a saved model knows a user's kernel again
 
     def points(self, X: np.ndarray) -> np.ndarray:
         return self.scaling(X, self.dtype)
@@ -58,24 +59,45 @@ def tuned_plan(
     spread = column_sizes(targets - targets.mean(axis=0))
     share = min((1 + overlap) / n_clusters, 5000 / n_rows, 1.0)
     choice = choose(X, targets, share, options, rng)
-    scaling = choice.scaling.in_units_of(column_scales(choice.kernel, len(choice.scaling.length)))
-    allow_float32 = n_rows >= FLOAT32_FROM and choice.alpha > 0
+    kernel, units = choice.kernel.in_own_units(len(choice.scaling.length))
+    scaling = choice.scaling.in_units_of(units)
+    allow_float32 = n_rows >= FLOAT32_FROM and choice.alpha > 0 and kernel.is_stationary
     # Wide points are most of a model's memory, and of a prediction's time.
     compact = allow_float32 and len(scaling.length) >= WIDE
-    compact = compact and float32_is_safe(scaling(X[:: len(X) // 1000 + 1]), choice.alpha)
-    form = choice.kernel._form
+    some = scaling(X[:: len(X) // 1000 + 1])
+    compact = compact and float32_is_safe(some, choice.alpha / variance_of(kernel.diagonal(some)))
     local = LocalSettings(
-        form,
+        kernel,
         choice.alpha,
         allow_float32,
-        may_roughen=options.kernel == "auto" and choice.alpha == 0 and form != MATERN12,
+        may_roughen=options.kernel == "auto"
+        and choice.alpha == 0
+        and kernel != FAMILIES["matern12"],
         spread=tuple(spread.tolist()),
         n_probes=int(np.clip(4096 // n_clusters, 16, 512)),
         seed=options.seed,
         keep_factors=options.keep_factors,
     )
     dtype, centred = "float32" if compact else "float64", options.coarse is not None
-    return Plan(scaling, dtype, choice.kernel, overlap, Router(0, 1), local, centred, size_limit=0)
+    return Plan(
+        scaling,
+        dtype,
+        choice.kernel,
+        overlap,
+        Router(0, 1),
+        local,
+        centred,
+        0,
+        _check_points(some, kernel),
+    )
+
+
+def _check_points(points: np.ndarray, kernel: Kernel) -> np.ndarray | None:
+    """Near ones and far ones, so that kernels of any length scale differ on them."""
+    if "code" not in describe_kernel(kernel):
+        return None
+    order = np.argsort(np.abs(points - points[0]).sum(axis=1))
+    return points[np.union1d(order[:16], order[:: len(order) // 16 + 1])]
 
 
 def make_plan(
@@ -100,5 +122,5 @@ def make_plan(
         plan, router=router, size_limit=options.size_limit(n_rows, n_clusters, plan.overlap)
     )
     learnt = plan.scaling.is_learnt
-    basis = choose_basis(points, targets, plan.local.form, learnt, n_clusters, options, rng)
+    basis = choose_basis(points, targets, plan.local.kernel, learnt, n_clusters, options, rng)
     return plan, basis, all_points

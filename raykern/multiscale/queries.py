@@ -13,9 +13,13 @@ GetFactor = Callable[[], Factor]
 
 
 def _unexplained(held: HeldCluster, points: np.ndarray, factor: Factor) -> np.ndarray:
-    """The squared power function, 1 − k(x, X) G⁻¹ k(X, x), (n, 1), and no less than rounding."""
-    explained = held.placed.explained(held.model.form, points - held.model.origin, factor.triangle)
-    return np.maximum(1 - explained, 0)[:, None] + 50 * np.finfo(explained.dtype).eps
+    """The squared power function, k(x, x) − k(x, X) G⁻¹ k(X, x), (n, 1), down to rounding."""
+    points = points - held.model.origin
+    prior, explained = (
+        held.kernel.diagonal(points),
+        held.placed.explained(held.kernel, points, factor.triangle),
+    )
+    return (np.maximum(prior - explained, 0) + 50 * np.finfo(explained.dtype).eps * prior)[:, None]
 
 
 def value(held: HeldCluster, points: np.ndarray, factor: GetFactor) -> np.ndarray:
@@ -35,14 +39,14 @@ def bound_terms(held: HeldCluster, points: np.ndarray, factor: GetFactor) -> np.
     plain = found.solve(model.targets)
     power = np.sqrt(_unexplained(held, points, found)) * np.ones(plain.shape[1])
     norm = np.sqrt(np.abs((plain * model.targets).sum(axis=0)))
-    moved = held.placed.product(model.form, points - model.origin, model.coef - plain)
+    moved = held.placed.product(held.kernel, points - model.origin, model.coef - plain)
     return np.stack([power, power * norm, moved], axis=1)
 
 
 def value_and_gradient(held: HeldCluster, points: np.ndarray, factor: GetFactor) -> np.ndarray:
     """(n, t, 1 + d)."""
     model = held.model
-    slopes = gradient_product(model.form, points - model.origin, model.points, model.coef)
+    slopes = gradient_product(held.kernel, points - model.origin, model.points, model.coef)
     return np.concatenate([held.predict(points)[:, :, None], slopes], axis=2)
 
 

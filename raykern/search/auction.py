@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from raykern.parallel.jit import jit
-from raykern.search.costs import STORED, Costs, cost_rows, uses_blas
+from raykern.search.costs import Costs, cost_rows, uses_blas
 from raykern.search.shortlists import Shortlists, empty_shortlists, renew
 
-SHRINK = 5.0
+SHRINK = 5.0  # of ε, from one phase to the next; Bertsekas advises 4 to 10
 PATIENCE = 4  # bids a row before the first ε doubles
 BATCH = 32  # rows that share one matrix product; more would go stale when rows are alike
 
@@ -55,10 +55,10 @@ def auction(
 def _refill(
     costs: Costs, rows: np.ndarray, prices: np.ndarray, lists: Shortlists, block: np.ndarray
 ) -> None:
-    if costs.form != STORED:
+    if not costs.is_stored:
         cost_rows(costs, rows, block[: len(rows)])
     for r, row in enumerate(rows):
-        renew(lists, row, costs.X[row] if costs.form == STORED else block[r], prices)
+        renew(lists, row, costs.X[row] if costs.is_stored else block[r], prices)
 
 
 @jit()

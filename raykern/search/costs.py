@@ -1,32 +1,50 @@
-"""Rows of an assignment's cost matrix, computed when they are needed."""
+"""Rows of an assignment's cost matrix, computed when they are needed.
+
+A cost is a kernel's discrepancy, k(x, x) + k(y, y) − 2 k(x, y), or without a kernel |x − y|².
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from raykern.kernels.blocks import L1, profile, squared_norms
+from raykern.kernels.base import Kernel
+from raykern.kernels.compiled import Formula, largest_exponent, profile, squared_norms
 from raykern.parallel.jit import jit
+from raykern.parallel.machine import require_memory
 
-SQUARED, STORED = -1, -2  # beside the kernels' forms, whose cost is 2 − 2k
-BLAS_FROM = 9  # columns
+BLAS_FROM = 9  # columns; for fewer, a direct loop beats a matrix product
 CACHE_BYTES = 256 << 20
+_CUTOFF = largest_exponent(8)
 
 
 class Costs(NamedTuple):
-    form: int
-    X: np.ndarray  # (n, d), or the matrix itself if it is STORED
+    X: np.ndarray  # (n, d), or the matrix itself if it is stored
     Y_columns: np.ndarray  # (d, n)
     Y_norms: np.ndarray
+    is_stored: bool = False
+    has_kernel: bool = False
+    formula: Formula = Formula(1.0)
 
 
-def costs_between(form: int, X: np.ndarray, Y: np.ndarray) -> Costs:
+def costs_between(kernel: Kernel | None, X: np.ndarray, Y: np.ndarray) -> Costs:
     """For points near the origin. Copies, so that one compiled signature serves every caller."""
-    return Costs(
-        form, np.array(X, float, order="C"), np.array(Y.T, float, order="C"), squared_norms(Y)
+    arrays = np.array(X, float, order="C"), np.array(Y.T, float, order="C"), squared_norms(Y)
+    if kernel is None:
+        return Costs(*arrays)
+    if kernel.formula is not None:
+        return Costs(*arrays, has_kernel=True, formula=kernel.formula)
+    require_memory(
+        24 * len(X) * len(Y),
+        f"An exact matching of {len(X):,} rows under the kernel {kernel!r}",
+        "Use method='multiscale'.",
     )
+    matrix = kernel.diagonal(X)[:, None] - 2 * kernel.block(X, Y) + kernel.diagonal(Y)
+    return stored_costs(np.maximum(matrix, 0, out=matrix))
 
 
 def whole_matrix(costs: Costs) -> np.ndarray:
+    if costs.is_stored:
+        return costs.X
     matrix = np.empty((len(costs.X), len(costs.Y_norms)))
     cost_rows(costs, np.arange(len(matrix)), matrix)
     return matrix
@@ -39,33 +57,25 @@ def cached_if_small(costs: Costs) -> Costs:
 
 
 def stored_costs(matrix: np.ndarray) -> Costs:
-    return Costs(STORED, matrix, np.empty((0, 0)), np.empty(0))
+    return Costs(matrix, np.empty((0, 0)), np.empty(0), is_stored=True)
 
 
-def pair_costs(form: int, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+def pair_costs(kernel: Kernel | None, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
     """c(X[i], Y[i]), (n,)."""
-    values = np.abs(X - Y).sum(axis=1) if form == L1 else squared_norms(X - Y)
-    if form != SQUARED:
-        _discrepancy(form, values)
-    return values
-
-
-@jit()
-def _discrepancy(form: int, distances: np.ndarray) -> None:
-    profile(form, distances, 340.0)
-    for j in range(len(distances)):
-        distances[j] = 2 - 2 * distances[j]
+    if kernel is None:
+        return squared_norms(X - Y)
+    return kernel.diagonal(X) + kernel.diagonal(Y) - 2 * kernel.paired(X, Y)
 
 
 @jit()
 def uses_blas(costs: Costs) -> bool:
-    return len(costs.Y_columns) >= BLAS_FROM and costs.form != L1
+    return len(costs.Y_columns) >= BLAS_FROM and not costs.formula.manhattan
 
 
 @jit(fastmath={"contract", "reassoc", "nsz"})
 def cost_rows(costs: Costs, rows: np.ndarray, out: np.ndarray) -> None:
     """out[r, j] = c(rows[r], j)."""
-    form, X, Y_columns, Y_norms = costs
+    X, Y_columns, Y_norms, _, has_kernel, formula = costs
     if uses_blas(costs):
         np.dot(X[rows], Y_columns, out)
     for r in range(len(rows)):
@@ -74,7 +84,7 @@ def cost_rows(costs: Costs, rows: np.ndarray, out: np.ndarray) -> None:
             norm = np.dot(x, x)
             for j in range(len(row)):
                 row[j] = norm + Y_norms[j] - 2 * row[j]
-        elif form == L1:
+        elif formula.manhattan:
             row[:] = 0
             for k in range(len(x)):
                 value = x[k]
@@ -82,8 +92,10 @@ def cost_rows(costs: Costs, rows: np.ndarray, out: np.ndarray) -> None:
                     row[j] += abs(value - Y_columns[k, j])
         else:
             _squared_distances(x, Y_columns, row)
-        if form >= 0:
-            _discrepancy(form, row)
+        if has_kernel:
+            profile(formula, row, _CUTOFF)
+            for j in range(len(row)):
+                row[j] = 2 - 2 * row[j]
 
 
 @jit(fastmath=True)

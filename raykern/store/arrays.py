@@ -3,6 +3,7 @@
 import hashlib
 import json
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +15,14 @@ Arrays = dict[str, np.ndarray]
 
 class DamagedModelError(ValueError):
     """A model folder cannot be read as it stands."""
+
+
+class ArraySource(Protocol):
+    @property
+    def size(self) -> int:
+        """Bytes on disk."""
+
+    def read(self) -> Arrays: ...
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from pyarrow.fs import FileType
 
 from raykern.files import paths
 from raykern.store.arrays import ArrayFile, Arrays, encode_arrays
+from raykern.store.folder import FORMAT_VERSION
 
 MARKER = "checkpoint.json"
 
@@ -47,8 +48,13 @@ class Checkpoint:
 
     def begin(self, **facts: Any) -> None:
         """Claim the folder, or check that what it holds is for the same facts."""
-        record = self.record() or {"format": "raykern-checkpoint"}
-        has_work = len(record) > 1
+        record = self.record() or {"format": "raykern-checkpoint", "version": FORMAT_VERSION}
+        has_work = len(record) > 2
+        if record.get("version") != FORMAT_VERSION:
+            raise ValueError(
+                f"The checkpoint at {self.location} was made by another version of raykern. "
+                "Give a new folder, or delete that one to start again."
+            )
         for name, value in json.loads(json.dumps(facts, default=lambda n: n.item())).items():
             if has_work and record.get(name) != value:
                 raise ValueError(

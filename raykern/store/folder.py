@@ -15,10 +15,11 @@ from typing import Any
 from pyarrow.fs import FileType
 
 from raykern.files import paths
-from raykern.store.arrays import ArrayFile, Arrays, DamagedModelError, write_arrays
+from raykern.store.arrays import ArrayFile, Arrays, ArraySource, DamagedModelError, write_arrays
+from raykern.store.migrations import upgrade
 
 FORMAT = "raykern-model"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST = "manifest.json"
 _DATA_FOLDER = re.compile(r"data-[0-9a-f]{16}")
 _FILE_NAME = re.compile(r"[\w-]+")
@@ -29,7 +30,7 @@ class SavedModel:
     """What a manifest says. `version` is the name of the data folder, new with every save."""
 
     description: dict[str, Any]
-    files: dict[str, ArrayFile]
+    files: dict[str, ArraySource]
     version: str
     format_version: int
 
@@ -62,11 +63,12 @@ def open_folder(path: str | os.PathLike) -> SavedModel:
             f"The model at {location} is damaged: its {MANIFEST} does not match its checksum."
         )
     data = paths.join(location, manifest["data"])
-    found = {
+    found: dict[str, ArraySource] = {
         name: ArrayFile(paths.join(data, f"{name}.arrow"), entry["sha256"], entry["size"])
         for name, entry in manifest["files"].items()
     }
-    return SavedModel(manifest["model"], found, manifest["data"], manifest["format_version"])
+    version = manifest["format_version"]
+    return SavedModel(*upgrade(version, manifest["model"], found), manifest["data"], version)
 
 
 def verified(path: str | os.PathLike) -> SavedModel:

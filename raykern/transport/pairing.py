@@ -10,6 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from raykern.kernels.base import Kernel
 from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import run_tasks
 from raykern.search.costs import pair_costs
@@ -28,7 +29,7 @@ LEAST_COST = 1e-3
 
 
 def solve_runs(
-    form: int, X: np.ndarray, Y: np.ndarray, runs: list[np.ndarray], most_gap: float
+    kernel: Kernel | None, X: np.ndarray, Y: np.ndarray, runs: list[np.ndarray], most_gap: float
 ) -> np.ndarray:
     """Rematch the rows within each block. No block's cost goes up.
 
@@ -38,12 +39,12 @@ def solve_runs(
     indices = np.arange(len(X))
     for bounds in runs:
         span, solved = slice(bounds[0], bounds[-1]), None
-        clouds = normalised(form, X[span], Y[span])
+        clouds = normalised(kernel, X[span], Y[span])
         for start, stop in pairwise(bounds - bounds[0]) if clouds.unit else ():
             x, y = clouds.X[start:stop], clouds.Y[start:stop]
-            solved = solve(form, x, y, 0.1, most_gap / clouds.unit, solved)
+            solved = solve(kernel, x, y, 0.1, most_gap / clouds.unit, solved)
             found = solved.auction.columns
-            if pair_costs(form, x, y[found]).sum() < pair_costs(form, x, y).sum():
+            if pair_costs(kernel, x, y[found]).sum() < pair_costs(kernel, x, y).sum():
                 indices[span][start:stop] = bounds[0] + start + found
     return indices
 
@@ -77,17 +78,17 @@ class Pairing:
     small_gain: float
 
     def __call__(self, pool: Pool) -> tuple[np.ndarray, bool]:
-        form, X, Y, n = self.clouds.form, self.clouds.X, self.clouds.Y, len(self.clouds.X)
+        kernel, X, Y, n = self.clouds.kernel, self.clouds.X, self.clouds.Y, len(self.clouds.X)
         rng, start = np.random.default_rng(self.seed), time.monotonic()
         indices, size = np.empty(n, np.int64), FIRST_BLOCK
         work, began = self._first_round(rng), start
-        cost = pair_costs(form, X[work.rows], Y[work.partners]).mean()
+        cost = pair_costs(kernel, X[work.rows], Y[work.partners]).mean()
         per_cell = len(work.bounds) * (1 if work.per_cell > 1 else CELL_SHRINK)
         rounds = MOST_ROUNDS if self.rounds is None else self.rounds
         for turn in range(rounds + 1):
             stage = f"Refining, round {turn}" if turn else "Matching"
             indices[work.rows] = self._solve(work, pool, stage)
-            cost, before = pair_costs(form, X, Y[indices]).mean(), cost
+            cost, before = pair_costs(kernel, X, Y[indices]).mean(), cost
             gain, now = before - cost, time.monotonic()
             took, began = now - began, now
             if per_cell > 1:
@@ -114,19 +115,19 @@ class Pairing:
             # Blocks drawn from the whole cloud would keep nothing of the paper's pass.
             return _Round(rng.permutation(n), rng.permutation(n), bounds, len(bounds), np.inf)
         rows, partners = split_together([X, Y], bounds, rng)
-        cost = pair_costs(self.clouds.form, X[rows], Y[partners]).mean()
+        cost = pair_costs(self.clouds.kernel, X[rows], Y[partners]).mean()
         return _Round(rows, partners, bounds, 1, 1e-9 * cost)
 
     def _solve(self, work: _Round, pool: Pool, stage: str) -> np.ndarray:
         """The partners of the round's rows, rematched within each block on the workers."""
-        form, X, Y, runs = self.clouds.form, self.clouds.X, self.clouds.Y, work.runs()
+        kernel, X, Y, runs = self.clouds.kernel, self.clouds.X, self.clouds.Y, work.runs()
         per_task = min(len(runs) // (4 * len(pool)), 16_384 // (runs[0][-1] - runs[0][0]))
         tasks = [runs[a:b] for a, b in pairwise(block_bounds(len(runs), max(1, per_task)))]
         spans = [slice(task[0][0], task[-1][-1]) for task in tasks]
 
         def arguments(i: int) -> tuple:
             x, y = X[work.rows[spans[i]]], Y[work.partners[spans[i]]]
-            return form, x, y, [run - spans[i].start for run in tasks[i]], work.most_gap
+            return kernel, x, y, [run - spans[i].start for run in tasks[i]], work.most_gap
 
         rematched = np.empty_like(work.partners)
         for i, _, found in run_tasks(pool, solve_runs, len(tasks), arguments, stage):

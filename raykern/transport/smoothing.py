@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from raykern.kernels.blocks import MATERN32, gram_block, squared_norms
-from raykern.linalg.gradients import slopes
+from raykern.kernels.compiled import squared_norms
+from raykern.kernels.stationary import Matern
 from raykern.parallel.jit import jit
 
 MOST_AXES = 32
@@ -28,10 +28,10 @@ def roughness_matrix(X: np.ndarray) -> np.ndarray:
     X = (X - X.mean(axis=0)) / (4 * distances[:, 1].mean() or 1.0)
     Z = np.concatenate([X, (X + X[neighbours[:, 1]]) / 2])
     # Σᵢ Sᵢₐ Sᵢᵦ (zᵢ − xₐ)·(zᵢ − xᵦ), expanded so that its cost is the same in any dimension.
-    S = slopes(MATERN32, Z, X)
+    S = Matern().gradient_terms(Z, X)[0].factors
     crossed = (S * (Z @ X.T - squared_norms(Z)[:, None] / 2)).T @ S
     energy = S.T @ S * (X @ X.T) - crossed - crossed.T
-    inverse = np.linalg.inv(gram_block(MATERN32, X, X, squared_norms(X)) + 1e-3 * np.eye(len(X)))
+    inverse = np.linalg.inv(Matern().block(X, X) + 1e-3 * np.eye(len(X)))
     inverse -= inverse.mean(axis=1, keepdims=True)  # the mean is taken off before interpolating
     return inverse.T @ energy @ inverse
 

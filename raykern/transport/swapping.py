@@ -25,7 +25,7 @@ def swap_matching(
 
     def meet(pair: tuple[int, ...]) -> np.ndarray:
         places = np.concatenate([tiles[tile] for tile in pair])
-        cost = whole_matrix(costs_between(clouds.form, X[rows[places]], Y[partners[places]]))
+        cost = whole_matrix(costs_between(clouds.kernel, X[rows[places]], Y[partners[places]]))
         permutation = linear_swaps(cost, 1e-13 * max(cost.max(), 1.0))
         partners[places] = partners[places[permutation]]
         return permutation != np.arange(len(places))

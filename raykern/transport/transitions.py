@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raykern.kernels.blocks import gram_block, squared_norms
+from raykern.kernels.base import Kernel
+from raykern.kernels.compiled import squared_norms
 from raykern.parallel.chunks import row_slices
 from raykern.parallel.threads import map_on_cores
 
@@ -42,14 +43,14 @@ def pi_transition(
 
 
 def nadaraya_watson(
-    form: int, X: np.ndarray, Y: np.ndarray, tolerance: float, max_iter: int
+    kernel: Kernel, X: np.ndarray, Y: np.ndarray, tolerance: float, max_iter: int
 ) -> Transition:
     """diag(u) (K(X, X) ∘ K(Y, Y)) diag(u), with u by proportional fitting, for paired rows."""
     X_norms, Y_norms = squared_norms(X), squared_norms(Y)
 
     def product(g: np.ndarray) -> np.ndarray:
         def strip(rows: slice) -> np.ndarray:
-            return gram_block(form, X[rows], X, X_norms) * gram_block(form, Y[rows], Y, Y_norms) @ g
+            return kernel.block(X[rows], X, X_norms) * kernel.block(Y[rows], Y, Y_norms) @ g
 
         return np.concatenate(map_on_cores(strip, row_slices(len(X), 8 * len(X), 2 << 20)))
 
@@ -64,11 +65,11 @@ def nadaraya_watson(
     return Transition(apply, apply, not unmet, done)
 
 
-def best_width(form: int, X: np.ndarray, Y: np.ndarray) -> float:
+def best_width(kernel: Kernel, X: np.ndarray, Y: np.ndarray) -> float:
     """The multiple of the length scale at which P Y is nearest to X, as a martingale's would be."""
     X, Y = (cloud[:: len(cloud) // 1024 + 1] - cloud.mean(axis=0) for cloud in (X, Y))
 
     def miss(width: float) -> float:
-        return ((X - nadaraya_watson(form, X / width, Y / width, 1e-2, 20).forward(Y)) ** 2).sum()
+        return ((X - nadaraya_watson(kernel, X / width, Y / width, 1e-2, 20).forward(Y)) ** 2).sum()
 
     return min((2 ** (-k / 2) for k in range(10)), key=miss)

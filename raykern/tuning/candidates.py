@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raykern.kernels.blocks import gram_block, squared_norms
-from raykern.kernels.defaults import spaced_rows, typical_distance
+from raykern.kernels.base import Kernel
+from raykern.kernels.defaults import in_kernel_units, spaced_rows, typical_distance
+from raykern.kernels.families import FAMILIES, named_kernel
 from raykern.kernels.scaling import Scaling
-from raykern.kernels.stationary import FAMILIES, Kernel, column_scales, named_kernel
+from raykern.linalg.cholesky import variance_of
 from raykern.parallel.threads import map_on_cores
 from raykern.tuning.patches import Neighbourhood
 
@@ -52,18 +53,21 @@ class _Trials:
     def __init__(self, patches: list[Neighbourhood], scaling: Scaling, alpha: float | str):
         self.scaling = scaling
         self.ridges = RIDGES if isinstance(alpha, str) else np.array([float(alpha)])
-        scaled = [scaling(patch.rows) for patch in patches]
-        self.patches = [(rows - rows.mean(axis=0), patch) for rows, patch in zip(scaled, patches)]
+        self.patches = [(scaling(patch.rows), patch) for patch in patches]
 
     def score(self, kernel: Kernel) -> Choice:
-        def errors(item: tuple[np.ndarray, Neighbourhood]) -> np.ndarray:
-            rows, patch = item
-            points = rows / column_scales(kernel, rows.shape[1])
-            K = gram_block(kernel._form, points, points, squared_norms(points))
-            return leave_one_out_errors(K, patch.targets, patch.counts, self.ridges)
+        clouds = [in_kernel_units(kernel, rows) for rows, _ in self.patches]
+        ridges = self.ridges
+        if len(ridges) > 1:
+            ridges = ridges * variance_of(kernel.diagonal(self.patches[0][0]))
 
-        total = np.sum(map_on_cores(errors, self.patches), axis=0)
-        ridge = self.ridges[np.flatnonzero(total <= TIE * total.min())[-1]]
+        def errors(i: int) -> np.ndarray:
+            (unit_kernel, (points,)), patch = clouds[i], self.patches[i][1]
+            K = unit_kernel.block(points, points)
+            return leave_one_out_errors(K, patch.targets, patch.counts, ridges)
+
+        total = np.sum(map_on_cores(errors, range(len(clouds))), axis=0)
+        ridge = ridges[np.flatnonzero(total <= TIE * total.min())[-1]]
         return Choice(self.scaling, kernel, float(ridge), float(total.min()))
 
     def unit(self, family: str) -> float:
@@ -107,7 +111,7 @@ def tune_family(
         return first
     left_out = (MIDDLE, "l1") if len(first.scaling.shift) > WIDEST_FOR_L1 else (MIDDLE,)
     trials = _Trials(patches, first.scaling, alpha)
-    power = round(np.log2(first.kernel.length_scale / trials.unit(MIDDLE)))
+    power = round(np.log2(first.kernel.terms()[0].length_scale / trials.unit(MIDDLE)))
     # At the same length a smoother kernel is nearer to singular, so it starts shorter.
     starts = {f: power - (f == "gaussian") for f in FAMILIES if f not in left_out}
     return best_choice([first, *map(trials.best_length, starts, starts.values())])

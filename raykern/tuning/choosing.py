@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from raykern.kernels.base import Kernel
 from raykern.kernels.scaling import Scaling, fit_scalings, principal_scaling
-from raykern.kernels.stationary import Kernel, Matern
+from raykern.kernels.stationary import Matern
 from raykern.linalg.cholesky import column_sizes
 from raykern.multiscale.options import ONE_CLUSTER_UP_TO, WIDE, Options
 from raykern.tuning.candidates import MIDDLE, Choice, best_choice, tune_family, tune_scaling
@@ -27,11 +28,16 @@ def choose(
 ) -> Choice:
     """From a sample, of which a cluster spans `share`."""
     names = ["standard", None] if options.scaling == "auto" else [options.scaling]
-    scalings = fit_scalings(X, names)
+    given = isinstance(options.kernel, Kernel)
+    scalings = fit_scalings(X, names, centred=not given or options.kernel.is_stationary)
+    if given and options.alpha != "auto":
+        options = replace(
+            options, alpha=options.alpha + options.kernel.white_noise(scalings[0](X[:1]))
+        )
     if len(X) > MOST_ROWS:  # the router needs a larger sample than tuning does
         some = np.sort(rng.choice(len(X), MOST_ROWS, replace=False))
         X, targets = X[some], targets[some]
-    standard, given = scalings[0], isinstance(options.kernel, Kernel)
+    standard = scalings[0]
     if len(scalings) == 1 and given and options.alpha != "auto":
         return Choice(standard, options.kernel, float(options.alpha), np.nan)
     if not options.one_hot:  # every target counts alike, whatever its units

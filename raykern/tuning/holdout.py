@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from raykern.kernels.base import Kernel
 from raykern.kernels.defaults import spaced_rows, typical_distance
-from raykern.kernels.stationary import Kernel, named_kernel
+from raykern.kernels.families import named_kernel
 from raykern.linalg.cholesky import factorize
 from raykern.linalg.cpu import CpuDevice
 from raykern.parallel.threads import map_on_cores
@@ -22,7 +23,7 @@ def tune_by_holdout(first: Sample, second: Sample) -> tuple[Kernel, float]:
     unit = typical_distance("matern32", spaced_rows(first[0], 256))
     first, second = (((X - origin) / unit, Y) for X, Y in (first, second))
     folds = [_detrended(first, second), _detrended(second, first)]
-    form = named_kernel("matern32")._form
+    kernel = named_kernel("matern32")
 
     def best_ridge(length: float) -> tuple[float, float, float]:
         device, best = CpuDevice(), (np.inf, length, RIDGES[0])
@@ -30,8 +31,8 @@ def tune_by_holdout(first: Sample, second: Sample) -> tuple[Kernel, float]:
             error = 0.0
             for (X, residuals), (Z, truth) in folds:
                 points = device.put(X / length)
-                coef = factorize(form, points, np.full(len(X), ridge), False).solve(residuals)
-                error += float(((points.product(form, Z / length, coef) - truth) ** 2).sum())
+                coef = factorize(kernel, points, np.full(len(X), ridge), False).solve(residuals)
+                error += float(((points.product(kernel, Z / length, coef) - truth) ** 2).sum())
             if error > 1.05 * best[0]:
                 break
             best = min(best, (error, length, ridge))

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raykern.kernels.blocks import MATERN32, gram_block, squared_norms
+from raykern.kernels.base import Kernel
+from raykern.kernels.families import FAMILIES
 from raykern.linalg import blas
 from raykern.linalg.cholesky import float32_is_safe
-from raykern.linalg.gradients import slopes
+
+DESCENT_KERNEL = FAMILIES["matern32"]  # between the roughest family and the smoothest
 
 
 @dataclass(frozen=True)
@@ -26,9 +28,9 @@ def quickest(ridge: float, points: np.ndarray, *others: np.ndarray) -> list[np.n
     return [array.astype(dtype, copy=False) for array in (points, *others)]
 
 
-def precision(form: int, points: np.ndarray, ridges: np.ndarray) -> np.ndarray:
+def precision(kernel: Kernel, points: np.ndarray, ridges: np.ndarray) -> np.ndarray:
     """P = G⁻¹ − G⁻¹1 1ᵀG⁻¹ / 1ᵀG⁻¹1 for G = K + diag(ridges). Row i's error is (Py)ᵢ / Pᵢᵢ."""
-    K = gram_block(form, points, points, squared_norms(points))
+    K = kernel.block(points, points)
     for jitter in np.logspace(-12, 0, 7):
         G = K.T.copy("F")
         G[np.diag_indices(len(G))] += np.maximum(ridges, jitter)
@@ -55,7 +57,7 @@ def error_slopes(
     The root lets a noisy patch count for more than a quiet one, but not drown it.
     """
     points, targets, counts = quickest(ridge / counts.max(), points, targets, counts)
-    P = precision(MATERN32, points, ridge / counts)
+    P = precision(DESCENT_KERNEL, points, ridge / counts)
     errors, diagonal = errors_of(P, targets), P.diagonal()[:, None]
     size = np.sqrt(counts @ (errors**2).sum(axis=1)) + 1e-12
     v = counts[:, None] * errors / (size * diagonal)
@@ -64,6 +66,6 @@ def error_slopes(
     by_gram = root @ root.T
     by_gram -= np.hstack([by_target, a]) @ np.hstack([a, by_target]).T / 2
     by_ridge = float(by_gram.diagonal() @ (ridge / counts))
-    pull = by_gram * slopes(MATERN32, points, points)
+    pull = by_gram * DESCENT_KERNEL.gradient_terms(points, points)[0].factors
     by_point = 2 * (pull.sum(axis=1)[:, None] * points - pull @ points)
     return Slopes(errors, by_point.astype(float), by_target.astype(float), by_ridge)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raykern.kernels.scaling import Scaling, bent, bent_slope
+from raykern.kernels.scaling import Scaling, bent, bent_derivative
 
 LEAST_VALUES_TO_BEND = 9
 Parameters = dict[str, np.ndarray]
@@ -54,7 +54,7 @@ class Metric:
         if self.mixing is not None:
             found["mixing"], by_point = unmixed.T @ by_point, by_point @ self.mixing.T
         bend, offsets, both = np.exp(self.log_bend), rows - self.centre, by_point + by_trend
-        steepness = bent_slope(offsets, bend) * self._gain
+        steepness = bent_derivative(offsets, bend) * self._gain
         return found | {
             "log_scale": (by_point * unmixed).sum(axis=0),
             "centre": -(both * steepness).sum(axis=0) * (bend > 0),

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raykern.kernels.blocks import squared_norms
+from raykern.kernels.compiled import squared_norms
 from raykern.linalg.least_squares import trend_of
 from raykern.linalg.repeats import distinct_rows, mean_by_slot
 from raykern.parallel.chunks import row_slices
@@ -81,7 +81,10 @@ class Study:
         n, seen = len(self.rows), self.n_seen
         rng, whole = np.random.default_rng(n), n <= ONE_PATCH_UP_TO
         anchors = rng.choice(n, np.clip(n // 200, 24, 128), p=self.counts / self.counts.sum())
-        clouds = [choice.scaling(self.rows) / choice.kernel.length_scale for choice in choices]
+        clouds = [
+            choice.scaling(self.rows) / choice.kernel.in_own_units(len(choice.scaling.length))[1]
+            for choice in choices
+        ]
         patches = [np.arange(n)] * whole
         for points, own in zip(clouds, np.array_split(anchors, len(clouds))):
             patches += [] if whole else self.patches(points, own, SIZE, rng)
@@ -108,7 +111,9 @@ class Study:
         self, choice: Choice, points: np.ndarray, slope: np.ndarray | None, patch: np.ndarray
     ) -> np.ndarray:
         own, ridges = points[patch] - points[patch].mean(axis=0), choice.alpha / self.counts[patch]
-        P = precision(choice.kernel._form, *quickest(ridges.min(), own, ridges))
+        P = precision(
+            choice.kernel.in_own_units(own.shape[1])[0], *quickest(ridges.min(), own, ridges)
+        )
         return errors_of(P, self.targets[patch] - (0 if slope is None else own @ slope))
 
 

@@ -8,7 +8,7 @@ from jobs.benchmarks.centers import clustering_table
 from raykern import BalancedClustering, MultiscaleRegressor, select_centers, squared_mmd
 from raykern.clustering.selection import CENTER_METHODS
 from raykern.kernels import Gaussian, Matern
-from raykern.kernels.stationary import FAMILIES, named_kernel
+from raykern.kernels.families import FAMILIES, named_kernel
 from raykern.search import greedy_search, line_descent
 from tests.support import clouds, peak_memory, reference_gram, rmse, wave
 

@@ -7,7 +7,7 @@ from sklearn.kernel_ridge import KernelRidge
 import raykern
 from raykern import KernelClassifier, KernelOperators, KernelRegressor, select_centers
 from raykern.kernels import Gaussian, Matern
-from raykern.kernels.stationary import FAMILIES, named_kernel
+from raykern.kernels.families import FAMILIES, named_kernel
 from tests.support import reference_gram, wave
 
 X, y = wave(90, noise=0.1)

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.special import erfinv
 
 from raykern.kernels import Gaussian, Matern
+from raykern.kernels.families import FAMILIES, named_kernel
 from raykern.kernels.scaling import fit_scalings, principal_scaling
-from raykern.kernels.stationary import FAMILIES, named_kernel
 from raykern.linalg.tiles import gram_product
 from tests.support import peak_memory, reference_gram, seeds
 
@@ -35,16 +35,15 @@ def test_close_points_far_from_the_origin_keep_their_digits(family):
 def test_tiled_product_is_the_dense_one_under_any_budget(family, budget, dtype):
     rng = np.random.default_rng(budget)
     X, Y, coef = rng.normal(size=(23, 5)), rng.normal(size=(31, 5)), rng.normal(size=(31, 2))
-    form = FAMILIES[family]._form
-    product = gram_product(form, X.astype(dtype), Y.astype(dtype), coef, budget=budget)
+    product = gram_product(FAMILIES[family], X.astype(dtype), Y.astype(dtype), coef, budget=budget)
     assert_allclose(product, reference_gram(family, X, Y) @ coef, atol=200 * np.finfo(dtype).eps)
 
 
 def test_tiled_product_holds_one_tile():
     X = np.random.default_rng(0).normal(size=(6000, 3))
-    gram_product(0, X[:5], X[:5], X[:5])
+    gram_product(Gaussian(), X[:5], X[:5], X[:5])
     with peak_memory() as peak:
-        gram_product(0, X, X, X)
+        gram_product(Gaussian(), X, X, X)
     assert peak.megabytes < 12
 
 

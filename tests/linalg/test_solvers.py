@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import softmax
 
-from raykern.kernels.stationary import FAMILIES
+from raykern.kernels.families import FAMILIES
 from raykern.linalg.cholesky import factorize
 from raykern.linalg.cpu import CpuDevice
 from raykern.linalg.least_squares import KernelBasis, normal_equations, solve_normal_equations
@@ -19,7 +19,7 @@ def test_factor_solves_as_numpy_does(family, m, single):
     X, y = wave(m, 4)
     ridge = np.linspace(0.01, 0.1, m)
     inverse = np.linalg.inv(reference_gram(family, X, X) + np.diag(ridge))
-    factor = factorize(FAMILIES[family]._form, CpuDevice().put(X), ridge, single, min(m, 7))
+    factor = factorize(FAMILIES[family], CpuDevice().put(X), ridge, single, min(m, 7))
     tolerance = 5e-3 if single else 1e-9
     assert_allclose(factor.solve(y[:, None])[:, 0], inverse @ y, atol=tolerance, rtol=tolerance)
     assert_allclose(factor.triangle.last_precisions, inverse.diagonal()[-7:], rtol=tolerance)
@@ -40,7 +40,7 @@ def test_closed_form_leave_one_out_is_the_real_thing():
 
 def test_streamed_least_squares_is_the_dense_solution():
     X, y = wave(500)
-    basis = KernelBasis(FAMILIES["matern32"]._form, X[:20] / 2, 2.0)
+    basis = KernelBasis(FAMILIES["matern32"], X[:20] / 2, 2.0)
     sums = sum(normal_equations(basis, X[p], y[p, None]) for p in np.split(np.arange(500), [123]))
     F = reference_gram("matern32", X, X[:20], 2.0)
     expected = np.linalg.solve(F.T @ F + 0.1 * F[:20], F.T @ y)

@@ -4,7 +4,7 @@ import torch
 from numpy.testing import assert_allclose
 
 from raykern import MultiscaleRegressor
-from raykern.kernels.stationary import FAMILIES, named_kernel
+from raykern.kernels.families import FAMILIES, named_kernel
 from raykern.linalg.device import open_device
 from tests.support import wave
 
@@ -26,12 +26,17 @@ def test_torch_fits_and_predicts_as_numpy_does(family):
 def test_the_factor_stays_a_tensor_in_the_precision_asked_for():
     X, y = wave(200)
     ours, theirs = (
-        open_device(name).put(X).cholesky(2, np.full(200, 0.1), np.float32, 0)
+        open_device(name).put(X).cholesky(FAMILIES["matern32"], np.full(200, 0.1), np.float32, 0)
         for name in ("cpu", "torch:cpu")
     )
     assert theirs.L.dtype == torch.float32
     assert_allclose(theirs.solve(y[:, None]), ours.solve(y[:, None]), atol=1e-3)
-    assert open_device("torch:cpu").put(0 * X).cholesky(2, np.zeros(200), np.float64, 0) is None
+    assert (
+        open_device("torch:cpu")
+        .put(0 * X)
+        .cholesky(FAMILIES["matern32"], np.zeros(200), np.float64, 0)
+        is None
+    )
 
 
 def test_errors_say_what_is_missing(monkeypatch):

@@ -8,7 +8,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 import raykern
 from raykern import MultiscaleClassifier, MultiscaleRegressor
 from raykern.kernels import Matern
-from raykern.kernels.stationary import FAMILIES, named_kernel
+from raykern.kernels.families import FAMILIES, named_kernel
 from raykern.linalg.cpu import CpuPoints
 from tests.support import reference_gram, rmse, seeds, wave, worker_status
 

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from sklearn.exceptions import ConvergenceWarning
 
 from raykern import match
-from raykern.kernels.stationary import FAMILIES, named_kernel
+from raykern.kernels.families import FAMILIES, named_kernel
 from tests.support import clouds, peak_memory, reference_gram, seeds
 
 

@@ -1,16 +1,27 @@
-"""Gram blocks of points that are already centred and in units of the length scale."""
+"""Compiled loops: the fast path of the built-in kernels, for points in length-scale units."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from raykern.kernels.exponential import decay
-from raykern.linalg import blas
 from raykern.parallel.jit import jit
-
-GAUSSIAN, MATERN12, MATERN32, MATERN52, L1 = range(5)
-DISTANCE = 5  # no kernel: the squared distances themselves
 
 # |x|² + |y|² − 2 x·y has lost three digits below this share of |x|² + |y|².
 CANCELLATION = 1e-3
+
+
+class Formula(NamedTuple):
+    """k = (1 + a s + b s²) exp(−s), where s is rate × the distance, or the root of that.
+
+    The distance is the L1 one if `manhattan`, and otherwise the squared Euclidean one.
+    """
+
+    rate: float
+    root: bool = False
+    a: float = 0.0
+    b: float = 0.0
+    manhattan: bool = False
 
 
 def largest_exponent(itemsize: int) -> float:
@@ -18,34 +29,49 @@ def largest_exponent(itemsize: int) -> float:
     return 40.0 if itemsize == 4 else 340.0
 
 
-def gram_block(form: int, X: np.ndarray, Y: np.ndarray, Y_norms: np.ndarray) -> np.ndarray:
-    """K(X, Y), (n, m), for row-major X (n, d) and Y (m, d) of one dtype. Y_norms holds |y|²."""
-    if form == L1:
-        K = np.empty((len(X), len(Y)), X.dtype)
-        _manhattan(X, Y, K, False)
-    else:
-        K = X @ Y.T
-    _finish(form, K, X, Y, squared_norms(X), Y_norms, False, largest_exponent(K.itemsize))
-    return K
-
-
-def gram_triangle(form: int, X: np.ndarray, K: np.ndarray) -> None:
-    """Write K(X, X) into the lower triangle of a column-major K, (n, n)."""
-    if form == L1:
-        _manhattan(X, X, K.T, True)
-    else:
-        blas.inner_products(X, K)
-    norms = squared_norms(X)
-    _finish(form, K.T, X, X, norms, norms, True, largest_exponent(K.itemsize))
-
-
 def squared_norms(X: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->i", X, X)
 
 
+def gram_block(
+    formula: Formula, X: np.ndarray, Y: np.ndarray, Y_norms: np.ndarray | None
+) -> np.ndarray:
+    """K(X, Y), (n, m), for row-major X (n, d) and Y (m, d) of one dtype."""
+    return _block(formula, True, X, Y, Y_norms)
+
+
+def distance_block(
+    X: np.ndarray, Y: np.ndarray, manhattan: bool, Y_norms: np.ndarray | None = None
+) -> np.ndarray:
+    """L1 distances, or squared Euclidean ones, (n, m)."""
+    return np.maximum(_block(Formula(1.0, manhattan=manhattan), False, X, Y, Y_norms), 0)
+
+
+def _block(
+    formula: Formula, apply: bool, X: np.ndarray, Y: np.ndarray, Y_norms: np.ndarray | None
+) -> np.ndarray:
+    if formula.manhattan:
+        K = np.empty((len(X), len(Y)), X.dtype)
+        _manhattan(X, Y, K, False)
+    else:
+        K = X @ Y.T
+    norms = squared_norms(X), squared_norms(Y) if Y_norms is None else Y_norms
+    _finish(formula, apply, K, X, Y, *norms, False, largest_exponent(K.itemsize))
+    return K
+
+
+def finish_triangle(formula: Formula, X: np.ndarray, K: np.ndarray) -> None:
+    """K(X, X) below the diagonal of a column-major K, which holds X Xᵀ there unless `manhattan`."""
+    if formula.manhattan:
+        _manhattan(X, X, K.T, True)
+    norms = squared_norms(X)
+    _finish(formula, True, K.T, X, X, norms, norms, True, largest_exponent(K.itemsize))
+
+
 @jit()
 def _finish(
-    form: int,
+    formula: Formula,
+    apply: bool,
     K: np.ndarray,
     X: np.ndarray,
     Y: np.ndarray,
@@ -58,12 +84,10 @@ def _finish(
     for i in range(len(X)):
         start = i + 1 if upper else 0
         row = K[i, start:]
-        if form != L1:
+        if not formula.manhattan:
             _squared_distances(row, X[i], Y[start:], X_norms[i], Y_norms[start:])
-        if form != DISTANCE:
-            profile(form, row, K.dtype.type(cutoff))
-        if upper:
-            K[i, i] = 1
+        if apply:
+            profile(formula, row, K.dtype.type(cutoff))
 
 
 @jit(fastmath=True)
@@ -89,20 +113,16 @@ def _squared_distances(
 
 
 @jit(fastmath={"contract", "nnan", "ninf", "nsz"})
-def profile(form: int, row: np.ndarray, cutoff: float) -> None:
-    """row: r², or the L1 distance → k."""
+def profile(formula: Formula, row: np.ndarray, cutoff: float) -> None:
+    """row: distances → k."""
     real = row.dtype.type
-    if form in (GAUSSIAN, L1):
-        rate = real(0.5 if form == GAUSSIAN else 1.0)
+    rate, a, b = real(formula.rate), real(formula.a), real(formula.b)
+    if not formula.root:
         for j in range(len(row)):
             row[j] = decay(min(rate * abs(row[j]), cutoff))
         return
-    # Matérn: (1 + a s + b s²) exp(−s), with s = √(2ν) r.
-    two_nu = real(2 * form - 1)
-    a = real(form >= MATERN32)
-    b = real(1 / 3 if form == MATERN52 else 0.0)
     for j in range(len(row)):
-        s = min(np.sqrt(two_nu * abs(row[j])), cutoff)
+        s = min(np.sqrt(rate * abs(row[j])), cutoff)
         row[j] = (real(1) + s * (a + s * b)) * decay(s)
 
 
