@@ -1,4 +1,4 @@
-"""Choose the scaling, kernel and ridge by leave-one-out error on neighbourhoods."""
+"""Choose the scaling, kernel and ridge by leave-one-out error on patches."""
 
 from dataclasses import dataclass
 
@@ -10,13 +10,13 @@ from raykern.kernels.families import FAMILIES, named_kernel
 from raykern.kernels.scaling import Scaling
 from raykern.linalg.cholesky import variance_of
 from raykern.parallel.threads import map_on_cores
-from raykern.tuning.patches import Neighbourhood
+from raykern.tuning.patches import Patch
 
 MIDDLE = "matern32"
 RIDGES = np.logspace(-10, 2, 25)
 # Errors within this ratio are a tie, which goes to the earlier or better conditioned choice.
 TIE = 1.005
-# Length scales run over these powers of two of the typical distance in a neighbourhood.
+# Length scales run over these powers of two of the typical distance in a patch.
 SHORTEST, LONGEST = -12, 6
 WIDEST_FOR_L1 = 100  # beyond this many columns, a kernel that cannot use BLAS is too slow
 
@@ -48,9 +48,9 @@ def leave_one_out_errors(
 
 
 class _Trials:
-    """Scores kernels on the neighbourhoods, under one scaling."""
+    """Scores kernels on the patches, under one scaling."""
 
-    def __init__(self, patches: list[Neighbourhood], scaling: Scaling, alpha: float | str):
+    def __init__(self, patches: list[Patch], scaling: Scaling, alpha: float | str):
         self.scaling = scaling
         self.ridges = RIDGES if isinstance(alpha, str) else np.array([float(alpha)])
         self.patches = [(scaling(patch.rows), patch) for patch in patches]
@@ -94,7 +94,7 @@ class _Trials:
 
 
 def tune_scaling(
-    patches: list[Neighbourhood], scalings: list[Scaling], kernel: Kernel | str, alpha: float | str
+    patches: list[Patch], scalings: list[Scaling], kernel: Kernel | str, alpha: float | str
 ) -> Choice:
     """The best scaling, length and ridge. For the kernel "auto" they are the middle family's."""
     trials = [_Trials(patches, scaling, alpha) for scaling in scalings]
@@ -104,7 +104,7 @@ def tune_scaling(
 
 
 def tune_family(
-    patches: list[Neighbourhood], first: Choice, kernel: Kernel | str, alpha: float | str
+    patches: list[Patch], first: Choice, kernel: Kernel | str, alpha: float | str
 ) -> Choice:
     """For the kernel "auto", try the other families against what `tune_scaling` found."""
     if kernel != "auto":

@@ -13,7 +13,7 @@ from raykern.tuning.candidates import MIDDLE, Choice, best_choice, tune_family, 
 from raykern.tuning.fine_structure import sharpened
 from raykern.tuning.metric import Metric
 from raykern.tuning.metric_descent import Descent
-from raykern.tuning.patches import draw_neighbourhoods
+from raykern.tuning.patches import random_patches
 from raykern.tuning.tuning_set import Study
 
 LEAST_ROWS_TO_LEARN = 200
@@ -44,7 +44,7 @@ def choose(
         targets = targets - targets.mean(axis=0)
         targets /= column_sizes(targets)
         targets /= column_sizes(targets.std(axis=0, keepdims=True))
-    patches = draw_neighbourhoods(X, targets, scalings, share, rng)
+    patches = random_patches(X, targets, scalings, share, rng)
     is_open = options.scaling == "auto" and not given
     if is_open and options.alpha != 0 and X.shape[1] >= WIDE and len(X) > ONE_CLUSTER_UP_TO:
         principal = principal_scaling(X, scalings[-1], rng)
@@ -76,7 +76,7 @@ def _best_kernel(
     residuals = targets - learnt.scaling(X) @ study.trend(
         learnt.scaling(study.rows[: study.n_seen])
     )
-    patches = draw_neighbourhoods(X, residuals, [learnt.scaling], share, rng)
+    patches = random_patches(X, residuals, [learnt.scaling], share, rng)
     tuned = tune_family(patches, tune_scaling(patches, [learnt.scaling], *asked), *asked)
     return best_choice(study.judged(learnt, tuned)) if may_stay else tuned
 

@@ -1,20 +1,21 @@
-"""Small patches of the data, at its own density, to tune on."""
+"""Patches: small sets of rows, at the data's own density, that stand for a cluster in tuning."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from raykern.kernels.compiled import squared_norms
 from raykern.kernels.scaling import Scaling
 from raykern.linalg.repeats import distinct_rows, mean_by_slot
 from raykern.parallel.chunks import row_slices
 from raykern.parallel.threads import map_on_cores
 
-SIZE = 192
-SEARCHED_CELLS = 1 << 23
+PATCH_ROWS = 192  # an eigensolve of this size takes a few milliseconds
+SEARCHED_CELLS = 1 << 23  # a search for neighbours reads them all, once for every 16 patches
 
 
 @dataclass(frozen=True)
-class Neighbourhood:
+class Patch:
     """Distinct rows (m, d), their centred mean targets (m, t), and how often each came."""
 
     rows: np.ndarray
@@ -22,53 +23,68 @@ class Neighbourhood:
     counts: np.ndarray
 
 
-def draw_neighbourhoods(
+def searched_rows(n_columns: int) -> int:
+    """A patch's dense half is thinned in wide data, where density hardly changes with the count."""
+    return max(SEARCHED_CELLS // n_columns, 16 * PATCH_ROWS)
+
+
+def draw_patches(
+    clouds: list[np.ndarray], anchors: np.ndarray, size: int, share: float, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """The rows of a patch about each anchor row. It spans `share` of the rows, as a cluster does.
+
+    The first half are the nearest, which show the noise and the roughness. The others are spread
+    over the rest of the span, where the kernel must hold too. `clouds` are the same rows, centred,
+    under each of several metrics; nearness is the best rank under any, so that they compete fairly.
+    """
+    n, size = len(clouds[0]), min(size, len(clouds[0]))
+    span, norms = int(np.clip(share * n, size, n)), list(map(squared_norms, clouds))
+
+    def nearest(batch: slice) -> list[np.ndarray]:
+        ranked = []
+        for points, own_norms in zip(clouds, norms):
+            distances = -2 * points[anchors[batch]] @ points.T  # less a constant for each anchor
+            distances += own_norms
+            ranked.append([_least(row, span) for row in distances])
+        return ranked[0] if len(clouds) == 1 else [_in_turn(each)[:span] for each in zip(*ranked)]
+
+    found, inner = sum(map_on_cores(nearest, row_slices(len(anchors), 1, 16)), []), size // 2
+    return [np.append(f[:inner], rng.choice(f[inner:], size - inner, False)) for f in found]
+
+
+def random_patches(
     X: np.ndarray,
     targets: np.ndarray,
     scalings: list[Scaling],
     share: float,
     rng: np.random.Generator,
-) -> list[Neighbourhood]:
-    """Patches that each span `share` of the rows, as a cluster does.
-
-    Half of a patch is the rows nearest to a random row, which show the noise and the roughness.
-    The other half is spread over the rest of its span, where the kernel must hold too. Nearness
-    is the best rank under any of the scalings, so that they compete on the same rows.
-    """
-    if len(X) <= 2.5 * SIZE:
-        return [_merge(X, targets)]
-    count = int(np.clip(len(X) // SIZE, 4, 10) + 2 * min(len(X) // 100_000, 5))
-    # A patch's dense half is thinned in wide data, where density hardly changes with the count.
-    searched = min(len(X), max(SEARCHED_CELLS // X.shape[1], 16 * SIZE))
-    pool = np.sort(rng.choice(len(X), searched, replace=False))
-    anchors = X[rng.choice(pool, count, replace=False)]
-    span = int(np.clip(share * searched, SIZE, searched))
-    ranked = map_on_cores(lambda scaling: _nearest(X, pool, anchors, scaling, span), scalings)
-    patches = []
-    for by_scaling in zip(*ranked):
-        in_turn = np.column_stack(by_scaling).ravel()
-        near = in_turn[np.sort(np.unique(in_turn, return_index=True)[1])][:span]
-        outer = rng.choice(near[SIZE // 2 :], SIZE // 2, replace=False)
-        chosen = np.concatenate([near[: SIZE // 2], outer])
-        patches.append(_merge(X[chosen], targets[chosen]))
-    return patches
+) -> list[Patch]:
+    """4 to 20 patches about random rows, or all the rows as one if they are few."""
+    if len(X) <= 2.5 * PATCH_ROWS:
+        return [_merged(X, targets)]
+    count = int(np.clip(len(X) // PATCH_ROWS, 4, 10) + 2 * min(len(X) // 100_000, 5))
+    pool = np.sort(rng.choice(len(X), min(len(X), searched_rows(X.shape[1])), replace=False))
+    anchors, rows = rng.choice(len(pool), count, replace=False), X[pool]
+    patches = draw_patches([scaling(rows) for scaling in scalings], anchors, PATCH_ROWS, share, rng)
+    return [_merged(rows[patch], targets[pool[patch]]) for patch in patches]
 
 
-def _nearest(
-    X: np.ndarray, pool: np.ndarray, anchors: np.ndarray, scaling: Scaling, count: int
-) -> list[np.ndarray]:
-    """For each anchor, the `count` rows of the pool nearest to it, nearest first."""
-    centers = scaling(anchors)
-    distances = np.empty((len(anchors), len(pool)))  # squared, less a constant for each anchor
-    for rows in row_slices(len(pool), 8 * X.shape[1]):
-        points = scaling(X[pool[rows]])
-        distances[:, rows] = np.einsum("ij,ij->i", points, points) - 2 * centers @ points.T
-    nearest = [np.argpartition(row, count - 1)[:count] for row in distances]
-    return [pool[near[np.argsort(row[near])]] for near, row in zip(nearest, distances)]
-
-
-def _merge(rows: np.ndarray, targets: np.ndarray) -> Neighbourhood:
+def _merged(rows: np.ndarray, targets: np.ndarray) -> Patch:
     rows = np.ascontiguousarray(rows, float)
     first, slots = distinct_rows(rows)
     means, counts = mean_by_slot(targets, slots)
-    return Neighbourhood(rows[first], means - means.mean(axis=0), counts)
+    return Patch(rows[first], means - means.mean(axis=0), counts)
+
+
+def _in_turn(rankings: tuple[np.ndarray, ...]) -> np.ndarray:
+    mixed = np.column_stack(rankings).ravel()
+    return mixed[np.sort(np.unique(mixed, return_index=True)[1])]
+
+
+def _least(values: np.ndarray, count: int) -> np.ndarray:
+    """The positions of the `count` least values, in order. Every 16th value gives a cut-off."""
+    some, rank = values[::16], count // 12 + 8
+    cut = np.partition(some, rank)[rank] if rank < len(some) else np.inf
+    found = np.flatnonzero(values <= cut)
+    found = found if len(found) >= count else np.arange(len(values))
+    return found[np.argsort(values[found])[:count]]

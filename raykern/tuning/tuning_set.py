@@ -4,17 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raykern.kernels.compiled import squared_norms
 from raykern.linalg.least_squares import trend_of
 from raykern.linalg.repeats import distinct_rows, mean_by_slot
-from raykern.parallel.chunks import row_slices
 from raykern.parallel.threads import map_on_cores
 from raykern.tuning.candidates import Choice
 from raykern.tuning.leave_one_out import errors_of, precision, quickest
-from raykern.tuning.patches import SEARCHED_CELLS, SIZE
+from raykern.tuning.patches import PATCH_ROWS, draw_patches, searched_rows
 
 HELD_OUT = 0.25
-ONE_PATCH_UP_TO = 1000
+ONE_PATCH_UP_TO = 1000  # up to here, one inverse of all the rows is cheaper than the patches'
 
 
 @dataclass(frozen=True)
@@ -31,7 +29,7 @@ class Study:
     def of(
         X: np.ndarray, targets: np.ndarray, share: float, has_trend: bool, rng: np.random.Generator
     ) -> "Study":
-        pool = rng.permutation(len(X))[: max(SEARCHED_CELLS // X.shape[1], 16 * SIZE)]
+        pool = rng.permutation(len(X))[: searched_rows(X.shape[1])]
         rows = np.ascontiguousarray(X[pool], float)
         first, slots = distinct_rows(rows)
         means, counts = mean_by_slot(targets[pool], slots)
@@ -56,20 +54,8 @@ class Study:
     def patches(
         self, points: np.ndarray, anchors: np.ndarray, size: int, rng: np.random.Generator
     ) -> list[np.ndarray]:
-        """About each anchor: its nearest rows, then as many again from across a cluster's span."""
-        n, size = len(points), min(size, len(points))
-        span = int(np.clip(self.share * n, size, n))
-        near = (points - points[:1024].mean(axis=0)).astype(np.float32)
-        norms = squared_norms(near)
-
-        def search(batch: slice) -> list[np.ndarray]:
-            distances = -2 * near[anchors[batch]] @ near.T
-            distances += norms
-            return [_least(row, span) for row in distances]
-
-        found = sum(map_on_cores(search, row_slices(len(anchors), 1, 16)), [])
-        inner = size // 2
-        return [np.append(f[:inner], rng.choice(f[inner:], size - inner, False)) for f in found]
+        centred = (points - points[:1024].mean(axis=0)).astype(np.float32)
+        return draw_patches([centred], anchors, size, self.share, rng)
 
     def judged(self, *choices: Choice) -> list[Choice]:
         """The choices, each with its squared error at held-out rows, predicted from their patches.
@@ -87,11 +73,11 @@ class Study:
         ]
         patches = [np.arange(n)] * whole
         for points, own in zip(clouds, np.array_split(anchors, len(clouds))):
-            patches += [] if whole else self.patches(points, own, SIZE, rng)
+            patches += [] if whole else self.patches(points, own, PATCH_ROWS, rng)
         plain, offset = trend_of(self.rows[:seen], self.targets[:seen], self.counts[:seen])
 
         def squares(patch: np.ndarray, errors: np.ndarray) -> float:
-            central = whole | (np.arange(len(patch)) < SIZE // 2)
+            central = whole | (np.arange(len(patch)) < PATCH_ROWS // 2)
             return float(
                 (self.counts[patch] * (central & (patch >= seen))) @ (errors**2).sum(axis=1)
             )
@@ -115,12 +101,3 @@ class Study:
             choice.kernel.in_own_units(own.shape[1])[0], *quickest(ridges.min(), own, ridges)
         )
         return errors_of(P, self.targets[patch] - (0 if slope is None else own @ slope))
-
-
-def _least(values: np.ndarray, count: int) -> np.ndarray:
-    """The positions of the `count` least values, in order. Every 16th value gives a cut-off."""
-    some, rank = values[::16], count // 12 + 8
-    cut = np.partition(some, rank)[rank] if rank < len(some) else np.inf
-    found = np.flatnonzero(values <= cut)
-    found = found if len(found) >= count else np.arange(len(values))
-    return found[np.argsort(values[found])[:count]]
