@@ -12,13 +12,18 @@ from raykern.columns.checks import require_option
 from raykern.columns.kinds import NO_CHOICES, Choices
 from raykern.estimators.classifier import MultiscaleClassifier
 from raykern.estimators.inputs import require_target
-from raykern.estimators.operators import regularizer_rows
 from raykern.estimators.out_of_core import is_out_of_core
 from raykern.estimators.regressor import MultiscaleRegressor
 from raykern.estimators.seeds import draw_seed
 from raykern.estimators.supervised import Supervised
 from raykern.kernels.base import Kernel
-from raykern.linalg.operators import CenterSolution, require_dense_room, square_solution
+from raykern.linalg.least_squares import KernelBasis
+from raykern.linalg.operators import (
+    regularizer_rows,
+    require_dense_room,
+    solve_on_centers,
+    square_solution,
+)
 from raykern.linalg.tiles import gram_product
 from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.hosted import HostedModel, fit_hosted
@@ -122,10 +127,12 @@ class OneLevel(Supervised):
             centers = found.centers
             if self.mode == "least_squares":
                 R = regularizer_rows(self.regularizer, points * length, centers * length)
-                solution = CenterSolution(kernel, points, centers, alpha, R)
-                coef = solution.operator @ targets
+                coef, root = solve_on_centers(
+                    KernelBasis(kernel, centers, 1.0), points, targets, alpha, R
+                )
+                leverages = ((kernel.block(points[probes], centers) @ root) ** 2).sum(axis=1)
                 errors = targets[probes] - gram_product(kernel, points[probes], centers, coef)
-                kept = 1 if R else np.maximum(1 - solution.leverages(probes), 1e-3)[:, None]
+                kept = 1 if R else np.maximum(1 - leverages, 1e-3)[:, None]
                 return centers, coef, errors / kept
             # Only rows have targets, so a free centre gives way to its nearest row.
             rows = found.indices

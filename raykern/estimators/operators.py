@@ -10,10 +10,10 @@ from raykern.columns.checks import as_rows, require_option, require_same_columns
 from raykern.kernels.base import Kernel
 from raykern.kernels.defaults import untuned_kernel
 from raykern.linalg.operators import (
-    CenterSolution,
-    Regularizer,
+    center_solution,
     differentiation,
     evaluation,
+    regularizer_rows,
     square_solution,
 )
 
@@ -47,7 +47,7 @@ class KernelOperators:
             self._solution = square_solution(self._kernel, self._centers, alpha, R)
         else:
             points = self._points(rows)
-            self._solution = CenterSolution(self._kernel, points, self._centers, alpha, R).operator
+            self._solution = center_solution(self._kernel, points, self._centers, alpha, R)
 
     def projection(self, Z: ArrayLike) -> LinearOperator:
         """(q, n): the fitted function at the rows of Z."""
@@ -55,8 +55,10 @@ class KernelOperators:
 
     def gradient(self, Z: ArrayLike) -> LinearOperator:
         """(q d, n): its gradient at the rows of Z. Reshape a result to (q, d)."""
-        slopes = differentiation(self._kernel, self._points(Z), self._centers, self._length)
-        return slopes @ self._solution
+        return (
+            differentiation(self._kernel, self._points(Z), self._centers, self._length)
+            @ self._solution
+        )
 
     def laplace_beltrami(self) -> LinearOperator:
         """(n, n): −∇ᵀ∇, with the gradient taken at the rows of X."""
@@ -67,18 +69,3 @@ class KernelOperators:
         rows = as_rows(Z, "Z")
         require_same_columns(self._rows, rows)
         return (rows - self._origin) / self._length
-
-
-def regularizer_rows(regularizer: Any, X: np.ndarray, Y: np.ndarray) -> Regularizer | None:
-    """A user's R(X, Y), checked, and read a run of rows at a time."""
-    if regularizer is None:
-        return None
-    matrix = None if callable(regularizer) else as_rows(regularizer, "regularizer")
-
-    def block(rows: slice) -> np.ndarray:
-        found = as_rows(regularizer(X[rows], Y), "regularizer") if matrix is None else matrix[rows]
-        if found.shape != (len(X[rows]), len(Y)) or (matrix is not None and len(matrix) != len(X)):
-            raise ValueError(f"regularizer must give {len(X)} × {len(Y)}: rows by centres.")
-        return found
-
-    return block

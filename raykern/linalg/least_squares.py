@@ -1,5 +1,6 @@
 """Least squares on a small basis, from normal equations that are summed a tile at a time."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,10 +8,11 @@ import numpy as np
 from raykern.kernels.base import Kernel
 from raykern.linalg.cholesky import column_sizes
 from raykern.linalg.gradients import gradient_product
-from raykern.parallel.chunks import row_slices
+from raykern.parallel.chunks import TILE_BYTES, row_slices
 
-TREND_ROWS = 1 << 14
-ROWS_PER_SLOPE = 10
+TREND_ROWS = 1 << 14  # enough to fit a linear trend to within a percent
+ROWS_PER_SLOPE = 10  # the usual least for a regression that is not mostly noise
+RowsOfMatrix = Callable[[slice], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -35,10 +37,10 @@ class KernelBasis:
 
     def gradient(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
         bumps, linear = np.split(coef, [len(self.centers)])
-        slopes = (
+        found = (
             gradient_product(self.kernel, points / self.length, self.centers, bumps) / self.length
         )
-        return slopes if self.trend is None else slopes + (self.trend[:-1] @ linear).T
+        return found if self.trend is None else found + (self.trend[:-1] @ linear).T
 
     def penalty(self) -> np.ndarray:
         """K(centres, centres): θᵀ K θ is the squared norm of the fitted function less its trend."""
@@ -86,22 +88,37 @@ class PolynomialBasis:
 Basis = KernelBasis | PolynomialBasis
 
 
-def normal_equations(basis: Basis, points: np.ndarray, targets: np.ndarray) -> np.ndarray:
+def feature_blocks(
+    basis: Basis, points: np.ndarray, added: RowsOfMatrix | None = None
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Φ(points) in float64, a run of rows at a time, plus those rows of a matrix to be `added`."""
+    p = len(basis)
+    # With fewer rows than functions, a tile's ΦᵀΦ takes longer to store than to compute.
+    step = max(TILE_BYTES // (8 * max(p, points.shape[1])), min(p, 1024))
+    for rows in row_slices(len(points), 1, step):
+        features = basis.features(points[rows]).astype(float, copy=False)
+        yield rows, features if added is None else features + added(rows)
+
+
+def normal_equations(
+    basis: Basis, points: np.ndarray, targets: np.ndarray, added: RowsOfMatrix | None = None
+) -> np.ndarray:
     """[ΦᵀΦ, Φᵀy], (p, p + t). Those of several blocks of rows add up."""
     p = len(basis)
     sums = np.zeros((p, p + targets.shape[1]))
-    for rows in row_slices(len(points), 8 * max(p, points.shape[1])):
-        features = basis.features(points[rows]).astype(float, copy=False)
+    for rows, features in feature_blocks(basis, points, added):
         sums[:, :p] += features.T @ features
         sums[:, p:] += features.T @ targets[rows]
     return sums
 
 
-def solve_normal_equations(basis: Basis, sums: np.ndarray, ridge: float) -> np.ndarray:
-    """θ = (ΦᵀΦ + ridge × penalty)⁺ Φᵀy, (p, t), without the directions lost to rounding."""
+def solve_normal_equations(
+    basis: Basis, sums: np.ndarray, ridge: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """θ = S Sᵀ Φᵀy, (p, t), and S, where S Sᵀ = (ΦᵀΦ + ridge × penalty)⁺."""
     p = len(basis)
     root = pseudo_inverse_root(sums[:, :p] + ridge * basis.penalty())
-    return root @ (root.T @ sums[:, p:])
+    return root @ (root.T @ sums[:, p:]), root
 
 
 def pseudo_inverse_root(A: np.ndarray, least: float = 1e-13) -> np.ndarray:
@@ -113,10 +130,7 @@ def pseudo_inverse_root(A: np.ndarray, least: float = 1e-13) -> np.ndarray:
 
 def expand(basis: Basis, coef: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Φ(points) θ, (n, t)."""
-    out = np.empty((len(points), coef.shape[1]))
-    for rows in row_slices(len(points), 8 * max(len(basis), points.shape[1])):
-        out[rows] = basis.features(points[rows]) @ coef
-    return out
+    return np.concatenate([features @ coef for _, features in feature_blocks(basis, points)])
 
 
 def trend_axes(points: np.ndarray) -> np.ndarray:

@@ -1,23 +1,29 @@
 """The fit as a linear map: θ = (K(X, Y) + α R(X, Y))⁻¹ f in the least-squares sense."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse.linalg import LinearOperator
 
+from raykern.columns.checks import as_rows
 from raykern.kernels.base import Kernel
-from raykern.kernels.compiled import squared_norms
 from raykern.linalg.cholesky import factorize
 from raykern.linalg.cpu import CpuDevice
 from raykern.linalg.gradients import gradient_adjoint, gradient_product
-from raykern.linalg.least_squares import pseudo_inverse_root
+from raykern.linalg.least_squares import (
+    KernelBasis,
+    RowsOfMatrix,
+    feature_blocks,
+    normal_equations,
+    solve_normal_equations,
+)
 from raykern.linalg.tiles import gram_product
-from raykern.parallel.chunks import row_slices
 from raykern.parallel.machine import require_memory
 
 Product = Callable[[np.ndarray], np.ndarray]
-Regularizer = Callable[[slice], np.ndarray]  # those rows of R
+Regularizer = RowsOfMatrix
 
 
 def linear_operator(shape: tuple[int, int], forward: Product, adjoint: Product) -> LinearOperator:
@@ -56,41 +62,37 @@ def square_solution(
     return linear_operator(lu[0].shape, lambda f: lu_solve(lu, f), lambda g: lu_solve(lu, g, 1))
 
 
-class CenterSolution:
-    """f ↦ θ for centres Y (m, d), streamed over the rows X (n, d).
+def center_solution(
+    kernel: Kernel, X: np.ndarray, Y: np.ndarray, alpha: float, R: Regularizer | None
+) -> LinearOperator:
+    """f ↦ θ, (m, n), for centres Y (m, d), streamed over the rows X (n, d)."""
+    basis, added = KernelBasis(kernel, Y, 1.0), _times(alpha, R)
+    root = solve_on_centers(basis, X, X[:, :0], alpha, R)[1]
+
+    def forward(f: np.ndarray) -> np.ndarray:
+        return root @ (root.T @ sum(b.T @ f[rows] for rows, b in feature_blocks(basis, X, added)))
+
+    def adjoint(g: np.ndarray) -> np.ndarray:
+        solved = root @ (root.T @ g)
+        return np.concatenate([block @ solved for _, block in feature_blocks(basis, X, added)])
+
+    return linear_operator((len(Y), len(X)), forward, adjoint)
+
+
+def solve_on_centers(
+    basis: KernelBasis, X: np.ndarray, f: np.ndarray, alpha: float, R: Regularizer | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `solve_normal_equations`, for |(K + alpha R) θ − f|².
 
     Without R it minimises |K θ − f|² + alpha θᵀ K(Y, Y) θ, which for Y = X is the square fit.
     """
+    require_dense_room(len(basis))
+    sums = normal_equations(basis, X, f, _times(alpha, R))
+    return solve_normal_equations(basis, sums, 0.0 if R else alpha)
 
-    def __init__(
-        self, kernel: Kernel, X: np.ndarray, Y: np.ndarray, alpha: float, R: Regularizer | None
-    ):
-        require_dense_room(len(Y))
-        self._kernel, self._X, self._Y, self._alpha, self._R = kernel, X, Y, alpha, R
-        normal = (0.0 if R else alpha) * kernel.block(Y, Y)
-        for _, block in self._blocks():
-            normal += block.T @ block
-        self._root = pseudo_inverse_root(normal)
-        self.operator = linear_operator((len(Y), len(X)), self._forward, self._adjoint)
 
-    def leverages(self, rows: np.ndarray) -> np.ndarray:
-        """How much of each of these rows' fitted values comes from its own target."""
-        block = self._kernel.block(self._X[rows], self._Y)
-        return squared_norms(block @ self._root)
-
-    def _blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
-        for rows in row_slices(len(self._X), 8 * len(self._Y), 32 << 20):
-            block = self._kernel.block(self._X[rows], self._Y)
-            yield rows, block + self._alpha * self._R(rows) if self._R else block
-
-    def _forward(self, f: np.ndarray) -> np.ndarray:
-        return self._root @ (
-            self._root.T @ sum(block.T @ f[rows] for rows, block in self._blocks())
-        )
-
-    def _adjoint(self, g: np.ndarray) -> np.ndarray:
-        solved = self._root @ (self._root.T @ g)
-        return np.concatenate([block @ solved for _, block in self._blocks()])
+def _times(alpha: float, R: Regularizer | None) -> Regularizer | None:
+    return None if R is None else lambda rows: alpha * R(rows)
 
 
 def evaluation(kernel: Kernel, Z: np.ndarray, Y: np.ndarray) -> LinearOperator:
@@ -115,3 +117,18 @@ def differentiation(
         return gradient_adjoint(kernel, Z, Y, fields.reshape(n, d, -1).transpose(0, 2, 1) / length)
 
     return linear_operator((n * d, len(Y)), forward, adjoint)
+
+
+def regularizer_rows(regularizer: Any, X: np.ndarray, Y: np.ndarray) -> Regularizer | None:
+    """A user's R(X, Y), checked, and read a run of rows at a time."""
+    if regularizer is None:
+        return None
+    matrix = None if callable(regularizer) else as_rows(regularizer, "regularizer")
+
+    def block(rows: slice) -> np.ndarray:
+        found = as_rows(regularizer(X[rows], Y), "regularizer") if matrix is None else matrix[rows]
+        if found.shape != (len(X[rows]), len(Y)) or (matrix is not None and len(matrix) != len(X)):
+            raise ValueError(f"regularizer must give {len(X)} × {len(Y)}: rows by centres.")
+        return found
+
+    return block

@@ -51,7 +51,7 @@ def solve_coarse(
     if basis is None:
         return CoarseModel(offset, None, np.empty((0, len(offset))))
     ridge = max(alpha, LEAST_RIDGE * variance_of(basis.penalty().diagonal()))
-    return CoarseModel(offset, basis, solve_normal_equations(basis, sums, ridge))
+    return CoarseModel(offset, basis, solve_normal_equations(basis, sums, ridge)[0])
 
 
 def choose_basis(

@@ -44,7 +44,7 @@ def test_streamed_least_squares_is_the_dense_solution():
     sums = sum(normal_equations(basis, X[p], y[p, None]) for p in np.split(np.arange(500), [123]))
     F = reference_gram("matern32", X, X[:20], 2.0)
     expected = np.linalg.solve(F.T @ F + 0.1 * F[:20], F.T @ y)
-    assert_allclose(solve_normal_equations(basis, sums, 0.1)[:, 0], expected, rtol=1e-6)
+    assert_allclose(solve_normal_equations(basis, sums, 0.1)[0][:, 0], expected, rtol=1e-6)
 
 
 def test_distinct_rows_agree_with_numpy():
