@@ -4,7 +4,7 @@ import numpy as np
 
 from raykern.cli.terminal import note
 from raykern.columns import cells
-from raykern.columns.kinds import Choices
+from raykern.columns.kinds import ColumnOptions
 from raykern.files.table import Table, listing
 
 
@@ -12,7 +12,7 @@ def without(ignored: list[str], *tables: Table) -> list[Table]:
     """The tables without these columns, and without those of words."""
     for name in ignored:  # it may be in either table alone
         next((table for table in tables if table.lookup(name)), tables[0]).find(name)
-    own = (Choices(ignore=list(filter(table.lookup, ignored))) for table in tables)
+    own = (ColumnOptions(ignore=list(filter(table.lookup, ignored))) for table in tables)
     return [_without_words(t.select(choices.columns(t))) for t, choices in zip(tables, own)]
 
 

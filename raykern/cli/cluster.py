@@ -36,7 +36,7 @@ def cluster(
     from raykern.cli.terminal import note
     from raykern.columns import cells
     from raykern.columns.checks import require_option
-    from raykern.columns.kinds import Choices
+    from raykern.columns.kinds import ColumnOptions
     from raykern.estimators.columns import beside
     from raykern.files.table import ReadOptions
     from raykern.files.writing import check_output, write_table
@@ -45,7 +45,7 @@ def cluster(
     check_output(out, [data])
     plots.check_plot(plot, [data])
     require_option("--scaling", shared.value(scaling), [None, "standard", "erfinv"])
-    choices = Choices(*map(shared.names, (features, ignore, categorical)))
+    choices = ColumnOptions(*map(shared.names, (features, ignore, categorical)))
     aside = shared.names(keep) + ([target] if target else [])
     options = ReadOptions(encoding, delimiter, decimal, date_order, sheet)
     table = read(data, options, choices.features, [*aside, *choices.ignore])

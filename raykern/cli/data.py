@@ -7,7 +7,7 @@ import numpy as np
 
 from raykern.cli.terminal import note
 from raykern.columns import cells
-from raykern.columns.kinds import Choices
+from raykern.columns.kinds import ColumnOptions
 from raykern.columns.schema import Schema
 from raykern.files.reading import read_table
 from raykern.files.table import ReadOptions, Table, listing
@@ -35,7 +35,9 @@ def feature_values(table: Table, names: list[str]) -> Any:
     return cells.matrix(table, names)
 
 
-def coordinates(table: Table, names: list[str], choices: Choices) -> tuple[np.ndarray, list[str]]:
+def coordinates(
+    table: Table, names: list[str], choices: ColumnOptions
+) -> tuple[np.ndarray, list[str]]:
     """The columns as a matrix, for work without a target, and the name of each of its own."""
     if isinstance(values := feature_values(table, names), np.ndarray):
         return values, names

@@ -45,7 +45,7 @@ def fit(
     from raykern.cli.describe import describe
     from raykern.cli.terminal import note, progress_bar, show
     from raykern.columns.checks import require_option
-    from raykern.columns.kinds import Choices
+    from raykern.columns.kinds import ColumnOptions
     from raykern.files.parquet_pieces import list_pieces
     from raykern.files.paths import absolute
     from raykern.files.reading import is_folder
@@ -55,7 +55,7 @@ def fit(
 
     require_option("--task", task, ["auto", "regression", "classification"])
     require_writable(out)
-    choices = Choices(*map(shared.names, (features, ignore, categorical)))
+    choices = ColumnOptions(*map(shared.names, (features, ignore, categorical)))
     if out_of_core := is_folder(data):
         pieces = list_pieces(absolute(data))
         table, n_rows = pieces[0].read(), pieces[-1].stop

@@ -30,7 +30,7 @@ def predict(
     import raykern
     from raykern.cli.data import note_unfamiliar, read
     from raykern.cli.terminal import progress_bar
-    from raykern.estimators.columns import Extras, prediction_table, require_extras
+    from raykern.estimators.columns import Outputs, prediction_table, require_outputs
     from raykern.estimators.inputs import fitted_targets
     from raykern.estimators.out_of_core import tables_of
     from raykern.files.paths import suffix
@@ -40,20 +40,20 @@ def predict(
 
     check_output(out, [data])
     kept, chosen = shared.names(keep), shared.names(features)
-    extras = Extras(probabilities, std)
+    outputs = Outputs(probabilities, std)
     with raykern.load(model, backend, n_workers=n_workers, device=device) as estimator:
-        require_extras(estimator, extras)
+        require_outputs(estimator, outputs)
         if is_folder(data) and out is not None and suffix(out) == ".parquet" and not chosen:
             with progress_bar():
                 pieces = tables_of(data)
-                write_parquet((prediction_table(estimator, t, kept, extras) for t in pieces), out)
+                write_parquet((prediction_table(estimator, t, kept, outputs) for t in pieces), out)
             return
         options = ReadOptions(encoding, delimiter, decimal, date_order, sheet)
         table = read(
             data, options, chosen, kept + fitted_targets(estimator), targets_required=False
         )
         with progress_bar():
-            answers = prediction_table(estimator, table, kept, extras)
+            answers = prediction_table(estimator, table, kept, outputs)
         note_unfamiliar(estimator, table)
     write_table(answers, out)
 
@@ -80,7 +80,7 @@ def evaluate(
     from raykern.cli import plots, scores
     from raykern.cli.data import labelled, note_unfamiliar, read
     from raykern.cli.terminal import progress_bar, show
-    from raykern.estimators.columns import Extras, answers_of
+    from raykern.estimators.columns import Outputs, answers_of
     from raykern.estimators.inputs import table_rows
     from raykern.files.table import ReadOptions
 
@@ -98,7 +98,7 @@ def evaluate(
         X = table_rows(estimator, table, targets)
         note_unfamiliar(estimator, table)
         with progress_bar():
-            answers = answers_of(estimator, X, Extras(probabilities=task == "classification"))
+            answers = answers_of(estimator, X, Outputs(probabilities=task == "classification"))
     if task == "classification":
         chances, classes = answers["probabilities"], estimator.classes_
         truth = scores.class_positions(truth, classes)

@@ -35,7 +35,7 @@ def sample(
     import raykern
     from raykern.cli.data import read
     from raykern.cli.terminal import progress_bar
-    from raykern.columns.kinds import Choices
+    from raykern.columns.kinds import ColumnOptions
     from raykern.files.table import ReadOptions
     from raykern.files.writing import check_output, write_table
     from raykern.store.folder import require_writable
@@ -47,7 +47,7 @@ def sample(
     if not all(name and value for name, value in pairs):
         raise ValueError("--given takes COL=VALUE.")
     options = ReadOptions(encoding, delimiter, decimal, date_order, sheet)
-    choices = Choices(*map(shared.names, (features, ignore, categorical)))
+    choices = ColumnOptions(*map(shared.names, (features, ignore, categorical)))
     table = read(data, options, choices.features, [*(name for name, _ in pairs), *choices.ignore])
     fixed, conditions = _conditions(table, pairs, choices.categorical)
     free = choices.columns(table, list(fixed))

@@ -15,7 +15,7 @@ from raykern.parallel.chunks import row_slices
 from raykern.parallel.threads import map_on_cores
 from raykern.search.greedy import greedy_search
 
-STRIP = 512
+STRIP = 512  # a square tile of this side is 2 MB, and stays in cache
 
 
 def mean_similarity(kernel: Kernel, Z: np.ndarray, X: np.ndarray) -> np.ndarray:

@@ -9,9 +9,9 @@ import numpy as np
 from raykern.columns import cells
 from raykern.files.table import Table
 
-MOST_INDICATORS = 32
-MOST_LEVELS = 100_000
-MOST_EFFECTS = 8
+MOST_INDICATORS = 32  # more would drown the other columns in every distance
+MOST_LEVELS = 100_000  # each is a line of the manifest
+MOST_EFFECTS = 8  # coordinates for a level's mean targets, when targets are many
 FOLDS = 5
 
 

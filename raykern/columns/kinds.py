@@ -15,7 +15,7 @@ from raykern.files.numerals import PLAIN
 from raykern.files.table import Table, listing
 
 UNUSED = ("identifier", "empty")
-LEAST_ROWS_FOR_IDENTIFIER = 20
+LEAST_ROWS_FOR_IDENTIFIER = 20  # in fewer, a real category may not repeat either
 _KEY_NAME = re.compile(
     r"(?i:(.*[\s_.-])?(u?u?id|key)|id[\s_.-].*|row[\s_]?(names?|id|number)?|index|unnamed: \d+)"
     r"|.*[a-z]I[Dd]"
@@ -23,7 +23,7 @@ _KEY_NAME = re.compile(
 
 
 @dataclass(frozen=True)
-class Choices:
+class ColumnOptions:
     """What the user said of the columns. One that is named is never taken for an identifier."""
 
     features: Sequence[str] = ()
@@ -41,10 +41,10 @@ class Choices:
             raise ValueError(f"{table.source} has no column besides {listing(sorted(left_out))}.")
         return names
 
-    def narrowed(self, table: Table, names: list[str]) -> "Choices":
+    def narrowed(self, table: Table, names: list[str]) -> "ColumnOptions":
         """The same choices, for a table of these columns alone."""
         forced = [name for name in table.find_all(self.categorical) if name in names]
-        return Choices(names if self.features else (), (), forced)
+        return ColumnOptions(names if self.features else (), (), forced)
 
     def kinds(
         self, table: Table, names: Sequence[str], numbered_keys: bool = True
@@ -70,7 +70,7 @@ class Choices:
         return found
 
 
-NO_CHOICES = Choices()
+GUESS_COLUMNS = ColumnOptions()
 
 
 def _warn(message: str) -> None:

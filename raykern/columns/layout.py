@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from raykern.columns import cells, dates
 from raykern.columns.categories import Category, shrunk_means
-from raykern.columns.kinds import NO_CHOICES, Choices
+from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions
 from raykern.columns.quantities import Quantity
 from raykern.columns.schema import Schema
 from raykern.files.table import Table
@@ -25,7 +25,7 @@ class Layout:
     effects: list[list[list[float]]]  # for each whole number, each of its values: on the numbers
 
     @staticmethod
-    def fitted(table: Table, choices: Choices = NO_CHOICES) -> "Layout | None":
+    def fitted(table: Table, choices: ColumnOptions = GUESS_COLUMNS) -> "Layout | None":
         """None for complete columns of numbers, which need none."""
         kinds = choices.kinds(table, table.names, numbered_keys=False)
         kinds = {name: "category" if kind == "boolean" else kind for name, kind in kinds.items()}

@@ -76,13 +76,13 @@ class Schema:
             rows[:, start : (start := start + column.width)] = column.coordinates(table, name, ids)
         return rows
 
-    def column_slopes(self, slopes: np.ndarray) -> np.ndarray:
+    def column_gradients(self, gradients: np.ndarray) -> np.ndarray:
         """Derivatives by coordinate, on the last axis, as derivatives by column."""
-        found = np.zeros((*slopes.shape[:-1], len(self.columns)))
+        found = np.zeros((*gradients.shape[:-1], len(self.columns)))
         for j, (column, stop) in enumerate(zip(self.columns, np.cumsum(self.widths))):
             if column.width:
                 smooth = column.kind in ("number", "boolean")
-                found[..., j] = slopes[..., stop - column.width] if smooth else np.nan
+                found[..., j] = gradients[..., stop - column.width] if smooth else np.nan
         return found
 
     def to_json(self) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import ClassifierMixin
 
 from raykern.columns.encoder import Targets, labels_from_json, labels_to_json
-from raykern.estimators.columns import Answers, Extras
+from raykern.estimators.columns import Answers, Outputs
 from raykern.estimators.labels import checked_labels
 from raykern.estimators.supervised import Supervised
 from raykern.multiscale.local import FitReport
@@ -27,16 +27,16 @@ class MultiscaleClassifier(ClassifierMixin, Supervised):
 
     def predict(self, X: Any) -> np.ndarray:
         """The label with the highest score, (n,)."""
-        return self._ask(X, Extras())["predictions"]
+        return self._ask(X, Outputs())["predictions"]
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """(n, classes): a softmax whose temperature is fitted to leave-one-out scores."""
-        return self._ask(X, Extras(probabilities=True))["probabilities"]
+        return self._ask(X, Outputs(probabilities=True))["probabilities"]
 
-    def _answers(self, rows: np.ndarray, extras: Extras) -> Answers:
+    def _answers(self, rows: np.ndarray, outputs: Outputs) -> Answers:
         scores = self._apply("model", rows)
         answers = {"predictions": self.classes_[scores.argmax(axis=1)]}
-        if extras.probabilities:
+        if outputs.probabilities:
             answers["probabilities"] = np.exp(
                 log_probabilities(scores, self._temperature, self._knee)
             )

@@ -17,8 +17,8 @@ from raykern.kernels.base import Kernel
 from raykern.kernels.defaults import untuned_kernel
 from raykern.kernels.families import FAMILIES
 from raykern.kernels.scaling import fit_scalings
-from raykern.multiscale.options import require_enough_rows
 from raykern.parallel.chunks import row_slices
+from raykern.tuning.options import require_enough_rows
 
 
 class BalancedClustering(ClusterMixin, BaseEstimator):

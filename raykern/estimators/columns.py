@@ -12,31 +12,31 @@ from raykern.files.table import Table
 
 
 @dataclass(frozen=True)
-class Extras:
+class Outputs:
     """What is asked for besides the predictions."""
 
     probabilities: bool = False
     std: bool = False
 
 
-Answers = dict[str, np.ndarray]  # "predictions" and the extras, each with a row for each input
+Answers = dict[str, np.ndarray]  # "predictions" and the outputs, each with a row for each input
 
 
-def require_extras(estimator: Any, extras: Extras) -> None:
+def require_outputs(estimator: Any, outputs: Outputs) -> None:
     if hasattr(estimator, "sample"):
         raise ValueError("A sampler makes no predictions. Ask it for a sample, as :sample does.")
-    if extras.probabilities and not hasattr(estimator, "classes_"):
+    if outputs.probabilities and not hasattr(estimator, "classes_"):
         raise ValueError(f"A {type(estimator).__name__} has no class probabilities.")
-    if extras.std:
+    if outputs.std:
         if not hasattr(estimator, "error_bound"):
             raise ValueError(f"A {type(estimator).__name__} has no standard deviations.")
         estimator._with_factors("std")
 
 
-def answers_of(estimator: Any, rows: np.ndarray, extras: Extras) -> Answers:
+def answers_of(estimator: Any, rows: np.ndarray, outputs: Outputs) -> Answers:
     """For finite rows whose columns are in the estimator's order."""
-    require_extras(estimator, extras)
-    return estimator._answers(rows, extras)
+    require_outputs(estimator, outputs)
+    return estimator._answers(rows, outputs)
 
 
 def as_columns(estimator: Any, answers: Answers) -> dict[str, np.ndarray]:
@@ -53,11 +53,13 @@ def as_columns(estimator: Any, answers: Answers) -> dict[str, np.ndarray]:
     return columns
 
 
-def prediction_table(estimator: Any, table: Table, keep: Sequence[str], extras: Extras) -> pa.Table:
+def prediction_table(
+    estimator: Any, table: Table, keep: Sequence[str], outputs: Outputs
+) -> pa.Table:
     """One row for each of the table's: the kept columns, then the answers."""
     keep = [keep] if isinstance(keep, str) else keep
     rows = table_rows(estimator, table, keep)
-    return beside(table, keep, as_columns(estimator, answers_of(estimator, rows, extras)))
+    return beside(table, keep, as_columns(estimator, answers_of(estimator, rows, outputs)))
 
 
 def beside(table: Table, keep: Sequence[str], answers: dict[str, np.ndarray]) -> pa.Table:

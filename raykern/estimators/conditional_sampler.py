@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from raykern.columns.checks import as_columns
 from raykern.columns.conditions import Conditions
-from raykern.columns.kinds import NO_CHOICES, Choices
+from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions
 from raykern.estimators.generative import Generative
 from raykern.estimators.maps import require_width, rough_kernel
 from raykern.transport.latents import (
@@ -83,7 +83,7 @@ class ConditionalSampler(Generative):
         rows = self._conditions(X)
         return self._apply("condition", rows) if "condition" in self._residents else rows
 
-    def _fit(self, X: Any, Y: Any, choices: Choices = NO_CHOICES) -> None:
+    def _fit(self, X: Any, Y: Any, choices: ColumnOptions = GUESS_COLUMNS) -> None:
         self._conditions = Conditions.of(X)
         self.n_features_in_, given = len(self._conditions.levels), self._conditions(X)
         rows, values = (as_columns(A, "Y", len(given)) for A in self._learn_layout(Y, choices))

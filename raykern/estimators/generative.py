@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from raykern.columns import cells
 from raykern.columns.checks import as_rows, require_option
-from raykern.columns.kinds import Choices
+from raykern.columns.kinds import ColumnOptions
 from raykern.columns.layout import Layout
 from raykern.estimators.maps import MapEstimator, require_width
 from raykern.estimators.seeds import draw_seed
@@ -41,7 +41,7 @@ class Generative(MapEstimator):
         check_is_fitted(self)
         return require_width(as_rows(H, "H"), "H", self.latent_dim_)
 
-    def _learn_layout(self, Y: Any, choices: Choices) -> tuple[Any, Any]:
+    def _learn_layout(self, Y: Any, choices: ColumnOptions) -> tuple[Any, Any]:
         """Y's coordinates and its values: see `Layout`. Rows of numbers are both, unchecked."""
         table = as_table(Y, "Y")
         self._layout = None if table is None else Layout.fitted(table, choices)

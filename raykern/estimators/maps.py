@@ -13,9 +13,9 @@ from raykern.kernels.base import Kernel
 from raykern.kernels.defaults import spaced_rows, typical_distance
 from raykern.kernels.stationary import Matern
 from raykern.multiscale.hosted import HostedModel, fit_hosted
-from raykern.multiscale.options import Options
 from raykern.multiscale.rows import ArrayRows
 from raykern.parallel.backend import Backend
+from raykern.tuning.options import Options
 
 
 class MapEstimator(Saveable):

@@ -16,9 +16,9 @@ from raykern.parallel.pool import Pool
 from raykern.parallel.progress import report
 from raykern.search.costs import pair_costs
 from raykern.search.results import warn_unconverged
-from raykern.transport.block_smoothing import Smoothing
+from raykern.transport.block_smoothing import BlockSmoothing
 from raykern.transport.exact import exact_matching, normalised
-from raykern.transport.pairing import FIRST_BLOCK, SMALL_GAIN, Pairing
+from raykern.transport.pairing import FIRST_BLOCK, SMALL_GAIN, MultiscaleMatching
 from raykern.transport.smoothing import MOST_AXES, leading_axes
 from raykern.transport.swapping import swap_matching
 
@@ -123,7 +123,9 @@ class Matcher:
             )
         else:
             seconds = np.inf if self.time_limit is None else self.time_limit
-            job = Pairing(normalised(kernel, X, Y), rounds, seconds, self.seed, self.small_gain)
+            job = MultiscaleMatching(
+                normalised(kernel, X, Y), rounds, seconds, self.seed, self.small_gain
+            )
             with self.workers(len(X)) as pool:
                 indices, converged = pool.coordinate(job)
         one_pass = rounds == 0 and self.method != "swap"  # which is a method, not a cap
@@ -148,5 +150,5 @@ class Matcher:
             Y = leading_axes(Y, min(Y.shape[1], MOST_AXES))
         start = self(None, leading_axes(X, shared) if X.shape[1] > shared else X, Y[:, :shared])
         with self.workers(len(X)) as pool:
-            order = pool.coordinate(Smoothing(X, Y[start.indices], self.seed))
+            order = pool.coordinate(BlockSmoothing(X, Y[start.indices], self.seed))
         return Matching(start.indices[order], start.cost, None, start.converged)

@@ -9,7 +9,7 @@ from sklearn.utils.metaestimators import available_if
 
 from raykern.clustering.selection import Selector
 from raykern.columns.checks import require_option
-from raykern.columns.kinds import NO_CHOICES, Choices
+from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions
 from raykern.estimators.classifier import MultiscaleClassifier
 from raykern.estimators.inputs import require_target
 from raykern.estimators.out_of_core import is_out_of_core
@@ -29,10 +29,10 @@ from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.hosted import HostedModel, fit_hosted
 from raykern.multiscale.local import FitReport, LocalModel
 from raykern.multiscale.model import Model
-from raykern.multiscale.options import Options
 from raykern.multiscale.plan import Plan, tuned_plan
 from raykern.multiscale.rows import ArrayRows
 from raykern.parallel.backend import Backend
+from raykern.tuning.options import Options
 
 
 class OneLevel(Supervised):
@@ -62,7 +62,7 @@ class OneLevel(Supervised):
     # A single level cannot split as it grows.
     partial_fit = available_if(lambda _: False)(Supervised.partial_fit)
 
-    def _fit(self, X: Any, y: Any, choices: Choices = NO_CHOICES) -> None:
+    def _fit(self, X: Any, y: Any, choices: ColumnOptions = GUESS_COLUMNS) -> None:
         require_option("n_centers", self.n_centers, [None], count_from=1)
         require_option("mode", self.mode, ["least_squares", "interpolate"])
         if is_out_of_core(X):

@@ -13,14 +13,13 @@ import numpy as np
 import pyarrow as pa
 
 from raykern.columns.encoder import Encoder, Targets
-from raykern.columns.kinds import Choices
+from raykern.columns.kinds import ColumnOptions
 from raykern.columns.schema import Schema
 from raykern.estimators.inputs import column_names, count_left_out
 from raykern.estimators.training import require_one_label
 from raykern.files import paths
 from raykern.files.parquet_pieces import Piece, list_pieces
 from raykern.files.table import Table
-from raykern.multiscale.options import Options
 from raykern.multiscale.parquet_rows import ParquetRows
 from raykern.multiscale.plan import sample_rows
 from raykern.multiscale.scanning import scan_piece
@@ -28,6 +27,7 @@ from raykern.parallel.pool import Pool
 from raykern.parallel.ray.datasets import dataset_batches, is_dataset, write_dataset
 from raykern.parallel.schedule import map_in_order
 from raykern.store.checkpoint import Checkpoint
+from raykern.tuning.options import Options
 
 
 def is_out_of_core(X: Any) -> bool:
@@ -62,7 +62,7 @@ class TemporaryFolder:
 class Source:
     """The pieces of out-of-core data, and the names of its features and targets."""
 
-    def __init__(self, X: Any, y: Any, choices: Choices, checkpoint: Checkpoint):
+    def __init__(self, X: Any, y: Any, choices: ColumnOptions, checkpoint: Checkpoint):
         if (names := column_names(y)) is None:
             raise ValueError("With a Ray Dataset or a path as X, y is the name of a column.")
         if is_dataset(X):

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_array
 
 from raykern.columns.checks import require_finite
 from raykern.columns.encoder import Targets
-from raykern.estimators.columns import Answers, Extras
+from raykern.estimators.columns import Answers, Outputs
 from raykern.estimators.inputs import numbers_only
 from raykern.estimators.supervised import Supervised
 from raykern.multiscale.local import FitReport
@@ -67,7 +67,7 @@ class MultiscaleRegressor(RegressorMixin, Supervised):
         With `return_std`, also the standard deviation of a new observation about each, noise
         included, scaled so that ± 1.96 of it covers 95% of the leave-one-out errors.
         """
-        answers = self._ask(X, Extras(std=bool(return_std)))
+        answers = self._ask(X, Outputs(std=bool(return_std)))
         return (answers["predictions"], answers["std"]) if return_std else answers["predictions"]
 
     def gradient(self, X: Any) -> np.ndarray:
@@ -76,8 +76,8 @@ class MultiscaleRegressor(RegressorMixin, Supervised):
         They are NaN for a table's categories and dates.
         """
         parts = [self._residents["model"].ensemble.gradient(rows) for rows in self._checked(X)]
-        slopes = np.concatenate(parts)
-        return self._shaped(self._schema.column_slopes(slopes) if self._schema else slopes)
+        gradients = np.concatenate(parts)
+        return self._shaped(self._schema.column_gradients(gradients) if self._schema else gradients)
 
     def error_bound(self, X: Any, norm: Any = None) -> np.ndarray:
         """The largest |f(x) − predict(x)| for noise-free targets of an f of this kernel norm.
@@ -95,8 +95,8 @@ class MultiscaleRegressor(RegressorMixin, Supervised):
             np.concatenate([ensemble.error_bound(r, norm) for r in self._checked(X)])
         )
 
-    def _answers(self, rows: np.ndarray, extras: Extras) -> Answers:
-        if not extras.std:
+    def _answers(self, rows: np.ndarray, outputs: Outputs) -> Answers:
+        if not outputs.std:
             return {"predictions": self._shaped(self._apply("model", rows))}
         both = self._with_factors("std").ensemble.predict_with_std(rows)
         return {

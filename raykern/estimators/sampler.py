@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from raykern.columns.checks import as_rows
-from raykern.columns.kinds import NO_CHOICES, Choices
+from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions
 from raykern.estimators.generative import Generative
 from raykern.estimators.inputs import array_rows, query_rows, record_columns
 from raykern.estimators.maps import rough_kernel
@@ -79,7 +79,7 @@ class Sampler(Generative):
     def _n_smooth(self) -> int:
         return self._layout.n_smooth if self._layout else self.n_features_in_
 
-    def _fit(self, Y: Any, _: None, choices: Choices = NO_CHOICES) -> None:
+    def _fit(self, Y: Any, _: None, choices: ColumnOptions = GUESS_COLUMNS) -> None:
         rows, values = self._learn_layout(Y, choices)
         if self._layout is None:
             rows = values = as_rows(array_rows(self, rows, reset=True), "Y")

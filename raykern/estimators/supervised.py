@@ -14,9 +14,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from raykern.columns.checks import as_columns
 from raykern.columns.encoder import Targets
-from raykern.columns.kinds import NO_CHOICES, Choices
+from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions
 from raykern.columns.schema import Schema
-from raykern.estimators.columns import Answers, Extras, prediction_table
+from raykern.estimators.columns import Answers, Outputs, prediction_table
 from raykern.estimators.inputs import array_rows, query_rows, record_columns, require_target
 from raykern.estimators.out_of_core import Source, TemporaryFolder, is_out_of_core, tables_of
 from raykern.estimators.saveable import Saveable
@@ -29,7 +29,6 @@ from raykern.kernels.base import Kernel
 from raykern.multiscale import updating
 from raykern.multiscale.hosted import HostedModel, fit_hosted
 from raykern.multiscale.local import FitReport
-from raykern.multiscale.options import Options
 from raykern.multiscale.plan import Plan
 from raykern.multiscale.rows import ArrayRows, Rows
 from raykern.parallel.backend import Backend
@@ -37,6 +36,7 @@ from raykern.parallel.pool import Pool
 from raykern.parallel.ray.datasets import is_dataset
 from raykern.store.checkpoint import Checkpoint
 from raykern.tuning.importance import shuffling_shares
+from raykern.tuning.options import Options
 
 
 class Supervised(Saveable):
@@ -108,10 +108,10 @@ class Supervised(Saveable):
             raise ValueError("X must be a Ray Dataset, or the path or URI of Parquet files.")
         check_output(os.fspath(out), [] if is_dataset(X) else [X], [".parquet"])
         write_parquet(
-            (prediction_table(self, table, keep, Extras()) for table in tables_of(X)), out
+            (prediction_table(self, table, keep, Outputs()) for table in tables_of(X)), out
         )
 
-    def _fit(self, X: Any, y: Any, choices: Choices = NO_CHOICES) -> None:
+    def _fit(self, X: Any, y: Any, choices: ColumnOptions = GUESS_COLUMNS) -> None:
         backend, scratch = Backend(self.backend, self.n_workers, self.device), None
         checkpoint = None if self.checkpoint is None else Checkpoint(absolute(self.checkpoint))
         options = self._options(checkpoint)
@@ -196,7 +196,7 @@ class Supervised(Saveable):
 
         return replace(options, kernel=options.kernel.combine(widened))
 
-    def _arrays(self, X: Any, y: Any, choices: Choices) -> ArrayRows:
+    def _arrays(self, X: Any, y: Any, choices: ColumnOptions) -> ArrayRows:
         table = as_table(X)
         if table is None:
             rows, self._schema = array_rows(self, X, reset=True), None
@@ -222,12 +222,12 @@ class Supervised(Saveable):
         check_is_fitted(self)
         return (query_rows(self, part) for part in (tables_of(X) if is_out_of_core(X) else [X]))
 
-    def _ask(self, X: Any, extras: Extras) -> Answers:
-        pieces = [self._answers(rows, extras) for rows in self._checked(X)]
+    def _ask(self, X: Any, outputs: Outputs) -> Answers:
+        pieces = [self._answers(rows, outputs) for rows in self._checked(X)]
         return {key: np.concatenate([piece[key] for piece in pieces]) for key in pieces[0]}
 
     @abstractmethod
-    def _answers(self, rows: np.ndarray, extras: Extras) -> Answers:
+    def _answers(self, rows: np.ndarray, outputs: Outputs) -> Answers:
         """What the library, the command and the server return for rows that are checked."""
 
     @abstractmethod

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from raykern.columns.checks import as_rows, require_option
-from raykern.estimators.columns import Answers, Extras
+from raykern.estimators.columns import Answers, Outputs
 from raykern.estimators.inputs import array_rows, query_rows
 from raykern.estimators.maps import MapEstimator, require_width, rough_kernel
 from raykern.estimators.matching import Matcher, equal_counts
@@ -66,7 +66,7 @@ class TransportMap(MapEstimator):
         width = self._residents["forward"].model.n_targets
         return self._apply("inverse", require_width(as_rows(W, "W"), "W", width))
 
-    def _answers(self, rows: np.ndarray, extras: Extras) -> Answers:
+    def _answers(self, rows: np.ndarray, outputs: Outputs) -> Answers:
         return {"predictions": self._apply("forward", rows)}
 
     def _fit(self, X: Any, Y: Any) -> None:

@@ -10,7 +10,7 @@ from pyarrow import fs, parquet
 from raykern.files import paths
 from raykern.files.table import Table
 
-PIECE_CELLS = 1 << 22
+PIECE_CELLS = 1 << 22  # 32 MB of float64: a task of a second or so
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from raykern.files.grid import header_row, is_blank, start_notes, tidy
 from raykern.files.numerals import plain_numerals
 from raykern.files.table import ReadOptions, Table, listing, plain_name
 
-MOST_ROWS = (1 << 20) - 1
+MOST_ROWS = (1 << 20) - 1  # Excel's limit, less the header
 Lines = list[tuple[int, list[str]]]  # the rows that are not blank, with their numbers
 
 

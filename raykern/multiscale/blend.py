@@ -4,7 +4,7 @@ import numpy as np
 
 from raykern.clustering.router import Cover
 
-MOST_CLUSTERS = 8
+MOST_CLUSTERS = 8  # a ninth cluster's weight is nearly always negligible
 
 
 def blend_weights(cover: Cover) -> np.ndarray:
@@ -21,11 +21,11 @@ def blend_weights(cover: Cover) -> np.ndarray:
 def weight_gradients(cover: Cover, depth_gradients: np.ndarray) -> np.ndarray:
     """The gradients (pairs, d) of `blend_weights`, from those of the depths."""
     raw = _truncated(cover, cover.depths**2, 1e-100)[:, None]
-    slopes = _truncated(cover, 2 * cover.depths[:, None] * depth_gradients, 0)
-    totals = np.zeros((cover.rows.max() + 1, 1 + slopes.shape[1]))
-    np.add.at(totals, cover.rows, np.hstack([raw, slopes]))
-    total, total_slope = totals[cover.rows, :1], totals[cover.rows, 1:]
-    return (slopes - raw / total * total_slope) / total
+    gradients = _truncated(cover, 2 * cover.depths[:, None] * depth_gradients, 0)
+    totals = np.zeros((cover.rows.max() + 1, 1 + gradients.shape[1]))
+    np.add.at(totals, cover.rows, np.hstack([raw, gradients]))
+    total, total_gradient = totals[cover.rows, :1], totals[cover.rows, 1:]
+    return (gradients - raw / total * total_gradient) / total
 
 
 def _truncated(cover: Cover, values: np.ndarray, floor: float) -> np.ndarray:

@@ -17,8 +17,8 @@ from raykern.linalg.least_squares import (
     expand,
     solve_normal_equations,
 )
-from raykern.multiscale.options import Options
 from raykern.parallel.machine import require_memory
+from raykern.tuning.options import Options
 
 # With less, least squares swings wildly where the rows are sparse.
 LEAST_RIDGE = 1e-4

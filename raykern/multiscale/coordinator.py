@@ -9,7 +9,6 @@ from raykern.kernels.families import describe_kernel
 from raykern.multiscale.coarse import solve_coarse
 from raykern.multiscale.local import FitReport
 from raykern.multiscale.model import Model
-from raykern.multiscale.options import Options
 from raykern.multiscale.plan import make_plan
 from raykern.multiscale.rows import Routing, Rows
 from raykern.multiscale.saving import read_head, write_head
@@ -18,6 +17,7 @@ from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import run_tasks
 from raykern.store.checkpoint import Checkpoint
 from raykern.store.folder import FolderWriter, is_saved, open_folder
+from raykern.tuning.options import Options
 
 
 @dataclass(frozen=True)

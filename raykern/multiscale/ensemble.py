@@ -66,8 +66,8 @@ class Ensemble:
 
         def batch(rows: np.ndarray, points: np.ndarray) -> np.ndarray:
             cover, weights, found = self._gather(points, queries.value_and_gradient)
-            slopes = weight_gradients(cover, plan.router.depth_gradients(points, cover))
-            terms = weights[:, None, None] * found[:, :, 1:] + found[:, :, :1] * slopes[:, None]
+            gradients = weight_gradients(cover, plan.router.depth_gradients(points, cover))
+            terms = weights[:, None, None] * found[:, :, 1:] + found[:, :, :1] * gradients[:, None]
             total = self.model.coarse.gradient(points) + _sum_by_row(cover, terms)
             return plan.scaling.pull_back(rows, total)
 

@@ -16,7 +16,6 @@ from raykern.multiscale.coordinator import Coordinator, Fit
 from raykern.multiscale.ensemble import Ensemble
 from raykern.multiscale.local import FitReport
 from raykern.multiscale.model import Model, StoredPart, is_stored, portable
-from raykern.multiscale.options import Options
 from raykern.multiscale.rows import Rows
 from raykern.multiscale.worker import Worker
 from raykern.parallel.backend import Backend
@@ -24,6 +23,7 @@ from raykern.parallel.placement import NOBODY, Placement, release
 from raykern.parallel.pool import Pool
 from raykern.parallel.threads import one_blas_thread
 from raykern.store.checkpoint import Checkpoint
+from raykern.tuning.options import Options
 
 
 class HostedModel:

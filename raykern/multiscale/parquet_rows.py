@@ -18,13 +18,13 @@ from raykern.files.parquet_pieces import Piece
 from raykern.linalg.least_squares import Basis
 from raykern.multiscale.local import Members
 from raykern.multiscale.model import Part, StoredPart
-from raykern.multiscale.options import Options
 from raykern.multiscale.plan import Plan
 from raykern.multiscale.rows import Batch, Routing, by_cluster, route_block
 from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import map_in_order
 from raykern.store.arrays import ArrayFile
 from raykern.store.checkpoint import Checkpoint
+from raykern.tuning.options import Options
 
 BUCKET_BYTES = 16 << 20  # ranged reads of less are mostly latency
 

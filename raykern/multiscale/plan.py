@@ -16,13 +16,13 @@ from raykern.linalg.repeats import distinct_rows
 from raykern.multiscale.coarse import choose_basis
 from raykern.multiscale.local import LocalSettings
 from raykern.multiscale.local_fit import require_room
-from raykern.multiscale.options import WIDE, Options
 from raykern.parallel.progress import report
 from raykern.tuning.choosing import choose
+from raykern.tuning.options import WIDE, Options
 
 # Smaller fits are quick anyway, and stay in float64 throughout.
 FLOAT32_FROM = 10_000
-SAMPLE_ROWS = 1 << 18
+SAMPLE_ROWS = 1 << 18  # the coordinator clusters this many in a few seconds
 
 
 @dataclass(frozen=True)
@@ -58,20 +58,22 @@ def tuned_plan(
     n_clusters, overlap = options.cluster_count(n_rows, X.shape[1]), options.halo_share(X.shape[1])
     spread = column_sizes(targets - targets.mean(axis=0))
     share = min((1 + overlap) / n_clusters, 5000 / n_rows, 1.0)
-    choice = choose(X, targets, share, options, rng)
-    kernel, units = choice.kernel.in_own_units(len(choice.scaling.length))
-    scaling = choice.scaling.in_units_of(units)
-    allow_float32 = n_rows >= FLOAT32_FROM and choice.alpha > 0 and kernel.is_stationary
+    candidate = choose(X, targets, share, options, rng)
+    kernel, units = candidate.kernel.in_own_units(len(candidate.scaling.length))
+    scaling = candidate.scaling.in_units_of(units)
+    allow_float32 = n_rows >= FLOAT32_FROM and candidate.alpha > 0 and kernel.is_stationary
     # Wide points are most of a model's memory, and of a prediction's time.
     compact = allow_float32 and len(scaling.length) >= WIDE
     some = scaling(X[:: len(X) // 1000 + 1])
-    compact = compact and float32_is_safe(some, choice.alpha / variance_of(kernel.diagonal(some)))
+    compact = compact and float32_is_safe(
+        some, candidate.alpha / variance_of(kernel.diagonal(some))
+    )
     local = LocalSettings(
         kernel,
-        choice.alpha,
+        candidate.alpha,
         allow_float32,
         may_roughen=options.kernel == "auto"
-        and choice.alpha == 0
+        and candidate.alpha == 0
         and kernel != FAMILIES["matern12"],
         spread=tuple(spread.tolist()),
         n_probes=int(np.clip(4096 // n_clusters, 16, 512)),
@@ -82,7 +84,7 @@ def tuned_plan(
     return Plan(
         scaling,
         dtype,
-        choice.kernel,
+        candidate.kernel,
         overlap,
         Router(0, 1),
         local,

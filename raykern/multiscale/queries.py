@@ -46,8 +46,8 @@ def bound_terms(held: HeldCluster, points: np.ndarray, factor: GetFactor) -> np.
 def value_and_gradient(held: HeldCluster, points: np.ndarray, factor: GetFactor) -> np.ndarray:
     """(n, t, 1 + d)."""
     model = held.model
-    slopes = gradient_product(held.kernel, points - model.origin, model.points, model.coef)
-    return np.concatenate([held.predict(points)[:, :, None], slopes], axis=2)
+    gradients = gradient_product(held.kernel, points - model.origin, model.points, model.coef)
+    return np.concatenate([held.predict(points)[:, :, None], gradients], axis=2)
 
 
 def nearest_target(held: HeldCluster, points: np.ndarray, factor: GetFactor) -> np.ndarray:

@@ -11,12 +11,12 @@ from raykern.clustering.router import Cover, Router
 from raykern.linalg.least_squares import Basis, normal_equations
 from raykern.multiscale.local import LocalModel, Members
 from raykern.multiscale.model import Part, SharedPart
-from raykern.multiscale.options import Options
 from raykern.multiscale.plan import Plan, sample_rows
 from raykern.parallel.chunks import row_slices
 from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import map_in_order
 from raykern.store.checkpoint import Checkpoint
+from raykern.tuning.options import Options
 
 
 class Batch(Protocol):

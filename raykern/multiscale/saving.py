@@ -22,7 +22,7 @@ from raykern.parallel.threads import map_on_cores
 from raykern.store.arrays import ArrayFile, Arrays, ArraySource, write_arrays
 from raykern.store.folder import FolderWriter, SavedModel
 
-READ_WHOLE_UP_TO = 512 << 20
+READ_WHOLE_UP_TO = 512 << 20  # a driver can spare this, and it reads in a second or so
 
 
 def write_head(model: Model, folder: FolderWriter, name: str) -> dict[str, Any]:

@@ -11,8 +11,8 @@ from numba import uint64
 
 from raykern.parallel.jit import jit
 
-LENGTH = 16
-GROUPS = 32
+LENGTH = 16  # two cache lines of costs a row
+GROUPS = 32  # more than LENGTH, so that a rank among them bounds the list
 
 
 class Shortlists(NamedTuple):

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from raykern.estimators.inputs import query_rows
 from raykern.files.table import Table
-from raykern.serving.refusal import Refusal, require_few_rows
+from raykern.serving.errors import RequestError, require_few_rows
 
 MEDIA_TYPE = "application/vnd.apache.arrow.stream"
 
@@ -22,9 +22,9 @@ def arrow_rows(body: bytes, estimator: Any, most: int) -> np.ndarray:
         data = pa.ipc.open_stream(stream).read_all()
         data.validate(full=True)
     except (pa.ArrowException, OSError, struct.error, IndexError):
-        raise Refusal(400, "The body is not a valid Arrow IPC stream.") from None
+        raise RequestError(400, "The body is not a valid Arrow IPC stream.") from None
     if not len(data):
-        raise Refusal(400, "The request has no rows.")
+        raise RequestError(400, "The request has no rows.")
     if data.num_columns == 1 and pa.types.is_nested(data.schema.types[0]):
         rows, schema = _from_lists(data.column(0), estimator.n_features_in_), estimator._schema
         return rows if schema is None or schema.is_plain else query_rows(estimator, rows)
@@ -54,12 +54,14 @@ def _require_small(stream: pa.Buffer, most: int) -> None:
         if message.type == "dictionary":  # which wraps a batch of the levels
             batch = _follow(data, _field(data, batch, 1))
         if _field(data, batch, 3):
-            raise Refusal(400, "Compressed Arrow bodies are not accepted.")
+            raise RequestError(400, "Compressed Arrow bodies are not accepted.")
         length = struct.unpack_from("<Q", data, at)[0] if (at := _field(data, batch, 0)) else 0
         if message.type == "record batch":
             require_few_rows(rows := rows + length, most)
         elif length > 8 * len(stream):
-            raise Refusal(400, "An Arrow dictionary claims more levels than the body can hold.")
+            raise RequestError(
+                400, "An Arrow dictionary claims more levels than the body can hold."
+            )
 
 
 def _follow(data: bytes, at: int) -> int:

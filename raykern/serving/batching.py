@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raykern.estimators.columns import Answers, Extras, answers_of
+from raykern.estimators.columns import Answers, Outputs, answers_of
 from raykern.serving.versions import Version
 
-BATCH_ROWS = 2048
+BATCH_ROWS = 2048  # a larger batch is hardly quicker a row, and delays those behind it
 AT_ONCE = 2  # one batch is routed while another is at the workers
 
 
 @dataclass
 class _Waiting:
     version: Version
-    extras: Extras
+    outputs: Outputs
     rows: np.ndarray
     answer: asyncio.Future
 
@@ -30,8 +30,8 @@ class Batcher:
         self._waiting: list[_Waiting] = []
         self._running: set[asyncio.Task] = set()
 
-    async def submit(self, version: Version, extras: Extras, rows: np.ndarray) -> Answers:
-        request = _Waiting(version, extras, rows, asyncio.get_running_loop().create_future())
+    async def submit(self, version: Version, outputs: Outputs, rows: np.ndarray) -> Answers:
+        request = _Waiting(version, outputs, rows, asyncio.get_running_loop().create_future())
         self._waiting.append(request)
         self._start()
         return await request.answer
@@ -44,7 +44,7 @@ class Batcher:
             return
         first, batch, rest, size = self._waiting[0], [], [], 0
         for request in self._waiting:
-            alike = request.version is first.version and request.extras == first.extras
+            alike = request.version is first.version and request.outputs == first.outputs
             if alike and size < BATCH_ROWS:
                 batch.append(request)
                 size += len(request.rows)
@@ -63,7 +63,9 @@ class Batcher:
         first = batch[0]
         rows = np.concatenate([request.rows for request in batch]) if batch[1:] else first.rows
         try:
-            found = await asyncio.to_thread(answers_of, first.version.estimator, rows, first.extras)
+            found = await asyncio.to_thread(
+                answers_of, first.version.estimator, rows, first.outputs
+            )
         except Exception as error:
             for request in batch:
                 if not request.answer.done():

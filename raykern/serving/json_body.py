@@ -10,9 +10,9 @@ import numpy as np
 
 from raykern.files.frames import table_of_rows
 from raykern.files.table import Table, listing, lookup
-from raykern.serving.refusal import Refusal, require_few_rows
+from raykern.serving.errors import RequestError, require_few_rows
 
-DEEPEST = 16
+DEEPEST = 16  # a valid body has three levels
 _NUMBERS: set[type] = {int, float, bool}
 _TOO_DEEP = re.compile(rb'(?:\[\s*|\{\s*"[^"]{0,200}"\s*:\s*){%d}' % (DEEPEST + 1))
 _NESTING = f"The body is nested more than {DEEPEST} levels deep."
@@ -21,27 +21,29 @@ _NESTING = f"The body is nested more than {DEEPEST} levels deep."
 def require_shallow(chunk: bytes) -> None:
     """Catch plain deep nesting as the body arrives. The parser catches the rest."""
     if chunk.count(b"[") + chunk.count(b"{") > DEEPEST and _TOO_DEEP.search(chunk):
-        raise Refusal(400, _NESTING)
+        raise RequestError(400, _NESTING)
 
 
 def parse_object(body: bytes, keys: Sequence[str]) -> dict[str, Any]:
     try:
         parsed = json.loads(body)
     except RecursionError:
-        raise Refusal(400, _NESTING) from None
+        raise RequestError(400, _NESTING) from None
     except ValueError as error:
-        raise Refusal(400, f"The body is not valid JSON: {str(error)[:200]}") from None
+        raise RequestError(400, f"The body is not valid JSON: {str(error)[:200]}") from None
     if not isinstance(parsed, dict):
-        raise Refusal(400, f'The body must be a JSON object, such as {{"{keys[0]}": ...}}.')
+        raise RequestError(400, f'The body must be a JSON object, such as {{"{keys[0]}": ...}}.')
     if unknown := parsed.keys() - keys:
-        raise Refusal(400, f"Unknown key {_short(unknown.pop())}. There are: {', '.join(keys)}.")
+        raise RequestError(
+            400, f"Unknown key {_short(unknown.pop())}. There are: {', '.join(keys)}."
+        )
     return parsed
 
 
 def instance_rows(instances: Any, estimator: Any, most: int) -> np.ndarray:
     """The estimator's coordinates, from lists of cells, or from objects by column name."""
     if not isinstance(instances, list) or not instances:
-        raise Refusal(400, '"instances" must be a list of at least one row.')
+        raise RequestError(400, '"instances" must be a list of at least one row.')
     require_few_rows(len(instances), most)
     schema, names = estimator._schema, list(getattr(estimator, "feature_names_in_", ()))
     width = estimator.n_features_in_
@@ -51,16 +53,16 @@ def instance_rows(instances: Any, estimator: Any, most: int) -> np.ndarray:
     for i, instance in enumerate(instances):
         values = _by_name(instance, i, names, unused) if isinstance(instance, dict) else instance
         if not isinstance(values, list):
-            raise Refusal(400, f"Row {i} must be a list of {width} values, or an object.")
+            raise RequestError(400, f"Row {i} must be a list of {width} values, or an object.")
         if len(values) != width:
-            raise Refusal(400, f"Row {i} has {len(values)} values; the model takes {width}.")
+            raise RequestError(400, f"Row {i} has {len(values)} values; the model takes {width}.")
         rows.append(values)
         types.update(map(type, values))
     try:
         if types <= _NUMBERS and (schema is None or schema.is_plain):
             return np.array(rows, float)
     except OverflowError:
-        raise Refusal(400, "A row holds a number that is too large.") from None
+        raise RequestError(400, "A row holds a number that is too large.") from None
     _require_cells(rows, names, _NUMBERS | {str, type(None)} if schema else _NUMBERS)
     data = table_of_rows(rows, [column.name for column in schema.columns])
     return schema(Table(data, "The request"))
@@ -72,17 +74,19 @@ def _require_cells(rows: list[list], names: Sequence[str], allowed: set[type]) -
             if type(value) not in allowed or value != value:
                 wanted = "a value; null is a missing cell" if str in allowed else "a number"
                 column = repr(names[j]) if names else j
-                raise Refusal(400, f"Row {i}, column {column}: {_short(value)} is not {wanted}.")
+                raise RequestError(
+                    400, f"Row {i}, column {column}: {_short(value)} is not {wanted}."
+                )
 
 
 def _by_name(instance: dict[str, Any], i: int, names: Sequence[str], unused: set[str]) -> list:
     if not names:
-        raise Refusal(400, f"Row {i} is an object, but the model's columns have no names.")
+        raise RequestError(400, f"Row {i} is an object, but the model's columns have no names.")
     with suppress(KeyError):
         return [None if name in unused else instance[name] for name in names]
     keys = {name: lookup(name, list(instance)) for name in names if name not in unused}
     if absent := [name for name, key in keys.items() if key is None]:
-        raise Refusal(400, f"Row {i} lacks the column {listing(absent)}.")
+        raise RequestError(400, f"Row {i} lacks the column {listing(absent)}.")
     return [instance.get(keys.get(name) or name) for name in names]
 
 

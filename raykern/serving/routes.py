@@ -12,8 +12,8 @@ from starlette.requests import ClientDisconnect
 
 from raykern import __version__
 from raykern.serving import arrow_body, json_body
-from raykern.serving.refusal import Refusal
-from raykern.serving.service import EXTRAS, Service
+from raykern.serving.errors import RequestError
+from raykern.serving.service import OUTPUTS, Service
 from raykern.serving.settings import digest
 
 
@@ -29,7 +29,7 @@ _ROW = {"oneOf": [{"type": "array", "items": {}}, {"type": "object"}]}
 _PREDICT = _documented(
     "instances",
     {"instances": {"type": "array", "items": _ROW}}
-    | {name: {"type": "boolean", "default": False} for name in EXTRAS},
+    | {name: {"type": "boolean", "default": False} for name in OUTPUTS},
     arrow_body.MEDIA_TYPE,
 )
 _SAMPLE = _documented(
@@ -47,15 +47,15 @@ class _Gate:
         scheme, _, token = request.headers.get("authorization", "").partition(" ")
         known = self._key is None or hmac.compare_digest(digest(token.strip()), self._key)
         if not known or (self._key is not None and scheme.lower() != "bearer"):
-            raise Refusal(401, "Send the server's key as `Authorization: Bearer KEY`.")
+            raise RequestError(401, "Send the server's key as `Authorization: Bearer KEY`.")
         if name not in (None, self._settings.name):
-            raise Refusal(404, f"This server's model is named {self._settings.name!r}.")
+            raise RequestError(404, f"This server's model is named {self._settings.name!r}.")
 
     @asynccontextmanager
     async def body(self, request: Request, name: str, is_json: bool) -> AsyncIterator[bytes]:
         self.admit(request, name)
         if self._open >= self._settings.max_queue:
-            raise Refusal(429, "The queue is full. Try again.")
+            raise RequestError(429, "The queue is full. Try again.")
         self._open += 1
         try:
             declared = request.headers.get("content-length", "")
@@ -68,22 +68,24 @@ class _Gate:
                 chunks.append(chunk)
             yield b"".join(chunks)
         except ClientDisconnect:
-            raise Refusal(400, "The body was cut short.") from None
+            raise RequestError(400, "The body was cut short.") from None
         finally:
             self._open -= 1
 
     def _require_small(self, size: int) -> None:
         if size > self._settings.max_body_mb << 20:
-            raise Refusal(413, f"The body is over the limit of {self._settings.max_body_mb} MB.")
+            raise RequestError(
+                413, f"The body is over the limit of {self._settings.max_body_mb} MB."
+            )
 
 
 def http_app(service: Service, key: bytes | None) -> FastAPI:
     app, gate = FastAPI(title="raykern", version=__version__, redoc_url=None), _Gate(service, key)
 
-    @app.exception_handler(Refusal)
-    async def refuse(_: Request, refusal: Refusal) -> Response:
-        message = str(refusal).encode(errors="replace").decode()  # JSON allows lone surrogates
-        return JSONResponse({"error": message}, refusal.status, refusal.headers)
+    @app.exception_handler(RequestError)
+    async def refuse(_: Request, error: RequestError) -> Response:
+        message = str(error).encode(errors="replace").decode()  # JSON allows lone surrogates
+        return JSONResponse({"error": message}, error.status, error.headers)
 
     @app.exception_handler(HTTPException)
     async def no_route(_: Request, error: HTTPException) -> Response:

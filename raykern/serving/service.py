@@ -13,17 +13,17 @@ import pyarrow as pa
 from ray.serve import metrics
 
 from raykern.columns.checks import require_finite, require_option
-from raykern.estimators.columns import Answers, Extras, as_columns, require_extras
+from raykern.estimators.columns import Answers, Outputs, as_columns, require_outputs
 from raykern.serving import arrow_body, json_body
 from raykern.serving.batching import Batcher
+from raykern.serving.errors import RequestError, require_few_rows
 from raykern.serving.keeper import KeeperClient
-from raykern.serving.refusal import Refusal, require_few_rows
 from raykern.serving.settings import Settings
 from raykern.serving.versions import Version, Watcher
 
-WAIT_SECONDS = 30
+WAIT_SECONDS = 30  # long enough for a killed worker to restart and reload
 INLINE_BYTES = 1 << 16  # larger bodies are parsed off the event loop
-EXTRAS = [field.name for field in fields(Extras)]
+OUTPUTS = [field.name for field in fields(Outputs)]
 log = logging.getLogger("ray.serve")
 
 
@@ -46,8 +46,8 @@ class Service:
     ) -> tuple[bytes, Version]:
         start, version = time.perf_counter(), self.versions.current
         large = len(body) > INLINE_BYTES
-        rows, extras = await _run(large, self._read, version.estimator, body, arrow_in, query)
-        answers = await _patiently(self._batcher.submit(version, extras, rows))
+        rows, outputs = await _run(large, self._read, version.estimator, body, arrow_in, query)
+        answers = await _patiently(self._batcher.submit(version, outputs, rows))
         content = await _run(large, _write, version.estimator, answers, arrow_out)
         self._rows.inc(len(rows))
         self._latency.observe(1000 * (time.perf_counter() - start))
@@ -60,7 +60,7 @@ class Service:
             json_body.parse_object(body, ["n", "given", "random_state"]),
         )
         if not hasattr(sampler, "sample"):
-            raise Refusal(400, f"A {type(sampler).__name__} draws no samples. Use :predict.")
+            raise RequestError(400, f"A {type(sampler).__name__} draws no samples. Use :predict.")
         n, seed, conditional = (
             given.get("n", 1),
             given.get("random_state"),
@@ -73,7 +73,7 @@ class Service:
                 raise ValueError(f'This sampler {"needs" if conditional else "takes no"} "given".')
             rows = len(sampler._conditions(given["given"])) if conditional else 0
         except (ValueError, TypeError, OverflowError) as error:
-            raise Refusal(400, str(error)[:300]) from None
+            raise RequestError(400, str(error)[:300]) from None
         require_few_rows(max(n, rows), self.settings.max_rows)
         arguments = (given["given"], n) if conditional else (n,)
         state = np.random.default_rng() if seed is None else seed  # replicas must not draw alike
@@ -85,24 +85,24 @@ class Service:
 
     def _read(
         self, estimator: Any, body: bytes, arrow: bool, query: Mapping[str, str]
-    ) -> tuple[np.ndarray, Extras]:
+    ) -> tuple[np.ndarray, Outputs]:
         given: dict[str, Any] = dict(query)
-        if unknown := given.keys() - EXTRAS:
-            raise Refusal(400, f"Unknown option {unknown.pop()[:60]!r}. There are: {EXTRAS}.")
+        if unknown := given.keys() - OUTPUTS:
+            raise RequestError(400, f"Unknown option {unknown.pop()[:60]!r}. There are: {OUTPUTS}.")
         if not arrow:
-            given |= json_body.parse_object(body, ["instances", *EXTRAS])
+            given |= json_body.parse_object(body, ["instances", *OUTPUTS])
         instances, most = given.pop("instances", None), self.settings.max_rows
-        extras = Extras(**{key: _flag(key, value) for key, value in given.items()})
+        outputs = Outputs(**{key: _flag(key, value) for key, value in given.items()})
         try:
-            require_extras(estimator, extras)
+            require_outputs(estimator, outputs)
             if arrow:
                 rows = arrow_body.arrow_rows(body, estimator, most)
             else:
                 rows = json_body.instance_rows(instances, estimator, most)
             require_finite(rows, "The request", getattr(estimator, "feature_names_in_", None))
         except (ValueError, pa.ArrowException) as error:
-            raise Refusal(400, str(error)[:300]) from None
-        return rows, extras
+            raise RequestError(400, str(error)[:300]) from None
+        return rows, outputs
 
 
 async def _run(in_thread: bool, function: Callable, *arguments: Any) -> Any:
@@ -115,13 +115,13 @@ async def _patiently(work: Any) -> Any:
             return await work
     except Exception:
         log.exception("A request could not be answered.")
-        raise Refusal(503, "The model's workers are not ready. Try again.") from None
+        raise RequestError(503, "The model's workers are not ready. Try again.") from None
 
 
 def _flag(name: str, value: Any) -> bool:
     text = str(value).lower() if isinstance(value, str | int) else ""
     if text not in ("true", "1", "false", "0"):
-        raise Refusal(400, f"{name} must be true or false.")
+        raise RequestError(400, f"{name} must be true or false.")
     return text in ("true", "1")
 
 

@@ -10,11 +10,11 @@ from raykern.parallel.schedule import run_tasks
 from raykern.transport.smoothing import smoothest_order
 from raykern.transport.splitting import block_bounds, split_together
 
-ONE_BLOCK_UP_TO, BLOCK, ROUNDS = 1024, 256, 2
+ONE_BLOCK_UP_TO, BLOCK, ROUNDS = 1024, 256, 2  # a block costs the cube of its size
 
 
 @dataclass(frozen=True)
-class Smoothing:
+class BlockSmoothing:
     """The coordinator's job: improve the pairing of X[i] with Y[i]. It returns Y's new order."""
 
     X: np.ndarray

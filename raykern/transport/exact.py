@@ -11,7 +11,7 @@ from raykern.search.auction import Auction, auction
 from raykern.search.costs import cached_if_small, costs_between, pair_costs, whole_matrix
 from raykern.transport.splitting import block_bounds, split_together
 
-COLD_UP_TO = 512
+COLD_UP_TO = 512  # smaller auctions end before a warm start would pay
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,9 @@ from raykern.search.costs import pair_costs
 from raykern.transport.exact import Clouds, normalised, solve
 from raykern.transport.splitting import block_bounds, split_together
 
-FIRST_BLOCK, LARGEST_BLOCK = 256, 2048
-CELL_SHRINK = 8
-LONGEST_RUN = 16
+FIRST_BLOCK, LARGEST_BLOCK = 256, 2048  # a block's time grows as its square
+CELL_SHRINK = 8  # of a cell's rows, from one round to the next
+LONGEST_RUN = 16  # blocks that one worker solves in a row; longer runs would idle the rest
 MOST_ROUNDS = 200
 # Shares of the cost. A round that gains less than the first calls for larger blocks; one that
 # gains less than the second is the last.
@@ -68,7 +68,7 @@ class _Round:
 
 
 @dataclass(frozen=True)
-class Pairing:
+class MultiscaleMatching:
     """The coordinator's job. It returns the indices, and whether the gains became small."""
 
     clouds: Clouds

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-KNOTS = 257
+KNOTS = 257  # they are saved in the manifest, for each column
 
 
 def quantile_knots(source: np.ndarray, target: np.ndarray) -> np.ndarray:

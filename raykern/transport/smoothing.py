@@ -7,7 +7,7 @@ from raykern.kernels.compiled import squared_norms
 from raykern.kernels.stationary import Matern
 from raykern.parallel.jit import jit
 
-MOST_AXES = 32
+MOST_AXES = 32  # beyond this, distances between rows are all alike
 
 
 def leading_axes(Y: np.ndarray, count: int) -> np.ndarray:

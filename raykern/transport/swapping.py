@@ -11,7 +11,7 @@ from raykern.search.swaps import linear_swaps
 from raykern.transport.exact import Clouds
 from raykern.transport.splitting import block_bounds, split_together
 
-TILE = 128
+TILE = 128  # the costs of two tiles are 512 KB, and stay in cache
 
 
 def swap_matching(

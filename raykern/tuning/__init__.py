@@ -1,1 +1,1 @@
-"""Internal: patches, metric learning, and the choice of kernel and ridge."""
+"""Internal: patches, metric learning, and the candidate of kernel and ridge."""

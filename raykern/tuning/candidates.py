@@ -14,7 +14,7 @@ from raykern.tuning.patches import Patch
 
 MIDDLE = "matern32"
 RIDGES = np.logspace(-10, 2, 25)
-# Errors within this ratio are a tie, which goes to the earlier or better conditioned choice.
+# Errors within this ratio are a tie, which goes to the earlier or better conditioned candidate.
 TIE = 1.005
 # Length scales run over these powers of two of the typical distance in a patch.
 SHORTEST, LONGEST = -12, 6
@@ -22,7 +22,7 @@ WIDEST_FOR_L1 = 100  # beyond this many columns, a kernel that cannot use BLAS i
 
 
 @dataclass(frozen=True)
-class Choice:
+class Candidate:
     scaling: Scaling
     kernel: Kernel
     alpha: float
@@ -47,7 +47,7 @@ def leave_one_out_errors(
     return np.where(solvable, (residuals**2).sum(axis=(0, 2)), np.inf)
 
 
-class _Trials:
+class _Scorer:
     """Scores kernels on the patches, under one scaling."""
 
     def __init__(self, patches: list[Patch], scaling: Scaling, alpha: float | str):
@@ -55,7 +55,7 @@ class _Trials:
         self.ridges = RIDGES if isinstance(alpha, str) else np.array([float(alpha)])
         self.patches = [(scaling(patch.rows), patch) for patch in patches]
 
-    def score(self, kernel: Kernel) -> Choice:
+    def score(self, kernel: Kernel) -> Candidate:
         clouds = [in_kernel_units(kernel, rows) for rows, _ in self.patches]
         ridges = self.ridges
         if len(ridges) > 1:
@@ -68,16 +68,16 @@ class _Trials:
 
         total = np.sum(map_on_cores(errors, range(len(clouds))), axis=0)
         ridge = ridges[np.flatnonzero(total <= TIE * total.min())[-1]]
-        return Choice(self.scaling, kernel, float(ridge), float(total.min()))
+        return Candidate(self.scaling, kernel, float(ridge), float(total.min()))
 
     def unit(self, family: str) -> float:
         return typical_distance(family, *(spaced_rows(rows, 32) for rows, _ in self.patches))
 
-    def best_length(self, family: str, power: int = 0) -> Choice:
+    def best_length(self, family: str, power: int = 0) -> Candidate:
         """Double or halve the length scale for as long as the error falls."""
         unit, start = self.unit(family), power
 
-        def at(power: float) -> Choice:
+        def at(power: float) -> Candidate:
             return self.score(named_kernel(family, unit * 2.0**power))
 
         best = at(power)
@@ -95,29 +95,29 @@ class _Trials:
 
 def tune_scaling(
     patches: list[Patch], scalings: list[Scaling], kernel: Kernel | str, alpha: float | str
-) -> Choice:
+) -> Candidate:
     """The best scaling, length and ridge. For the kernel "auto" they are the middle family's."""
-    trials = [_Trials(patches, scaling, alpha) for scaling in scalings]
+    scorers = [_Scorer(patches, scaling, alpha) for scaling in scalings]
     if isinstance(kernel, Kernel):
-        return best_choice([trial.score(kernel) for trial in trials])
-    return best_choice([t.best_length(MIDDLE if kernel == "auto" else kernel) for t in trials])
+        return best_candidate([scorer.score(kernel) for scorer in scorers])
+    return best_candidate([s.best_length(MIDDLE if kernel == "auto" else kernel) for s in scorers])
 
 
 def tune_family(
-    patches: list[Patch], first: Choice, kernel: Kernel | str, alpha: float | str
-) -> Choice:
+    patches: list[Patch], first: Candidate, kernel: Kernel | str, alpha: float | str
+) -> Candidate:
     """For the kernel "auto", try the other families against what `tune_scaling` found."""
     if kernel != "auto":
         return first
     left_out = (MIDDLE, "l1") if len(first.scaling.shift) > WIDEST_FOR_L1 else (MIDDLE,)
-    trials = _Trials(patches, first.scaling, alpha)
-    power = round(np.log2(first.kernel.terms()[0].length_scale / trials.unit(MIDDLE)))
+    scorer = _Scorer(patches, first.scaling, alpha)
+    power = round(np.log2(first.kernel.terms()[0].length_scale / scorer.unit(MIDDLE)))
     # At the same length a smoother kernel is nearer to singular, so it starts shorter.
     starts = {f: power - (f == "gaussian") for f in FAMILIES if f not in left_out}
-    return best_choice([first, *map(trials.best_length, starts, starts.values())])
+    return best_candidate([first, *map(scorer.best_length, starts, starts.values())])
 
 
-def best_choice(choices: list[Choice]) -> Choice:
+def best_candidate(candidates: list[Candidate]) -> Candidate:
     """The first of those that tie for the least error."""
-    least = min(choice.error for choice in choices)
-    return next(choice for choice in choices if choice.error <= TIE * least)
+    least = min(candidate.error for candidate in candidates)
+    return next(candidate for candidate in candidates if candidate.error <= TIE * least)

@@ -8,16 +8,16 @@ from raykern.kernels.base import Kernel
 from raykern.kernels.scaling import Scaling, fit_scalings, principal_scaling
 from raykern.kernels.stationary import Matern
 from raykern.linalg.cholesky import column_sizes
-from raykern.multiscale.options import ONE_CLUSTER_UP_TO, WIDE, Options
-from raykern.tuning.candidates import MIDDLE, Choice, best_choice, tune_family, tune_scaling
-from raykern.tuning.fine_structure import sharpened
+from raykern.tuning.candidates import MIDDLE, Candidate, best_candidate, tune_family, tune_scaling
+from raykern.tuning.fine_structure import fine_scale_start
 from raykern.tuning.metric import Metric
 from raykern.tuning.metric_descent import Descent
+from raykern.tuning.options import ONE_CLUSTER_UP_TO, WIDE, Options
 from raykern.tuning.patches import random_patches
-from raykern.tuning.tuning_set import Study
+from raykern.tuning.tuning_set import TuningSet
 
-LEAST_ROWS_TO_LEARN = 200
-MOST_ROWS = 1 << 18
+LEAST_ROWS_TO_LEARN = 200  # with fewer, the 50 held-out rows cannot tell a gain from chance
+MOST_ROWS = 1 << 18  # the patches hold far fewer, so more would only slow their search
 # Beyond this many columns, such as pixels, a metric is learnt only if principal axes do not win.
 MANY_COLUMNS = 256
 NOISY_RIDGE = 0.1  # from here, noise hides the differences between the kernel families
@@ -25,7 +25,7 @@ NOISY_RIDGE = 0.1  # from here, noise hides the differences between the kernel f
 
 def choose(
     X: np.ndarray, targets: np.ndarray, share: float, options: Options, rng: np.random.Generator
-) -> Choice:
+) -> Candidate:
     """From a sample, of which a cluster spans `share`."""
     names = ["standard", None] if options.scaling == "auto" else [options.scaling]
     given = isinstance(options.kernel, Kernel)
@@ -39,7 +39,7 @@ def choose(
         X, targets = X[some], targets[some]
     standard = scalings[0]
     if len(scalings) == 1 and given and options.alpha != "auto":
-        return Choice(standard, options.kernel, float(options.alpha), np.nan)
+        return Candidate(standard, options.kernel, float(options.alpha), np.nan)
     if not options.one_hot:  # every target counts alike, whatever its units
         targets = targets - targets.mean(axis=0)
         targets /= column_sizes(targets)
@@ -52,11 +52,11 @@ def choose(
     asked = options.kernel, options.alpha
     fixed = tune_scaling(patches, scalings, *asked)
     if is_open and not (fixed.scaling.name == "principal" and X.shape[1] > MANY_COLUMNS):
-        study = Study.of(X, targets, share, options.has_trend, rng)
-        if len(study.rows) >= LEAST_ROWS_TO_LEARN and fixed.error:
-            learnt = _learn(study, standard, options, rng)
-            if learnt.error * study.margin < study.judged(fixed)[0].error:
-                return _best_kernel(X, targets, share, learnt, study, options, rng)
+        data = TuningSet.of(X, targets, share, options.has_trend, rng)
+        if len(data.rows) >= LEAST_ROWS_TO_LEARN and fixed.error:
+            learnt = _learn(data, standard, options, rng)
+            if learnt.error * data.margin < data.scored(fixed)[0].error:
+                return _best_kernel(X, targets, share, learnt, data, options, rng)
     return tune_family(patches, fixed, *asked)
 
 
@@ -64,51 +64,49 @@ def _best_kernel(
     X: np.ndarray,
     targets: np.ndarray,
     share: float,
-    learnt: Choice,
-    study: Study,
+    learnt: Candidate,
+    data: TuningSet,
     options: Options,
     rng: np.random.Generator,
-) -> Choice:
+) -> Candidate:
     """Descent saw far more patches than tuning does, so its kernel stays in the race."""
     asked, may_stay = (options.kernel, options.alpha), options.kernel in ("auto", MIDDLE)
     if may_stay and learnt.alpha >= NOISY_RIDGE:
         return learnt
-    residuals = targets - learnt.scaling(X) @ study.trend(
-        learnt.scaling(study.rows[: study.n_seen])
-    )
+    residuals = targets - learnt.scaling(X) @ data.trend(learnt.scaling(data.rows[: data.n_seen]))
     patches = random_patches(X, residuals, [learnt.scaling], share, rng)
     tuned = tune_family(patches, tune_scaling(patches, [learnt.scaling], *asked), *asked)
-    return best_choice(study.judged(learnt, tuned)) if may_stay else tuned
+    return best_candidate(data.scored(learnt, tuned)) if may_stay else tuned
 
 
 def _learn(
-    study: Study,
+    data: TuningSet,
     standard: Scaling,
     options: Options,
     rng: np.random.Generator,
-) -> Choice:
+) -> Candidate:
     """Scales and bends; a second start if a column has fine structure; then a linear map.
 
     The effort grows with the rows, as the fit's does, up to a limit.
     """
-    rows, n = standard(study.rows[: study.n_seen]), len(study.rows)
+    rows, n = standard(data.rows[: data.n_seen]), len(data.rows)
     ridge = None if options.alpha == "auto" else float(options.alpha)
-    descend = Descent(study, rows, int(np.clip(n // 500, 10, 20)), 4 if n > 10_000 else 2, ridge)
+    descend = Descent(data, rows, int(np.clip(n // 500, 10, 20)), 4 if n > 10_000 else 2, ridge)
 
-    def as_choice(metric: Metric) -> Choice:
+    def as_candidate(metric: Metric) -> Candidate:
         alpha = metric.ridge if ridge is None else ridge
-        return Choice(metric.scaling(standard), Matern(1.5), alpha, np.nan)
+        return Candidate(metric.scaling(standard), Matern(1.5), alpha, np.nan)
 
-    lesson = descend(Metric.initial(rows[:4096]), 0.2, rng)
-    metrics = [lesson.metric]
-    if (start := sharpened(lesson, rows)) is not None:
+    learnt = descend(Metric.initial(rows[:4096]), 0.2, rng)
+    metrics = [learnt.metric]
+    if (start := fine_scale_start(learnt, rows)) is not None:
         metrics.append(descend(start, 0.15, rng).metric)
-    found = [(study.judged(as_choice(metric))[0], metric) for metric in metrics]
+    found = [(data.scored(as_candidate(metric))[0], metric) for metric in metrics]
     best, metric = min(found, key=lambda pair: pair[0].error)
     if not 1 < rows.shape[1] <= min(WIDE, np.sqrt(2 * len(rows))):  # a map has d² entries
         return best
     mixed = descend(replace(metric, mixing=np.eye(rows.shape[1])), 0.1, rng).metric
-    before, after = study.judged(best, as_choice(mixed))
-    if best_choice([before, after]) is before:
+    before, after = data.scored(best, as_candidate(mixed))
+    if best_candidate([before, after]) is before:
         return best
     return replace(after, error=best.error * after.error / before.error)

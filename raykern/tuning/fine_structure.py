@@ -8,19 +8,19 @@ from dataclasses import replace
 import numpy as np
 
 from raykern.tuning.metric import Metric
-from raykern.tuning.metric_descent import Lesson
+from raykern.tuning.metric_descent import LearntMetric
 
 BINS = (32, 128, 512, 2048)
-LEAST_SHARE = 0.02
+LEAST_SHARE = 0.02  # of the error; a smaller gain does not pay for a second descent
 
 
-def sharpened(lesson: Lesson, rows: np.ndarray) -> Metric | None:
+def fine_scale_start(learnt: LearntMetric, rows: np.ndarray) -> Metric | None:
     """The metric, with a length scale of one bin in the column that best explains its errors."""
-    metric, errors = lesson.metric, lesson.errors
+    metric, errors = learnt.metric, learnt.errors
     limit = np.quantile(np.abs(errors), 0.95)
     errors = np.clip(errors, -limit, limit)
     errors = errors - errors.mean(axis=0)
-    unmixed, best = metric.unmixed(rows[lesson.rows]), (LEAST_SHARE, -1, 0.0)
+    unmixed, best = metric.unmixed(rows[learnt.rows]), (LEAST_SHARE, -1, 0.0)
     for j in np.flatnonzero(np.isfinite(metric.log_bend)):
         for count in (count for count in BINS if 4 * count <= len(errors)):
             edges = np.unique(

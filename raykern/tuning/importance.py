@@ -6,7 +6,7 @@ import numpy as np
 
 from raykern.linalg.cholesky import column_sizes
 
-MOST_COLUMNS = 256
+MOST_COLUMNS = 256  # each costs a prediction of 64 rows or more, and pixels' shares say little
 
 
 def shuffling_shares(

@@ -13,7 +13,7 @@ DESCENT_KERNEL = FAMILIES["matern32"]  # between the roughest family and the smo
 
 
 @dataclass(frozen=True)
-class Slopes:
+class LossGradient:
     """The errors (m, t), and the derivatives of L = √(Σᵢ countsᵢ |errorsᵢ|²)."""
 
     errors: np.ndarray
@@ -22,7 +22,7 @@ class Slopes:
     log_ridge: float
 
 
-def quickest(ridge: float, points: np.ndarray, *others: np.ndarray) -> list[np.ndarray]:
+def in_fastest_dtype(ridge: float, points: np.ndarray, *others: np.ndarray) -> list[np.ndarray]:
     """The arrays in float32, if the ridge makes that safe."""
     dtype = np.float32 if float32_is_safe(points, ridge) else np.float64
     return [array.astype(dtype, copy=False) for array in (points, *others)]
@@ -47,16 +47,16 @@ def errors_of(P: np.ndarray, targets: np.ndarray) -> np.ndarray:
     return P @ targets / P.diagonal()[:, None]
 
 
-def error_slopes(
+def loss_gradient(
     points: np.ndarray, targets: np.ndarray, counts: np.ndarray, ridge: float
-) -> Slopes:
+) -> LossGradient:
     """Under Matérn 3/2, for centred points (m, k) that each stand for `counts` rows.
 
     With a = Py, e = a / diag P and v = counts e / (L diag P),
     ∂L/∂G = P diag(v·e) P − (Pv aᵀ + a vᵀP) / 2 and ∂L/∂y = Pv.
     The root lets a noisy patch count for more than a quiet one, but not drown it.
     """
-    points, targets, counts = quickest(ridge / counts.max(), points, targets, counts)
+    points, targets, counts = in_fastest_dtype(ridge / counts.max(), points, targets, counts)
     P = precision(DESCENT_KERNEL, points, ridge / counts)
     errors, diagonal = errors_of(P, targets), P.diagonal()[:, None]
     size = np.sqrt(counts @ (errors**2).sum(axis=1)) + 1e-12
@@ -68,4 +68,4 @@ def error_slopes(
     by_ridge = float(by_gram.diagonal() @ (ridge / counts))
     pull = by_gram * DESCENT_KERNEL.gradient_terms(points, points)[0].factors
     by_point = 2 * (pull.sum(axis=1)[:, None] * points - pull @ points)
-    return Slopes(errors, by_point.astype(float), by_target.astype(float), by_ridge)
+    return LossGradient(errors, by_point.astype(float), by_target.astype(float), by_ridge)

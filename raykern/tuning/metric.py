@@ -6,7 +6,7 @@ import numpy as np
 
 from raykern.kernels.scaling import Scaling, bent, bent_derivative
 
-LEAST_VALUES_TO_BEND = 9
+LEAST_VALUES_TO_BEND = 9  # a column with fewer is a grade or a flag, and has no tail
 Parameters = dict[str, np.ndarray]
 
 
@@ -45,7 +45,7 @@ class Metric:
     def mixed(self, unmixed: np.ndarray) -> np.ndarray:
         return unmixed if self.mixing is None else unmixed @ self.mixing
 
-    def slopes(
+    def gradients(
         self, rows: np.ndarray, unmixed: np.ndarray, by_point: np.ndarray, by_trend: np.ndarray
     ) -> Parameters:
         """A loss's derivatives by each parameter, from those by the points, (m, d), and by the

@@ -6,12 +6,13 @@ from functools import partial
 import numpy as np
 
 from raykern.parallel.threads import map_on_cores
-from raykern.tuning.leave_one_out import error_slopes
+from raykern.tuning.leave_one_out import loss_gradient
 from raykern.tuning.metric import Metric, Parameters
-from raykern.tuning.tuning_set import Study
+from raykern.tuning.tuning_set import TuningSet
 
-PATCH_ROWS = 160
+PATCH_ROWS = 160  # a step costs the cube of this, and many cheap steps learn more
 ROUNDS = 4  # each draws new patches, under the metric so far
+# Adam's step for each parameter. The zoom moves all scales at once; the mixing has many entries.
 RATES = {
     "log_scale": 1.0,
     "zoom": 0.5,
@@ -20,12 +21,12 @@ RATES = {
     "centre": 0.5,
     "mixing": 0.3,
 }
-LEAST_RIDGE = 1e-7
+LEAST_RIDGE = 1e-7  # with less, rounding swamps the gradient
 
 
 @dataclass(frozen=True)
-class Lesson:
-    """A metric, and the errors (n, t) that it left at some rows of the study."""
+class LearntMetric:
+    """A metric, and the errors (n, t) that it left at some rows of the tuning set."""
 
     metric: Metric
     rows: np.ndarray
@@ -37,14 +38,14 @@ class _Adam:
         self._moments: dict[str, tuple] = {}
         self._count = 0
 
-    def steps(self, slopes: Parameters) -> Parameters:
+    def steps(self, gradients: Parameters) -> Parameters:
         """Steps of about unit size, downhill. A matrix's entries share one normalisation."""
         self._count += 1
         found = {}
-        for name, slope in slopes.items():
+        for name, gradient in gradients.items():
             mean, square = self._moments.get(name, (0, 0))
-            new_square = np.mean(slope**2) if slope.ndim == 2 else slope**2
-            mean, square = 0.8 * mean + 0.2 * slope, 0.95 * square + 0.05 * new_square
+            new_square = np.mean(gradient**2) if gradient.ndim == 2 else gradient**2
+            mean, square = 0.8 * mean + 0.2 * gradient, 0.95 * square + 0.05 * new_square
             self._moments[name] = mean, square
             size = np.sqrt(square / (1 - 0.95**self._count)) + 1e-10
             found[name] = -mean / (1 - 0.8**self._count) / size
@@ -53,45 +54,49 @@ class _Adam:
 
 @dataclass(frozen=True)
 class Descent:
-    study: Study
-    rows: np.ndarray  # the study's rows that are not held out, standardised
+    data: TuningSet
+    rows: np.ndarray  # the tuning set's rows that are not held out, standardised
     n_steps: int  # in each round
     batch: int  # patches in each step
     fixed_ridge: float | None
 
-    def __call__(self, metric: Metric, rate: float, rng: np.random.Generator) -> Lesson:
+    def __call__(self, metric: Metric, rate: float, rng: np.random.Generator) -> LearntMetric:
         adam, n = _Adam(), len(self.rows)
-        counts = self.study.counts[:n]
+        counts = self.data.counts[:n]
         metric = self._bounded(metric)
         for turn in range(ROUNDS):
             unmixed = metric.unmixed(self.rows)
-            trend = self.study.trend(unmixed) * np.exp(metric.log_scale)[:, None]
+            trend = self.data.trend(unmixed) * np.exp(metric.log_scale)[:, None]
             anchors = rng.choice(n, self.n_steps * self.batch, p=counts / counts.sum())
             patches, errors = (
-                self.study.patches(metric.mixed(unmixed), anchors, PATCH_ROWS, rng),
+                self.data.patches(metric.mixed(unmixed), anchors, PATCH_ROWS, rng),
                 [],
             )
             for step in range(self.n_steps):
                 batch = patches[step * self.batch :][: self.batch]
-                slopes, found = zip(*map_on_cores(partial(self._slopes, metric, trend), batch))
+                gradients, found = zip(
+                    *map_on_cores(partial(self._gradients, metric, trend), batch)
+                )
                 errors += found
-                steps = adam.steps({k: np.sum([s[k] for s in slopes], axis=0) for k in slopes[0]})
+                steps = adam.steps(
+                    {k: np.sum([s[k] for s in gradients], axis=0) for k in gradients[0]}
+                )
                 left = 1 - (turn + step / self.n_steps) / ROUNDS
                 metric = self._bounded(_moved(metric, steps, rate * min(1, 2 * left + 0.05)))
         rows, first = np.unique(np.concatenate(patches), return_index=True)
-        return Lesson(metric, rows, np.concatenate(errors)[first])
+        return LearntMetric(metric, rows, np.concatenate(errors)[first])
 
-    def _slopes(
+    def _gradients(
         self, metric: Metric, trend: np.ndarray, patch: np.ndarray
     ) -> tuple[Parameters, np.ndarray]:
         rows, slope = self.rows[patch], trend / np.exp(metric.log_scale)[:, None]
         unmixed = metric.unmixed(rows)
         points = metric.mixed(unmixed - unmixed.mean(axis=0))
-        residuals = self.study.targets[patch] - unmixed @ slope
-        found = error_slopes(points, residuals, self.study.counts[patch], metric.ridge)
-        slopes = metric.slopes(rows, unmixed, found.points, -found.targets @ slope.T)
-        slopes |= {"zoom": slopes["log_scale"].sum(), "log_ridge": np.array(found.log_ridge)}
-        return slopes, found.errors
+        residuals = self.data.targets[patch] - unmixed @ slope
+        found = loss_gradient(points, residuals, self.data.counts[patch], metric.ridge)
+        gradients = metric.gradients(rows, unmixed, found.points, -found.targets @ slope.T)
+        gradients |= {"zoom": gradients["log_scale"].sum(), "log_ridge": np.array(found.log_ridge)}
+        return gradients, found.errors
 
     def _bounded(self, metric: Metric) -> Metric:
         """No column vanishes: the trend may need it, and so may interpolation, all the more."""

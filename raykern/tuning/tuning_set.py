@@ -7,8 +7,8 @@ import numpy as np
 from raykern.linalg.least_squares import trend_of
 from raykern.linalg.repeats import distinct_rows, mean_by_slot
 from raykern.parallel.threads import map_on_cores
-from raykern.tuning.candidates import Choice
-from raykern.tuning.leave_one_out import errors_of, precision, quickest
+from raykern.tuning.candidates import Candidate
+from raykern.tuning.leave_one_out import errors_of, in_fastest_dtype, precision
 from raykern.tuning.patches import PATCH_ROWS, draw_patches, searched_rows
 
 HELD_OUT = 0.25
@@ -16,7 +16,7 @@ ONE_PATCH_UP_TO = 1000  # up to here, one inverse of all the rows is cheaper tha
 
 
 @dataclass(frozen=True)
-class Study:
+class TuningSet:
     """Distinct rows in random order, with their mean targets. The last are held out."""
 
     rows: np.ndarray
@@ -28,14 +28,14 @@ class Study:
     @staticmethod
     def of(
         X: np.ndarray, targets: np.ndarray, share: float, has_trend: bool, rng: np.random.Generator
-    ) -> "Study":
+    ) -> "TuningSet":
         pool = rng.permutation(len(X))[: searched_rows(X.shape[1])]
         rows = np.ascontiguousarray(X[pool], float)
         first, slots = distinct_rows(rows)
         means, counts = mean_by_slot(targets[pool], slots)
         order = rng.permutation(len(first))  # or the commonest rows would all come early
         share *= len(pool) / len(first)
-        return Study(rows[first[order]], means[order], counts[order], share, has_trend)
+        return TuningSet(rows[first[order]], means[order], counts[order], share, has_trend)
 
     @property
     def n_seen(self) -> int:
@@ -57,10 +57,10 @@ class Study:
         centred = (points - points[:1024].mean(axis=0)).astype(np.float32)
         return draw_patches([centred], anchors, size, self.share, rng)
 
-    def judged(self, *choices: Choice) -> list[Choice]:
-        """The choices, each with its squared error at held-out rows, predicted from their patches.
+    def scored(self, *candidates: Candidate) -> list[Candidate]:
+        """Each candidate with its squared error at held-out rows, predicted from their patches.
 
-        The choices take turns to draw the patches, and all are tried on all, which suits metrics
+        The candidates take turns to draw the patches, and all are tried on all, which suits metrics
         that are alike. Unlike ones need a call each. Their patches then share anchors but not all
         their rows, so an error is relative to that of a plain linear fit at the same rows.
         """
@@ -68,8 +68,9 @@ class Study:
         rng, whole = np.random.default_rng(n), n <= ONE_PATCH_UP_TO
         anchors = rng.choice(n, np.clip(n // 200, 24, 128), p=self.counts / self.counts.sum())
         clouds = [
-            choice.scaling(self.rows) / choice.kernel.in_own_units(len(choice.scaling.length))[1]
-            for choice in choices
+            candidate.scaling(self.rows)
+            / candidate.kernel.in_own_units(len(candidate.scaling.length))[1]
+            for candidate in candidates
         ]
         patches = [np.arange(n)] * whole
         for points, own in zip(clouds, np.array_split(anchors, len(clouds))):
@@ -82,22 +83,30 @@ class Study:
                 (self.counts[patch] * (central & (patch >= seen))) @ (errors**2).sum(axis=1)
             )
 
-        def total(choice: Choice, points: np.ndarray) -> float:
-            slope = self.trend(points) if choice.scaling.is_learnt else None
-            errors = map_on_cores(lambda patch: self._errors(choice, points, slope, patch), patches)
+        def total(candidate: Candidate, points: np.ndarray) -> float:
+            slope = self.trend(points) if candidate.scaling.is_learnt else None
+            errors = map_on_cores(
+                lambda patch: self._errors(candidate, points, slope, patch), patches
+            )
             return sum(map(squares, patches, errors))
 
         reference = sum(
             squares(p, self.targets[p] - offset - self.rows[p] @ plain) for p in patches
         )
-        errors = np.array(list(map(total, choices, clouds))) / (reference + 1e-12)
-        return [replace(choice, error=float(error)) for choice, error in zip(choices, errors)]
+        errors = np.array(list(map(total, candidates, clouds))) / (reference + 1e-12)
+        return [
+            replace(candidate, error=float(error)) for candidate, error in zip(candidates, errors)
+        ]
 
     def _errors(
-        self, choice: Choice, points: np.ndarray, slope: np.ndarray | None, patch: np.ndarray
+        self, candidate: Candidate, points: np.ndarray, slope: np.ndarray | None, patch: np.ndarray
     ) -> np.ndarray:
-        own, ridges = points[patch] - points[patch].mean(axis=0), choice.alpha / self.counts[patch]
+        own, ridges = (
+            points[patch] - points[patch].mean(axis=0),
+            candidate.alpha / self.counts[patch],
+        )
         P = precision(
-            choice.kernel.in_own_units(own.shape[1])[0], *quickest(ridges.min(), own, ridges)
+            candidate.kernel.in_own_units(own.shape[1])[0],
+            *in_fastest_dtype(ridges.min(), own, ridges),
         )
         return errors_of(P, self.targets[patch] - (0 if slope is None else own @ slope))

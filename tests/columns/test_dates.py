@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from raykern.columns.dates import days
-from raykern.columns.kinds import NO_CHOICES
+from raykern.columns.kinds import GUESS_COLUMNS
 from raykern.files.table import Table
 
 MOMENTS = pd.to_datetime(
@@ -23,7 +23,7 @@ def table(cells, **options):
 def test_every_spelling_is_the_same_moment(date, time):
     cells = table(MOMENTS.strftime(date + time))
     expected = (MOMENTS if time else MOMENTS.floor("D")) - pd.Timestamp(0)
-    assert NO_CHOICES.kinds(cells, ["day"]) == {"day": "date"}
+    assert GUESS_COLUMNS.kinds(cells, ["day"]) == {"day": "date"}
     assert_allclose(days(cells, "day")[0], expected / pd.Timedelta("1D"), rtol=1e-14)
 
 
@@ -52,4 +52,4 @@ def test_a_stray_cell_among_dates_is_named(stray):
     "words", [["May", "June"], ["1.2.10", "1.3.0"], ["1-2", "3-5"], ["Sun", "Mon"]]
 )
 def test_other_words_are_categories(words):
-    assert NO_CHOICES.kinds(table(np.repeat(words, 3)), ["day"]) == {"day": "category"}
+    assert GUESS_COLUMNS.kinds(table(np.repeat(words, 3)), ["day"]) == {"day": "category"}

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from raykern import KernelRegressor, MultiscaleRegressor
 from raykern.kernels.scaling import fit_scalings
-from raykern.tuning.leave_one_out import error_slopes
+from raykern.tuning.leave_one_out import loss_gradient
 from raykern.tuning.metric import Metric
 from tests.support import reference_gram, rmse
 
@@ -36,9 +36,9 @@ def test_every_derivative_against_differences_of_a_naive_loss():
         return naive_loss(metric.mixed(unmixed), residuals, counts, metric.ridge)
 
     unmixed, slope = metric.unmixed(rows), trend / np.exp(metric.log_scale)[:, None]
-    found = error_slopes(metric.mixed(unmixed), y - unmixed @ slope, counts, metric.ridge)
-    slopes = metric.slopes(rows, unmixed, found.points, -found.targets @ slope.T)
-    for name, derivative in {**slopes, "log_ridge": found.log_ridge}.items():
+    found = loss_gradient(metric.mixed(unmixed), y - unmixed @ slope, counts, metric.ridge)
+    gradients = metric.gradients(rows, unmixed, found.points, -found.targets @ slope.T)
+    for name, derivative in {**gradients, "log_ridge": found.log_ridge}.items():
         step = 1e-5 * rng.normal(size=np.shape(derivative))
         up, down = (replace(metric, **{name: getattr(metric, name) + s}) for s in (step, -step))
         assert_allclose(np.vdot(derivative, step), (loss(up) - loss(down)) / 2, rtol=1e-4)

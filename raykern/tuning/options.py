@@ -10,7 +10,7 @@ from raykern.kernels.defaults import checked_kernel
 
 # From this many columns a Gram matrix costs as much as its factor, and borders are near every row.
 WIDE = 64
-ONE_CLUSTER_UP_TO = 3000
+ONE_CLUSTER_UP_TO = 3000  # the exact solve takes under a second
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """A request that is not answered, with a message that is safe to send."""
 
 
-class Refusal(Exception):
+class RequestError(Exception):
     def __init__(self, status: int, message: str):
         super().__init__(message)
         self.status = status
@@ -15,4 +15,4 @@ class Refusal(Exception):
 
 def require_few_rows(count: int, most: int) -> None:
     if count > most:
-        raise Refusal(413, f"The request has {count:,} rows or more; the limit is {most:,}.")
+        raise RequestError(413, f"The request has {count:,} rows or more; the limit is {most:,}.")
