@@ -104,7 +104,7 @@ def all_end(processes):
 
 
 def worker_status(estimator):
-    pool = next(iter(estimator._residents.values())).ensemble.placement.pool
+    pool = next(iter(estimator._handle.models.values())).ensemble.placement.pool
     return [pool.submit(worker, "status").result() for worker in range(len(pool))]
 
 

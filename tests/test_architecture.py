@@ -8,26 +8,66 @@ import pytest
 import raykern
 from tests.support import outside_environment
 
-LAYERS = "tables store kernels solvers search clustering transport multiscale runtime estimators"
-LAYERS = [*LAYERS.split(), "serving", "cli"]
-SOURCES = sorted(Path(raykern.__file__).parent.glob("*/*.py"))
+LAYERS = [
+    "files",
+    "columns",
+    "store",
+    "parallel",
+    "kernels",
+    "linalg",
+    "search",
+    "clustering",
+    "tuning",
+    "multiscale",
+    "transport",
+    "estimators",
+    "serving",
+    "cli",
+]
+ROOT = Path(raykern.__file__).parent
+SOURCES = {path.relative_to(ROOT): ast.parse(path.read_text()) for path in ROOT.glob("*/**/*.py")}
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text())):
+def imports(tree):
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield node.module.split(".")
+            assert not node.level, "imports are absolute"
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
 def test_imports_run_one_way_and_only_two_packages_know_ray():
-    for path in SOURCES:
-        layer = path.parent.name
-        for top, *rest in imports(path):
-            assert top != "ray" or layer in ("runtime", "serving"), path
-            if top == "raykern" and rest:
-                assert LAYERS.index(rest[0]) <= LAYERS.index(layer), path
+    assert {path.parts[0] for path in SOURCES} == set(LAYERS)
+    for path, tree in SOURCES.items():
+        layer = path.parts[0]
+        for top, *rest in imports(tree):
+            assert top != "ray" or layer == "serving" or path.parts[:2] == ("parallel", "ray"), path
+            if top == "raykern" and rest != ["__version__"]:
+                used = rest[0] if rest and rest[0] in LAYERS else "estimators"
+                assert LAYERS.index(used) <= LAYERS.index(layer), path
+
+
+def test_the_command_and_the_server_touch_no_private_attribute():
+    def is_private(name):
+        return name.startswith("_") and not name.startswith("__")
+
+    for path, tree in SOURCES.items():
+        for node in ast.walk(tree) if path.parts[0] in ("cli", "serving") else ():
+            place = f"{path}, line {getattr(node, 'lineno', 0)}"
+            if isinstance(node, ast.Attribute) and is_private(node.attr):
+                # Serve has no public way to read its own address.
+                assert ast.unparse(node.value) in ("self", "context"), place
+            elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+                assert not (node.value.isidentifier() and is_private(node.value)), place
+            elif isinstance(node, ast.alias):
+                assert not is_private(node.name), place
+
+
+def test_estimators_are_flat():
+    for name in raykern.__all__:
+        bases = getattr(getattr(raykern, name), "__mro__", [None])[1:]
+        assert {c.__name__ for c in bases if c.__module__.startswith("raykern")} <= {"HandleMixin"}
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,19 @@
 """Never regenerate these fixtures: a change that breaks one needs a migration."""
 
+import io
 import json
+import pickle
 from pathlib import Path
 
 import joblib
 import pytest
 
+import raykern
 from tests.released import assert_same_answers, public_signatures
 
 FIXTURES = Path(__file__).parent / "fixtures"
+RESULTS = ["Centers", "DescentResult", "Matching", "SwapResult"]
+PUBLIC = {*raykern.__all__, *raykern.kernels.__all__, *RESULTS}
 PICKLES = sorted(path for path in FIXTURES.glob("pickles-*/*") if path.suffix != ".json")
 
 
@@ -25,3 +30,21 @@ def test_every_released_call_and_flag_still_works(path):
         assert today[name][: len(by_position)] == by_position, name
         assert all(entry in today[name] for entry in released), name
         assert all(entry in released or entry[2] is not None for entry in today[name]), name
+
+
+@pytest.mark.parametrize("path", PICKLES, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_a_new_pickle_holds_public_classes_alone_and_gives_the_same_answers(path):
+    class Strict(pickle.Unpickler):
+        def find_class(self, module, name):
+            assert not module.startswith("raykern") or name in PUBLIC, (module, name)
+            return super().find_class(module, name)
+
+    again = Strict(io.BytesIO(pickle.dumps(joblib.load(path)))).load()
+    assert_same_answers(again, json.loads(path.with_suffix(".json").read_text()))
+
+
+def test_a_pickle_of_a_newer_format_says_so():
+    state = joblib.load(FIXTURES / "pickles-2/classifier.pkl").__getstate__()
+    state["_saved"]["format_version"] = 99
+    with pytest.raises(ValueError, match=r"version 99.*Upgrade"):
+        raykern.MultiscaleClassifier().__setstate__(state)

@@ -45,7 +45,7 @@ def kill_trials(cluster: Any, count: int) -> tuple[Counter, set[psutil.Process]]
     nodes = [cluster.add_node(num_cpus=1, **SMALL_STORE) for _ in range(2)]
     outcomes, started, rng = Counter[str](), set(), np.random.default_rng(0)
     with regressor().fit(X, y) as model:
-        pool = model._residents["model"].ensemble.placement.pool
+        pool = model._handle.model.ensemble.placement.pool
         works: list[Callable[[], np.ndarray]] = [
             lambda: regressor().fit(X, y).predict(X[:2000]),
             lambda: model.predict(queries),

@@ -13,7 +13,7 @@ def without(ignored: list[str], *tables: Table) -> list[Table]:
     for name in ignored:  # it may be in either table alone
         next((table for table in tables if table.lookup(name)), tables[0]).find(name)
     own = (ColumnOptions(ignore=list(filter(table.lookup, ignored))) for table in tables)
-    return [_without_words(t.select(choices.columns(t))) for t, choices in zip(tables, own)]
+    return [_without_words(t.select(selection.columns(t))) for t, selection in zip(tables, own)]
 
 
 def _without_words(table: Table) -> Table:

@@ -37,7 +37,6 @@ def cluster(
     from raykern.columns import cells
     from raykern.columns.checks import require_option
     from raykern.columns.kinds import ColumnOptions
-    from raykern.estimators.columns import beside
     from raykern.files.table import ReadOptions
     from raykern.files.writing import check_output, write_table
     from raykern.kernels.scaling import fit_scalings
@@ -45,13 +44,13 @@ def cluster(
     check_output(out, [data])
     plots.check_plot(plot, [data])
     require_option("--scaling", shared.value(scaling), [None, "standard", "erfinv"])
-    choices = ColumnOptions(*map(shared.names, (features, ignore, categorical)))
+    selection = ColumnOptions(*map(shared.names, (features, ignore, categorical)))
     aside = shared.names(keep) + ([target] if target else [])
     options = ReadOptions(encoding, delimiter, decimal, date_order, sheet)
-    table = read(data, options, choices.features, [*aside, *choices.ignore])
-    named = set(map(table.lookup, choices.features))
-    columns = choices.columns(table, [name for name in aside if table.find(name) not in named])
-    X, columns = coordinates(table, columns, choices)
+    table = read(data, options, selection.features, [*aside, *selection.ignore])
+    named = set(map(table.lookup, selection.features))
+    columns = selection.columns(table, [name for name in aside if table.find(name) not in named])
+    X, columns = coordinates(table, columns, selection)
     y = cells.complete_numbers(table, target) if target else None
     (scaled,) = fit_scalings(X, [shared.value(scaling)])
     model = raykern.BalancedClustering(
@@ -60,6 +59,6 @@ def cluster(
     labels = model.fit(scaled(X), y).labels_
     if plot is not None:
         plots.plot_clusters(plot, X, labels, columns)
-    write_table(beside(table, shared.names(keep), {"cluster": labels}), out)
+    write_table(table.beside(shared.names(keep), {"cluster": labels}), out)
     sizes = " or ".join(f"{size:,}" for size in np.unique(np.bincount(labels)))
     note(f"{clusters} clusters of {sizes} rows, with an inertia of {model.inertia_:.6g}.")

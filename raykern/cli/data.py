@@ -9,6 +9,7 @@ from raykern.cli.terminal import note
 from raykern.columns import cells
 from raykern.columns.kinds import ColumnOptions
 from raykern.columns.schema import Schema
+from raykern.columns.targets import with_targets
 from raykern.files.reading import read_table
 from raykern.files.table import ReadOptions, Table, listing
 
@@ -36,20 +37,19 @@ def feature_values(table: Table, names: list[str]) -> Any:
 
 
 def coordinates(
-    table: Table, names: list[str], choices: ColumnOptions
+    table: Table, names: list[str], selection: ColumnOptions
 ) -> tuple[np.ndarray, list[str]]:
     """The columns as a matrix, for work without a target, and the name of each of its own."""
     if isinstance(values := feature_values(table, names), np.ndarray):
         return values, names
-    schema = Schema.fitted(values, choices.kinds(values, names))
+    schema = Schema.fitted(values, selection.kinds(values, names))
     if changed := [c.name for c in schema.used if c.kind != "number" or c.width > 1]:
         note(f"Categories, dates and gaps were turned into numbers in {listing(changed)}.")
     return schema(values), np.repeat(names, schema.widths).tolist()
 
 
-def note_unfamiliar(estimator: Any, table: Table) -> None:
+def note_unfamiliar(schema: Schema | None, table: Table) -> None:
     """Count the cells that are like none that the model was fitted on."""
-    schema = estimator._schema
     for column, name in schema.located(table) if schema and schema.named and table.named else ():
         if (rows := np.flatnonzero(column.unfamiliar(table, name))).size:
             what = "a level that the fit did not see" if column.kind == "category" else "no value"
@@ -74,8 +74,6 @@ def guess_task(table: Table, targets: list[str]) -> str:
 
 def labelled(table: Table, targets: list[str], task: str) -> tuple[Table, np.ndarray]:
     """The rows that have a target, and those targets."""
-    from raykern.estimators.training import with_targets
-
     table = with_targets(table, targets, labels=task == "classification")
     if task == "classification":
         return table, cells.labels(table, targets[0])

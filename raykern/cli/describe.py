@@ -6,6 +6,7 @@ import numpy as np
 
 from raykern.columns.schema import Schema
 from raykern.files.table import listing
+from raykern.kernels.families import described_kernel
 from raykern.store.folder import SavedModel
 
 MOST_LISTED = 40
@@ -28,7 +29,7 @@ def describe(saved: SavedModel) -> dict[str, Any]:
     description, facts = saved.description, saved.description["facts"]
     prefix, model = next(iter(description["models"].items()))
     features, kernel = description["feature_names"], model["kernel"]
-    length, scaling = kernel["length_scale"], model["scaling"]["name"]
+    scaling = model["scaling"]["name"]
     schema = description.get("schema") or (facts.get("layout") or {}).get("schema")
     names = features or [str(j) for j in range(description["n_features"])]
     lines = {
@@ -41,15 +42,14 @@ def describe(saved: SavedModel) -> dict[str, Any]:
         lines["target"] = listing(facts["target_names"])
     if classes := facts.get("classes"):
         lines["classes"] = f"{len(classes['values'])} ({listing(classes['values'])})"
-    lines |= {
-        "kernel": kernel["family"],
-        "length scale": "one for each column" if isinstance(length, list) else length,
-        "alpha": model["local"]["alpha"],
-        "scaling": _LEARNT.get(scaling, scaling),
-    }
+    lines["kernel"] = kernel.get("family") or kernel.get("code") or repr(described_kernel(kernel))
+    if length := kernel.get("length_scale"):
+        lines["length scale"] = "one for each column" if isinstance(length, list) else length
+    lines |= {"alpha": model.get("local", model)["alpha"], "scaling": _LEARNT.get(scaling, scaling)}
     if bent := _bent(saved.files[f"{prefix}-scaling"].read().get("bend"), names, description):
         lines["tails drawn in"] = listing(bent)
-    lines |= {"clusters": model["n_clusters"], "overlap": model["overlap"]}
+    sizes = {"clusters": "n_clusters", "overlap": "overlap", "centres": "n_centers"}
+    lines |= {title: model[key] for title, key in sizes.items() if key in model}
     if "cost" in facts:
         lines["matching cost"] = facts["cost"]
     for name, score in facts.get("leave_one_out", {}).items():

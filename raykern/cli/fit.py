@@ -1,6 +1,8 @@
 """`raykern fit`."""
 
 import time
+from contextlib import closing
+from dataclasses import replace
 from typing import Annotated
 
 from typer import Option
@@ -46,25 +48,27 @@ def fit(
     from raykern.cli.terminal import note, progress_bar, show
     from raykern.columns.checks import require_option
     from raykern.columns.kinds import ColumnOptions
+    from raykern.estimators.handles.fitting import fit_multiscale
+    from raykern.estimators.handles.saving import save
     from raykern.files.parquet_pieces import list_pieces
     from raykern.files.paths import absolute
     from raykern.files.reading import is_folder
     from raykern.files.table import ReadOptions
     from raykern.parallel.progress import report
-    from raykern.store.folder import open_folder, require_writable
+    from raykern.store.folder import read_folder, require_writable
 
     require_option("--task", task, ["auto", "regression", "classification"])
     require_writable(out)
-    choices = ColumnOptions(*map(shared.names, (features, ignore, categorical)))
+    selection = ColumnOptions(*map(shared.names, (features, ignore, categorical)))
     if out_of_core := is_folder(data):
         pieces = list_pieces(absolute(data))
         table, n_rows = pieces[0].read(), pieces[-1].stop
     else:
         options = ReadOptions(encoding, delimiter, decimal, date_order, sheet)
-        table = read(data, options, choices.features, [*target, *choices.ignore])
+        table = read(data, options, selection.features, [*target, *selection.ignore])
         n_rows = len(table)
     targets = list(dict.fromkeys(map(table.find, target)))
-    columns = choices.columns(table, targets)
+    columns = selection.columns(table, targets)
     if task == "auto":
         task = guess_task(table, targets)
         note(f"Fitting a {task}, as the target suggests; --task overrides that.")
@@ -86,14 +90,16 @@ def fit(
         checkpoint=checkpoint,
     )
     start = time.perf_counter()
-    with model, progress_bar():
+    with progress_bar():
         if out_of_core:
-            model._fit_or_keep(data, targets, choices)
+            fitted = fit_multiscale(model, data, targets, selection)
         else:
             table, y = labelled(table, targets, task)
-            model._fit_or_keep(feature_values(table, columns), y, choices.narrowed(table, columns))
-        model._target_names = targets
-        report("Saving")
-        model.save(out)
-    show(describe(open_folder(out)))
+            fitted = fit_multiscale(
+                model, feature_values(table, columns), y, selection.narrowed(table, columns)
+            )
+        with closing(fitted):
+            report("Saving")
+            save(model, replace(fitted, target_names=targets), out)
+    show(read_folder(out, describe))
     note(f"Fitted and saved to {out} in {time.perf_counter() - start:.1f} s.")

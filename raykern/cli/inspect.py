@@ -7,6 +7,6 @@ def inspect(model: shared.ModelFolder) -> None:
     """Check a saved model's files, and say what it is."""
     from raykern.cli.describe import describe
     from raykern.cli.terminal import show
-    from raykern.store.folder import verified
+    from raykern.store.folder import read_folder, verified
 
-    show(describe(verified(model)))
+    show(read_folder(model, lambda saved: describe(verified(saved))))

@@ -1,6 +1,8 @@
 """`raykern predict` and `raykern evaluate`."""
 
-from typing import Annotated
+from contextlib import closing
+from functools import partial
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -27,34 +29,30 @@ def predict(
     sheet: shared.Sheet = None,
 ) -> None:
     """Predict each row of a table, in order."""
-    import raykern
     from raykern.cli.data import note_unfamiliar, read
     from raykern.cli.terminal import progress_bar
-    from raykern.estimators.columns import Outputs, prediction_table, require_outputs
-    from raykern.estimators.inputs import fitted_targets
-    from raykern.estimators.out_of_core import tables_of
+    from raykern.estimators.handles.handle import Outputs
     from raykern.files.paths import suffix
     from raykern.files.reading import is_folder
     from raykern.files.table import ReadOptions
     from raykern.files.writing import check_output, write_parquet, write_table
+    from raykern.multiscale.sources import tables_of
 
     check_output(out, [data])
     kept, chosen = shared.names(keep), shared.names(features)
     outputs = Outputs(probabilities, std)
-    with raykern.load(model, backend, n_workers=n_workers, device=device) as estimator:
-        require_outputs(estimator, outputs)
+    with _opened(model, backend, n_workers, device) as fitted:
+        fitted.require_outputs(outputs)
         if is_folder(data) and out is not None and suffix(out) == ".parquet" and not chosen:
             with progress_bar():
                 pieces = tables_of(data)
-                write_parquet((prediction_table(estimator, t, kept, outputs) for t in pieces), out)
+                write_parquet((fitted.prediction_table(t, kept, outputs) for t in pieces), out)
             return
         options = ReadOptions(encoding, delimiter, decimal, date_order, sheet)
-        table = read(
-            data, options, chosen, kept + fitted_targets(estimator), targets_required=False
-        )
+        table = read(data, options, chosen, kept + fitted.spare_columns, targets_required=False)
         with progress_bar():
-            answers = prediction_table(estimator, table, kept, outputs)
-        note_unfamiliar(estimator, table)
+            answers = fitted.prediction_table(table, kept, outputs)
+        note_unfamiliar(fitted.inputs.schema, table)
     write_table(answers, out)
 
 
@@ -76,31 +74,30 @@ def evaluate(
     sheet: shared.Sheet = None,
 ) -> None:
     """Score a model on a table that holds the true values."""
-    import raykern
     from raykern.cli import plots, scores
     from raykern.cli.data import labelled, note_unfamiliar, read
     from raykern.cli.terminal import progress_bar, show
-    from raykern.estimators.columns import Outputs, answers_of
-    from raykern.estimators.inputs import table_rows
+    from raykern.estimators.handles.handle import Outputs
+    from raykern.estimators.handles.predictor import Predictor
     from raykern.files.table import ReadOptions
 
     plots.check_plot(plot, [data])
-    with raykern.load(model, backend, n_workers=n_workers, device=device) as estimator:
-        if not hasattr(estimator, "predict"):
-            raise ValueError(f"A {type(estimator).__name__} has no true values to be scored on.")
-        targets = target or estimator._target_names
+    with _opened(model, backend, n_workers, device) as fitted:
+        if not isinstance(fitted, Predictor):
+            raise ValueError(f"A {fitted.inputs.owner} has no true values to be scored on.")
+        targets = target or fitted.target_names
         if not targets:
             raise ValueError("The model does not know its target's name. Give --target.")
         options = ReadOptions(encoding, delimiter, decimal, date_order, sheet)
         table = read(data, options, shared.names(features), targets)
-        task = "classification" if hasattr(estimator, "classes_") else "regression"
+        task = "regression" if fitted.classes is None else "classification"
         table, truth = labelled(table, targets, task)
-        X = table_rows(estimator, table, targets)
-        note_unfamiliar(estimator, table)
+        X = fitted.rows(table, targets)
+        note_unfamiliar(fitted.inputs.schema, table)
         with progress_bar():
-            answers = answers_of(estimator, X, Outputs(probabilities=task == "classification"))
-    if task == "classification":
-        chances, classes = answers["probabilities"], estimator.classes_
+            answers = fitted.answers(X, Outputs(probabilities=task == "classification"))
+    if fitted.classes is not None:
+        chances, classes = answers["probabilities"], fitted.classes
         truth = scores.class_positions(truth, classes)
         show({"rows": len(table), **scores.of_classes(truth, chances)})
         if plot is not None:
@@ -109,3 +106,13 @@ def evaluate(
         show({"rows": len(table), **scores.of_numbers(truth, answers["predictions"], targets)})
         if plot is not None:
             plots.plot_predictions(plot, truth, answers["predictions"], targets)
+
+
+def _opened(model: str, backend: str, n_workers: int | None, device: str) -> Any:
+    from raykern.estimators.handles.saving import read_handle
+    from raykern.parallel.backend import Backend
+    from raykern.store.folder import read_folder
+
+    return closing(
+        read_folder(model, partial(read_handle, backend=Backend(backend, n_workers, device)))
+    )

@@ -1,5 +1,6 @@
 """`raykern sample`."""
 
+from contextlib import closing
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -36,6 +37,8 @@ def sample(
     from raykern.cli.data import read
     from raykern.cli.terminal import progress_bar
     from raykern.columns.kinds import ColumnOptions
+    from raykern.estimators.handles import saving
+    from raykern.estimators.handles.sampler_fitting import fit_conditional_sampler, fit_sampler
     from raykern.files.table import ReadOptions
     from raykern.files.writing import check_output, write_table
     from raykern.store.folder import require_writable
@@ -47,24 +50,26 @@ def sample(
     if not all(name and value for name, value in pairs):
         raise ValueError("--given takes COL=VALUE.")
     options = ReadOptions(encoding, delimiter, decimal, date_order, sheet)
-    choices = ColumnOptions(*map(shared.names, (features, ignore, categorical)))
-    table = read(data, options, choices.features, [*(name for name, _ in pairs), *choices.ignore])
-    fixed, conditions = _conditions(table, pairs, choices.categorical)
-    free = choices.columns(table, list(fixed))
+    selection = ColumnOptions(*map(shared.names, (features, ignore, categorical)))
+    table = read(
+        data, options, selection.features, [*(name for name, _ in pairs), *selection.ignore]
+    )
+    fixed, conditions = _conditions(table, pairs, selection.categorical)
+    free = selection.columns(table, list(fixed))
     kind: Any = raykern.ConditionalSampler if fixed else raykern.Sampler
     backend = shared.backend_for(backend, len(table))
-    with (
-        kind(latent_dim, backend=backend, n_workers=n_workers, random_state=random_state) as model,
-        progress_bar(),
-    ):
-        Y, choices = replace(table.select(free), named=True), choices.narrowed(table, free)
-        if fixed:
-            values = model._fit_or_keep(pa.table(conditions), Y, choices)._draw(fixed, rows, None)
-        else:
-            values = model._fit_or_keep(Y, None, choices)._draw(rows, None)
-        if save is not None:
-            model.save(save)
-    drawn = model._table(values)
+    model = kind(latent_dim, backend=backend, n_workers=n_workers, random_state=random_state)
+    Y, selection = replace(table.select(free), named=True), selection.narrowed(table, free)
+    with progress_bar():
+        fitted = (
+            fit_conditional_sampler(model, conditions, Y, selection)
+            if fixed
+            else fit_sampler(model, Y, selection)
+        )
+        with closing(fitted):
+            drawn = fitted.table(fitted.draw(rows, None, fixed))
+            if save is not None:
+                saving.save(model, fitted, save)
     for name, value in fixed.items():
         drawn = drawn.append_column(name, pa.repeat(value, rows))
     write_table(drawn.select([name for name in table.names if name in drawn.column_names]), out)
@@ -72,27 +77,35 @@ def sample(
 
 def _conditions(
     table: Any, pairs: list[tuple[str, str]], categorical: Any
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The value fixed for each given column, and the column itself."""
+) -> tuple[dict[str, Any], Any]:
+    """The value fixed for each given column, and a table of those columns in their types."""
+    import numpy as np
+    import pyarrow as pa
+
     from raykern.cli.terminal import note
-    from raykern.columns import cells
+    from raykern.columns import cells, dates
+    from raykern.files.numerals import GAPS
     from raykern.files.table import listing
 
-    fixed, columns = {}, {}
+    fixed, columns = dict[str, Any](), {}
     for written, text in pairs:
-        name = table.find(written)
+        name, text = table.find(written), text.strip()
         if name in fixed:
             raise ValueError(f"--given names {name!r} twice.")
-        if cells.mostly_numbers(table.column(name)) and name not in table.find_all(categorical):
-            fixed[name], columns[name] = shared.value(text), cells.complete_numbers(table, name)
-            if not isinstance(fixed[name], int | float):
+        guessed = name not in table.find_all(categorical)
+        if guessed and cells.mostly_numbers(table.column(name)):
+            fixed[name] = value = None if text.lower() in GAPS else shared.value(text)
+            columns[name] = values = cells.numbers(table, name)
+            if isinstance(value, str):
                 raise ValueError(f"--given {name}: {text!r} is not a number.")
-            if not columns[name].min() <= fixed[name] <= columns[name].max():
+            if value is not None and not np.nanmin(values) <= value <= np.nanmax(values):
                 note(f"{name}={text} is outside the table's range, so the rows are extrapolated.")
+        elif guessed and dates.looks_like_date(text):
+            fixed[name], columns[name] = text, table.column(name)
         else:
-            fixed[name] = text.strip()
-            columns[name] = cells.text(table, name).fill_null("").to_numpy().astype(str)
-            if fixed[name] not in columns[name]:
-                known = listing(sorted(set(columns[name].tolist())))
-                raise ValueError(f"--given {name}: no row has {text!r}. There are {known}.")
-    return fixed, columns
+            fixed[name], columns[name] = text, cells.text(table, name).dictionary_encode()
+            if text not in (known := cells.text(table, name).drop_null().unique().to_pylist()):
+                raise ValueError(
+                    f"--given {name}: no row has {text!r}. There are {listing(sorted(known))}."
+                )
+    return fixed, replace(table, data=pa.table(columns), named=True)

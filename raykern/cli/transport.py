@@ -1,5 +1,7 @@
 """`raykern transport`."""
 
+from contextlib import closing
+from dataclasses import replace
 from typing import Annotated
 
 from typer import Argument, Option
@@ -36,12 +38,14 @@ def transport(
     from raykern.cli import clouds, plots
     from raykern.cli.data import read
     from raykern.cli.terminal import note, progress_bar
-    from raykern.estimators.matching import Matcher, cost_space, equal_counts
-    from raykern.estimators.seeds import draw_seed
+    from raykern.columns.checks import draw_seed
+    from raykern.estimators.handles.saving import save
+    from raykern.estimators.handles.transport import fit_map
     from raykern.files.table import ReadOptions
     from raykern.files.writing import check_output, write_table
     from raykern.parallel.backend import Backend
     from raykern.store.folder import require_writable
+    from raykern.transport.matcher import Matcher, cost_space, equal_counts
 
     check_output(out, [source, target])
     plots.check_plot(plot, [source, target])
@@ -66,13 +70,15 @@ def transport(
             matching = matcher(*cost_space(cost, "auto", X[rows], Y[partners]))
             partners, mean_cost = partners[matching.indices], matching.cost
         else:
-            with raykern.TransportMap(
+            model = raykern.TransportMap(
                 method, shared.value(alpha), backend, n_workers=n_workers, random_state=seed
-            ) as model:
-                model.fit(pa.table(list(X.T), first.names) if first.named else X, Y)
-                model._target_names = names
-                model.save(map_folder)
-            (rows, partners), mean_cost = model._pairs, model.cost_
+            )
+            fitted, rows, partners = fit_map(
+                model, pa.table(list(X.T), first.names) if first.named else X, Y
+            )
+            with closing(fitted):
+                save(model, replace(fitted, target_names=names), map_folder)
+            mean_cost = fitted.cost
     if plot is not None:
         plots.plot_matching(plot, X[rows], Y[partners], first.names)
     write_table(pa.table({"source": rows, "target": partners}), out)

@@ -23,22 +23,26 @@ class Category:
     levels: list[str | None]  # the commonest first; None is the missing cell
     points: np.ndarray  # (levels + 1, width); the last row stands for any other level
     held_out: np.ndarray | None = None  # (FOLDS, levels + 1, width): each without a fold's rows
+    unseen: int | None = None  # of indicators: the level that stands for any other
     kind: str = "category"
 
     @staticmethod
-    def fitted(table: Table, name: str, targets: np.ndarray, ids: np.ndarray) -> "Category":
+    def fitted(
+        table: Table,
+        name: str,
+        targets: np.ndarray,
+        ids: np.ndarray,
+        most_indicators: int = MOST_INDICATORS,
+    ) -> "Category":
         """`ids` numbers the rows, as it will when they are encoded for the fit."""
         spellings, slots = _merged(*cells.distinct(cells.text(table, name)), name)
         counts = np.bincount(slots)
         order = np.argsort(-counts, kind="stable")
         levels = [spellings[i] for i in order[:MOST_LEVELS]]
         codes, targets = np.minimum(np.argsort(order), len(levels))[slots], _leading(targets)
-        if len(levels) <= MOST_INDICATORS:
+        if len(levels) <= most_indicators:
             # A model may swing wildly between indicators, so a real level stands for unseen ones.
-            indicators = np.eye(len(levels))
-            return Category(
-                name, levels, np.vstack([indicators, indicators[_typical(codes, targets)]])
-            )
+            return Category.of_indicators(name, levels, _typical(codes, targets))
         folds = _folds(ids)
         rank = np.log1p(np.arange(len(levels) + 1))  # which also keeps every level apart
         points = [
@@ -46,6 +50,12 @@ class Category:
             for kept in (folds != fold for fold in range(-1, FOLDS))
         ]
         return Category(name, levels, points[0], np.array(points[1:]))
+
+    @staticmethod
+    def of_indicators(name: str, levels: list[str | None], unseen: int) -> "Category":
+        return Category(
+            name, levels, np.eye(len(levels))[[*range(len(levels)), unseen]], unseen=unseen
+        )
 
     @property
     def width(self) -> int:

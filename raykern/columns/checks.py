@@ -57,6 +57,12 @@ def require_same_columns(X: np.ndarray, Y: np.ndarray) -> None:
         raise ValueError(f"X has {X.shape[1]} columns and Y has {Y.shape[1]}; they must agree.")
 
 
+def require_width(rows: np.ndarray, name: str, width: int) -> np.ndarray:
+    if rows.shape[1] != width:
+        raise ValueError(f"{name} has {rows.shape[1]} columns, and the model takes {width}.")
+    return rows
+
+
 def require_option(
     name: str,
     value: Any,
@@ -77,3 +83,17 @@ def require_option(
                     return
             allowed.append(f"a {noun} of at least {bound}")
     raise ValueError(f"{name} must be {' or '.join(allowed)}; got {value!r}.")
+
+
+def draw_seed(random_state: Any) -> int:
+    """One seed for a whole fit. None draws from the system, not from NumPy's global state."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    if isinstance(random_state, Integral) and int(random_state) >= 0:
+        return int(random_state)
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**31))
+    raise ValueError(
+        "random_state must be None, a whole number of at least 0, or a NumPy generator; "
+        f"got {random_state!r}."
+    )

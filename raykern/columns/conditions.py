@@ -1,67 +1,104 @@
-"""What a sample is conditioned on: numbers, or labels that become indicator columns."""
+"""What a sample is conditioned on: a table, a mapping by name, rows, one row or one value."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
+from raykern.columns import cells, dates
+from raykern.columns.categories import Category
 from raykern.columns.checks import as_rows
-from raykern.files.frames import target_names
-from raykern.files.table import listing
+from raykern.columns.quantities import Quantity
+from raykern.columns.schema import Schema
+from raykern.files.frames import as_table, column_of, rows_as_table, target_names
+from raykern.files.table import Table, listing
 
-MOST_LABELS = 1000
-
-
-@dataclass(frozen=True)
-class Conditions:
-    names: list[str] | None
-    levels: list[list[str] | None]  # for each column; None for numbers
-
-    @staticmethod
-    def of(X: Any) -> "Conditions":
-        levels: list[list[str] | None] = []
-        for column in _cells(X, None).T:
-            words = (
-                any(isinstance(cell, str) for cell in column)
-                if column.dtype.kind in "OU"
-                else False
-            )
-            levels.append(np.unique(column.astype(str)).tolist() if words else None)
-            if len(levels[-1] or ()) > MOST_LABELS:
-                raise ValueError(f"Column {len(levels) - 1} of X has over {MOST_LABELS} labels.")
-        return Conditions(target_names(X), levels)
-
-    def __call__(self, X: Any) -> np.ndarray:
-        """Rows of numbers, from a table, a list of rows, one row, or a mapping by name."""
-        if self.names and (isinstance(X, Mapping) or len(target_names(X) or ()) > 1):
-            if absent := set(self.names) - set(target_names(X) or X):
-                raise ValueError(f"The condition lacks the column {absent.pop()!r}.")
-            X = np.stack(
-                [np.atleast_1d(np.asarray(X[name], object)) for name in self.names], axis=1
-            )
-        cells = _cells(X, len(self.levels))
-        if cells.shape[1] != len(self.levels):
-            raise ValueError(
-                f"X has {cells.shape[1]} columns, and the model takes {len(self.levels)}."
-            )
-        return as_rows(np.column_stack(list(map(_numbers, cells.T, self.levels))), "X")
+MOST_LABELS = 1000  # each has an indicator, since each gets a normal sample of its own
 
 
-def _cells(X: Any, width: int | None) -> np.ndarray:
-    """A vector is one row if the model has several columns, and otherwise a column."""
-    cells = np.asarray(X, object if isinstance(X, list | tuple) else None)
-    if cells.ndim > 2 or not cells.size:
-        raise ValueError(f"X must be a table with at least one row; its shape is {cells.shape}.")
-    return cells if cells.ndim == 2 else cells.reshape((1, -1) if width and width > 1 else (-1, 1))
+def condition_schema(X: Any) -> Schema:
+    """Every column is used, and text that is no date is a label, even if it reads as a number."""
+    table = _given(X, None)
+    if isinstance(table, np.ndarray):
+        return Schema(tuple(Quantity(str(j), "number", 0.0) for j in range(table.shape[1])), False)
+    schema = Schema.fitted(
+        table, {n: _kind(table, n) for n in table.names}, None, None, MOST_LABELS
+    )
+    for column in schema.columns:
+        if isinstance(column, Category) and len(column.levels) > MOST_LABELS:
+            raise ValueError(f"Column {column.name!r} of X has over {MOST_LABELS} labels.")
+    return schema
 
 
-def _numbers(column: np.ndarray, levels: list[str] | None) -> np.ndarray:
-    if levels is None:
-        return column
-    indicators = np.array([str(cell) for cell in column])[:, None] == np.array(levels)
-    if not (known := indicators.any(axis=1)).all():
-        raise ValueError(
-            f"The label {str(column[known.argmin()])[:60]!r} is not among {listing(levels)}."
+def condition_rows(schema: Schema, X: Any) -> np.ndarray:
+    """Nothing typical may stand in here: a sample must be of the condition that was asked for."""
+    table = _given(X, schema)
+    if isinstance(table, np.ndarray):
+        return table
+    for column, name in schema.located(table):
+        if (odd := column.unfamiliar(table, name)).any():
+            problem = "the value is missing (NaN), and none was in the fit."
+            if isinstance(column, Category):
+                label, known = (
+                    cells.text(table, name)[odd.argmax()],
+                    sorted(filter(None, column.levels)),
+                )
+                problem = f"the label {str(label)[:60]!r} is not among {listing(known)}."
+            raise table.fault(name, int(odd.argmax()), problem)
+    return schema(table)
+
+
+def _given(X: Any, schema: Schema | None) -> Table | np.ndarray:
+    """A table, or for plain numbers an array, which is far quicker when they are wide."""
+    width = None if schema is None else len(schema.columns)
+    if isinstance(X, Mapping):
+        if schema is not None and not schema.named:
+            raise ValueError("The sampler's conditions have no names. Give them in a list.")
+        names = (
+            list(X)
+            if schema is None
+            else [c.name for c in schema.columns if c.name in X] or list(X)
         )
-    return indicators.astype(float)
+        columns = np.broadcast_arrays(*(np.atleast_1d(_array(X[name])) for name in names))
+        return Table(pa.table(list(map(column_of, columns)), list(map(str, names))), "X")
+    if (table := as_table(X)) is not None:
+        return replace(table, named=False) if width == len(table.names) == 1 else table
+    if hasattr(X, "to_frame") and width in (None, 1):  # a pandas Series, which keeps its type
+        name = target_names(X) if schema is None else None
+        return Table(pa.table([column_of(X)], name or ["0"]), "X", named=bool(name))
+    rows = _array(X)
+    if rows.ndim > 2 or not rows.size:
+        raise ValueError(f"X must be a table with at least one row; its shape is {rows.shape}.")
+    if rows.ndim < 2:  # a vector is one row if the model has several columns, and else a column
+        rows = rows.reshape((1, -1) if width and width > 1 else (-1, 1))
+    if width not in (None, rows.shape[1]):
+        raise ValueError(f"X has {rows.shape[1]} columns, and the model takes {width}.")
+    numeric = rows.dtype.kind in "biufc" or all(isinstance(cell, Real) for cell in rows.flat)
+    return (
+        as_rows(rows, "X")
+        if numeric and (schema is None or schema.is_plain)
+        else rows_as_table(rows, "X")
+    )
+
+
+def _array(values: Any) -> np.ndarray:
+    return np.asarray(values, object if isinstance(values, list | tuple) else None)
+
+
+def _kind(table: Table, name: str) -> str:
+    column = cells.decoded(table.column(name))
+    if cells.gaps(column).all():
+        raise ValueError(f"Column {name!r} of X is empty.")
+    if cells.is_numeric(column.type) or pa.types.is_boolean(column.type):
+        return "number"
+    if dates.is_temporal(column.type):
+        return "date"
+    if not pa.types.is_dictionary(table.column(name).type):
+        with suppress(ValueError):
+            if not np.isnan(dates.days(table, name)[0]).all():
+                return "date"
+    return "category"

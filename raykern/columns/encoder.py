@@ -20,7 +20,7 @@ class Targets:
         """(n, t)."""
         if self.classes is None:
             return cells.matrix(table, self.names)
-        return (cells.typed_labels(table, self.names[0])[:, None] == self.classes).astype(float)
+        return indicators(cells.typed_labels(table, self.names[0]), self.classes)
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,17 @@ class Encoder:
     def __call__(self, table: Table, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """X (n, d) and the targets (n, t)."""
         return self.schema(table, ids if self.held_out else None), self.targets(table)
+
+
+def indicators(labels: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """(n, classes), with a one for each row's class."""
+    found = labels[:, None] == classes
+    if not (known := found.any(axis=1)).all():
+        raise ValueError(
+            f"y has a new label, {labels[known.argmin()]}, at row {known.argmin()}. Give every "
+            "label as `classes` in the first call of partial_fit, or fit again."
+        )
+    return found.astype(float)
 
 
 def has_target(table: Table, names: Sequence[str], labels: bool) -> np.ndarray:

@@ -42,7 +42,7 @@ class ColumnOptions:
         return names
 
     def narrowed(self, table: Table, names: list[str]) -> "ColumnOptions":
-        """The same choices, for a table of these columns alone."""
+        """The same options, for a table of these columns alone."""
         forced = [name for name in table.find_all(self.categorical) if name in names]
         return ColumnOptions(names if self.features else (), (), forced)
 

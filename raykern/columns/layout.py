@@ -25,9 +25,9 @@ class Layout:
     effects: list[list[list[float]]]  # for each whole number, each of its values: on the numbers
 
     @staticmethod
-    def fitted(table: Table, choices: ColumnOptions = GUESS_COLUMNS) -> "Layout | None":
+    def fitted(table: Table, selection: ColumnOptions = GUESS_COLUMNS) -> "Layout | None":
         """None for complete columns of numbers, which need none."""
-        kinds = choices.kinds(table, table.names, numbered_keys=False)
+        kinds = selection.kinds(table, table.names, numbered_keys=False)
         kinds = {name: "category" if kind == "boolean" else kind for name, kind in kinds.items()}
         schema = Schema.fitted(table, kinds)
         if all(column.kind == "number" and column.width == 1 for column in schema.columns):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from raykern.columns.categories import Category
+from raykern.columns.categories import MOST_INDICATORS, Category
 from raykern.columns.kinds import UNUSED
 from raykern.columns.quantities import Quantity
 from raykern.files.table import Table
@@ -32,6 +32,7 @@ class Schema:
         kinds: dict[str, str],
         targets: np.ndarray | None = None,
         ids: np.ndarray | None = None,
+        most_indicators: int = MOST_INDICATORS,
     ) -> "Schema":
         """Without targets nothing can be learnt of a date's cycles, so they are left out, and a
         large category's levels are placed by the table's own numbers."""
@@ -46,7 +47,9 @@ class Schema:
             targets = np.hstack([np.empty((len(table), 0)), *own])
         ids = np.arange(len(table)) if ids is None else ids
         for name in kinds.keys() - columns.keys():
-            columns[name] = quantities.get(name) or Category.fitted(table, name, targets, ids)
+            columns[name] = quantities.get(name) or Category.fitted(
+                table, name, targets, ids, most_indicators
+            )
         return Schema(tuple(columns[name] for name in kinds), table.named)
 
     @property
@@ -96,11 +99,15 @@ class Schema:
 def _described(column: Column) -> dict[str, Any]:
     if not isinstance(column, Category):
         return asdict(column)
-    points = column.points.tolist()
-    return {"name": column.name, "kind": column.kind, "levels": column.levels, "points": points}
+    placed = (
+        {"points": column.points.tolist()} if column.unseen is None else {"unseen": column.unseen}
+    )
+    return {"name": column.name, "kind": column.kind, "levels": column.levels, **placed}
 
 
 def _restored(saved: dict[str, Any]) -> Column:
+    if "unseen" in saved:
+        return Category.of_indicators(saved["name"], saved["levels"], saved["unseen"])
     if saved["kind"] == "category":
         return Category(saved["name"], saved["levels"], np.array(saved["points"]))
     if saved["kind"] in UNUSED:

@@ -7,8 +7,13 @@ from numpy.typing import ArrayLike
 
 from raykern.clustering.discrepancy import squared_discrepancy
 from raykern.clustering.selection import CENTER_METHODS, GREEDY_METHODS, Centers, Selector
-from raykern.columns.checks import as_columns, as_rows, require_option, require_same_columns
-from raykern.estimators.seeds import draw_seed
+from raykern.columns.checks import (
+    as_columns,
+    as_rows,
+    draw_seed,
+    require_option,
+    require_same_columns,
+)
 from raykern.kernels.base import Kernel
 from raykern.kernels.defaults import checked_kernel, in_kernel_units, untuned_kernel
 from raykern.search.greedy import checked_start

@@ -8,16 +8,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from raykern.clustering.kmeans import cluster_means
 from raykern.clustering.partition import SplitOptions, partition
-from raykern.clustering.router import Router
 from raykern.clustering.selection import CENTER_METHODS, Selector
-from raykern.columns.checks import as_columns, require_option
-from raykern.estimators.inputs import array_rows, query_rows
-from raykern.estimators.seeds import draw_seed
+from raykern.columns.checks import as_columns, draw_seed, require_option
+from raykern.estimators.handles.clustering import FittedClustering
+from raykern.estimators.handles.inputs import Inputs, public_name
 from raykern.kernels.base import Kernel
 from raykern.kernels.defaults import untuned_kernel
-from raykern.kernels.families import FAMILIES
 from raykern.kernels.scaling import fit_scalings
-from raykern.parallel.chunks import row_slices
+from raykern.store.old_pickles import upgrade_state
 from raykern.tuning.options import require_enough_rows
 
 
@@ -62,32 +60,28 @@ class BalancedClustering(ClusterMixin, BaseEstimator):
         require_option("centers", self.centers, CENTER_METHODS)
         require_option("distance", self.distance, ["euclidean", "discrepancy"])
         rng = np.random.default_rng(draw_seed(self.random_state))
-        rows = array_rows(self, X, reset=True)
+        inputs, rows = Inputs.of_array(public_name(self), X)
         require_enough_rows(len(rows), self.n_clusters)
         kernel = untuned_kernel(self.kernel, rows)
         size = kernel.in_own_units(rows.shape[1])[1]
         unit = size if self.distance == "discrepancy" else np.full(len(size), size.mean())
-        self._scaling = fit_scalings(rows, [None], kernel.is_stationary)[0].in_units_of(unit)
+        scaling = fit_scalings(rows, [None], kernel.is_stationary)[0].in_units_of(unit)
         splitting = SplitOptions(
             Selector(self.centers, kernel.in_units_of(unit)),
             as_columns(y, "y", len(rows)) if self.centers == "residual" and y is not None else None,
             starts=16,
             kernel=kernel.in_units_of(unit) if self.distance == "discrepancy" else None,
         )
-        points, count = self._scaling(rows), int(self.n_clusters)
-        self._router, self.labels_ = partition(points, count, 0.0, splitting, rng)
+        points, count = scaling(rows), int(self.n_clusters)
+        router, self.labels_ = partition(points, count, 0.0, splitting, rng)
+        self._handle = FittedClustering(inputs, scaling, router)
+        inputs.record_on(self)
         points *= unit
         means = cluster_means(points, self.labels_, np.zeros((count, rows.shape[1])))
-        self.cluster_centers_ = means + self._scaling.shift
+        self.cluster_centers_ = means + scaling.shift
         points -= means[self.labels_]
         self.inertia_ = float(np.vdot(points, points))
         return self
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if (form := vars(state.get("_router", self)).get("root")) and hasattr(form, "form"):
-            kernel = None if form.form is None else list(FAMILIES.values())[form.form]
-            state["_router"] = Router.from_arrays(state["_router"].to_arrays(), kernel)
-        super().__setstate__(state)
 
     def fit_predict(self, X: Any, y: Any = None) -> np.ndarray:
         return self.fit(X, y).labels_
@@ -99,6 +93,16 @@ class BalancedClustering(ClusterMixin, BaseEstimator):
         balancing may have had to part them.
         """
         check_is_fitted(self)
-        rows = query_rows(self, X)
-        batches = row_slices(len(rows), 8 * max(rows.shape[1], 32), 32 << 20)
-        return np.concatenate([self._router.labels(self._scaling(rows[part])) for part in batches])
+        return self._handle.labels(X)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if "_handle" in state:
+            state["_saved"] = state.pop("_handle").to_pickle()
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(upgrade_state(state))
+        if "_saved" in state:
+            state["_handle"] = FittedClustering.from_pickle(state.pop("_saved"), public_name(self))
+        super().__setstate__(state)

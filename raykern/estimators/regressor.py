@@ -1,21 +1,18 @@
 """Multiscale kernel regression."""
 
-from typing import Any
+import os
+from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
-from sklearn.base import RegressorMixin
+from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_array
 
-from raykern.columns.checks import require_finite
-from raykern.columns.encoder import Targets
-from raykern.estimators.columns import Answers, Outputs
-from raykern.estimators.inputs import numbers_only
-from raykern.estimators.supervised import Supervised
-from raykern.multiscale.local import FitReport
+from raykern.estimators.handles.fitting import fit_multiscale
+from raykern.estimators.mixin import HandleMixin
 
 
-class MultiscaleRegressor(RegressorMixin, Supervised):
+class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
     """f(x) = coarse(x) + Σⱼ wⱼ(x) K(x, Xⱼ) (K(Xⱼ, Xⱼ) + alpha I)⁻¹ (yⱼ − coarse(Xⱼ)).
 
     The Xⱼ are balanced, overlapping clusters of the rows, and the weights wⱼ sum to one.
@@ -23,9 +20,10 @@ class MultiscaleRegressor(RegressorMixin, Supervised):
 
     Parameters
     ----------
-    kernel : "auto", a family's name, or a kernel of `raykern.kernels`
-        A kernel object is used as given, on the scaled rows. For "gaussian", "matern12",
-        "matern32", "matern52" or "l1" the length scale is tuned; "auto" picks the family too.
+    kernel : "auto", a family's name, a kernel of `raykern.kernels` or scikit-learn, or a function
+        An object, or a function (X, Y) -> Gram block, is used as given, on the scaled rows. For
+        "gaussian", "matern12", "matern32", "matern52" or "l1" the length scale is tuned; "auto"
+        picks the family too.
     alpha : "auto" or float
         Added to the Gram diagonal. 0 interpolates.
     scaling : "auto", "standard", "erfinv" or None
@@ -54,7 +52,45 @@ class MultiscaleRegressor(RegressorMixin, Supervised):
     kernel_, alpha_, scaling_, n_clusters_, overlap_ : what the fit settled on.
     """
 
-    _flat: bool  # whether y was a vector
+    def __init__(
+        self,
+        kernel: Any = "auto",
+        alpha: float | str = "auto",
+        scaling: str | None = "auto",
+        n_clusters: int | str = "auto",
+        overlap: float | str = "auto",
+        coarse: str | None = "kernel",
+        n_centers: int | str = "auto",
+        centers: str = "kmeans",
+        backend: str = "auto",
+        n_workers: int | None = None,
+        device: str = "cpu",
+        random_state: Any = None,
+        *,
+        checkpoint: str | os.PathLike | None = None,
+    ):
+        self.kernel = kernel
+        self.alpha = alpha
+        self.scaling = scaling
+        self.n_clusters = n_clusters
+        self.overlap = overlap
+        self.coarse = coarse
+        self.n_centers = n_centers
+        self.centers = centers
+        self.backend = backend
+        self.n_workers = n_workers
+        self.device = device
+        self.random_state = random_state
+        self.checkpoint = checkpoint
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit rows X (n, d) to y. If it fails, an earlier fit stands as it was.
+
+        X is an array of numbers, or a pandas or Arrow table, which may hold categories, booleans,
+        dates and gaps. With a table, y may be a column's name. It must be when X is a Ray Dataset,
+        or the path or URI of Parquet files, which only the workers read in full.
+        """
+        return self._hold(fit_multiscale(self, X, y))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -67,17 +103,14 @@ class MultiscaleRegressor(RegressorMixin, Supervised):
         With `return_std`, also the standard deviation of a new observation about each, noise
         included, scaled so that ± 1.96 of it covers 95% of the leave-one-out errors.
         """
-        answers = self._ask(X, Outputs(std=bool(return_std)))
-        return (answers["predictions"], answers["std"]) if return_std else answers["predictions"]
+        return self._fitted().predict(X, return_std)
 
     def gradient(self, X: Any) -> np.ndarray:
         """The derivatives of `predict` in X's own units: (n, d), or (n, t, d) for t targets.
 
         They are NaN for a table's categories and dates.
         """
-        parts = [self._residents["model"].ensemble.gradient(rows) for rows in self._checked(X)]
-        gradients = np.concatenate(parts)
-        return self._shaped(self._schema.column_gradients(gradients) if self._schema else gradients)
+        return self._fitted().gradient(X)
 
     def error_bound(self, X: Any, norm: Any = None) -> np.ndarray:
         """The largest |f(x) − predict(x)| for noise-free targets of an f of this kernel norm.
@@ -86,58 +119,22 @@ class MultiscaleRegressor(RegressorMixin, Supervised):
         default is the norm that the nearby rows show. That is a lower estimate of the true norm,
         so with the default the bound can be exceeded.
         """
-        ensemble = self._with_factors("error_bound").ensemble
-        if norm is not None:
-            norm = np.asarray(norm, dtype=float)
-            if norm.shape not in ((), ensemble.model.coarse.offset.shape) or not np.all(norm >= 0):
-                raise ValueError("norm must be a number of at least 0, or one for each target.")
-        return self._shaped(
-            np.concatenate([ensemble.error_bound(r, norm) for r in self._checked(X)])
-        )
+        return self._fitted().error_bound(X, norm)
 
-    def _answers(self, rows: np.ndarray, outputs: Outputs) -> Answers:
-        if not outputs.std:
-            return {"predictions": self._shaped(self._apply("model", rows))}
-        both = self._with_factors("std").ensemble.predict_with_std(rows)
-        return {
-            "predictions": self._shaped(both[:, 0]),
-            "std": self._shaped(both[:, 1] * self._std_scale),
-        }
+    def predict_parquet(self, X: Any, out: str | os.PathLike, *, keep: Sequence[str] = ()) -> None:
+        """Predict a Ray Dataset, or Parquet files, into one Parquet file, a piece at a time.
 
-    def _shaped(self, values: np.ndarray) -> np.ndarray:
-        return values[:, 0] if self._flat else values
+        Rows stay in order. `keep` names input columns to copy beside `prediction`.
+        """
+        self._fitted().predict_parquet(X, out, keep)
 
-    def _encode_more(self, y: Any) -> np.ndarray:
-        flat, targets = self._flat, self._encode(y)
-        self._flat, fitted = flat, len(self._std_scale)
-        if targets.shape[1] != fitted:
-            raise ValueError(f"y has {targets.shape[1]} columns, and the model has {fitted}.")
-        return targets
+    def refit(self, y: Any) -> Self:
+        """Fit new targets for the same rows, with the same kernel, ridge and clusters."""
+        return self._hold(self._fitted().refitted(y))
 
-    def _encode(self, y: Any) -> np.ndarray:
-        with numbers_only("If y holds labels, use MultiscaleClassifier."):
-            values = check_array(
-                y, ensure_2d=False, dtype=np.float64, ensure_all_finite=False, input_name="y"
-            )
-        self._flat = values.ndim == 1
-        targets = values.reshape(len(values), -1)
-        require_finite(targets, "y")
-        return targets
+    def partial_fit(self, X: Any, y: Any) -> Self:
+        """Add rows to the clusters that cover them, and split any that has doubled in size.
 
-    def _adopt(self, targets: Targets) -> None:
-        self._flat = len(targets.names) == 1
-
-    def _calibrate(self, probes: FitReport) -> None:
-        errors = np.abs(probes.probe_errors)
-        self._leave_one_out = {"rmse": (np.hypot.reduce(errors) / np.sqrt(len(errors))).tolist()}
-        ratios = [e[s > 0] / s[s > 0] for e, s in zip(errors.T, probes.probe_stds.T)]
-        self._std_scale = [
-            float(np.quantile(r, 0.95)) / 1.96 if len(r) >= 40 else 1.0 for r in ratios
-        ]
-
-    def _facts(self) -> dict[str, Any]:
-        return {**super()._facts(), "flat": self._flat, "std_scale": self._std_scale}
-
-    def _restore(self, facts: dict[str, Any]) -> None:
-        super()._restore(facts)
-        self._flat, self._std_scale = facts["flat"], facts["std_scale"]
+        The scaling, kernel, ridge and coarse level stay those of the first fit.
+        """
+        return self.fit(X, y) if self._handle is None else self._hold(self._handle.extended(X, y))

@@ -69,7 +69,10 @@ def rows_as_table(X: Any, source: str) -> Table:
             f"{source} must be a table with at least one row, not of shape {rows.shape}."
         )
     names = [str(j) for j in range(rows.shape[1])]
-    return Table(table_of_rows(rows.tolist(), names), source, named=False)
+    cells = (
+        rows.astype("M8[us]") if rows.dtype.kind == "M" else rows
+    )  # or a list would hold integers
+    return Table(table_of_rows(cells.tolist(), names), source, named=False)
 
 
 def target_names(y: Any) -> list[str] | None:

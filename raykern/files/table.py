@@ -89,6 +89,12 @@ class Table:
     def column(self, name: str) -> pa.ChunkedArray:
         return self.data[self.find(name)]
 
+    def beside(self, keep: Sequence[str], answers: dict[str, np.ndarray]) -> pa.Table:
+        kept = {self.find(name): self.column(name) for name in keep}
+        if clash := kept.keys() & answers.keys():
+            raise ValueError(f"The column {clash.pop()!r} cannot be kept: an answer has that name.")
+        return pa.table(kept | answers)
+
     def fault(self, name: str, row: int, problem: str) -> ValueError:
         return ValueError(f"{self.source}, {self.where(row)}, column {name!r}: {problem}")
 

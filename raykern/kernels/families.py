@@ -1,5 +1,6 @@
 """The built-in kernels by name, in options and in saved models."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -22,7 +23,8 @@ def named_kernel(family: str, length_scale: Any = 1.0) -> Stationary:
 def describe_kernel(kernel: Kernel) -> dict[str, Any]:
     """The kernel in JSON. One with any code of the user's has only a `code` to know it by."""
     if not all(isinstance(term, Stationary) and term.is_built_in for term in kernel.terms()):
-        return {"code": " ".join(repr(kernel).split())[:200]}
+        text = re.sub(r" at 0x[0-9a-f]+", "", repr(kernel))  # an address is new in every process
+        return {"code": " ".join(text.split())[:200]}
     if isinstance(kernel, Combined):
         left = describe_kernel(kernel.left) if isinstance(kernel.left, Kernel) else kernel.left
         return {kernel.operation: [left, describe_kernel(kernel.right)]}

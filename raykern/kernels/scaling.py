@@ -73,6 +73,9 @@ class Scaling:
     def is_learnt(self) -> bool:
         return self.bend is not None
 
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return {key: value for key, value in vars(self).items() if isinstance(value, np.ndarray)}
+
     def in_units_of(self, length: np.ndarray) -> "Scaling":
         return replace(self, length=np.array(length, dtype=float))
 

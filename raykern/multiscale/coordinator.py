@@ -4,8 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raykern.kernels.base import Kernel
-from raykern.kernels.families import describe_kernel
 from raykern.multiscale.coarse import solve_coarse
 from raykern.multiscale.local import FitReport
 from raykern.multiscale.model import Model
@@ -59,11 +57,7 @@ class Coordinator:
         """The plan is read back, since another machine's rounding could lead to another."""
         if self.checkpoint is None:
             return None
-        options = dict(vars(self.options))
-        if isinstance(self.options.kernel, Kernel):
-            described = describe_kernel(self.options.kernel)  # a user's is known by its values
-            options["kernel"] = "code" if "code" in described else described
-        self.checkpoint.begin(options=options, **self.rows.fingerprint())
+        self.checkpoint.begin(options=self.options.to_json(), **self.rows.fingerprint())
         if not is_saved(self.checkpoint.at("plan")):
             return None
         saved = open_folder(self.checkpoint.at("plan"))

@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from scipy.linalg import LinAlgWarning
 
 from raykern.linalg.device import open_device
@@ -35,12 +36,6 @@ class HostedModel:
         self._release: Callable[[], Any] = lambda: None
         self._lock = threading.Lock()
 
-    def __reduce__(self) -> tuple:
-        model = self.model
-        if self.scratch is not None:  # the folder ends with this object
-            model = replace(model, parts=tuple(part.open() for part in model.parts))
-        return HostedModel, (model, self.backend)
-
     @property
     def ensemble(self) -> Ensemble:
         with self._lock:
@@ -50,6 +45,15 @@ class HostedModel:
                     _open_pool(self.backend, count), _new_key(), [NOBODY] * count
                 )
             return Ensemble(self.model, self._placement)
+
+    def predict(self, X: np.ndarray) -> np.ndarray:
+        return self.ensemble.predict(X)
+
+    def gradient(self, X: np.ndarray) -> np.ndarray:
+        return self.ensemble.gradient(X)
+
+    def warm_up(self) -> None:
+        self.ensemble.warm_up()
 
     def updated(
         self, update: Callable[[Ensemble, str], Fit]

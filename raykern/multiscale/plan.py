@@ -34,7 +34,7 @@ class Plan:
     router: Router
     local: LocalSettings
     centred: bool  # whether the targets' mean is taken off
-    size_limit: int  # see `Options.size_limit`; 0 in a fit on centres, which holds no rows
+    size_limit: int  # see `Options.size_limit`
     check_points: np.ndarray | None = None  # where a saved model knows a user's kernel again
 
     def points(self, X: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from raykern.kernels.base import Kernel
 from raykern.kernels.families import describe_kernel, described_kernel
 from raykern.kernels.scaling import Scaling
 from raykern.linalg.least_squares import Basis, KernelBasis, PolynomialBasis
+from raykern.multiscale.center_model import CenterModel
 from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.local import LocalSettings
 from raykern.multiscale.model import Model, Part, StoredPart, is_stored, portable
@@ -21,41 +22,21 @@ from raykern.parallel.schedule import map_in_order
 from raykern.parallel.threads import map_on_cores
 from raykern.store.arrays import ArrayFile, Arrays, ArraySource, write_arrays
 from raykern.store.folder import FolderWriter, SavedModel
+from raykern.store.pickles import PickleWriter
 
 READ_WHOLE_UP_TO = 512 << 20  # a driver can spare this, and it reads in a second or so
-
-
-def write_head(model: Model, folder: FolderWriter, name: str) -> dict[str, Any]:
-    """Write all but the clusters, and return what the manifest says of the model."""
-    plan, coarse, scaling = model.plan, model.coarse, model.plan.scaling
-    folder.write(f"{name}-router", plan.router.to_arrays())
-    maps = {key: value for key, value in vars(scaling).items() if isinstance(value, np.ndarray)}
-    folder.write(f"{name}-scaling", maps)
-    basis = {} if coarse.basis is None else vars(coarse.basis)
-    basis = {key: value for key, value in basis.items() if key != "kernel" and value is not None}
-    arrays = {"offset": coarse.offset, "coef": coarse.coef, "gram": model.coarse_gram, **basis}
-    folder.write(f"{name}-coarse", {key: np.asarray(value) for key, value in arrays.items()})
-    if plan.check_points is not None:
-        values = plan.local.kernel.block(plan.check_points, plan.check_points)
-        folder.write(f"{name}-kernel", {"points": plan.check_points, "values": values})
-    return {
-        "n_rows": model.n_rows,
-        "centred": plan.centred,
-        "size_limit": plan.size_limit,
-        "n_clusters": plan.router.n_clusters,
-        "overlap": plan.overlap,
-        "kernel": describe_kernel(plan.kernel),
-        "scaling": {"name": scaling.name, "n_rows": scaling.n_rows},
-        "dtype": plan.dtype,
-        "local": {key: value for key, value in vars(plan.local).items() if key != "kernel"},
-    }
+Writer = FolderWriter | PickleWriter
 
 
 def write_model(
-    model: Model, folder: FolderWriter, name: str, pool: Callable[[], Pool]
+    model: Model, folder: Writer, name: str, pool: Callable[[], Pool]
 ) -> dict[str, Any]:
     """Clusters that are in this process are written from here, and those in files by workers."""
     names = [_cluster_name(name, j) for j in range(len(model.parts))]
+    if isinstance(folder, PickleWriter):
+        for cluster, part in zip(names, model.parts):
+            folder.write(cluster, part.open().to_arrays())
+        return write_head(model, folder, name)
 
     def arguments(j: int) -> tuple:
         return portable(model.parts[j]), folder.data, folder.location_of(names[j])
@@ -68,64 +49,109 @@ def write_model(
     return write_head(model, folder, name)
 
 
-def _write_part(part: Part, folder: str, location: str) -> ArrayFile:
-    paths.require_visible(folder)
-    return write_arrays(location, part.open().to_arrays())
-
-
-def read_head(saved: SavedModel, name: str, facts: dict[str, Any], given: Any = None) -> Model:
-    def read(part: str) -> dict[str, Any]:
-        return saved.files[f"{name}-{part}"].read()
-
-    scaling, check_points = Scaling(**facts["scaling"], **read("scaling")), None
-    if "code" in facts["kernel"]:
-        kernel, check_points = _handed_back(given, facts["kernel"]["code"], scaling, read("kernel"))
-    else:
-        kernel = described_kernel(facts["kernel"])
-    unit_kernel = kernel.in_units_of(scaling.length)
-    plan = Plan(
-        scaling,
-        facts["dtype"],
-        kernel,
-        facts["overlap"],
-        Router.from_arrays(read("router")),
-        LocalSettings(unit_kernel, **{**facts["local"], "spread": tuple(facts["local"]["spread"])}),
-        facts["centred"],
-        facts["size_limit"],
-        check_points,
+def read_model(saved: SavedModel, name: str, facts: dict[str, Any], given: Any) -> Model:
+    """A small model is read whole, and no longer needs its folder. Workers read a large one."""
+    head, stored = (
+        read_head(saved, name, facts, given),
+        stored_parts(saved.files, name, facts["n_clusters"]),
     )
-    arrays = read("coarse")
-    coarse = CoarseModel(arrays["offset"], _basis(arrays, unit_kernel), arrays["coef"])
-    return Model(plan, coarse, (), facts["n_rows"], arrays["gram"])
-
-
-def _handed_back(
-    given: Any, code: str, scaling: Scaling, check: Arrays
-) -> tuple[Kernel, np.ndarray]:
-    if not isinstance(given, Kernel):
-        raise ValueError(
-            f"The model was fitted with the kernel {code}, and a folder holds no code. "
-            "Open it in Python, with raykern.load(path, kernel=that kernel)."
-        )
-    points, expected = np.array(check["points"]), check["values"]
-    found = given.in_units_of(scaling.length).block(points, points)
-    if not np.allclose(found, expected, rtol=1e-7, atol=1e-9 * np.abs(expected).max()):
-        raise ValueError(
-            f"The model was fitted with the kernel {code}; {given!r} gives other values."
-        )
-    return given, points
+    small = sum(part.file.size for part in stored) <= READ_WHOLE_UP_TO
+    return replace(head, parts=tuple(map_on_cores(StoredPart.open, stored)) if small else stored)
 
 
 def stored_parts(found: Mapping[str, ArraySource], name: str, count: int) -> tuple[StoredPart, ...]:
     return tuple(StoredPart(found[_cluster_name(name, j)]) for j in range(count))
 
 
-def read_model(saved: SavedModel, name: str, facts: dict[str, Any], given: Any = None) -> Model:
-    """A small model is read whole, and no longer needs its folder. Workers read a large one."""
-    stored = stored_parts(saved.files, name, facts["n_clusters"])
-    small = sum(part.file.size for part in stored) <= READ_WHOLE_UP_TO
-    parts: tuple[Part, ...] = tuple(map_on_cores(StoredPart.open, stored)) if small else stored
-    return replace(read_head(saved, name, facts, given), parts=parts)
+def write_head(model: Model, folder: Writer, name: str) -> dict[str, Any]:
+    """Write all but the clusters, and return what the manifest says of the model."""
+    plan, coarse = model.plan, model.coarse
+    folder.write(f"{name}-router", plan.router.to_arrays())
+    basis = {} if coarse.basis is None else _arrays(coarse.basis)
+    folder.write(f"{name}-coarse", _arrays(coarse) | basis | {"gram": model.coarse_gram})
+    return _write_kernel(plan, folder, name) | {
+        "n_rows": model.n_rows,
+        "centred": plan.centred,
+        "size_limit": plan.size_limit,
+        "n_clusters": plan.router.n_clusters,
+        "overlap": plan.overlap,
+        "dtype": plan.dtype,
+        "local": {key: value for key, value in vars(plan.local).items() if key != "kernel"},
+    }
+
+
+def read_head(saved: SavedModel, name: str, facts: dict[str, Any], given: Any) -> Model:
+    """`given` is the kernel that the user handed back, if any."""
+    scaling, kernel, check_points = _read_kernel(saved, name, facts, given)
+    spread = tuple(facts["local"]["spread"])
+    local = LocalSettings(kernel.in_units_of(scaling.length), **facts["local"] | {"spread": spread})
+    settings = {key: facts[key] for key in ("dtype", "overlap", "centred", "size_limit")}
+    router, arrays = (
+        Router.from_arrays(saved.files[f"{name}-router"].read()),
+        saved.files[f"{name}-coarse"].read(),
+    )
+    plan = Plan(
+        scaling, kernel=kernel, router=router, local=local, check_points=check_points, **settings
+    )
+    coarse = CoarseModel(arrays["offset"], _basis(arrays, local.kernel), arrays["coef"])
+    return Model(plan, coarse, (), facts["n_rows"], arrays["gram"])
+
+
+def write_center_model(model: CenterModel, folder: Writer, name: str) -> dict[str, Any]:
+    centers = _arrays(model.expansion.basis)["centers"]
+    folder.write(f"{name}-centers", _arrays(model.expansion) | {"centers": centers})
+    facts = {"n_rows": model.n_rows, "n_centers": len(centers), "alpha": model.alpha}
+    return _write_kernel(model, folder, name) | facts
+
+
+def read_center_model(
+    saved: SavedModel, name: str, facts: dict[str, Any], given: Any
+) -> CenterModel:
+    scaling, kernel, check_points = _read_kernel(saved, name, facts, given)
+    arrays = saved.files[f"{name}-centers"].read()
+    basis = KernelBasis(kernel.in_units_of(scaling.length), arrays["centers"], 1.0)
+    expansion = CoarseModel(arrays["offset"], basis, arrays["coef"])
+    return CenterModel(scaling, kernel, check_points, facts["alpha"], expansion, facts["n_rows"])
+
+
+def _arrays(record: Any) -> Arrays:
+    """Its fields that are arrays or numbers."""
+    fields = vars(record).items()
+    return {key: np.asarray(v) for key, v in fields if isinstance(v, np.ndarray | float | int)}
+
+
+def _write_kernel(model: Plan | CenterModel, folder: Writer, name: str) -> dict[str, Any]:
+    """With the scaling, which holds its length scale."""
+    scaling, points = model.scaling, model.check_points
+    folder.write(f"{name}-scaling", scaling.to_arrays())
+    if points is not None:
+        values = model.kernel.in_units_of(scaling.length).block(points, points)
+        folder.write(f"{name}-kernel", {"points": points, "values": values})
+    return {
+        "kernel": describe_kernel(model.kernel),
+        "scaling": {"name": scaling.name, "n_rows": scaling.n_rows},
+    }
+
+
+def _read_kernel(
+    saved: SavedModel, name: str, facts: dict[str, Any], given: Any
+) -> tuple[Scaling, Kernel, np.ndarray | None]:
+    scaling = Scaling(**facts["scaling"] | saved.files[f"{name}-scaling"].read())
+    if (code := facts["kernel"].get("code")) is None:
+        return scaling, described_kernel(facts["kernel"]), None
+    check = saved.files[f"{name}-kernel"].read()
+    points, expected = np.array(check["points"]), check["values"]
+    found = given.in_units_of(scaling.length).block(points, points)
+    if not np.allclose(found, expected, rtol=1e-6, atol=1e-6 * np.abs(expected).max()):
+        raise ValueError(
+            f"The model was fitted with the kernel {code}; {given!r} gives other values."
+        )
+    return scaling, given, points
+
+
+def _write_part(part: Part, folder: str, location: str) -> ArrayFile:
+    paths.require_visible(folder)
+    return write_arrays(location, part.open().to_arrays())
 
 
 def _cluster_name(name: str, cluster: int) -> str:

@@ -1,21 +1,20 @@
 """Arrow IPC request and response bodies."""
 
 import struct
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from raykern.estimators.inputs import query_rows
+from raykern.estimators.handles.handle import Handle
 from raykern.files.table import Table
 from raykern.serving.errors import RequestError, require_few_rows
 
 MEDIA_TYPE = "application/vnd.apache.arrow.stream"
 
 
-def arrow_rows(body: bytes, estimator: Any, most: int) -> np.ndarray:
-    """The estimator's coordinates, from columns by name or by position, or a column of lists."""
+def arrow_rows(body: bytes, model: Handle, most: int) -> np.ndarray:
+    """The model's coordinates, from columns by name or by position, or a column of lists."""
     stream = pa.py_buffer(body)[8:] if body.startswith(b"ARROW1") else pa.py_buffer(body)
     try:
         _require_small(stream, most)
@@ -26,11 +25,11 @@ def arrow_rows(body: bytes, estimator: Any, most: int) -> np.ndarray:
     if not len(data):
         raise RequestError(400, "The request has no rows.")
     if data.num_columns == 1 and pa.types.is_nested(data.schema.types[0]):
-        rows, schema = _from_lists(data.column(0), estimator.n_features_in_), estimator._schema
-        return rows if schema is None or schema.is_plain else query_rows(estimator, rows)
-    if not hasattr(estimator, "feature_names_in_"):  # so the request's may be anything
+        rows = _from_lists(data.column(0), model.inputs.count)
+        return rows if model.inputs.is_plain else model.rows(rows)
+    if model.inputs.names is None:  # so the request's may be anything
         data = data.rename_columns([str(j) for j in range(data.num_columns)])
-    return query_rows(estimator, Table(data, "The request"))
+    return model.rows(Table(data, "The request"))
 
 
 def _from_lists(column: pa.ChunkedArray, width: int) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raykern.estimators.columns import Answers, Outputs, answers_of
+from raykern.estimators.handles.handle import Answers, Outputs
 from raykern.serving.versions import Version
 
 BATCH_ROWS = 2048  # a larger batch is hardly quicker a row, and delays those behind it
@@ -63,9 +63,7 @@ class Batcher:
         first = batch[0]
         rows = np.concatenate([request.rows for request in batch]) if batch[1:] else first.rows
         try:
-            found = await asyncio.to_thread(
-                answers_of, first.version.estimator, rows, first.outputs
-            )
+            found = await asyncio.to_thread(first.version.model.answers, rows, first.outputs)
         except Exception as error:
             for request in batch:
                 if not request.answer.done():

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from raykern.estimators.handles.handle import Handle
 from raykern.files.frames import table_of_rows
 from raykern.files.table import Table, listing, lookup
 from raykern.serving.errors import RequestError, require_few_rows
@@ -40,13 +41,12 @@ def parse_object(body: bytes, keys: Sequence[str]) -> dict[str, Any]:
     return parsed
 
 
-def instance_rows(instances: Any, estimator: Any, most: int) -> np.ndarray:
-    """The estimator's coordinates, from lists of cells, or from objects by column name."""
+def instance_rows(instances: Any, model: Handle, most: int) -> np.ndarray:
+    """The model's coordinates, from lists of cells, or from objects by column name."""
     if not isinstance(instances, list) or not instances:
         raise RequestError(400, '"instances" must be a list of at least one row.')
     require_few_rows(len(instances), most)
-    schema, names = estimator._schema, list(getattr(estimator, "feature_names_in_", ()))
-    width = estimator.n_features_in_
+    schema, names, width = model.inputs.schema, model.inputs.names or [], model.inputs.count
     unused = {column.name for column in schema.columns if not column.width} if schema else set()
     rows = []
     types: set[type] = set()
@@ -59,11 +59,12 @@ def instance_rows(instances: Any, estimator: Any, most: int) -> np.ndarray:
         rows.append(values)
         types.update(map(type, values))
     try:
-        if types <= _NUMBERS and (schema is None or schema.is_plain):
+        if types <= _NUMBERS and model.inputs.is_plain:
             return np.array(rows, float)
     except OverflowError:
         raise RequestError(400, "A row holds a number that is too large.") from None
     _require_cells(rows, names, _NUMBERS | {str, type(None)} if schema else _NUMBERS)
+    assert schema is not None  # without one, only numbers come this far
     data = table_of_rows(rows, [column.name for column in schema.columns])
     return schema(Table(data, "The request"))
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import ray
 
+from raykern.estimators.handles.handle import Handle
 from raykern.multiscale.hosted import HostedModel
 from raykern.parallel.backend import Backend
 from raykern.parallel.placement import Placement
@@ -38,25 +39,26 @@ class Keeper:
         self._lock = threading.Lock()
         threading.Thread(target=self._tidy, daemon=True).start()
 
-    def current(self, settings: Settings, known: str | None) -> tuple[str, Any] | None:
-        """The version's name and its estimator without clusters; None if it is `known`."""
+    def current(self, settings: Settings, known: tuple | None) -> tuple[tuple, Handle, dict] | None:
+        """The version's identity, its handle without the hosted models, and for each of those its
+        head and placement. None if that identity is `known`."""
         if settings not in self._watchers:
             with self._lock:
                 self._watchers[settings] = self._watchers.get(settings) or Watcher(settings)
         self._asked[settings] = now = time.monotonic()
         version = self._watchers[settings].current
-        ensembles = {name: r.ensemble for name, r in version.estimator._residents.items()}
-        placements = {name: ensemble.placement for name, ensemble in ensembles.items()}
+        hosted = version.model.hosted
+        placements = {name: model.ensemble.placement for name, model in hosted.items()}
         self._lent.update({placement.key: (placement, now) for placement in placements.values()})
-        if known in [placement.key for placement in placements.values()]:
+        identity = version.name, *(placement.key for placement in placements.values())
+        if identity == known:
             return None
-        head = object.__new__(type(version.estimator))
-        vars(head).update(vars(version.estimator))
-        head._residents = {
-            name: (replace(ensembles[name].model, parts=()), p.pool, p.key, list(p.workers))
+        others = {name: m for name, m in version.model.models.items() if name not in hosted}
+        lent = {
+            name: (replace(hosted[name].model, parts=()), p.pool, p.key, list(p.workers))
             for name, p in placements.items()
         }
-        return version.name, head
+        return identity, replace(version.model, models=others), lent
 
     def repair(self, key: str, worker: int, asked: list[int]) -> tuple[list[int], int]:
         """Reload a worker's clusters if it did lose them. Returns the placement, and 1 if so."""
@@ -108,7 +110,7 @@ class KeeperClient:
 
     def __init__(self, settings: Settings, app_name: str, on_restart: Any):
         self._settings, self._app_name, self.on_restart = settings, app_name, on_restart
-        self._key: str | None = None
+        self._identity: tuple | None = None
         self._keeper = self._find()
         self._stopped = threading.Event()
         self._refresh()
@@ -134,15 +136,14 @@ class KeeperClient:
         ).remote(self._app_name)
 
     def _refresh(self) -> None:
-        answer = self.call("current", self._settings, self._key)
-        if answer is not None:
-            name, estimator = copy.deepcopy(answer)
-            lent = estimator._residents
-            estimator._residents = {key: self._borrow(*parts) for key, parts in lent.items()}
-            self.current, self._key = Version(name, estimator), next(iter(lent.values()))[2]
-
-    def _borrow(self, model: Any, *placed: Any) -> HostedModel:
-        return HostedModel(model, Backend("ray"), _KeptPlacement(self, *placed))
+        if (answer := self.call("current", self._settings, self._identity)) is not None:
+            identity, handle, lent = copy.deepcopy(answer)
+            borrowed = {
+                name: HostedModel(head, Backend("ray"), _KeptPlacement(self, *placed))
+                for name, (head, *placed) in lent.items()
+            }
+            self.current = Version(identity[0], replace(handle, models=handle.models | borrowed))
+            self._identity = identity
 
     def _watch(self) -> None:
         while not self._stopped.wait(0.5):

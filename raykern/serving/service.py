@@ -13,7 +13,9 @@ import pyarrow as pa
 from ray.serve import metrics
 
 from raykern.columns.checks import require_finite, require_option
-from raykern.estimators.columns import Answers, Outputs, as_columns, require_outputs
+from raykern.columns.conditions import condition_rows
+from raykern.estimators.handles.handle import Answers, Handle, Outputs
+from raykern.estimators.handles.sampler import FittedSampler
 from raykern.serving import arrow_body, json_body
 from raykern.serving.batching import Batcher
 from raykern.serving.errors import RequestError, require_few_rows
@@ -46,45 +48,37 @@ class Service:
     ) -> tuple[bytes, Version]:
         start, version = time.perf_counter(), self.versions.current
         large = len(body) > INLINE_BYTES
-        rows, outputs = await _run(large, self._read, version.estimator, body, arrow_in, query)
+        rows, outputs = await _run(large, self._read, version.model, body, arrow_in, query)
         answers = await _patiently(self._batcher.submit(version, outputs, rows))
-        content = await _run(large, _write, version.estimator, answers, arrow_out)
+        content = await _run(large, _write, version.model, answers, arrow_out)
         self._rows.inc(len(rows))
         self._latency.observe(1000 * (time.perf_counter() - start))
         return content, version
 
     async def sample(self, body: bytes) -> tuple[bytes, Version]:
         version = self.versions.current
-        sampler, given = (
-            version.estimator,
-            json_body.parse_object(body, ["n", "given", "random_state"]),
-        )
-        if not hasattr(sampler, "sample"):
-            raise RequestError(400, f"A {type(sampler).__name__} draws no samples. Use :predict.")
-        n, seed, conditional = (
-            given.get("n", 1),
-            given.get("random_state"),
-            hasattr(sampler, "_conditions"),
-        )
+        sampler, given = version.model, json_body.parse_object(body, ["n", "given", "random_state"])
+        if not isinstance(sampler, FittedSampler):
+            raise RequestError(400, f"A {sampler.inputs.owner} draws no samples. Use :predict.")
+        n, seed, conditions = given.get("n", 1), given.get("random_state"), sampler.conditions
         try:
             require_option("n", n, count_from=1)
             require_option("random_state", seed, [None], count_from=0)
-            if conditional != ("given" in given):
-                raise ValueError(f'This sampler {"needs" if conditional else "takes no"} "given".')
-            rows = len(sampler._conditions(given["given"])) if conditional else 0
-        except (ValueError, TypeError, OverflowError) as error:
+            if bool(conditions) != ("given" in given):
+                raise ValueError(f'This sampler {"needs" if conditions else "takes no"} "given".')
+            rows = len(condition_rows(conditions, given["given"])) if conditions else 0
+        except (ValueError, TypeError, OverflowError, pa.ArrowException) as error:
             raise RequestError(400, str(error)[:300]) from None
         require_few_rows(max(n, rows), self.settings.max_rows)
-        arguments = (given["given"], n) if conditional else (n,)
         state = np.random.default_rng() if seed is None else seed  # replicas must not draw alike
-        values = await _patiently(asyncio.to_thread(sampler._draw, *arguments, state))
+        values = await _patiently(asyncio.to_thread(sampler.draw, n, state, given.get("given")))
         self._rows.inc(n)
-        drawn = list(zip(*(column.to_pylist() for column in sampler._table(values).columns)))
-        answer = {"samples": drawn, "columns": sampler._target_names}
+        drawn = list(zip(*(column.to_pylist() for column in sampler.table(values).columns)))
+        answer = {"samples": drawn, "columns": sampler.target_names}
         return json.dumps(answer, default=str).encode(), version
 
     def _read(
-        self, estimator: Any, body: bytes, arrow: bool, query: Mapping[str, str]
+        self, model: Handle, body: bytes, arrow: bool, query: Mapping[str, str]
     ) -> tuple[np.ndarray, Outputs]:
         given: dict[str, Any] = dict(query)
         if unknown := given.keys() - OUTPUTS:
@@ -94,12 +88,12 @@ class Service:
         instances, most = given.pop("instances", None), self.settings.max_rows
         outputs = Outputs(**{key: _flag(key, value) for key, value in given.items()})
         try:
-            require_outputs(estimator, outputs)
+            model.require_outputs(outputs)
             if arrow:
-                rows = arrow_body.arrow_rows(body, estimator, most)
+                rows = arrow_body.arrow_rows(body, model, most)
             else:
-                rows = json_body.instance_rows(instances, estimator, most)
-            require_finite(rows, "The request", getattr(estimator, "feature_names_in_", None))
+                rows = json_body.instance_rows(instances, model, most)
+            require_finite(rows, "The request", model.inputs.names)
         except (ValueError, pa.ArrowException) as error:
             raise RequestError(400, str(error)[:300]) from None
         return rows, outputs
@@ -125,11 +119,11 @@ def _flag(name: str, value: Any) -> bool:
     return text in ("true", "1")
 
 
-def _write(estimator: Any, answers: Answers, arrow: bool) -> bytes:
+def _write(model: Handle, answers: Answers, arrow: bool) -> bytes:
     if arrow:
-        return arrow_body.arrow_bytes(as_columns(estimator, answers))
-    if "probabilities" in answers:
-        answers = {**answers, "classes": estimator.classes_}
+        return arrow_body.arrow_bytes(model.as_columns(answers))
+    if "probabilities" in answers and model.classes is not None:
+        answers = {**answers, "classes": model.classes}
     return json.dumps(
         {key: _plain(values) for key, values in answers.items()}, default=str
     ).encode()

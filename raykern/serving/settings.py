@@ -4,56 +4,56 @@ import hashlib
 import ipaddress
 import os
 import re
-from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Literal
+
+from pydantic import BaseModel, PositiveInt, ValidationError
 
 from raykern.columns.checks import require_option
 from raykern.files import paths
 from raykern.parallel.backend import Backend
-from raykern.store.folder import verified
+from raykern.store.folder import read_folder, verified
 
 
-@dataclass(frozen=True)
-class Settings:
+class Settings(BaseModel, frozen=True, coerce_numbers_to_str=True):
     model: str
     name: str
-    backend: str = "ray"
-    n_workers: int | None = None
+    backend: Literal["ray", "local"] = "ray"
+    n_workers: PositiveInt | None = None
     device: str = "cpu"
     no_auth: bool = False
-    min_replicas: int = 1
-    max_replicas: int = 4
-    max_rows: int = 10_000
-    max_body_mb: int = 32
-    max_queue: int = 256
+    min_replicas: PositiveInt = 1
+    max_replicas: PositiveInt = 4
+    max_rows: PositiveInt = 10_000
+    max_body_mb: PositiveInt = 32
+    max_queue: PositiveInt = 256
 
     @staticmethod
     def checked(arguments: dict[str, Any]) -> "Settings":
         """Numbers and flags may be text, as `serve run` passes them."""
-        kinds = {field.name: str(field.type) for field in fields(Settings)}
-        if unknown := arguments.keys() - kinds.keys():
-            raise ValueError(f"Unknown argument {unknown.pop()!r}. There are: {', '.join(kinds)}.")
+        if unknown := arguments.keys() - (known := Settings.model_fields.keys()):
+            raise ValueError(f"Unknown argument {unknown.pop()!r}. There are: {', '.join(known)}.")
         if not arguments.get("model"):
             raise ValueError("The argument `model` must name a saved model's folder or URI.")
         given = {key: value for key, value in arguments.items() if value is not None}
-        for key in given.keys() & {key for key, kind in kinds.items() if "int" in kind}:
-            given[key] = int(given[key]) if str(given[key]).isdecimal() else given[key]
-            require_option(key, given[key], count_from=1)
-        given["no_auth"] = str(given.get("no_auth")).lower() == "true"
         given["model"] = paths.absolute(given["model"])
-        folder = paths.resolve(given["model"])[1].rstrip("/").rpartition("/")[2]
-        given["name"] = str(given.get("name", folder))
-        given.setdefault("max_replicas", max(Settings.max_replicas, given.get("min_replicas", 1)))
-        settings = Settings(**given)
+        given.setdefault("name", paths.resolve(given["model"])[1].rstrip("/").rpartition("/")[2])
+        try:
+            settings = Settings(**given)
+        except ValidationError as errors:
+            error = errors.errors()[0]
+            raise ValueError(
+                f"{error['loc'][0]}: {error['msg']}; got {error['input']!r}."
+            ) from None
+        if "max_replicas" not in given and settings.min_replicas > settings.max_replicas:
+            settings = settings.model_copy(update={"max_replicas": settings.min_replicas})
         if not re.fullmatch(r"\w[\w.-]*", settings.name):
             raise ValueError(
                 f"The name {settings.name!r} cannot go in a URL. Give a name of letters, digits, "
                 "dots, dashes and underscores."
             )
-        require_option("backend", settings.backend, ["ray", "local"])
         require_option("max_replicas", settings.max_replicas, count_from=settings.min_replicas)
         Backend(settings.backend, settings.n_workers, settings.device)
-        verified(settings.model)
+        read_folder(settings.model, verified).require_kernel(is_given=False)
         return settings
 
 

@@ -4,12 +4,12 @@ import logging
 import threading
 import time
 from dataclasses import dataclass
-from typing import Any
 
-from raykern.estimators.loading import from_saved
+from raykern.estimators.handles.handle import Handle
+from raykern.estimators.handles.saving import read_handle
 from raykern.parallel.backend import Backend
 from raykern.serving.settings import Settings
-from raykern.store.folder import open_folder
+from raykern.store.folder import SavedModel, open_folder, read_folder
 
 POLL_SECONDS, RETRY_SECONDS = 1.0, 5.0
 log = logging.getLogger("ray.serve")
@@ -18,7 +18,7 @@ log = logging.getLogger("ray.serve")
 @dataclass(frozen=True)
 class Version:
     name: str
-    estimator: Any
+    model: Handle
 
 
 class Watcher:
@@ -26,7 +26,7 @@ class Watcher:
 
     def __init__(self, settings: Settings):
         self._location = settings.model
-        self._workforce = Backend(settings.backend, settings.n_workers, settings.device)
+        self._backend = Backend(settings.backend, settings.n_workers, settings.device)
         self._stopped = threading.Event()
         self.current = self._load()
         threading.Thread(target=self._watch, daemon=True).start()
@@ -35,11 +35,13 @@ class Watcher:
         self._stopped.set()
 
     def _load(self) -> Version:
-        saved = open_folder(self._location)
-        estimator = from_saved(saved, self._workforce)
-        for resident in estimator._residents.values():
-            resident.ensemble.warm_up()
-        return Version(saved.version.removeprefix("data-"), estimator)
+        def load(saved: SavedModel) -> Version:
+            handle = read_handle(saved, self._backend)
+            for model in handle.models.values():
+                model.warm_up()
+            return Version(saved.version.removeprefix("data-"), handle)
+
+        return read_folder(self._location, load)
 
     def _watch(self) -> None:
         complaint = ""

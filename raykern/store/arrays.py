@@ -37,7 +37,8 @@ class ArrayFile:
             content = paths.read_bytes(self.location)
         except FileNotFoundError:
             raise DamagedModelError(
-                f"The model is incomplete: {self.location} is missing."
+                f"The model is incomplete: {self.location} is missing. If another was saved over "
+                "it since it was loaded, load it again."
             ) from None
         if hashlib.sha256(content).hexdigest() != self.sha256:
             raise DamagedModelError(
@@ -51,7 +52,7 @@ class ArraysInMemory:
     """Stands for a file that a pickle carries, or that an upgrade made."""
 
     arrays: Arrays
-    size = 0
+    size: int = 0
 
     def read(self) -> Arrays:
         return self.arrays

@@ -5,6 +5,7 @@ plan/              a model folder without clusters
 dataset/           a Ray Dataset, written out as Parquet
 rows/              for data out of core, the rows sorted by cluster
 clusters/          one file a finished cluster, named NUMBER-SHA256-SIZE.arrow
+clones/            a checkpoint for each fit of a clone, as in cross-validation
 """
 
 import hashlib
@@ -66,6 +67,12 @@ class Checkpoint:
         paths.write_bytes(self.at(MARKER), json.dumps(record, indent=1).encode())
         for name in "rows", "clusters":
             paths.make_folder(self.at(name))
+
+    def within(self, *identity: Any) -> "Checkpoint":
+        """A checkpoint of its own for one of many fits that were given this folder."""
+        self.begin()
+        digest = hashlib.sha256(json.dumps(identity, default=str).encode()).hexdigest()
+        return Checkpoint(self.at(f"clones/{digest[:16]}"))
 
     def require_visible(self) -> None:
         paths.require_visible(self.at(MARKER))

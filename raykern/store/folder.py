@@ -8,9 +8,10 @@ import hashlib
 import json
 import os
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from pyarrow.fs import FileType
 
@@ -21,6 +22,7 @@ from raykern.store.migrations import upgrade
 FORMAT = "raykern-model"
 FORMAT_VERSION = 3
 MANIFEST = "manifest.json"
+Result = TypeVar("Result")
 _DATA_FOLDER = re.compile(r"data-[0-9a-f]{16}")
 _FILE_NAME = re.compile(r"[\w-]+")
 
@@ -34,6 +36,17 @@ class SavedModel:
     version: str
     format_version: int
 
+    def require_kernel(self, is_given: bool) -> None:
+        """A kernel that is the user's code must be handed back, and no other may be."""
+        code = next(iter(self.description["models"].values()))["kernel"].get("code")
+        if code and not is_given:
+            raise ValueError(
+                f"The model was fitted with the kernel {code}, and a folder holds no code. "
+                "Open it in Python, with raykern.load(path, kernel=that kernel)."
+            )
+        if is_given and not code:
+            raise ValueError("The model holds its own kernel. Load it without `kernel`.")
+
 
 def open_folder(path: str | os.PathLike) -> SavedModel:
     """Read and check the manifest. Each file is checked when it is read."""
@@ -43,15 +56,19 @@ def open_folder(path: str | os.PathLike) -> SavedModel:
         raise FileNotFoundError(f"There is no model at {location}: the folder does not exist.")
     if kind == FileType.File:
         raise DamagedModelError(f"{location} is a file; a raykern model is a folder.")
-    manifest = _read_manifest(location)
-    if manifest is None:
+    content = _manifest_bytes(location)
+    if (manifest := _parsed(content)) is None:
         if any(map(_DATA_FOLDER.fullmatch, paths.names_in(location))):
+            if content is not None:
+                raise DamagedModelError(
+                    f"The model at {location} is damaged: its {MANIFEST} is unreadable."
+                )
             raise DamagedModelError(
-                f"The model at {location} is damaged or incomplete: its {MANIFEST} is missing "
-                "or unreadable."
+                f"The model at {location} is incomplete: it has no {MANIFEST}. Its first save may "
+                "still be running."
             )
         raise DamagedModelError(f"{location} is not a raykern model: it has no valid {MANIFEST}.")
-    _require_known_version(manifest, location)
+    require_known_version(manifest.get("format_version"), f"The model at {location}")
     try:
         names = all(map(_FILE_NAME.fullmatch, manifest["files"]))
         sound = names and _DATA_FOLDER.fullmatch(manifest["data"])
@@ -71,9 +88,20 @@ def open_folder(path: str | os.PathLike) -> SavedModel:
     return SavedModel(*upgrade(version, manifest["model"], found), manifest["data"], version)
 
 
-def verified(path: str | os.PathLike) -> SavedModel:
-    """The folder, after every file has been checked."""
+def read_folder(path: str | os.PathLike, read: Callable[[SavedModel], Result]) -> Result:
+    """What `read` makes of one whole version, although a save may remove the one it began with."""
     saved = open_folder(path)
+    while True:
+        try:
+            return read(saved)
+        except (DamagedModelError, OSError):
+            begun, saved = saved, open_folder(path)
+            if saved.version == begun.version:
+                raise
+
+
+def verified(saved: SavedModel) -> SavedModel:
+    """The model, after every file has been checked."""
     for file in saved.files.values():
         file.read()
     return saved
@@ -91,7 +119,7 @@ def require_writable(path: str | os.PathLike) -> None:
     names = paths.names_in(location)
     manifest = _read_manifest(location) if MANIFEST in names else None
     if manifest is not None:
-        _require_known_version(manifest, location)
+        require_known_version(manifest.get("format_version"), f"The model at {location}")
         return
     data = [name for name in names if _DATA_FOLDER.fullmatch(name)]
     if names and not (data and all(n in data or n.startswith(MANIFEST) for n in names)):
@@ -153,19 +181,28 @@ class FolderWriter:
 
 
 def _read_manifest(location: str) -> dict[str, Any] | None:
+    return _parsed(_manifest_bytes(location))
+
+
+def _manifest_bytes(location: str) -> bytes | None:
+    with suppress(FileNotFoundError):
+        return paths.read_bytes(paths.join(location, MANIFEST))
+    return None
+
+
+def _parsed(content: bytes | None) -> dict[str, Any] | None:
     try:
-        manifest = json.loads(paths.read_bytes(paths.join(location, MANIFEST)))
-    except (FileNotFoundError, ValueError):
+        manifest = json.loads(content or "")
+    except ValueError:
         return None
     return manifest if isinstance(manifest, dict) and manifest.get("format") == FORMAT else None
 
 
-def _require_known_version(manifest: dict[str, Any], location: str) -> None:
-    version = manifest.get("format_version")
+def require_known_version(version: Any, subject: str) -> None:
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise DamagedModelError(
-            f"The model at {location} has format version {version}, which is newer than this "
-            f"raykern reads ({FORMAT_VERSION}). Upgrade raykern."
+            f"{subject} has format version {version}, which is newer than this raykern reads "
+            f"({FORMAT_VERSION}). Upgrade raykern."
         )
 
 

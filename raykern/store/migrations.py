@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from raykern.store.arrays import Arrays, ArraySource
+from raykern.store.arrays import Arrays, ArraysInMemory, ArraySource
 
 
 def upgrade(
@@ -14,11 +14,35 @@ def upgrade(
     if version >= 3:
         return description, files
     files = {name: _Format2Cluster(f) if "-cluster-" in name else f for name, f in files.items()}
-    models = {
-        name: facts | {"local": {k: v for k, v in facts["local"].items() if k != "form"}}
-        for name, facts in description["models"].items()
-    }
-    return description | {"models": models}, files
+    models, facts = dict(description["models"]), dict(description["facts"])
+    for name, model in models.items():
+        models[name] = model | {"local": {k: v for k, v in model["local"].items() if k != "form"}}
+        if not model["size_limit"]:
+            models[name] = _on_centers(name, model, files)
+    if "conditions" in facts:
+        facts["conditions"] = _condition_schema(**facts["conditions"])
+    return description | {"models": models, "facts": facts}, files
+
+
+def _on_centers(name: str, model: dict[str, Any], files: dict[str, ArraySource]) -> dict[str, Any]:
+    """A fit on centres was stored as one cluster without members."""
+    parts = [files.pop(f"{name}-{part}") for part in ("cluster-00000", "coarse", "router")]
+    cluster, coarse, _ = (part.read() for part in parts)
+    arrays = {"centers": cluster["points"], "coef": cluster["coef"], "offset": coarse["offset"]}
+    files[f"{name}-centers"] = ArraysInMemory(arrays, sum(part.size for part in parts))
+    kept = {key: model[key] for key in ("n_rows", "kernel", "scaling")}
+    return kept | {"n_centers": len(cluster["coef"]), "alpha": model["local"]["alpha"]}
+
+
+def _condition_schema(names: list[str] | None, levels: list[list[str] | None]) -> dict[str, Any]:
+    """A condition was a complete column of numbers, or labels that each had an indicator."""
+    columns = [
+        {"name": name, "kind": "number", "fill": 0.0, "periods": []}
+        if labels is None
+        else {"name": name, "kind": "category", "levels": labels, "unseen": 0}
+        for name, labels in zip(names or map(str, range(len(levels))), levels)
+    ]
+    return {"named": names is not None, "columns": columns}
 
 
 @dataclass(frozen=True)

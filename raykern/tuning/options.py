@@ -7,6 +7,7 @@ from typing import Any
 from raykern.clustering.selection import CENTER_METHODS
 from raykern.columns.checks import require_option
 from raykern.kernels.defaults import checked_kernel
+from raykern.kernels.families import describe_kernel
 
 # From this many columns a Gram matrix costs as much as its factor, and borders are near every row.
 WIDE = 64
@@ -37,6 +38,10 @@ class Options:
         require_option("coarse", self.coarse, ["kernel", "polynomial", None])
         require_option("n_centers", self.n_centers, ["auto"], count_from=1)
         require_option("centers", self.centers, CENTER_METHODS)
+
+    def to_json(self) -> dict[str, Any]:
+        kernel = self.kernel if isinstance(self.kernel, str) else describe_kernel(self.kernel)
+        return vars(self) | {"kernel": kernel}
 
     @property
     def has_trend(self) -> bool:

@@ -43,7 +43,7 @@ def test_a_folder_gives_the_model_that_its_rows_give_in_memory(tmp_path):
     )
 
     model.save(tmp_path / "model")
-    copy, scratch = pickle.dumps(model), model._residents["model"].scratch.path
+    copy, scratch = pickle.dumps(model), model._handle.model.scratch.path
     del model
     gc.collect()
     assert not os.path.exists(scratch)

@@ -128,3 +128,37 @@ def test_a_sampler_that_a_release_loaded_and_pickled_draws_new_rows():
     Y = np.random.default_rng(0).normal(size=(16, 33))
     for state in None, 0:
         assert cdist(sampler.sample(16, random_state=state), Y).min() > 0.1
+
+
+def test_conditions_may_be_dates_and_have_gaps(command, tmp_path):
+    rng = np.random.default_rng(0)
+    day, size = rng.integers(300, size=900), np.where(rng.random(900) < 0.3, np.nan, 1.0)
+    given = pd.DataFrame(
+        {"day": pd.Timestamp("2024-01-01") + pd.to_timedelta(day, "D"), "size": size}
+    )
+    outcome = day / 30 + 20 * np.isnan(size) + rng.normal(0, 0.3, 900)
+    ConditionalSampler(random_state=0).fit(given, outcome).save(tmp_path / "m")
+    sampler = raykern.load(tmp_path / "m")
+    for x, mean in (
+        ({"day": "2024-03-01", "size": 1}, 2),
+        ({"size": None, "day": np.datetime64("2024-03-01", "ns")}, 22),
+        ([pd.Timestamp("2024-08-28"), np.nan], 28),
+        (given[:1], outcome[0]),
+    ):
+        assert abs(sampler.sample(x, 200).mean() - mean) < 0.8
+    with pytest.raises(ValueError, match="column 'day': the value is missing"):
+        sampler.sample({"day": None, "size": 1})
+
+    given.assign(y=outcome).to_csv("d.csv", index=False)
+    out = command(
+        "sample", "d.csv", "--rows", 99, "--given", "day=2024-03-01", "--given", "size=NA"
+    )[1]
+    drawn = pd.read_csv(io.StringIO(out))
+    assert (set(drawn.day), drawn["size"].isna().all()) == ({"2024-03-01"}, True)
+    assert abs(drawn.y.mean() - 22) < 0.8
+
+
+def test_labels_that_look_like_numbers_or_are_many_stay_labels():
+    labels = np.repeat([*map(str, range(59)), "other"], 10)
+    sampler = ConditionalSampler(random_state=0).fit(labels, np.repeat(np.arange(60) % 7, 10))
+    assert_allclose(sampler.sample(["13", "other"], 2), [[6], [3]], atol=1e-6)

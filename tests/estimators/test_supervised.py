@@ -58,7 +58,10 @@ def test_the_hard_partition_is_the_papers_formula():
 
     trend = np.linalg.lstsq(monomials(X), y)[0]
     residual, expected = y - monomials(X) @ trend, monomials(Z) @ trend
-    of_X, of_Z = (model._plan.router.labels(model._plan.points(A)) for A in (X, Z))
+    of_X, of_Z = (
+        model._handle.model.model.plan.router.labels(model._handle.model.model.plan.points(A))
+        for A in (X, Z)
+    )
     for j in range(5):
         own = X[of_X == j]
         coef = np.linalg.solve(reference_gram("l1", own, own), residual[of_X == j])
@@ -72,7 +75,7 @@ def test_the_reported_leave_one_out_error_is_the_real_one():
     X[30:] = X[:10]
     model = MultiscaleRegressor(Gaussian(), 0.05, None, coarse=None).fit(X, y)
     held_out = cross_val_predict(KernelRidge(0.05, kernel="rbf", gamma=0.5), X, y, cv=LeaveOneOut())
-    assert_allclose(model._leave_one_out["rmse"], rmse(held_out, y))
+    assert_allclose(model._handle.leave_one_out["rmse"], rmse(held_out, y))
 
 
 def test_defaults_beat_boosted_trees_on_a_smooth_target_in_any_units():
@@ -93,7 +96,7 @@ def test_float32_fits_agree_with_float64(monkeypatch):
     X, y = wave(10_000, 70, noise=0.1)
     model = MultiscaleRegressor(Gaussian(8), 0.01, None, 20, 0.2, random_state=0)
     single = model.fit(X, y).predict(X[:200] / 2)
-    assert model._plan.dtype == "float32"
+    assert model._handle.model.model.plan.dtype == "float32"
     monkeypatch.setattr("raykern.multiscale.plan.FLOAT32_FROM", 10**9)
     assert_allclose(single, model.fit(X, y).predict(X[:200] / 2), atol=2e-3)
 

@@ -86,7 +86,7 @@ def test_thousands_of_levels_help_and_do_not_leak():
     noisy = truth + np.random.default_rng(3).normal(0, 0.5, 4000)
     model = MultiscaleRegressor(random_state=0).fit(frame, noisy)
     assert rmse(model.predict(new), new_truth) < 0.45  # it is 1 without the sellers
-    assert model._leave_one_out["rmse"][0] > 0.5
+    assert model._handle.leave_one_out["rmse"][0] > 0.5
 
 
 def test_alpha_zero_interpolates_through_many_levels():
@@ -163,6 +163,10 @@ def test_pandas_own_types():
         band=pd.cut(FRAME.area, 3), month=FRAME.opened.dt.to_period("M"), age=FRAME.opened.diff()
     )
     model = MultiscaleRegressor(**QUICK).fit(frame, PRICE)
-    assert [column.kind for column in model._schema.columns[-3:]] == ["category", "date", "number"]
+    assert [column.kind for column in model._handle.inputs.schema.columns[-3:]] == [
+        "category",
+        "date",
+        "number",
+    ]
     again = frame.astype({"band": str, "month": str})
     assert_allclose(model.predict(again), model.predict(frame))

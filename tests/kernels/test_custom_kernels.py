@@ -11,7 +11,7 @@ from sklearn.gaussian_process import kernels as theirs
 import raykern
 from raykern import KernelOperators, KernelRegressor, MultiscaleRegressor
 from raykern.kernels import Gaussian, Matern, Stationary
-from tests.support import reference_gram, rmse, wave
+from tests.support import reference_gram, rmse, shops, wave
 
 X, y = wave(150, noise=0.1)
 X += [3, 0, -2]  # so that a kernel which is not stationary would notice centred rows
@@ -190,3 +190,33 @@ class Undefined(Stationary):
 def test_a_bad_kernel_is_named(make, cause):
     with pytest.raises(ValueError, match=cause):
         MultiscaleRegressor(make(), 0.01, None).fit(X, y)
+
+
+@pytest.mark.parametrize("name", KERNELS)
+@pytest.mark.parametrize("kind", [MultiscaleRegressor, KernelRegressor])
+def test_built_in_kernels_are_saved_and_others_are_handed_back(kind, name, tmp_path, command):
+    kernel, path = KERNELS[name][0], tmp_path / "m"
+    model = kind(kernel, 0.05, n_centers=20, random_state=0).fit(X, y)
+    model.save(path)
+    assert command("inspect", path)[0] == 0
+    if name == "sum":
+        loaded = raykern.load(path)
+        assert loaded.kernel == loaded.kernel_ == kernel
+        with pytest.raises(ValueError, match="holds its own kernel"):
+            raykern.load(path, kernel=kernel)
+    else:
+        with pytest.raises(ValueError, match=r"holds no code.*kernel="):
+            raykern.load(path)
+        with pytest.raises(ValueError, match="gives other values"):
+            raykern.load(path, kernel=Cauchy(1.1 * LENGTH))
+        assert "holds no code" in command("serve", path)[2]
+        loaded = raykern.load(path, kernel=kernel)
+    assert_allclose(loaded.predict(Z), model.predict(Z), atol=1e-10)
+
+
+def test_a_users_length_scales_cover_a_tables_levels_after_loading_too(tmp_path):
+    (frame, price), kernel = shops(100), Cauchy([3, 1e9, 3, 3, 3]) + Gaussian([9, 1e9, 9, 9, 9])
+    model = MultiscaleRegressor(kernel, 0.1, "standard").fit(frame, price)
+    model.save(tmp_path)
+    for other in raykern.load(tmp_path, kernel=kernel), pickle.loads(pickle.dumps(model)):
+        assert_allclose(other.predict(frame.assign(town="Zürich")), model.predict(frame), atol=1e-6)

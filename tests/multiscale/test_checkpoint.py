@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.model_selection import cross_val_score
 
 from raykern import MultiscaleRegressor
 from raykern.kernels import Matern
@@ -84,3 +85,22 @@ def test_a_checkpoint_of_columns_that_were_read_otherwise_is_refused(command, tm
     record = json.loads(marker.read_text())
     marker.write_text(json.dumps({key: record[key] for key in record.keys() - {"columns"}}))
     assert command(*fit, "b")[0] == 2
+
+
+@pytest.mark.parametrize("random_state", [0, None])
+def test_each_fold_of_a_cross_validation_has_a_checkpoint(tmp_path, fitted_clusters, random_state):
+    model = regressor(tmp_path, random_state=random_state)
+    scores = cross_val_score(model, X, y, cv=3, error_score="raise")
+    assert (scores.min() > 0.9, len(fitted_clusters)) == (True, 30)
+    assert_allclose(cross_val_score(model, X, y, cv=3), scores)
+    assert len(fitted_clusters) == 30
+
+
+def test_a_checkpoint_knows_a_users_kernel_by_its_values(tmp_path):
+    def fit(length):
+        kernel = lambda A, B: Matern(1.5, length)(A, B)  # noqa: E731
+        return regressor(tmp_path).set_params(kernel=kernel).fit(X, y).predict(X)
+
+    assert_allclose(fit(1), fit(1))
+    with pytest.raises(ValueError, match="gives other values"):
+        fit(2)

@@ -168,7 +168,10 @@ def test_room_for_all_factors_but_one_costs_one_rebuild_a_scan(call, monkeypatch
     assert len(built) == 5
 
     # Factors that are no longer asked for give way to those that are.
-    wanted = model._plan.router.labels(model._plan.points(rows)) == 0
+    wanted = (
+        model._handle.model.model.plan.router.labels(model._handle.model.model.plan.points(rows))
+        == 0
+    )
     for _ in range(5):
         model.predict(rows[wanted], True)
     assert len(built) <= 7
@@ -182,6 +185,8 @@ def test_rows_in_time_order_keep_the_router_shallow(overlap):
     for part in np.split(np.arange(6000), 200):
         model.partial_fit(rows[part], targets[part])
     assert model.n_clusters_ > 250
-    assert max(map(len, model._plan.router.paths.values())) <= 2 + 1.5 * np.log2(model.n_clusters_)
+    assert max(map(len, model._handle.model.model.plan.router.paths.values())) <= 2 + 1.5 * np.log2(
+        model.n_clusters_
+    )
     assert_allclose(model.predict(rows), targets, atol=1e-8)
     assert_allclose(model.refit(rows[:, 1]).predict(rows), rows[:, 1], atol=1e-8)

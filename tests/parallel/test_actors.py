@@ -8,10 +8,11 @@ import numpy as np
 import psutil
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.gaussian_process.kernels import RationalQuadratic
 
 import raykern
 from raykern import MultiscaleRegressor
-from raykern.kernels import Matern
+from raykern.kernels import Matern, Stationary
 from raykern.parallel.backend import Backend
 from raykern.parallel.progress import reporting_to
 from tests.support import alive, all_end, clouds, eventually, family_of, shops, wave, worker_status
@@ -123,3 +124,17 @@ def test_factors_are_rebuilt_after_a_worker_is_lost(actors):
         for model in here, there:
             model.refit(np.arange(1800) % 7)
         assert_allclose(there.predict(Z, True), here.predict(Z, True), atol=1e-8)
+
+
+def test_a_users_kernel_runs_on_the_actors(actors):
+    class Cauchy(Stationary):
+        def profile(self, r):
+            return 1 / (1 + r**2)
+
+    for kernel in Cauchy(0.7), RationalQuadratic() * 2, lambda A, B: np.exp(A @ B.T):
+        here = steady(backend="local").set_params(kernel=kernel).fit(X, y)
+        with steady().set_params(kernel=kernel).fit(X, y) as there:
+            assert os.getpid() not in {worker["pid"] for worker in worker_status(there)}
+            assert_allclose(there.predict(Z, True), here.predict(Z, True), atol=1e-9)
+            if isinstance(kernel, Cauchy):
+                assert_allclose(there.gradient(Z), here.gradient(Z), atol=1e-9)

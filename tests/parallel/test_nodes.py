@@ -44,10 +44,10 @@ def test_workers_wait_for_nodes_use_them_as_they_come_and_take_their_gpus(cluste
     expected = regressor(backend="local").fit(X, y).predict(X)
     cluster.add_node(num_cpus=1, **SMALL_STORE)
     with regressor(n_workers=2).fit(X, y) as model:
-        placement = model._residents["model"].ensemble.placement
+        placement = model._handle.model.ensemble.placement
         assert len(set(placement.workers)) == 1
         gpu_node = cluster.add_node(num_cpus=1, num_gpus=1, **SMALL_STORE)
-        assert len(set(model.resize(2)._residents["model"].ensemble.placement.workers)) == 2
+        assert len(set(model.resize(2)._handle.model.ensemble.placement.workers)) == 2
         assert_allclose(model.predict(X), expected, atol=1e-10)
 
     pool = Backend(device="cuda").open_pool(5)

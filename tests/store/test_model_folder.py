@@ -1,5 +1,8 @@
+import itertools
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -138,3 +141,26 @@ def test_models_saved_by_released_formats_still_answer(saved):
         assert answer.select_dtypes(exclude=float).astype(str).to_numpy().tolist() == case["words"]
         answer = answer.select_dtypes(float)
     assert_allclose(answer, case["output"], atol=1e-7)
+
+
+def test_a_load_that_a_save_overtakes_gives_the_new_model(folder, monkeypatch, command):
+    newer, read, reads = fitted(5), paths.read_bytes, itertools.count()
+
+    def overtaken(location):
+        if location.endswith(".arrow") and next(reads) == 0:
+            newer.save(folder)
+        return read(location)
+
+    monkeypatch.setattr(paths, "read_bytes", overtaken)
+    assert_array_equal(raykern.load(folder).predict(X), newer.predict(X))
+    reads = itertools.count()
+    assert command("inspect", folder)[0] == 0
+
+
+def test_loads_beside_a_process_that_keeps_saving(folder):
+    code = "import sys, raykern; m = raykern.load(p := sys.argv[1]); [m.save(p) for _ in [0] * 150]"
+    expected = raykern.load(folder).predict(X[:3])
+    with subprocess.Popen([sys.executable, "-c", code, folder]) as saver:
+        while saver.poll() is None:
+            assert_array_equal(raykern.load(folder).predict(X[:3]), expected)
+    assert saver.returncode == 0

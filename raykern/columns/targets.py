@@ -1,5 +1,6 @@
-"""A table in memory, and its targets, as the rows of a fit."""
+"""The targets that go with a table's rows, and the rows that have none."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,8 +8,7 @@ import numpy as np
 
 from raykern.columns import cells
 from raykern.columns.encoder import has_target
-from raykern.estimators.inputs import column_names, count_left_out, missing_values
-from raykern.files.frames import target_names
+from raykern.files.frames import is_gap, target_names
 from raykern.files.table import Table
 
 
@@ -46,3 +46,24 @@ def paired(table: Table, y: Any, labels: bool) -> tuple[Table, np.ndarray, list[
 def require_one_label(names: Sequence[str], labels: bool) -> None:
     if labels and len(names) > 1:
         raise ValueError("Classification takes one target.")
+
+
+def column_names(y: Any) -> list[str] | None:
+    """The names that y is, as in `fit(table, "price")`."""
+    names = [y] if isinstance(y, str) else y
+    words = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
+    return list(names) if words and names else None
+
+
+def missing_values(values: np.ndarray) -> np.ndarray:
+    if values.dtype == object:
+        return np.frompyfunc(is_gap, 1, 1)(values).astype(bool)
+    return np.isnan(values) if values.dtype.kind in "fmM" else np.zeros(values.shape, bool)
+
+
+def count_left_out(n_rows: int, n_kept: int, source: str) -> None:
+    if not n_kept:
+        raise ValueError(f"No row of {source} has a target.")
+    if n_kept < n_rows:
+        message = f"Left out {n_rows - n_kept:,} of {n_rows:,} rows, which have no target."
+        warnings.warn(message, stacklevel=2)

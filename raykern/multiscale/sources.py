@@ -15,8 +15,7 @@ import pyarrow as pa
 from raykern.columns.encoder import Encoder, Targets
 from raykern.columns.kinds import ColumnOptions
 from raykern.columns.schema import Schema
-from raykern.estimators.inputs import column_names, count_left_out
-from raykern.estimators.training import require_one_label
+from raykern.columns.targets import column_names, count_left_out, require_one_label
 from raykern.files import paths
 from raykern.files.parquet_pieces import Piece, list_pieces
 from raykern.files.table import Table
@@ -62,16 +61,16 @@ class TemporaryFolder:
 class Source:
     """The pieces of out-of-core data, and the names of its features and targets."""
 
-    def __init__(self, X: Any, y: Any, choices: ColumnOptions, checkpoint: Checkpoint):
+    def __init__(self, X: Any, y: Any, selection: ColumnOptions, checkpoint: Checkpoint):
         if (names := column_names(y)) is None:
             raise ValueError("With a Ray Dataset or a path as X, y is the name of a column.")
         if is_dataset(X):
             checkpoint.begin()
             write_dataset(X, checkpoint.at("dataset"))
             X = checkpoint.at("dataset")
-        self.pieces, self._choices = list_pieces(paths.absolute(X)), choices
+        self.pieces, self._selection = list_pieces(paths.absolute(X)), selection
         header = self.pieces[0].header()
-        self.targets, self.features = header.find_all(names), choices.columns(header, names)
+        self.targets, self.features = header.find_all(names), selection.columns(header, names)
         self.shape = self.pieces[-1].stop, len(self.features)
 
     def scan(self, options: Options, pool: Pool) -> ParquetRows:
@@ -97,7 +96,7 @@ class Source:
         targets = Targets(
             tuple(self.targets), np.unique(np.concatenate(labels)) if labels else None
         )
-        kinds = self._choices.kinds(sample, self.features)
+        kinds = self._selection.kinds(sample, self.features)
         schema = Schema.fitted(sample, kinds, targets(sample), ids)
         encoder = Encoder(schema, targets, held_out=options.alpha != 0)
         digest = hashlib.sha256(b"".join(scan.digest for scan in scans)).hexdigest()

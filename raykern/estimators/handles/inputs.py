@@ -1,0 +1,131 @@
+"""The columns that a model takes, and users' X as its coordinates."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_array
+
+from raykern.columns import cells
+from raykern.columns.checks import require_finite
+from raykern.columns.schema import Schema
+from raykern.files.frames import as_table, rows_as_table, target_names
+from raykern.files.table import Table
+from raykern.kernels.base import Kernel
+
+
+@dataclass(frozen=True)
+class Inputs:
+    owner: str  # the public class, by which the model is saved and named in errors
+    count: int
+    names: list[str] | None = None
+    schema: Schema | None = None  # if they came as a table
+
+    @staticmethod
+    def of_array(owner: str, X: Any) -> tuple["Inputs", np.ndarray]:
+        rows = _numbers(X, names := target_names(X))
+        return Inputs(owner, rows.shape[1], names), rows
+
+    @staticmethod
+    def of_schema(owner: str, schema: Schema) -> "Inputs":
+        names = [column.name for column in schema.columns]
+        return Inputs(owner, len(names), names if schema.named else None, schema)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether complete rows of numbers are their own coordinates."""
+        return self.schema is None or self.schema.is_plain
+
+    def rows(self, X: Any, *spare: Sequence[str]) -> np.ndarray:
+        """A table goes by name, if it and the model have names. Or else it goes by position, and
+        while it has too many columns, without each group of `spare` ones."""
+        if (table := as_table(X)) is not None:
+            return self._table_rows(table, spare)
+        if self.schema is not None and not self.is_plain:
+            if isinstance(X, np.ndarray) and X.ndim == 2:
+                require_finite(X, "X")
+            return self.schema(rows_as_table(X, "X"))
+        if self.names is not None:
+            warnings.warn(
+                f"X does not have valid feature names, but {self.owner} was fitted with feature "
+                "names",
+                stacklevel=4,
+            )
+        if (rows := _numbers(X, self.names)).shape[1] != self.count:
+            raise ValueError(  # scikit-learn's checks expect these words
+                f"X has {rows.shape[1]} features, but {self.owner} is expecting {self.count} "
+                "features as input."
+            )
+        return rows
+
+    def _table_rows(self, table: Table, spare: Sequence[Sequence[str]]) -> np.ndarray:
+        if self.names is not None and table.named:
+            return (
+                self.schema(table)
+                if self.schema
+                else cells.matrix(table, table.find_all(self.names))
+            )
+        for names in spare:
+            if len(table.names) > self.count:
+                left_out = set(map(table.lookup, names))
+                table = table.select([name for name in table.names if name not in left_out])
+        columns = table.by_position(self.count)
+        return self.schema(table) if self.schema else cells.matrix(table, columns)
+
+    def on_coordinates(self, kernel: Any) -> Any:
+        """A kernel's length scale for each column goes to each of that column's coordinates."""
+        if (schema := self.schema) is None or not isinstance(kernel, Kernel):
+            return kernel
+
+        def widened(term: Any) -> Any:
+            size = np.size(term.length_scale) if term.is_stationary else 1
+            if size == 1 or size == sum(schema.widths) != self.count:  # as a fit's `kernel_` has
+                return term
+            return term.with_length(np.repeat(term.column_lengths(self.count), schema.widths))
+
+        return kernel.combine(widened)
+
+    def record_on(self, estimator: Any) -> None:
+        """Set scikit-learn's attributes."""
+        estimator.n_features_in_ = self.count
+        vars(estimator).pop("feature_names_in_", None)
+        if self.names is not None:
+            estimator.feature_names_in_ = np.array(self.names, object)
+
+    def to_json(self) -> dict[str, Any]:
+        schema = self.schema and self.schema.to_json()
+        return {"n_features": self.count, "feature_names": self.names, "schema": schema}
+
+    @staticmethod
+    def from_json(owner: str, saved: dict[str, Any]) -> "Inputs":
+        schema = Schema.from_json(saved["schema"]) if saved.get("schema") else None
+        return Inputs(owner, saved["n_features"], saved["feature_names"], schema)
+
+
+def public_name(estimator: Any) -> str:
+    """A user's subclass goes by the class of ours that it extends."""
+    return next(c.__name__ for c in type(estimator).__mro__ if c.__module__.startswith("raykern."))
+
+
+@contextmanager
+def numbers_only(remedy: str) -> Iterator[None]:
+    """Add a remedy to NumPy's complaint of text among numbers."""
+    try:
+        yield
+    except ValueError as error:
+        if "string" not in str(error):
+            raise
+        raise ValueError(f"{str(error).rstrip('.')}. {remedy}") from None
+
+
+def _numbers(X: Any, names: list[str] | None) -> np.ndarray:
+    """X (n, d) in its own numeric dtype."""
+    with numbers_only("Regressors, classifiers and samplers take text in a pandas or Arrow table."):
+        rows = check_array(X, ensure_all_finite=False, input_name="X")
+        if rows.dtype.kind not in "biuf":
+            rows = check_array(rows, dtype=np.float64, ensure_all_finite=False)
+    require_finite(rows, "X", names if len(names or ()) == rows.shape[1] else None)
+    return rows

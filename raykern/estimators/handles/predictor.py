@@ -1,0 +1,157 @@
+"""A fitted regressor or classifier."""
+
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from raykern.columns.checks import as_columns
+from raykern.columns.encoder import labels_from_json
+from raykern.columns.targets import paired
+from raykern.estimators.handles.handle import Answers, Handle, Outputs
+from raykern.estimators.handles.targets import Classes, Numbers
+from raykern.files.frames import as_table, target_names
+from raykern.files.writing import check_output, write_parquet
+from raykern.multiscale import updating
+from raykern.multiscale.hosted import HostedModel
+from raykern.multiscale.local import FitReport
+from raykern.multiscale.sources import is_out_of_core, tables_of
+from raykern.parallel.ray.datasets import is_dataset
+from raykern.tuning.options import Options
+
+
+@dataclass(frozen=True)
+class Predictor(Handle):
+    target: Any  # Numbers or Classes
+    leave_one_out: dict[str, Any]
+    unexplained: float  # see `FitReport`; of the targets that the metric was learnt for
+    importance: list[float] | None = None  # of each column
+
+    @property
+    def model(self) -> Any:
+        return self.models["model"]
+
+    @property
+    def classes(self) -> np.ndarray | None:
+        return self.target.labels if isinstance(self.target, Classes) else None
+
+    @property
+    def spare_columns(self) -> list[str]:
+        return self.target_names or []
+
+    def require_outputs(self, outputs: Outputs) -> None:
+        if self.classes is not None:
+            return super().require_outputs(replace(outputs, probabilities=False))
+        super().require_outputs(replace(outputs, std=False))
+        if outputs.std:
+            self._with_factors("std")
+
+    def answers(self, rows: np.ndarray, outputs: Outputs) -> Answers:
+        self.require_outputs(outputs)
+        return self.target.answers(self.model, rows, outputs)
+
+    def ask(self, X: Any, **outputs: bool) -> Answers:
+        """`answers` for anything that `fit` takes."""
+        pieces = [self.answers(rows, Outputs(**outputs)) for rows in self._pieces(X)]
+        return {key: np.concatenate([piece[key] for piece in pieces]) for key in pieces[0]}
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        answers = self.ask(X, std=bool(return_std))
+        return (answers["predictions"], answers["std"]) if return_std else answers["predictions"]
+
+    def predict_parquet(self, X: Any, out: str | os.PathLike, keep: Sequence[str]) -> None:
+        if not is_out_of_core(X):
+            raise ValueError("X must be a Ray Dataset, or the path or URI of Parquet files.")
+        check_output(os.fspath(out), [] if is_dataset(X) else [X], [".parquet"])
+        write_parquet((self.prediction_table(t, keep, Outputs()) for t in tables_of(X)), out)
+
+    def gradient(self, X: Any) -> np.ndarray:
+        found, schema = (
+            np.concatenate(list(map(self.model.gradient, self._pieces(X)))),
+            self.inputs.schema,
+        )
+        return self.target.shaped(schema.column_gradients(found) if schema else found)
+
+    def error_bound(self, X: Any, norm: Any) -> np.ndarray:
+        ensemble = self._with_factors("error_bound").ensemble
+        if norm is not None:
+            norm = np.asarray(norm, dtype=float)
+            if norm.shape not in ((), (ensemble.model.n_targets,)) or not np.all(norm >= 0):
+                raise ValueError("norm must be a number of at least 0, or one for each target.")
+        return self.target.shaped(
+            np.concatenate([ensemble.error_bound(r, norm) for r in self._pieces(X)])
+        )
+
+    def refitted(self, y: Any) -> "Predictor":
+        old, (target, targets) = self._with_factors("refit"), self.target.of(y)
+        if len(targets) != old.model.n_rows:
+            raise ValueError(f"The model has {old.model.n_rows} rows and y has {len(targets)}.")
+        new, reports = old.updated(partial(updating.refit, targets=targets))
+        probes = FitReport.joined(reports)
+        if old.model.plan.scaling.is_learnt and probes.unexplained > 4 * self.unexplained + 0.01:
+            warnings.warn(
+                "The new targets fit far worse than those that the metric was learnt for, and may "
+                "depend on other columns. Fit again, or fit with scaling='standard' before refit.",
+                stacklevel=3,
+            )
+        target, scores = target.calibrated(probes)
+        return Predictor(
+            self.inputs, {"model": new}, target_names(y), target, scores, self.unexplained
+        )
+
+    def extended(self, X: Any, y: Any) -> "Predictor":
+        if self.inputs.schema is not None and (table := as_table(X)) is not None:
+            X, y, _ = paired(table, y, self.classes is not None)
+        rows = self.rows(X)
+        targets = as_columns(self.target.encode(y), "y", len(rows))
+        new, _ = self.model.updated(partial(updating.extend, X=rows, targets=targets))
+        return replace(self, models={"model": new})
+
+    def attributes(self) -> dict[str, Any]:
+        if isinstance(self.model, HostedModel):
+            tuned = self.model.model.plan
+            alpha, n_clusters, overlap = tuned.local.alpha, tuned.router.n_clusters, tuned.overlap
+        else:  # the last two mean nothing for centres, but were released
+            tuned = self.model
+            alpha, n_clusters, overlap = (
+                self.model.alpha,
+                1,
+                Options().halo_share(len(tuned.scaling.shift)),
+            )
+        return {
+            "kernel_": getattr(tuned.kernel, "function", tuned.kernel),
+            "alpha_": alpha,
+            "scaling_": tuned.scaling.name,
+            "n_clusters_": n_clusters,
+            "overlap_": overlap,
+        } | ({} if self.classes is None else {"classes_": self.classes})
+
+    def facts(self) -> dict[str, Any]:
+        own = {name: getattr(self, name) for name in ("leave_one_out", "importance", "unexplained")}
+        return own | self.target.facts()
+
+    @staticmethod
+    def fields_from(facts: dict[str, Any]) -> dict[str, Any]:
+        return {
+            "target": Classes(
+                labels_from_json(facts["classes"]), facts["temperature"], facts["knee"]
+            )
+            if "classes" in facts
+            else Numbers(facts["flat"], facts["std_scale"]),
+            "leave_one_out": facts["leave_one_out"],
+            "unexplained": facts.get("unexplained", 1.0),
+            "importance": facts.get("importance"),
+        }
+
+    def _with_factors(self, purpose: str) -> HostedModel:
+        if not isinstance(self.model, HostedModel):
+            raise ValueError(f"{purpose} needs a fit on all the rows, with no regularizer.")
+        return self.model
+
+    def _pieces(self, X: Any) -> Iterator[np.ndarray]:
+        """X's rows, whole or a piece at a time."""
+        return map(self.rows, tables_of(X) if is_out_of_core(X) else [X])

@@ -1,0 +1,56 @@
+"""A fitted transport map."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from raykern.columns.checks import as_rows, draw_seed, require_option
+from raykern.estimators.handles.handle import Answers, Handle, Outputs
+from raykern.estimators.handles.inputs import Inputs, public_name
+from raykern.files.frames import target_names
+from raykern.parallel.backend import Backend
+from raykern.transport.maps import matched_halves, smoothed_map
+from raykern.transport.matcher import Matcher, equal_counts
+
+
+@dataclass(frozen=True)
+class FittedMap(Handle):
+    """Its models are "forward" and "inverse"."""
+
+    cost: float
+
+    def answers(self, rows: np.ndarray, outputs: Outputs) -> Answers:
+        self.require_outputs(outputs)
+        return {"predictions": self.models["forward"].predict(rows)}
+
+    def attributes(self) -> dict[str, Any]:
+        return {"cost_": self.cost}
+
+    def facts(self) -> dict[str, Any]:
+        return {"cost": self.cost}
+
+    @staticmethod
+    def fields_from(facts: dict[str, Any]) -> dict[str, Any]:
+        return {"cost": facts["cost"]}
+
+
+def fit_map(estimator: Any, X: Any, Y: Any) -> tuple[FittedMap, np.ndarray, np.ndarray]:
+    """The map, and the rows of X and of Y that it pairs."""
+    require_option("alpha", alpha := estimator.alpha, ["auto"], number_from=0)
+    inputs, source = Inputs.of_array(public_name(estimator), X)
+    source, target = as_rows(source, "X"), as_rows(Y, "Y")
+    backend = Backend(estimator.backend, estimator.n_workers)
+    matcher = Matcher(estimator.method, backend, draw_seed(estimator.random_state))
+    with matcher.workers(max(len(source), len(target))):  # which the regressions then share
+        rng = np.random.default_rng(matcher.seed)
+        rows, partners = equal_counts(len(source), len(target), rng)
+        matching = matcher.between(source[rows], target[partners])
+        partners = partners[matching.indices]
+        pairs = source[rows], target[partners]
+        halves = matched_halves(source, target, matcher, rng) if alpha == "auto" else []
+        models = {
+            "forward": smoothed_map(matcher, pairs, halves, alpha),
+            "inverse": smoothed_map(matcher, pairs[::-1], [half[::-1] for half in halves], alpha),
+        }
+    return FittedMap(inputs, models, target_names(Y), matching.cost), rows, partners

@@ -1,0 +1,72 @@
+"""The one mixin of ours: the life of the handle that a fitted estimator holds."""
+
+import os
+from typing import Any, Self
+
+from sklearn.utils.validation import check_is_fitted
+
+from raykern.columns.checks import require_option
+from raykern.estimators.handles import saving
+from raykern.estimators.handles.handle import Handle
+from raykern.estimators.handles.inputs import public_name
+from raykern.store.old_pickles import upgrade_state
+
+
+class HandleMixin:
+    _handle: Any = None
+    _is_clone = False
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write the model to a folder, at a path or a URI. A model there is replaced atomically."""
+        saving.save(self, self._fitted(), path)
+
+    def resize(self, n_workers: int) -> Self:
+        """Spread the clusters over this many workers. Other threads may go on predicting."""
+        require_option("n_workers", n_workers, count_from=1)
+        for model in self._fitted().hosted.values():
+            model.resize(n_workers)
+        return self
+
+    def close(self) -> None:
+        """Release the workers. The model goes on working, in this process."""
+        if self._handle is not None:
+            self._handle.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return self._handle is not None
+
+    def __sklearn_clone__(self) -> Self:
+        """Clones fit other data, as in cross-validation, so they cannot share one checkpoint."""
+        clone = super().__sklearn_clone__()  # type: ignore[misc]
+        if getattr(self, "checkpoint", None) is not None:
+            clone._is_clone = True
+        return clone
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())  # type: ignore[call-overload]
+        if (handle := state.pop("_handle", None)) is not None:
+            state["_saved"] = saving.to_pickle(handle)
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(upgrade_state(state))
+        saved = state.pop("_saved", None)
+        super().__setstate__(state)  # type: ignore[misc]
+        if saved is not None:
+            self._hold(saving.from_pickle(saved, public_name(self), state["random_state"]))
+
+    def _fitted(self) -> Any:
+        if self._handle is None:
+            check_is_fitted(self)
+        return self._handle
+
+    def _hold(self, handle: Handle) -> Self:
+        handle.inputs.record_on(self)
+        vars(self).update(handle.attributes(), _handle=handle)
+        return self

@@ -1,0 +1,119 @@
+"""A model with a coarse level alone: a kernel expansion on centres. It needs no workers."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.cluster.vq import vq
+
+from raykern.clustering.selection import Selector
+from raykern.kernels.base import Kernel
+from raykern.kernels.compiled import squared_norms
+from raykern.kernels.scaling import Scaling
+from raykern.linalg.least_squares import KernelBasis, expand
+from raykern.linalg.operators import regularizer_rows, solve_on_centers, square_solution
+from raykern.multiscale.coarse import CoarseModel
+from raykern.multiscale.local import FitReport
+from raykern.multiscale.plan import Plan, tuned_plan
+from raykern.multiscale.rows import ArrayRows
+from raykern.parallel.chunks import row_slices
+from raykern.parallel.threads import map_on_cores
+from raykern.tuning.options import Options
+
+PROBES = 2048  # rows whose leave-one-out errors give the score and calibrate probabilities
+
+
+@dataclass(frozen=True)
+class CenterModel:
+    scaling: Scaling  # in units of the kernel's length scale
+    kernel: Kernel
+    check_points: np.ndarray | None  # as in `Plan`
+    alpha: float
+    expansion: CoarseModel
+    n_rows: int
+
+    def predict(self, X: np.ndarray) -> np.ndarray:
+        def batch(rows: slice) -> np.ndarray:
+            return self.expansion.predict(self.scaling(X[rows]))
+
+        return np.concatenate(map_on_cores(batch, row_slices(len(X), 1, 1024)))
+
+    def warm_up(self) -> None:
+        """Load the compiled code now, so that no request waits for it."""
+        self.predict(self.scaling.shift[None])
+
+    def gradient(self, X: np.ndarray) -> np.ndarray:
+        return self.scaling.pull_back(X, self.expansion.gradient(self.scaling(X)))
+
+
+def fit_on_centers(
+    rows: ArrayRows, options: Options, n_centers: int | None, interpolate: bool, regularizer: Any
+) -> tuple[CenterModel, FitReport]:
+    rng, options, n = np.random.default_rng(options.seed), replace(options, degree=0), len(rows.X)
+    plan = tuned_plan(*rows.sample(replace(options, n_clusters="auto")), n, options, rng)
+    offset = rows.targets.mean(axis=0) * plan.centred
+    points, targets, probes = (
+        plan.scaling(rows.X),
+        rows.targets - offset,
+        rng.permutation(n)[:PROBES],
+    )
+    centers, indices = points, np.arange(n)
+    if some := n_centers is not None and n_centers < n:
+        found = Selector(options.centers, plan.local.kernel, ridge=plan.local.alpha)(
+            points, int(n_centers or n), targets, rng
+        )
+        centers = found.centers
+        if interpolate:  # only rows have targets, so a free centre gives way to its nearest row
+            nearest = found.indices
+            indices = np.unique(vq(centers, points)[0] if nearest is None else nearest)
+            centers = points[indices]
+    basis = KernelBasis(plan.local.kernel, centers, 1.0)
+    if some and not interpolate:
+        coef, errors = _least_squares(plan, basis, points, targets, probes, regularizer)
+    else:
+        coef, errors = _interpolate(plan, basis, points, targets, probes, regularizer, indices)
+    expansion = CoarseModel(offset, basis, coef)
+    model = CenterModel(
+        plan.scaling, plan.kernel, plan.check_points, plan.local.alpha, expansion, n
+    )
+    return model, FitReport(0.0, rows.targets[probes], errors, np.zeros_like(errors))
+
+
+def _least_squares(
+    plan: Plan,
+    basis: KernelBasis,
+    points: np.ndarray,
+    targets: np.ndarray,
+    probes: np.ndarray,
+    regularizer: Any,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients, and the probes' errors as if each were left out."""
+    R = regularizer_rows(
+        regularizer, points * plan.scaling.length, basis.centers * plan.scaling.length
+    )
+    coef, root = solve_on_centers(basis, points, targets, plan.local.alpha, R)
+    features = basis.features(points[probes])
+    kept = 1 if R else np.maximum(1 - squared_norms(features @ root), 1e-3)[:, None]  # 1 − leverage
+    return coef, (targets[probes] - features @ coef) / kept
+
+
+def _interpolate(
+    plan: Plan,
+    basis: KernelBasis,
+    points: np.ndarray,
+    targets: np.ndarray,
+    probes: np.ndarray,
+    regularizer: Any,
+    indices: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `_least_squares`, for the targets of the centres alone, which are the rows `indices`."""
+    scaled = basis.centers * plan.scaling.length
+    inverse = square_solution(
+        basis.kernel, basis.centers, plan.local.alpha, regularizer_rows(regularizer, scaled, scaled)
+    )
+    coef = inverse @ targets[indices]
+    errors, held = targets[probes] - expand(basis, coef, points[probes]), np.isin(probes, indices)
+    if len(at := np.searchsorted(indices, probes[held])):
+        diagonal = (inverse @ (np.arange(len(indices))[:, None] == at))[at, np.arange(len(at))]
+        errors[held] = coef[at] / diagonal[:, None]
+    return coef, errors
