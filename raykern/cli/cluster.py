@@ -1,12 +1,13 @@
 """`raykern cluster`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from raykern.cli import options as shared
 
 
+@shared.reads_files
 def cluster(
     data: shared.Data,
     clusters: Annotated[int, Option("--clusters", "--n-clusters", help="How many.")],
@@ -21,11 +22,7 @@ def cluster(
     ignore: shared.Ignore = None,
     categorical: shared.Categorical = None,
     random_state: shared.Seed = 0,
-    encoding: shared.Encoding = None,
-    delimiter: shared.Delimiter = None,
-    decimal: shared.Decimal = None,
-    date_order: shared.DateOrder = None,
-    sheet: shared.Sheet = None,
+    reading: Any = None,
 ) -> None:
     """Split a table's rows into clusters of equal size, numbered from 0."""
     import numpy as np
@@ -37,7 +34,6 @@ def cluster(
     from raykern.columns import cells
     from raykern.columns.checks import require_option
     from raykern.columns.kinds import ColumnOptions
-    from raykern.files.table import ReadOptions
     from raykern.files.writing import check_output, write_table
     from raykern.kernels.scaling import fit_scalings
 
@@ -46,8 +42,7 @@ def cluster(
     require_option("--scaling", shared.value(scaling), [None, "standard", "erfinv"])
     selection = ColumnOptions(*map(shared.names, (features, ignore, categorical)))
     aside = shared.names(keep) + ([target] if target else [])
-    options = ReadOptions(encoding, delimiter, decimal, date_order, sheet)
-    table = read(data, options, selection.features, [*aside, *selection.ignore])
+    table = read(data, reading, selection.features, [*aside, *selection.ignore])
     named = set(map(table.lookup, selection.features))
     columns = selection.columns(table, [name for name in aside if table.find(name) not in named])
     X, columns = coordinates(table, columns, selection)

@@ -3,13 +3,14 @@
 import time
 from contextlib import closing
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from raykern.cli import options as shared
 
 
+@shared.reads_files
 def fit(
     data: shared.Data,
     target: Annotated[list[str], Option(help="The column to predict. Repeat it for several.")],
@@ -35,11 +36,7 @@ def fit(
         str | None, Option(help="A folder or URI for finished work; a killed fit resumes from it.")
     ] = None,
     random_state: shared.Seed = 0,
-    encoding: shared.Encoding = None,
-    delimiter: shared.Delimiter = None,
-    decimal: shared.Decimal = None,
-    date_order: shared.DateOrder = None,
-    sheet: shared.Sheet = None,
+    reading: Any = None,
 ) -> None:
     """Fit a regressor or a classifier to a table, and save it."""
     import raykern
@@ -53,7 +50,6 @@ def fit(
     from raykern.files.parquet_pieces import list_pieces
     from raykern.files.paths import absolute
     from raykern.files.reading import is_folder
-    from raykern.files.table import ReadOptions
     from raykern.parallel.progress import report
     from raykern.store.folder import read_folder, require_writable
 
@@ -64,8 +60,7 @@ def fit(
         pieces = list_pieces(absolute(data))
         table, n_rows = pieces[0].read(), pieces[-1].stop
     else:
-        options = ReadOptions(encoding, delimiter, decimal, date_order, sheet)
-        table = read(data, options, selection.features, [*target, *selection.ignore])
+        table = read(data, reading, selection.features, [*target, *selection.ignore])
         n_rows = len(table)
     targets = list(dict.fromkeys(map(table.find, target)))
     columns = selection.columns(table, targets)

@@ -1,5 +1,8 @@
 """Arguments and options that mean the same in every command."""
 
+from collections.abc import Callable
+from functools import wraps
+from inspect import Parameter, Signature, signature
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -28,14 +31,35 @@ Keep = Annotated[
 ]
 Centers = Annotated[str, Option(help="kmeans, random, greedy, subset, sharp or residual.")]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
-Encoding = Annotated[str | None, Option(help="Of a text file, such as cp1250.")]
-Delimiter = Annotated[str | None, Option(help="Of a text file. By default it is detected.")]
-Decimal = Annotated[str | None, Option(help="The decimal mark of a text file: . or ,")]
-DateOrder = Annotated[str | None, Option(help="dmy, mdy or ymd, for dates such as 01/02/2024.")]
-Sheet = Annotated[str | None, Option(help="Of a workbook that has several.")]
+_READING = {
+    "encoding": "Of a text file, such as cp1250.",
+    "delimiter": "Of a text file. By default it is detected.",
+    "decimal": "The decimal mark of a text file: . or ,",
+    "date_order": "dmy, mdy or ymd, for dates such as 01/02/2024.",
+    "sheet": "Of a workbook that has several.",
+}
 
 # Below this many rows, starting Ray takes a large part of the whole run.
 RAY_FROM_ROWS = 500_000
+
+
+def reads_files(command: Callable[..., None]) -> Callable[..., None]:
+    """Give the command an option for each field of `ReadOptions`, which it gets as `reading`."""
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        from raykern.files.table import ReadOptions
+
+        reading = ReadOptions(**{name: given.pop(name) for name in _READING})
+        command(**given, reading=reading)
+
+    own = [p for p in signature(command).parameters.values() if p.name != "reading"]
+    for name, text in _READING.items():
+        kind = Annotated[str | None, Option(help=text)]
+        own.append(Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=kind))
+    vars(run)["__signature__"] = Signature(own)
+    run.__annotations__ = {p.name: p.annotation for p in own}
+    return run
 
 
 def names(values: list[str] | None) -> list[str]:

@@ -9,6 +9,7 @@ from typer import Option
 from raykern.cli import options as shared
 
 
+@shared.reads_files
 def predict(
     model: shared.ModelFolder,
     data: shared.Data,
@@ -22,11 +23,7 @@ def predict(
     backend: shared.Backend = "auto",
     n_workers: shared.Workers = None,
     device: shared.Device = "cpu",
-    encoding: shared.Encoding = None,
-    delimiter: shared.Delimiter = None,
-    decimal: shared.Decimal = None,
-    date_order: shared.DateOrder = None,
-    sheet: shared.Sheet = None,
+    reading: Any = None,
 ) -> None:
     """Predict each row of a table, in order."""
     from raykern.cli.data import note_unfamiliar, read
@@ -34,7 +31,6 @@ def predict(
     from raykern.estimators.handles.handle import Outputs
     from raykern.files.paths import suffix
     from raykern.files.reading import is_folder
-    from raykern.files.table import ReadOptions
     from raykern.files.writing import check_output, write_parquet, write_table
     from raykern.multiscale.sources import tables_of
 
@@ -48,14 +44,14 @@ def predict(
                 pieces = tables_of(data)
                 write_parquet((fitted.prediction_table(t, kept, outputs) for t in pieces), out)
             return
-        options = ReadOptions(encoding, delimiter, decimal, date_order, sheet)
-        table = read(data, options, chosen, kept + fitted.spare_columns, targets_required=False)
+        table = read(data, reading, chosen, kept + fitted.spare_columns, targets_required=False)
         with progress_bar():
             answers = fitted.prediction_table(table, kept, outputs)
         note_unfamiliar(fitted.inputs.schema, table)
     write_table(answers, out)
 
 
+@shared.reads_files
 def evaluate(
     model: shared.ModelFolder,
     data: shared.Data,
@@ -67,11 +63,7 @@ def evaluate(
     backend: shared.Backend = "auto",
     n_workers: shared.Workers = None,
     device: shared.Device = "cpu",
-    encoding: shared.Encoding = None,
-    delimiter: shared.Delimiter = None,
-    decimal: shared.Decimal = None,
-    date_order: shared.DateOrder = None,
-    sheet: shared.Sheet = None,
+    reading: Any = None,
 ) -> None:
     """Score a model on a table that holds the true values."""
     from raykern.cli import plots, scores
@@ -79,7 +71,6 @@ def evaluate(
     from raykern.cli.terminal import progress_bar, show
     from raykern.estimators.handles.handle import Outputs
     from raykern.estimators.handles.predictor import Predictor
-    from raykern.files.table import ReadOptions
 
     plots.check_plot(plot, [data])
     with _opened(model, backend, n_workers, device) as fitted:
@@ -88,8 +79,7 @@ def evaluate(
         targets = target or fitted.target_names
         if not targets:
             raise ValueError("The model does not know its target's name. Give --target.")
-        options = ReadOptions(encoding, delimiter, decimal, date_order, sheet)
-        table = read(data, options, shared.names(features), targets)
+        table = read(data, reading, shared.names(features), targets)
         task = "regression" if fitted.classes is None else "classification"
         table, truth = labelled(table, targets, task)
         X = fitted.rows(table, targets)

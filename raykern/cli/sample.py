@@ -9,6 +9,7 @@ from typer import Option
 from raykern.cli import options as shared
 
 
+@shared.reads_files
 def sample(
     data: shared.Data,
     rows: Annotated[int, Option(min=1, help="How many rows to write.")],
@@ -24,11 +25,7 @@ def sample(
     backend: shared.Backend = "auto",
     n_workers: shared.Workers = None,
     random_state: shared.Seed = 0,
-    encoding: shared.Encoding = None,
-    delimiter: shared.Delimiter = None,
-    decimal: shared.Decimal = None,
-    date_order: shared.DateOrder = None,
-    sheet: shared.Sheet = None,
+    reading: Any = None,
 ) -> None:
     """Write synthetic rows like a table's. They are not anonymous: some lie near real rows."""
     import pyarrow as pa
@@ -39,7 +36,6 @@ def sample(
     from raykern.columns.kinds import ColumnOptions
     from raykern.estimators.handles import saving
     from raykern.estimators.handles.sampler_fitting import fit_conditional_sampler, fit_sampler
-    from raykern.files.table import ReadOptions
     from raykern.files.writing import check_output, write_table
     from raykern.store.folder import require_writable
 
@@ -49,10 +45,9 @@ def sample(
     pairs = [text.partition("=")[::2] for text in given or ()]
     if not all(name and value for name, value in pairs):
         raise ValueError("--given takes COL=VALUE.")
-    options = ReadOptions(encoding, delimiter, decimal, date_order, sheet)
     selection = ColumnOptions(*map(shared.names, (features, ignore, categorical)))
     table = read(
-        data, options, selection.features, [*(name for name, _ in pairs), *selection.ignore]
+        data, reading, selection.features, [*(name for name, _ in pairs), *selection.ignore]
     )
     fixed, conditions = _conditions(table, pairs, selection.categorical)
     free = selection.columns(table, list(fixed))

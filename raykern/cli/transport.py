@@ -2,13 +2,14 @@
 
 from contextlib import closing
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from raykern.cli import options as shared
 
 
+@shared.reads_files
 def transport(
     source: Annotated[str, Argument(metavar="SOURCE", help="The table to move.")],
     target: Annotated[str, Argument(metavar="TARGET", help="The table to move it onto.")],
@@ -25,10 +26,7 @@ def transport(
     backend: shared.Backend = "auto",
     n_workers: shared.Workers = None,
     random_state: shared.Seed = 0,
-    encoding: shared.Encoding = None,
-    delimiter: shared.Delimiter = None,
-    decimal: shared.Decimal = None,
-    sheet: shared.Sheet = None,
+    reading: Any = None,
 ) -> None:
     """Match the rows of two tables at the least cost. Rows are numbered from 0."""
     import numpy as np
@@ -41,7 +39,6 @@ def transport(
     from raykern.columns.checks import draw_seed
     from raykern.estimators.handles.saving import save
     from raykern.estimators.handles.transport import fit_map
-    from raykern.files.table import ReadOptions
     from raykern.files.writing import check_output, write_table
     from raykern.parallel.backend import Backend
     from raykern.store.folder import require_writable
@@ -53,9 +50,8 @@ def transport(
         require_writable(map_folder)
         if cost != "sqeuclidean":
             raise ValueError("A map is fitted for --cost sqeuclidean only.")
-    options = ReadOptions(encoding, delimiter, decimal, sheet=sheet)
     chosen, ignored = shared.names(features), shared.names(ignore)
-    tables = (read(path, options, chosen, ignored, False) for path in (source, target))
+    tables = (read(path, reading, chosen, ignored, False) for path in (source, target))
     first, second = clouds.without(ignored, *tables)
     names = clouds.counterparts(first, second)
     X, Y = clouds.numbers(first, first.names), clouds.numbers(second, names)

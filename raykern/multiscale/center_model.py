@@ -14,7 +14,7 @@ from raykern.linalg.least_squares import KernelBasis, expand
 from raykern.linalg.operators import regularizer_rows, solve_on_centers, square_solution
 from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.local import FitReport
-from raykern.multiscale.plan import Plan, tuned_plan
+from raykern.multiscale.plan import tuned_plan
 from raykern.multiscale.rows import ArrayRows
 from raykern.parallel.chunks import row_slices
 from raykern.parallel.threads import map_on_cores
@@ -68,52 +68,22 @@ def fit_on_centers(
             indices = np.unique(vq(centers, points)[0] if nearest is None else nearest)
             centers = points[indices]
     basis = KernelBasis(plan.local.kernel, centers, 1.0)
+    alpha, units = plan.local.alpha, plan.scaling.length
     if some and not interpolate:
-        coef, errors = _least_squares(plan, basis, points, targets, probes, regularizer)
+        R = regularizer_rows(regularizer, points * units, centers * units)
+        coef, root = solve_on_centers(basis, points, targets, alpha, R)
+        features = basis.features(points[probes])
+        leverages = 0.0 if R else squared_norms(features @ root)[:, None]
+        errors = (targets[probes] - features @ coef) / np.maximum(1 - leverages, 1e-3)
     else:
-        coef, errors = _interpolate(plan, basis, points, targets, probes, regularizer, indices)
-    expansion = CoarseModel(offset, basis, coef)
+        R = regularizer_rows(regularizer, centers * units, centers * units)
+        inverse = square_solution(basis.kernel, centers, alpha, R)
+        coef, held = inverse @ targets[indices], np.isin(probes, indices)
+        errors = targets[probes] - expand(basis, coef, points[probes])
+        if len(at := np.searchsorted(indices, probes[held])):  # as if each were left out
+            diagonal = (inverse @ (np.arange(len(indices))[:, None] == at))[at, np.arange(len(at))]
+            errors[held] = coef[at] / diagonal[:, None]
     model = CenterModel(
-        plan.scaling, plan.kernel, plan.check_points, plan.local.alpha, expansion, n
+        plan.scaling, plan.kernel, plan.check_points, alpha, CoarseModel(offset, basis, coef), n
     )
     return model, FitReport(0.0, rows.targets[probes], errors, np.zeros_like(errors))
-
-
-def _least_squares(
-    plan: Plan,
-    basis: KernelBasis,
-    points: np.ndarray,
-    targets: np.ndarray,
-    probes: np.ndarray,
-    regularizer: Any,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The coefficients, and the probes' errors as if each were left out."""
-    R = regularizer_rows(
-        regularizer, points * plan.scaling.length, basis.centers * plan.scaling.length
-    )
-    coef, root = solve_on_centers(basis, points, targets, plan.local.alpha, R)
-    features = basis.features(points[probes])
-    kept = 1 if R else np.maximum(1 - squared_norms(features @ root), 1e-3)[:, None]  # 1 − leverage
-    return coef, (targets[probes] - features @ coef) / kept
-
-
-def _interpolate(
-    plan: Plan,
-    basis: KernelBasis,
-    points: np.ndarray,
-    targets: np.ndarray,
-    probes: np.ndarray,
-    regularizer: Any,
-    indices: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """As `_least_squares`, for the targets of the centres alone, which are the rows `indices`."""
-    scaled = basis.centers * plan.scaling.length
-    inverse = square_solution(
-        basis.kernel, basis.centers, plan.local.alpha, regularizer_rows(regularizer, scaled, scaled)
-    )
-    coef = inverse @ targets[indices]
-    errors, held = targets[probes] - expand(basis, coef, points[probes]), np.isin(probes, indices)
-    if len(at := np.searchsorted(indices, probes[held])):
-        diagonal = (inverse @ (np.arange(len(indices))[:, None] == at))[at, np.arange(len(at))]
-        errors[held] = coef[at] / diagonal[:, None]
-    return coef, errors

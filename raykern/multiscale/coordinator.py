@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raykern.multiscale.coarse import solve_coarse
+from raykern.multiscale.coarse import CoarseModel, solve_coarse
 from raykern.multiscale.local import FitReport
 from raykern.multiscale.model import Model
 from raykern.multiscale.plan import make_plan
@@ -43,7 +43,7 @@ class Coordinator:
         X, targets = self.rows.sample(self.options)
         plan, basis, points = make_plan(X, targets, self.rows.shape[0], self.options)
         offset = targets.mean(axis=0) * plan.centred
-        routing = self.rows.routing(plan, basis, offset, points, self.checkpoint)
+        routing = self.rows.routing(plan, CoarseModel(offset, basis, np.empty(0)), points)
         sums = routing.route(pool)
         coarse = solve_coarse(offset, basis, sums, plan.local.alpha)
         gram = np.empty((0, 0)) if basis is None else sums[:, : len(basis)]
@@ -62,7 +62,7 @@ class Coordinator:
             return None
         saved = open_folder(self.checkpoint.at("plan"))
         head = read_head(saved, "model", saved.description, self.options.kernel)
-        routing = self.rows.routing(head.plan, None, head.coarse.offset, None, self.checkpoint)
+        routing = self.rows.routing(head.plan, replace(head.coarse, basis=None), None)
         routing.route(pool)
         return head, routing
 

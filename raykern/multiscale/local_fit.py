@@ -47,10 +47,7 @@ def fit_local(
 
 
 def solve_local(
-    held: HeldCluster,
-    factor: Factor,
-    values: np.ndarray,
-    coarse: CoarseModel,
+    held: HeldCluster, factor: Factor, values: np.ndarray, coarse: CoarseModel
 ) -> tuple[HeldCluster, FitReport]:
     """The cluster with coefficients for its members' targets, `values`, in O(m²)."""
     model, settings, alpha = held.model, held.settings, held.settings.alpha
@@ -77,11 +74,7 @@ def solve_local(
 
 
 def extend_local(
-    held: HeldCluster,
-    factor: Factor | None,
-    added: Members,
-    coarse: CoarseModel,
-    device: Device,
+    held: HeldCluster, factor: Factor | None, added: Members, coarse: CoarseModel, device: Device
 ) -> tuple[HeldCluster, Factor]:
     """The cluster with more members. Its factor grows, unless a repeat changes an old ridge."""
     model, settings, m = held.model, held.settings, len(held.model.points)

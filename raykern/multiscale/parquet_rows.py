@@ -16,6 +16,7 @@ from raykern.columns.encoder import Encoder, has_target
 from raykern.files import paths
 from raykern.files.parquet_pieces import Piece
 from raykern.linalg.least_squares import Basis
+from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.local import Members
 from raykern.multiscale.model import Part, StoredPart
 from raykern.multiscale.plan import Plan
@@ -36,6 +37,7 @@ class ParquetRows:
     encoder: Encoder
     sampled: tuple[np.ndarray, np.ndarray]
     digest: str
+    checkpoint: Checkpoint  # which takes the rows, sorted by cluster
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -49,20 +51,12 @@ class ParquetRows:
     def sample(self, options: Options) -> tuple[np.ndarray, np.ndarray]:
         return self.sampled
 
-    def routing(
-        self,
-        plan: Plan,
-        basis: Basis | None,
-        offset: np.ndarray,
-        sample_points: np.ndarray | None,
-        checkpoint: Checkpoint | None,
-    ) -> Routing:
-        assert checkpoint is not None
-        count = plan.router.n_clusters
+    def routing(self, plan: Plan, coarse: CoarseModel, sample_points: np.ndarray | None) -> Routing:
+        offset, count = coarse.offset, plan.router.n_clusters
         size = 8 * self.shape[0] * (1 + plan.overlap) * (len(plan.scaling.length) + len(offset))
         step = int(np.clip(BUCKET_BYTES * count / size, 1, max(1, count // 32)))
         buckets = [range(j, min(j + step, count)) for j in range(0, count, step)]
-        sorter = _PieceSorter(self.encoder, plan, basis, offset, buckets, checkpoint)
+        sorter = _PieceSorter(self.encoder, plan, coarse.basis, offset, buckets, self.checkpoint)
         return _ParquetRouting(self.pieces, sorter)
 
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from raykern.clustering.router import Cover, Router
 from raykern.linalg.least_squares import Basis, normal_equations
+from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.local import LocalModel, Members
 from raykern.multiscale.model import Part, SharedPart
 from raykern.multiscale.plan import Plan, sample_rows
 from raykern.parallel.chunks import row_slices
 from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import map_in_order
-from raykern.store.checkpoint import Checkpoint
 from raykern.tuning.options import Options
 
 
@@ -51,14 +51,8 @@ class Rows(Protocol):
     def sample(self, options: Options) -> tuple[np.ndarray, np.ndarray]:
         """X and the targets at `sample_rows`."""
 
-    def routing(
-        self,
-        plan: Plan,
-        basis: Basis | None,
-        offset: np.ndarray,
-        sample_points: np.ndarray | None,
-        checkpoint: Checkpoint | None,
-    ) -> Routing: ...
+    def routing(self, plan: Plan, coarse: CoarseModel, sample_points: np.ndarray | None) -> Routing:
+        """`coarse` has its offset, and its basis if the equations are wanted."""
 
 
 def route_block(
@@ -98,17 +92,10 @@ class ArrayRows:
         part = slice(None) if len(rows) == len(self.X) else rows
         return self.X[part], self.targets[part]
 
-    def routing(
-        self,
-        plan: Plan,
-        basis: Basis | None,
-        offset: np.ndarray,
-        sample_points: np.ndarray | None,
-        checkpoint: Checkpoint | None,
-    ) -> Routing:
+    def routing(self, plan: Plan, coarse: CoarseModel, sample_points: np.ndarray | None) -> Routing:
         if sample_points is None or len(sample_points) < len(self.X):
             sample_points = plan.points(self.X)
-        return _ArrayRouting(sample_points, self.targets, offset, plan.router, basis)
+        return _ArrayRouting(sample_points, self.targets, coarse.offset, plan.router, coarse.basis)
 
 
 @dataclass(frozen=True)

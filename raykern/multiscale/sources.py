@@ -69,7 +69,7 @@ class Source:
             write_dataset(X, checkpoint.at("dataset"))
             X = checkpoint.at("dataset")
         self.pieces, self._selection = list_pieces(paths.absolute(X)), selection
-        header = self.pieces[0].header()
+        header, self._checkpoint = self.pieces[0].header(), checkpoint
         self.targets, self.features = header.find_all(names), selection.columns(header, names)
         self.shape = self.pieces[-1].stop, len(self.features)
 
@@ -101,4 +101,6 @@ class Source:
         encoder = Encoder(schema, targets, held_out=options.alpha != 0)
         digest = hashlib.sha256(b"".join(scan.digest for scan in scans)).hexdigest()
         pieces = [(p, start) for p, start, scan in zip(self.pieces, starts, scans) if scan.n_rows]
-        return ParquetRows(pieces, starts[-1], encoder, encoder(sample, ids), digest)
+        return ParquetRows(
+            pieces, starts[-1], encoder, encoder(sample, ids), digest, self._checkpoint
+        )

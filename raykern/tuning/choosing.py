@@ -80,10 +80,7 @@ def _best_kernel(
 
 
 def _learn(
-    data: TuningSet,
-    standard: Scaling,
-    options: Options,
-    rng: np.random.Generator,
+    data: TuningSet, standard: Scaling, options: Options, rng: np.random.Generator
 ) -> Candidate:
     """Scales and bends; a second start if a column has fine structure; then a linear map.
 

@@ -47,11 +47,7 @@ class _Data:
 
 
 def fit_multiscale(
-    estimator: Any,
-    X: Any,
-    y: Any,
-    columns: ColumnOptions = GUESS_COLUMNS,
-    classes: Any = None,
+    estimator: Any, X: Any, y: Any, columns: ColumnOptions = GUESS_COLUMNS, classes: Any = None
 ) -> Predictor:
     """`classes` are all the labels to expect, if y does not have them all."""
     backend, scratch = Backend(estimator.backend, estimator.n_workers, estimator.device), None
