@@ -173,4 +173,6 @@ def lease_pool(
         raise RuntimeError(
             f"device={device!r} needs a {group.capacity.resource}, and this Ray has none."
         )
-    return LeasedPool(group, n_workers or group.capacity.default_workers(n_tasks), worker_class)
+    # Ray starts waiting actors in any order, so those that hold the CPUs may be any of the group.
+    default = max(group.capacity.default_workers(n_tasks), min(n_tasks, len(group.workers)))
+    return LeasedPool(group, n_workers or default, worker_class)
