@@ -1,10 +1,9 @@
 """Kernels that are a function of the distance: the base class, and the built-in ones."""
 
-import copy
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -29,16 +28,7 @@ class Stationary(Kernel):
         self.__post_init__()
 
     def __post_init__(self) -> None:
-        try:
-            scale = np.asarray(self.length_scale, dtype=float)
-        except (TypeError, ValueError):
-            scale = np.array(np.nan)
-        if scale.ndim > 1 or scale.size == 0 or not np.all(np.isfinite(scale) & (scale > 0)):
-            raise ValueError(
-                "length_scale must be a positive number, or one for each column; "
-                f"got {self.length_scale!r}."
-            )
-        vars(self)["length_scale"] = tuple(scale.tolist()) if scale.ndim else float(scale)
+        object.__setattr__(self, "length_scale", _checked_length(self.length_scale))
 
     def __repr__(self) -> str:
         shown = (f"{name}={value!r}" for name, value in vars(self).items() if name[0] != "_")
@@ -65,9 +55,9 @@ class Stationary(Kernel):
         return np.full(len(X), self.values_at(np.zeros((1, 1))).item())
 
     def values_at(self, r: np.ndarray) -> np.ndarray:
-        """`profile`, checked. It reads the length scale that the user gave, if it reads any."""
+        """`profile`, checked."""
         with np.errstate(all="ignore"):
-            values = np.asarray(vars(self).get("_given", self).profile(r), r.dtype, order="C")
+            values = np.asarray(self.profile(r), r.dtype, order="C")
         if values.shape != r.shape or not np.isfinite(values).all():
             raise ValueError(
                 f"{type(self).__name__}.profile must return a finite number for each distance, "
@@ -76,7 +66,7 @@ class Stationary(Kernel):
         return values
 
     def gradient_terms(self, Z: np.ndarray, X: np.ndarray) -> list[GradientTerm]:
-        length = self.column_lengths(X.shape[1])
+        length = 1.0 if self._is_unit else self.column_lengths(X.shape[1])
         if not self._is_unit:
             Z, X = Z / length, X / length
         distances = distance_block(Z, X, self.is_manhattan)
@@ -111,6 +101,8 @@ class Stationary(Kernel):
 
     @property
     def is_manhattan(self) -> bool:
+        if self.metric not in ("euclidean", "manhattan"):
+            raise ValueError(f"metric must be 'euclidean' or 'manhattan'; got {self.metric!r}.")
         return self.metric == "manhattan"
 
     @property
@@ -118,20 +110,45 @@ class Stationary(Kernel):
         return isinstance(self.length_scale, float) and self.length_scale == 1
 
     def column_lengths(self, n_columns: int) -> np.ndarray:
-        scale = np.asarray(self.length_scale, float)
+        scale = np.asarray(_checked_length(self.length_scale))
         if scale.size not in (1, n_columns):
             raise ValueError(
                 f"The kernel has {scale.size} length scales, but the data has {n_columns} columns."
             )
         return np.broadcast_to(scale, (n_columns,))
 
-    def with_length(self, length_scale: Any) -> Self:
-        other = copy.copy(self)
+    def with_length(self, length_scale: Any) -> "Stationary":
+        """A user's kernel is left as it is, since its profile may read its own length scale."""
+        length_scale = 1.0 if np.all(np.equal(length_scale, 1)) else length_scale
         if not self.is_built_in:
-            vars(other).setdefault("_given", self)
-        vars(other)["length_scale"] = 1.0 if np.all(np.equal(length_scale, 1)) else length_scale
-        Stationary.__post_init__(other)
-        return other
+            return _Rescaled(self, length_scale)
+        if isinstance(self, Matern):
+            return Matern(self.nu, length_scale, self.metric)
+        return Gaussian(length_scale)
+
+
+class _Rescaled(Stationary):
+    def __init__(self, kernel: Stationary, length_scale: Any):
+        super().__init__(length_scale)
+        self.kernel, self.metric = kernel, kernel.metric
+
+    def __repr__(self) -> str:
+        return repr(self.kernel)
+
+    def profile(self, r: Any) -> Any:
+        return self.kernel.values_at(r)
+
+
+def _checked_length(length_scale: Any) -> float | tuple[float, ...]:
+    try:
+        scale = np.asarray(length_scale, dtype=float)
+    except (TypeError, ValueError):
+        scale = np.array(np.nan)
+    if scale.ndim > 1 or scale.size == 0 or not np.all(np.isfinite(scale) & (scale > 0)):
+        raise ValueError(
+            f"length_scale must be a positive number, or one for each column; got {length_scale!r}."
+        )
+    return tuple(scale.tolist()) if scale.ndim else float(scale)
 
 
 def _exp(x: Any) -> Any:
@@ -171,8 +188,6 @@ class Matern(Stationary):
         super().__post_init__()
         if self.nu not in (0.5, 1.5, 2.5):
             raise ValueError(f"nu must be 0.5, 1.5 or 2.5; got {self.nu!r}.")
-        if self.metric not in ("euclidean", "manhattan"):
-            raise ValueError(f"metric must be 'euclidean' or 'manhattan'; got {self.metric!r}.")
         if self.is_manhattan and self.nu != 0.5:
             raise ValueError(
                 "metric='manhattan' needs nu=0.5: with a larger nu it is not positive definite."

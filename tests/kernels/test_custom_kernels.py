@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -29,6 +30,19 @@ class OtherProfile(Matern):
         return 3 * np.exp(-r / 2) * self.length_scale
 
 
+@dataclass(frozen=True, slots=True)
+class Slotted(Stationary):
+    length_scale: float = 1.0
+    profile = Cauchy.profile
+
+
+class ByPrecision(Stationary):
+    length_scale, profile = property(lambda self: 1 / self.gamma), Cauchy.profile
+
+    def __init__(self, gamma):
+        self.gamma = gamma
+
+
 class OtherCall(Gaussian):
     def __call__(self, X, Y=None):
         return super().__call__(X, Y) ** 2
@@ -48,6 +62,8 @@ def cauchy(A, B, length=LENGTH):
 
 WITH_GRADIENT = {
     "subclass": (Cauchy(LENGTH), cauchy),
+    "slots": (Slotted(0.5), lambda A, B: cauchy(A, B, 0.5)),
+    "property": (ByPrecision(2), lambda A, B: cauchy(A, B, 0.5)),
     "override": (OtherProfile(0.5, 2.0), lambda A, B: 6 * np.exp(-cdist(A, B) / 4)),
     "l1 override": (
         OtherProfile(0.5, 2.0, "manhattan"),
@@ -181,6 +197,8 @@ class Undefined(Stationary):
     [
         (lambda: -1 * Gaussian(), "positive number"),
         (lambda: Cauchy(0), "length_scale"),
+        (lambda: ByPrecision(-1), "length_scale .* got -1"),
+        (lambda: type("K", (Cauchy,), {"metric": "cityblock"})(), "metric must be"),
         (lambda: Cauchy, "kernel object or a function"),
         (Undefined, "Undefined.profile must return a finite number"),
         (lambda: lambda A, B: A @ A.T @ A, "must return a .* block"),
