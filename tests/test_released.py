@@ -6,7 +6,9 @@ import pickle
 from pathlib import Path
 
 import joblib
+import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
 import raykern
 from tests.released import assert_same_answers, public_signatures
@@ -48,3 +50,25 @@ def test_a_pickle_of_a_newer_format_says_so():
     state["_saved"]["format_version"] = 99
     with pytest.raises(ValueError, match=r"version 99.*Upgrade"):
         raykern.MultiscaleClassifier().__setstate__(state)
+
+
+@pytest.mark.parametrize("start", [pd.Timedelta(0), pd.Timestamp("2020")], ids=["duration", "date"])
+def test_a_released_sampler_still_takes_times_as_it_did(start):
+    sampler = joblib.load(FIXTURES / f"times-2/{type(start).__name__}.pkl")
+    given = pd.DataFrame({"d": (start + pd.to_timedelta([0, 31, 60], "D")).as_unit("us")})
+    assert_allclose(sampler.sample(given, 3).ravel(), [0, 10, 20], atol=0.05)
+
+
+def test_a_subclass_keeps_its_own_attributes():
+    class Noting(raykern.KernelRegressor):
+        def __setstate__(self, state):
+            super().__setstate__(state | {"_rng": 1, "_scaling": 2})
+
+    class AsSubclass(pickle.Unpickler):
+        def find_class(self, module, name):
+            return Noting if name == "KernelRegressor" else super().find_class(module, name)
+
+    model = AsSubclass(
+        io.BytesIO((FIXTURES / "pickles-2/kernel-regressor.pkl").read_bytes())
+    ).load()
+    assert (model._rng, model._scaling, model.predict([[0, 0]]).shape) == (1, 2, (1,))

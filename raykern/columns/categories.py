@@ -24,6 +24,7 @@ class Category:
     points: np.ndarray  # (levels + 1, width); the last row stands for any other level
     held_out: np.ndarray | None = None  # (FOLDS, levels + 1, width): each without a fold's rows
     unseen: int | None = None  # of indicators: the level that stands for any other
+    exact: bool = False  # whether each spelling is a level of its own
     kind: str = "category"
 
     @staticmethod
@@ -32,7 +33,6 @@ class Category:
         name: str,
         targets: np.ndarray,
         ids: np.ndarray,
-        most_indicators: int = MOST_INDICATORS,
     ) -> "Category":
         """`ids` numbers the rows, as it will when they are encoded for the fit."""
         spellings, slots = _merged(*cells.distinct(cells.text(table, name)), name)
@@ -40,7 +40,7 @@ class Category:
         order = np.argsort(-counts, kind="stable")
         levels = [spellings[i] for i in order[:MOST_LEVELS]]
         codes, targets = np.minimum(np.argsort(order), len(levels))[slots], _leading(targets)
-        if len(levels) <= most_indicators:
+        if len(levels) <= MOST_INDICATORS:
             # A model may swing wildly between indicators, so a real level stands for unseen ones.
             return Category.of_indicators(name, levels, _typical(codes, targets))
         folds = _folds(ids)
@@ -52,9 +52,15 @@ class Category:
         return Category(name, levels, points[0], np.array(points[1:]))
 
     @staticmethod
-    def of_indicators(name: str, levels: list[str | None], unseen: int) -> "Category":
+    def of_indicators(
+        name: str, levels: list[str | None], unseen: int, exact: bool = False
+    ) -> "Category":
         return Category(
-            name, levels, np.eye(len(levels))[[*range(len(levels)), unseen]], unseen=unseen
+            name,
+            levels,
+            np.eye(len(levels))[[*range(len(levels)), unseen]],
+            unseen=unseen,
+            exact=exact,
         )
 
     @property
@@ -64,6 +70,11 @@ class Category:
     def codes(self, table: Table, name: str) -> np.ndarray:
         """Each cell's level. One that is not there as written may be in another spelling."""
         exact, loose, other = *self._positions, len(self.levels)
+        if self.exact:
+            labels, slots = cells.labels_as_written(table, name)
+            return np.array([exact.get(s, other if s else loose.get("", other)) for s in labels])[
+                slots
+            ]
         spellings, slots = cells.distinct(cells.text(table, name))
         found = [exact[s] if s in exact else loose.get(cells.loose(s), other) for s in spellings]
         return np.array(found)[slots]

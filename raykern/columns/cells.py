@@ -74,6 +74,13 @@ def distinct(column: pa.ChunkedArray) -> tuple[list, np.ndarray]:
     return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
 
 
+def labels_as_written(table: Table, name: str) -> tuple[list[str | None], np.ndarray]:
+    """As `distinct`, with each value as Python writes it."""
+    text(table, name)  # which refuses lists and the like
+    values, slots = distinct(decoded(table.column(name)))
+    return [None if value is None else str(value) for value in values], slots
+
+
 def normalised(word: str) -> str:
     """One form for text that only looks different: composed accents, and single plain spaces."""
     return " ".join(unicodedata.normalize("NFKC", word).split())

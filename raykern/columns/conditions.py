@@ -25,13 +25,7 @@ def condition_schema(X: Any) -> Schema:
     table = _given(X, None)
     if isinstance(table, np.ndarray):
         return Schema(tuple(Quantity(str(j), "number", 0.0) for j in range(table.shape[1])), False)
-    schema = Schema.fitted(
-        table, {n: _kind(table, n) for n in table.names}, None, None, MOST_LABELS
-    )
-    for column in schema.columns:
-        if isinstance(column, Category) and len(column.levels) > MOST_LABELS:
-            raise ValueError(f"Column {column.name!r} of X has over {MOST_LABELS} labels.")
-    return schema
+    return Schema(tuple(_column(table, name) for name in table.names), table.named)
 
 
 def condition_rows(schema: Schema, X: Any) -> np.ndarray:
@@ -89,16 +83,17 @@ def _array(values: Any) -> np.ndarray:
     return np.asarray(values, object if isinstance(values, list | tuple) else None)
 
 
-def _kind(table: Table, name: str) -> str:
+def _column(table: Table, name: str) -> Quantity | Category:
     column = cells.decoded(table.column(name))
     if cells.gaps(column).all():
         raise ValueError(f"Column {name!r} of X is empty.")
     if cells.is_numeric(column.type) or pa.types.is_boolean(column.type):
-        return "number"
-    if dates.is_temporal(column.type):
-        return "date"
-    if not pa.types.is_dictionary(table.column(name).type):
+        return Quantity.fitted(table, name, "number", cycles=False)
+    if dates.is_temporal(column.type) or not pa.types.is_dictionary(table.column(name).type):
         with suppress(ValueError):
             if not np.isnan(dates.days(table, name)[0]).all():
-                return "date"
-    return "category"
+                return Quantity.fitted(table, name, "date", cycles=False)
+    labels = cells.labels_as_written(table, name)[0]
+    if len(labels) > MOST_LABELS:
+        raise ValueError(f"Column {name!r} of X has over {MOST_LABELS} labels.")
+    return Category.of_indicators(name, sorted(labels, key=str), 0, exact=True)

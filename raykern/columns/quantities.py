@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 
 from raykern.columns import cells, dates
 from raykern.files.table import Table
@@ -15,7 +16,7 @@ class Quantity:
     """The value; for a date, its place in each cycle; and a flag if gaps were seen."""
 
     name: str
-    kind: str  # number, boolean or date
+    kind: str  # number, boolean or date; or ticks, a number that counts a time in its own unit
     fill: float  # what stands for a missing cell: the median
     flagged: bool = False
     periods: tuple[float, ...] = ()  # in days
@@ -58,4 +59,6 @@ class Quantity:
 def _read(table: Table, name: str, kind: str, order: str | None) -> tuple[np.ndarray, str | None]:
     if kind == "date":
         return dates.days(table, name, order)
+    if kind == "ticks" and pa.types.is_temporal(table.column(name).type):
+        return np.asarray(table.column(name), float), None
     return (cells.truths if kind == "boolean" else cells.numbers)(table, name), None

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from raykern.columns.categories import MOST_INDICATORS, Category
+from raykern.columns.categories import Category
 from raykern.columns.kinds import UNUSED
 from raykern.columns.quantities import Quantity
 from raykern.files.table import Table
@@ -32,7 +32,6 @@ class Schema:
         kinds: dict[str, str],
         targets: np.ndarray | None = None,
         ids: np.ndarray | None = None,
-        most_indicators: int = MOST_INDICATORS,
     ) -> "Schema":
         """Without targets nothing can be learnt of a date's cycles, so they are left out, and a
         large category's levels are placed by the table's own numbers."""
@@ -47,9 +46,7 @@ class Schema:
             targets = np.hstack([np.empty((len(table), 0)), *own])
         ids = np.arange(len(table)) if ids is None else ids
         for name in kinds.keys() - columns.keys():
-            columns[name] = quantities.get(name) or Category.fitted(
-                table, name, targets, ids, most_indicators
-            )
+            columns[name] = quantities.get(name) or Category.fitted(table, name, targets, ids)
         return Schema(tuple(columns[name] for name in kinds), table.named)
 
     @property
@@ -63,7 +60,7 @@ class Schema:
     @property
     def is_plain(self) -> bool:
         """Whether complete rows of numbers are their own coordinates."""
-        return all(c.kind in ("number", "boolean") and c.width == 1 for c in self.columns)
+        return all(c.kind in ("number", "boolean", "ticks") and c.width == 1 for c in self.columns)
 
     def located(self, table: Table) -> list[tuple[Quantity | Category, str]]:
         """Each used column and its name in the table, where they match by name or by position."""
@@ -100,14 +97,18 @@ def _described(column: Column) -> dict[str, Any]:
     if not isinstance(column, Category):
         return asdict(column)
     placed = (
-        {"points": column.points.tolist()} if column.unseen is None else {"unseen": column.unseen}
+        {"points": column.points.tolist()}
+        if column.unseen is None
+        else {"unseen": column.unseen, "exact": column.exact}
     )
     return {"name": column.name, "kind": column.kind, "levels": column.levels, **placed}
 
 
 def _restored(saved: dict[str, Any]) -> Column:
     if "unseen" in saved:
-        return Category.of_indicators(saved["name"], saved["levels"], saved["unseen"])
+        return Category.of_indicators(
+            saved["name"], saved["levels"], saved["unseen"], saved.get("exact", False)
+        )
     if saved["kind"] == "category":
         return Category(saved["name"], saved["levels"], np.array(saved["points"]))
     if saved["kind"] in UNUSED:

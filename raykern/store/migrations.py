@@ -35,11 +35,11 @@ def _on_centers(name: str, model: dict[str, Any], files: dict[str, ArraySource])
 
 
 def _condition_schema(names: list[str] | None, levels: list[list[str] | None]) -> dict[str, Any]:
-    """A condition was a complete column of numbers, or labels that each had an indicator."""
+    """A condition was a complete column that NumPy cast to floats, or labels as written."""
     columns = [
-        {"name": name, "kind": "number", "fill": 0.0, "periods": []}
+        {"name": name, "kind": "ticks", "fill": 0.0, "periods": []}
         if labels is None
-        else {"name": name, "kind": "category", "levels": labels, "unseen": 0}
+        else {"name": name, "kind": "category", "levels": labels, "unseen": 0, "exact": True}
         for name, labels in zip(names or map(str, range(len(levels))), levels)
     ]
     return {"named": names is not None, "columns": columns}

@@ -32,8 +32,13 @@ _CLASSES = {
     "tables.schema": "Schema Unused",
 }
 _FAMILIES = ("gaussian", "matern12", "matern32", "matern52", "l1")  # by their `form`
-_PLAIN_FACTS = "target_names leave_one_out importance unexplained flat std_scale temperature knee"
-_OTHER_STATE = "residents router scaling schema layout conditions knots pairs progress rng"
+# Private attributes, by the name of a model that the estimator has. A subclass's own are kept.
+_PRIVATE = {
+    "model": "schema target_names leave_one_out importance unexplained flat std_scale "
+    "temperature knee",
+    "decoder": "target_names layout conditions knots rng",
+    "forward": "target_names pairs",
+}
 
 
 class _Record:
@@ -55,15 +60,17 @@ def register_old_classes() -> None:
 
 def upgrade_state(state: dict[str, Any]) -> dict[str, Any]:
     """An estimator's pickled state as it is now written. One that is so already is unchanged."""
-    if "_residents" not in state and "_router" not in state:
+    if "_saved" in state or not ("_residents" in state or {"_router", "labels_"} <= state.keys()):
         return state
     files: dict[str, Arrays] = {}
     residents, names = state.get("_residents", {}), state.get("feature_names_in_")
+    ours = next((_PRIVATE[name] for name in residents if name in _PRIVATE), "router scaling")
+    private = {name: state[f"_{name}"] for name in ours.split() if f"_{name}" in state}
     description = {
         "n_features": state["n_features_in_"],
         "feature_names": None if names is None else names.tolist(),
-        "schema": _schema(state.get("_schema")),
-        "facts": _facts(state) if residents else _clustering(state, files),
+        "schema": _schema(private.get("schema")),
+        "facts": _facts(state, private) if residents else _clustering(state, files),
         "models": {name: _model(each.model, name, files) for name, each in residents.items()},
     }
     saved = {"format_version": 2, "model": description, "files": files}
@@ -71,23 +78,23 @@ def upgrade_state(state: dict[str, Any]) -> dict[str, Any]:
         saved["backend"] = vars(next(iter(residents.values())).workforce)
     # A fit's generator had moved past the training latents; a loaded model's was about to redraw
     # them. Only a fit makes parts that share their points.
-    if "_rng" in state and "all_points" in vars(residents["decoder"].model.parts[0]):
+    if "rng" in private and "all_points" in vars(residents["decoder"].model.parts[0]):
         saved["rng"] = state["_rng"]
-    dropped = {f"_{name}" for name in f"{_PLAIN_FACTS} {_OTHER_STATE}".split()}
+    dropped = {"_residents", *(f"_{name}" for name in private)}
     return {key: value for key, value in state.items() if key not in dropped} | {"_saved": saved}
 
 
-def _facts(state: dict[str, Any]) -> dict[str, Any]:
-    facts = {name: state[f"_{name}"] for name in _PLAIN_FACTS.split() if f"_{name}" in state}
+def _facts(state: dict[str, Any], private: dict[str, Any]) -> dict[str, Any]:
+    facts = {name: value for name, value in private.items() if name != "knots"}
     facts |= {name: state[f"{name}_"] for name in ("cost", "latent_dim") if f"{name}_" in state}
     if "classes_" in state:
         facts["classes"] = labels_to_json(state["classes_"])
-    if layout := state.get("_layout"):
+    if layout := private.get("layout"):
         facts["layout"] = vars(layout) | {"schema": _schema(layout.schema)}
-    if "_conditions" in state:
-        facts["conditions"] = vars(state["_conditions"])
+    if "conditions" in private:
+        facts["conditions"] = vars(private["conditions"])
     return facts | dict(
-        zip(("knots", "level_knots"), (k.tolist() for k in state.get("_knots", [])[::-1]))
+        zip(("knots", "level_knots"), (k.tolist() for k in private.get("knots", [])[::-1]))
     )
 
 

@@ -162,3 +162,12 @@ def test_labels_that_look_like_numbers_or_are_many_stay_labels():
     labels = np.repeat([*map(str, range(59)), "other"], 10)
     sampler = ConditionalSampler(random_state=0).fit(labels, np.repeat(np.arange(60) % 7, 10))
     assert_allclose(sampler.sample(["13", "other"], 2), [[6], [3]], atol=1e-6)
+
+
+def test_labels_are_told_apart_as_they_are_written():
+    labels = ["Polish", "polish", "a ", "a", "1", "1.0", None]
+    sampler = ConditionalSampler(random_state=0).fit(labels * 10, list(range(7)) * 10)
+    assert_allclose(sampler.sample(labels, 7).ravel(), range(7), atol=1e-6)
+    assert_allclose(sampler.sample(1.0), 5)
+    with pytest.raises(ValueError, match="'A' is not among"):
+        sampler.sample("A")
