@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import erfinv
 
+from raykern.kernels.ranges import Ranges, is_constant
 from raykern.parallel.chunks import row_slices
 from raykern.parallel.threads import map_on_cores
 
@@ -29,6 +30,7 @@ class Scaling:
     projection: np.ndarray | None = None  # (d, k); without it k = d
     bend: np.ndarray | None = None  # (d,)
     gain: np.ndarray | None = None  # (d,)
+    ranges: Ranges | None = None  # with them, cells far outside are first drawn in
 
     def __call__(self, X: np.ndarray, dtype: Any = np.float64) -> np.ndarray:
         """Row-major points, (n, k). The arithmetic is in float64, whatever the dtypes."""
@@ -42,6 +44,7 @@ class Scaling:
         return points
 
     def _apply(self, X: np.ndarray) -> np.ndarray:
+        X = X if self.ranges is None else self.ranges.drawn_in(X)
         with np.errstate(over="ignore"):
             part = np.subtract(X, self.shift, order="C")
             part *= 1 / self.spread
@@ -59,6 +62,8 @@ class Scaling:
         gradients = gradients / self.length
         if self.projection is not None:
             gradients = gradients @ self.projection.T
+        if self.ranges is not None:
+            gradients, X = gradients * self.ranges.derivative(X)[:, None], self.ranges.drawn_in(X)
         if self.name == "erfinv":
             gradients *= erfinv_derivative((X - self.shift) / self.spread + 0.5, self.n_rows)[
                 :, None
@@ -74,7 +79,14 @@ class Scaling:
         return self.bend is not None
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        return {key: value for key, value in vars(self).items() if isinstance(value, np.ndarray)}
+        ranges = {} if self.ranges is None else {"low": self.ranges.low, "high": self.ranges.high}
+        return {key: v for key, v in vars(self).items() if isinstance(v, np.ndarray)} | ranges
+
+    @staticmethod
+    def from_arrays(arrays: dict[str, Any], name: str | None, n_rows: int) -> "Scaling":
+        arrays = dict(arrays)
+        ranges = Ranges(arrays.pop("low"), arrays.pop("high")) if "low" in arrays else None
+        return Scaling(name, n_rows=n_rows, ranges=ranges, **arrays)
 
     def in_units_of(self, length: np.ndarray) -> "Scaling":
         return replace(self, length=np.array(length, dtype=float))
@@ -118,12 +130,15 @@ def _squeeze(n: int) -> float:
     return (max(n, 2) - 1) / (max(n, 2) + 1)
 
 
-def fit_scalings(X: np.ndarray, names: list[str | None], centred: bool = True) -> list[Scaling]:
+def fit_scalings(
+    X: np.ndarray, names: list[str | None], centred: bool = True, ranges: Ranges | None = None
+) -> list[Scaling]:
     """The "standard" map, the "erfinv" map, or None, which at most centres."""
     n, d = X.shape
     low, high = X.min(axis=0).astype(float), X.max(axis=0).astype(float)
-    # A column that varies only by rounding would otherwise be blown up into noise.
-    constant = high - low <= 4 * np.finfo(float).eps * np.maximum(np.abs(low), np.abs(high))
+    if ranges is not None and ranges.far(np.array([low, high])).any():
+        return [replace(s, ranges=ranges) for s in fit_scalings(ranges.drawn_in(X), names, centred)]
+    constant = is_constant(low, high)
     width, middle = np.where(constant, 1.0, high - low), low / 2 + high / 2
     sums, squares = np.zeros(d), np.zeros(d)
     for rows in row_slices(n, 8 * d, 1 << 19):
@@ -138,7 +153,7 @@ def fit_scalings(X: np.ndarray, names: list[str | None], centred: bool = True) -
         "standard": (mean, deviation),
         "erfinv": (middle, width),
     }
-    return [Scaling(name, *maps[name], np.ones(d), n) for name in names]
+    return [Scaling(name, *maps[name], np.ones(d), n, ranges=ranges) for name in names]
 
 
 def principal_scaling(X: np.ndarray, centring: Scaling, rng: np.random.Generator) -> Scaling | None:

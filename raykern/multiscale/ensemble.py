@@ -33,12 +33,30 @@ class Ensemble:
     def predict_with_std(self, X: np.ndarray) -> np.ndarray:
         """(n, 2, t). Overlapping clusters share most rows, so their deviations are averaged."""
 
-        def batch(_: np.ndarray, points: np.ndarray) -> np.ndarray:
-            both = self._blend(points, queries.value_and_std)
-            both[:, 0] += self.model.coarse.predict(points)
+        def batch(rows: np.ndarray, points: np.ndarray) -> np.ndarray:
+            both, coarse = (
+                self._blend(points, queries.value_and_std),
+                self.model.coarse.predict(points),
+            )
+            both[:, 0] += coarse
+            both[:, 1] = np.hypot(both[:, 1], self._extrapolated(rows, coarse))
             return both
 
         return self._in_batches(X, batch, 4)
+
+    def _extrapolated(self, X: np.ndarray, coarse: np.ndarray) -> np.ndarray:
+        """How far the coarse level has moved since the edge of the columns' ranges, (n, t).
+
+        No row vouches for that part, and the clusters' own deviations know nothing of it.
+        """
+        plan, moved = self.model.plan, np.zeros(coarse.shape)
+        if (ranges := plan.scaling.ranges) is not None:
+            edge = np.clip(X, ranges.low, ranges.high)
+            if (outside := (edge != X).any(axis=1)).any():
+                moved[outside] = coarse[outside] - self.model.coarse.predict(
+                    plan.points(edge[outside])
+                )
+        return moved
 
     def nearest_targets(self, X: np.ndarray) -> np.ndarray:
         """The targets of the nearest training row that a covering cluster holds, (n, t)."""

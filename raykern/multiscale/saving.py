@@ -136,7 +136,7 @@ def _write_kernel(model: Plan | CenterModel, folder: Writer, name: str) -> dict[
 def _read_kernel(
     saved: SavedModel, name: str, facts: dict[str, Any], given: Any
 ) -> tuple[Scaling, Kernel, np.ndarray | None]:
-    scaling = Scaling(**facts["scaling"] | saved.files[f"{name}-scaling"].read())
+    scaling = Scaling.from_arrays(saved.files[f"{name}-scaling"].read(), **facts["scaling"])
     if (code := facts["kernel"].get("code")) is None:
         return scaling, described_kernel(facts["kernel"]), None
     check = saved.files[f"{name}-kernel"].read()

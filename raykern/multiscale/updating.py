@@ -39,7 +39,10 @@ def refit(old: Ensemble, key: str, targets: np.ndarray) -> Fit:
 
 def extend(old: Ensemble, key: str, X: np.ndarray, targets: np.ndarray) -> Fit:
     """The model that also holds these rows. Its coarse level stays as it is."""
-    model, plan, placement = old.model, old.model.plan, old.placement
+    plan, placement = old.model.plan, old.placement
+    if (ranges := plan.scaling.ranges) is not None:
+        plan = replace(plan, scaling=replace(plan.scaling, ranges=ranges.including(X)))
+    model = replace(old.model, plan=plan)
     points = plan.points(X)
     cover = plan.router.cover(points)
     arrivals = Members(

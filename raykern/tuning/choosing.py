@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from raykern.kernels.base import Kernel
+from raykern.kernels.ranges import Ranges
 from raykern.kernels.scaling import Scaling, fit_scalings, principal_scaling
 from raykern.kernels.stationary import Matern
 from raykern.linalg.cholesky import column_sizes
@@ -29,11 +30,16 @@ def choose(
     """From a sample, of which a cluster spans `share`."""
     names = ["standard", None] if options.scaling == "auto" else [options.scaling]
     given = isinstance(options.kernel, Kernel)
-    scalings = fit_scalings(X, names, centred=not given or options.kernel.is_stationary)
+    # A kernel object on unscaled rows is the textbook formula, wherever the query lies.
+    ranges = None if given and options.scaling is None else Ranges.of(X)
+    scalings = fit_scalings(X, names, not given or options.kernel.is_stationary, ranges)
     if given and options.alpha != "auto":
         options = replace(
             options, alpha=options.alpha + options.kernel.white_noise(scalings[0](X[:1]))
         )
+    if ranges is not None and ranges.far(np.array([X.min(axis=0), X.max(axis=0)])).any():
+        sound = ~ranges.far(X).any(axis=1)  # a row with a fill value says nothing of the others
+        X, targets = (X[sound], targets[sound]) if sound.mean() > 0.5 else (X, targets)
     if len(X) > MOST_ROWS:  # the router needs a larger sample than tuning does
         some = np.sort(rng.choice(len(X), MOST_ROWS, replace=False))
         X, targets = X[some], targets[some]

@@ -36,6 +36,6 @@ class FittedClustering:
     def from_pickle(state: dict[str, Any], name: str) -> "FittedClustering":
         saved = open_pickled(state)
         kernel = state.get("kernel") or described_kernel(saved.description["facts"]["kernel"])
-        scaling = Scaling(None, n_rows=0, **saved.files["model-scaling"].read())
+        scaling = Scaling.from_arrays(saved.files["model-scaling"].read(), None, 0)
         router = Router.from_arrays(saved.files["model-router"].read(), kernel)
         return FittedClustering(Inputs.from_json(name, saved.description), scaling, router)

@@ -1,5 +1,6 @@
 """From an estimator's options and the user's data to a `Predictor`."""
 
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,6 +17,7 @@ from raykern.estimators.handles.predictor import Predictor
 from raykern.estimators.handles.targets import Classes, Numbers, checked_labels
 from raykern.files.frames import as_table, target_names
 from raykern.files.paths import absolute
+from raykern.files.table import row_number
 from raykern.linalg.operators import require_dense_room
 from raykern.multiscale.center_model import fit_on_centers
 from raykern.multiscale.hosted import fit_hosted
@@ -34,13 +36,17 @@ class _Data:
     inputs: Inputs
     target: Numbers | Classes
     target_names: list[str] | None
+    where: Callable[[int], str] | None = row_number  # None if only a sample is here
 
     def predictor(self, model: Any, reports: list[FitReport]) -> Predictor:
         probes = FitReport.joined(reports)
         target, scores = self.target.calibrated(probes)
-        return Predictor(
+        fitted = Predictor(
             self.inputs, {"model": model}, self.target_names, target, scores, probes.unexplained
         )
+        X = self.rows.X if self.where else self.rows.sampled[0]
+        self.inputs.warn_of_far_cells(X, fitted.tuned.scaling.ranges, self.where)
+        return fitted
 
     def on_coordinates(self, options: Options) -> Options:
         return replace(options, kernel=self.inputs.on_coordinates(options.kernel))
@@ -70,7 +76,7 @@ def fit_multiscale(
                 Inputs.of_schema(public_name(estimator), rows.encoder.schema),
             )
             target = Numbers(len(source.targets) == 1) if labels is None else Classes(labels)
-            data = _Data(rows, inputs, target, source.targets)
+            data = _Data(rows, inputs, target, source.targets, None)
         else:
             data = _in_memory(estimator, X, y, columns, classes)
             if checkpoint is not None and estimator._is_clone:
@@ -156,5 +162,9 @@ def _in_memory(
     # To interpolate, a training row must be where a query for it will be.
     rows = schema(table.select(names), np.arange(len(table)) if estimator.alpha else None)
     return _Data(
-        ArrayRows(rows, targets), Inputs.of_schema(public_name(estimator), schema), target, y_names
+        ArrayRows(rows, targets),
+        Inputs.of_schema(public_name(estimator), schema),
+        target,
+        y_names,
+        table.where,
     )

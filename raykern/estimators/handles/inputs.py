@@ -1,7 +1,7 @@
 """The columns that a model takes, and users' X as its coordinates."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -13,8 +13,10 @@ from raykern.columns import cells
 from raykern.columns.checks import require_finite
 from raykern.columns.schema import Schema
 from raykern.files.frames import as_table, rows_as_table, target_names
-from raykern.files.table import Table
+from raykern.files.table import Table, listing
 from raykern.kernels.base import Kernel
+from raykern.kernels.ranges import Ranges
+from raykern.parallel.chunks import row_slices
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,35 @@ class Inputs:
             return term.with_length(np.repeat(term.column_lengths(self.count), schema.widths))
 
         return kernel.combine(widened)
+
+    def warn_of_far_cells(
+        self, rows: np.ndarray, ranges: Ranges | None, where: Callable[[int], str] | None
+    ) -> None:
+        """One warning for the coordinates that are far outside the training ranges."""
+        for part in row_slices(len(rows), rows.shape[1]) if ranges else ():
+            if ranges and (far := ranges.far(rows[part])).any():
+                row, j = np.argwhere(far)[0]
+                owners = np.repeat(np.arange(self.count), self.schema.widths if self.schema else 1)
+                names = [
+                    repr(self.names[i]) if self.names else str(i)
+                    for i in np.unique(owners[far.any(axis=0)])
+                ]
+                name = repr(self.names[owners[j]]) if self.names else owners[j]
+                is_date = self.schema and self.schema.columns[owners[j]].kind == "date"
+                value, low, high = (
+                    str(np.datetime64(round(v), "D")) if is_date else f"{v:.6g}"
+                    for v in (rows[part][row, j], ranges.low[j], ranges.high[j])
+                )
+                place = f" at {where(part.start + row)}" if where else ""
+                also = f" Such values are in the columns {listing(names, shown=str)}." * (
+                    len(names) > 1
+                )
+                warnings.warn(
+                    f"Column {name} has {value}{place}, far outside its range in training, "
+                    f"{low} to {high}. If that stands for a missing value, make it one.{also}",
+                    stacklevel=5,
+                )
+                return
 
     def record_on(self, estimator: Any) -> None:
         """Set scikit-learn's attributes."""

@@ -15,6 +15,7 @@ from raykern.columns.targets import paired
 from raykern.estimators.handles.handle import Answers, Handle, Outputs
 from raykern.estimators.handles.targets import Classes, Numbers
 from raykern.files.frames import as_table, target_names
+from raykern.files.table import Table, row_number
 from raykern.files.writing import check_output, write_parquet
 from raykern.multiscale import updating
 from raykern.multiscale.hosted import HostedModel
@@ -42,6 +43,18 @@ class Predictor(Handle):
     @property
     def spare_columns(self) -> list[str]:
         return self.target_names or []
+
+    @property
+    def tuned(self) -> Any:
+        """What holds the scaling and the kernel."""
+        return self.model.model.plan if isinstance(self.model, HostedModel) else self.model
+
+    def rows(self, X: Any, aside: Sequence[str] = ()) -> np.ndarray:
+        rows = super().rows(X, aside)
+        self.inputs.warn_of_far_cells(
+            rows, self.tuned.scaling.ranges, X.where if isinstance(X, Table) else row_number
+        )
+        return rows
 
     def require_outputs(self, outputs: Outputs) -> None:
         if self.classes is not None:
@@ -106,17 +119,16 @@ class Predictor(Handle):
     def extended(self, X: Any, y: Any) -> "Predictor":
         if self.inputs.schema is not None and (table := as_table(X)) is not None:
             X, y, _ = paired(table, y, self.classes is not None)
-        rows = self.rows(X)
+        rows = super().rows(X)
         targets = as_columns(self.target.encode(y), "y", len(rows))
         new, _ = self.model.updated(partial(updating.extend, X=rows, targets=targets))
         return replace(self, models={"model": new})
 
     def attributes(self) -> dict[str, Any]:
+        tuned = self.tuned
         if isinstance(self.model, HostedModel):
-            tuned = self.model.model.plan
             alpha, n_clusters, overlap = tuned.local.alpha, tuned.router.n_clusters, tuned.overlap
         else:  # the last two mean nothing for centres, but were released
-            tuned = self.model
             alpha, n_clusters, overlap = (
                 self.model.alpha,
                 1,
