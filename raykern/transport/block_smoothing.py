@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from raykern.clustering.splitting import block_bounds, split_together
 from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import run_tasks
 from raykern.transport.smoothing import smoothest_order
-from raykern.transport.splitting import block_bounds, split_together
 
 ONE_BLOCK_UP_TO, BLOCK, ROUNDS = 1024, 256, 2  # a block costs the cube of its size
 

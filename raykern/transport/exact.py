@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from raykern.clustering.splitting import block_bounds, split_together
 from raykern.kernels.base import Kernel
 from raykern.parallel.chunks import row_slices
 from raykern.search.auction import Auction, auction
 from raykern.search.costs import cached_if_small, costs_between, pair_costs, whole_matrix
-from raykern.transport.splitting import block_bounds, split_together
 
 COLD_UP_TO = 512  # smaller auctions end before a warm start would pay
 

@@ -9,12 +9,12 @@ from scipy.spatial.distance import pdist
 from scipy.special import ndtri
 from scipy.stats import qmc
 
+from raykern.clustering.splitting import block_bounds, split_together
 from raykern.columns.checks import require_option
 from raykern.linalg.repeats import distinct_rows
 from raykern.transport.matcher import Matcher
 from raykern.transport.pairing import SLOW_GAIN
 from raykern.transport.smoothing import MOST_AXES, leading_axes
-from raykern.transport.splitting import block_bounds, split_together
 
 WIDE_LATENT_DIM = 8
 

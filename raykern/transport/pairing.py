@@ -10,12 +10,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from raykern.clustering.splitting import block_bounds, split_together
 from raykern.kernels.base import Kernel
 from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import run_tasks
 from raykern.search.costs import pair_costs
 from raykern.transport.exact import Clouds, normalised, solve
-from raykern.transport.splitting import block_bounds, split_together
 
 FIRST_BLOCK, LARGEST_BLOCK = 256, 2048  # a block's time grows as its square
 CELL_SHRINK = 8  # of a cell's rows, from one round to the next

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from raykern.clustering.splitting import block_bounds, split_together
 from raykern.parallel.progress import report
 from raykern.parallel.threads import map_on_cores
 from raykern.search.costs import costs_between, whole_matrix
 from raykern.search.swaps import linear_swaps
 from raykern.transport.exact import Clouds
-from raykern.transport.splitting import block_bounds, split_together
 
 TILE = 128  # the costs of two tiles are 512 KB, and stay in cache
 

@@ -30,9 +30,9 @@ class Candidate:
 
 
 def leave_one_out_errors(
-    K: np.ndarray, targets: np.ndarray, counts: np.ndarray, ridges: np.ndarray
+    K: np.ndarray, targets: np.ndarray, counts: np.ndarray, ridges: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """Σᵢ |(G⁻¹y)ᵢ / (G⁻¹)ᵢᵢ|² with G = K + ridge / counts, for every ridge from one eigensolve.
+    """Σᵢ wᵢ |(G⁻¹y)ᵢ / (G⁻¹)ᵢᵢ|² with G = K + ridge / counts, for each ridge, by one eigensolve.
 
     It is infinite where G is too near singular to be solved at a cluster's size.
     """
@@ -44,7 +44,7 @@ def leave_one_out_errors(
     rotated = vectors.T @ (targets * root[:, None])
     coef = np.tensordot(vectors, inverse[:, :, None] * rotated[:, None, :], 1)
     residuals = coef / (root[:, None] * (vectors**2 @ inverse))[:, :, None]
-    return np.where(solvable, (residuals**2).sum(axis=(0, 2)), np.inf)
+    return np.where(solvable, (residuals**2 * weights[:, None, None]).sum(axis=(0, 2)), np.inf)
 
 
 class _Scorer:
@@ -64,10 +64,13 @@ class _Scorer:
         def errors(i: int) -> np.ndarray:
             (unit_kernel, (points,)), patch = clouds[i], self.patches[i][1]
             K = unit_kernel.block(points, points)
-            return leave_one_out_errors(K, patch.targets, patch.counts, ridges)
+            return leave_one_out_errors(K, patch.targets, patch.counts, ridges, patch.weights)
 
         total = np.sum(map_on_cores(errors, range(len(clouds))), axis=0)
         ridge = ridges[np.flatnonzero(total <= TIE * total.min())[-1]]
+        if not any(np.ptp(patch.targets, axis=0).any() for _, patch in self.patches):
+            # Patches that saw nothing tie, and a large ridge would flatten what they missed.
+            return Candidate(self.scaling, kernel, float(ridges[len(ridges) * 2 // 3]), 0.0)
         return Candidate(self.scaling, kernel, float(ridge), float(total.min()))
 
     def unit(self, family: str) -> float:

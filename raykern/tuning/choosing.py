@@ -15,6 +15,7 @@ from raykern.tuning.metric import Metric
 from raykern.tuning.metric_descent import Descent
 from raykern.tuning.options import ONE_CLUSTER_UP_TO, WIDE, Options
 from raykern.tuning.patches import random_patches
+from raykern.tuning.signal import anchor_density
 from raykern.tuning.tuning_set import TuningSet
 
 LEAST_ROWS_TO_LEARN = 200  # with fewer, the 50 held-out rows cannot tell a gain from chance
@@ -50,7 +51,10 @@ def choose(
         targets = targets - targets.mean(axis=0)
         targets /= column_sizes(targets)
         targets /= column_sizes(targets.std(axis=0, keepdims=True))
-    patches = random_patches(X, targets, scalings, share, rng)
+    density = anchor_density(
+        X, targets, standard, options.one_hot, np.random.default_rng([options.seed, 0, 2])
+    )
+    patches = random_patches(X, targets, density, scalings, share, rng)
     is_open = options.scaling == "auto" and not given
     if is_open and options.alpha != 0 and X.shape[1] >= WIDE and len(X) > ONE_CLUSTER_UP_TO:
         principal = principal_scaling(X, scalings[-1], rng)
@@ -58,17 +62,18 @@ def choose(
     asked = options.kernel, options.alpha
     fixed = tune_scaling(patches, scalings, *asked)
     if is_open and not (fixed.scaling.name == "principal" and X.shape[1] > MANY_COLUMNS):
-        data = TuningSet.of(X, targets, share, options.has_trend, rng)
+        data = TuningSet.of(X, targets, density, share, options.has_trend, rng)
         if len(data.rows) >= LEAST_ROWS_TO_LEARN and fixed.error:
             learnt = _learn(data, standard, options, rng)
             if learnt.error * data.margin < data.scored(fixed)[0].error:
-                return _best_kernel(X, targets, share, learnt, data, options, rng)
+                return _best_kernel(X, targets, density, share, learnt, data, options, rng)
     return tune_family(patches, fixed, *asked)
 
 
 def _best_kernel(
     X: np.ndarray,
     targets: np.ndarray,
+    density: np.ndarray | None,
     share: float,
     learnt: Candidate,
     data: TuningSet,
@@ -80,7 +85,7 @@ def _best_kernel(
     if may_stay and learnt.alpha >= NOISY_RIDGE:
         return learnt
     residuals = targets - learnt.scaling(X) @ data.trend(learnt.scaling(data.rows[: data.n_seen]))
-    patches = random_patches(X, residuals, [learnt.scaling], share, rng)
+    patches = random_patches(X, residuals, density, [learnt.scaling], share, rng)
     tuned = tune_family(patches, tune_scaling(patches, [learnt.scaling], *asked), *asked)
     return best_candidate(data.scored(learnt, tuned)) if may_stay else tuned
 

@@ -14,7 +14,7 @@ DESCENT_KERNEL = FAMILIES["matern32"]  # between the roughest family and the smo
 
 @dataclass(frozen=True)
 class LossGradient:
-    """The errors (m, t), and the derivatives of L = √(Σᵢ countsᵢ |errorsᵢ|²)."""
+    """The errors (m, t), and the derivatives of L = √(Σᵢ weightsᵢ |errorsᵢ|²)."""
 
     errors: np.ndarray
     points: np.ndarray  # (m, k)
@@ -48,19 +48,21 @@ def errors_of(P: np.ndarray, targets: np.ndarray) -> np.ndarray:
 
 
 def loss_gradient(
-    points: np.ndarray, targets: np.ndarray, counts: np.ndarray, ridge: float
+    points: np.ndarray, targets: np.ndarray, counts: np.ndarray, weights: np.ndarray, ridge: float
 ) -> LossGradient:
     """Under Matérn 3/2, for centred points (m, k) that each stand for `counts` rows.
 
-    With a = Py, e = a / diag P and v = counts e / (L diag P),
+    With a = Py, e = a / diag P and v = weights e / (L diag P),
     ∂L/∂G = P diag(v·e) P − (Pv aᵀ + a vᵀP) / 2 and ∂L/∂y = Pv.
     The root lets a noisy patch count for more than a quiet one, but not drown it.
     """
-    points, targets, counts = in_fastest_dtype(ridge / counts.max(), points, targets, counts)
+    points, targets, counts, weights = in_fastest_dtype(
+        ridge / counts.max(), points, targets, counts, weights
+    )
     P = precision(DESCENT_KERNEL, points, ridge / counts)
     errors, diagonal = errors_of(P, targets), P.diagonal()[:, None]
-    size = np.sqrt(counts @ (errors**2).sum(axis=1)) + 1e-12
-    v = counts[:, None] * errors / (size * diagonal)
+    size = np.sqrt(weights @ (errors**2).sum(axis=1)) + 1e-12
+    v = weights[:, None] * errors / (size * diagonal)
     a, by_target = errors * diagonal, P @ v
     root = P * np.sqrt((v * errors).sum(axis=1))
     by_gram = root @ root.T

@@ -62,12 +62,11 @@ class Descent:
 
     def __call__(self, metric: Metric, rate: float, rng: np.random.Generator) -> LearntMetric:
         adam, n = _Adam(), len(self.rows)
-        counts = self.data.counts[:n]
         metric = self._bounded(metric)
         for turn in range(ROUNDS):
             unmixed = metric.unmixed(self.rows)
             trend = self.data.trend(unmixed) * np.exp(metric.log_scale)[:, None]
-            anchors = rng.choice(n, self.n_steps * self.batch, p=counts / counts.sum())
+            anchors = self.data.anchors(self.n_steps * self.batch, n, rng)
             patches, errors = (
                 self.data.patches(metric.mixed(unmixed), anchors, PATCH_ROWS, rng),
                 [],
@@ -93,7 +92,9 @@ class Descent:
         unmixed = metric.unmixed(rows)
         points = metric.mixed(unmixed - unmixed.mean(axis=0))
         residuals = self.data.targets[patch] - unmixed @ slope
-        found = loss_gradient(points, residuals, self.data.counts[patch], metric.ridge)
+        found = loss_gradient(
+            points, residuals, self.data.counts[patch], self.data.weights[patch], metric.ridge
+        )
         gradients = metric.gradients(rows, unmixed, found.points, -found.targets @ slope.T)
         gradients |= {"zoom": gradients["log_scale"].sum(), "log_ridge": np.array(found.log_ridge)}
         return gradients, found.errors

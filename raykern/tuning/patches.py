@@ -16,11 +16,13 @@ SEARCHED_CELLS = 1 << 23  # a search for neighbours reads them all, once for eve
 
 @dataclass(frozen=True)
 class Patch:
-    """Distinct rows (m, d), their centred mean targets (m, t), and how often each came."""
+    """Distinct rows (m, d), their centred mean targets (m, t), how often each came, and the
+    weights of their errors, which undo any preference of the anchors."""
 
     rows: np.ndarray
     targets: np.ndarray
     counts: np.ndarray
+    weights: np.ndarray
 
 
 def searched_rows(n_columns: int) -> int:
@@ -55,25 +57,43 @@ def draw_patches(
 def random_patches(
     X: np.ndarray,
     targets: np.ndarray,
+    density: np.ndarray | None,
     scalings: list[Scaling],
     share: float,
     rng: np.random.Generator,
 ) -> list[Patch]:
-    """4 to 20 patches about random rows, or all the rows as one if they are few."""
+    """4 to 20 patches about random rows, or all the rows as one if they are few.
+
+    `density` is that of `anchor_density`.
+    """
     if len(X) <= 2.5 * PATCH_ROWS:
-        return [_merged(X, targets)]
+        return [_merged(X, targets, np.ones(len(X)))]
     count = int(np.clip(len(X) // PATCH_ROWS, 4, 10) + 2 * min(len(X) // 100_000, 5))
     pool = np.sort(rng.choice(len(X), min(len(X), searched_rows(X.shape[1])), replace=False))
-    anchors, rows = rng.choice(len(pool), count, replace=False), X[pool]
+    rows, density = X[pool], None if density is None else density[pool]
+    if density is None:
+        anchors, density = rng.choice(len(pool), count, replace=False), np.ones(len(pool))
+    else:
+        anchors = stratified_anchors(density, count, rng)
     patches = draw_patches([scaling(rows) for scaling in scalings], anchors, PATCH_ROWS, share, rng)
-    return [_merged(rows[patch], targets[pool[patch]]) for patch in patches]
+    return [_merged(rows[patch], targets[pool[patch]], 1 / density[patch]) for patch in patches]
 
 
-def _merged(rows: np.ndarray, targets: np.ndarray) -> Patch:
+def stratified_anchors(chances: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Rows in proportion to their chances, so evenly that no share of them is missed by luck."""
+    order = rng.permutation(len(chances))
+    order = order[np.argsort(chances[order], kind="stable")]
+    running = np.cumsum(chances[order])
+    return rng.permutation(
+        order[np.searchsorted(running, (np.arange(count) + rng.random()) / count * running[-1])]
+    )
+
+
+def _merged(rows: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> Patch:
     rows = np.ascontiguousarray(rows, float)
     first, slots = distinct_rows(rows)
     means, counts = mean_by_slot(targets, slots)
-    return Patch(rows[first], means - means.mean(axis=0), counts)
+    return Patch(rows[first], means - means.mean(axis=0), counts, weights[first])
 
 
 def _in_turn(rankings: tuple[np.ndarray, ...]) -> np.ndarray:

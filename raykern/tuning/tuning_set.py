@@ -1,6 +1,7 @@
 """The rows that a metric is learnt on, and the held-out rows that metrics are compared on."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from raykern.linalg.repeats import distinct_rows, mean_by_slot
 from raykern.parallel.threads import map_on_cores
 from raykern.tuning.candidates import Candidate
 from raykern.tuning.leave_one_out import errors_of, in_fastest_dtype, precision
-from raykern.tuning.patches import PATCH_ROWS, draw_patches, searched_rows
+from raykern.tuning.patches import PATCH_ROWS, draw_patches, searched_rows, stratified_anchors
 
 HELD_OUT = 0.25
 ONE_PATCH_UP_TO = 1000  # up to here, one inverse of all the rows is cheaper than the patches'
@@ -22,12 +23,18 @@ class TuningSet:
     rows: np.ndarray
     targets: np.ndarray
     counts: np.ndarray
+    density: np.ndarray | None  # of the anchors: see `anchor_density`
     share: float  # of the rows that a cluster spans
     has_trend: bool  # whether the kernel fits only what a linear trend leaves
 
     @staticmethod
     def of(
-        X: np.ndarray, targets: np.ndarray, share: float, has_trend: bool, rng: np.random.Generator
+        X: np.ndarray,
+        targets: np.ndarray,
+        density: np.ndarray | None,
+        share: float,
+        has_trend: bool,
+        rng: np.random.Generator,
     ) -> "TuningSet":
         pool = rng.permutation(len(X))[: searched_rows(X.shape[1])]
         rows = np.ascontiguousarray(X[pool], float)
@@ -35,7 +42,14 @@ class TuningSet:
         means, counts = mean_by_slot(targets[pool], slots)
         order = rng.permutation(len(first))  # or the commonest rows would all come early
         share *= len(pool) / len(first)
-        return TuningSet(rows[first[order]], means[order], counts[order], share, has_trend)
+        return TuningSet(
+            rows[first[order]],
+            means[order],
+            counts[order],
+            None if density is None else density[pool[first[order]]],
+            share,
+            has_trend,
+        )
 
     @property
     def n_seen(self) -> int:
@@ -45,6 +59,18 @@ class TuningSet:
     def margin(self) -> float:
         """A ratio of held-out errors below this may be chance."""
         return 1 + (len(self.rows) - self.n_seen) ** -0.5
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """Of each row's error, so that sums over patches estimate the sum over all the rows."""
+        return self.counts if self.density is None else self.counts / self.density
+
+    def anchors(self, count: int, n_rows: int, rng: np.random.Generator) -> np.ndarray:
+        """Among the first `n_rows`."""
+        counts = self.counts[:n_rows]
+        if self.density is None:
+            return rng.choice(n_rows, count, p=counts / counts.sum())
+        return stratified_anchors(counts * self.density[:n_rows], count, rng)
 
     def trend(self, points: np.ndarray) -> np.ndarray:
         """The slopes (k, t) to take off, from the points of the rows that are not held out."""
@@ -66,7 +92,7 @@ class TuningSet:
         """
         n, seen = len(self.rows), self.n_seen
         rng, whole = np.random.default_rng(n), n <= ONE_PATCH_UP_TO
-        anchors = rng.choice(n, np.clip(n // 200, 24, 128), p=self.counts / self.counts.sum())
+        anchors = self.anchors(int(np.clip(n // 200, 24, 128)), n, rng)
         clouds = [
             candidate.scaling(self.rows)
             / candidate.kernel.in_own_units(len(candidate.scaling.length))[1]
@@ -79,9 +105,8 @@ class TuningSet:
 
         def squares(patch: np.ndarray, errors: np.ndarray) -> float:
             central = whole | (np.arange(len(patch)) < PATCH_ROWS // 2)
-            return float(
-                (self.counts[patch] * (central & (patch >= seen))) @ (errors**2).sum(axis=1)
-            )
+            weights = self.counts if whole else self.weights
+            return float((weights[patch] * (central & (patch >= seen))) @ (errors**2).sum(axis=1))
 
         def total(candidate: Candidate, points: np.ndarray) -> float:
             slope = self.trend(points) if candidate.scaling.is_learnt else None

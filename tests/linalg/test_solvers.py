@@ -35,7 +35,11 @@ def test_closed_form_leave_one_out_is_the_real_thing():
             rest = np.arange(25) != i
             G = K[rest][:, rest] + np.diag(ridge / counts[rest])
             expected[r] += (y[i] - K[i, rest] @ np.linalg.solve(G, y[rest])) ** 2
-    assert_allclose(leave_one_out_errors(K, y[:, None], counts, ridges), expected, rtol=1e-8)
+    assert_allclose(
+        leave_one_out_errors(K, y[:, None], counts, ridges, np.full(25, 3.0)),
+        3 * expected,
+        rtol=1e-8,
+    )
 
 
 def test_streamed_least_squares_is_the_dense_solution():

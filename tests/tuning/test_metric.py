@@ -19,7 +19,7 @@ def naive_loss(points, targets, counts, ridge):
         system = np.pad(G[rest][:, rest], (0, 1), constant_values=1)
         system[-1, -1] = 0
         weights = np.linalg.solve(system, np.append(G[i, rest], 1))[:-1]
-        total += counts[i] * ((targets[i] - weights @ targets[rest]) ** 2).sum()
+        total += (i + 1) * ((targets[i] - weights @ targets[rest]) ** 2).sum()
     return np.sqrt(total)
 
 
@@ -36,7 +36,9 @@ def test_every_derivative_against_differences_of_a_naive_loss():
         return naive_loss(metric.mixed(unmixed), residuals, counts, metric.ridge)
 
     unmixed, slope = metric.unmixed(rows), trend / np.exp(metric.log_scale)[:, None]
-    found = loss_gradient(metric.mixed(unmixed), y - unmixed @ slope, counts, metric.ridge)
+    found = loss_gradient(
+        metric.mixed(unmixed), y - unmixed @ slope, counts, np.arange(14) + 1.0, metric.ridge
+    )
     gradients = metric.gradients(rows, unmixed, found.points, -found.targets @ slope.T)
     for name, derivative in {**gradients, "log_ridge": found.log_ridge}.items():
         step = 1e-5 * rng.normal(size=np.shape(derivative))
