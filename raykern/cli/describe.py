@@ -33,6 +33,7 @@ def describe(saved: SavedModel) -> dict[str, Any]:
     schema = description.get("schema") or (facts.get("layout") or {}).get("schema")
     names = features or [str(j) for j in range(description["n_features"])]
     lines = {
+        **_scores(facts),
         "estimator": description["estimator"],
         "rows": model["n_rows"],
         "features": f"{description['n_features']} ({listing(features) if features else 'unnamed'})",
@@ -52,13 +53,33 @@ def describe(saved: SavedModel) -> dict[str, Any]:
     lines |= {title: model[key] for title, key in sizes.items() if key in model}
     if "cost" in facts:
         lines["matching cost"] = facts["cost"]
-    for name, score in facts.get("leave_one_out", {}).items():
-        each = score if isinstance(score, list) else [score]
-        lines[f"leave-one-out {name}"] = ", ".join(f"{value:.4g}" for value in each[:12])
     ranked = sorted(zip(facts.get("importance") or (), names), key=lambda pair: -pair[0])
     lines |= {f"importance of {name}": f"{share:.1%}" for share, name in ranked[:MOST_LISTED]}
     size = sum(file.size for file in saved.files.values())
     return lines | {"size": f"{size / 1e6:,.2f} MB", "format version": saved.format_version}
+
+
+def _scores(facts: dict[str, Any]) -> dict[str, str]:
+    def numbers(score: Any) -> str:
+        each = score if isinstance(score, list) else [score]
+        return listing(each, shown=lambda value: "unknown" if value is None else f"{value:.4g}")
+
+    scores = dict(facts.get("leave_one_out", {}))
+    lines = {
+        f"leave-one-out {name}".replace("leave-one-out trivial_", "trivial model's ").replace(
+            "_", " "
+        ): numbers(score)
+        for name, score in scores.items()
+        if name not in ("n_rows", "recall")
+    }
+    if "recall" in scores:  # the worst classes first, since only a dozen are shown
+        known = [
+            (r, c) for r, c in zip(scores["recall"], facts["classes"]["values"]) if r is not None
+        ]
+        lines["leave-one-out recall"] = listing(
+            [f"{r:.3g} of {c!r}" for r, c in sorted(known)], shown=str
+        )
+    return lines
 
 
 def _by_kind(columns: list[dict[str, Any]]) -> dict[str, str]:

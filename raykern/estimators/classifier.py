@@ -17,6 +17,7 @@ class MultiscaleClassifier(HandleMixin, ClassifierMixin, BaseEstimator):
     ----------
     classes_ : the sorted labels, in the order of `predict_proba`'s columns.
     kernel_, alpha_, scaling_, n_clusters_, overlap_ : what the fit settled on.
+    validation_ : a dict of leave-one-out scores, beside those of a model without features.
     """
 
     # These do not depend on the kind of target.

@@ -50,6 +50,7 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
     Attributes
     ----------
     kernel_, alpha_, scaling_, n_clusters_, overlap_ : what the fit settled on.
+    validation_ : a dict of leave-one-out scores, beside those of a model without features.
     """
 
     def __init__(
@@ -101,7 +102,8 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         """Predictions, (n,) or (n, t) as y was.
 
         With `return_std`, also the standard deviation of a new observation about each, noise
-        included, scaled so that ± 1.96 of it covers 95% of the leave-one-out errors.
+        included, scaled so that ± 1.96 of it covers 95% of the leave-one-out errors. It follows
+        noise that grows along a column, or with the prediction.
         """
         return self._fitted().predict(X, return_std)
 

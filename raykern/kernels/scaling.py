@@ -74,6 +74,12 @@ class Scaling:
             ]
         return gradients / self.spread
 
+    def unmixed(self, points: np.ndarray) -> np.ndarray:
+        """Points with one coordinate for each column again, unless the projection dropped some."""
+        if self.projection is None or self.projection.shape[0] != self.projection.shape[1]:
+            return points
+        return points * self.length @ np.linalg.pinv(self.projection)
+
     @property
     def is_learnt(self) -> bool:
         return self.bend is not None

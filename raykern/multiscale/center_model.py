@@ -86,4 +86,6 @@ def fit_on_centers(
     model = CenterModel(
         plan.scaling, plan.kernel, plan.check_points, alpha, CoarseModel(offset, basis, coef), n
     )
-    return model, FitReport(0.0, rows.targets[probes], errors, np.zeros_like(errors))
+    return model, FitReport(
+        0.0, points[probes], rows.targets[probes], errors, np.zeros_like(errors)
+    )

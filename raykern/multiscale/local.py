@@ -108,6 +108,7 @@ class FitReport:
     """What a cluster's fit found. The probes are a few rows, each predicted without itself."""
 
     jitter: float
+    probe_points: np.ndarray
     probe_targets: np.ndarray
     probe_errors: np.ndarray
     probe_stds: np.ndarray  # what the model expects those errors to be

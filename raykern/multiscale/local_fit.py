@@ -27,8 +27,7 @@ def fit_local(
     members: Members, cluster: int, settings: LocalSettings, coarse: CoarseModel, device: Device
 ) -> tuple[HeldCluster, Factor, FitReport]:
     origin = settings.kernel.origin_for(members.points)
-    rng = np.random.default_rng([settings.seed, cluster])
-    probes = rng.permutation(np.flatnonzero(members.own))[: settings.n_probes]
+    probes = _probe_order(members.own, cluster, settings)[: settings.n_probes]
     first, slots = _distinct_with_probes_last(members.points - origin, probes)
     require_room(len(first))
     points, unset = members.points[first] - origin, np.empty(0)
@@ -40,14 +39,14 @@ def fit_local(
             placed,
         )
         factor = held.factorize()
-        held, report = solve_local(held, factor, members.targets, coarse)
+        held, report = solve_local(held, cluster, factor, members.targets, coarse)
         if not settings.may_roughen or _interpolates(held.model.coef, factor, settings):
             break
     return held, factor, report
 
 
 def solve_local(
-    held: HeldCluster, factor: Factor, values: np.ndarray, coarse: CoarseModel
+    held: HeldCluster, cluster: int, factor: Factor, values: np.ndarray, coarse: CoarseModel
 ) -> tuple[HeldCluster, FitReport]:
     """The cluster with coefficients for its members' targets, `values`, in O(m²)."""
     model, settings, alpha = held.model, held.settings, held.settings.alpha
@@ -61,20 +60,32 @@ def solve_local(
 
     precisions = factor.triangle.last_precisions
     start = len(targets) - len(precisions)
-    probes = np.flatnonzero(model.own & (model.slots >= start))
-    probes = probes[:: len(probes) // (2 * settings.n_probes) + 1]
+    # Only the rows that were drawn: with their twins, repeated rows would count far too often.
+    probes = _probe_order(model.own, cluster, settings)
+    probes = probes[model.slots[probes] >= start][: settings.n_probes]
     at = model.slots[probes]
     errors, variances = _leave_one_out(
         scatter[probes], coef[at], precisions[at - start], counts[at], alpha
     )
-    report = FitReport(factor.jitter, values[probes], errors, np.sqrt(variances) * amplitude)
+    report = FitReport(
+        factor.jitter,
+        model.points[at] + model.origin,
+        values[probes],
+        errors,
+        np.sqrt(variances) * amplitude,
+    )
     return replace(
         held, model=replace(model, coef=coef, targets=targets, amplitude=amplitude)
     ), report
 
 
 def extend_local(
-    held: HeldCluster, factor: Factor | None, added: Members, coarse: CoarseModel, device: Device
+    held: HeldCluster,
+    cluster: int,
+    factor: Factor | None,
+    added: Members,
+    coarse: CoarseModel,
+    device: Device,
 ) -> tuple[HeldCluster, Factor]:
     """The cluster with more members. Its factor grows, unless a repeat changes an old ridge."""
     model, settings, m = held.model, held.settings, len(held.model.points)
@@ -91,7 +102,11 @@ def extend_local(
         factor = extend(held.kernel, held.placed, settings.alpha / np.bincount(grown.slots), factor)
     factor = factor or held.factorize()
     values = np.concatenate([model.targets[model.slots], added.targets])
-    return solve_local(held, factor, values, coarse)[0], factor
+    return solve_local(held, cluster, factor, values, coarse)[0], factor
+
+
+def _probe_order(own: np.ndarray, cluster: int, settings: LocalSettings) -> np.ndarray:
+    return np.random.default_rng([settings.seed, cluster]).permutation(np.flatnonzero(own))
 
 
 def _distinct_with_probes_last(

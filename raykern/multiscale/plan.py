@@ -22,6 +22,7 @@ from raykern.tuning.options import WIDE, Options
 
 # Smaller fits are quick anyway, and stay in float64 throughout.
 FLOAT32_FROM = 10_000
+PROBES = 4096  # rows to validate on, which give a 95% quantile to a few percent
 SAMPLE_ROWS = 1 << 18  # the coordinator clusters this many in a few seconds
 
 
@@ -76,7 +77,9 @@ def tuned_plan(
         and candidate.alpha == 0
         and kernel != FAMILIES["matern12"],
         spread=tuple(spread.tolist()),
-        n_probes=int(np.clip(4096 // n_clusters, 16, 512)),
+        n_probes=int(
+            np.clip(PROBES // n_clusters, 16, PROBES // 2 if options.keep_factors else 16)
+        ),
         seed=options.seed,
         keep_factors=options.keep_factors,
     )

@@ -134,7 +134,9 @@ class Worker:
         results = []
         for j in clusters:
             held = self._held(key, j)
-            held, report = solve_local(held, self.factor(key, j), targets[held.model.ids], coarse)
+            held, report = solve_local(
+                held, j, self.factor(key, j), targets[held.model.ids], coarse
+            )
             self._clusters[new_key, j] = held
             self._factors.rename((key, j), (new_key, j))
             results.append((held.model.without_points(), report))
@@ -156,7 +158,7 @@ class Worker:
                 results.append(None)
             else:
                 old = len(held.model.points)
-                held, factor = extend_local(held, factor, added, coarse, self._device)
+                held, factor = extend_local(held, j, factor, added, coarse, self._device)
                 self._factors.put((new_key, j), factor)
                 results.append(replace(held.model, points=held.model.points[old:].copy()))
             self._clusters[new_key, j] = held

@@ -75,7 +75,7 @@ def test_the_reported_leave_one_out_error_is_the_real_one():
     X[30:] = X[:10]
     model = MultiscaleRegressor(Gaussian(), 0.05, None, coarse=None).fit(X, y)
     held_out = cross_val_predict(KernelRidge(0.05, kernel="rbf", gamma=0.5), X, y, cv=LeaveOneOut())
-    assert_allclose(model._handle.leave_one_out["rmse"], rmse(held_out, y))
+    assert_allclose(model.validation_["rmse"], rmse(held_out, y))
 
 
 def test_defaults_beat_boosted_trees_on_a_smooth_target_in_any_units():

@@ -86,7 +86,7 @@ def test_thousands_of_levels_help_and_do_not_leak():
     noisy = truth + np.random.default_rng(3).normal(0, 0.5, 4000)
     model = MultiscaleRegressor(random_state=0).fit(frame, noisy)
     assert rmse(model.predict(new), new_truth) < 0.45  # it is 1 without the sellers
-    assert model._handle.leave_one_out["rmse"][0] > 0.5
+    assert model.validation_["rmse"] > 0.5
 
 
 def test_alpha_zero_interpolates_through_many_levels():

@@ -20,7 +20,7 @@ def test_torch_fits_and_predicts_as_numpy_does(family):
         for device in ("cpu", "torch:cpu")
     )
     assert_allclose(theirs.predict(Z), ours.predict(Z), atol=1e-8)
-    assert_allclose(theirs._handle.leave_one_out["rmse"], ours._handle.leave_one_out["rmse"])
+    assert_allclose(theirs.validation_["rmse"], ours.validation_["rmse"])
 
 
 def test_the_factor_stays_a_tensor_in_the_precision_asked_for():

@@ -20,7 +20,7 @@ from raykern.files.paths import absolute
 from raykern.files.table import row_number
 from raykern.linalg.operators import require_dense_room
 from raykern.multiscale.center_model import fit_on_centers
-from raykern.multiscale.hosted import fit_hosted
+from raykern.multiscale.hosted import HostedModel, fit_hosted
 from raykern.multiscale.local import FitReport
 from raykern.multiscale.rows import ArrayRows
 from raykern.multiscale.sources import Source, TemporaryFolder, is_out_of_core
@@ -40,13 +40,13 @@ class _Data:
 
     def predictor(self, model: Any, reports: list[FitReport]) -> Predictor:
         probes = FitReport.joined(reports)
-        target, scores = self.target.calibrated(probes)
-        fitted = Predictor(
+        scaling = (model.model.plan if isinstance(model, HostedModel) else model).scaling
+        target, scores = self.target.calibrated(probes, scaling, self.target_names)
+        X = self.rows.X if self.where else self.rows.sampled[0]
+        self.inputs.warn_of_far_cells(X, scaling.ranges, self.where)
+        return Predictor(
             self.inputs, {"model": model}, self.target_names, target, scores, probes.unexplained
         )
-        X = self.rows.X if self.where else self.rows.sampled[0]
-        self.inputs.warn_of_far_cells(X, fitted.tuned.scaling.ranges, self.where)
-        return fitted
 
     def on_coordinates(self, options: Options) -> Options:
         return replace(options, kernel=self.inputs.on_coordinates(options.kernel))

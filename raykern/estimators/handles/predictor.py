@@ -111,7 +111,7 @@ class Predictor(Handle):
                 "depend on other columns. Fit again, or fit with scaling='standard' before refit.",
                 stacklevel=3,
             )
-        target, scores = target.calibrated(probes)
+        target, scores = target.calibrated(probes, self.tuned.scaling, target_names(y))
         return Predictor(
             self.inputs, {"model": new}, target_names(y), target, scores, self.unexplained
         )
@@ -140,6 +140,7 @@ class Predictor(Handle):
             "scaling_": tuned.scaling.name,
             "n_clusters_": n_clusters,
             "overlap_": overlap,
+            "validation_": self.target.shown(self.leave_one_out),
         } | ({} if self.classes is None else {"classes_": self.classes})
 
     def facts(self) -> dict[str, Any]:
@@ -153,7 +154,7 @@ class Predictor(Handle):
                 labels_from_json(facts["classes"]), facts["temperature"], facts["knee"]
             )
             if "classes" in facts
-            else Numbers(facts["flat"], facts["std_scale"]),
+            else Numbers.from_facts(facts),
             "leave_one_out": facts["leave_one_out"],
             "unexplained": facts.get("unexplained", 1.0),
             "importance": facts.get("importance"),

@@ -1,7 +1,7 @@
 """The two kinds of target: how y becomes the columns that are fitted, and those become answers."""
 
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from sklearn.utils.multiclass import check_classification_targets
@@ -12,17 +12,26 @@ from raykern.columns.encoder import indicators, labels_to_json
 from raykern.columns.targets import missing_values
 from raykern.estimators.handles.handle import Answers, Outputs
 from raykern.estimators.handles.inputs import numbers_only
+from raykern.files.table import listing
+from raykern.kernels.scaling import Scaling
 from raykern.multiscale.local import FitReport
+from raykern.parallel.chunks import row_slices
 from raykern.parallel.machine import require_memory
+from raykern.tuning.calibration import Z_95, Calibration
 from raykern.tuning.temperature import fit_temperature, log_probabilities
-
-LEAST_TO_CALIBRATE = 40  # errors; fewer have under two beyond their 95% quantile
+from raykern.tuning.validation import (
+    classification_scores,
+    is_no_better,
+    regression_scores,
+    warn_nothing_learnt,
+    warn_of_missed_classes,
+)
 
 
 @dataclass(frozen=True)
 class Numbers:
     flat: bool  # whether y was a vector
-    std_scale: Any = ()  # for each target, once calibrated
+    calibrations: tuple[Calibration, ...] = ()  # one for each target
 
     @staticmethod
     def of(y: Any) -> tuple["Numbers", np.ndarray]:
@@ -35,36 +44,70 @@ class Numbers:
         return Numbers(values.ndim == 1), targets
 
     def encode(self, y: Any) -> np.ndarray:
-        targets, fitted = self.of(y)[1], len(self.std_scale)
+        targets, fitted = self.of(y)[1], len(self.calibrations)
         if targets.shape[1] != fitted:
             raise ValueError(f"y has {targets.shape[1]} columns, and the model has {fitted}.")
         return targets
 
-    def calibrated(self, probes: FitReport) -> tuple[Self, dict[str, Any]]:
-        """From some rows' leave-one-out errors. Also their score."""
-        errors = np.abs(probes.probe_errors)
-        ratios = [e[s > 0] / s[s > 0] for e, s in zip(errors.T, probes.probe_stds.T)]
-        scale = [
-            float(np.quantile(r, 0.95)) / 1.96 if len(r) >= LEAST_TO_CALIBRATE else 1.0
-            for r in ratios
-        ]
-        rmse = np.hypot.reduce(errors) / np.sqrt(len(errors))
-        return replace(self, std_scale=scale), {"rmse": rmse.tolist()}
+    def calibrated(
+        self, probes: FitReport, scaling: Scaling, names: list[str] | None
+    ) -> tuple["Numbers", dict[str, Any]]:
+        """From some rows' leave-one-out errors. Also their scores, with a warning if poor."""
+        truth, errors, stds = probes.probe_targets, probes.probe_errors, probes.probe_stds
+        scores, columns = regression_scores(truth, errors), scaling.unmixed(probes.probe_points)
+        calibrations, covered = [], np.empty(errors.shape, bool)
+        for t, (e, s) in enumerate(zip(errors.T, stds.T)):
+            features = _noise_features(columns, truth[:, t] - e, s)
+            calibrations.append(Calibration.fitted(e, s, features))
+            for half in (even := np.arange(len(e)) % 2 == 0), ~even:  # each by the other's factors
+                other = Calibration.fitted(e[~half], s[~half], features[~half])
+                covered[half, t] = np.abs(e[half]) <= Z_95 * s[half] * other(features[half])
+        if poor := [t for t, r2 in enumerate(scores["r2"]) if is_no_better(1 - r2, len(truth))]:
+            named = listing([names[t] if names else str(t) for t in poor])
+            warn_nothing_learnt(len(truth), "the target" if self.flat else f"the target {named}")
+        coverage = {"coverage": covered.mean(axis=0).tolist()} if stds.any() else {}
+        return Numbers(self.flat, tuple(calibrations)), scores | coverage | {"n_rows": len(truth)}
 
     def answers(self, model: Any, rows: np.ndarray, outputs: Outputs) -> Answers:
         if not outputs.std:
             return {"predictions": self.shaped(model.predict(rows))}
-        both = model.ensemble.predict_with_std(rows)
-        return {
-            "predictions": self.shaped(both[:, 0]),
-            "std": self.shaped(both[:, 1] * self.std_scale),
+        (means, stds), plan = (
+            model.ensemble.predict_with_std(rows).transpose(1, 0, 2),
+            model.model.plan,
+        )
+        for part in row_slices(len(rows), 8 * rows.shape[1]):
+            columns = plan.scaling.unmixed(plan.points(rows[part]))
+            for t, calibration in enumerate(self.calibrations):
+                stds[part, t] *= calibration(
+                    _noise_features(columns, means[part, t], stds[part, t])
+                )
+        return {"predictions": self.shaped(means), "std": self.shaped(stds)}
+
+    def shown(self, scores: dict[str, Any]) -> dict[str, Any]:
+        """As `validation_` has them."""
+        each = {name: value for name, value in scores.items() if isinstance(value, list)}
+        return scores | {
+            name: value[0] if self.flat else np.array(value) for name, value in each.items()
         }
 
     def shaped(self, values: np.ndarray) -> np.ndarray:
         return values[:, 0] if self.flat else values
 
     def facts(self) -> dict[str, Any]:
-        return {"flat": self.flat, "std_scale": self.std_scale}
+        scales, curves = (
+            [getattr(c, name) for c in self.calibrations] for name in ("scale", "curves")
+        )
+        return {"flat": self.flat, "std_scale": scales, "std_curves": curves}
+
+    @staticmethod
+    def from_facts(facts: dict[str, Any]) -> "Numbers":
+        curves = facts.get("std_curves") or [()] * len(facts["std_scale"])
+        return Numbers(facts["flat"], tuple(map(Calibration, facts["std_scale"], curves)))
+
+
+def _noise_features(columns: np.ndarray, predictions: np.ndarray, stds: np.ndarray) -> np.ndarray:
+    """What a target's errors may grow with. Saved calibrations name these by their positions."""
+    return np.column_stack([predictions, stds, columns])
 
 
 @dataclass(frozen=True)
@@ -87,12 +130,27 @@ class Classes:
         )
         return indicators(labels, self.labels)
 
-    def calibrated(self, probes: FitReport) -> tuple["Classes", dict[str, Any]]:
+    def calibrated(
+        self, probes: FitReport, scaling: Scaling, names: list[str] | None
+    ) -> tuple["Classes", dict[str, Any]]:
         truth, held_out = probes.probe_targets, probes.probe_targets - probes.probe_errors
-        hits = held_out.argmax(axis=1) == truth.argmax(axis=1)
-        return Classes(self.labels, *fit_temperature(held_out, truth)), {
-            "accuracy": float(hits.mean())
-        }
+        temperature, knee = fit_temperature(held_out, truth)
+        scores = classification_scores(truth, log_probabilities(held_out, temperature, knee))
+        if scores["auc"] is not None and is_no_better(
+            scores["log_loss"] / scores["trivial_log_loss"], len(truth)
+        ):
+            warn_nothing_learnt(len(truth), "the class")
+        else:
+            warn_of_missed_classes(truth, held_out, self.labels)
+        return Classes(self.labels, temperature, knee), scores | {"n_rows": len(truth)}
+
+    def shown(self, scores: dict[str, Any]) -> dict[str, Any]:
+        recall = (
+            {"recall": dict(zip(self.labels.tolist(), scores["recall"]))}
+            if "recall" in scores
+            else {}
+        )
+        return scores | recall
 
     def answers(self, model: Any, rows: np.ndarray, outputs: Outputs) -> Answers:
         scores = model.predict(rows)

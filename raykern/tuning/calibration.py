@@ -1,0 +1,88 @@
+"""Factors on a model's standard deviations, fitted to its held-out errors.
+
+A cluster has one noise level. Where the errors grow along some feature, such as a column or the
+prediction itself, a piecewise linear factor of that feature lets the deviations follow.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+LEAST_ERRORS = 40  # fewer have under two beyond their 95% quantile
+ERRORS_PER_BIN, MOST_BINS = 80, 10  # 80 give a bin's mean size to under a tenth
+MOST_CURVES = 8
+Z_95 = 1.96
+Curve = tuple[int, list[float], list[float]]  # a feature's position, knots, and factors there
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """For one target: scale × Π interp(features[:, j], knots, factors), over `curves`."""
+
+    scale: float = 1.0
+    curves: tuple[Curve, ...] = ()
+
+    def __call__(self, features: np.ndarray) -> np.ndarray:
+        factors = (np.interp(features[:, j], knots, values) for j, knots, values in self.curves)
+        return self.scale * np.prod([np.ones(len(features)), *factors], axis=0)
+
+    @staticmethod
+    def fitted(errors: np.ndarray, stds: np.ndarray, features: np.ndarray) -> "Calibration":
+        """So that 1.96 deviations cover 95% of the errors (n,), all along the features (n, f)."""
+        ratios, features = np.abs(errors[stds > 0]) / stds[stds > 0], features[stds > 0]
+        if len(ratios) < LEAST_ERRORS:
+            return Calibration()
+        count, curves = min(len(ratios) // ERRORS_PER_BIN, MOST_BINS), list[Curve]()
+        bins = [_bins(column, count) for column in features.T] if count > 1 else []
+        while bins and len(curves) < MOST_CURVES and np.quantile(ratios, 0.95) > 0:
+            sizes = _sizes(ratios)
+            gains = [np.bincount(slots) @ (_means(slots, sizes) - 1) ** 2 for slots in bins]
+            # By chance a gain is χ² in units of the variance. This bound on the largest holds
+            # 999 times in 1000 (Laurent and Massart, 2000).
+            j, x = int(np.argmax(gains)), np.log(1000 * len(bins))
+            if gains[j] <= sizes.var() * (count + 2 * np.sqrt(count * x) + 2 * x):
+                break
+            knots, factors = _curve(features[:, j], bins[j], ratios)
+            curves.append((j, knots.tolist(), factors.tolist()))
+            ratios = ratios / np.interp(features[:, j], knots, factors)
+        return Calibration(float(np.quantile(ratios, 0.95)) / Z_95, tuple(curves))
+
+
+def _curve(
+    values: np.ndarray, slots: np.ndarray, ratios: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Knots and factors, with which the ratios have the same mean size in every bin."""
+    middles = _means(slots, values)
+    knots, factors = (
+        np.concatenate([[values.min()], middles, [values.max()]]),
+        np.ones(len(middles) + 2),
+    )
+    for _ in range(3):  # the cap on sizes holds back the noisiest bin at first
+        factors[1:-1] *= _means(slots, _sizes(ratios / np.interp(values, knots, factors)))
+        factors = np.maximum(factors, 0.05)  # a bin without errors does not prove there are none
+        for end, last, inner in (0, 1, 2), (-1, -2, -3):  # noise that rises goes on rising
+            reach = min((knots[end] - knots[last]) / (knots[last] - knots[inner]), 1)
+            factors[end] = factors[last] + reach * max(factors[last] - factors[inner], 0)
+    return knots, factors
+
+
+def _sizes(ratios: np.ndarray) -> np.ndarray:
+    """With a mean of one, and capped so that no outlier leads."""
+    capped = np.minimum(ratios, np.quantile(ratios, 0.99))
+    return capped / capped.mean()
+
+
+def _means(slots: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.bincount(slots, values) / np.bincount(slots)
+
+
+def _bins(values: np.ndarray, count: int) -> np.ndarray:
+    """Each value's bin, of about equal counts. Rounding parts no level."""
+    size = np.abs(values).max() or 1.0
+    rounded = np.round(values / size, 6)
+    edges = np.quantile(rounded, np.arange(1, count) / count, method="lower")
+    sides = np.searchsorted(edges, rounded) + np.searchsorted(edges, rounded, "right")
+    tied = np.flatnonzero(
+        np.bincount(sides) >= ERRORS_PER_BIN // 2
+    )  # an edge's own rows may be few
+    return np.minimum(np.searchsorted(tied, sides), len(tied) - 1)
