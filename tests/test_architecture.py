@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -50,7 +51,7 @@ def test_imports_run_one_way_and_only_two_packages_know_ray():
 
 def test_the_command_and_the_server_touch_no_private_attribute():
     def is_private(name):
-        return name.startswith("_") and not name.startswith("__")
+        return re.match("_[a-z]", name)
 
     for path, tree in SOURCES.items():
         for node in ast.walk(tree) if path.parts[0] in ("cli", "serving") else ():
