@@ -60,25 +60,17 @@ def describe(saved: SavedModel) -> dict[str, Any]:
 
 
 def _scores(facts: dict[str, Any]) -> dict[str, str]:
-    def numbers(score: Any) -> str:
-        each = score if isinstance(score, list) else [score]
-        return listing(each, shown=lambda value: "unknown" if value is None else f"{value:.4g}")
-
-    scores = dict(facts.get("leave_one_out", {}))
-    lines = {
-        f"leave-one-out {name}".replace("leave-one-out trivial_", "trivial model's ").replace(
-            "_", " "
-        ): numbers(score)
-        for name, score in scores.items()
-        if name not in ("n_rows", "recall")
-    }
-    if "recall" in scores:  # the worst classes first, since only a dozen are shown
-        known = [
-            (r, c) for r, c in zip(scores["recall"], facts["classes"]["values"]) if r is not None
-        ]
-        lines["leave-one-out recall"] = listing(
-            [f"{r:.3g} of {c!r}" for r, c in sorted(known)], shown=str
-        )
+    lines = {}
+    for name, score in facts.get("leave_one_out", {}).items():
+        if name == "recall":  # the worst classes first, since only a dozen are shown
+            known = [pair for pair in zip(score, facts["classes"]["values"]) if pair[0] is not None]
+            each = [f"{recall:.3g} of {label!r}" for recall, label in sorted(known)]
+        else:
+            each = [f"{value:.4g}" for value in np.ravel(score) if value is not None]
+        whose = "trivial model's" if name.startswith("trivial_") else "leave-one-out"
+        if each and name != "n_rows":
+            title = name.removeprefix("trivial_").replace("_", " ")
+            lines[f"{whose} {title}"] = listing(each, shown=str)
     return lines
 
 

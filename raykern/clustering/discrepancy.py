@@ -101,8 +101,8 @@ class Discrepancy:
                 mean_similarity(kernel, Y, Y).mean() - 2 * mean_similarity(kernel, Y, X).mean()
             )
             value = max(crossed + self._means.mean(), 0) + 1e-13
-            slope = 2 / n * gradient_product(kernel, Y, np.concatenate([Y, X]), weights)
-            return np.log(value), slope.ravel() / value
+            gradient = 2 / n * gradient_product(kernel, Y, np.concatenate([Y, X]), weights)
+            return np.log(value), gradient.ravel() / value
 
         options = {"maxiter": max_iter, "ftol": 1e-5, "gtol": 0}
         found = minimize(objective, centers.ravel(), jac=True, method="L-BFGS-B", options=options)

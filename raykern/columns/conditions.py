@@ -37,10 +37,8 @@ def condition_rows(schema: Schema, X: Any) -> np.ndarray:
         if (odd := column.unfamiliar(table, name)).any():
             problem = "the value is missing (NaN), and none was in the fit."
             if isinstance(column, Category):
-                label, known = (
-                    cells.text(table, name)[odd.argmax()],
-                    sorted(filter(None, column.levels)),
-                )
+                label = cells.text(table, name)[odd.argmax()]
+                known = sorted(filter(None, column.levels))
                 problem = f"the label {str(label)[:60]!r} is not among {listing(known)}."
             raise table.fault(name, int(odd.argmax()), problem)
     return schema(table)

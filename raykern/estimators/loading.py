@@ -27,10 +27,8 @@ def load(
     where = Backend(backend, n_workers, device)
 
     def read(saved: SavedModel) -> Any:
-        handle, parameters = (
-            read_handle(saved, where, kernel),
-            dict(saved.description["parameters"]),
-        )
+        handle = read_handle(saved, where, kernel)
+        parameters = dict(saved.description["parameters"])
         if isinstance(described := parameters.get("kernel"), dict):
             parameters["kernel"] = kernel if "code" in described else described_kernel(described)
         estimator = getattr(raykern, handle.inputs.owner)(**parameters)

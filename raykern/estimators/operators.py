@@ -36,10 +36,8 @@ class KernelOperators:
     ):
         require_option("alpha", alpha, number_from=0)
         self._rows = rows = as_rows(X, "X")
-        chosen, Y = (
-            untuned_kernel(kernel, rows),
-            rows if centers is None else as_rows(centers, "centers"),
-        )
+        chosen = untuned_kernel(kernel, rows)
+        Y = rows if centers is None else as_rows(centers, "centers")
         self._kernel, self._length = chosen.in_own_units(rows.shape[1])
         self._origin, alpha = chosen.origin_for(rows), alpha + chosen.white_noise(rows)
         self._centers, R = self._points(Y), regularizer_rows(regularizer, rows, Y)

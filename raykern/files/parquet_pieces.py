@@ -54,10 +54,8 @@ def list_pieces(location: str) -> list[Piece]:
     names: set[str] = set()
     for path in _data_files(location):
         with _opened(path) as file:
-            facts, own = (
-                file.metadata,
-                set(without_index(file.schema_arrow.empty_table()).schema.names),
-            )
+            facts = file.metadata
+            own = set(without_index(file.schema_arrow.empty_table()).schema.names)
         if facts.num_rows and own != (names := names or own):
             raise ValueError(f"{path} and the files before it differ in {sorted(own ^ names)}.")
         for group in range(facts.num_row_groups):

@@ -48,8 +48,6 @@ def untuned_kernel(kernel: Any, *clouds: np.ndarray) -> Kernel:
 
 def in_kernel_units(kernel: Kernel, *clouds: np.ndarray) -> tuple[Kernel, list[np.ndarray]]:
     """The kernel in its own units, and the clouds in those, about the first one's mean."""
-    origin, (unit_kernel, units) = (
-        kernel.origin_for(clouds[0]),
-        kernel.in_own_units(clouds[0].shape[1]),
-    )
+    origin = kernel.origin_for(clouds[0])
+    unit_kernel, units = kernel.in_own_units(clouds[0].shape[1])
     return unit_kernel, [(cloud - origin) / units for cloud in clouds]

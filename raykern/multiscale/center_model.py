@@ -52,11 +52,9 @@ def fit_on_centers(
     rng, options, n = np.random.default_rng(options.seed), replace(options, degree=0), len(rows.X)
     plan = tuned_plan(*rows.sample(replace(options, n_clusters="auto")), n, options, rng)
     offset = rows.targets.mean(axis=0) * plan.centred
-    points, targets, probes = (
-        plan.scaling(rows.X),
-        rows.targets - offset,
-        rng.permutation(n)[:PROBES],
-    )
+    points = plan.scaling(rows.X)
+    targets = rows.targets - offset
+    probes = rng.permutation(n)[:PROBES]
     centers, indices = points, np.arange(n)
     if some := n_centers is not None and n_centers < n:
         found = Selector(options.centers, plan.local.kernel, ridge=plan.local.alpha)(

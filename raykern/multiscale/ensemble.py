@@ -34,10 +34,8 @@ class Ensemble:
         """(n, 2, t). Overlapping clusters share most rows, so their deviations are averaged."""
 
         def batch(rows: np.ndarray, points: np.ndarray) -> np.ndarray:
-            both, coarse = (
-                self._blend(points, queries.value_and_std),
-                self.model.coarse.predict(points),
-            )
+            both = self._blend(points, queries.value_and_std)
+            coarse = self.model.coarse.predict(points)
             both[:, 0] += coarse
             both[:, 1] = np.hypot(both[:, 1], self._extrapolated(rows, coarse))
             return both

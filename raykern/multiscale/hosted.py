@@ -73,10 +73,8 @@ class HostedModel:
 
     def resize(self, n_workers: int) -> None:
         placement = self.ensemble.placement
-        ready, self.backend = (
-            placement.resize(n_workers),
-            replace(self.backend, n_workers=n_workers),
-        )
+        ready = placement.resize(n_workers)
+        self.backend = replace(self.backend, n_workers=n_workers)
         if ready < n_workers:
             shortage = placement.pool.shortage()
             warnings.warn(f"Only {ready} of {n_workers} workers started. {shortage}", stacklevel=3)

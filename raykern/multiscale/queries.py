@@ -15,10 +15,8 @@ GetFactor = Callable[[], Factor]
 def _unexplained(held: HeldCluster, points: np.ndarray, factor: Factor) -> np.ndarray:
     """The squared power function, k(x, x) − k(x, X) G⁻¹ k(X, x), (n, 1), down to rounding."""
     points = points - held.model.origin
-    prior, explained = (
-        held.kernel.diagonal(points),
-        held.placed.explained(held.kernel, points, factor.triangle),
-    )
+    prior = held.kernel.diagonal(points)
+    explained = held.placed.explained(held.kernel, points, factor.triangle)
     return (np.maximum(prior - explained, 0) + 50 * np.finfo(explained.dtype).eps * prior)[:, None]
 
 

@@ -51,10 +51,8 @@ def write_model(
 
 def read_model(saved: SavedModel, name: str, facts: dict[str, Any], given: Any) -> Model:
     """A small model is read whole, and no longer needs its folder. Workers read a large one."""
-    head, stored = (
-        read_head(saved, name, facts, given),
-        stored_parts(saved.files, name, facts["n_clusters"]),
-    )
+    head = read_head(saved, name, facts, given)
+    stored = stored_parts(saved.files, name, facts["n_clusters"])
     small = sum(part.file.size for part in stored) <= READ_WHOLE_UP_TO
     return replace(head, parts=tuple(map_on_cores(StoredPart.open, stored)) if small else stored)
 
@@ -86,10 +84,8 @@ def read_head(saved: SavedModel, name: str, facts: dict[str, Any], given: Any) -
     spread = tuple(facts["local"]["spread"])
     local = LocalSettings(kernel.in_units_of(scaling.length), **facts["local"] | {"spread": spread})
     settings = {key: facts[key] for key in ("dtype", "overlap", "centred", "size_limit")}
-    router, arrays = (
-        Router.from_arrays(saved.files[f"{name}-router"].read()),
-        saved.files[f"{name}-coarse"].read(),
-    )
+    router = Router.from_arrays(saved.files[f"{name}-router"].read())
+    arrays = saved.files[f"{name}-coarse"].read()
     plan = Plan(
         scaling, kernel=kernel, router=router, local=local, check_points=check_points, **settings
     )

@@ -93,9 +93,8 @@ def _facts(state: dict[str, Any], private: dict[str, Any]) -> dict[str, Any]:
         facts["layout"] = vars(layout) | {"schema": _schema(layout.schema)}
     if "conditions" in private:
         facts["conditions"] = vars(private["conditions"])
-    return facts | dict(
-        zip(("knots", "level_knots"), (k.tolist() for k in private.get("knots", [])[::-1]))
-    )
+    knots = [each.tolist() for each in reversed(private.get("knots", []))]
+    return facts | dict(zip(("knots", "level_knots"), knots))
 
 
 def _clustering(state: dict[str, Any], files: dict[str, Arrays]) -> dict[str, Any]:

@@ -58,10 +58,8 @@ def conditional_latents(
     """
     first, slots = distinct_rows(X)
     if labelled := len(first) <= min(len(X) // 10, 1000):
-        order, bounds = (
-            np.argsort(slots, kind="stable"),
-            np.append(0, np.cumsum(np.bincount(slots))),
-        )
+        order = np.argsort(slots, kind="stable")
+        bounds = np.append(0, np.cumsum(np.bincount(slots)))
     else:
         # Larger blocks average more noise away, but in more dimensions they grow wide sooner.
         bounds = block_bounds(len(X), max(round(len(X) ** max(3 / (3 + X.shape[1]), 0.5)), 24))

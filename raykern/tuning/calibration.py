@@ -53,10 +53,8 @@ def _curve(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Knots and factors, with which the ratios have the same mean size in every bin."""
     middles = _means(slots, values)
-    knots, factors = (
-        np.concatenate([[values.min()], middles, [values.max()]]),
-        np.ones(len(middles) + 2),
-    )
+    knots = np.concatenate([[values.min()], middles, [values.max()]])
+    factors = np.ones(len(middles) + 2)
     for _ in range(3):  # the cap on sizes holds back the noisiest bin at first
         factors[1:-1] *= _means(slots, _sizes(ratios / np.interp(values, knots, factors)))
         factors = np.maximum(factors, 0.05)  # a bin without errors does not prove there are none

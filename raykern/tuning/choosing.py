@@ -34,19 +34,13 @@ def choose(
     # A kernel object on unscaled rows is the textbook formula, wherever the query lies.
     ranges = None if given and options.scaling is None else Ranges.of(X)
     scalings = fit_scalings(X, names, not given or options.kernel.is_stationary, ranges)
-    if given and options.alpha != "auto":
-        options = replace(
-            options, alpha=options.alpha + options.kernel.white_noise(scalings[0](X[:1]))
-        )
-    if ranges is not None and ranges.far(np.array([X.min(axis=0), X.max(axis=0)])).any():
-        sound = ~ranges.far(X).any(axis=1)  # a row with a fill value says nothing of the others
-        X, targets = (X[sound], targets[sound]) if sound.mean() > 0.5 else (X, targets)
-    if len(X) > MOST_ROWS:  # the router needs a larger sample than tuning does
-        some = np.sort(rng.choice(len(X), MOST_ROWS, replace=False))
-        X, targets = X[some], targets[some]
     standard = scalings[0]
-    if len(scalings) == 1 and given and options.alpha != "auto":
-        return Candidate(standard, options.kernel, float(options.alpha), np.nan)
+    if given and options.alpha != "auto":
+        alpha = float(options.alpha) + options.kernel.white_noise(standard(X[:1]))
+        if len(scalings) == 1:
+            return Candidate(standard, options.kernel, alpha, np.nan)
+        options = replace(options, alpha=alpha)
+    X, targets = _tuning_rows(X, targets, ranges, rng)
     if not options.one_hot:  # every target counts alike, whatever its units
         targets = targets - targets.mean(axis=0)
         targets /= column_sizes(targets)
@@ -68,6 +62,19 @@ def choose(
             if learnt.error * data.margin < data.scored(fixed)[0].error:
                 return _best_kernel(X, targets, density, share, learnt, data, options, rng)
     return tune_family(patches, fixed, *asked)
+
+
+def _tuning_rows(
+    X: np.ndarray, targets: np.ndarray, ranges: Ranges | None, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The router needs a larger sample than tuning does. A row with a fill value would mislead."""
+    sound = np.ones(1, bool) if ranges is None else ~ranges.far(X).any(axis=1)
+    if 0.5 < sound.mean() < 1:
+        X, targets = X[sound], targets[sound]
+    if len(X) <= MOST_ROWS:
+        return X, targets
+    some = np.sort(rng.choice(len(X), MOST_ROWS, replace=False))
+    return X[some], targets[some]
 
 
 def _best_kernel(

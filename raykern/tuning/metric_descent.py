@@ -67,10 +67,8 @@ class Descent:
             unmixed = metric.unmixed(self.rows)
             trend = self.data.trend(unmixed) * np.exp(metric.log_scale)[:, None]
             anchors = self.data.anchors(self.n_steps * self.batch, n, rng)
-            patches, errors = (
-                self.data.patches(metric.mixed(unmixed), anchors, PATCH_ROWS, rng),
-                [],
-            )
+            patches = self.data.patches(metric.mixed(unmixed), anchors, PATCH_ROWS, rng)
+            errors = []
             for step in range(self.n_steps):
                 batch = patches[step * self.batch :][: self.batch]
                 gradients, found = zip(

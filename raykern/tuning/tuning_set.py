@@ -126,10 +126,8 @@ class TuningSet:
     def _errors(
         self, candidate: Candidate, points: np.ndarray, slope: np.ndarray | None, patch: np.ndarray
     ) -> np.ndarray:
-        own, ridges = (
-            points[patch] - points[patch].mean(axis=0),
-            candidate.alpha / self.counts[patch],
-        )
+        own = points[patch] - points[patch].mean(axis=0)
+        ridges = candidate.alpha / self.counts[patch]
         P = precision(
             candidate.kernel.in_own_units(own.shape[1])[0],
             *in_fastest_dtype(ridges.min(), own, ridges),

@@ -22,6 +22,7 @@ from raykern.linalg.operators import require_dense_room
 from raykern.multiscale.center_model import fit_on_centers
 from raykern.multiscale.hosted import HostedModel, fit_hosted
 from raykern.multiscale.local import FitReport
+from raykern.multiscale.parquet_rows import ParquetRows
 from raykern.multiscale.rows import ArrayRows
 from raykern.multiscale.sources import Source, TemporaryFolder, is_out_of_core
 from raykern.parallel.backend import Backend
@@ -57,33 +58,22 @@ def fit_multiscale(
 ) -> Predictor:
     """`classes` are all the labels to expect, if y does not have them all."""
     backend, scratch = Backend(estimator.backend, estimator.n_workers, estimator.device), None
-    checkpoint = (
-        None if estimator.checkpoint is None else Checkpoint(absolute(estimator.checkpoint))
-    )
+    folder = estimator.checkpoint
+    checkpoint = None if folder is None else Checkpoint(absolute(folder))
     options = _options(estimator, y, "n_clusters", "overlap", "coarse", "n_centers")
     with ExitStack() as stack:
         if is_out_of_core(X):
             if checkpoint is None:
                 checkpoint = Checkpoint((scratch := TemporaryFolder()).path)
-            options, source = (
-                _resumed(estimator, options, checkpoint),
-                Source(X, y, columns, checkpoint),
-            )
+            options = _resumed(estimator, options, checkpoint)
+            source = Source(X, y, columns, checkpoint)
             pool = backend.open_pool(options.cluster_count(*source.shape))
-            rows = source.scan(options, stack.enter_context(closing(pool)))
-            labels, inputs = (
-                rows.encoder.targets.classes,
-                Inputs.of_schema(public_name(estimator), rows.encoder.schema),
-            )
-            target = Numbers(len(source.targets) == 1) if labels is None else Classes(labels)
-            data = _Data(rows, inputs, target, source.targets, None)
+            data = _scanned(estimator, source.scan(options, stack.enter_context(closing(pool))))
         else:
             data = _in_memory(estimator, X, y, columns, classes)
             if checkpoint is not None and estimator._is_clone:
-                seed = None if estimator.random_state is None else options.seed
-                checkpoint = checkpoint.within(
-                    data.rows.fingerprint(), replace(options, seed=0).to_json(), seed
-                )
+                drawn = {"seed": None} if estimator.random_state is None else {}
+                checkpoint = checkpoint.within(data.rows.fingerprint(), options.to_json() | drawn)
             options = _resumed(estimator, options, checkpoint)
         model, reports = fit_hosted(data.rows, data.on_coordinates(options), backend, checkpoint)
     model.scratch = scratch
@@ -93,11 +83,9 @@ def fit_multiscale(
 
 
 def fit_one_level(estimator: Any, X: Any, y: Any) -> Predictor:
-    n_centers, regularizer, backend = (
-        estimator.n_centers,
-        estimator.regularizer,
-        Backend(estimator.backend),
-    )
+    n_centers = estimator.n_centers
+    regularizer = estimator.regularizer
+    backend = Backend(estimator.backend)
     require_option("n_centers", n_centers, [None], count_from=1)
     require_option("mode", estimator.mode, ["least_squares", "interpolate"])
     if is_out_of_core(X):
@@ -108,23 +96,18 @@ def fit_one_level(estimator: Any, X: Any, y: Any) -> Predictor:
     data = _in_memory(estimator, X, y)
     options, n = data.on_coordinates(options), len(data.rows.X)
     require_dense_room(min(n_centers or n, n))
-    if (
-        n_centers is None and regularizer is None
-    ):  # all the rows are one real cluster, with a factor
+    if n_centers is None and regularizer is None:  # the rows are one real cluster, with a factor
         return data.predictor(*fit_hosted(data.rows, options, backend))
-    model, report = fit_on_centers(
-        data.rows, options, n_centers, estimator.mode == "interpolate", regularizer
-    )
+    interpolate = estimator.mode == "interpolate"
+    model, report = fit_on_centers(data.rows, options, n_centers, interpolate, regularizer)
     return data.predictor(model, [report])
 
 
 def _options(estimator: Any, y: Any, *more: str) -> Options:
-    given = {
-        name: getattr(estimator, name) for name in ("kernel", "alpha", "scaling", "centers", *more)
-    }
-    options = Options(
-        **given, seed=draw_seed(estimator.random_state), one_hot=is_classifier(estimator)
-    )
+    names = "kernel", "alpha", "scaling", "centers", *more
+    given = {name: getattr(estimator, name) for name in names}
+    seed = draw_seed(estimator.random_state)
+    options = Options(**given, seed=seed, one_hot=is_classifier(estimator))
     if y is None:
         raise ValueError(
             f"{type(estimator).__name__} requires y to be passed, but the target y is None."
@@ -135,11 +118,16 @@ def _options(estimator: Any, y: Any, *more: str) -> Options:
 def _resumed(estimator: Any, options: Options, checkpoint: Checkpoint | None) -> Options:
     """Without a `random_state`, the seed is that of the fit that began the checkpoint."""
     earlier = (checkpoint and checkpoint.record() or {}).get("options")
-    return (
-        replace(options, seed=earlier["seed"])
-        if earlier and estimator.random_state is None
-        else options
-    )
+    if earlier and estimator.random_state is None:
+        return replace(options, seed=earlier["seed"])
+    return options
+
+
+def _scanned(estimator: Any, rows: ParquetRows) -> _Data:
+    targets = rows.encoder.targets
+    inputs = Inputs.of_schema(public_name(estimator), rows.encoder.schema)
+    kind = Numbers(len(targets.names) == 1) if targets.classes is None else Classes(targets.classes)
+    return _Data(rows, inputs, kind, list(targets.names), None)
 
 
 def _in_memory(
@@ -151,20 +139,15 @@ def _in_memory(
         return (promised := Classes(np.unique(checked_labels(classes)))), promised.encode(y)
 
     if (table := as_table(X)) is None:
-        (inputs, rows), (target, targets) = Inputs.of_array(public_name(estimator), X), encoded(y)
-        return _Data(
-            ArrayRows(rows, as_columns(targets, "y", len(rows))), inputs, target, target_names(y)
-        )
+        inputs, rows = Inputs.of_array(public_name(estimator), X)
+        target, targets = encoded(y)
+        targets = as_columns(targets, "y", len(rows))
+        return _Data(ArrayRows(rows, targets), inputs, target, target_names(y))
     names = columns.columns(table, target_columns(table, y))
     table, y, y_names = paired(table, y, is_classifier(estimator))
     target, targets = encoded(y)
     schema = Schema.fitted(table, columns.kinds(table, names), targets)
     # To interpolate, a training row must be where a query for it will be.
     rows = schema(table.select(names), np.arange(len(table)) if estimator.alpha else None)
-    return _Data(
-        ArrayRows(rows, targets),
-        Inputs.of_schema(public_name(estimator), schema),
-        target,
-        y_names,
-        table.where,
-    )
+    inputs = Inputs.of_schema(public_name(estimator), schema)
+    return _Data(ArrayRows(rows, targets), inputs, target, y_names, table.where)

@@ -83,10 +83,8 @@ class Predictor(Handle):
         write_parquet((self.prediction_table(t, keep, Outputs()) for t in tables_of(X)), out)
 
     def gradient(self, X: Any) -> np.ndarray:
-        found, schema = (
-            np.concatenate(list(map(self.model.gradient, self._pieces(X)))),
-            self.inputs.schema,
-        )
+        found = np.concatenate(list(map(self.model.gradient, self._pieces(X))))
+        schema = self.inputs.schema
         return self.target.shaped(schema.column_gradients(found) if schema else found)
 
     def error_bound(self, X: Any, norm: Any) -> np.ndarray:
@@ -129,11 +127,9 @@ class Predictor(Handle):
         if isinstance(self.model, HostedModel):
             alpha, n_clusters, overlap = tuned.local.alpha, tuned.router.n_clusters, tuned.overlap
         else:  # the last two mean nothing for centres, but were released
-            alpha, n_clusters, overlap = (
-                self.model.alpha,
-                1,
-                Options().halo_share(len(tuned.scaling.shift)),
-            )
+            alpha = self.model.alpha
+            n_clusters = 1
+            overlap = Options().halo_share(len(tuned.scaling.shift))
         return {
             "kernel_": getattr(tuned.kernel, "function", tuned.kernel),
             "alpha_": alpha,

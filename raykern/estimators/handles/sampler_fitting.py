@@ -74,10 +74,8 @@ def fit_conditional_sampler(
             codes = matched_latents(given / units, x_width, matcher, rng)
             first["condition"] = regress(matcher, given, codes, rough_kernel(given, units))
             given = first["condition"].predict(given)
-        x_units, y_units = (
-            column_units(given),
-            np.ones(rows.shape[1]) if layout else column_units(rows),
-        )
+        x_units = column_units(given)
+        y_units = np.ones(rows.shape[1]) if layout else column_units(rows)
         latents, unit = conditional_latents(given / x_units, rows / y_units, width, matcher, rng)
         for name, source, units, target in (
             ("decoder", latents, np.ones(width), _about_levels(layout, values)),

@@ -71,10 +71,8 @@ class Numbers:
     def answers(self, model: Any, rows: np.ndarray, outputs: Outputs) -> Answers:
         if not outputs.std:
             return {"predictions": self.shaped(model.predict(rows))}
-        (means, stds), plan = (
-            model.ensemble.predict_with_std(rows).transpose(1, 0, 2),
-            model.model.plan,
-        )
+        means, stds = model.ensemble.predict_with_std(rows).transpose(1, 0, 2)
+        plan = model.model.plan
         for part in row_slices(len(rows), 8 * rows.shape[1]):
             columns = plan.scaling.unmixed(plan.points(rows[part]))
             for t, calibration in enumerate(self.calibrations):
