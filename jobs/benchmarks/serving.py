@@ -97,7 +97,8 @@ def run(settings: Settings) -> Iterator[Row]:
             carried = statistics.median(r[4] for r in load(empty, [batch], 1, span, MEDIA_TYPE))
             measured = f"{1000 * carried:.0f} ms, beside the library's {1000 * library:.0f} ms"
             yield "the empty deployment's time to receive such a batch", measured, ""
-            yield _under_faults(ours, bodies, model, folder, X_test[:200], settings.size(60, 6))
+            expected, seconds = model.predict(X_test[:200]), settings.size(60, 6)
+            yield _under_faults(ours, bodies, expected, model.refit(y + 10), folder, seconds)
             _remove_empty_deployment()
 
 
@@ -124,11 +125,10 @@ def _remove_empty_deployment() -> None:
 
 
 def _under_faults(
-    url: str, bodies: list[bytes], model: Any, folder: str, X: np.ndarray, seconds: int
+    url: str, bodies: list[bytes], expected: np.ndarray, model: Any, folder: str, seconds: int
 ) -> Row:
-    """The new version's labels are ten higher, so every answer shows which version made it."""
-    expected, first = model.predict(X), load(url, bodies, 1, 0.1)[0][3]
-    model.classes_ = model.classes_ + 10
+    """The new model's labels are ten higher, so every answer shows which version made it."""
+    first = load(url, bodies, 1, 0.1)[0][3]
     workers = [p for p in psutil.Process().children(True) if p.name().startswith("ray::WorkerAct")]
     threading.Timer(seconds / 6, workers[0].kill).start()
     threading.Timer(seconds / 2, model.save, [folder]).start()
