@@ -1,0 +1,30 @@
+"""Map functions over items, as tasks on a pool that all read one shared value."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from raykern.parallel.pool import Pool
+from raykern.parallel.schedule import map_in_order
+from raykern.parallel.threads import map_on_cores
+
+Mapper = Callable[[Callable[..., Any], Iterable[Any]], list[Any]]
+
+
+@contextmanager
+def sharing(pool: Pool | None, shared: Any, stage: str) -> Iterator[Mapper]:
+    """A `map` that calls function(shared, item), and sends `shared` to each worker once.
+
+    Without two workers to share them, the calls run on this process's cores.
+    """
+    if pool is None or len(pool) < 2:
+        yield lambda function, items: map_on_cores(partial(function, shared), items)
+        return
+    with pool.broadcast(shared) as sent:
+
+        def mapped(function: Callable[..., Any], items: Iterable[Any]) -> list[Any]:
+            each = list(items)
+            return list(map_in_order(pool, function, len(each), lambda i: (sent, each[i]), stage))
+
+        yield mapped
