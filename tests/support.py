@@ -55,6 +55,10 @@ def rmse(a, b):
     return np.sqrt(np.mean((np.asarray(a) - b) ** 2))
 
 
+def cover(mean, std, truth):
+    return np.mean(np.abs(mean - truth) < 1.96 * std)
+
+
 def reference_gram(family, X, Y, length=1.0):
     if family == "l1":
         return np.exp(-cdist(X / length, Y / length, "cityblock"))

@@ -60,14 +60,15 @@ def describe(saved: SavedModel) -> dict[str, Any]:
 
 
 def _scores(facts: dict[str, Any]) -> dict[str, str]:
-    lines = {}
-    for name, score in facts.get("leave_one_out", {}).items():
+    lines, scores = {}, dict(facts.get("leave_one_out", {}))
+    ours = "leave-groups-out" if scores.pop("held_out", "rows") == "groups" else "leave-one-out"
+    for name, score in scores.items():
         if name == "recall":  # the worst classes first, since only a dozen are shown
             known = [pair for pair in zip(score, facts["classes"]["values"]) if pair[0] is not None]
             each = [f"{recall:.3g} of {label!r}" for recall, label in sorted(known)]
         else:
             each = [f"{value:.4g}" for value in np.ravel(score) if value is not None]
-        whose = "trivial model's" if name.startswith("trivial_") else "leave-one-out"
+        whose = "trivial model's" if name.startswith("trivial_") else ours
         if each and name != "n_rows":
             title = name.removeprefix("trivial_").replace("_", " ")
             lines[f"{whose} {title}"] = listing(each, shown=str)

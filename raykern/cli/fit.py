@@ -18,6 +18,9 @@ def fit(
     features: shared.Features = None,
     ignore: shared.Ignore = None,
     categorical: shared.Categorical = None,
+    groups: Annotated[
+        str | None, Option(help="A column, such as the subject, whose groups are held out whole.")
+    ] = None,
     task: Annotated[str, Option(help="auto, regression or classification.")] = "auto",
     kernel: Annotated[
         str, Option(help="auto, gaussian, matern12, matern32, matern52 or l1.")
@@ -44,6 +47,7 @@ def fit(
     from raykern.cli.describe import describe
     from raykern.cli.terminal import note, progress_bar, show
     from raykern.columns.checks import require_option
+    from raykern.columns.groups import groups_in_column
     from raykern.columns.kinds import ColumnOptions
     from raykern.estimators.handles.fitting import fit_multiscale
     from raykern.estimators.handles.saving import save
@@ -56,14 +60,15 @@ def fit(
     require_option("--task", task, ["auto", "regression", "classification"])
     require_writable(out)
     selection = ColumnOptions(*map(shared.names, (features, ignore, categorical)))
+    grouping = [] if groups is None else [groups]
     if out_of_core := is_folder(data):
         pieces = list_pieces(absolute(data))
         table, n_rows = pieces[0].read(), pieces[-1].stop
     else:
-        table = read(data, reading, selection.features, [*target, *selection.ignore])
+        table = read(data, reading, selection.features, [*target, *grouping, *selection.ignore])
         n_rows = len(table)
     targets = list(dict.fromkeys(map(table.find, target)))
-    columns = selection.columns(table, targets)
+    columns = selection.columns(table, targets + grouping)
     if task == "auto":
         task = guess_task(table, targets)
         note(f"Fitting a {task}, as the target suggests; --task overrides that.")
@@ -87,12 +92,12 @@ def fit(
     start = time.perf_counter()
     with progress_bar():
         if out_of_core:
-            fitted = fit_multiscale(model, data, targets, selection)
+            fitted = fit_multiscale(model, data, targets, selection, groups=groups)
         else:
             table, y = labelled(table, targets, task)
-            fitted = fit_multiscale(
-                model, feature_values(table, columns), y, selection.narrowed(table, columns)
-            )
+            X, selection = feature_values(table, columns), selection.narrowed(table, columns)
+            numbers = None if groups is None else groups_in_column(table, groups)
+            fitted = fit_multiscale(model, X, y, selection, groups=numbers)
         with closing(fitted):
             report("Saving")
             save(model, replace(fitted, target_names=targets), out)

@@ -35,12 +35,19 @@ def paired(table: Table, y: Any, labels: bool) -> tuple[Table, np.ndarray, list[
     values = np.asarray(y)
     if values.shape[:1] != (len(table),):
         raise ValueError(f"X has {len(table)} rows and y has shape {values.shape}.")
-    kept = missing_values(values).reshape(len(table), -1).sum(axis=1) == 0
+    kept = rows_with_targets(table, values, labels)
     count_left_out(len(table), int(kept.sum()), table.source)
     values = values[kept]
     if values.dtype == object and values.ndim == 1 and not isinstance(values[0], str):
         values = np.array(values.tolist())  # such as booleans, which had gaps among them
     return table.filter(kept), values, target_names(y)
+
+
+def rows_with_targets(table: Table, y: Any, labels: bool) -> np.ndarray:
+    """Which rows `paired` keeps."""
+    if names := target_columns(table, y):
+        return has_target(table, names, labels)
+    return missing_values(np.asarray(y)).reshape(len(table), -1).sum(axis=1) == 0
 
 
 def require_one_label(names: Sequence[str], labels: bool) -> None:

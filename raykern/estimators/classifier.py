@@ -17,8 +17,10 @@ class MultiscaleClassifier(HandleMixin, ClassifierMixin, BaseEstimator):
     ----------
     classes_ : the sorted labels, in the order of `predict_proba`'s columns.
     kernel_, alpha_, scaling_, n_clusters_, overlap_ : what the fit settled on.
-    validation_ : a dict of leave-one-out scores, beside those of a model without features.
+    validation_ : a dict of held-out scores, beside those of a model without features.
     """
+
+    __metadata_request__fit = {"groups": False}  # those of a cross-validation are its splitter's
 
     # These do not depend on the kind of target.
     __init__ = MultiscaleRegressor.__init__
@@ -31,7 +33,7 @@ class MultiscaleClassifier(HandleMixin, ClassifierMixin, BaseEstimator):
         return self._fitted().predict(X)
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """(n, classes): a softmax whose temperature is fitted to leave-one-out scores."""
+        """(n, classes): a softmax whose temperature is fitted to held-out scores."""
         return self._fitted().ask(X, probabilities=True)["probabilities"]
 
     def partial_fit(self, X: Any, y: Any, classes: Any = None) -> Self:

@@ -50,8 +50,10 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
     Attributes
     ----------
     kernel_, alpha_, scaling_, n_clusters_, overlap_ : what the fit settled on.
-    validation_ : a dict of leave-one-out scores, beside those of a model without features.
+    validation_ : a dict of held-out scores, beside those of a model without features.
     """
+
+    __metadata_request__fit = {"groups": False}  # those of a cross-validation are its splitter's
 
     def __init__(
         self,
@@ -84,14 +86,17 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         self.random_state = random_state
         self.checkpoint = checkpoint
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, *, groups: Any = None) -> Self:
         """Fit rows X (n, d) to y. If it fails, an earlier fit stands as it was.
 
         X is an array of numbers, or a pandas or Arrow table, which may hold categories, booleans,
         dates and gaps. With a table, y may be a column's name. It must be when X is a Ray Dataset,
         or the path or URI of Parquet files, which only the workers read in full.
+
+        `groups` is a label for each row, such as its subject, or the name of a column, which is
+        then no feature. Whole groups are held out, to choose and score a model for new groups.
         """
-        return self._hold(fit_multiscale(self, X, y))
+        return self._hold(fit_multiscale(self, X, y, groups=groups))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -102,8 +107,8 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         """Predictions, (n,) or (n, t) as y was.
 
         With `return_std`, also the standard deviation of a new observation about each, noise
-        included, scaled so that ± 1.96 of it covers 95% of the leave-one-out errors. It follows
-        noise that grows along a column, or with the prediction.
+        included, scaled so that ± 1.96 of it covers 95% of the held-out errors. It follows noise
+        that grows along a column or with the prediction, and the errors that were seen in gaps.
         """
         return self._fitted().predict(X, return_std)
 

@@ -167,6 +167,11 @@ class Combined(Kernel):
         return (self.left.terms() if isinstance(self.left, Kernel) else []) + self.right.terms()
 
     @property
+    def length_scale(self) -> Any:
+        """That of the first term, so that a tuned kernel has one even if it is a sum."""
+        return self.terms()[0].length_scale
+
+    @property
     def is_stationary(self) -> bool:
         return all(term.is_stationary for term in self.terms())
 

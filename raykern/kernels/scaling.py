@@ -1,5 +1,6 @@
 """Maps from users' rows to the points that kernels see."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -162,20 +163,21 @@ def fit_scalings(
     return [Scaling(name, *maps[name], np.ones(d), n, ranges=ranges) for name in names]
 
 
-def principal_scaling(X: np.ndarray, centring: Scaling, rng: np.random.Generator) -> Scaling | None:
-    """The projection on the principal axes that hold 90% of the variance, if they are few.
+def principal_scalings(X: np.ndarray, centring: Scaling, rng: np.random.Generator) -> list[Scaling]:
+    """Projections on 2, 1 and 0.6 times as many axes as hold 90% of the variance, if those are few.
 
-    It drops the noise of redundant columns, and shrinks every later step.
+    They drop the noise of redundant columns, and shrink every later step.
     """
     rows = centring(X[np.sort(rng.choice(len(X), min(len(X), 4096), replace=False))])
     most = min(X.shape[1] // 3, 128)
-    axes = rng.standard_normal((X.shape[1], most + 8))
+    axes = rng.standard_normal((X.shape[1], 2 * most + 8))
     for _ in range(2):  # subspace iteration: the d × d covariance may be too large to form
         axes = np.linalg.qr(rows.T @ (rows @ axes))[0]
     within = rows @ axes
     variances, turn = np.linalg.eigh(within.T @ within)
     count = int(np.searchsorted(np.cumsum(variances[::-1]), 0.9 * np.vdot(rows, rows))) + 1
-    if count > most:
-        return None
-    projection = axes @ turn[:, ::-1][:, :count]
-    return replace(centring, name="principal", length=np.ones(count), projection=projection)
+    axes = axes @ turn[:, ::-1]
+    return [
+        replace(centring, name="principal", length=np.ones(k), projection=axes[:, :k].copy())
+        for k in ((2 * count, count, math.ceil(0.6 * count)) if count <= most else ())
+    ]

@@ -53,6 +53,12 @@ def subtract_square(A: np.ndarray, C: np.ndarray) -> None:
     _call("blas", "syrk", C.dtype, b"L", b"N", *A.shape, -1.0, A, 1.0, C)
 
 
+def subtract_product(A: np.ndarray, B: np.ndarray, C: np.ndarray) -> None:
+    """C ← C − A Bᵀ. A is (m, k) and B is (n, k), in any order."""
+    A, B = np.asfortranarray(A, C.dtype), np.asfortranarray(B, C.dtype)
+    _call("blas", "gemm", C.dtype, b"N", b"T", *C.shape, A.shape[1], -1.0, A, B, 1.0, C)
+
+
 def times_transpose(B: np.ndarray, L: np.ndarray) -> None:
     """B ← B Lᵀ. B is (m, n) and L is (n, n), lower triangular."""
     _call("blas", "trmm", B.dtype, b"R", b"L", b"T", b"N", *B.shape, 1.0, L, B)

@@ -3,12 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from raykern.kernels.base import Kernel
 from raykern.kernels.compiled import squared_norms
 from raykern.linalg.device import Points, Triangle
 
 JITTERS = (0.0, *np.logspace(-13, -1, 13).tolist())  # as shares of the kernel's variance
+# With alpha=0, how far a prediction at a training row may miss, as a share of the target's spread.
+INTERPOLATION_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,12 @@ class Factor:
         """(L Lᵀ)⁻¹ B in float64, for B (m, t)."""
         size = column_sizes(B)  # targets may be of a size that float32 cannot hold
         return np.multiply(self.triangle.solve(B / size), size, order="C")
+
+    def interpolates(self, coef: np.ndarray, spread: ArrayLike) -> bool:
+        """Whether jitter, and rounding in K coef, stay within the tolerance."""
+        size = np.abs(coef)
+        miss = self.jitter * size.max(axis=0) + np.finfo(float).eps * size.sum(axis=0)
+        return bool(np.all(miss <= INTERPOLATION_TOLERANCE * np.asarray(spread)))
 
 
 def column_sizes(B: np.ndarray) -> np.ndarray:

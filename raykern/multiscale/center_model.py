@@ -18,6 +18,7 @@ from raykern.multiscale.plan import tuned_plan
 from raykern.multiscale.rows import ArrayRows
 from raykern.parallel.chunks import row_slices
 from raykern.parallel.threads import map_on_cores
+from raykern.tuning.choosing import choose
 from raykern.tuning.options import Options
 
 PROBES = 2048  # rows whose leave-one-out errors give the score and calibrate probabilities
@@ -50,7 +51,8 @@ def fit_on_centers(
     rows: ArrayRows, options: Options, n_centers: int | None, interpolate: bool, regularizer: Any
 ) -> tuple[CenterModel, FitReport]:
     rng, options, n = np.random.default_rng(options.seed), replace(options, degree=0), len(rows.X)
-    plan = tuned_plan(*rows.sample(replace(options, n_clusters="auto")), n, options, rng)
+    X, y = rows.sample(replace(options, n_clusters="auto"))
+    plan = tuned_plan(X, y, n, choose(X, y, None, n, options, None), options)
     offset = rows.targets.mean(axis=0) * plan.centred
     points = plan.scaling(rows.X)
     targets = rows.targets - offset

@@ -31,29 +31,26 @@ class Ensemble:
         return self._in_batches(X, batch, 2)
 
     def predict_with_std(self, X: np.ndarray) -> np.ndarray:
-        """(n, 2, t). Overlapping clusters share most rows, so their deviations are averaged."""
+        """As `value_and_std`. Overlapping clusters share most rows, so deviations are averaged."""
 
-        def batch(rows: np.ndarray, points: np.ndarray) -> np.ndarray:
-            both = self._blend(points, queries.value_and_std)
-            coarse = self.model.coarse.predict(points)
-            both[:, 0] += coarse
-            both[:, 1] = np.hypot(both[:, 1], self._extrapolated(rows, coarse))
-            return both
+        def batch(_: np.ndarray, points: np.ndarray) -> np.ndarray:
+            found = self._blend(points, queries.value_and_std)
+            found[:, 0] += self.model.coarse.predict(points)
+            return found
 
-        return self._in_batches(X, batch, 4)
+        return self._in_batches(X, batch, 6)
 
-    def _extrapolated(self, X: np.ndarray, coarse: np.ndarray) -> np.ndarray:
-        """How far the coarse level has moved since the edge of the columns' ranges, (n, t).
+    def extrapolated(self, X: np.ndarray, predictions: np.ndarray) -> np.ndarray:
+        """How far the predictions have moved since the edge of the columns' ranges, (n, t).
 
-        No row vouches for that part, and the clusters' own deviations know nothing of it.
+        No row vouches for that part, however sure of it a trend or a smooth kernel is.
         """
-        plan, moved = self.model.plan, np.zeros(coarse.shape)
-        if (ranges := plan.scaling.ranges) is not None:
-            edge = np.clip(X, ranges.low, ranges.high)
-            if (outside := (edge != X).any(axis=1)).any():
-                moved[outside] = coarse[outside] - self.model.coarse.predict(
-                    plan.points(edge[outside])
-                )
+        moved = np.zeros(predictions.shape)
+        if (ranges := self.model.plan.scaling.ranges) is not None:
+            varies = ranges.high > ranges.low
+            if (outside := (((ranges.low > X) | (ranges.high < X)) & varies).any(axis=1)).any():
+                edge = np.clip(X[outside], ranges.low, ranges.high)
+                moved[outside] = predictions[outside] - self.predict(edge)
         return moved
 
     def nearest_targets(self, X: np.ndarray) -> np.ndarray:

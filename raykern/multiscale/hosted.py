@@ -15,7 +15,6 @@ from scipy.linalg import LinAlgWarning
 from raykern.linalg.device import open_device
 from raykern.multiscale.coordinator import Coordinator, Fit
 from raykern.multiscale.ensemble import Ensemble
-from raykern.multiscale.local import FitReport
 from raykern.multiscale.model import Model, StoredPart, is_stored, portable
 from raykern.multiscale.rows import Rows
 from raykern.multiscale.worker import Worker
@@ -55,15 +54,13 @@ class HostedModel:
     def warm_up(self) -> None:
         self.ensemble.warm_up()
 
-    def updated(
-        self, update: Callable[[Ensemble, str], Fit]
-    ) -> tuple["HostedModel", list[FitReport]]:
+    def updated(self, update: Callable[[Ensemble, str], Fit]) -> tuple["HostedModel", Fit]:
         """The model that `update(this ensemble, a new key)` leaves on the same workers."""
         old = self.ensemble
         with one_blas_thread():
-            new, reports = _hosted(partial(update, old), old.placement.pool.share(), self.backend)
+            new, fit = _hosted(partial(update, old), old.placement.pool.share(), self.backend)
         new.scratch = self.scratch
-        return new, reports
+        return new, fit
 
     def moved_to(self, saved: tuple[StoredPart, ...]) -> None:
         """After a save. Files that the model was read from may be gone, so use the new ones."""
@@ -94,25 +91,23 @@ class HostedModel:
 
 def fit_hosted(
     rows: Rows, options: Options, backend: Backend, checkpoint: Checkpoint | None = None
-) -> tuple[HostedModel, list[FitReport]]:
+) -> tuple[HostedModel, Fit]:
     pool = _open_pool(backend, options.cluster_count(*rows.shape))
-    hosted, reports = _hosted(
+    hosted, fit = _hosted(
         lambda key: pool.coordinate(Coordinator(rows, options, key, checkpoint)), pool, backend
     )
-    if jitters := [report.jitter for report in reports if report.jitter]:
+    if jitters := [report.jitter for report in fit.reports if report.jitter]:
         warnings.warn(
-            f"The Gram matrix of {len(jitters)} of {len(reports)} clusters was singular to "
+            f"The Gram matrix of {len(jitters)} of {len(fit.reports)} clusters was singular to "
             f"rounding, so a jitter of up to {max(jitters):.0e} was added to its diagonal. "
             "A larger alpha, a shorter length scale or a rougher kernel avoids this.",
             LinAlgWarning,
             stacklevel=4,
         )
-    return hosted, reports
+    return hosted, fit
 
 
-def _hosted(
-    work: Callable[[str], Fit], pool: Pool, backend: Backend
-) -> tuple[HostedModel, list[FitReport]]:
+def _hosted(work: Callable[[str], Fit], pool: Pool, backend: Backend) -> tuple[HostedModel, Fit]:
     key = _new_key()
     try:
         fit = work(key)
@@ -121,7 +116,7 @@ def _hosted(
         raise
     hosted = HostedModel(fit.model, backend)
     hosted._own(pool, key, fit.workers)
-    return hosted, fit.reports
+    return hosted, fit
 
 
 def _open_pool(backend: Backend, n_clusters: int) -> Pool:

@@ -9,6 +9,7 @@ from raykern.kernels.families import FAMILIES
 from raykern.linalg.cholesky import Factor, column_sizes, factorize, float32_is_safe, variance_of
 from raykern.linalg.device import Points
 from raykern.linalg.least_squares import Basis
+from raykern.tuning.growth import Growth
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,8 @@ class LocalSettings:
     n_probes: int
     seed: int
     keep_factors: bool
+    growth: Growth = ()  # of the deviations away from the rows
+    probes_reserved: bool = False  # whether only rows that the metric never saw are probes
 
 
 @dataclass(frozen=True)
@@ -119,6 +122,14 @@ class FitReport:
         centred = self.probe_targets - self.probe_targets.mean(axis=0)
         size = column_sizes(centred)
         return float(((self.probe_errors / size) ** 2).sum() / (((centred / size) ** 2).sum() or 1))
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return {name: np.asarray(value) for name, value in vars(self).items()}
+
+    @staticmethod
+    def from_arrays(arrays: dict[str, np.ndarray]) -> "FitReport":
+        jitter, *probes = (arrays[field.name] for field in fields(FitReport))
+        return FitReport(float(jitter), *probes)
 
     @staticmethod
     def joined(reports: "list[FitReport]") -> "FitReport":

@@ -10,9 +10,7 @@ from raykern.linalg.repeats import distinct_rows, mean_by_slot
 from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.local import FitReport, HeldCluster, LocalModel, LocalSettings, Members
 from raykern.parallel.machine import require_memory
-
-# With alpha=0, how far a prediction at a training row may miss, as a share of the target's spread.
-INTERPOLATION_TOLERANCE = 1e-8
+from raykern.tuning.sample import is_reserved
 
 
 def require_room(size: float) -> None:
@@ -27,7 +25,7 @@ def fit_local(
     members: Members, cluster: int, settings: LocalSettings, coarse: CoarseModel, device: Device
 ) -> tuple[HeldCluster, Factor, FitReport]:
     origin = settings.kernel.origin_for(members.points)
-    probes = _probe_order(members.own, cluster, settings)[: settings.n_probes]
+    probes = _probe_order(members.ids, members.own, cluster, settings)[: settings.n_probes]
     first, slots = _distinct_with_probes_last(members.points - origin, probes)
     require_room(len(first))
     points, unset = members.points[first] - origin, np.empty(0)
@@ -40,7 +38,7 @@ def fit_local(
         )
         factor = held.factorize()
         held, report = solve_local(held, cluster, factor, members.targets, coarse)
-        if not settings.may_roughen or _interpolates(held.model.coef, factor, settings):
+        if not settings.may_roughen or factor.interpolates(held.model.coef, settings.spread):
             break
     return held, factor, report
 
@@ -61,7 +59,7 @@ def solve_local(
     precisions = factor.triangle.last_precisions
     start = len(targets) - len(precisions)
     # Only the rows that were drawn: with their twins, repeated rows would count far too often.
-    probes = _probe_order(model.own, cluster, settings)
+    probes = _probe_order(model.ids, model.own, cluster, settings)
     probes = probes[model.slots[probes] >= start][: settings.n_probes]
     at = model.slots[probes]
     errors, variances = _leave_one_out(
@@ -105,7 +103,11 @@ def extend_local(
     return solve_local(held, cluster, factor, values, coarse)[0], factor
 
 
-def _probe_order(own: np.ndarray, cluster: int, settings: LocalSettings) -> np.ndarray:
+def _probe_order(
+    ids: np.ndarray, own: np.ndarray, cluster: int, settings: LocalSettings
+) -> np.ndarray:
+    if settings.probes_reserved:
+        own = own & is_reserved(ids, settings.seed)
     return np.random.default_rng([settings.seed, cluster]).permutation(np.flatnonzero(own))
 
 
@@ -118,13 +120,6 @@ def _distinct_with_probes_last(
     probed[slots[probes]] = True
     order = np.argsort(probed, kind="stable")
     return first[order], np.argsort(order)[slots]
-
-
-def _interpolates(coef: np.ndarray, factor: Factor, settings: LocalSettings) -> bool:
-    """Whether jitter, and rounding in K coef, stay within the tolerance."""
-    size = np.abs(coef)
-    miss = factor.jitter * size.max(axis=0) + np.finfo(float).eps * size.sum(axis=0)
-    return bool(np.all(miss <= INTERPOLATION_TOLERANCE * np.array(settings.spread)))
 
 
 def _leave_one_out(

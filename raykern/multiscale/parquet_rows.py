@@ -20,7 +20,7 @@ from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.local import Members
 from raykern.multiscale.model import Part, StoredPart
 from raykern.multiscale.plan import Plan
-from raykern.multiscale.rows import Batch, Routing, by_cluster, route_block
+from raykern.multiscale.rows import Batch, Routing, by_cluster, groups_digest, route_block
 from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import map_in_order
 from raykern.store.arrays import ArrayFile
@@ -38,6 +38,7 @@ class ParquetRows:
     sampled: tuple[np.ndarray, np.ndarray]
     digest: str
     checkpoint: Checkpoint  # which takes the rows, sorted by cluster
+    groups: np.ndarray | None = None  # of the sampled rows
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -46,10 +47,14 @@ class ParquetRows:
     def fingerprint(self) -> dict[str, str]:
         """The same cells give other coordinates under another schema."""
         reading = json.dumps([self.encoder.schema.to_json(), self.encoder.targets.names])
-        return {"data": self.digest, "columns": hashlib.sha256(reading.encode()).hexdigest()}
+        columns = hashlib.sha256(reading.encode()).hexdigest()
+        return {"data": self.digest, "columns": columns} | groups_digest(self.groups)
 
     def sample(self, options: Options) -> tuple[np.ndarray, np.ndarray]:
         return self.sampled
+
+    def sampled_groups(self, options: Options) -> np.ndarray | None:
+        return self.groups
 
     def routing(self, plan: Plan, coarse: CoarseModel, sample_points: np.ndarray | None) -> Routing:
         offset, count = coarse.offset, plan.router.n_clusters

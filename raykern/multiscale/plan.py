@@ -13,11 +13,11 @@ from raykern.kernels.scaling import Scaling
 from raykern.linalg.cholesky import column_sizes, float32_is_safe, variance_of
 from raykern.linalg.least_squares import Basis
 from raykern.linalg.repeats import distinct_rows
-from raykern.multiscale.coarse import choose_basis
 from raykern.multiscale.local import LocalSettings
 from raykern.multiscale.local_fit import require_room
 from raykern.parallel.progress import report
-from raykern.tuning.choosing import choose
+from raykern.tuning.choosing import Verdict
+from raykern.tuning.coarse_basis import choose_basis
 from raykern.tuning.options import WIDE, Options
 
 # Smaller fits are quick anyway, and stay in float64 throughout.
@@ -53,15 +53,12 @@ def sample_rows(n_rows: int, n_columns: int, options: Options) -> np.ndarray:
 
 
 def tuned_plan(
-    X: np.ndarray, targets: np.ndarray, n_rows: int, options: Options, rng: np.random.Generator
+    X: np.ndarray, targets: np.ndarray, n_rows: int, verdict: Verdict, options: Options
 ) -> Plan:
     """The plan from a sample (X, targets) of `n_rows` rows, before its router has grown."""
     n_clusters, overlap = options.cluster_count(n_rows, X.shape[1]), options.halo_share(X.shape[1])
-    spread = column_sizes(targets - targets.mean(axis=0))
-    share = min((1 + overlap) / n_clusters, 5000 / n_rows, 1.0)
-    candidate = choose(X, targets, share, options, rng)
-    kernel, units = candidate.kernel.in_own_units(len(candidate.scaling.length))
-    scaling = candidate.scaling.in_units_of(units)
+    spread, candidate = column_sizes(targets - targets.mean(axis=0)), verdict.candidate
+    scaling, kernel = candidate.in_own_units()
     allow_float32 = n_rows >= FLOAT32_FROM and candidate.alpha > 0 and kernel.is_stationary
     # Wide points are most of a model's memory, and of a prediction's time.
     compact = allow_float32 and len(scaling.length) >= WIDE
@@ -82,6 +79,8 @@ def tuned_plan(
         ),
         seed=options.seed,
         keep_factors=options.keep_factors,
+        growth=verdict.growth,
+        probes_reserved=verdict.flatters,
     )
     dtype, centred = "float32" if compact else "float64", options.coarse is not None
     return Plan(
@@ -106,12 +105,11 @@ def _check_points(points: np.ndarray, kernel: Kernel) -> np.ndarray | None:
 
 
 def make_plan(
-    X: np.ndarray, targets: np.ndarray, n_rows: int, options: Options
+    X: np.ndarray, targets: np.ndarray, n_rows: int, verdict: Verdict, options: Options
 ) -> tuple[Plan, Basis | None, np.ndarray]:
     """The plan, the coarse basis and X's points, from a sample (X, targets) of `n_rows` rows."""
     rng, n_clusters = np.random.default_rng(options.seed), options.cluster_count(n_rows, X.shape[1])
-    report("Tuning")
-    plan = tuned_plan(X, targets, n_rows, options, rng)
+    plan, candidate = tuned_plan(X, targets, n_rows, verdict, options), verdict.candidate
 
     report("Clustering")
     points = all_points = plan.points(X)
@@ -126,6 +124,6 @@ def make_plan(
     plan = replace(
         plan, router=router, size_limit=options.size_limit(n_rows, n_clusters, plan.overlap)
     )
-    learnt = plan.scaling.is_learnt
-    basis = choose_basis(points, targets, plan.local.kernel, learnt, n_clusters, options, rng)
+    count = options.center_count(len(points), n_clusters) * candidate.centers
+    basis = choose_basis(points, targets, plan.local.kernel, candidate.trend, count, options, rng)
     return plan, basis, all_points

@@ -25,9 +25,15 @@ def value(held: HeldCluster, points: np.ndarray, factor: GetFactor) -> np.ndarra
 
 
 def value_and_std(held: HeldCluster, points: np.ndarray, factor: GetFactor) -> np.ndarray:
-    """(n, 2, t): the prediction, and the standard deviation of a new observation about it."""
-    std = np.sqrt(_unexplained(held, points, factor()) + held.settings.alpha) * held.model.amplitude
-    return np.stack([held.predict(points), std], axis=1)
+    """(n, 3, t): the prediction, the standard deviation of a new observation about it, and the
+    squared power function."""
+    latent = _unexplained(held, points, factor())
+    found = (
+        held.predict(points),
+        np.sqrt(latent + held.settings.alpha) * held.model.amplitude,
+        latent,
+    )
+    return np.stack(np.broadcast_arrays(*found), axis=1)
 
 
 def bound_terms(held: HeldCluster, points: np.ndarray, factor: GetFactor) -> np.ndarray:

@@ -51,8 +51,15 @@ class Rows(Protocol):
     def sample(self, options: Options) -> tuple[np.ndarray, np.ndarray]:
         """X and the targets at `sample_rows`."""
 
+    def sampled_groups(self, options: Options) -> np.ndarray | None:
+        """The number of each of those rows' group, if the user gave groups."""
+
     def routing(self, plan: Plan, coarse: CoarseModel, sample_points: np.ndarray | None) -> Routing:
         """`coarse` has its offset, and its basis if the equations are wanted."""
+
+
+def groups_digest(groups: np.ndarray | None) -> dict[str, str]:
+    return {} if groups is None else {"groups": hashlib.sha256(groups.tobytes()).hexdigest()}
 
 
 def route_block(
@@ -75,6 +82,7 @@ def by_cluster(members: Members, clusters: np.ndarray, wanted: Iterable[int]) ->
 class ArrayRows:
     X: np.ndarray
     targets: np.ndarray
+    groups: np.ndarray | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -85,12 +93,15 @@ class ArrayRows:
         for array in self.X, self.targets:
             for rows in row_slices(len(array), 8 * array.shape[1]):
                 digest.update(np.ascontiguousarray(array[rows], float).data)
-        return {"data": digest.hexdigest()}
+        return {"data": digest.hexdigest()} | groups_digest(self.groups)
 
     def sample(self, options: Options) -> tuple[np.ndarray, np.ndarray]:
         rows = sample_rows(*self.shape, options)
         part = slice(None) if len(rows) == len(self.X) else rows
         return self.X[part], self.targets[part]
+
+    def sampled_groups(self, options: Options) -> np.ndarray | None:
+        return None if self.groups is None else self.groups[sample_rows(*self.shape, options)]
 
     def routing(self, plan: Plan, coarse: CoarseModel, sample_points: np.ndarray | None) -> Routing:
         if sample_points is None or len(sample_points) < len(self.X):

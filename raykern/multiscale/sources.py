@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from raykern.columns.encoder import Encoder, Targets
+from raykern.columns.groups import groups_in_column
 from raykern.columns.kinds import ColumnOptions
 from raykern.columns.schema import Schema
 from raykern.columns.targets import column_names, count_left_out, require_one_label
@@ -61,16 +62,21 @@ class TemporaryFolder:
 class Source:
     """The pieces of out-of-core data, and the names of its features and targets."""
 
-    def __init__(self, X: Any, y: Any, selection: ColumnOptions, checkpoint: Checkpoint):
+    def __init__(
+        self, X: Any, y: Any, groups: Any, selection: ColumnOptions, checkpoint: Checkpoint
+    ):
         if (names := column_names(y)) is None:
             raise ValueError("With a Ray Dataset or a path as X, y is the name of a column.")
+        if not isinstance(groups, str | None):
+            raise ValueError("With a Ray Dataset or a path as X, groups is the name of a column.")
         if is_dataset(X):
             checkpoint.begin()
             write_dataset(X, checkpoint.at("dataset"))
             X = checkpoint.at("dataset")
         self.pieces, self._selection = list_pieces(paths.absolute(X)), selection
         header, self._checkpoint = self.pieces[0].header(), checkpoint
-        self.targets, self.features = header.find_all(names), selection.columns(header, names)
+        self.targets, self.groups = header.find_all(names), [header.find(groups)] if groups else []
+        self.features = selection.columns(header, names + self.groups)
         self.shape = self.pieces[-1].stop, len(self.features)
 
     def scan(self, options: Options, pool: Pool) -> ParquetRows:
@@ -82,7 +88,13 @@ class Source:
             piece = self.pieces[i]
             start, stop = np.searchsorted(wanted, [piece.start, piece.stop])
             rows = wanted[start:stop] - piece.start
-            return piece, self.features, self.targets, options.one_hot, rows
+            return (
+                piece,
+                [*self.features, *set(self.groups) - set(self.targets)],
+                self.targets,
+                options.one_hot,
+                rows,
+            )
 
         scans = list(map_in_order(pool, scan_piece, len(self.pieces), arguments, "Reading"))
         starts = np.cumsum([0, *(scan.n_rows for scan in scans)]).tolist()
@@ -101,6 +113,7 @@ class Source:
         encoder = Encoder(schema, targets, held_out=options.alpha != 0)
         digest = hashlib.sha256(b"".join(scan.digest for scan in scans)).hexdigest()
         pieces = [(p, start) for p, start, scan in zip(self.pieces, starts, scans) if scan.n_rows]
+        groups = groups_in_column(sample, *self.groups) if self.groups else None
         return ParquetRows(
-            pieces, starts[-1], encoder, encoder(sample, ids), digest, self._checkpoint
+            pieces, starts[-1], encoder, encoder(sample, ids), digest, self._checkpoint, groups
         )

@@ -3,7 +3,7 @@
 import copy
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -80,8 +80,8 @@ class Worker:
             self._factors.put((key, cluster), factor)
         if task.checkpoint is None:
             return None, report
-        found = {name: np.asarray(value) for name, value in vars(report).items()}
-        return task.checkpoint.write_cluster(cluster, held.model.to_arrays() | found), report
+        arrays = held.model.to_arrays() | report.to_arrays()
+        return task.checkpoint.write_cluster(cluster, arrays), report
 
     def _restore(
         self, key: str, cluster: int, file: ArrayFile, task: FitTask
@@ -91,8 +91,7 @@ class Worker:
         except DamagedModelError:
             return None
         self.hold(key, cluster, LocalModel.from_arrays(arrays), task.settings)
-        jitter, *probes = (arrays[field.name] for field in fields(FitReport))
-        return file, FitReport(float(jitter), *probes)
+        return file, FitReport.from_arrays(arrays)
 
     def hold(self, key: str, cluster: int, part: Part, settings: LocalSettings) -> None:
         self.drop(key, [cluster])

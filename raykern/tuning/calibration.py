@@ -12,6 +12,7 @@ LEAST_ERRORS = 40  # fewer have under two beyond their 95% quantile
 ERRORS_PER_BIN, MOST_BINS = 80, 10  # 80 give a bin's mean size to under a tenth
 MOST_CURVES = 8
 Z_95 = 1.96
+STD = 1  # the position of the uncalibrated deviation among the features
 Curve = tuple[int, list[float], list[float]]  # a feature's position, knots, and factors there
 
 
@@ -29,10 +30,28 @@ class Calibration:
     @staticmethod
     def fitted(errors: np.ndarray, stds: np.ndarray, features: np.ndarray) -> "Calibration":
         """So that 1.96 deviations cover 95% of the errors (n,), all along the features (n, f)."""
-        ratios, features = np.abs(errors[stds > 0]) / stds[stds > 0], features[stds > 0]
-        if len(ratios) < LEAST_ERRORS:
+        errors, features, stds = np.abs(errors[stds > 0]), features[stds > 0], stds[stds > 0]
+        if len(errors) < LEAST_ERRORS:
             return Calibration()
-        count, curves = min(len(ratios) // ERRORS_PER_BIN, MOST_BINS), list[Curve]()
+        found = Calibration._grown(errors / stds, features, [])
+        if not found.curves:
+            return found
+        # Clusters' levels jump where the noise is smooth. A first curve can undo them.
+        knots = np.unique(np.quantile(stds, np.linspace(0, 1, 2 * MOST_BINS)))
+        level = STD, knots.tolist(), (np.median(stds) / knots).tolist()
+        other = Calibration._grown(errors / stds / np.interp(stds, *level[1:]), features, [level])
+
+        def loss(calibration: Calibration) -> float:
+            """That of Laplace errors, whose tails forgive an outlier."""
+            deviations = stds * calibration(features)
+            return np.log(np.mean(errors / deviations)) + np.log(deviations).mean()
+
+        return min(found, other, key=loss) if found.scale and other.scale else found
+
+    @staticmethod
+    def _grown(ratios: np.ndarray, features: np.ndarray, curves: list[Curve]) -> "Calibration":
+        """With more curves, for as long as the ratios vary along a feature by more than chance."""
+        count = min(len(ratios) // ERRORS_PER_BIN, MOST_BINS)
         bins = [_bins(column, count) for column in features.T] if count > 1 else []
         while bins and len(curves) < MOST_CURVES and np.quantile(ratios, 0.95) > 0:
             sizes = _sizes(ratios)

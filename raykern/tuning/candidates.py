@@ -1,4 +1,4 @@
-"""Choose the scaling, kernel and ridge by leave-one-out error on patches."""
+"""Propose a length scale and a ridge for each scaling and family, by leave-one-out on patches."""
 
 from dataclasses import dataclass
 
@@ -6,10 +6,9 @@ import numpy as np
 
 from raykern.kernels.base import Kernel
 from raykern.kernels.defaults import in_kernel_units, spaced_rows, typical_distance
-from raykern.kernels.families import FAMILIES, named_kernel
+from raykern.kernels.families import named_kernel
 from raykern.kernels.scaling import Scaling
 from raykern.linalg.cholesky import variance_of
-from raykern.parallel.threads import map_on_cores
 from raykern.tuning.patches import Patch
 
 MIDDLE = "matern32"
@@ -18,7 +17,7 @@ RIDGES = np.logspace(-10, 2, 25)
 TIE = 1.005
 # Length scales run over these powers of two of the typical distance in a patch.
 SHORTEST, LONGEST = -12, 6
-WIDEST_FOR_L1 = 100  # beyond this many columns, a kernel that cannot use BLAS is too slow
+NOISY_RIDGE = 0.03  # from here, the smooth families were within a percent on real tables
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,24 @@ class Candidate:
     scaling: Scaling
     kernel: Kernel
     alpha: float
-    error: float
+    error: float = np.nan  # on the patches that proposed it
+    n_learnt: int = 0  # parameters of the metric that were fitted to the targets
+    trend: bool = False  # whether the coarse level has a linear trend
+    centers: bool = True  # whether it has its centres
+    lead: Kernel | None = None  # the term of a sum that clusters follow, if not the finest
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether a descent ended at a ridge that hides small differences between kernels."""
+        return self.trend and self.alpha >= NOISY_RIDGE
+
+    def in_own_units(self) -> tuple[Scaling, Kernel]:
+        """As the fit uses them, with the kernel's length scale moved into the scaling."""
+        units = (self.lead or self.kernel).in_own_units(len(self.scaling.length))[1]
+        return self.scaling.in_units_of(units), self.kernel.in_units_of(units)
+
+    def points(self, X: np.ndarray) -> np.ndarray:
+        return self.in_own_units()[0](X)
 
 
 def leave_one_out_errors(
@@ -66,7 +82,7 @@ class _Scorer:
             K = unit_kernel.block(points, points)
             return leave_one_out_errors(K, patch.targets, patch.counts, ridges, patch.weights)
 
-        total = np.sum(map_on_cores(errors, range(len(clouds))), axis=0)
+        total = np.sum([errors(i) for i in range(len(clouds))], axis=0)
         ridge = ridges[np.flatnonzero(total <= TIE * total.min())[-1]]
         if not any(np.ptp(patch.targets, axis=0).any() for _, patch in self.patches):
             # Patches that saw nothing tie, and a large ridge would flatten what they missed.
@@ -96,28 +112,26 @@ class _Scorer:
         return best
 
 
-def tune_scaling(
-    patches: list[Patch], scalings: list[Scaling], kernel: Kernel | str, alpha: float | str
-) -> Candidate:
-    """The best scaling, length and ridge. For the kernel "auto" they are the middle family's."""
-    scorers = [_Scorer(patches, scaling, alpha) for scaling in scalings]
-    if isinstance(kernel, Kernel):
-        return best_candidate([scorer.score(kernel) for scorer in scorers])
-    return best_candidate([s.best_length(MIDDLE if kernel == "auto" else kernel) for s in scorers])
+@dataclass(frozen=True)
+class Request:
+    """A scaling, and a kernel or a family, to tune. The search starts at the length of `like`."""
+
+    scaling: Scaling
+    kernel: Kernel | str
+    alpha: float | str
+    like: Kernel | None = None
 
 
-def tune_family(
-    patches: list[Patch], first: Candidate, kernel: Kernel | str, alpha: float | str
-) -> Candidate:
-    """For the kernel "auto", try the other families against what `tune_scaling` found."""
-    if kernel != "auto":
-        return first
-    left_out = (MIDDLE, "l1") if len(first.scaling.shift) > WIDEST_FOR_L1 else (MIDDLE,)
-    scorer = _Scorer(patches, first.scaling, alpha)
-    power = round(np.log2(first.kernel.terms()[0].length_scale / scorer.unit(MIDDLE)))
+def tuned_on(patches: list[Patch], request: Request) -> Candidate:
+    scorer, family = _Scorer(patches, request.scaling, request.alpha), request.kernel
+    if isinstance(family, Kernel):
+        return scorer.score(family)
+    if request.like is None:
+        return scorer.best_length(family)
+    power = round(np.log2(request.like.terms()[0].length_scale / scorer.unit(MIDDLE)))
     # At the same length a smoother kernel is nearer to singular, so it starts shorter.
-    starts = {f: power - (f == "gaussian") for f in FAMILIES if f not in left_out}
-    return best_candidate([first, *map(scorer.best_length, starts, starts.values())])
+    power += (family == "matern12") - (family == "gaussian")
+    return scorer.best_length(family, int(np.clip(power, SHORTEST, LONGEST)))
 
 
 def best_candidate(candidates: list[Candidate]) -> Candidate:

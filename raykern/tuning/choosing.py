@@ -1,127 +1,206 @@
-"""Settle the scaling, the kernel and the ridge, as far as the options leave them open."""
+"""Settle the scaling, the kernel, the ridge and the coarse level, as far as they are open.
 
-from dataclasses import replace
+Patches propose candidates, and contests on real clusters pick among them.
+"""
+
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from raykern.kernels.base import Kernel
 from raykern.kernels.ranges import Ranges
-from raykern.kernels.scaling import Scaling, fit_scalings, principal_scaling
-from raykern.kernels.stationary import Matern
-from raykern.linalg.cholesky import column_sizes
-from raykern.tuning.candidates import MIDDLE, Candidate, best_candidate, tune_family, tune_scaling
-from raykern.tuning.fine_structure import fine_scale_start
-from raykern.tuning.metric import Metric
-from raykern.tuning.metric_descent import Descent
-from raykern.tuning.options import ONE_CLUSTER_UP_TO, WIDE, Options
-from raykern.tuning.patches import random_patches
-from raykern.tuning.signal import anchor_density
-from raykern.tuning.tuning_set import TuningSet
+from raykern.kernels.scaling import fit_scalings
+from raykern.parallel.pool import Pool
+from raykern.tuning.candidates import MIDDLE, Candidate
+from raykern.tuning.clumps import Clumps
+from raykern.tuning.contest import Contest, Results, open_contest
+from raykern.tuning.folds import Fold, draw_clusters, group_folds, row_fold
+from raykern.tuning.gaps import gap_folds
+from raykern.tuning.growth import Growth, fit_growth
+from raykern.tuning.held_out import HeldOut
+from raykern.tuning.layout import Layout
+from raykern.tuning.options import WIDE, Options
+from raykern.tuning.proposals import Proposer
+from raykern.tuning.sample import Sample
+from raykern.tuning.steps import steps_from
+from raykern.tuning.trials import Trials
 
-LEAST_ROWS_TO_LEARN = 200  # with fewer, the 50 held-out rows cannot tell a gain from chance
-MOST_ROWS = 1 << 18  # the patches hold far fewer, so more would only slow their search
-# Beyond this many columns, such as pixels, a metric is learnt only if principal axes do not win.
-MANY_COLUMNS = 256
-NOISY_RIDGE = 0.1  # from here, noise hides the differences between the kernel families
+LEAST_ROWS = 8  # of a contest; on fewer, the patch's own errors are all there is
+ROWS_PER_PARAMETER = 50  # fitting p parameters flatters an error on the same n rows by about p / n
+REGIONS, REGION_CLUSTERS = 3, 4  # where metrics meet: each can part a region in its own way
+LENT = 0.025  # in log error: the most that was seen on real tables
+KERNEL_CLUSTERS = (4, 10)  # on which kernels meet: a sixth of the fit's, within these limits
+HARDER = 1.25  # times the error at single rows; below, the errors in gaps are mostly noise too
+NOISE_FREE = 0.01  # an error at single rows, in the targets' deviations
+
+
+@dataclass(frozen=True)
+class Verdict:
+    candidate: Candidate
+    growth: Growth = ()
+    flatters: bool = False  # whether only reserved rows give a fair score
+    held_out: HeldOut | None = None  # to validate on, in place of the fit's own probes
+    amplitude: float = 1.0  # of the kernel, in the targets' deviations
 
 
 def choose(
-    X: np.ndarray, targets: np.ndarray, share: float, options: Options, rng: np.random.Generator
-) -> Candidate:
-    """From a sample, of which a cluster spans `share`."""
+    X: np.ndarray,
+    targets: np.ndarray,
+    groups: np.ndarray | None,
+    n_rows: int,
+    options: Options,
+    pool: Pool | None,
+    of_means: bool = False,
+) -> Verdict:
+    """From a sample of `n_rows` rows, or from the means of clumps."""
     names = ["standard", None] if options.scaling == "auto" else [options.scaling]
-    given = isinstance(options.kernel, Kernel)
+    given, rng = isinstance(options.kernel, Kernel), np.random.default_rng([options.seed, 2])
     # A kernel object on unscaled rows is the textbook formula, wherever the query lies.
     ranges = None if given and options.scaling is None else Ranges.of(X)
     scalings = fit_scalings(X, names, not given or options.kernel.is_stationary, ranges)
-    standard = scalings[0]
     if given and options.alpha != "auto":
-        alpha = float(options.alpha) + options.kernel.white_noise(standard(X[:1]))
-        if len(scalings) == 1:
-            return Candidate(standard, options.kernel, alpha, np.nan)
+        alpha = float(options.alpha) + options.kernel.white_noise(scalings[0](X[:1]))
+        if len(scalings) == 1 and groups is None:
+            return Verdict(Candidate(scalings[0], options.kernel, alpha))
         options = replace(options, alpha=alpha)
-    X, targets = _tuning_rows(X, targets, ranges, rng)
-    if not options.one_hot:  # every target counts alike, whatever its units
-        targets = targets - targets.mean(axis=0)
-        targets /= column_sizes(targets)
-        targets /= column_sizes(targets.std(axis=0, keepdims=True))
-    density = anchor_density(
-        X, targets, standard, options.one_hot, np.random.default_rng([options.seed, 0, 2])
-    )
-    patches = random_patches(X, targets, density, scalings, share, rng)
-    is_open = options.scaling == "auto" and not given
-    if is_open and options.alpha != 0 and X.shape[1] >= WIDE and len(X) > ONE_CLUSTER_UP_TO:
-        principal = principal_scaling(X, scalings[-1], rng)
-        scalings = scalings if principal is None else [principal, *scalings]
-    asked = options.kernel, options.alpha
-    fixed = tune_scaling(patches, scalings, *asked)
-    if is_open and not (fixed.scaling.name == "principal" and X.shape[1] > MANY_COLUMNS):
-        data = TuningSet.of(X, targets, density, share, options.has_trend, rng)
-        if len(data.rows) >= LEAST_ROWS_TO_LEARN and fixed.error:
-            learnt = _learn(data, standard, options, rng)
-            if learnt.error * data.margin < data.scored(fixed)[0].error:
-                return _best_kernel(X, targets, density, share, learnt, data, options, rng)
-    return tune_family(patches, fixed, *asked)
+    sample = Sample.of(X, targets, groups, scalings[0], options, rng)
+    n_clusters = options.trial_cluster_count(n_rows, X.shape[1])
+    share = min((1 + options.halo_share(X.shape[1])) / n_clusters, 1.0)
+    proposer = Proposer(sample, scalings, share, options, pool, rng, may_mix=not of_means)
+    metrics = proposer.metrics()
+    if len(sample) < LEAST_ROWS or not sample.targets.any():
+        return Verdict(metrics[0])
+    n_centers = options.center_count(n_rows, options.cluster_count(n_rows, X.shape[1]))
+    choice = _Choice(proposer, n_clusters / n_rows, n_centers)
+    return choice.verdict(choice.best_metric(metrics), targets, of_means)
 
 
-def _tuning_rows(
-    X: np.ndarray, targets: np.ndarray, ranges: Ranges | None, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """The router needs a larger sample than tuning does. A row with a fill value would mislead."""
-    sound = np.ones(1, bool) if ranges is None else ~ranges.far(X).any(axis=1)
-    if 0.5 < sound.mean() < 1:
-        X, targets = X[sound], targets[sound]
-    if len(X) <= MOST_ROWS:
-        return X, targets
-    some = np.sort(rng.choice(len(X), MOST_ROWS, replace=False))
-    return X[some], targets[some]
+@dataclass
+class _Choice:
+    proposer: Proposer
+    clusters_per_row: float
+    n_centers: int
 
+    def __post_init__(self) -> None:
+        proposer = self.proposer
+        self.sample, self.options, self.rng = proposer.sample, proposer.options, proposer.rng
+        self.standard, self.pool = proposer.scalings[0], proposer.pool
+        self.overlap = self.options.halo_share(self.sample.rows.shape[1])
+        self.n_clusters = math.ceil(self.clusters_per_row * len(self.sample) - 1e-9)
 
-def _best_kernel(
-    X: np.ndarray,
-    targets: np.ndarray,
-    density: np.ndarray | None,
-    share: float,
-    learnt: Candidate,
-    data: TuningSet,
-    options: Options,
-    rng: np.random.Generator,
-) -> Candidate:
-    """Descent saw far more patches than tuning does, so its kernel stays in the race."""
-    asked, may_stay = (options.kernel, options.alpha), options.kernel in ("auto", MIDDLE)
-    if may_stay and learnt.alpha >= NOISY_RIDGE:
-        return learnt
-    residuals = targets - learnt.scaling(X) @ data.trend(learnt.scaling(data.rows[: data.n_seen]))
-    patches = random_patches(X, residuals, density, [learnt.scaling], share, rng)
-    tuned = tune_family(patches, tune_scaling(patches, [learnt.scaling], *asked), *asked)
-    return best_candidate(data.scored(learnt, tuned)) if may_stay else tuned
+    def best_metric(self, metrics: list[Candidate]) -> Candidate:
+        """Much of a metric's worth is in which rows it puts together, so each gets clusters of
+        its own. To share their held-out rows, those cover all of the same part of the sample."""
+        if len(metrics) == 1:
+            return metrics[0]
+        sample, rows = self.sample, self._arena(metrics[-1])
+        count = max(1, round(self.n_clusters * len(rows) / len(sample)))
+        allowed = sample.reserved | (not any(map(self._flatters, metrics)))
+        folds = []
+        for candidate in metrics:
+            points = candidate.points(sample.rows[rows])
+            clusters = draw_clusters(sample, rows, points, count, self.overlap, count, self.rng)
+            folds.append([row_fold(clusters, allowed)])
+            if sample.groups is not None:
+                folds[-1] += group_folds(clusters, sample.groups)
+        with open_contest(Trials(sample, self.n_centers, self.options), self.pool) as contest:
+            # Regions of a learnt metric lend its locality to the others.
+            lent = LENT * (len(rows) < len(sample) and bool(metrics[-1].n_learnt))
+            return contest.best_at_rows(metrics, folds, [lent * (not c.n_learnt) for c in metrics])
 
+    def verdict(self, best: Candidate, targets: np.ndarray, of_means: bool) -> Verdict:
+        layout = Layout.of(self.sample.rows, self.standard, self.rng)
+        options, for_clumps = self.options, []
+        if layout.clumps is not None and options.kernel == options.alpha == "auto" and not of_means:
+            for_clumps = self._for_clumps(layout.clumps)
+        folds = self._folds([*for_clumps, best][0], layout)
+        with open_contest(
+            Trials(self.sample, self.n_centers, options), self.pool, folds
+        ) as contest:
+            if for_clumps:
+                best = contest.best_at_rows([*for_clumps, best])
+            else:
+                best = self._best_in_gaps(contest, layout, self._best_kernel(contest, best))
+            gaps = [] if options.one_hot or of_means else contest.gap_scales
+            (results,) = contest.results([best], ["rows", "groups", *gaps])
+        return Verdict(
+            best,
+            fit_growth(results, len(self.sample)) if gaps else (),
+            self._flatters(best),
+            self._held_out(results, targets),
+            float(np.sqrt(np.mean([outcome.amplitude**2 for _, outcome in results["rows"]]))),
+        )
 
-def _learn(
-    data: TuningSet, standard: Scaling, options: Options, rng: np.random.Generator
-) -> Candidate:
-    """Scales and bends; a second start if a column has fine structure; then a linear map.
+    def _held_out(self, results: Results, targets: np.ndarray) -> HeldOut | None:
+        """The contest's errors, where the fit's own leave-one-out errors would be too kind."""
+        if "groups" in results:
+            return HeldOut.of("groups", results, self.sample, targets)
+        if self.options.adds_class_means(self.n_centers, targets.shape[1]):
+            return HeldOut.of("rows", results, self.sample, targets)
+        return None
 
-    The effort grows with the rows, as the fit's does, up to a limit.
-    """
-    rows, n = standard(data.rows[: data.n_seen]), len(data.rows)
-    ridge = None if options.alpha == "auto" else float(options.alpha)
-    descend = Descent(data, rows, int(np.clip(n // 500, 10, 20)), 4 if n > 10_000 else 2, ridge)
+    def _arena(self, leader: Candidate) -> np.ndarray:
+        """A few regions, at the data's own density. In wide data density matters little."""
+        sample, rows = self.sample, np.arange(len(self.sample))
+        if sample.rows.shape[1] >= WIDE:
+            keys = self.rng.random(len(rows)) * sample.counts / sample.chances
+            return np.sort(np.argsort(keys)[: 2 * len(rows) // self.n_clusters])
+        if self.n_clusters <= REGIONS * REGION_CLUSTERS:
+            return rows
+        points, count = leader.points(sample.rows), self.n_clusters // REGION_CLUSTERS
+        regions = draw_clusters(sample, rows, points, count, 0.0, REGIONS, self.rng)
+        return np.sort(np.concatenate([region.own for region in regions]))
 
-    def as_candidate(metric: Metric) -> Candidate:
-        alpha = metric.ridge if ridge is None else ridge
-        return Candidate(metric.scaling(standard), Matern(1.5), alpha, np.nan)
+    def _flatters(self, candidate: Candidate) -> bool:
+        return candidate.n_learnt * ROWS_PER_PARAMETER > len(self.sample)
 
-    learnt = descend(Metric.initial(rows[:4096]), 0.2, rng)
-    metrics = [learnt.metric]
-    if (start := fine_scale_start(learnt, rows)) is not None:
-        metrics.append(descend(start, 0.15, rng).metric)
-    found = [(data.scored(as_candidate(metric))[0], metric) for metric in metrics]
-    best, metric = min(found, key=lambda pair: pair[0].error)
-    if not 1 < rows.shape[1] <= min(WIDE, np.sqrt(2 * len(rows))):  # a map has d² entries
+    def _folds(self, best: Candidate, layout: Layout) -> list[Fold]:
+        """Clusters lie in the best metric. Gaps do not, since that may have been misled by them."""
+        sample, rows = self.sample, np.arange(len(self.sample))
+        count = int(np.clip(self.n_clusters // 6, *KERNEL_CLUSTERS))
+        count = count // 2 if sample.rows.shape[1] >= WIDE else count
+        points = best.points(sample.rows)
+        clusters = draw_clusters(
+            sample, rows, points, self.n_clusters, self.overlap, count, self.rng
+        )
+        folds = [row_fold(clusters, np.ones(len(sample), bool))]
+        groups = layout.clumps if sample.groups is None else sample.groups
+        folds += [] if groups is None else group_folds(clusters, groups)
+        if layout.gap_weight:
+            folds += gap_folds(sample, self.standard, layout.grid_columns, self.rng)
+        return folds
+
+    def _best_kernel(self, contest: Contest, best: Candidate) -> Candidate:
+        """For single rows: the family, and then small steps from the best so far."""
+        tried = [MIDDLE]
+        while families := self.proposer.families(best, tried):
+            best = contest.best_at_rows([best, *self.proposer.in_families(best, families)])
+            tried += families
+        for steps in steps_from(best, self.options):
+            moves = [(found, step) for step in steps if (found := step(best))]
+            winner = contest.best_at_rows([best, *(found for found, _ in moves)])
+            further = [step(found) for found, step in moves if found is winner]
+            best = contest.best_at_rows([winner, *filter(None, further)])
         return best
-    mixed = descend(replace(metric, mixing=np.eye(rows.shape[1])), 0.1, rng).metric
-    before, after = data.scored(best, as_candidate(mixed))
-    if best_candidate([before, after]) is before:
-        return best
-    return replace(after, error=best.error * after.error / before.error)
+
+    def _best_in_gaps(self, contest: Contest, layout: Layout, fine: Candidate) -> Candidate:
+        """Where queries may lie in gaps, and the best for single rows does worse there."""
+        if not (scales := contest.gap_scales + ["groups"] * contest.has_groups):
+            return fine
+        at_rows, *elsewhere = contest.errors(fine, ["rows", *scales])
+        if max(elsewhere) <= HARDER * at_rows:
+            return fine
+        variants, fresh = self.proposer.for_gaps(fine)
+        if layout.grid_columns and fresh and at_rows < NOISE_FREE and self.options.alpha != 0:
+            return fresh[0]  # no row lies between the levels, so only the likelihood can judge
+        return contest.best_at_all_scales([fine, *variants, *fresh], layout.gap_weight)
+
+    def _for_clumps(self, labels: np.ndarray) -> list[Candidate]:
+        """From the choice for one row a clump, with and without the coarse level's centres."""
+        clumps, options = Clumps(self.sample, labels), replace(self.options, n_clusters="auto")
+        rows, means = clumps.means()
+        found = choose(rows, means, None, len(rows), options, self.pool, of_means=True)
+        amplitude = found.amplitude * (1.0 if options.one_hot else float(means.std()))
+        candidate = clumps.with_fine_term(found.candidate, amplitude, self.standard)
+        return [replace(candidate, centers=c) for c in {True, options.n_centers != "auto"}]

@@ -4,12 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raykern.kernels.base import Kernel
-from raykern.kernels.families import FAMILIES
+from raykern.kernels.compiled import distance_block, largest_exponent
 from raykern.linalg import blas
 from raykern.linalg.cholesky import float32_is_safe
-
-DESCENT_KERNEL = FAMILIES["matern32"]  # between the roughest family and the smoothest
+from raykern.parallel.jit import jit
 
 
 @dataclass(frozen=True)
@@ -28,19 +26,44 @@ def in_fastest_dtype(ridge: float, points: np.ndarray, *others: np.ndarray) -> l
     return [array.astype(dtype, copy=False) for array in (points, *others)]
 
 
-def precision(kernel: Kernel, points: np.ndarray, ridges: np.ndarray) -> np.ndarray:
-    """P = G⁻¹ − G⁻¹1 1ᵀG⁻¹ / 1ᵀG⁻¹1 for G = K + diag(ridges). Row i's error is (Py)ᵢ / Pᵢᵢ."""
-    K = kernel.block(points, points)
+def cholesky_with_ridge(K: np.ndarray, ridges: np.ndarray) -> np.ndarray:
+    """The factor of G = K + diag(ridges) below the diagonal, with more ridge if G is singular."""
     for jitter in np.logspace(-12, 0, 7):
         G = K.T.copy("F")
-        G[np.diag_indices(len(G))] += np.maximum(ridges, jitter)
+        G.T.reshape(-1)[:: len(G) + 1] += np.maximum(ridges, jitter)
         if blas.cholesky(G):
             break
+    return G
+
+
+def inverse(K: np.ndarray, ridges: np.ndarray) -> tuple[np.ndarray, float]:
+    """G⁻¹ and log det G."""
+    G = cholesky_with_ridge(K, ridges)
+    log_determinant = 2 * float(np.log(G.diagonal()).sum())
     blas.invert_from_factor(G)
-    P = np.where(np.tri(len(G), dtype=bool), G, G.T)
+    _mirror(G.T)
+    return G.T, log_determinant
+
+
+@jit()
+def _mirror(A: np.ndarray) -> None:
+    """Copy the upper triangle to the lower."""
+    for i in range(len(A)):
+        for j in range(i):
+            A[i, j] = A[j, i]
+
+
+def precision(K: np.ndarray, ridges: np.ndarray) -> np.ndarray:
+    """P = G⁻¹ − G⁻¹1 1ᵀG⁻¹ / 1ᵀG⁻¹1 for G = K + diag(ridges). Row i's error is (Py)ᵢ / Pᵢᵢ."""
+    P = inverse(K, ridges)[0]
     sums = P.sum(axis=1)
-    P -= np.outer(sums, sums / sums.sum())
+    blas.subtract_product(sums[:, None], (sums / sums.sum())[:, None], P.T)
     return P
+
+
+def by_points(pull: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """∂L/∂points, from the symmetric pull = ∂L/∂G × k′(r) / r."""
+    return 2 * (pull.sum(axis=1)[:, None] * points - pull @ points)
 
 
 def errors_of(P: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -59,15 +82,27 @@ def loss_gradient(
     points, targets, counts, weights = in_fastest_dtype(
         ridge / counts.max(), points, targets, counts, weights
     )
-    P = precision(DESCENT_KERNEL, points, ridge / counts)
+    K, decay = _matern32(points)
+    P = precision(K, ridge / counts)
     errors, diagonal = errors_of(P, targets), P.diagonal()[:, None]
     size = np.sqrt(weights @ (errors**2).sum(axis=1)) + 1e-12
     v = weights[:, None] * errors / (size * diagonal)
     a, by_target = errors * diagonal, P @ v
-    root = P * np.sqrt((v * errors).sum(axis=1))
-    by_gram = root @ root.T
-    by_gram -= np.hstack([by_target, a]) @ np.hstack([a, by_target]).T / 2
+    P *= np.sqrt((v * errors).sum(axis=1))
+    by_gram = np.matmul(P, P.T, out=K)
+    blas.subtract_product(np.hstack([by_target, a]), np.hstack([a, by_target]) / 2, by_gram.T)
     by_ridge = float(by_gram.diagonal() @ (ridge / counts))
-    pull = by_gram * DESCENT_KERNEL.gradient_terms(points, points)[0].factors
-    by_point = 2 * (pull.sum(axis=1)[:, None] * points - pull @ points)
+    by_gram *= decay
+    by_point = -3 * by_points(by_gram, points)
     return LossGradient(errors, by_point.astype(float), by_target.astype(float), by_ridge)
+
+
+def _matern32(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """K = (1 + s) exp(−s), and exp(−s) = −k′(r) / 3r. In place, for a descent's speed."""
+    s = distance_block(3**0.5 * points, 3**0.5 * points, False)
+    np.minimum(np.sqrt(s, out=s), largest_exponent(s.itemsize), out=s)
+    decay = np.negative(s)
+    np.exp(decay, out=decay)
+    s += 1
+    s *= decay
+    return s, decay

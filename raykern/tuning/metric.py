@@ -30,6 +30,11 @@ class Metric:
         log_scale = np.where(varied, -0.5, -1.0) - np.log(rows.shape[1]) / 2
         return Metric(centre, log_bend, log_scale, np.log(np.array(0.1)))
 
+    @staticmethod
+    def mean(metrics: "list[Metric]") -> "Metric":
+        names = [name for name, value in vars(metrics[0]).items() if value is not None]
+        return Metric(**{name: np.mean([vars(m)[name] for m in metrics], 0) for name in names})
+
     @property
     def ridge(self) -> float:
         return float(np.exp(self.log_ridge))
@@ -45,6 +50,13 @@ class Metric:
     def mixed(self, unmixed: np.ndarray) -> np.ndarray:
         return unmixed if self.mixing is None else unmixed @ self.mixing
 
+    def on_principal_axes(self, rows: np.ndarray) -> "Metric":
+        """The same distances, with uncorrelated coordinates, the widest first."""
+        if self.mixing is None:
+            return self
+        axes = np.linalg.eigh(np.cov(self.mixed(self.unmixed(rows)).T))[1]
+        return replace(self, mixing=self.mixing @ axes[:, ::-1])
+
     def gradients(
         self, rows: np.ndarray, unmixed: np.ndarray, by_point: np.ndarray, by_trend: np.ndarray
     ) -> Parameters:
@@ -53,6 +65,7 @@ class Metric:
         found = {}
         if self.mixing is not None:
             found["mixing"], by_point = unmixed.T @ by_point, by_point @ self.mixing.T
+            found["stretch"] = (found["mixing"] * self.mixing).sum(axis=0)
         bend, offsets, both = np.exp(self.log_bend), rows - self.centre, by_point + by_trend
         steepness = bent_derivative(offsets, bend) * self._gain
         return found | {

@@ -12,6 +12,7 @@ from raykern.kernels.families import describe_kernel
 # From this many columns a Gram matrix costs as much as its factor, and borders are near every row.
 WIDE = 64
 ONE_CLUSTER_UP_TO = 3000  # the exact solve takes under a second
+MOST_CLASS_MEANS = 2048  # a coarse level of more centres would cost more than the clusters
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,12 @@ class Options:
             return 1
         return math.ceil(n_rows / (2000 if n_columns >= WIDE else 1000))
 
+    def trial_cluster_count(self, n_rows: int, n_columns: int) -> int:
+        """Tuning's clusters are at most the default size, so larger ones change nothing learnt."""
+        size = 2000 if n_columns >= WIDE else 1000
+        usual = math.ceil(n_rows / size) if n_rows > size * (1 + self.halo_share(n_columns)) else 1
+        return max(usual, self.cluster_count(n_rows, n_columns))
+
     def size_limit(self, n_rows: int, n_clusters: int, overlap: float) -> int:
         """Distinct rows, halo included, beyond which new rows split a cluster."""
         size = n_rows / n_clusters
@@ -72,6 +79,11 @@ class Options:
         if self.n_centers != "auto":
             return min(int(self.n_centers), n_rows)
         return 0 if n_clusters == 1 else min(n_rows // 64, 256)
+
+    def adds_class_means(self, n_centers: int, n_targets: int) -> bool:
+        """To the coarse level's centres, if those are too few to give each class one or two."""
+        is_open = self.one_hot and self.coarse == "kernel" and self.n_centers == "auto"
+        return is_open and 0 < n_centers < 2 * n_targets and n_targets <= MOST_CLASS_MEANS
 
 
 def require_enough_rows(n_rows: int, n_clusters: int) -> None:

@@ -1,14 +1,13 @@
 """Patches: small sets of rows, at the data's own density, that stand for a cluster in tuning."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from raykern.kernels.compiled import squared_norms
 from raykern.kernels.scaling import Scaling
-from raykern.linalg.repeats import distinct_rows, mean_by_slot
 from raykern.parallel.chunks import row_slices
-from raykern.parallel.threads import map_on_cores
+from raykern.tuning.sample import Sample
 
 PATCH_ROWS = 192  # an eigensolve of this size takes a few milliseconds
 SEARCHED_CELLS = 1 << 23  # a search for neighbours reads them all, once for every 16 patches
@@ -23,6 +22,14 @@ class Patch:
     targets: np.ndarray
     counts: np.ndarray
     weights: np.ndarray
+
+
+def ladder(count: int, size: int, rng: np.random.Generator) -> np.ndarray:
+    """`size` ranks below `count`, in order: all of the first, and then as many in each octave."""
+    if count <= size:
+        return np.arange(count)
+    steps = np.arange(size)
+    return steps + ((count - size + 1) ** ((steps + rng.random(size)) / size)).astype(int) - 1
 
 
 def searched_rows(n_columns: int) -> int:
@@ -47,36 +54,31 @@ def draw_patches(
         for points, own_norms in zip(clouds, norms):
             distances = -2 * points[anchors[batch]] @ points.T  # less a constant for each anchor
             distances += own_norms
-            ranked.append([_least(row, span) for row in distances])
+            ranked.append([least(row, span) for row in distances])
         return ranked[0] if len(clouds) == 1 else [_in_turn(each)[:span] for each in zip(*ranked)]
 
-    found, inner = sum(map_on_cores(nearest, row_slices(len(anchors), 1, 16)), []), size // 2
+    found, inner = sum(map(nearest, row_slices(len(anchors), 1, 16)), []), size // 2
     return [np.append(f[:inner], rng.choice(f[inner:], size - inner, False)) for f in found]
 
 
 def random_patches(
-    X: np.ndarray,
-    targets: np.ndarray,
-    density: np.ndarray | None,
-    scalings: list[Scaling],
-    share: float,
-    rng: np.random.Generator,
+    sample: Sample, scalings: list[Scaling], share: float, rng: np.random.Generator
 ) -> list[Patch]:
-    """4 to 20 patches about random rows, or all the rows as one if they are few.
+    """4 to 20 patches about random rows, or all the rows as one if they are few."""
+    n, weights = len(sample), sample.counts**2 / sample.chances
 
-    `density` is that of `anchor_density`.
-    """
-    if len(X) <= 2.5 * PATCH_ROWS:
-        return [_merged(X, targets, np.ones(len(X)))]
-    count = int(np.clip(len(X) // PATCH_ROWS, 4, 10) + 2 * min(len(X) // 100_000, 5))
-    pool = np.sort(rng.choice(len(X), min(len(X), searched_rows(X.shape[1])), replace=False))
-    rows, density = X[pool], None if density is None else density[pool]
-    if density is None:
-        anchors, density = rng.choice(len(pool), count, replace=False), np.ones(len(pool))
-    else:
-        anchors = stratified_anchors(density, count, rng)
-    patches = draw_patches([scaling(rows) for scaling in scalings], anchors, PATCH_ROWS, share, rng)
-    return [_merged(rows[patch], targets[pool[patch]], 1 / density[patch]) for patch in patches]
+    def patch_of(at: np.ndarray) -> Patch:
+        rows, targets = np.ascontiguousarray(sample.rows[at], float), sample.targets[at]
+        return Patch(rows, targets - targets.mean(axis=0), sample.counts[at], weights[at])
+
+    if n <= 2.5 * PATCH_ROWS:
+        return [replace(patch_of(np.arange(n)), weights=sample.counts)]
+    count = int(np.clip(n // PATCH_ROWS, 4, 10) + 2 * min(n // 100_000, 5))
+    pool = np.sort(rng.choice(n, min(n, searched_rows(sample.rows.shape[1])), replace=False))
+    clouds = [scaling(sample.rows[pool]) for scaling in scalings]
+    anchors = stratified_anchors(sample.chances[pool], count, rng)
+    patches = draw_patches(clouds, anchors, PATCH_ROWS, share * sample.counts.mean(), rng)
+    return [patch_of(pool[patch]) for patch in patches]
 
 
 def stratified_anchors(chances: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -89,19 +91,12 @@ def stratified_anchors(chances: np.ndarray, count: int, rng: np.random.Generator
     )
 
 
-def _merged(rows: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> Patch:
-    rows = np.ascontiguousarray(rows, float)
-    first, slots = distinct_rows(rows)
-    means, counts = mean_by_slot(targets, slots)
-    return Patch(rows[first], means - means.mean(axis=0), counts, weights[first])
-
-
 def _in_turn(rankings: tuple[np.ndarray, ...]) -> np.ndarray:
     mixed = np.column_stack(rankings).ravel()
     return mixed[np.sort(np.unique(mixed, return_index=True)[1])]
 
 
-def _least(values: np.ndarray, count: int) -> np.ndarray:
+def least(values: np.ndarray, count: int) -> np.ndarray:
     """The positions of the `count` least values, in order. Every 16th value gives a cut-off."""
     some, rank = values[::16], count // 12 + 8
     cut = np.partition(some, rank)[rank] if rank < len(some) else np.inf

@@ -7,7 +7,7 @@ from scipy.special import erfinv
 
 from raykern.kernels import Gaussian, Matern
 from raykern.kernels.families import FAMILIES, named_kernel
-from raykern.kernels.scaling import fit_scalings, principal_scaling
+from raykern.kernels.scaling import fit_scalings, principal_scalings
 from raykern.linalg.tiles import gram_product
 from tests.support import peak_memory, reference_gram, seeds
 
@@ -85,6 +85,8 @@ def test_principal_axes_are_offered_only_for_redundant_columns():
     noise = rng.normal(size=(2000, 90))
     mixing = np.linalg.qr(rng.normal(size=(90, 5)))[0]
     X = 30 * rng.normal(size=(2000, 5)) @ mixing.T + noise
-    axes = principal_scaling(X, *fit_scalings(X, [None]), rng).projection
+    found = principal_scalings(X, *fit_scalings(X, [None]), rng)
+    assert [len(scaling.length) for scaling in found] == [10, 5, 3]
+    axes = found[1].projection
     assert_allclose(axes @ axes.T, mixing @ mixing.T, atol=0.01)
-    assert principal_scaling(noise, *fit_scalings(noise, [None]), rng) is None
+    assert principal_scalings(noise, *fit_scalings(noise, [None]), rng) == []

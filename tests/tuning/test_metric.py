@@ -40,6 +40,9 @@ def test_every_derivative_against_differences_of_a_naive_loss():
         metric.mixed(unmixed), y - unmixed @ slope, counts, np.arange(14) + 1.0, metric.ridge
     )
     gradients = metric.gradients(rows, unmixed, found.points, -found.targets @ slope.T)
+    stretch = 1e-5 * rng.normal(size=3)
+    up, down = (replace(metric, mixing=metric.mixing * np.exp(s)) for s in (stretch, -stretch))
+    assert_allclose(gradients.pop("stretch") @ stretch, (loss(up) - loss(down)) / 2, rtol=1e-4)
     for name, derivative in {**gradients, "log_ridge": found.log_ridge}.items():
         step = 1e-5 * rng.normal(size=np.shape(derivative))
         up, down = (replace(metric, **{name: getattr(metric, name) + s}) for s in (step, -step))

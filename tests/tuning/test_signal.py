@@ -4,8 +4,10 @@ from numpy.testing import assert_allclose
 
 from raykern import MultiscaleClassifier, MultiscaleRegressor
 from raykern.kernels.scaling import fit_scalings
-from raykern.tuning.candidates import tune_scaling
+from raykern.tuning.candidates import Request, tuned_on
+from raykern.tuning.options import Options
 from raykern.tuning.patches import random_patches, stratified_anchors
+from raykern.tuning.sample import Sample
 from raykern.tuning.signal import anchor_density
 from tests.support import wave
 
@@ -63,5 +65,6 @@ def test_a_spread_signal_and_lone_outliers_change_nothing():
 def test_patches_that_saw_nothing_ask_for_no_large_ridge():
     X, rng = wave(2000)[0], np.random.default_rng(0)
     scalings = fit_scalings(X, ["standard"])
-    patches = random_patches(X, np.full((2000, 1), 0.1), None, scalings, 0.5, rng)
-    assert tune_scaling(patches, scalings, "auto", "auto").alpha <= 0.01
+    sample = Sample.of(X, np.full((2000, 1), 0.1), None, scalings[0], Options(), rng)
+    patches = random_patches(sample, scalings, 0.5, rng)
+    assert tuned_on(patches, Request(scalings[0], "matern32", "auto")).alpha <= 0.01

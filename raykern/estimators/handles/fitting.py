@@ -9,9 +9,10 @@ import numpy as np
 from sklearn.base import is_classifier
 
 from raykern.columns.checks import as_columns, draw_seed, require_option
+from raykern.columns.groups import group_numbers, groups_in_column, renumbered
 from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions
 from raykern.columns.schema import Schema
-from raykern.columns.targets import paired, target_columns
+from raykern.columns.targets import paired, rows_with_targets, target_columns
 from raykern.estimators.handles.inputs import Inputs, public_name
 from raykern.estimators.handles.predictor import Predictor
 from raykern.estimators.handles.targets import Classes, Numbers, checked_labels
@@ -20,6 +21,7 @@ from raykern.files.paths import absolute
 from raykern.files.table import row_number
 from raykern.linalg.operators import require_dense_room
 from raykern.multiscale.center_model import fit_on_centers
+from raykern.multiscale.coordinator import Fit
 from raykern.multiscale.hosted import HostedModel, fit_hosted
 from raykern.multiscale.local import FitReport
 from raykern.multiscale.parquet_rows import ParquetRows
@@ -39,14 +41,15 @@ class _Data:
     target_names: list[str] | None
     where: Callable[[int], str] | None = row_number  # None if only a sample is here
 
-    def predictor(self, model: Any, reports: list[FitReport]) -> Predictor:
-        probes = FitReport.joined(reports)
+    def predictor(self, model: Any, fit: Fit | FitReport) -> Predictor:
+        rows = FitReport.joined(fit.reports) if isinstance(fit, Fit) else fit
+        scale, probes = fit.validation() if isinstance(fit, Fit) else ("rows", fit)
         scaling = (model.model.plan if isinstance(model, HostedModel) else model).scaling
-        target, scores = self.target.calibrated(probes, scaling, self.target_names)
+        target, scores = self.target.calibrated(probes, scale, scaling, self.target_names)
         X = self.rows.X if self.where else self.rows.sampled[0]
         self.inputs.warn_of_far_cells(X, scaling.ranges, self.where)
         return Predictor(
-            self.inputs, {"model": model}, self.target_names, target, scores, probes.unexplained
+            self.inputs, {"model": model}, self.target_names, target, scores, rows.unexplained
         )
 
     def on_coordinates(self, options: Options) -> Options:
@@ -54,7 +57,12 @@ class _Data:
 
 
 def fit_multiscale(
-    estimator: Any, X: Any, y: Any, columns: ColumnOptions = GUESS_COLUMNS, classes: Any = None
+    estimator: Any,
+    X: Any,
+    y: Any,
+    columns: ColumnOptions = GUESS_COLUMNS,
+    classes: Any = None,
+    groups: Any = None,
 ) -> Predictor:
     """`classes` are all the labels to expect, if y does not have them all."""
     backend, scratch = Backend(estimator.backend, estimator.n_workers, estimator.device), None
@@ -66,20 +74,20 @@ def fit_multiscale(
             if checkpoint is None:
                 checkpoint = Checkpoint((scratch := TemporaryFolder()).path)
             options = _resumed(estimator, options, checkpoint)
-            source = Source(X, y, columns, checkpoint)
+            source = Source(X, y, groups, columns, checkpoint)
             pool = backend.open_pool(options.cluster_count(*source.shape))
             data = _scanned(estimator, source.scan(options, stack.enter_context(closing(pool))))
         else:
-            data = _in_memory(estimator, X, y, columns, classes)
+            data = _in_memory(estimator, X, y, columns, classes, groups)
             if checkpoint is not None and estimator._is_clone:
                 drawn = {"seed": None} if estimator.random_state is None else {}
                 checkpoint = checkpoint.within(data.rows.fingerprint(), options.to_json() | drawn)
             options = _resumed(estimator, options, checkpoint)
-        model, reports = fit_hosted(data.rows, data.on_coordinates(options), backend, checkpoint)
+        model, fit = fit_hosted(data.rows, data.on_coordinates(options), backend, checkpoint)
     model.scratch = scratch
     widths = data.inputs.schema.widths if data.inputs.schema else [1] * data.inputs.count
     importance = shuffling_shares(model.predict, data.rows.sample(options)[0], widths)
-    return replace(data.predictor(model, reports), importance=importance)
+    return replace(data.predictor(model, fit), importance=importance)
 
 
 def fit_one_level(estimator: Any, X: Any, y: Any) -> Predictor:
@@ -100,7 +108,7 @@ def fit_one_level(estimator: Any, X: Any, y: Any) -> Predictor:
         return data.predictor(*fit_hosted(data.rows, options, backend))
     interpolate = estimator.mode == "interpolate"
     model, report = fit_on_centers(data.rows, options, n_centers, interpolate, regularizer)
-    return data.predictor(model, [report])
+    return data.predictor(model, report)
 
 
 def _options(estimator: Any, y: Any, *more: str) -> Options:
@@ -131,7 +139,12 @@ def _scanned(estimator: Any, rows: ParquetRows) -> _Data:
 
 
 def _in_memory(
-    estimator: Any, X: Any, y: Any, columns: ColumnOptions = GUESS_COLUMNS, classes: Any = None
+    estimator: Any,
+    X: Any,
+    y: Any,
+    columns: ColumnOptions = GUESS_COLUMNS,
+    classes: Any = None,
+    groups: Any = None,
 ) -> _Data:
     def encoded(y: Any) -> tuple[Numbers | Classes, np.ndarray]:
         if classes is None:
@@ -142,12 +155,20 @@ def _in_memory(
         inputs, rows = Inputs.of_array(public_name(estimator), X)
         target, targets = encoded(y)
         targets = as_columns(targets, "y", len(rows))
-        return _Data(ArrayRows(rows, targets), inputs, target, target_names(y))
-    names = columns.columns(table, target_columns(table, y))
+        groups = None if groups is None else group_numbers(groups, len(rows))
+        return _Data(ArrayRows(rows, targets, groups), inputs, target, target_names(y))
+    named = [groups] if isinstance(groups, str) else []
+    names = columns.columns(table, target_columns(table, y) + named)
+    whole, given = table, y
     table, y, y_names = paired(table, y, is_classifier(estimator))
+    if named:
+        groups = groups_in_column(table, groups)
+    elif groups is not None:
+        kept = rows_with_targets(whole, given, is_classifier(estimator))
+        groups = renumbered(group_numbers(groups, len(whole))[kept])
     target, targets = encoded(y)
     schema = Schema.fitted(table, columns.kinds(table, names), targets)
     # To interpolate, a training row must be where a query for it will be.
     rows = schema(table.select(names), np.arange(len(table)) if estimator.alpha else None)
     inputs = Inputs.of_schema(public_name(estimator), schema)
-    return _Data(ArrayRows(rows, targets), inputs, target, y_names, table.where)
+    return _Data(ArrayRows(rows, targets, groups), inputs, target, y_names, table.where)

@@ -101,15 +101,15 @@ class Predictor(Handle):
         old, (target, targets) = self._with_factors("refit"), self.target.of(y)
         if len(targets) != old.model.n_rows:
             raise ValueError(f"The model has {old.model.n_rows} rows and y has {len(targets)}.")
-        new, reports = old.updated(partial(updating.refit, targets=targets))
-        probes = FitReport.joined(reports)
+        new, fit = old.updated(partial(updating.refit, targets=targets))
+        probes = FitReport.joined(fit.reports)
         if old.model.plan.scaling.is_learnt and probes.unexplained > 4 * self.unexplained + 0.01:
             warnings.warn(
                 "The new targets fit far worse than those that the metric was learnt for, and may "
                 "depend on other columns. Fit again, or fit with scaling='standard' before refit.",
                 stacklevel=3,
             )
-        target, scores = target.calibrated(probes, self.tuned.scaling, target_names(y))
+        target, scores = target.calibrated(probes, "rows", self.tuned.scaling, target_names(y))
         return Predictor(
             self.inputs, {"model": new}, target_names(y), target, scores, self.unexplained
         )

@@ -18,6 +18,7 @@ from raykern.multiscale.local import FitReport
 from raykern.parallel.chunks import row_slices
 from raykern.parallel.machine import require_memory
 from raykern.tuning.calibration import Z_95, Calibration
+from raykern.tuning.growth import with_growth
 from raykern.tuning.temperature import fit_temperature, log_probabilities
 from raykern.tuning.validation import (
     classification_scores,
@@ -50,14 +51,16 @@ class Numbers:
         return targets
 
     def calibrated(
-        self, probes: FitReport, scaling: Scaling, names: list[str] | None
+        self, probes: FitReport, scale: str, scaling: Scaling, names: list[str] | None
     ) -> tuple["Numbers", dict[str, Any]]:
-        """From some rows' leave-one-out errors. Also their scores, with a warning if poor."""
+        """From the errors at held-out "rows" or "groups". Also their scores, and any warning."""
         truth, errors, stds = probes.probe_targets, probes.probe_errors, probes.probe_stds
         scores, columns = regression_scores(truth, errors), scaling.unmixed(probes.probe_points)
         calibrations, covered = [], np.empty(errors.shape, bool)
         for t, (e, s) in enumerate(zip(errors.T, stds.T)):
             features = _noise_features(columns, truth[:, t] - e, s)
+            if scale == "groups":  # a group's errors agree, and would pass for a curve
+                features = features[:, :0]
             calibrations.append(Calibration.fitted(e, s, features))
             for half in (even := np.arange(len(e)) % 2 == 0), ~even:  # each by the other's factors
                 other = Calibration.fitted(e[~half], s[~half], features[~half])
@@ -66,19 +69,24 @@ class Numbers:
             named = listing([names[t] if names else str(t) for t in poor])
             warn_nothing_learnt(len(truth), "the target" if self.flat else f"the target {named}")
         coverage = {"coverage": covered.mean(axis=0).tolist()} if stds.any() else {}
-        return Numbers(self.flat, tuple(calibrations)), scores | coverage | {"n_rows": len(truth)}
+        return Numbers(self.flat, tuple(calibrations)), scores | coverage | {
+            "n_rows": len(truth),
+            "held_out": scale,
+        }
 
     def answers(self, model: Any, rows: np.ndarray, outputs: Outputs) -> Answers:
         if not outputs.std:
             return {"predictions": self.shaped(model.predict(rows))}
-        means, stds = model.ensemble.predict_with_std(rows).transpose(1, 0, 2)
+        means, stds, latent = model.ensemble.predict_with_std(rows).transpose(1, 0, 2)
         plan = model.model.plan
         for part in row_slices(len(rows), 8 * rows.shape[1]):
             columns = plan.scaling.unmixed(plan.points(rows[part]))
             for t, calibration in enumerate(self.calibrations):
-                stds[part, t] *= calibration(
-                    _noise_features(columns, means[part, t], stds[part, t])
+                near = calibration(_noise_features(columns, means[part, t], stds[part, t]))
+                stds[part, t] *= with_growth(
+                    plan.local.growth, latent[part, t], plan.local.alpha, near
                 )
+        stds = np.hypot(stds, model.ensemble.extrapolated(rows, means))
         return {"predictions": self.shaped(means), "std": self.shaped(stds)}
 
     def shown(self, scores: dict[str, Any]) -> dict[str, Any]:
@@ -129,7 +137,7 @@ class Classes:
         return indicators(labels, self.labels)
 
     def calibrated(
-        self, probes: FitReport, scaling: Scaling, names: list[str] | None
+        self, probes: FitReport, scale: str, scaling: Scaling, names: list[str] | None
     ) -> tuple["Classes", dict[str, Any]]:
         truth, held_out = probes.probe_targets, probes.probe_targets - probes.probe_errors
         temperature, knee = fit_temperature(held_out, truth)
@@ -140,7 +148,10 @@ class Classes:
             warn_nothing_learnt(len(truth), "the class")
         else:
             warn_of_missed_classes(truth, held_out, self.labels)
-        return Classes(self.labels, temperature, knee), scores | {"n_rows": len(truth)}
+        return Classes(self.labels, temperature, knee), scores | {
+            "n_rows": len(truth),
+            "held_out": scale,
+        }
 
     def shown(self, scores: dict[str, Any]) -> dict[str, Any]:
         recall = (

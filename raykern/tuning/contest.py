@@ -1,0 +1,167 @@
+"""Finalists compete on the same held-out rows, at every scale."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import repeat
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from raykern.kernels.compiled import squared_norms
+from raykern.parallel.pool import Pool
+from raykern.parallel.tasks import Mapper, sharing
+from raykern.tuning.candidates import Candidate
+from raykern.tuning.folds import Fold, Holdout
+from raykern.tuning.trials import Outcome, Trials
+
+ON_CLUSTERS = ("rows", "groups")
+ROWS_BESIDE_GROUPS = 0.25  # the weight of single rows, whose group is known, beside new groups
+DOUBT, CLEARLY = 1.0, 2.5  # standard errors, by which a lead in gaps is cut, since they are few
+NEEDED = 0.05  # a gain on the clusters, in log error, which pays for a risk at the edges
+MOST_TO_MAKE_UP = 0.3  # a greater loss on the clusters is too dear for any gain in gaps
+# What a slower kernel or a wider point must gain, as a share of the error.
+SLOW_KERNEL, TWICE_AS_WIDE = 0.003, 0.005
+# Of the largest errors. A trial's coarse level sees few rows, and may miss a column's rare value.
+CAPPED = 1e-3
+TIE = 1e-3  # goes to the earlier candidate
+Results = dict[str, list[tuple[Holdout, Outcome]]]  # by scale
+
+
+@dataclass
+class Contest:
+    trials: Trials
+    folds: list[Fold]
+    mapped: Mapper
+    _known: list[tuple[Candidate, Results]] = field(default_factory=list)
+
+    def best_at_rows(
+        self,
+        candidates: list[Candidate],
+        folds: list[list[Fold]] | None = None,
+        handicaps: ArrayLike = 0.0,
+    ) -> Candidate:
+        """By the error on real clusters, of single rows and of any groups. Each candidate may have
+        `folds` of its own, which hold out the same rows."""
+        if len(candidates) == 1:
+            return candidates[0]
+        return _first_best(candidates, self._scores(candidates, folds) + np.asarray(handicaps))
+
+    def errors(self, candidate: Candidate, scales: list[str]) -> np.ndarray:
+        """The root mean square at each scale, in the targets' deviations."""
+        (results,) = self.results([candidate], scales)
+        return np.exp([self._log_error(results[scale]) for scale in scales])
+
+    def best_at_all_scales(self, candidates: list[Candidate], gap_weight: float) -> Candidate:
+        """By the log error on clusters, plus the mean of those in gaps.
+
+        A trend or a coarse kernel can swing wildly beyond the data, which few holdouts show. So
+        unless the clusters need it, it must win clearly at the edges.
+        """
+        scores, gaps = self._scores(candidates), self.gap_scales
+        if not gaps:
+            return _first_best(candidates, scores)
+        hopeful = scores <= scores.min() + MOST_TO_MAKE_UP
+        candidates, scores = [c for c, kept in zip(candidates, hopeful) if kept], scores[hopeful]
+        results = self.results(candidates, gaps)
+        totals = scores + gap_weight * _leads(results, gaps, int(scores.argmin()), DOUBT)
+        bold = np.array([c.trend or (c.centers and self.trials.n_centers > 0) for c in candidates])
+        if "edges" in gaps and not bold.all():
+            plain = int(np.argmin(np.where(bold, np.inf, totals)))
+            needed = scores < scores[~bold].min() - NEEDED
+            totals[bold & ~needed & (_leads(results, ["edges"], plain, CLEARLY) >= 0)] = np.inf
+        return _first_best(candidates, totals)
+
+    @property
+    def gap_scales(self) -> list[str]:
+        return list(dict.fromkeys(f.scale for f in self.folds if f.scale not in ON_CLUSTERS))
+
+    @property
+    def has_groups(self) -> bool:
+        return any(fold.scale == "groups" for fold in self.folds)
+
+    def results(
+        self,
+        candidates: list[Candidate],
+        scales: Iterable[str],
+        folds: list[list[Fold]] | None = None,
+    ) -> list[Results]:
+        """Each candidate is tried once at each scale."""
+        self._known += [(c, {}) for c in candidates if not any(c is k for k, _ in self._known)]
+        results = [next(own for known, own in self._known if known is c) for c in candidates]
+        missing = [
+            (candidate, own, wanted)
+            for candidate, own, each in zip(candidates, results, folds or repeat(self.folds))
+            if (wanted := [fold for fold in each if fold.scale in scales and fold.scale not in own])
+        ]
+        entries = [(c, [fold.removed for fold in wanted]) for c, _, wanted in missing]
+        tasks, owners = [], []
+        for entrants, (_, own, wanted) in zip(self.mapped(Trials.entrants, entries), missing):
+            for entrant, fold in zip(entrants, wanted):
+                apart = fold.scale in ON_CLUSTERS  # a cluster is worth a task of its own
+                for holdouts in [[h] for h in fold.holdouts] if apart else [fold.holdouts]:
+                    tasks.append((entrant, holdouts))
+                    owners.append(own.setdefault(fold.scale, []))
+        for owner, task, outcomes in zip(owners, tasks, self.mapped(Trials.outcomes, tasks)):
+            owner += zip(task[1], outcomes)
+        return results
+
+    def _scores(
+        self, candidates: list[Candidate], folds: list[list[Fold]] | None = None
+    ) -> np.ndarray:
+        results = self.results(candidates, ON_CLUSTERS, folds)
+        weights = (
+            {"rows": ROWS_BESIDE_GROUPS, "groups": 1.0} if "groups" in results[0] else {"rows": 1.0}
+        )
+        n_held = sum(len(holdout.held) for holdout, _ in results[0]["rows"])
+        return np.array(
+            [
+                sum(w * self._log_error(own[scale]) for scale, w in weights.items())
+                + _handicap(candidate, n_held)
+                for candidate, own in zip(candidates, results)
+            ]
+        )
+
+    def _log_error(self, results: list[tuple[Holdout, Outcome]]) -> float:
+        weights = np.concatenate([h.weight * self.trials.sample.counts[h.held] for h, _ in results])
+        squares = np.concatenate([squared_norms(outcome.errors) for _, outcome in results])
+        squares = np.minimum(squares, np.sort(squares)[-1 - int(CAPPED * len(squares))])
+        return float(
+            np.log(np.nan_to_num(weights @ squares / weights.sum(), nan=np.inf) + 1e-24) / 2
+        )
+
+
+@contextmanager
+def open_contest(
+    trials: Trials, pool: Pool | None, folds: Iterable[Fold] = ()
+) -> Iterator[Contest]:
+    with sharing(pool, trials, "Tuning") as mapped:
+        yield Contest(trials, list(folds), mapped)
+
+
+def _first_best(candidates: list[Candidate], scores: np.ndarray) -> Candidate:
+    return candidates[int(np.argmax(scores <= scores.min() + TIE))]
+
+
+def _handicap(candidate: Candidate, n_held: int) -> float:
+    """A learnt metric must win by more than chance, and whatever is slower by enough to pay."""
+    terms = candidate.kernel.terms()
+    is_slow = len(terms) > 1 or getattr(terms[0], "is_manhattan", False)
+    width = np.log2(len(candidate.scaling.length))
+    return (
+        bool(candidate.n_learnt) * 0.25 / n_held**0.5
+        + is_slow * SLOW_KERNEL
+        + width * TWICE_AS_WIDE
+    )
+
+
+def _leads(results: list[Results], scales: list[str], leader: int, doubt: float) -> np.ndarray:
+    """Each one's log error against the leader's, over the scales, less what chance may give."""
+    logs, variances = np.zeros(len(results)), np.zeros(len(results))
+    for scale in scales:
+        errors = np.array([[np.sqrt(np.mean(o.errors**2)) for _, o in r[scale]] for r in results])
+        means = errors.mean(axis=1) + 1e-12
+        shares = errors / means[:, None]
+        logs += np.log(means / means[leader])
+        variances += (shares - shares[leader]).var(axis=1) / errors.shape[1]
+    return np.sign(logs) * np.maximum(np.abs(logs) - doubt * np.sqrt(variances), 0) / len(scales)

@@ -1,0 +1,85 @@
+"""Factors on a model's standard deviations away from its rows, fitted to its errors in gaps.
+
+How far a query is from the rows is told by its *latent* variance, the squared power function.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import stdtrit
+
+from raykern.tuning.calibration import Z_95
+from raykern.tuning.contest import ON_CLUSTERS, Results
+from raykern.tuning.gaps import largest_hole
+from raykern.tuning.trials import Outcome
+
+ERRORS_PER_BIN, MOST_BINS = 192, 3  # the rows of six holes; a 95% quantile needs as many
+FADE = np.log(2)  # of the log variance, over which the calibration at the rows gives way
+LEAST_FACTOR = 0.7  # a few lucky holes do not prove that gaps are easy
+NOISE = 0.2  # of the logarithm of such a quantile, since the errors in one hole agree
+HALF_SPACING_GAIN = 8  # by which a quadratic interpolant's error falls when its spacing is halved
+# Pairs of logarithms, of a variance and of the factor there. The first is where gaps begin.
+Growth = Sequence[Sequence[float]]
+
+
+def with_growth(growth: Growth, latent: np.ndarray, alpha: float, near: np.ndarray) -> np.ndarray:
+    """The factors at rows of these latent variances, given those that hold `near` training rows.
+
+    In a gap, those still hold for the share of the variance that is noise.
+    """
+    if not growth:
+        return near
+    logs, (knots, factors) = np.log(latent), np.transpose(growth)
+    far = np.clip((logs - knots[0]) / FADE, 0, 1)
+    return near ** (1 - far * latent / (latent + alpha)) * np.exp(
+        far * np.interp(logs, knots, factors)
+    )
+
+
+def fit_growth(results: Results, n_rows: int) -> Growth:
+    """Gaps begin where the model is less sure than at 99% of the rows that `std` is calibrated on.
+
+    Beyond, ± 1.96 deviations cover 95% of the errors at each latent variance. The rows have
+    room for only so many separate large holes, which widens that as Student's t does.
+    """
+    near = _joined(results, ["groups" if "groups" in results else "rows"])
+    amplitude = np.sqrt(np.mean([outcome.amplitude**2 for _, outcome in results["rows"]], axis=0))
+    if "levels" in results:
+        return _between_levels(near, _joined(results, ["levels"]), amplitude)
+    far = _joined(results, [scale for scale in results if scale not in ON_CLUSTERS])
+    start, order = np.log(np.quantile(near.latent, 0.99)), np.argsort(far.latent)
+    order = order[np.log(far.latent[order]) > start + FADE]
+    if not (count := min(round(len(order) / ERRORS_PER_BIN), MOST_BINS)):
+        return []
+    wider = np.log(stdtrit(n_rows / largest_hole(n_rows), 0.975) / Z_95)
+    knots = [_knot(far, at, amplitude) + [0, wider] for at in np.array_split(order, count)]
+    return np.array([[start, knots[0][1]], *knots]).tolist()
+
+
+def _between_levels(near: Outcome, levels: Outcome, amplitude: np.ndarray) -> Growth:
+    """A grid repeats its few levels on many lines, which makes a model far too sure between them.
+
+    So the deviation there is never less than a fixed share of that at a missing level.
+    """
+    start, last = np.log(np.median(near.latent)), _knot(levels, slice(None), amplitude)
+    if last[0] <= start + FADE:
+        return []
+    surer = np.log(np.median(levels.variances) / (np.median(near.variances) + np.exp(start))) / 2
+    first = last[1] + max(surer - np.log(HALF_SPACING_GAIN), 0)
+    return np.array([[start, first], [start + FADE, first], last]).tolist()
+
+
+def _knot(far: Outcome, at: np.ndarray | slice, amplitude: np.ndarray) -> np.ndarray:
+    varies = amplitude > 0
+    ratios = np.abs(far.errors[at][:, varies]) / np.outer(
+        far.variances[at] ** 0.5, amplitude[varies]
+    )
+    # The model's own deviation stands, but for a difference that is more than noise.
+    excess = np.log(max(np.quantile(ratios, 0.95) / Z_95 if ratios.size else 1, LEAST_FACTOR))
+    shrunk = excess - NOISE**2 / excess if abs(excess) > NOISE else 0.0
+    return np.array([np.log(np.median(far.latent[at])), shrunk])
+
+
+def _joined(results: Results, scales: list[str]) -> Outcome:
+    outcomes = [vars(outcome).values() for scale in scales for _, outcome in results[scale]]
+    return Outcome(*map(np.concatenate, zip(*outcomes)))

@@ -1,0 +1,71 @@
+"""How the rows lie: in few dimensions, in clumps of near-duplicates, or on a grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from raykern.kernels.compiled import squared_norms
+from raykern.kernels.scaling import Scaling
+from raykern.tuning.gaps import SMALLEST_HOLE
+from raykern.tuning.patches import SEARCHED_CELLS, least
+
+ANCHORS, NEIGHBOURS = 96, 128  # enough for a median to a few percent; the largest clump
+CLUMP_GAP = 3  # from a clump's own distances to those of the next row
+LEAST_CLUMPS = 20  # fewer are the modes of the data
+LEAST_WEIGHT = 0.2  # that of 4.5 dimensions; in more, queries are seldom in holes
+MOST_COORDINATES = 10  # a place and a date; a wider table looks thin only for its categories
+MOST_LEVELS = 16  # of a grid's column; beyond, a missing level is an ordinary small hole
+LEAST_ROWS = 100  # with fewer, a hole of a tenth of the rows is hardly one
+
+
+@dataclass(frozen=True)
+class Layout:
+    gap_weight: float  # of the errors in gaps, beside 1 for those of single rows
+    clumps: np.ndarray | None  # each row's clump of near-duplicates
+    grid_columns: list[int]  # on a grid, those with a few levels
+
+    @staticmethod
+    def of(rows: np.ndarray, standard: Scaling, rng: np.random.Generator) -> "Layout":
+        """In k dimensions the 16th neighbour is 16^(1/k) times as far as the first. Gaps have the
+        weight (2/k)²: in a plane, a query is as likely to lie in a hole as among the rows."""
+        if len(rows) < LEAST_ROWS or rows.size > 4 * SEARCHED_CELLS:
+            return Layout(0.0, None, [])
+        points = standard(rows)
+        norms, count = squared_norms(points), min(NEIGHBOURS + 1, len(points))
+        distances = []
+        for anchor in points[rng.choice(len(points), min(ANCHORS, len(points)), replace=False)]:
+            near = least(norms - points @ (2 * anchor), count)
+            distances.append(np.sort(np.linalg.norm(points[near] - anchor, axis=1))[1:])
+        apart = np.maximum(distances, 1e-12)
+        growth = np.median(np.log(apart[:, SMALLEST_HOLE - 1] / apart[:, 0])) / np.log(4)
+        grid, weight = _grid_columns(rows), min(float(growth), 1.0) ** 2
+        weight *= weight >= LEAST_WEIGHT and rows.shape[1] <= MOST_COORDINATES
+        return Layout(1.0 if grid else weight, _clumps(points, apart), grid)
+
+
+def _clumps(points: np.ndarray, apart: np.ndarray) -> np.ndarray | None:
+    """If there is a radius within which most rows have company, and beyond which is a wide gap.
+
+    `apart` are some rows' distances to their neighbours, in order.
+    """
+    for radius in np.median(apart[:, 0]) * 2 ** np.arange(0, 4, 0.25):
+        within, near = ((apart <= limit).sum(axis=1) for limit in (radius, CLUMP_GAP * radius))
+        if np.mean(within == near) >= 0.85 and near.max() < apart.shape[1]:
+            pairs = KDTree(points).query_pairs(1.5 * radius, output_type="ndarray").T
+            graph = coo_array((np.ones(pairs.shape[1], bool), pairs), (len(points),) * 2)
+            count, labels = connected_components(graph, directed=False)
+            return labels if count >= LEAST_CLUMPS else None
+    return None
+
+
+def _grid_columns(rows: np.ndarray) -> list[int]:
+    """On a grid, at least half of all combinations of the columns' values are there."""
+    levels: list[int] = []
+    for column in rows.T:
+        levels.append(len(np.unique(column)))
+        if np.log(levels).sum() > np.log(2 * len(rows)):
+            return []
+    return [j for j, count in enumerate(levels) if 3 <= count <= MOST_LEVELS]

@@ -1,0 +1,170 @@
+"""The candidates that enter the contest, as far as the options leave a choice."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from raykern.kernels.base import Kernel
+from raykern.kernels.families import FAMILIES, describe_kernel
+from raykern.kernels.scaling import Scaling, principal_scalings
+from raykern.linalg.least_squares import trend_of
+from raykern.parallel.pool import Pool
+from raykern.parallel.tasks import sharing
+from raykern.tuning.candidates import MIDDLE, Candidate, Request, best_candidate, tuned_on
+from raykern.tuning.learning import learn_metrics
+from raykern.tuning.likelihood import Likelihood
+from raykern.tuning.options import ONE_CLUSTER_UP_TO, WIDE, Options
+from raykern.tuning.patches import Patch, random_patches
+from raykern.tuning.sample import Sample
+from raykern.tuning.screening import screened_columns
+from raykern.tuning.tuning_set import TuningSet
+
+LEAST_ROWS_TO_LEARN = 200  # with fewer, the 50 held-out rows cannot tell a gain from chance
+LEAST_ROWS_TO_SCREEN, ROWS_PER_COLUMN = 40, 20  # with more for each, a descent finds the columns
+# Beyond this many columns, such as pixels, a metric is learnt only if principal axes do not win.
+MANY_COLUMNS = 256
+WIDEST_FOR_L1 = 100  # beyond this many columns, a kernel that cannot use BLAS is too slow
+EUCLIDEAN = [name for name in FAMILIES if name != "l1"]  # whose gains the likelihood can descend
+NEXT_FAMILIES = {MIDDLE: ["matern12", "matern52"], "matern12": ["l1"], "matern52": ["gaussian"]}
+HOPELESS = 1.3  # times the least squared error on the patches
+UNLIKELY = 0.2  # beyond the least loss of the likelihood: a tenth more error at every scale
+
+
+@dataclass
+class Proposer:
+    sample: Sample
+    scalings: list[Scaling]  # the fixed ones; the first is "standard" if there is a choice
+    share: float  # of the rows that a cluster spans
+    options: Options
+    pool: Pool | None
+    rng: np.random.Generator
+    may_mix: bool = True  # whether a metric may mix the columns
+
+    @property
+    def _may_learn(self) -> bool:
+        return self.options.scaling == "auto" and not isinstance(self.options.kernel, Kernel)
+
+    def metrics(self) -> list[Candidate]:
+        """The best fixed scaling, or each number of principal axes, and then the learnt ones."""
+        sample, options, (n, d) = self.sample, self.options, self.sample.rows.shape
+        axes = []
+        if (
+            self._may_learn
+            and self.may_mix
+            and options.alpha != 0
+            and d >= WIDE
+            and n > ONE_CLUSTER_UP_TO
+        ):
+            axes = principal_scalings(sample.rows, self.scalings[-1], self.rng)
+        family = MIDDLE if options.kernel == "auto" else options.kernel
+        self._patches = random_patches(sample, self.scalings, self.share, self.rng)
+        requests = [Request(scaling, family, options.alpha) for scaling in axes + self.scalings]
+        tuned = self._tuned(self._patches, requests)
+        fixed = best_candidate(tuned[len(axes) :])
+        found, on_axes = [fixed], tuned[: len(axes)]
+        axes_win = bool(axes) and best_candidate(on_axes).error < fixed.error
+        if axes:  # all of the columns are slow to try, and stay only if they may win
+            found = _hopeful(found * (not axes_win) + on_axes)
+        if not self._may_learn or not fixed.error:
+            return found
+        # To interpolate, every column must count.
+        if LEAST_ROWS_TO_SCREEN <= n < ROWS_PER_COLUMN * d and not axes_win and options.alpha != 0:
+            found += self._screened()
+        if n >= LEAST_ROWS_TO_LEARN and not (axes_win and d > MANY_COLUMNS):
+            data = TuningSet.of(sample, self.share, options.has_trend, self.rng)
+            learnt = learn_metrics(
+                data, self.scalings[0], options, self.may_mix, self.pool, self.rng
+            )
+            found += learnt if family == MIDDLE else [self._retuned(learnt[-1], [family])[0]]
+        return found
+
+    def families(self, best: Candidate, tried: list[str]) -> list[str]:
+        """Those to try next. A learnt metric is dear to tune in, so it goes one family rougher
+        and one smoother, and on only where that won."""
+        if self.options.kernel != "auto" or len(best.kernel.terms()) > 1:
+            return []
+        names, family = list(FAMILIES), describe_kernel(best.kernel)["family"]
+        names = NEXT_FAMILIES.get(family, []) if best.n_learnt else names
+        is_narrow = len(best.scaling.shift) <= WIDEST_FOR_L1 and best.scaling.projection is None
+        left_out = tried + ["l1"] * (not is_narrow) + ["matern52"] * best.is_noisy
+        return [name for name in names if name not in left_out]
+
+    def in_families(self, best: Candidate, families: list[str]) -> list[Candidate]:
+        """In the same metric."""
+        if best.n_learnt:
+            return self._retuned(best, families)
+        requests = [Request(best.scaling, f, self.options.alpha, best.kernel) for f in families]
+        return [c for c in _hopeful([best, *self._tuned(self._patches, requests)]) if c is not best]
+
+    def for_gaps(self, fine: Candidate) -> tuple[list[Candidate], list[Candidate]]:
+        """The best for single rows on other coarse levels, and with a long term in their place.
+        Then kernels that the likelihood fits afresh, the likeliest first, as `fine` may be misled.
+        """
+        options, (n, d), searches = self.options, self.sample.rows.shape, []
+        is_auto = options.kernel == "auto"
+        if is_auto or (options.kernel in EUCLIDEAN and options.alpha != 0):
+            columns = np.arange(d) if self._may_learn and d <= n / ROWS_PER_COLUMN else None
+            families = ("gaussian", "matern52", "matern12") if is_auto else (options.kernel,)
+            searches = [partial(Likelihood.with_gains, family=f, columns=columns) for f in families]
+        count = len(searches)
+        if is_auto and options.alpha != 0 and len(fine.kernel.terms()) == 1:
+            added = partial(Likelihood.with_long_term, fine=fine)
+            searches += [
+                partial(added, family="matern52", keep=False),
+                partial(added, family="matern12", keep=True),
+            ]
+        found = self._likeliest(np.arange(n), searches)
+        fresh = sorted(found[:count], key=lambda candidate: candidate.error)
+        fresh = [c for c in fresh if c.error < fresh[0].error + UNLIKELY]
+        if options.coarse != "kernel" or options.n_centers != "auto":
+            return found[count:], fresh
+        plain = [replace(c, trend=False, centers=False) for c in (fine, *found[count:])]
+        return [*plain, replace(plain[-1], trend=True)], [replace(c, centers=False) for c in fresh]
+
+    def _screened(self) -> list[Candidate]:
+        rows, kernel = np.flatnonzero(~self.sample.reserved), self.options.kernel
+        columns = screened_columns(
+            self.scalings[0](self.sample.rows[rows]), self.sample.targets[rows]
+        )
+        if not len(columns) or kernel == "l1":
+            return []
+        family = "matern52" if kernel == "auto" else kernel
+        (found,) = self._likeliest(
+            rows, [partial(Likelihood.with_gains, family=family, columns=columns)]
+        )
+        return [replace(found, n_learnt=self.sample.rows.shape[1])]
+
+    def _likeliest(self, rows: np.ndarray, searches: Sequence[Callable]) -> list[Candidate]:
+        alpha = self.options.alpha
+        likelihood = Likelihood.of(self.sample, rows, self.scalings[0], alpha, self.rng)
+        with sharing(self.pool, likelihood, "Tuning") as mapped:
+            return mapped(_searched, searches)
+
+    def _retuned(self, learnt: Candidate, families: list[str]) -> list[Candidate]:
+        """On patches of its own metric, and of what its trend leaves."""
+        sample, scaling = self.sample, learnt.scaling
+        if learnt.trend and self.options.has_trend:
+            points = scaling(sample.rows)
+            slopes = trend_of(points, sample.targets, sample.counts)[0]
+            sample = replace(sample, targets=sample.targets - points @ slopes)
+        patches = random_patches(sample, [scaling], self.share, self.rng)
+        requests = [Request(scaling, f, self.options.alpha, learnt.kernel) for f in families]
+        return [
+            replace(learnt, kernel=found.kernel, alpha=found.alpha, error=found.error)
+            for found in self._tuned(patches, requests)
+        ]
+
+    def _tuned(self, patches: list[Patch], requests: list[Request]) -> list[Candidate]:
+        with sharing(self.pool, patches, "Tuning") as mapped:
+            return mapped(tuned_on, requests)
+
+
+def _searched(likelihood: Likelihood, search: Callable[[Likelihood], Candidate]) -> Candidate:
+    return search(likelihood)
+
+
+def _hopeful(candidates: list[Candidate]) -> list[Candidate]:
+    least = min(candidate.error for candidate in candidates)
+    return [candidate for candidate in candidates if candidate.error <= HOPELESS * least]

@@ -1,0 +1,83 @@
+"""The rows that tuning works on: sound, distinct, and with targets of one scale."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raykern.kernels.scaling import Scaling
+from raykern.linalg.cholesky import column_sizes
+from raykern.linalg.repeats import distinct_rows, mean_by_slot
+from raykern.tuning.options import Options
+from raykern.tuning.signal import anchor_density
+
+MOST_ROWS = 1 << 18  # the patches hold far fewer, so more would only slow their search
+RESERVED = 0.25  # of the rows, which no metric is learnt on, so that they can judge it
+
+
+def is_reserved(ids: np.ndarray, seed: int) -> np.ndarray:
+    """By multiples of √2, which keep step with no period in the rows."""
+    return (ids + seed % 1000) * 2**0.5 % 1 < RESERVED
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Row ids[i] of the data is rows[slots[i]]. Its target is shift + size × that of the sample."""
+
+    rows: np.ndarray  # (n, d)
+    targets: np.ndarray  # (n, t), the mean over each row's repeats
+    counts: np.ndarray
+    reserved: np.ndarray
+    density: np.ndarray | None  # see `anchor_density`
+    groups: np.ndarray | None  # numbered from zero
+    ids: np.ndarray
+    slots: np.ndarray
+    shift: np.ndarray  # (t,)
+    size: np.ndarray  # (t,)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @staticmethod
+    def of(
+        X: np.ndarray,
+        targets: np.ndarray,
+        groups: np.ndarray | None,
+        scaling: Scaling,
+        options: Options,
+        rng: np.random.Generator,
+    ) -> "Sample":
+        if len(ids := _sound_rows(X, scaling, rng)) < len(X):
+            X, targets = X[ids], targets[ids]
+        shift, size = targets.mean(axis=0), np.ones(targets.shape[1])
+        targets = targets - shift
+        if not options.one_hot:  # every target counts alike, whatever its units
+            size = column_sizes(targets)
+            size *= column_sizes((targets / size).std(axis=0, keepdims=True))
+            targets /= size
+        raw = targets + shift * options.one_hot
+        density = anchor_density(X, raw, scaling, options.one_hot, rng)
+        first, slots = distinct_rows(np.ascontiguousarray(X))
+        return Sample(
+            X if len(first) == len(X) else X[first],
+            *mean_by_slot(targets, slots),
+            is_reserved(ids[first], options.seed),
+            None if density is None else density[first],
+            None if groups is None else np.unique(groups[ids[first]], return_inverse=True)[1],
+            ids,
+            slots,
+            shift,
+            size,
+        )
+
+    @property
+    def chances(self) -> np.ndarray:
+        """Of each row, to anchor a patch."""
+        return self.counts * (1.0 if self.density is None else self.density)
+
+
+def _sound_rows(X: np.ndarray, scaling: Scaling, rng: np.random.Generator) -> np.ndarray:
+    """The router needs a larger sample than tuning does. A row with a fill value would mislead."""
+    ids = np.arange(len(X))
+    if scaling.ranges is not None and (sound := ~scaling.ranges.far(X).any(axis=1)).mean() > 0.5:
+        ids = ids[sound]
+    return ids if len(ids) <= MOST_ROWS else np.sort(rng.choice(ids, MOST_ROWS, replace=False))

@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import multivariate_normal
+from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.svm import SVC
+
+from raykern import MultiscaleClassifier, MultiscaleRegressor
+from raykern.kernels import Matern
+from raykern.kernels.scaling import fit_scalings
+from raykern.tuning.candidates import Candidate
+from raykern.tuning.choosing import choose
+from raykern.tuning.folds import Holdout
+from raykern.tuning.likelihood import Likelihood
+from raykern.tuning.options import Options
+from raykern.tuning.sample import Sample
+from raykern.tuning.trials import Trials
+from tests.support import reference_gram, rmse, wave
+
+
+def sample_of(X, y):
+    (scaling,) = fit_scalings(X, [None])
+    return Sample.of(X, y[:, None], None, scaling, Options(), np.random.default_rng(0)), scaling
+
+
+@pytest.mark.parametrize("singly", [False, True])
+def test_a_trial_equals_a_dense_solve_on_what_a_trend_of_the_other_rows_leaves(singly):
+    X, y = wave(200, noise=0.1)
+    (sample, scaling), held, kept = sample_of(X, y), np.arange(20), np.arange(20, 200)
+    trials = Trials(sample, 0, Options(coarse="polynomial", degree=1))
+    (entrant,) = trials.entrants((Candidate(scaling, Matern(1.5, 0.7), 0.05), [held]))
+    (outcome,) = trials.outcomes((entrant, [Holdout(kept, held, singly=singly)]))
+
+    design, y = np.column_stack([np.ones(200), X]), sample.targets[:, 0]
+    residuals = y - design @ np.linalg.lstsq(design[kept], y[kept])[0]
+    G = reference_gram("matern32", X, X, 0.7) + 0.05 * np.eye(200)
+    for i in held:
+        rest = np.delete(np.arange(200), i) if singly else kept
+        weights = np.linalg.solve(G[np.ix_(rest, rest)], G[rest, i])
+        assert_allclose(outcome.errors[i, 0], residuals[i] - weights @ residuals[rest], atol=1e-3)
+        assert_allclose(outcome.variances[i], G[i, i] - weights @ G[rest, i], rtol=1e-2)
+
+
+def test_the_likelihood_and_its_gradient_against_scipys_normal_density():
+    X, y = wave(40, 2, noise=0.1)
+    likelihood = Likelihood([(X, y[:, None], np.ones(40))], fit_scalings(X, [None])[0], None)
+    families, rng = ["matern32", "gaussian"], np.random.default_rng(0)
+
+    def loss(logarithms):
+        return likelihood._loss(logarithms, families, [X])
+
+    def naive(logarithms):
+        ridge, a, gain, b, other = np.exp(logarithms)
+        G = a * reference_gram("matern32", X, X, 1 / gain) + ridge * np.eye(40)
+        G += b * reference_gram("gaussian", X, X, 1 / other)
+        return -multivariate_normal(cov=G * (y @ np.linalg.solve(G, y)) / 40).logpdf(y) / 20
+
+    one, two = rng.normal(size=(2, 5))
+    assert_allclose(loss(one)[0] - loss(two)[0], naive(one) - naive(two))
+    at, step = rng.normal(size=7), 1e-5 * rng.normal(size=7)
+    assert_allclose(loss(at)[1] @ step, (loss(at + step)[0] - loss(at - step)[0]) / 2, rtol=1e-5)
+
+
+def test_neither_the_workers_nor_larger_clusters_change_what_is_learnt():
+    X, y = wave(2100, 6, noise=0.1)
+    one, three, larger = (
+        MultiscaleRegressor(n_clusters=count, n_centers=16, n_workers=workers, random_state=0)
+        for count, workers in [(3, 1), (3, 3), (2, 2)]
+    )
+    assert_array_equal(one.fit(X, y).predict(X[:50]), three.fit(X, y).predict(X[:50]))
+    assert (larger.fit(X, y).kernel_, larger.alpha_) == (one.kernel_, one.alpha_)
+
+
+def test_a_sample_of_far_more_rows_is_tried_on_clusters_of_the_real_size(monkeypatch):
+    X, y, sizes = *wave(3000, 6, noise=0.1), []
+    outcomes = Trials.outcomes
+
+    def recorded(self, task):
+        sizes.extend(len(holdout.kept) + len(holdout.held) for holdout in task[1])
+        return outcomes(self, task)
+
+    monkeypatch.setattr(Trials, "outcomes", recorded)
+    choose(X, y[:, None], None, 300_000, Options("matern32", scaling="standard"), None)
+    assert_allclose(sizes, 1500, rtol=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_few_columns_are_found_among_far_more_than_there_are_rows(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(1150, 500))
+    y = 2 * np.sin(X[:, 7]) + X[:, 70] ** 2 + X[:, 400] + rng.normal(0, 0.3, 1150)
+    model, trees = (
+        MultiscaleRegressor(random_state=seed),
+        HistGradientBoostingRegressor(max_iter=30),
+    )
+    ours, theirs = (rmse(m.fit(X[:150], y[:150]).predict(X[150:]), y[150:]) for m in (model, trees))
+    assert ours < theirs
+    assert model.validation_["n_rows"] < 40  # only the rows that chose no column
+
+
+def test_hundreds_of_overlapping_classes_rival_a_support_vector_machine():
+    rng = np.random.default_rng(0)
+    y = rng.choice(300, 7500, p=rng.dirichlet(np.full(300, 2)))
+    X = rng.normal(0, 1.3, (300, 16))[y] + rng.normal(size=(7500, 16))
+    model = MultiscaleClassifier(random_state=0).fit(X[:6000], y[:6000])
+    accuracy = model.score(X[6000:], y[6000:])
+    assert accuracy >= SVC().fit(X[:6000], y[:6000]).score(X[6000:], y[6000:])
+    assert_allclose(model.validation_["accuracy"], accuracy, atol=0.04)
