@@ -18,8 +18,9 @@ lint: .venv/.test-installed
 	$(BIN)/mypy
 
 MNIST ?= mnist.npz
+DATA ?= .
 bench: .venv/.bench-installed
-	$(BIN)/python -m jobs.benchmarks --mnist $(MNIST) --plots docs
+	$(BIN)/python -m jobs.benchmarks --mnist $(MNIST) --data $(DATA) --plots docs
 
 bench-quick: .venv/.bench-installed
 	$(BIN)/python -m jobs.benchmarks --quick

@@ -1,6 +1,6 @@
 """Run benchmarks, each in a process of its own, and print their tables.
 
-python -m jobs.benchmarks [NAME ...] [--mnist mnist.npz] [--plots FOLDER] [--quick]
+python -m jobs.benchmarks [NAME ...] [--mnist mnist.npz] [--data FOLDER] [--plots FOLDER] [--quick]
 """
 
 import argparse
@@ -12,6 +12,8 @@ from pathlib import Path
 NAMES = (
     "mnist",
     "tables",
+    "uci",
+    "satellite",
     "interpolation",
     "paper_mnist",
     "scaling",
@@ -32,6 +34,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"By default all of: {', '.join(NAMES)}.")
     parser.add_argument("--mnist", type=Path, help="An .npz of x_train, y_train, x_test, y_test.")
+    parser.add_argument("--data", type=Path, help="The folder of satellite.npz and uci.npz.")
     parser.add_argument("--plots", type=Path, help="The folder to draw plots in.")
     parser.add_argument("--quick", action="store_true", help="Tiny sizes, to check that all runs.")
     given = parser.parse_args()
@@ -50,7 +53,7 @@ def main() -> None:
     module = import_module(f"jobs.benchmarks.{name}")
     print(f"\n## {str(module.__doc__).splitlines()[0].rstrip('.')}: `{name}`\n")
     print("| what | measured | target |\n|---|---|---|", flush=True)
-    for row in module.run(Settings(given.quick, given.mnist, given.plots)):
+    for row in module.run(Settings(given.quick, given.mnist, given.plots, given.data)):
         print(f"| {' | '.join(row)} |", flush=True)
 
 

@@ -23,9 +23,20 @@ class Settings:
     quick: bool
     mnist: Path | None
     plots: Path | None
+    data: Path | None
 
     def size(self, full: int, quick: int) -> int:
         return quick if self.quick else full
+
+    def split(self, file: str, prefix: str = "") -> list[np.ndarray]:
+        """X_train, y_train, X_test, y_test, from an .npz in the data folder."""
+        if self.data is None:
+            raise SystemExit(f"This benchmark needs --data FOLDER with {file}.npz, or --quick.")
+        arrays = np.load(self.data / f"{file}.npz")
+        X, y, X_test, y_test = (
+            arrays[prefix + k] for k in ("x_train", "y_train", "x_test", "y_test")
+        )
+        return [X, y.ravel(), X_test, y_test.ravel()]
 
     def digits(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """X_train, y_train, X_test, y_test: MNIST, or in quick mode scikit-learn's digits."""

@@ -23,7 +23,7 @@ def run(settings: Settings) -> Iterator[Row]:
     yield "starting Ray and its actors, counted apart", f"{start_up:.0f} s", ""
     times, accuracies = [], []
     with peak_memory() as peak, tempfile.TemporaryDirectory() as folder:
-        for seed in range(settings.size(3, 1)):
+        for seed in range(settings.size(5, 1)):
             with raykern.MultiscaleClassifier(backend="ray", random_state=seed) as model:
                 fitting = timed(model.fit, X, y)[1]
                 labels, predicting = timed(model.predict, X_test)
@@ -35,7 +35,7 @@ def run(settings: Settings) -> Iterator[Row]:
     with workers:
         others = {n: _point(n, _ours(n), *data) for n in ((2,) if settings.quick else CLUSTERS)}
     assert same == 1 and min(accuracies) > 0.9, "the model is wrong"
-    yield "accuracy, by seed", ", ".join(f"{a:.2%}" for a in accuracies), "≥ 98.4%"
+    yield "accuracy, by seed", ", ".join(f"{a:.2%}" for a in accuracies), "≥ 98.6%"
     yield "tuning + fit + predict, by seed", ", ".join(f"{t:.1f} s" for t in times), ""
     yield "peak memory, all processes", f"{peak.total:.1f} GB", "≤ 5 GB"
 

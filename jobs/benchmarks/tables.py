@@ -1,17 +1,18 @@
-"""Real tables with default options, against LightGBM."""
+"""Real tables with default options, against LightGBM and CatBoost."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from catboost import CatBoostClassifier, CatBoostRegressor
 from lightgbm import LGBMClassifier, LGBMRegressor
-from sklearn.metrics import log_loss, root_mean_squared_error
 from sklearn.model_selection import train_test_split
 
 import raykern
 from jobs.benchmarks import real_tables
-from jobs.benchmarks.harness import Row, Settings, timed, warm
+from jobs.benchmarks.harness import Row, Settings, warm
+from jobs.benchmarks.seeds import foretold, scored, spread, worst_against
 
 LONG = {"n_estimators": 1500, "learning_rate": 0.05, "num_leaves": 63}
 
@@ -32,39 +33,43 @@ def for_trees(X: Any) -> Any:
     return X.astype(dict.fromkeys(X.select_dtypes(["object", "string"]), "category"))
 
 
-def scored(model: Any, X: Any, y: Any) -> tuple[list[float], str]:
-    """The RMSE, or the error rate and the log loss; and the same as text, with the time."""
+def for_catboost(X: Any) -> Any:
+    """It takes no gap in a category, so it gets their codes."""
+    return X.assign(**{name: X[name].cat.codes for name in X.select_dtypes("category")})
+
+
+def split(X: Any, y: Any) -> list[Any]:
     X, X_test, y, y_test = train_test_split(X, y, test_size=0.1, random_state=0)
-    seconds = timed(model.fit, X, y)[1]
-    found, predicting = timed(model.predict, X_test)
-    if hasattr(model, "classes_"):
-        errors = [np.mean(found != y_test), log_loss(y_test, model.predict_proba(X_test))]
-    else:
-        errors = [root_mean_squared_error(y_test, found)]
-    return errors, f"{' and '.join(f'{e:.4g}' for e in errors)} in {seconds + predicting:.1f} s"
+    return [X, y, X_test, y_test]
 
 
-def compared(name: str, X: Any, y: Any, targets: dict[str, str]) -> Iterator[Row]:
-    numbers = y.dtype.kind == "f"
-    ours = raykern.MultiscaleRegressor if numbers else raykern.MultiscaleClassifier
-    errors, text = scored(ours(random_state=0), X, y)
-    yield f"{name}, {len(X):,} rows: {'RMSE' if numbers else 'error rate and log loss'}", text, ""
-    for peer, target in targets.items():
-        trees = (LGBMRegressor if numbers else LGBMClassifier)(verbose=-1, random_state=0)
-        theirs, text = scored(trees.set_params(**LONG if "1500" in peer else {}), for_trees(X), y)
-        ratios = " and ".join(f"{a / b:.3f}" for a, b in zip(errors, theirs))
-        yield f"… ours over {peer}", f"{ratios} (it has {text})", target
+def compared(name: str, X: Any, y: Any, n_seeds: int, peers: dict[str, str]) -> Iterator[Row]:
+    numbers, encoded = y.dtype.kind == "f", for_trees(X)
+    kind = raykern.MultiscaleRegressor if numbers else raykern.MultiscaleClassifier
+    ours = [scored(kind(random_state=seed), *split(X, y)) for seed in range(n_seeds)]
+    yield f"{name}, {len(X):,} rows: {'RMSE' if numbers else 'log loss'}", spread(ours), ""
+    for peer, target in peers.items():
+        if "CatBoost" in peer:
+            trees = (CatBoostRegressor if numbers else CatBoostClassifier)(
+                verbose=0,
+                allow_writing_files=False,
+                cat_features=list(encoded.select_dtypes("category")),
+            )
+            theirs = scored(trees, *split(for_catboost(encoded), y))
+        else:
+            trees = (LGBMRegressor if numbers else LGBMClassifier)(verbose=-1, random_state=0)
+            theirs = scored(trees.set_params(**LONG if "1500" in peer else {}), *split(encoded, y))
+        yield f"… the worst over {peer}", worst_against(ours, theirs), target
+    yield "… `validation_` against the test", foretold(ours), "10%, or 2 standard errors"
 
 
 def run(settings: Settings) -> Iterator[Row]:
     warm("local").close()
     rows = slice(settings.size(10**9, 300))
-    for load in real_tables.diamonds, real_tables.flights:
+    for load in real_tables.diamonds, real_tables.flights, *real_tables.FIVE_MORE:
         X, y = load()
-        peers = {"default LightGBM": "< 1", "LightGBM with 1500 trees": ""}
-        yield from compared(load.__name__, X[rows], y[rows], peers)
-    for load in real_tables.FIVE_MORE:
-        X, y = load()
-        yield from compared(load.__name__, X[rows], y[rows], {"default LightGBM": "≤ 1.03"})
+        peers = {"default LightGBM": "≤ 1.02", "default CatBoost": "≤ 1.02"}
+        yield from compared(load.__name__, X[rows], y[rows], settings.size(5, 1), peers)
     X, y = mostly_noise(settings.size(50_000, 300))
-    yield from compared("5 columns among 45 of noise", X, y, {"LightGBM with 1500 trees": "≤ 0.33"})
+    peers = {"LightGBM with 1500 trees": "≤ 0.33"}
+    yield from compared("5 columns among 45 of noise", X, y, 1, peers)
