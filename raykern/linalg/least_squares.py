@@ -10,6 +10,7 @@ from raykern.linalg.cholesky import column_sizes
 from raykern.linalg.gradients import gradient_product
 from raykern.parallel.chunks import TILE_BYTES, row_slices
 
+ROUNDING = 1e-10  # of the widest coordinate; a metric's turn leaves as much in an empty one
 TREND_ROWS = 1 << 14  # enough to fit a linear trend to within a percent
 ROWS_PER_SLOPE = 10  # the usual least for a regression that is not mostly noise
 RowsOfMatrix = Callable[[slice], np.ndarray]
@@ -121,10 +122,10 @@ def solve_normal_equations(
     return root @ (root.T @ sums[:, p:]), root
 
 
-def pseudo_inverse_root(A: np.ndarray, least: float = 1e-13) -> np.ndarray:
+def pseudo_inverse_root(A: np.ndarray) -> np.ndarray:
     """S with S Sᵀ = A⁺, for a positive semi-definite A."""
     values, vectors = np.linalg.eigh(A)
-    kept = values > least * max(values[-1], 0)
+    kept = values > 1e-13 * max(values[-1], 0)
     return vectors[:, kept] / np.sqrt(values[kept])
 
 
@@ -135,16 +136,26 @@ def expand(basis: Basis, coef: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 def trend_axes(points: np.ndarray) -> np.ndarray:
     """W (d, q) with which the points are uncorrelated and of unit variance. Directions in which
-    they hardly vary are left out, and all are if the rows are too few to fit a trend to."""
+    they hardly vary are left out, and all are if the rows are too few to fit a trend to.
+
+    W is at right angles to those directions, so a query that strays along one is not moved.
+    """
     centred = points[:: len(points) // TREND_ROWS + 1].astype(float)
     if len(centred) < ROWS_PER_SLOPE * points.shape[1]:
         return np.empty((points.shape[1], 0))
     constant = np.ptp(centred, axis=0) == 0
     centred -= centred.mean(axis=0)
     size = column_sizes(centred)  # squares may overflow
-    units = np.where(constant, np.inf, size * (centred / size).std(axis=0))
-    centred /= units
-    return pseudo_inverse_root(centred.T @ centred / len(centred), 1e-9) / units[:, None]
+    units = size * (centred / size).std(axis=0)
+    varies = ~constant & (units > ROUNDING * units[~constant].max(initial=0))
+    centred, units = centred[:, varies] / units[varies], units[varies, None]
+    values, vectors = np.linalg.eigh(centred.T @ centred / len(centred))
+    kept = values > 1e-9 * values.max(initial=0)
+    along = vectors[:, kept] / np.sqrt(values[kept]) / units
+    across = np.linalg.qr(vectors[:, ~kept] / units)[0]
+    axes = np.zeros((len(varies), kept.sum()))
+    axes[varies] = along - across @ (across.T @ along)
+    return axes
 
 
 def affine_axes(points: np.ndarray) -> np.ndarray:
