@@ -22,7 +22,9 @@ from raykern.tuning.options import WIDE, Options
 
 # Smaller fits are quick anyway, and stay in float64 throughout.
 FLOAT32_FROM = 10_000
-PROBES = 4096  # rows to validate on, which give a 95% quantile to a few percent
+# Rows to validate on. Where a few errors are most of the RMSE, a smaller sample misses them.
+PROBES = 16_384
+LEAST_PROBES, CHEAP_PROBES, MOST_PROBES = 16, 400, 2048  # of one cluster
 SAMPLE_ROWS = 1 << 18  # the coordinator clusters this many in a few seconds
 
 
@@ -74,9 +76,7 @@ def tuned_plan(
         and candidate.alpha == 0
         and kernel != FAMILIES["matern12"],
         spread=tuple(spread.tolist()),
-        n_probes=int(
-            np.clip(PROBES // n_clusters, 16, PROBES // 2 if options.keep_factors else 16)
-        ),
+        n_probes=_probe_count(n_clusters) if options.keep_factors else LEAST_PROBES,
         seed=options.seed,
         keep_factors=options.keep_factors,
         growth=verdict.growth,
@@ -94,6 +94,12 @@ def tuned_plan(
         0,
         _check_points(some, kernel),
     )
+
+
+def _probe_count(n_clusters: int) -> int:
+    """For each cluster. Their errors cost the cube of their number, which only few can afford."""
+    most = np.clip(2 * MOST_PROBES // n_clusters, CHEAP_PROBES, MOST_PROBES)
+    return int(np.clip(PROBES // n_clusters, LEAST_PROBES, most))
 
 
 def _check_points(points: np.ndarray, kernel: Kernel) -> np.ndarray | None:
