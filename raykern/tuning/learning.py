@@ -7,7 +7,7 @@ import numpy as np
 from raykern.kernels.scaling import Scaling
 from raykern.kernels.stationary import Matern
 from raykern.parallel.pool import Pool
-from raykern.parallel.tasks import sharing
+from raykern.parallel.tasks import Mapper, sharing
 from raykern.tuning.candidates import Candidate
 from raykern.tuning.fine_structure import fine_scale_start
 from raykern.tuning.metric import Metric
@@ -15,8 +15,9 @@ from raykern.tuning.metric_descent import Descent, descend
 from raykern.tuning.options import WIDE, Options
 from raykern.tuning.tuning_set import TuningSet
 
-# Patches err by about this much, and the second start has its bins' evidence besides.
-FINE_DOUBT = 1.03
+# Patches err by about this much. The second start is forgiven it, for its bins' evidence.
+DOUBT = 1.03
+FAR_BETTER = 1.3  # in squared error, since other columns make other patches
 
 
 def learn_metrics(
@@ -41,21 +42,40 @@ def learn_metrics(
         n_learnt = 3 * d + (0 if metric.mixing is None else d * (d - 1) // 2)
         return Candidate(metric.scaling(standard), Matern(1.5), alpha, np.nan, n_learnt, True)
 
-    with sharing(pool, Descent(data, rows, 2 if n > 10_000 else 1, ridge), "Tuning") as mapped:
+    descent = Descent(data, rows, 2 if n > 10_000 else 1, ridge)
+    with sharing(pool, descent, "Tuning") as mapped:
         learnt = descend(mapped, Metric.initial(rows[:4096]), 0.2, n_steps, rng)
         metric, sums = learnt.metric, []
         if (start := fine_scale_start(learnt, rows)) is not None:
             fine = descend(mapped, start, 0.15, n_steps, rng).metric
             pair = as_candidate(metric), as_candidate(fine)
             errors = mapped(Descent.held_out_error, pair)
-            metric = fine if errors[1] < FINE_DOUBT * errors[0] else metric
-            sums = [_both_scales(*pair)] if options.kernel == options.alpha == "auto" else []
-        metrics = [metric]
-        if mixes:
-            start = replace(metric, mixing=np.eye(d))
-            metrics.append(descend(mapped, start, 0.1, n_steps * 3 // 2, rng).metric)
-    found = list(map(as_candidate, metrics))
-    return found + sums * may_mix if metric is not learnt.metric else sums * may_mix + found
+            metric = fine if errors[1] < DOUBT * errors[0] else metric
+            if may_mix and options.kernel == options.alpha == "auto":
+                sums = [_both_scales(*pair)]
+        found = [as_candidate(metric)]
+        useless = _useless_columns(mapped, metric, found[0])
+    if mixes or useless.any():
+        with sharing(pool, replace(descent, rows=rows * ~useless), "Tuning") as mapped:
+            start = replace(metric, mixing=np.eye(d) if mixes else None)
+            last = descend(mapped, start, 0.1, n_steps * 3 // 2, rng).metric
+        found.append(_without(as_candidate(last), useless))
+    return sums + found if metric is learnt.metric else found + sums
+
+
+def _useless_columns(mapped: Mapper, metric: Metric, candidate: Candidate) -> np.ndarray:
+    """A mask of faint ones that it does far better without. To interpolate, all must count, and
+    in noise they cost nothing."""
+    masks = [np.zeros(len(metric.log_scale), bool), *metric.faint_columns()]
+    if len(masks) == 1 or not candidate.alpha or candidate.is_noisy:
+        return masks[0]
+    errors = mapped(Descent.held_out_error, [_without(candidate, mask) for mask in masks])
+    return masks[np.argmin(errors) if FAR_BETTER * min(errors) < errors[0] else 0]
+
+
+def _without(candidate: Candidate, columns: np.ndarray) -> Candidate:
+    scaling = candidate.scaling
+    return replace(candidate, scaling=replace(scaling, gain=scaling.gain * ~columns))
 
 
 def _both_scales(broad: Candidate, fine: Candidate) -> Candidate:

@@ -7,6 +7,7 @@ import numpy as np
 from raykern.kernels.scaling import Scaling, bent, bent_derivative
 
 LEAST_VALUES_TO_BEND = 9  # a column with fewer is a grade or a flag, and has no tail
+FAINT_GAP, FAINTEST = 0.4, 5.0  # in logarithms of a scale: two thirds, and under a hundredth
 Parameters = dict[str, np.ndarray]
 
 
@@ -49,6 +50,13 @@ class Metric:
 
     def mixed(self, unmixed: np.ndarray) -> np.ndarray:
         return unmixed if self.mixing is None else unmixed @ self.mixing
+
+    def faint_columns(self) -> list[np.ndarray]:
+        """Masks of those below each of the widest gaps in the scales. A descent cannot silence a
+        useless column, since the kernel must undo the slope that the trend gives it by chance."""
+        scales = np.sort(self.log_scale)
+        gaps = np.diff(np.maximum(scales, scales[-1] - FAINTEST))
+        return [self.log_scale <= scales[i] for i in np.argsort(-gaps)[:3] if gaps[i] >= FAINT_GAP]
 
     def on_principal_axes(self, rows: np.ndarray) -> "Metric":
         """The same distances, with uncorrelated coordinates, the widest first."""

@@ -101,3 +101,15 @@ def test_a_fit_on_centres_keeps_a_column_that_is_only_linear():
     y = np.sin(3 * X[:, 0]) + 3 * X[:, 1]
     model = KernelRegressor(n_centers=60, random_state=0).fit(X[:500], y[:500])
     assert rmse(model.predict(X[500:]), y[500:]) < 0.05
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_useless_columns_cost_a_smooth_target_little(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.uniform(-1, 1, (4500, 20))
+    y = np.sin(3 * X[:, 0] * X[:, 1]) + np.cos(2 * X[:, 2])
+    model = MultiscaleRegressor(random_state=seed)
+    among, alone = (
+        rmse(model.fit(X[:4000, :d], y[:4000]).predict(X[4000:, :d]), y[4000:]) for d in (20, 3)
+    )
+    assert among < 5 * alone
