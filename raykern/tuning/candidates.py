@@ -66,10 +66,11 @@ def leave_one_out_errors(
 class _Scorer:
     """Scores kernels on the patches, under one scaling."""
 
-    def __init__(self, patches: list[Patch], scaling: Scaling, alpha: float | str):
-        self.scaling = scaling
-        self.ridges = RIDGES if isinstance(alpha, str) else np.array([float(alpha)])
-        self.patches = [(scaling(patch.rows), patch) for patch in patches]
+    def __init__(self, patches: list[Patch], request: "Request"):
+        self.scaling, alpha = request.scaling, request.alpha
+        allowed = RIDGES[: np.searchsorted(RIDGES, request.most_ridge) + 1]
+        self.ridges = allowed if isinstance(alpha, str) else np.array([float(alpha)])
+        self.patches = [(self.scaling(patch.rows), patch) for patch in patches]
 
     def score(self, kernel: Kernel) -> Candidate:
         clouds = [in_kernel_units(kernel, rows) for rows, _ in self.patches]
@@ -120,10 +121,11 @@ class Request:
     kernel: Kernel | str
     alpha: float | str
     like: Kernel | None = None
+    most_ridge: float = np.inf
 
 
 def tuned_on(patches: list[Patch], request: Request) -> Candidate:
-    scorer, family = _Scorer(patches, request.scaling, request.alpha), request.kernel
+    scorer, family = _Scorer(patches, request), request.kernel
     if isinstance(family, Kernel):
         return scorer.score(family)
     if request.like is None:

@@ -32,6 +32,7 @@ REGIONS, REGION_CLUSTERS = 3, 4  # where metrics meet: each can part a region in
 LENT = 0.025  # in log error: the most that was seen on real tables
 KERNEL_CLUSTERS = (4, 10)  # on which kernels meet: a sixth of the fit's, within these limits
 HARDER = 1.25  # times the error at single rows; below, the errors in gaps are mostly noise too
+AS_GOOD = 1.005  # times an error
 NOISE_FREE = 0.01  # an error at single rows, in the targets' deviations
 
 
@@ -126,7 +127,7 @@ class _Choice:
             (results,) = contest.results([best], ["rows", "groups", *gaps])
         return Verdict(
             best,
-            fit_growth(results, len(self.sample)) if gaps else (),
+            fit_growth(results, self.sample.rows.shape, len(layout.grid_columns)) if gaps else (),
             self._flatters(best),
             self._held_out(results, targets),
             float(np.sqrt(np.mean([outcome.amplitude**2 for _, outcome in results["rows"]]))),
@@ -175,13 +176,13 @@ class _Choice:
         """For single rows: the family, and then small steps from the best so far."""
         tried = [MIDDLE]
         while families := self.proposer.families(best, tried):
-            best = contest.best_at_rows([best, *self.proposer.in_families(best, families)])
+            best = contest.best_challenger(best, self.proposer.in_families(best, families))
             tried += families
         for steps in steps_from(best, self.options):
             moves = [(found, step) for step in steps if (found := step(best))]
-            winner = contest.best_at_rows([best, *(found for found, _ in moves)])
+            winner = contest.best_challenger(best, [found for found, _ in moves])
             further = [step(found) for found, step in moves if found is winner]
-            best = contest.best_at_rows([winner, *filter(None, further)])
+            best = contest.best_challenger(winner, list(filter(None, further)))
         return best
 
     def _best_in_gaps(self, contest: Contest, layout: Layout, fine: Candidate) -> Candidate:
@@ -190,11 +191,19 @@ class _Choice:
             return fine
         at_rows, *elsewhere = contest.errors(fine, ["rows", *scales])
         if max(elsewhere) <= HARDER * at_rows:
-            return fine
+            return self._with_steady_trend(contest, fine)
         variants, fresh = self.proposer.for_gaps(fine)
         if layout.grid_columns and fresh and at_rows < NOISE_FREE and self.options.alpha != 0:
             return fresh[0]  # no row lies between the levels, so only the likelihood can judge
         return contest.best_at_all_scales([fine, *variants, *fresh], layout.gap_weight)
+
+    def _with_steady_trend(self, contest: Contest, fine: Candidate) -> Candidate:
+        """Where no gap is hard, a trend stays if it does better at the edges and costs nothing."""
+        if fine.trend or self.options.coarse != "kernel" or "edges" not in contest.gap_scales:
+            return fine
+        sloped, scales = replace(fine, trend=True), ["rows", "edges"]
+        at_rows, at_edges = contest.errors(sloped, scales) / contest.errors(fine, scales)
+        return sloped if at_edges < 1 and at_rows < AS_GOOD else fine
 
     def _for_clumps(self, labels: np.ndarray) -> list[Candidate]:
         """From the choice for one row a clump, with and without the coarse level's centres."""

@@ -22,6 +22,7 @@ NEEDED = 0.05  # a gain on the clusters, in log error, which pays for a risk at 
 MOST_TO_MAKE_UP = 0.3  # a greater loss on the clusters is too dear for any gain in gaps
 # What a slower kernel or a wider point must gain, as a share of the error.
 SLOW_KERNEL, TWICE_AS_WIDE = 0.003, 0.005
+MOST_FOR_PARAMETERS = 0.015  # about as much as the regions of one heat can mislead
 # Of the largest errors. A trial's coarse level sees few rows, and may miss a column's rare value.
 CAPPED = 1e-3
 TIE = 1e-3  # goes to the earlier candidate
@@ -46,6 +47,17 @@ class Contest:
         if len(candidates) == 1:
             return candidates[0]
         return _first_best(candidates, self._scores(candidates, folds) + np.asarray(handicaps))
+
+    def best_challenger(self, holder: Candidate, challengers: list[Candidate]) -> Candidate:
+        """As `best_at_rows`, but a challenger must gain more than chance may give it. Where a few
+        rows hold most of the error, those few would otherwise decide."""
+        if not challengers:
+            return holder
+        candidates = [holder, *challengers]
+        squares = [self._squares(own["rows"]) for own in self.results(candidates, ON_CLUSTERS)]
+        shares = np.array([own / (own.sum() or 1) for own in squares])
+        chance = np.nan_to_num(np.linalg.norm(shares - shares[0], axis=1) / 2)
+        return self.best_at_rows(candidates, handicaps=DOUBT * chance)
 
     def errors(self, candidate: Candidate, scales: list[str]) -> np.ndarray:
         """The root mean square at each scale, in the targets' deviations."""
@@ -117,18 +129,20 @@ class Contest:
         return np.array(
             [
                 sum(w * self._log_error(own[scale]) for scale, w in weights.items())
-                + _handicap(candidate, n_held)
+                + _handicap(candidate, n_held, len(self.trials.sample))
                 for candidate, own in zip(candidates, results)
             ]
         )
 
     def _log_error(self, results: list[tuple[Holdout, Outcome]]) -> float:
+        return float(np.log(np.nan_to_num(self._squares(results).sum(), nan=np.inf) + 1e-24) / 2)
+
+    def _squares(self, results: list[tuple[Holdout, Outcome]]) -> np.ndarray:
+        """Each row's term of the mean squared error."""
         weights = np.concatenate([h.weight * self.trials.sample.counts[h.held] for h, _ in results])
         squares = np.concatenate([squared_norms(outcome.errors) for _, outcome in results])
         squares = np.minimum(squares, np.sort(squares)[-1 - int(CAPPED * len(squares))])
-        return float(
-            np.log(np.nan_to_num(weights @ squares / weights.sum(), nan=np.inf) + 1e-24) / 2
-        )
+        return weights * squares / weights.sum()
 
 
 @contextmanager
@@ -143,13 +157,15 @@ def _first_best(candidates: list[Candidate], scores: np.ndarray) -> Candidate:
     return candidates[int(np.argmax(scores <= scores.min() + TIE))]
 
 
-def _handicap(candidate: Candidate, n_held: int) -> float:
-    """A learnt metric must win by more than chance, and whatever is slower by enough to pay."""
+def _handicap(candidate: Candidate, n_held: int, n_rows: int) -> float:
+    """A learnt metric must win by more than chance, the more so the more it learnt, and whatever
+    is slower by enough to pay."""
     terms = candidate.kernel.terms()
     is_slow = len(terms) > 1 or getattr(terms[0], "is_manhattan", False)
     width = np.log2(len(candidate.scaling.length))
     return (
         bool(candidate.n_learnt) * 0.25 / n_held**0.5
+        + min(candidate.n_learnt / (2 * n_rows), MOST_FOR_PARAMETERS)
         + is_slow * SLOW_KERNEL
         + width * TWICE_AS_WIDE
     )

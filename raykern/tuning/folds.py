@@ -10,6 +10,8 @@ from raykern.tuning.sample import Sample
 
 PROBES = 400  # of a cluster's rows; with more, their errors cost as much as its factor
 LEAST_PROBES = 1600  # in all, since few clusters are cheap anyway
+# Of the rows. With more probes than this the coarse level, which is then tiny, must see them.
+MOST_REMOVED = 0.6
 GROUP_FOLDS = 5
 SPAN = 1500  # the rows of a cluster and its halo
 
@@ -71,7 +73,8 @@ def row_fold(clusters: list[Cluster], allowed: np.ndarray) -> Fold:
         for cluster in clusters
         if len(held := np.intersect1d(cluster.own, probes))
     ]
-    return Fold("rows", probes, holdouts)
+    removed = probes if len(probes) <= MOST_REMOVED * len(allowed) else probes[:0]
+    return Fold("rows", removed, holdouts)
 
 
 def group_folds(clusters: list[Cluster], groups: np.ndarray) -> list[Fold]:

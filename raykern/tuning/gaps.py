@@ -39,7 +39,7 @@ class _Gaps:
         """Balls of up to three sizes, each about a random row."""
         count = int(np.clip(1 + math.log(self._largest / SMALLEST_HOLE, 3), 1, 3))
         sizes = np.geomspace(self._largest, min(SMALLEST_HOLE, self._largest), count).astype(int)
-        wanted, folds = int(np.clip(self._n // 200, 8, 24)), []
+        wanted, folds = int(np.clip(self._n // 200, 8, np.clip(self._n // 1500, 24, 64))), []
         for size in sizes.tolist():
             anchors = stratified_anchors(self._chances, wanted, self._rng)
             for some in np.array_split(anchors, math.ceil(wanted * size / (HELD_OUT * self._n))):

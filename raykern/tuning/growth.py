@@ -17,6 +17,7 @@ ERRORS_PER_BIN, MOST_BINS = 192, 3  # the rows of six holes; a 95% quantile need
 FADE = np.log(2)  # of the log variance, over which the calibration at the rows gives way
 LEAST_FACTOR = 0.7  # a few lucky holes do not prove that gaps are easy
 NOISE = 0.2  # of the logarithm of such a quantile, since the errors in one hole agree
+MOST_FOR_CALM = 1.5  # a cluster that is calmer still is a region of another kind
 HALF_SPACING_GAIN = 8  # by which a quadratic interpolant's error falls when its spacing is halved
 # Pairs of logarithms, of a variance and of the factor there. The first is where gaps begin.
 Growth = Sequence[Sequence[float]]
@@ -36,7 +37,7 @@ def with_growth(growth: Growth, latent: np.ndarray, alpha: float, near: np.ndarr
     )
 
 
-def fit_growth(results: Results, n_rows: int) -> Growth:
+def fit_growth(results: Results, shape: tuple[int, ...], n_grid_columns: int) -> Growth:
     """Gaps begin where the model is less sure than at 99% of the rows that `std` is calibrated on.
 
     Beyond, ± 1.96 deviations cover 95% of the errors at each latent variance. The rows have
@@ -45,25 +46,42 @@ def fit_growth(results: Results, n_rows: int) -> Growth:
     near = _joined(results, ["groups" if "groups" in results else "rows"])
     amplitude = np.sqrt(np.mean([outcome.amplitude**2 for _, outcome in results["rows"]], axis=0))
     if "levels" in results:
-        return _between_levels(near, _joined(results, ["levels"]), amplitude)
+        return _between_levels(near, _joined(results, ["levels"]), amplitude, n_grid_columns)
     far = _joined(results, [scale for scale in results if scale not in ON_CLUSTERS])
     start, order = np.log(np.quantile(near.latent, 0.99)), np.argsort(far.latent)
     order = order[np.log(far.latent[order]) > start + FADE]
     if not (count := min(round(len(order) / ERRORS_PER_BIN), MOST_BINS)):
         return []
-    wider = np.log(stdtrit(n_rows / largest_hole(n_rows), 0.975) / Z_95)
+    wider = np.log(stdtrit(shape[0] / largest_hole(shape[0]), 0.975) / Z_95)
     knots = [_knot(far, at, amplitude) + [0, wider] for at in np.array_split(order, count)]
+    if shape[1] == 1 or _edges_are_farthest(results):
+        knots[-1][1] += _for_calmest(results, amplitude)
     return np.array([[start, knots[0][1]], *knots]).tolist()
 
 
-def _between_levels(near: Outcome, levels: Outcome, amplitude: np.ndarray) -> Growth:
+def _edges_are_farthest(results: Results) -> bool:
+    latents = {scale: np.log(np.median(_joined(results, [scale]).latent)) for scale in results}
+    return latents.pop("edges", -np.inf) > max(latents.values()) + FADE / 2
+
+
+def _for_calmest(results: Results, amplitude: np.ndarray) -> float:
+    """A deviation follows its cluster's amplitude, but a calm month does not make the next one
+    surer. So in a forecast, the farthest factor must serve the calmest cluster."""
+    calmest = min(float(np.linalg.norm(outcome.amplitude)) for _, outcome in results["rows"])
+    pooled = float(np.linalg.norm(amplitude))
+    return np.log(pooled / max(calmest, pooled / MOST_FOR_CALM)) if pooled else 0.0
+
+
+def _between_levels(near: Outcome, levels: Outcome, amplitude: np.ndarray, count: int) -> Growth:
     """A grid repeats its few levels on many lines, which makes a model far too sure between them.
 
-    So the deviation there is never less than a fixed share of that at a missing level.
+    So the deviation there is never less than a fixed share of that at a missing level. That is
+    a level of one column, but a query lies between those of all `count`, whose errors may add up.
     """
     start, last = np.log(np.median(near.latent)), _knot(levels, slice(None), amplitude)
     if last[0] <= start + FADE:
         return []
+    last[1] += np.log(count)
     surer = np.log(np.median(levels.variances) / (np.median(near.variances) + np.exp(start))) / 2
     first = last[1] + max(surer - np.log(HALF_SPACING_GAIN), 0)
     return np.array([[start, first], [start + FADE, first], last]).tolist()
@@ -76,7 +94,8 @@ def _knot(far: Outcome, at: np.ndarray | slice, amplitude: np.ndarray) -> np.nda
     )
     # The model's own deviation stands, but for a difference that is more than noise.
     excess = np.log(max(np.quantile(ratios, 0.95) / Z_95 if ratios.size else 1, LEAST_FACTOR))
-    shrunk = excess - NOISE**2 / excess if abs(excess) > NOISE else 0.0
+    noise = NOISE * min(ERRORS_PER_BIN / len(ratios), 1) ** 0.5
+    shrunk = excess - noise**2 / excess if abs(excess) > noise else 0.0
     return np.array([np.log(np.median(far.latent[at])), shrunk])
 
 

@@ -16,7 +16,8 @@ ANCHORS, NEIGHBOURS = 96, 128  # enough for a median to a few percent; the large
 CLUMP_GAP = 3  # from a clump's own distances to those of the next row
 LEAST_CLUMPS = 20  # fewer are the modes of the data
 LEAST_WEIGHT = 0.2  # that of 4.5 dimensions; in more, queries are seldom in holes
-MOST_COORDINATES = 10  # a place and a date; a wider table looks thin only for its categories
+SPACE_AND_TIME, MOST_COORDINATES = 4, 10  # columns; the most are a place and the parts of a date
+LEAST_VALUES = 100  # of a coordinate among so many columns
 MOST_LEVELS = 16  # of a grid's column; beyond, a missing level is an ordinary small hole
 LEAST_ROWS = 100  # with fewer, a hole of a tenth of the rows is hardly one
 
@@ -42,8 +43,15 @@ class Layout:
         apart = np.maximum(distances, 1e-12)
         growth = np.median(np.log(apart[:, SMALLEST_HOLE - 1] / apart[:, 0])) / np.log(4)
         grid, weight = _grid_columns(rows), min(float(growth), 1.0) ** 2
-        weight *= weight >= LEAST_WEIGHT and rows.shape[1] <= MOST_COORDINATES
+        weight *= weight >= LEAST_WEIGHT and _may_be_coordinates(rows)
         return Layout(1.0 if grid else weight, _clumps(points, apart), grid)
+
+
+def _may_be_coordinates(rows: np.ndarray) -> bool:
+    """Categories, grades and counts make a table look thin, but no query lies between them."""
+    if not SPACE_AND_TIME < rows.shape[1] <= MOST_COORDINATES:
+        return rows.shape[1] <= SPACE_AND_TIME
+    return any(len(np.unique(column)) >= LEAST_VALUES for column in rows.T)
 
 
 def _clumps(points: np.ndarray, apart: np.ndarray) -> np.ndarray | None:

@@ -21,7 +21,7 @@ from raykern.tuning.leave_one_out import by_points, inverse
 from raykern.tuning.patches import PATCH_ROWS, ladder, stratified_anchors
 from raykern.tuning.sample import Sample
 
-MOST_PATCHES = 6  # about a thousand rows, for a dozen parameters
+PATCHES = (6, 16)  # from a thousand rows, for a dozen parameters, to as many as a large fit affords
 MOST_STEPS = 30  # of a search; later ones move the likelihood by less than its noise
 GAINS = (1e-3, 1e5)  # the least and the most, in inverse distances across the data
 MOST_GAINS = 8  # for each of two terms; with more, the patches are too few
@@ -49,7 +49,7 @@ class Likelihood:
     ) -> "Likelihood":
         """On some of the sample's rows."""
         points, size = standard(sample.rows[rows]), PATCH_ROWS
-        count = MOST_PATCHES
+        count = int(np.clip(len(rows) // 6000, *PATCHES))
         if len(rows) <= 2.5 * PATCH_ROWS:
             count, size = 1, len(rows)
         patches = []

@@ -8,11 +8,18 @@ import numpy as np
 
 from raykern.kernels.base import Kernel
 from raykern.kernels.families import FAMILIES, describe_kernel
-from raykern.kernels.scaling import Scaling, principal_scalings
+from raykern.kernels.scaling import Scaling, bent_derivative, principal_scalings
 from raykern.linalg.least_squares import trend_of
 from raykern.parallel.pool import Pool
 from raykern.parallel.tasks import sharing
-from raykern.tuning.candidates import MIDDLE, Candidate, Request, best_candidate, tuned_on
+from raykern.tuning.candidates import (
+    MIDDLE,
+    NOISY_RIDGE,
+    Candidate,
+    Request,
+    best_candidate,
+    tuned_on,
+)
 from raykern.tuning.learning import learn_metrics
 from raykern.tuning.likelihood import Likelihood
 from raykern.tuning.options import ONE_CLUSTER_UP_TO, WIDE, Options
@@ -28,6 +35,7 @@ MANY_COLUMNS = 256
 WIDEST_FOR_L1 = 100  # beyond this many columns, a kernel that cannot use BLAS is too slow
 EUCLIDEAN = [name for name in FAMILIES if name != "l1"]  # whose gains the likelihood can descend
 NEXT_FAMILIES = {MIDDLE: ["matern12", "matern52"], "matern12": ["l1"], "matern52": ["gaussian"]}
+EVEN_RANGE = 5  # standard deviations: a uniform column spans 3.5, and a normal one 7
 HOPELESS = 1.3  # times the least squared error on the patches
 UNLIKELY = 0.2  # beyond the least loss of the likelihood: a tenth more error at every scale
 
@@ -110,10 +118,10 @@ class Proposer:
             searches = [partial(Likelihood.with_gains, family=f, columns=columns) for f in families]
         count = len(searches)
         if is_auto and options.alpha != 0 and len(fine.kernel.terms()) == 1:
-            added = partial(Likelihood.with_long_term, fine=fine)
+            added, straight = Likelihood.with_long_term, _straightened(fine, self.sample.rows)
             searches += [
-                partial(added, family="matern52", keep=False),
-                partial(added, family="matern12", keep=True),
+                partial(added, fine=straight, family="matern52", keep=False),
+                partial(added, fine=straight, family="matern12", keep=True),
             ]
         found = self._likeliest(np.arange(n), searches)
         fresh = sorted(found[:count], key=lambda candidate: candidate.error)
@@ -143,14 +151,16 @@ class Proposer:
             return mapped(_searched, searches)
 
     def _retuned(self, learnt: Candidate, families: list[str]) -> list[Candidate]:
-        """On patches of its own metric, and of what its trend leaves."""
+        """On patches of its own metric, and of what its trend leaves. An outlier in one of so few
+        would ask for a large ridge, so that stays near the descent's, which saw far more."""
         sample, scaling = self.sample, learnt.scaling
         if learnt.trend and self.options.has_trend:
             points = scaling(sample.rows)
             slopes = trend_of(points, sample.targets, sample.counts)[0]
             sample = replace(sample, targets=sample.targets - points @ slopes)
         patches = random_patches(sample, [scaling], self.share, self.rng)
-        requests = [Request(scaling, f, self.options.alpha, learnt.kernel) for f in families]
+        most = max(learnt.alpha, NOISY_RIDGE / 3)
+        requests = [Request(scaling, f, self.options.alpha, learnt.kernel, most) for f in families]
         return [
             replace(learnt, kernel=found.kernel, alpha=found.alpha, error=found.error)
             for found in self._tuned(patches, requests)
@@ -163,6 +173,19 @@ class Proposer:
 
 def _searched(likelihood: Likelihood, search: Callable[[Likelihood], Candidate]) -> Candidate:
     return search(likelihood)
+
+
+def _straightened(candidate: Candidate, rows: np.ndarray) -> Candidate:
+    """Without the bends of columns that have no tail, such as a time. Those follow chance changes
+    of roughness, and would make the future seem near."""
+    scaling = candidate.scaling
+    if scaling.bend is None:
+        return candidate
+    columns = (rows[:: len(rows) // 4096 + 1] - scaling.shift) / scaling.spread
+    even = np.ptp(columns, axis=0) < EVEN_RANGE
+    slopes = np.where(even, bent_derivative(columns, scaling.bend).mean(axis=0), 1)
+    straight = replace(scaling, bend=scaling.bend * ~even, gain=scaling.gain * slopes)
+    return replace(candidate, scaling=straight)
 
 
 def _hopeful(candidates: list[Candidate]) -> list[Candidate]:

@@ -6,19 +6,21 @@ import numpy as np
 
 from raykern.clustering.kmeans import center_costs
 from raykern.kernels.base import Kernel
+from raykern.kernels.compiled import squared_norms
 from raykern.kernels.families import FAMILIES
 from raykern.kernels.scaling import Scaling
 from raykern.linalg.cholesky import column_sizes, factorize, float32_is_safe, variance_of
 from raykern.linalg.cpu import CpuDevice
 from raykern.linalg.device import Points
-from raykern.linalg.least_squares import Basis, KernelBasis, expand
+from raykern.linalg.least_squares import Basis, KernelBasis, expand, trend_axes
 from raykern.tuning.candidates import Candidate
 from raykern.tuning.coarse_basis import choose_basis, coarse_ridge
 from raykern.tuning.folds import Holdout
 from raykern.tuning.options import Options
+from raykern.tuning.patches import least
 from raykern.tuning.sample import Sample
 
-COARSE_ROWS = 8192  # 32 for each of 256 centres
+COARSE_ROWS, FAR_ROWS = 8192, 256  # 32 for each of 256 centres, and a few for each slope
 ROUGHEST = FAMILIES["matern12"]
 
 
@@ -56,12 +58,8 @@ class Trials:
         """For each of some folds' removed rows, with a coarse level that has not seen them."""
         (candidate, removals), sample = entry, self.sample
         (scaling, kernel), rng = candidate.in_own_units(), np.random.default_rng(len(sample))
-        rows = rng.permutation(len(sample))[:COARSE_ROWS]
-        points, targets, counts = (
-            scaling(sample.rows[rows]),
-            sample.targets[rows],
-            sample.counts[rows],
-        )
+        rows, counts = self._coarse_rows(scaling if candidate.trend else None, rng)
+        points, targets = scaling(sample.rows[rows]), sample.targets[rows]
         options, count = replace(self.options, centers="kmeans"), self.n_centers * candidate.centers
         masks = [np.isin(rows, removed) for removed in removals]
         seen = ~masks[0] | (len(masks) > 1) | masks[0].all()  # a class's mean would betray its rows
@@ -70,7 +68,7 @@ class Trials:
         entrant = Entrant(scaling, kernel, candidate.alpha, -sample.shift / sample.size, basis)
         if options.coarse is None:
             return [entrant] * len(removals)
-        offsets = [(counts * ~m) @ targets / max(counts @ ~m, 1) for m in masks]
+        offsets = [(counts * ~m) @ targets / (counts @ ~m or 1) for m in masks]
         if basis is None:
             return [replace(entrant, offset=offset) for offset in offsets]
         root = np.sqrt(counts)[:, None]
@@ -91,6 +89,20 @@ class Trials:
             coef[live] = np.linalg.solve(A, sums[live])
             found.append(replace(entrant, offset=offset, coef=coef))
         return found
+
+    def _coarse_rows(
+        self, trend: Scaling | None, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Random rows, and their weights. For a `trend`, those of most leverage are always there:
+        they alone fix its slope in their direction, and would be missed wildly."""
+        sample = self.sample
+        rows, weights = rng.permutation(len(sample))[:COARSE_ROWS], sample.counts.astype(float)
+        if trend is not None and len(rows) < len(sample):
+            points = trend(sample.rows)
+            far = least(-squared_norms((points - points.mean(0)) @ trend_axes(points)), FAR_ROWS)
+            weights[far] *= len(rows) / len(sample)
+            rows = np.append(rows, np.setdiff1d(far, rows))
+        return rows, weights[rows]
 
     def outcomes(self, task: tuple[Entrant, list[Holdout]]) -> list[Outcome]:
         device = CpuDevice()

@@ -10,11 +10,12 @@ from raykern.kernels import Matern
 from raykern.kernels.scaling import fit_scalings
 from raykern.tuning.candidates import Candidate
 from raykern.tuning.choosing import choose
-from raykern.tuning.folds import Holdout
+from raykern.tuning.contest import Contest, open_contest
+from raykern.tuning.folds import Cluster, Fold, Holdout, row_fold
 from raykern.tuning.likelihood import Likelihood
 from raykern.tuning.options import Options
 from raykern.tuning.sample import Sample
-from raykern.tuning.trials import Trials
+from raykern.tuning.trials import Outcome, Trials
 from tests.support import reference_gram, rmse, wave
 
 
@@ -106,3 +107,42 @@ def test_hundreds_of_overlapping_classes_rival_a_support_vector_machine():
     accuracy = model.score(X[6000:], y[6000:])
     assert accuracy >= SVC().fit(X[:6000], y[:6000]).score(X[6000:], y[6000:])
     assert_allclose(model.validation_["accuracy"], accuracy, atol=0.04)
+
+
+def test_a_trials_trend_is_right_at_the_few_rows_that_part_two_columns():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(16_000, 1)) + rng.normal(0, 1e-4, (16_000, 12))
+    X[:11, 1:] += np.eye(11)
+    sample, scaling = sample_of(X, X[:, 0] + rng.normal(0, 0.1, len(X)))
+    candidate = Candidate(scaling, Matern(1.5), 0.1, trend=True, centers=False)
+    (entrant,) = Trials(sample, 0, Options()).entrants((candidate, [np.arange(100, 120)]))
+    found = entrant.basis.features(entrant.scaling(X[:11])) @ entrant.coef + entrant.offset
+    assert_allclose(found, sample.targets[:11], atol=0.3)
+
+
+def test_a_challenger_that_gains_only_at_one_row_does_not_win():
+    sample, scaling = sample_of(*wave(200))
+    holder, lucky, better = (Candidate(scaling, Matern(1.5), alpha) for alpha in (1.0, 2.0, 3.0))
+    errors = {1.0: np.ones(200), 2.0: np.full(200, 1.05), 3.0: np.full(200, 0.9)}
+    errors[1.0][0], errors[3.0][0] = 6, 5.4
+
+    def mapped(function, items):
+        if function is Trials.entrants:
+            return [[candidate.alpha] for candidate, _ in items]
+        return [[Outcome(errors[alpha][:, None], *np.ones((3, 200)))] for alpha, _ in items]
+
+    folds = [Fold("rows", np.arange(200), [Holdout(np.arange(0), np.arange(200))])]
+    contest = Contest(Trials(sample, 0, Options()), folds, mapped)
+    assert contest.best_at_rows([holder, lucky]) is lucky
+    assert contest.best_challenger(holder, [lucky]) is holder
+    assert contest.best_challenger(holder, [lucky, better]) is better
+
+
+def test_a_trend_is_tried_even_where_every_row_is_a_probe():
+    rng = np.random.default_rng(0)
+    X = rng.random((600, 1))
+    sample, scaling = sample_of(X, 3 * X[:, 0] + rng.normal(0, 0.2, 600))
+    rows, line = np.arange(600), Candidate(scaling, Matern(1.5), 100.0, trend=True)
+    fold = row_fold([Cluster(rows, rows, 1.0)], np.ones(600, bool))
+    with open_contest(Trials(sample, 0, Options()), None, [fold]) as contest:
+        assert_allclose(contest.errors(line, ["rows"]) * sample.size, 0.2, rtol=0.1)

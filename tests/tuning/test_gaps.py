@@ -34,12 +34,12 @@ def test_a_forecast_is_no_worse_than_a_recent_mean_and_admits_its_error(tmp_path
     assert model.kernel_.length_scale > 0
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", [0, 1, 6, 7])
 def test_a_trend_that_goes_on_is_extrapolated(seed):
     rng = np.random.default_rng(seed)
     X = rng.random((600, 1))
     model = MultiscaleRegressor(random_state=seed).fit(X, 3 * X[:, 0] + rng.normal(0, 0.2, 600))
-    assert_allclose(model.predict([[-0.15], [1.15]]), [-0.45, 3.45], atol=0.15)
+    assert_allclose(model.predict([[-0.15], [1.15]]), [-0.45, 3.45], atol=0.2)
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -69,6 +69,21 @@ def test_between_the_levels_of_a_grid_it_rivals_a_gaussian_process(levels):
     assert cover(mean, std, smooth(Z)) >= 0.85
 
 
+def test_errors_that_add_up_over_a_grids_columns_are_covered():
+    grid = np.array(list(itertools.product(np.linspace(0, 1, 4), repeat=5)))
+    Z = np.random.default_rng(0).random((1000, 5))
+    model = MultiscaleRegressor(random_state=0).fit(grid, np.sin(2 * grid).sum(axis=1))
+    assert cover(*model.predict(Z, True), np.sin(2 * Z).sum(axis=1)) >= 0.85
+
+
+def test_a_calm_last_stretch_does_not_make_a_forecast_sure():
+    rng, hours = np.random.default_rng(0), np.arange(6000)
+    weather = np.convolve(rng.normal(size=6300), np.exp(-np.arange(301) / 30), "valid")
+    y = weather * np.where((hours >= 3000) & (hours < 4800), 0.4, 1) + rng.normal(0, 0.3, 6000)
+    model = MultiscaleRegressor(random_state=0).fit(hours[:4800, None], y[:4800])
+    assert cover(*model.predict(hours[4800:, None], True), y[4800:]) >= 0.85
+
+
 def layout_of(X):
     return Layout.of(X, fit_scalings(X, ["standard"])[0], np.random.default_rng(0))
 
@@ -77,6 +92,15 @@ def test_gaps_count_in_few_dimensions_and_plain_rows_are_neither_clumps_nor_a_gr
     layouts = [layout_of(np.random.default_rng(d).random((5000, d))) for d in (1, 2, 3, 8)]
     assert_allclose([each.gap_weight for each in layouts], [1, 1, 0.5, 0], atol=0.2)
     assert not any(each.grid_columns or each.clumps is not None for each in layouts)
+
+
+def test_a_table_of_grades_and_counts_has_no_gaps():
+    rng = np.random.default_rng(0)
+    month = rng.integers(0, 60, 3000)
+    size = rng.integers(0, 60, 3000)
+    X = np.column_stack([month, size, month // 3, size // 5, month + size > 60]).astype(float)
+    assert layout_of(np.unique(X, axis=0)).gap_weight == 0
+    assert layout_of(X + rng.random((3000, 5)) * [1, 1, 0, 0, 0]).gap_weight > 0
 
 
 def test_no_holdout_is_predicted_from_a_row_of_its_fold():

@@ -49,16 +49,17 @@ def test_groups_as_labels_or_a_column_of_a_table_or_of_parquet_give_one_score(fr
     X, (Z, truth, _) = frame.iloc[:, :5], subjects(2000, 1, 9)
     frame.to_parquet(path := tmp_path / "d.parquet")
     plain = MultiscaleRegressor(**QUICK).fit(X, frame.y)
-    scores = [
-        MultiscaleRegressor(**QUICK, **more).fit(rows, y, groups=groups).validation_["rmse"]
+    models = [
+        MultiscaleRegressor(**QUICK, **more).fit(rows, y, groups=groups)
         for rows, y, groups, more in [
             (X.to_numpy(), frame.y, frame.who, {}),
             (frame, "y", "who", {}),
             *[(path, "y", "who", {"checkpoint": tmp_path / "c"})] * 2,  # the second resumes
         ]
     ]
+    scores = [model.validation_["rmse"] for model in models]
     assert_allclose(scores, scores[0])
-    assert_allclose(scores[0], rmse(plain.predict(Z), truth), rtol=0.15)
+    assert_allclose(scores[0], rmse(models[0].predict(Z), truth), rtol=0.15)
     assert plain.validation_["held_out"] == "rows" and plain.validation_["rmse"] < scores[0] / 5
     with pytest.raises(ValueError, match="made from other"):
         MultiscaleRegressor(**QUICK, checkpoint=tmp_path / "c").fit(path, "y")
