@@ -25,7 +25,8 @@ def fit_local(
     members: Members, cluster: int, settings: LocalSettings, coarse: CoarseModel, device: Device
 ) -> tuple[HeldCluster, Factor, FitReport]:
     origin = settings.kernel.origin_for(members.points)
-    probes = _probe_order(members.ids, members.own, cluster, settings)[: settings.n_probes]
+    count = _probe_count(distinct_rows(members.points[members.own])[1], settings)
+    probes = _probe_order(members.ids, members.own, cluster, settings)[:count]
     first, slots = _distinct_with_probes_last(members.points - origin, probes)
     require_room(len(first))
     points, unset = members.points[first] - origin, np.empty(0)
@@ -60,7 +61,7 @@ def solve_local(
     start = len(targets) - len(precisions)
     # Only the rows that were drawn: with their twins, repeated rows would count far too often.
     probes = _probe_order(model.ids, model.own, cluster, settings)
-    probes = probes[model.slots[probes] >= start][: settings.n_probes]
+    probes = probes[model.slots[probes] >= start][: _probe_count(model.slots[model.own], settings)]
     at = model.slots[probes]
     errors, variances = _leave_one_out(
         scatter[probes], coef[at], precisions[at - start], counts[at], alpha
@@ -101,6 +102,11 @@ def extend_local(
     factor = factor or held.factorize()
     values = np.concatenate([model.targets[model.slots], added.targets])
     return solve_local(held, cluster, factor, values, coarse)[0], factor
+
+
+def _probe_count(own_slots: np.ndarray, settings: LocalSettings) -> int:
+    """Clusters are even in distinct rows, so one with more repeats stands for more of the data."""
+    return settings.n_probes * len(own_slots) // max(len(np.unique(own_slots)), 1)
 
 
 def _probe_order(

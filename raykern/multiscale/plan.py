@@ -1,5 +1,6 @@
 """Everything about a fit that a sample of the rows decides."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -76,7 +77,7 @@ def tuned_plan(
         and candidate.alpha == 0
         and kernel != FAMILIES["matern12"],
         spread=tuple(spread.tolist()),
-        n_probes=_probe_count(n_clusters) if options.keep_factors else LEAST_PROBES,
+        n_probes=_probe_count(n_clusters, options),
         seed=options.seed,
         keep_factors=options.keep_factors,
         growth=verdict.growth,
@@ -96,10 +97,12 @@ def tuned_plan(
     )
 
 
-def _probe_count(n_clusters: int) -> int:
+def _probe_count(n_clusters: int, options: Options) -> int:
     """For each cluster. Their errors cost the cube of their number, which only few can afford."""
     most = np.clip(2 * MOST_PROBES // n_clusters, CHEAP_PROBES, MOST_PROBES)
-    return int(np.clip(PROBES // n_clusters, LEAST_PROBES, most))
+    return int(
+        np.clip(PROBES // n_clusters, LEAST_PROBES, most if options.keep_factors else LEAST_PROBES)
+    )
 
 
 def _check_points(points: np.ndarray, kernel: Kernel) -> np.ndarray | None:
@@ -124,6 +127,9 @@ def make_plan(
         points, targets, n_rows = points[first], targets[first], n_rows * len(first) // len(X)
         fewer = options.cluster_count(n_rows, X.shape[1]) if options.n_clusters == "auto" else None
         n_clusters = min(fewer or n_clusters, len(points))
+        # Each cluster multiplies this by its own rows' repeats.
+        n_probes = math.ceil(_probe_count(n_clusters, options) * len(first) / len(X))
+        plan = replace(plan, local=replace(plan.local, n_probes=n_probes))
     require_room(n_rows * min(1.0, (1 + plan.overlap) / n_clusters))
     splitting = SplitOptions(Selector(options.centers, max_iter=50), targets)
     router, _ = partition(points, n_clusters, plan.overlap, splitting, rng)

@@ -100,3 +100,11 @@ def test_repeated_rows_count_in_the_score_as_often_as_they_come():
     with pytest.warns(UserWarning, match="nothing was learnt"):
         model = MultiscaleRegressor(Matern(), 10.0, None, 60, random_state=0).fit(X, y)
     assert_allclose(model.validation_["rmse"], y.std(), rtol=0.1)
+
+
+def test_a_cluster_of_many_repeats_counts_for_all_of_its_rows():
+    rng = np.random.default_rng(0)
+    X = np.concatenate([rng.random(6000), rng.random(20).repeat(300) / 20])[:, None]
+    y = np.append(np.zeros(6000), rng.normal(size=6000))
+    model = MultiscaleRegressor(Matern(), 1.0, None, random_state=0).fit(X, y)
+    assert_allclose(model.validation_["rmse"], 0.5**0.5, rtol=0.1)
