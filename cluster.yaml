@@ -42,12 +42,20 @@ available_node_types:
   gpu:
     min_workers: 0
     max_workers: 4
-    resources: {CPU: 4, GPU: 1}
+    # With CPUs to offer, these nodes would be launched for CPU work once the others ran out.
+    resources: {CPU: 0, GPU: 1}
     node_config:
       InstanceType: g5.2xlarge
+      # This torch needs driver 580, and Ray's default image is years older. See docs/clusters.md.
+      ImageId: resolve:ssm:/aws/service/deeplearning/ami/x86_64/base-oss-nvidia-driver-gpu-ubuntu-22.04/latest/ami-id
       BlockDeviceMappings: *disk
       IamInstanceProfile: *role
+    # These take the place of `setup_commands`, and do not add to them.
     worker_setup_commands:
+      # A second `ray up` reuses the container, so the build starts from a new folder.
+      - &install >-
+        build=$(mktemp -d) && cp -r ~/raykern/. "$build" &&
+        pip install "ray[data,serve]==2.61.0" "$build" && rm -rf "$build"
       - pip install "torch==2.13.0"
 
 file_mounts:
@@ -56,7 +64,7 @@ rsync_exclude: ["**/.git", "**/.venv", "**/__pycache__"]
 rsync_filter: [".gitignore"]
 
 setup_commands:
-  - cp -r ~/raykern /tmp/raykern-build && pip install "ray[data,serve]==2.61.0" /tmp/raykern-build
+  - *install
 head_setup_commands:
   - pip install boto3
 
