@@ -10,6 +10,7 @@ import torch
 from raykern.kernels.base import Kernel
 from raykern.kernels.compiled import CANCELLATION, largest_exponent
 from raykern.kernels.stationary import Stationary
+from raykern.linalg.torch_limits import full_precision, require_device_memory
 from raykern.parallel.chunks import row_slices
 
 TILE_BYTES = 64 << 20  # a GPU needs far larger tiles than a CPU's cache holds
@@ -55,6 +56,7 @@ class TorchTriangle:
     def nbytes(self) -> int:
         return self.L.nbytes
 
+    @full_precision()
     def solve(self, B: np.ndarray) -> np.ndarray:
         return torch.cholesky_solve(_like(B, self.L), self.L).cpu().numpy()
 
@@ -63,6 +65,7 @@ class TorchTriangle:
 class TorchPoints:
     points: torch.Tensor
 
+    @full_precision()
     def product(self, kernel: Kernel, queries: np.ndarray, coef: np.ndarray) -> np.ndarray:
         X, weights = _like(queries, self.points), _like(coef, self.points)
         tiles = row_slices(len(X), 8 * len(self.points), TILE_BYTES)
@@ -74,11 +77,13 @@ class TorchPoints:
             return kernel.diagonal(self.points[:1].cpu().numpy()).repeat(len(self.points))
         return kernel.diagonal(self.points.cpu().numpy())
 
+    @full_precision()
     def cholesky(
         self, kernel: Kernel, ridge: np.ndarray, dtype: Any, n_last: int
     ) -> TorchTriangle | None:
         points = self.points.to(getattr(torch, np.dtype(dtype).name))
         m = len(points)
+        _require_room(points, m)
         K = points.new_empty((m, m))
         for rows in row_slices(m, 8 * m, TILE_BYTES):
             K[rows] = gram_block(kernel, points[rows], points)
@@ -86,16 +91,19 @@ class TorchPoints:
         L, failed = torch.linalg.cholesky_ex(K)
         return None if failed else _triangle(L, n_last)
 
+    @full_precision()
     def explained(self, kernel: Kernel, queries: np.ndarray, triangle: TorchTriangle) -> np.ndarray:
         X = _like(queries, self.points)
         tiles = row_slices(len(X), 8 * len(self.points), TILE_BYTES)
         parts = (_forward(triangle.L, gram_block(kernel, self.points, X[rows])) for rows in tiles)
         return torch.cat([part.square().sum(0) for part in parts]).cpu().numpy()
 
+    @full_precision()
     def extended(
         self, kernel: Kernel, ridge: np.ndarray, triangle: TorchTriangle
     ) -> TorchTriangle | None:
         old = len(triangle.L)
+        _require_room(triangle.L, len(self.points))
         block = gram_block(kernel, self.points, self.points[old:]).to(triangle.L.dtype)
         below = _forward(triangle.L, block[:old]).T
         rest = block[old:] + torch.diag(_like(ridge[old:], block)) - below @ below.T
@@ -103,6 +111,12 @@ class TorchPoints:
         L = torch.block_diag(triangle.L, corner)
         L[old:, :old] = below
         return None if failed else _triangle(L, len(triangle.last_precisions))
+
+
+def _require_room(like: torch.Tensor, m: int) -> None:
+    """For a Gram matrix, its factor, and the tiles that a kernel's formula goes through."""
+    size = m * m * like.element_size()
+    require_device_memory(like.device, 2 * size + 6 * min(size, TILE_BYTES), m)
 
 
 def _forward(L: torch.Tensor, B: torch.Tensor) -> torch.Tensor:

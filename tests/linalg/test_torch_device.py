@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
@@ -57,3 +59,34 @@ def test_torch_extends_its_factors_and_gives_deviations_as_numpy_does():
         for device in ("cpu", "torch:cpu")
     )
     assert_allclose(theirs.predict(X / 2, True), ours.predict(X / 2, True), atol=1e-8)
+
+
+def test_a_callers_low_precision_reaches_no_product_and_is_given_back(monkeypatch, request):
+    backends, seen, addmm = (
+        (torch.backends.cuda.matmul, torch.backends.mkldnn.matmul),
+        set(),
+        torch.addmm,
+    )
+    for backend, precision in zip(backends, ("tf32", "bf16")):
+        request.addfinalizer(partial(setattr, backend, "fp32_precision", backend.fp32_precision))
+        backend.fp32_precision = precision
+
+    def watched(*arguments, **options):
+        seen.update(backend.fp32_precision for backend in backends)
+        return addmm(*arguments, **options)
+
+    monkeypatch.setattr(torch, "addmm", watched)
+    X, y = wave(200, noise=0.1)
+    MultiscaleRegressor(FAMILIES["matern32"], 0.1, None, device="torch:cpu").fit(X, y).predict(
+        X, True
+    )
+    assert seen == {"ieee"}
+    assert [backend.fp32_precision for backend in backends] == ["tf32", "bf16"]
+
+
+def test_a_cluster_that_the_device_has_no_room_for_is_refused(monkeypatch):
+    monkeypatch.setattr("raykern.linalg.torch_limits.free_bytes", lambda _: 1 << 20)
+    model = MultiscaleRegressor(FAMILIES["matern32"], 0.1, None, device="torch:cpu")
+    with pytest.raises(ValueError, match="400 rows.*on the device.*Raise n_clusters"):
+        model.fit(*wave(400))
+    assert model.set_params(n_clusters=8).fit(*wave(400)).n_clusters_ == 8
