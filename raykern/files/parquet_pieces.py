@@ -1,7 +1,8 @@
 """A Parquet file or folder as pieces that can be read apart, by any machine that sees it."""
 
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -21,24 +22,37 @@ class Piece:
     groups: tuple[tuple[str, int], ...]
     start: int
     stop: int
+    types: tuple[pa.Field, ...] = ()  # for the columns on which the files disagree
 
     def header(self) -> Table:
         """The columns, without any row."""
         location = self.groups[0][0]
         with _opened(location) as file:
-            data = _with_partitions(file.schema_arrow.empty_table(), location, self.source)
+            data = self._completed(file.schema_arrow.empty_table(), location)
         return Table(without_index(data), self.source)
 
     def read(self) -> Table:
         parts = []
         for location, group in self.groups:
             with _opened(location) as file:
-                parts.append(_with_partitions(file.read_row_group(group), location, self.source))
+                parts.append(self._completed(file.read_row_group(group), location))
         try:
             data = pa.concat_tables(parts, promote_options="permissive")
         except pa.ArrowException as error:
             raise ValueError(f"The files of {self.source} disagree on a column: {error}") from None
         return Table(without_index(data), self.source, lambda row: f"row {self.start + row}")
+
+    def _completed(self, data: pa.Table, location: str) -> pa.Table:
+        for field in self.types:
+            at = data.schema.get_field_index(field.name)
+            try:
+                data = data.set_column(at, field.name, data[at].cast(field.type))
+            except pa.ArrowException as error:
+                raise ValueError(
+                    f"{location}, column {field.name!r}, does not fit the type that the other "
+                    f"files need: {error}"
+                ) from None
+        return _with_partitions(data, location, self.source)
 
 
 def without_index(data: pa.Table) -> pa.Table:
@@ -52,11 +66,14 @@ def list_pieces(location: str) -> list[Piece]:
     groups: list[tuple[str, int]] = []
     start = stop = 0
     names: set[str] = set()
+    types: dict[str, set[pa.DataType]] = defaultdict(set)
     for path in _data_files(location):
         with _opened(path) as file:
             facts = file.metadata
-            own = set(without_index(file.schema_arrow.empty_table()).schema.names)
-        if facts.num_rows and own != (names := names or own):
+            schema = without_index(file.schema_arrow.empty_table()).schema
+        for field in schema if facts.num_rows else ():
+            types[field.name].add(field.type)
+        if facts.num_rows and (own := set(schema.names)) != (names := names or own):
             raise ValueError(f"{path} and the files before it differ in {sorted(own ^ names)}.")
         for group in range(facts.num_row_groups):
             if rows := facts.row_group(group).num_rows:
@@ -69,7 +86,30 @@ def list_pieces(location: str) -> list[Piece]:
         pieces.append(Piece(location, tuple(groups), start, stop))
     if not pieces:
         raise ValueError(f"{location} has no rows in Parquet files.")
-    return pieces
+    common = {name: _common_type(found) for name, found in types.items()}
+    changed = tuple(
+        pa.field(n, kind) for n, kind in common.items() if kind is not None and {kind} != types[n]
+    )
+    return [replace(piece, types=changed) for piece in pieces]
+
+
+def _common_type(types: set[pa.DataType]) -> pa.DataType | None:
+    """Writers differ in what means the same: a dictionary or its values, and the name of a zone.
+    Arrow cannot take rows from a view. None if the files really disagree."""
+
+    def plain(kind: pa.DataType) -> pa.DataType:
+        if len(types) > 1 and pa.types.is_dictionary(kind):
+            kind = kind.value_type
+        if len(zones) > 1 and getattr(kind, "tz", None):
+            return pa.timestamp(kind.unit, "UTC")
+        return pa.large_string() if pa.types.is_string_view(kind) else kind
+
+    zones = {kind.tz for kind in types if getattr(kind, "tz", None)}
+    schemas = [pa.schema([("column", plain(kind))]) for kind in types]
+    try:
+        return pa.unify_schemas(schemas, promote_options="permissive")[0].type
+    except pa.ArrowException:
+        return None
 
 
 def _data_files(location: str) -> Iterator[str]:
@@ -81,8 +121,15 @@ def _data_files(location: str) -> Iterator[str]:
         return
     system, root = paths.resolve(location)
     listing = system.get_file_info(fs.FileSelector(root, recursive=True))
-    for name in sorted(entry.path[len(root) :].lstrip("/") for entry in listing if entry.is_file):
-        if not any(part.startswith((".", "_")) for part in name.split("/")):
+    names = sorted(entry.path[len(root) :].lstrip("/") for entry in listing if entry.is_file)
+    if any("_delta_log" in name.split("/") for name in names):
+        raise ValueError(
+            f"{location} holds a Delta table, whose files include rows that were removed. Read it "
+            "with ray.data.read_delta and pass the Dataset, or export it to a new Parquet folder."
+        )
+    for name in names:
+        is_hidden = any(part.startswith((".", "_")) for part in name.split("/"))
+        if not is_hidden and not name.endswith("_$folder$"):  # Hadoop's mark for a folder on S3
             yield paths.join(location, name)
 
 
@@ -101,7 +148,7 @@ def _with_partitions(data: pa.Table, location: str, root: str) -> pa.Table:
     below = paths.resolve(location)[1].removeprefix(paths.resolve(root)[1])
     for folder in below.split("/")[:-1]:
         key, mark, value = folder.partition("=")
-        if mark and key not in data.column_names:
+        if mark and (key := unquote(key)) not in data.column_names:
             cell = None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
             data = data.append_column(key, pa.repeat(pa.scalar(cell, pa.string()), len(data)))
     return data
