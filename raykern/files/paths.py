@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
+from pathlib import Path
 from typing import IO
 from urllib.parse import quote, unquote, urlsplit
 
@@ -65,9 +66,29 @@ def names_in(location: str) -> list[str]:
     return sorted(entry.base_name for entry in listing)
 
 
+def is_object_store(location: str) -> bool:
+    return resolve(location)[0].type_name in ("s3", "gcs")
+
+
 def make_folder(location: str) -> None:
-    system, path = resolve(location)
-    system.create_dir(path)
+    """An object store needs none, and Arrow would ask about the bucket, which a policy may deny."""
+    if not is_object_store(location):
+        system, path = resolve(location)
+        system.create_dir(path)
+
+
+def try_writing(location: str, name: str = "") -> None:
+    """Raise now what writing the file, or the folder's file `name`, would raise after the work."""
+    system, path = resolve(join(location, name) if name else location)
+    try:
+        if isinstance(system, fs.LocalFileSystem):
+            tempfile.TemporaryFile(dir=next(filter(os.path.lexists, Path(path).parents))).close()
+        elif is_object_store(location):
+            probe = _draft_of(path)
+            system.open_output_stream(probe, compression=None).close()
+            system.delete_file(probe)
+    except OSError as error:
+        raise OSError(f"Cannot write {location}: {error.strerror or error}") from None
 
 
 def remove_folder(location: str) -> None:
@@ -103,7 +124,7 @@ def write_checksummed(location: str, content: bytes) -> None:
 def replacing(location: str) -> Iterator[IO[bytes]]:
     """A file that takes the place of `location` only once it is finished."""
     system, path = resolve(location)
-    draft = f"{path}.{os.urandom(4).hex()}.tmp"
+    draft = _draft_of(path)
     try:
         if isinstance(system, fs.LocalFileSystem):
             with open(draft, "wb") as file:
@@ -121,6 +142,10 @@ def replacing(location: str) -> Iterator[IO[bytes]]:
         raise
 
 
+def _draft_of(path: str) -> str:
+    return f"{path}.{os.urandom(4).hex()}.tmp"
+
+
 def _upload(spool: IO[bytes], system: fs.FileSystem, draft: str, path: str) -> None:
     """Arrow commits an object when its stream closes, even if an exception is what closes it."""
     if spool.seek(0, os.SEEK_END) > LARGEST_COPY:
@@ -134,6 +159,6 @@ def _upload(spool: IO[bytes], system: fs.FileSystem, draft: str, path: str) -> N
 
 
 def require_visible(location: str) -> None:
-    """For a worker, about something that the driver has made."""
-    if kind(location) == fs.FileType.NotFound:
+    """For a worker, about something that the driver has made. An object store is shared anyway."""
+    if not is_object_store(location) and kind(location) == fs.FileType.NotFound:
         raise FileNotFoundError(f"A worker cannot see {location}. {MUST_BE_SHARED}")

@@ -98,6 +98,7 @@ def check_output(path: str | None, inputs: list[str], suffixes: Any = _WRITERS) 
         raise ValueError(f"Cannot write {path}: it is a folder.")
     if os.path.realpath(location) in (os.path.realpath(paths.absolute(p)) for p in inputs):
         raise ValueError(f"Cannot write {path}: it is also an input, and would be lost.")
+    paths.try_writing(location)
 
 
 def write_table(table: pa.Table, path: str | None) -> None:

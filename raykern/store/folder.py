@@ -112,8 +112,13 @@ def is_saved(location: str) -> bool:
 
 
 def require_writable(path: str | os.PathLike) -> None:
+    """Before a fit, raise what its save would."""
+    _require_free(location := paths.absolute(path))
+    paths.try_writing(location, MANIFEST)
+
+
+def _require_free(location: str) -> None:
     """Raise unless the place is free, an empty folder, or a model, whole or not."""
-    location = paths.absolute(path)
     if paths.kind(location) == FileType.File:
         raise FileExistsError(f"{location} is a file. Save the model to a folder of its own.")
     names = paths.names_in(location)
@@ -133,8 +138,8 @@ class FolderWriter:
     """A save in progress. Leaving the `with` block before `commit` removes what it wrote."""
 
     def __init__(self, path: str | os.PathLike):
-        require_writable(path)
         self._location = paths.absolute(path)
+        _require_free(self._location)
         self._version = f"data-{os.urandom(8).hex()}"
         self.data = paths.join(self._location, self._version)
         self.files: dict[str, ArrayFile] = {}
