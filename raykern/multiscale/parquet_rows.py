@@ -1,8 +1,4 @@
-"""Training rows that stay in Parquet files. Only workers read them; the rest see a sample.
-
-Each worker rewrites the pieces that it routes as Arrow files with one record batch for each
-bucket of clusters. A bucket's rows are then one ranged read from each file, with no shuffle.
-"""
+"""Training rows that stay in Parquet files. Only workers read them; the rest see a sample."""
 
 import hashlib
 import json
@@ -13,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 
 from raykern.columns.encoder import Encoder, has_target
-from raykern.files import paths
 from raykern.files.parquet_pieces import Piece
 from raykern.linalg.least_squares import Basis
 from raykern.multiscale.coarse import CoarseModel
@@ -21,6 +16,7 @@ from raykern.multiscale.local import Members
 from raykern.multiscale.model import Part, StoredPart
 from raykern.multiscale.plan import Plan
 from raykern.multiscale.rows import Batch, Routing, by_cluster, groups_digest, route_block
+from raykern.multiscale.shuffle import Run, Shuffle, Staged
 from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import map_in_order
 from raykern.store.arrays import ArrayFile
@@ -61,7 +57,8 @@ class ParquetRows:
         size = 8 * self.shape[0] * (1 + plan.overlap) * (len(plan.scaling.length) + len(offset))
         step = int(np.clip(BUCKET_BYTES * count / size, 1, max(1, count // 32)))
         buckets = [range(j, min(j + step, count)) for j in range(0, count, step)]
-        sorter = _PieceSorter(self.encoder, plan, coarse.basis, offset, buckets, self.checkpoint)
+        shuffle = Shuffle(buckets, self.checkpoint.at("rows"))
+        sorter = _PieceSorter(self.encoder, plan, coarse.basis, offset, shuffle, self.checkpoint)
         return _ParquetRouting(self.pieces, sorter)
 
 
@@ -71,13 +68,10 @@ class _PieceSorter:
     plan: Plan
     basis: Basis | None
     offset: np.ndarray
-    buckets: list[range]
+    shuffle: Shuffle
     checkpoint: Checkpoint
 
-    def location(self, piece: Piece) -> str:
-        return self.checkpoint.at(f"rows/{piece.start}.arrow")
-
-    def sort(self, piece: Piece, first: int) -> np.ndarray:
+    def sort(self, piece: Piece, first: int) -> tuple[Staged, np.ndarray]:
         self.checkpoint.require_visible()
         table, of = piece.read(), self.encoder.targets
         table = table.filter(has_target(table, of.names, labels=of.classes is not None))
@@ -93,13 +87,7 @@ class _PieceSorter:
                 "clusters": cover.clusters,
             }
         )
-        sink = pa.BufferOutputStream()
-        with pa.ipc.new_file(sink, batch.schema) as writer:
-            for bucket in self.buckets:
-                start, stop = np.searchsorted(cover.clusters, [bucket.start, bucket.stop])
-                writer.write_batch(batch[start:stop])
-        paths.write_bytes(self.location(piece), sink.getvalue())
-        return sums
+        return self.shuffle.stage(batch, piece.start), sums
 
 
 def _lists(matrix: np.ndarray) -> pa.Array:
@@ -108,40 +96,37 @@ def _lists(matrix: np.ndarray) -> pa.Array:
 
 @dataclass(frozen=True)
 class _Bucket:
-    locations: list[str]
-    position: int
-    clusters: range
+    run: Run
     is_in_memory: ClassVar[bool] = False
 
     def open(self) -> dict[int, Members]:
-        batches = []
-        for system, path in map(paths.resolve, self.locations):
-            with system.open_input_file(path) as file:
-                batches.append(pa.ipc.open_file(file).get_batch(self.position))
-        batch = pa.concat_batches(batches)
+        batch = self.run.read()
         ids, own, clusters = (np.asarray(batch[name]) for name in ("ids", "own", "clusters"))
         points, targets = (
             np.asarray(batch[name].flatten()).reshape(len(ids), -1)
             for name in ("points", "targets")
         )
-        return by_cluster(Members(ids, own, points, targets), clusters, self.clusters)
+        return by_cluster(Members(ids, own, points, targets), clusters, self.run.buckets[0])
 
 
 class _ParquetRouting:
     def __init__(self, pieces: list[tuple[Piece, int]], sorter: _PieceSorter):
-        self._pieces, self._sorter, self.batches = pieces, sorter, sorter.buckets
+        self._pieces, self._sorter, self.batches = pieces, sorter, sorter.shuffle.buckets
 
     def route(self, pool: Pool) -> np.ndarray:
-        pieces = self._pieces
+        pieces, shuffle, staged, total = self._pieces, self._sorter.shuffle, [], np.zeros(())
+        shuffle.begin()
         with pool.broadcast(self._sorter) as sorter:
-            sums = map_in_order(
+            for file, sums in map_in_order(
                 pool, _PieceSorter.sort, len(pieces), lambda i: (sorter, *pieces[i]), "Routing rows"
-            )
-            return sum(sums, np.zeros(()))
+            ):
+                staged.append(file)
+                total = total + sums
+        self._runs = shuffle.runs(staged, pool)
+        return total
 
     def batch(self, i: int) -> Batch:
-        locations = [self._sorter.location(piece) for piece, _ in self._pieces]
-        return _Bucket(locations, i, self.batches[i])
+        return _Bucket(self._runs[i])
 
     def part(self, fitted: ArrayFile) -> Part:
         return StoredPart(fitted)
