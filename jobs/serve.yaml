@@ -11,3 +11,4 @@ applications:
       model: s3://bucket/model  # a path or URI that every node can read
       name: model
       max_replicas: 4
+      n_workers: 8  # by default, an autoscaler is asked for one a cluster, up to 256

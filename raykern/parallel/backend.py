@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from raykern.columns.checks import require_option
 from raykern.parallel.jit import announce_unless_cached
-from raykern.parallel.machine import core_count
+from raykern.parallel.machine import core_count, in_ray_worker
 from raykern.parallel.pool import LocalPool, Pool
 
 
@@ -30,7 +30,8 @@ class Backend:
 
     def uses_ray(self) -> bool:
         if self.backend == "auto":
-            return ray_is_running() or bool(os.environ.get("RAY_ADDRESS"))
+            # Actors of a task's own would wait for the CPUs that it and its siblings hold.
+            return not in_ray_worker() and (ray_is_running() or bool(os.environ.get("RAY_ADDRESS")))
         return self.backend == "ray"
 
     def open_pool(self, n_tasks: int, worker_class: type | None = None) -> Pool:

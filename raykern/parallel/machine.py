@@ -1,6 +1,8 @@
 """The cores and memory that this process may use."""
 
+import math
 import os
+import sys
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -11,8 +13,25 @@ _MEMORY_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.lim
 LARGEST_SHARE = 0.6  # of the memory, for one step; the rest is for its inputs and other programs
 
 
-@cache
+def in_ray_worker() -> bool:
+    """Whether this is a task or an actor, such as a Tune trial or a function of `map_batches`."""
+    ray = sys.modules.get("ray")
+    if ray is None or not ray.is_initialized():
+        return False
+    return getattr(ray.get_runtime_context().worker, "mode", None) == ray.WORKER_MODE
+
+
 def core_count() -> int:
+    """In a Ray task or actor that was given CPUs, those."""
+    if in_ray_worker():
+        given = sys.modules["ray"].get_runtime_context().get_assigned_resources().get("CPU")
+        if given:
+            return min(math.ceil(given), _machines_cores()) if given > 1 else 1
+    return _machines_cores()
+
+
+@cache
+def _machines_cores() -> int:
     from joblib import cpu_count  # slow to import, and workers seldom ask
 
     return cpu_count()

@@ -4,6 +4,7 @@ The worker class has `hold(key, shard, *arguments)` and `drop(key, shards)`. Its
 `NotHeldError` for a shard that it lacks.
 """
 
+import math
 import threading
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable
@@ -12,9 +13,10 @@ from contextlib import suppress
 from typing import Any
 
 from raykern.parallel.pool import Pool, WorkerLostError
-from raykern.parallel.schedule import ATTEMPTS, gave_up, ready_workers
+from raykern.parallel.schedule import ATTEMPTS, gave_up, greeted, ready_workers
 
 NOBODY = -1
+UNEVEN = 0.1  # below the mean load, at which shards move to a worker; a move loses what is cached
 
 
 class NotHeldError(LookupError):
@@ -22,12 +24,15 @@ class NotHeldError(LookupError):
 
 
 class Placement:
-    """Shards go to a worker when first needed, and to another if that one is lost."""
+    """Shards go to a worker when first needed, and to another if that one is lost or comes late."""
 
     def __init__(self, pool: Pool, key: str, workers: list[int], arguments: Callable[[int], tuple]):
         """`workers` has each shard's holder, or NOBODY. `arguments(shard)` are those of `hold`."""
         self.pool, self.key, self.workers, self.arguments = pool, key, workers, arguments
         self._loading, self._changing = threading.Lock(), threading.Lock()
+        self._ready: set[int] = set()  # workers that have answered since they were last lost
+        self._awaited: dict[Future, int] = {}
+        self._has_waited = False  # for all the workers that have room, since the last loss
 
     def ask(
         self, method: str, shards: Iterable[int], request: Callable[[list[int]], tuple]
@@ -55,19 +60,46 @@ class Placement:
     def group(self, shards: Iterable[int]) -> dict[int, list[int]]:
         """The shards by worker, after loading any that no worker holds."""
         shards = list(shards)
+        self.welcome()
         for _ in range(ATTEMPTS + 1):
             by_worker = defaultdict(list)
             for shard in shards:
                 by_worker[self.workers[shard]].append(shard)
             if NOBODY not in by_worker:
                 return by_worker
-            self.load()
+            self.load(by_worker[NOBODY])
         raise gave_up(f"Part {by_worker[NOBODY][0]} of the model")
 
-    def load(self) -> None:
+    def load(self, shards: list[int]) -> None:
         with self._loading:
-            if NOBODY in self.workers:
-                self._spread(ready_workers(self.pool), may_move=False)
+            if not (homeless := [shard for shard in shards if self.workers[shard] == NOBODY]):
+                return
+            if not (self._has_waited and (ready := sorted(self._ready))):
+                ready = ready_workers(self.pool)
+                self._ready, self._has_waited = set(ready), True
+            self._send(homeless, ready)
+
+    def welcome(self) -> None:
+        """Give their share to workers that have come since the shards were dealt."""
+        if not self.pool.is_elastic or len(self._ready) == len(self.pool):
+            return
+        if self._loading.acquire(blocking=False):  # other threads' queries go on meanwhile
+            try:
+                if self._some_have_come() and (ready := sorted(self._ready)):
+                    load = Counter(worker for worker in self.workers if worker != NOBODY)
+                    even = load.total() / len({*ready, *load})
+                    if min(load[worker] for worker in ready) < (1 - UNEVEN) * even - 0.5:
+                        self._send(self._beyond(dict.fromkeys(load, math.ceil(even))), ready)
+            finally:
+                self._loading.release()
+
+    def _some_have_come(self) -> bool:
+        absent = set(range(len(self.pool))) - self._ready - set(self._awaited.values())
+        self._awaited |= greeted(self.pool, absent)
+        ended = {call: self._awaited.pop(call) for call in list(self._awaited) if call.done()}
+        come = {worker for call, worker in ended.items() if not call.exception()}
+        self._ready |= come
+        return bool(come)
 
     def lost(self, worker: int, asked: list[int]) -> bool:
         """A call about these shards failed. Unless one had moved, the worker holds nothing."""
@@ -75,31 +107,44 @@ class Placement:
             emptied = all(self.workers[shard] == worker for shard in asked)
             if emptied:
                 self.workers = [NOBODY if at == worker else at for at in self.workers]
+                self._doubt(worker)
             return emptied
+
+    def _doubt(self, worker: int) -> None:
+        self._ready, self._has_waited = self._ready - {worker}, False
 
     def resize(self, n_workers: int) -> int:
         """Move as few shards as will even them out. Returns how many workers were ready."""
         with self._loading:
             self.pool.resize(max(n_workers, len(self.pool)))
         ready = ready_workers(self.pool, n_workers)
-        self._spread(ready, may_move=True)
         with self._loading:
+            self._ready, self._awaited, self._has_waited = set(ready), {}, True
+            unloaded = [shard for shard, worker in enumerate(self.workers) if worker == NOBODY]
+            most = math.ceil(len(self.workers) / len(ready))
+            self._send(unloaded + self._beyond(dict.fromkeys(ready, most)), ready)
             self.pool.resize(n_workers)
         return len(ready)
 
-    def _spread(self, ready: list[int], may_move: bool) -> None:
-        most, load, homeless = -(-len(self.workers) // len(ready)), Counter[int](), []
+    def _beyond(self, quotas: dict[int, int]) -> list[int]:
+        """The shards that workers hold beyond their quotas. One that has no quota keeps none."""
+        seen, found = Counter[int](), []
         for shard, worker in enumerate(self.workers):
-            if worker == NOBODY or (may_move and (worker not in ready or load[worker] >= most)):
-                homeless.append(shard)
-            else:
-                load[worker] += 1
+            seen[worker] += 1
+            if worker != NOBODY and seen[worker] > quotas.get(worker, 0):
+                found.append(shard)
+        return found
+
+    def _send(self, shards: list[int], ready: list[int]) -> None:
+        """Each to the worker that holds the fewest."""
+        load = Counter(self.workers) - Counter(self.workers[shard] for shard in shards)
         sent: deque[tuple[int, int, Future]] = deque()
-        for shard in homeless:
+        for shard in shards:
             worker = min(ready, key=load.__getitem__)
             load[worker] += 1
-            future = self.pool.submit(worker, "hold", self.key, shard, *self.arguments(shard))
-            sent.append((shard, worker, future))
+            if worker != self.workers[shard]:
+                future = self.pool.submit(worker, "hold", self.key, shard, *self.arguments(shard))
+                sent.append((shard, worker, future))
             if len(sent) > 4 * len(ready):  # enough to keep them busy, and few in memory
                 self._switch(*sent.popleft())
         while sent:
@@ -107,12 +152,14 @@ class Placement:
 
     def _switch(self, shard: int, worker: int, loaded: Future) -> None:
         """The old worker lets go only after the new one holds it, so queries never wait."""
-        with suppress(WorkerLostError):
+        try:
             loaded.result()
-            with self._changing:
-                before, self.workers[shard] = self.workers[shard], worker
-            if before not in (worker, NOBODY):
-                self.pool.submit(before, "drop", self.key, [shard])
+        except WorkerLostError:
+            return self._doubt(worker)
+        with self._changing:
+            before, self.workers[shard] = self.workers[shard], worker
+        if before not in (worker, NOBODY):
+            self.pool.submit(before, "drop", self.key, [shard])
 
 
 def release(pool: Pool, key: str) -> None:

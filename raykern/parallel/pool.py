@@ -2,6 +2,7 @@
 
 import copy
 import math
+import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -22,6 +23,7 @@ class Resources:
 
     cache_bytes: int
     device: str
+    file_bytes: int  # for state that a file holds too, and that can be read again
     borrows_arguments: bool = False  # they are views of a store, which a kept one would pin
 
 
@@ -56,9 +58,17 @@ class Host:
 class Pool(Protocol):
     """Workers of one class, numbered from zero. Each runs one call at a time."""
 
+    @property
+    def is_elastic(self) -> bool:
+        """Whether a worker may come long after the others."""
+
     def __len__(self) -> int: ...
 
     def submit(self, worker: int, task: Task, *arguments: Any) -> Future: ...
+
+    def greet(self, worker: int) -> tuple[Future, bool]:
+        """A call that ends once the worker is ready, and whether it is new. One that is still
+        open is shared, so that calls do not pile up for a worker whose node has yet to come."""
 
     def broadcast(self, value: Any) -> AbstractContextManager[Any]:
         """A stand-in to pass to `submit` as an argument. A worker fetches the value only once."""
@@ -89,6 +99,8 @@ class Pool(Protocol):
 class LocalPool:
     """Each call gets a thread, so an idle pool has none and survives a fork."""
 
+    is_elastic = False
+
     def __init__(self, n_workers: int, worker_class: type | None = None, device: str = "cpu"):
         self._worker_class, self._device = worker_class, device
         self._hosts: list[tuple[Host, threading.Lock]] = []
@@ -115,6 +127,9 @@ class LocalPool:
         threading.Thread(target=call, name=f"raykern-worker-{worker}").start()
         return future
 
+    def greet(self, worker: int) -> tuple[Future, bool]:
+        return self.submit(worker, os.getpid), True
+
     def broadcast(self, value: Any) -> AbstractContextManager[Any]:
         return nullcontext(value)
 
@@ -126,8 +141,9 @@ class LocalPool:
         return True
 
     def resize(self, n_workers: int) -> None:
-        # Together the caches take a quarter of the memory, since the caller's data is here too.
-        resources = Resources(cache_budget(total_memory() // (4 * n_workers)), self._device)
+        # Each kind of cache takes a quarter of the memory, since the caller's data is here too.
+        room = total_memory() // (4 * n_workers)
+        resources = Resources(cache_budget(room), self._device, room)
         added = [(Host(resources), threading.Lock()) for _ in range(len(self), n_workers)]
         self._hosts = self._hosts[:n_workers] + added
 

@@ -1,9 +1,8 @@
 """Hand tasks to whichever workers are ready, and again to another when one is lost."""
 
-import os
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
@@ -21,18 +20,22 @@ def gave_up(what: str) -> RuntimeError:
     )
 
 
+def greeted(pool: Pool, workers: Iterable[int]) -> dict[Future, int]:
+    """After a moment's wait, or the first to answer would take every short task."""
+    calls = {worker: pool.greet(worker) for worker in workers}
+    wait([call for call, is_new in calls.values() if is_new], timeout=0.25)
+    return {call: worker for worker, (call, _) in calls.items()}
+
+
 class _Readiness:
     """Which workers have answered since they were last lost."""
 
     def __init__(self, pool: Pool, count: int | None = None):
         self._pool = pool
         self.ready: set[int] = set()
-        self.asked = {
-            pool.submit(worker, os.getpid): worker for worker in range(count or len(pool))
-        }
+        self.asked = greeted(pool, range(count or len(pool)))
         self._ask_at: dict[int, float] = {}
         self._last_ready = time.monotonic()
-        wait(self.asked, timeout=0.25)  # or the first to answer would take every short task
 
     def lose(self, worker: int) -> None:
         self.ready.discard(worker)
@@ -57,7 +60,7 @@ class _Readiness:
         now = time.monotonic()
         for worker in [worker for worker, due in self._ask_at.items() if due <= now]:
             del self._ask_at[worker]
-            self.asked[self._pool.submit(worker, os.getpid)] = worker
+            self.asked[self._pool.greet(worker)[0]] = worker
         if self.ready:
             self._last_ready = now
         elif now - self._last_ready > self._pool.start_timeout() or not self._pool.usable():
@@ -71,9 +74,10 @@ def ready_workers(pool: Pool, count: int | None = None) -> list[int]:
     readiness, start = _Readiness(pool, count), time.monotonic()
     while True:
         readiness.update()
-        limit = START_SECONDS if count is None else pool.start_timeout()
-        enough = len(readiness.ready) >= (count or pool.expected())
-        if readiness.ready and (enough or time.monotonic() - start > limit):
+        if readiness.ready and (
+            len(readiness.ready) >= (count or pool.expected())
+            or time.monotonic() - start > (START_SECONDS if count is None else pool.start_timeout())
+        ):
             return sorted(readiness.ready)
         readiness.wait(())
 

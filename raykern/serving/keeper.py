@@ -18,7 +18,7 @@ from raykern.multiscale.hosted import HostedModel
 from raykern.parallel.backend import Backend
 from raykern.parallel.placement import Placement
 from raykern.parallel.pool import Pool
-from raykern.parallel.ray.group import ONE_THREAD
+from raykern.parallel.ray.group import ON_THE_HEAD, ONE_THREAD
 from raykern.serving.settings import Settings
 from raykern.serving.versions import Version, Watcher
 
@@ -85,9 +85,12 @@ class Keeper:
                 if now - asked > RETIRE_SECONDS:
                     del self._asked[settings]
                     self._watchers.pop(settings).stop()
-            for key, (_, asked) in list(self._lent.items()):
+            for key, (placement, asked) in list(self._lent.items()):
                 if now - asked > RETIRE_SECONDS:
                     del self._lent[key]
+                else:
+                    with suppress(Exception):  # a query that needs the clusters will say why
+                        placement.welcome()
 
 
 class _KeptPlacement(Placement):
@@ -96,7 +99,10 @@ class _KeptPlacement(Placement):
     def __init__(self, client: "KeeperClient", pool: Pool, key: str, workers: list[int]):
         self._client, self.pool, self.key, self.workers = client, pool, key, workers
 
-    def load(self) -> None:
+    def welcome(self) -> None:
+        """The keeper does."""
+
+    def load(self, shards: list[int]) -> None:
         self.lost(0, [])  # the copy was made in the middle of a repair
 
     def lost(self, worker: int, asked: list[int]) -> bool:
@@ -132,6 +138,7 @@ class KeeperClient:
             namespace="raykern",  # a redeployment may come from another job
             lifetime="detached",
             get_if_exists=True,
+            resources=ON_THE_HEAD,
             runtime_env={"env_vars": ONE_THREAD},
         ).remote(self._app_name)
 

@@ -6,7 +6,7 @@ from ray import serve
 from ray.serve import context
 from ray.serve.config import BackpressureConfig
 
-from raykern.parallel.ray.group import ONE_THREAD
+from raykern.parallel.ray.group import ON_THE_HEAD, ONE_THREAD
 from raykern.serving.settings import Settings, key_digest, require_protection
 
 
@@ -28,11 +28,13 @@ class Replica:
 
 
 def application(settings: Settings) -> Any:
+    # Replicas that only direct workers must outlive their nodes, to answer 503 meanwhile.
+    place = {"resources": ON_THE_HEAD} if settings.backend == "ray" else {}
     deployment = serve.deployment(
         Replica,
         name="replica",
         # Replicas mostly wait. With a CPU each they would starve the workers, or be starved.
-        ray_actor_options={"num_cpus": 0, "runtime_env": {"env_vars": ONE_THREAD}},
+        ray_actor_options={"num_cpus": 0, "runtime_env": {"env_vars": ONE_THREAD}} | place,
         autoscaling_config={
             "min_replicas": settings.min_replicas,
             "max_replicas": settings.max_replicas,

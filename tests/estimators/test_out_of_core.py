@@ -12,7 +12,7 @@ import raykern
 from raykern import MultiscaleClassifier, MultiscaleRegressor
 from raykern.kernels import Matern
 from raykern.parallel.progress import reporting_to
-from tests.support import wave
+from tests.support import wave, worker_status
 
 X, y = wave(3000, noise=0.1)
 FRAME = pd.DataFrame(X, columns=list("abc"))
@@ -91,8 +91,61 @@ def test_batch_prediction_never_holds_all_the_rows(tmp_path, monkeypatch):
     assert (max(sizes), written.num_row_groups, written.num_rows) == (10_000, 6, 60_000)
 
 
-def test_data_checkpoint_model_and_output_on_s3(command, s3):
+def deny(monkeypatch, request):
+    """Have the local S3 server refuse one kind of request."""
+    from moto.s3.exceptions import AccessForbidden
+    from moto.s3.responses import S3Response
+
+    def refuse(*_, **__):
+        raise AccessForbidden("The policy does not allow it.")
+
+    monkeypatch.setattr(S3Response, request, refuse)
+
+
+def test_a_destination_that_cannot_be_written_is_named_before_the_fit(
+    command, s3, monkeypatch, tmp_path
+):
+    FRAME.assign(y=y).to_parquet(tmp_path / "d.parquet")
+    monkeypatch.setattr("raykern.estimators.handles.fitting.fit_multiscale", None)
+    deny(monkeypatch, "put_object")
+    deny(monkeypatch, "_key_response_post")
+    for out in s3[1]("model"), tmp_path / "d.parquet/new/model":
+        code, _, said = command("fit", "d.parquet", "--target", "y", "--out", out)
+        assert code and "Cannot write" in said and "model" in said
+    code, _, said = command("predict", "absent", "d.parquet", "--out", s3[1]("p.csv"))
+    assert code and "Cannot write" in said
+
+
+def test_a_loaded_model_opens_only_the_clusters_that_a_query_needs(tmp_path):
+    (fitted := MultiscaleRegressor(**OPTIONS).fit(X, y)).save(tmp_path)
+    model = raykern.load(tmp_path)
+    assert_allclose(model.predict(X[:1]), fitted.predict(X[:1]))
+    assert 0 < sum(worker["clusters"] for worker in worker_status(model)) < 10
+    assert_allclose(model.predict(X), fitted.predict(X))
+    assert np.ptp([worker["clusters"] for worker in worker_status(model)]) <= 1
+
+
+def test_a_model_larger_than_the_workers_memory_predicts_from_its_folder(tmp_path, monkeypatch):
+    FRAME.assign(y=y).to_parquet(tmp_path / "d.parquet")
+    expected = MultiscaleRegressor(**OPTIONS).fit(FRAME, y).predict(FRAME, True)
+    monkeypatch.setattr("raykern.parallel.pool.total_memory", lambda: 200_000)
+    monkeypatch.setattr("raykern.multiscale.saving.READ_WHOLE_UP_TO", 0)
+    fitted = MultiscaleRegressor(**OPTIONS).fit(tmp_path / "d.parquet", "y")
+    fitted.save(tmp_path / "model")
+    assert sum(f.stat().st_size for f in tmp_path.glob("model/*/*cluster*")) > 200_000
+    loaded = raykern.load(tmp_path / "model")
+    for model in fitted, loaded, loaded:
+        assert_allclose(model.predict(FRAME, True), expected, atol=1e-8)
+        assert 0 < sum(worker["file_bytes"] for worker in worker_status(model)) <= 50_000
+        if model is loaded:
+            model.save(tmp_path / "model")  # which removes the files that it was reading
+
+
+def test_data_checkpoint_model_and_output_on_s3_under_a_policy_for_a_prefix(
+    command, s3, monkeypatch
+):
     system, uri = s3
+    deny(monkeypatch, "head_bucket")
     parquet.write_table(table(FRAME.assign(y=y)), "bucket/data/0.parquet", filesystem=system)
     fit = "fit", uri("data"), "--target", "y", "--out", uri("model"), "--n-clusters", 4
     assert command(*fit, "--checkpoint", uri("work"))[0] == 0

@@ -28,11 +28,10 @@ def test_actors_hold_the_clusters_agree_with_this_process_and_end_with_their_mod
     status = worker_status(model)
     assert len({worker["pid"] for worker in status} - {os.getpid()}) == 2
     assert sum(worker["factors"] for worker in status) == 6
-    assert ray.available_resources().get("CPU", 0) == 0
     assert_array_equal(model.predict(Z), expected)
     assert_allclose(model.predict(X), y, atol=1e-6)
 
-    # The CPUs are taken, so further models must share the actors or wait for ever.
+    # On a cluster the CPUs would be taken, so further models share the actors.
     model.save(tmp_path)
     with raykern.load(tmp_path) as loaded:
         assert_allclose(loaded.predict(Z), expected, atol=1e-10)
@@ -51,15 +50,32 @@ def test_actors_hold_the_clusters_agree_with_this_process_and_end_with_their_mod
     assert_array_equal(model.predict(Z), expected)
 
 
-def test_a_ray_dataset_runs_although_workers_hold_every_cpu(ray):
+def test_tasks_and_datasets_run_beside_an_idle_model_which_keeps_its_factors(ray):
     from ray import data
 
     frame, price = shops(1500)
     labelled = frame.assign(y=price)
-    dataset = data.from_pandas([labelled[:700], labelled[700:]])
-    with steady().fit(frame, price) as earlier, steady().fit(dataset, "y") as model:
-        assert_allclose(model.predict(frame), earlier.predict(frame), atol=1e-8)
-    assert_allclose(model.predict(dataset), earlier.predict(frame), atol=1e-8)
+    with steady().fit(frame, price) as earlier:
+        before = worker_status(earlier)
+        assert ray.get(ray.remote(num_cpus=2)(lambda: 7).remote(), timeout=60) == 7
+        dataset = data.from_pandas([labelled[:700], labelled[700:]])
+        assert_allclose(earlier.predict(dataset), earlier.predict(frame))
+        assert worker_status(earlier) == before
+        with steady().fit(dataset, "y") as model:
+            assert_allclose(model.predict(frame), earlier.predict(frame), atol=1e-8)
+
+
+def test_inside_a_task_a_model_works_on_the_cpus_that_it_was_given(ray):
+    model, rows, targets = steady(), X, y
+
+    @ray.remote(num_cpus=1)
+    def trial():
+        pool = model.fit(rows, targets)._handle.model.ensemble.placement.pool
+        return len(pool), pool.submit(0, os.getpid).result() == os.getpid(), model.predict(rows)
+
+    for count, is_here, found in ray.get([trial.remote(), trial.remote()], timeout=120):
+        assert (count, is_here) == (1, True)
+        assert_allclose(found, steady(backend="local").fit(X, y).predict(X), atol=1e-10)
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -38,17 +39,46 @@ def test_cluster_yaml_is_valid_private_and_scales_from_zero():
     assert "ray-wheels" not in text
 
 
-def autoscaler_config(port):
+def resolved_commands():
+    """Each kind of node's set-up, as the autoscaler of `ray up` resolves it."""
+    from ray.autoscaler.v2.instance_manager.config import AutoscalingConfig
+
+    config = AutoscalingConfig(
+        yaml.safe_load((ROOT / "cluster.yaml").read_text()), skip_content_hash=True
+    )
+    found = {kind: config.get_worker_setup_commands(kind) for kind in ("cpu", "gpu")}
+    return found | {"head": config.get_head_setup_commands()}
+
+
+@pytest.mark.parametrize("kind", ["head", "cpu", "gpu"])
+def test_every_kind_of_node_installs_the_newest_checkout(kind, tmp_path):
+    """The commands run twice, as for two `ray up`, with a pip that says what it is given."""
+    (tmp_path / "raykern").mkdir()
+    (pip := tmp_path / "pip").write_text(
+        '#!/bin/sh\nfor word; do cat "$word/code" 2> /dev/null || echo "$word"; done'
+    )
+    pip.chmod(0o755)
+    environment = {"HOME": tmp_path, "TMPDIR": tmp_path, "PATH": f"{tmp_path}:{os.defpath}"}
+    for code in "old", "new":
+        (tmp_path / "raykern/code").write_text(f"{code}\n")
+        script = " && ".join(resolved_commands()[kind])
+        said = subprocess.check_output(["bash", "-c", script], env=environment, text=True).split()
+        assert code in said
+        assert any(word.startswith("torch") for word in said) == (kind == "gpu")
+
+
+def autoscaler_config(port, boot_seconds):
     node = {"resources": {"CPU": 1, "object_store_memory": 200 << 20}, "node_config": {}}
     commands = "initialization setup head_setup worker_setup head_start_ray worker_start_ray"
     return {
         "cluster_name": "test",
         "max_workers": 2,
-        "idle_timeout_minutes": 0.1,
+        "idle_timeout_minutes": 0.2,
         "upscaling_speed": 9,
         "provider": {
             "type": "external",
-            "module": "ray.autoscaler._private.fake_multi_node.node_provider.FakeMultiNodeProvider",
+            "module": "slow_provider.SlowProvider",
+            "boot_seconds": boot_seconds,
             "gcs_address": f"127.0.0.1:{port}",
             "launch_multiple": True,
             **dict.fromkeys(
@@ -67,18 +97,20 @@ def autoscaler_config(port):
 
 
 @contextmanager
-def autoscaled_head():
+def autoscaled_head(version, boot_seconds):
     """A real head and autoscaler whose nodes are local processes. Yields a caller of its API."""
     from ray.autoscaler._private.fake_multi_node.node_provider import FAKE_HEAD_NODE_ID
 
     with tempfile.TemporaryDirectory(prefix="rk-", ignore_cleanup_errors=True) as home:
         port, dashboard = free_port(), free_port()
-        Path(home, "scale.yaml").write_text(json.dumps(autoscaler_config(port)))
+        Path(home, "scale.yaml").write_text(json.dumps(autoscaler_config(port, boot_seconds)))
         environment = outside_environment(
             **private_settings(Path(home)),
             RAY_TMPDIR=home,
             RAY_FAKE_CLUSTER="1",
-            RAY_enable_autoscaler_v2="0",
+            RAY_enable_autoscaler_v2=str(version - 1),
+            RAY_CLOUD_INSTANCE_ID=FAKE_HEAD_NODE_ID,
+            PYTHONPATH=str(Path(__file__).parent),
             AUTOSCALER_UPDATE_INTERVAL_S="1",
             RAY_OVERRIDE_NODE_ID_FOR_TESTING=FAKE_HEAD_NODE_ID,
         )
@@ -110,13 +142,15 @@ def autoscaled_head():
 
 
 @pytest.mark.cluster
-def test_a_submitted_job_scales_from_zero_to_two_nodes_and_back(tmp_path):
+@pytest.mark.timeout(400)
+@pytest.mark.parametrize(("version", "boot_seconds"), [(1, 0), (2, 90)])
+def test_a_submitted_job_scales_from_zero_to_two_nodes_and_back(tmp_path, version, boot_seconds):
     X, y = wave(12_000, noise=0.1)
     frame = pd.DataFrame(X, columns=list("abc"))
     (tmp_path / "data").mkdir()
     frame.assign(y=y).to_parquet(tmp_path / "data/0.parquet")
     counts = []
-    with autoscaled_head() as call:
+    with autoscaled_head(version, boot_seconds) as call:
 
         def count_workers():
             nodes = call("/api/v0/nodes")["data"]["result"]["result"]
@@ -132,7 +166,7 @@ def test_a_submitted_job_scales_from_zero_to_two_nodes_and_back(tmp_path):
                 count_workers()
                 return call(f"/api/jobs/{name}")["status"]
 
-            assert eventually(lambda: status() not in ("PENDING", "RUNNING"), 150)
+            assert eventually(lambda: status() not in ("PENDING", "RUNNING"), 150 + boot_seconds)
             return status(), call(f"/api/jobs/{name}/logs")["logs"]
 
         assert count_workers() == 0

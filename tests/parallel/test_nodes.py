@@ -1,14 +1,17 @@
+from collections import Counter
+
 import pytest
 import torch
 from numpy.testing import assert_allclose
 
+import raykern
 from jobs.benchmarks.faults import kill_trials
 from jobs.benchmarks.nodes import SMALL_STORE, local_cluster
 from raykern import MultiscaleRegressor
 from raykern.kernels import Matern
 from raykern.parallel.backend import Backend
 from raykern.parallel.schedule import ready_workers
-from tests.support import wave
+from tests.support import eventually, wave
 
 X, y = wave(4000, noise=0.1)
 
@@ -47,8 +50,12 @@ def test_workers_wait_for_nodes_use_them_as_they_come_and_take_their_gpus(cluste
         placement = model._handle.model.ensemble.placement
         assert len(set(placement.workers)) == 1
         gpu_node = cluster.add_node(num_cpus=1, num_gpus=1, **SMALL_STORE)
-        assert len(set(model.resize(2)._handle.model.ensemble.placement.workers)) == 2
-        assert_allclose(model.predict(X), expected, atol=1e-10)
+
+        def is_even():
+            assert_allclose(model.predict(X), expected, atol=1e-10)
+            return sorted(Counter(placement.workers).values()) == [6, 6]
+
+        assert eventually(is_even, 60)
 
     pool = Backend(device="cuda").open_pool(5)
     assert (len(pool), ready_workers(pool)) == (1, [0])
@@ -58,3 +65,47 @@ def test_workers_wait_for_nodes_use_them_as_they_come_and_take_their_gpus(cluste
         with pytest.raises(RuntimeError, match="needs a GPU, and this PyTorch"):
             regressor(device="cuda").fit(X, y)
     pool.close()
+
+
+# Hides the installed raykern from a node's processes, but not one that Ray has uploaded.
+HIDING = """
+import sys
+from importlib.machinery import PathFinder
+
+class Finder:
+    def find_spec(self, name, *_):
+        if name == "raykern":
+            uploaded = [path for path in sys.path if "runtime_resources" in path]
+            if spec := PathFinder.find_spec(name, uploaded):
+                return spec
+            raise ModuleNotFoundError("No module named 'raykern'")
+
+sys.meta_path.insert(0, Finder())
+"""
+
+
+@pytest.mark.cluster
+def test_a_node_without_raykern_says_so_and_works_once_it_is_sent(cluster, tmp_path, monkeypatch):
+    import ray
+
+    (tmp_path / "sitecustomize.py").write_text(HIDING)
+    with monkeypatch.context() as patch:
+        patch.setenv("PYTHONPATH", str(tmp_path))
+        cluster.add_node(num_cpus=1, **SMALL_STORE)
+    with pytest.raises(
+        RuntimeError, match="could not start.*No module named 'raykern'.*runtime_env"
+    ):
+        regressor().fit(X, y)
+
+    ray.shutdown()
+    ray.init(address=cluster.address, runtime_env={"py_modules": [raykern]}, log_to_driver=False)
+    with monkeypatch.context() as patch:
+        patch.setattr("raykern.parallel.ray.group.installed_version", lambda: "9.9")
+        with pytest.raises(RuntimeError, match="could not start.*the driver has 9.9"):
+            regressor().fit(X, y)
+    with regressor().fit(X, y) as model:
+        pool = model._handle.model.ensemble.placement.pool
+        assert "runtime_resources" in pool.submit(0, lambda: raykern.__file__).result()
+        assert_allclose(
+            model.predict(X), regressor(backend="local").fit(X, y).predict(X), atol=1e-9
+        )

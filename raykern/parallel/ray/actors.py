@@ -1,12 +1,16 @@
 """The two actors: one hosts workers of any class, and one runs the jobs that direct them."""
 
+import hashlib
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import ray
 
+from raykern import __version__
 from raykern.parallel.pool import Host, Pool, Resources, Task
 from raykern.parallel.progress import reporting_to
 
@@ -18,9 +22,23 @@ class Broadcast:
     reference: Any
 
 
+@cache
+def installed_version() -> str:
+    """With a digest of the source, since two checkouts may bear one number."""
+    files = sorted(Path(__file__).parents[2].rglob("*.py"), key=Path.as_posix)
+    digest = hashlib.sha256("".join(file.read_text("utf-8") for file in files).encode())
+    return f"{__version__}+{digest.hexdigest()[:8]}"
+
+
+def require_version(drivers: str) -> None:
+    if drivers != (own := installed_version()):
+        raise RuntimeError(f"Its node has raykern {own}, and the driver has {drivers}.")
+
+
 @ray.remote(max_restarts=-1)  # a restarted worker is empty; its callers bound their own retries
 class WorkerActor:
-    def __init__(self, resources: Resources):
+    def __init__(self, version: str, resources: Resources):
+        require_version(version)
         self._host = Host(resources)
         self._fetched: dict[str, Any] = {}
 
@@ -42,7 +60,8 @@ class WorkerActor:
 class CoordinatorActor:
     """Runs jobs, and reports their progress to the driver, which polls."""
 
-    def __init__(self) -> None:
+    def __init__(self, version: str) -> None:
+        require_version(version)
         self._progress: dict[str, tuple[str, int, int | None]] = {}
         self._cancelled: set[str] = set()
 

@@ -1,18 +1,15 @@
 """How many workers a Ray cluster has room for, now and after scaling up."""
 
-import json
-from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import ray
-from ray._private import state as ray_state
 from ray._private import worker as ray_worker
-from ray.experimental import internal_kv
 
 from raykern.parallel.machine import cache_budget
+from raykern.parallel.ray.autoscaler import Autoscaler
 
 WORKING_MEMORY = 512 << 20  # a worker's needs besides its cache
+MOST_ASKED_FOR = 256  # of an autoscaler, by default. Those beyond its limit wait, and cost nothing.
 
 
 @dataclass(frozen=True)
@@ -30,50 +27,45 @@ class Capacity:
     def now(self) -> int:
         return int(ray.cluster_resources().get(self.resource, 0))
 
-    def _groups(self) -> list[Any]:
-        """The kinds of node that the autoscaler may add, GPU nodes only for GPU work."""
-        groups = []
-        with suppress(Exception):  # only the second version of the autoscaler reports them
-            groups = ray_state.state.get_cluster_config().node_group_configs
-        usable = (g for g in groups if self.resource == "GPU" or not g.resources.get("GPU"))
-        return [group for group in usable if group.resources.get(self.resource)]
-
-    def most(self) -> int:
-        counts = ((g.max_count if g.max_count >= 0 else 1000, g) for g in self._groups())
-        return max(sum(count * g.resources[self.resource] for count, g in counts), self.now())
-
-    def may_grow(self) -> bool:
-        report = _first_autoscalers_report()
-        launching = report.get("pending_nodes") or report.get("pending_launches")
-        return not self.fixed and (bool(launching) or self.most() > self.now())
-
-    def knows_memory(self) -> bool:
-        """An autoscaler adds no node for a memory request unless its kinds of node state theirs."""
-        stated = all(group.resources.get("memory") for group in self._groups())
-        return self.fixed or (stated and not _first_autoscalers_report() and self.most() > 0)
+    def autoscaler(self) -> Autoscaler:
+        return Autoscaler() if self.fixed else Autoscaler.now()
 
     def default_workers(self, n_tasks: int) -> int:
-        # A head alone, under an autoscaler that tells no limit: ask for a modest number.
-        return min(n_tasks, self.most() or 16)
+        """A head alone may be one whose autoscaler has yet to report."""
+        now = self.now()
+        may_grow = self.autoscaler().is_present or not now
+        return min(n_tasks, max(now, MOST_ASKED_FOR) if may_grow else now)
 
-    def memory(self) -> tuple[int, int]:
-        """Bytes for a worker to ask Ray for, and how many of them its cache may take."""
+    def room(self) -> int:
+        """Bytes for each of a worker's two caches: under half of its share of a node."""
         nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
         shares = [r.get("memory", 0) / r[self.resource] for r in nodes if r.get(self.resource)]
-        share = int(0.9 * min(shares, default=2 << 30))
-        budget = cache_budget(share // 2)
-        return budget + min(WORKING_MEMORY, share // 2), budget
+        return int(0.45 * min(shares, default=2 << 30))
+
+    def memory(self) -> int:
+        """Bytes for a worker to ask Ray for."""
+        return cache_budget(room := self.room()) + min(WORKING_MEMORY, room)
+
+    def needs(self) -> dict[str, int]:
+        """Ray's options for a worker.
+
+        On the driver's own Ray it has no node to choose, so it leaves the CPUs to the user's tasks.
+        An autoscaler adds no node for a memory request unless its kinds of node state theirs.
+        """
+        if self.resource == "GPU":
+            needs = {"num_cpus": 0, "num_gpus": 1}
+        else:
+            needs = {"num_cpus": int(not self.fixed)}
+        is_static = not self.fixed and self.now() and not self.autoscaler().is_present
+        return needs | {"memory": self.memory()} if is_static else needs
 
     def shortage(self) -> str:
-        free = ray.available_resources()
+        free, failure = ray.available_resources(), self.autoscaler().failure
         return (
-            f"Each worker needs one {self.resource} and {self.memory()[0] / 1e9:.1f} GB of memory. "
+            f"Each worker needs one {self.resource} and {self.memory() / 1e9:.1f} GB of memory. "
             f"The cluster has {free.get(self.resource, 0):g} of its {self.now()} {self.resource}s "
-            f"and {free.get('memory', 0) / 1e9:.1f} GB free. Add nodes, close other jobs, or use "
-            "backend='local'; RAYKERN_WAIT_SECONDS sets the wait."
+            f"and {free.get('memory', 0) / 1e9:.1f} GB free. "
+            + (f"The autoscaler could not launch a node: {failure} " if failure else "")
+            + "Add nodes, close other jobs, or use backend='local'; RAYKERN_WAIT_SECONDS sets the "
+            "wait."
         )
-
-
-def _first_autoscalers_report() -> dict[str, Any]:
-    status = json.loads(internal_kv._internal_kv_get("__autoscaling_status") or "{}")
-    return status.get("autoscaler_report") or {}

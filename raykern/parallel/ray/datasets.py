@@ -26,9 +26,10 @@ def _running(dataset: Any) -> Iterator[None]:
     with ExitStack() as stack:
         stack.callback(setattr, options, "preserve_order", options.preserve_order)
         options.preserve_order = True
-        held = sum(len(group.workers) for group in actor_groups())
-        crowded = held >= Capacity.of("CPU").most() or ray.available_resources().get("CPU", 0) < 1
-        for group in actor_groups() if crowded else ():
+        holders = [g for g in actor_groups() if g.capacity.needs()["num_cpus"]]
+        held = sum(len(group.workers) for group in holders)
+        crowded = held >= Capacity.of("CPU").now() or ray.available_resources().get("CPU", 0) < 1
+        for group in holders if crowded else ():
             stack.enter_context(group.suspended())
         yield
 
@@ -38,7 +39,8 @@ def write_dataset(dataset: Any, location: str) -> None:
     paths.remove_folder(location)
     system, path = paths.resolve(location)
     with _running(dataset):
-        dataset.write_parquet(path, filesystem=system)
+        paths.make_folder(location)
+        dataset.write_parquet(path, filesystem=system, try_create_dir=False)
 
 
 def dataset_batches(dataset: Any) -> Iterator[pa.Table]:

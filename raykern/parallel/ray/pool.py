@@ -1,44 +1,26 @@
 """The pool whose workers are Ray actors."""
 
 import copy
+import math
 import os
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
 from typing import Any
 
 import ray
-from ray import exceptions
 
 from raykern.parallel.pool import Pool, Result, Task, WorkerLostError, lost_call
 from raykern.parallel.progress import report
 from raykern.parallel.ray.actors import Broadcast
+from raykern.parallel.ray.calls import as_future
 from raykern.parallel.ray.capacity import Capacity
 from raykern.parallel.ray.group import ActorGroup, group_for, session
 from raykern.parallel.schedule import ATTEMPTS
 from raykern.parallel.threads import one_blas_thread
 
 STATIC_SECONDS, SCALING_SECONDS = 60, 900  # a cloud node takes minutes to start
-_LOSSES = (exceptions.RayActorError, exceptions.ObjectLostError, exceptions.OutOfMemoryError)
-
-
-def as_future(reference: Any) -> Future:
-    """A call's result, with the actor's own exception or `WorkerLostError` in place of Ray's."""
-    future: Future = Future()
-
-    def settle(done: Future) -> None:
-        error = done.exception()
-        if error is None:
-            future.set_result(done.result())
-        elif isinstance(error, exceptions.RayTaskError):
-            future.set_exception(error.cause)
-        elif isinstance(error, _LOSSES):
-            future.set_exception(WorkerLostError(str(error)))
-        else:
-            future.set_exception(error)
-
-    reference.future().add_done_callback(settle)
-    return future
 
 
 class RayPool:
@@ -53,6 +35,12 @@ class RayPool:
     ):
         self._worker_class = worker_class
         self._actors, self._capacity, self._wait_seconds = actors, capacity, wait_seconds
+        self._greetings: dict[Any, Future] = {}
+        self._launched_at = -math.inf
+
+    @property
+    def is_elastic(self) -> bool:
+        return not self._capacity.fixed
 
     @property
     def actors(self) -> list[Any]:
@@ -65,10 +53,18 @@ class RayPool:
         return len(self.actors)
 
     def submit(self, worker: int, task: Task, *arguments: Any) -> Future:
-        actors = self.actors
-        if worker >= len(actors):
+        if (actor := self._actor(worker)) is None:
             return lost_call()
-        return as_future(actors[worker].call.remote(self._worker_class, task, *arguments))
+        return as_future(actor.call.remote(self._worker_class, task, *arguments))
+
+    def _actor(self, worker: int) -> Any:
+        return self._actors[worker] if worker < len(self._actors) else None
+
+    def greet(self, worker: int) -> tuple[Future, bool]:
+        actor = self._actor(worker)
+        if is_new := actor not in self._greetings or self._greetings[actor].done():
+            self._greetings[actor] = self.submit(worker, os.getpid)
+        return self._greetings[actor], is_new
 
     @contextmanager
     def broadcast(self, value: Any) -> Iterator[Any]:
@@ -98,7 +94,11 @@ class RayPool:
     def start_timeout(self) -> float:
         if self._wait_seconds is not None:
             return self._wait_seconds
-        return SCALING_SECONDS if self._capacity.may_grow() else STATIC_SECONDS
+        # A node that has just come is no longer being launched, and has no worker yet.
+        if self._capacity.autoscaler().is_launching:
+            self._launched_at = time.monotonic()
+        is_growing = time.monotonic() - self._launched_at < STATIC_SECONDS
+        return SCALING_SECONDS if is_growing else STATIC_SECONDS
 
     def shortage(self) -> str:
         return self._capacity.shortage()
@@ -108,20 +108,28 @@ class RayPool:
 
 
 class LeasedPool(RayPool):
-    """The first workers of this process's group, with its coordinator."""
+    """Some workers of this process's group, with its coordinator."""
 
-    def __init__(self, group: ActorGroup, n_workers: int, worker_class: type | None):
+    def __init__(
+        self, group: ActorGroup, slots: list[int], n_workers: int, worker_class: type | None
+    ):
         super().__init__([], worker_class, group.capacity, _wait_seconds())
-        self._group = group
+        self._group, self._slots = group, slots
         self.resize(n_workers)
 
     @property
     def actors(self) -> list[Any]:
-        return self._group.workers[: self._size]
+        return [actor for slot in self._slots if (actor := self._group.workers.get(slot))]
+
+    def __len__(self) -> int:
+        return len(self._slots)
+
+    def _actor(self, worker: int) -> Any:
+        slots = self._slots
+        return self._group.workers.get(slots[worker]) if worker < len(slots) else None
 
     def resize(self, n_workers: int) -> None:
-        self._size = n_workers
-        self._group.lease(self, n_workers)
+        self._slots = self._group.lease(self, self._slots, n_workers)
 
     def coordinate(self, job: Callable[[Pool], Result]) -> Result:
         """A job whose coordinator dies starts again, from its checkpoint if it has one."""
@@ -148,10 +156,10 @@ class LeasedPool(RayPool):
             raise
 
     def share(self) -> Pool:
-        return LeasedPool(self._group, self._size, self._worker_class)
+        return LeasedPool(self._group, self._slots, len(self), self._worker_class)
 
     def usable(self) -> bool:
-        return self._size > 0 and self._group.session == session()
+        return len(self) > 0 and self._group.session == session()
 
     def close(self) -> None:
         self.resize(0)
@@ -173,6 +181,5 @@ def lease_pool(
         raise RuntimeError(
             f"device={device!r} needs a {group.capacity.resource}, and this Ray has none."
         )
-    # Ray starts waiting actors in any order, so those that hold the CPUs may be any of the group.
     default = max(group.capacity.default_workers(n_tasks), min(n_tasks, len(group.workers)))
-    return LeasedPool(group, n_workers or default, worker_class)
+    return LeasedPool(group, [], n_workers or default, worker_class)

@@ -1,0 +1,38 @@
+"""Calls to actors as futures, with errors that say what happened."""
+
+from concurrent.futures import Future
+from typing import Any
+
+from ray import exceptions
+
+from raykern.parallel.pool import WorkerLostError
+
+_LOSSES = (exceptions.RayActorError, exceptions.ObjectLostError, exceptions.OutOfMemoryError)
+
+
+def as_future(reference: Any) -> Future:
+    """A call's result, with the actor's own exception or `WorkerLostError` in place of Ray's."""
+    future: Future = Future()
+
+    def settle(done: Future) -> None:
+        if (error := done.exception()) is None:
+            future.set_result(done.result())
+        else:
+            future.set_exception(_translated(error))
+
+    reference.future().add_done_callback(settle)
+    return future
+
+
+def _translated(error: BaseException) -> BaseException:
+    if isinstance(error, exceptions.RayTaskError):
+        return error.cause
+    if getattr(error, "actor_init_failed", False):
+        cause = str(error).strip().splitlines()[-1]
+        failure = RuntimeError(
+            f"A worker could not start: {cause.rstrip('.')}. Every node needs the driver's "
+            "raykern: install it there, or send it with Ray's runtime_env."
+        )
+        failure.__cause__ = error
+        return failure
+    return WorkerLostError(str(error)) if isinstance(error, _LOSSES) else error
