@@ -44,7 +44,8 @@ def run(settings: Settings) -> Iterator[Row]:
     memory = f"{peak.by_name['driver']:.2f} GB and {coordinator:.2f} GB"
     yield "its driver and coordinator", memory, "≤ 1.5 GB each"
     yield "its time per row, against the smaller fit's", f"{per_row[1] / per_row[0]:.2f}×", "≤ 1.5×"
-    serial = seconds - sum(stages[name] for name in ("Reading", "Routing rows", "Factoring"))
+    passes = "Reading", "Routing rows", "Sorting", "Factoring"
+    serial = seconds - sum(stages.get(name, 0) for name in passes)
     yield (
         "its share outside the workers' passes",
         f"{serial / seconds:.1%} ({serial:.0f} s)",
