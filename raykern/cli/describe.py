@@ -55,7 +55,7 @@ def describe(saved: SavedModel) -> dict[str, Any]:
         lines["matching cost"] = facts["cost"]
     ranked = sorted(zip(facts.get("importance") or (), names), key=lambda pair: -pair[0])
     lines |= {f"importance of {name}": f"{share:.1%}" for share, name in ranked[:MOST_LISTED]}
-    size = sum(file.size for file in saved.files.values())
+    size = sum(file.size for file in saved.every_file())
     return lines | {"size": f"{size / 1e6:,.2f} MB", "format version": saved.format_version}
 
 

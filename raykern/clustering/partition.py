@@ -1,17 +1,18 @@
 """Grow the router: split the rows evenly, level by level, and size each cell's halo."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raykern.clustering.balance import balanced_assignment, split_evenly
+from raykern.clustering.balance import balanced_assignment, rescale_sizes, split_evenly
 from raykern.clustering.kmeans import balanced_kmeans_centers, center_costs
 from raykern.clustering.router import Node, Router
 from raykern.clustering.selection import Selector
 from raykern.kernels.base import Kernel
-from raykern.parallel.threads import map_on_cores, one_blas_thread
+from raykern.parallel.pool import Pool
+from raykern.parallel.tasks import sharing
+from raykern.parallel.threads import one_blas_thread
 
 MOST_CHILDREN = 32  # balancing a node costs its rows × children, and its gaps children²
 
@@ -38,16 +39,31 @@ def partition(
     overlap: float,
     options: SplitOptions,
     rng: np.random.Generator,
+    pool: Pool | None = None,
+    shares: np.ndarray | None = None,
 ) -> tuple[Router, np.ndarray]:
-    """A router, and labels for the centred points, whose counts differ by at most one.
+    """A router, and labels for the centred points, whose counts differ by at most one, or are in
+    the proportions of `shares`. The root's children grow on the pool.
 
     Each halo holds `overlap` times as many rows as its cell.
     """
-    grower = Grower(points, split_evenly(len(points), n_clusters), overlap, options)
-    everything = np.arange(len(points))
-    cell = Cell(range(n_clusters), everything, everything[:0], np.empty(0), np.inf, rng)
+    everything, labels = np.arange(len(points)), np.zeros(len(points), np.int64)
+    if n_clusters == 1:
+        return Router(0, 1), labels
+    sizes = split_evenly(len(points), n_clusters)
+    if shares is not None:
+        sizes = rescale_sizes(shares, len(points))
+    grower = Grower(points, sizes, overlap, options)
+    whole = Cell(range(n_clusters), everything, everything[:0], np.empty(0), np.inf, rng)
     with one_blas_thread():
-        return Router(grower.grow(cell, map_on_cores), n_clusters), grower.labels
+        root, cells = grower.split(whole)
+    if len(cells) == n_clusters:
+        children, rows = zip(*map(grower.grow, cells))
+    else:
+        with sharing(pool, grower, "Clustering") as mapped:
+            children, rows = zip(*mapped(Grower.grow, cells))
+    labels[np.concatenate(rows)] = np.repeat(np.arange(n_clusters), sizes)
+    return Router(replace(root, children=children), n_clusters), labels
 
 
 @dataclass(frozen=True)
@@ -70,19 +86,19 @@ class Grower:
     options: SplitOptions
 
     def __post_init__(self) -> None:
-        self.labels = np.empty(len(self.points), np.int64)
         # Even a hard border has this width, so that rounding cannot carry a row across it.
         self.thinnest = 1e-10 * float(max(self.points.max(), -self.points.min())) + 1e-300
 
-    def grow(self, cell: Cell, each: Callable = map) -> Node | int:
+    def grow(self, cell: Cell) -> tuple[Node | int, np.ndarray]:
+        """The branch, and the cell's rows in the order of their clusters."""
         if len(cell.clusters) == 1:
-            self.labels[cell.rows] = cell.clusters[0]
-            return cell.clusters[0]
-        node, cells = self._split(cell)
-        widths = np.array([child.width for child in cells])
-        return replace(node, widths=widths, children=tuple(each(self.grow, cells)))
+            return cell.clusters[0], cell.rows
+        node, cells = self.split(cell)
+        children, rows = zip(*map(self.grow, cells))
+        return replace(node, children=children), np.concatenate(rows)
 
-    def _split(self, cell: Cell) -> tuple[Node, list[Cell]]:
+    def split(self, cell: Cell) -> tuple[Node, list[Cell]]:
+        """A node that lacks its children, and their cells."""
         k = fanout(len(cell.clusters))
         bounds = np.cumsum([cell.clusters.start, *split_evenly(len(cell.clusters), k)]).tolist()
         sizes = np.add.reduceat(self.cluster_sizes[: bounds[-1]], bounds[:-1])
@@ -111,7 +127,7 @@ class Grower:
                 halo, halo_gaps = near[held], gaps[j, held]
             clusters = range(bounds[j], bounds[j + 1])
             cells.append(Cell(clusters, cell.rows[inside], halo, halo_gaps, width, rng))
-        return node, cells
+        return replace(node, widths=np.array([child.width for child in cells])), cells
 
     def _width(self, gaps: np.ndarray, size: int) -> float:
         """The gap of the first row left out of the halo of a cell of `size` rows."""

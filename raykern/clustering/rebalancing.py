@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from raykern.clustering.balance import split_evenly
-from raykern.clustering.partition import Cell, Grower, SplitOptions
-from raykern.clustering.router import Node, Router
+from raykern.clustering.branches import grow_branch, with_leaves
+from raykern.clustering.partition import SplitOptions
+from raykern.clustering.router import Router
 
 
 def greatest_depth(n_clusters: int) -> float:
@@ -62,19 +62,11 @@ def regrow(
     gaps = np.zeros(len(points))
     for node, j in above:
         gaps = node.gaps(points, gaps)[j]
-    own, halo = np.flatnonzero(gaps == 0), np.flatnonzero((gaps > 0) & (gaps < width))
-    count = min(count, len(own))
-    if count <= len(branch):
+    new = grow_branch(points, gaps, width, count, overlap, SplitOptions(), rng)
+    if (added := new.n_clusters - len(branch)) <= 0:
         return router
-    numbers = [*branch, *range(router.n_clusters, router.n_clusters + count - len(branch))]
-
-    def renumbered(node: Node | int) -> Node | int:
-        if isinstance(node, Node):
-            return replace(node, children=tuple(map(renumbered, node.children)))
-        return numbers[node]
-
-    grower = Grower(points, split_evenly(len(own), count), overlap, SplitOptions())
-    grown = renumbered(grower.grow(Cell(range(count), own, halo, gaps[halo], width, rng)))
+    numbers = [*branch, *range(router.n_clusters, router.n_clusters + added)]
+    grown = with_leaves(new.root, numbers.__getitem__)
     for node, j in reversed(above):
         grown = replace(node, children=(*node.children[:j], grown, *node.children[j + 1 :]))
-    return Router(grown, router.n_clusters + count - len(branch))
+    return Router(grown, router.n_clusters + added)

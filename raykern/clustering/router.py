@@ -85,9 +85,10 @@ class Router:
     root: Node | int
     n_clusters: int
 
-    def cover(self, points: np.ndarray) -> Cover:
-        found = []
-        pending = [(self.root, np.arange(len(points)), np.zeros(len(points)), 1.0)]
+    def cover(self, points: np.ndarray, inherited: np.ndarray | None = None) -> Cover:
+        """If the root is a branch of a larger tree, the points have `inherited` gaps to it."""
+        found, gaps = [], np.zeros(len(points)) if inherited is None else inherited
+        pending = [(self.root, np.arange(len(points)), gaps, 1.0)]
         while pending:
             node, rows, gaps, width = pending.pop()
             if not isinstance(node, Node):

@@ -51,6 +51,13 @@ def join(location: str, name: str) -> str:
     return f"{base.rstrip('/')}/{quote(name)}{mark}{options}"
 
 
+def parent(location: str) -> str:
+    if "://" not in location:
+        return os.path.dirname(location)
+    base, mark, options = location.partition("?")
+    return f"{base.rpartition('/')[0]}{mark}{options}"
+
+
 def suffix(location: str) -> str:
     return os.path.splitext(urlsplit(location).path if "://" in location else location)[1].lower()
 
@@ -104,6 +111,13 @@ def read_bytes(location: str) -> bytes:
             return file.read()
     with system.open_input_stream(path, compression=None) as stream:
         return stream.read()
+
+
+def read_range(location: str, start: int, size: int) -> bytes:
+    """Fewer bytes if the file ends before."""
+    system, path = resolve(location)
+    with system.open_input_file(path) as file:
+        return file.read_at(size, start) if start < file.size() else b""
 
 
 def write_bytes(location: str, content: bytes) -> None:

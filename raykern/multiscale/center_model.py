@@ -87,5 +87,5 @@ def fit_on_centers(
         plan.scaling, plan.kernel, plan.check_points, alpha, CoarseModel(offset, basis, coef), n
     )
     return model, FitReport(
-        0.0, points[probes], rows.targets[probes], errors, np.zeros_like(errors)
+        np.empty(0), points[probes], rows.targets[probes], errors, np.zeros_like(errors)
     )

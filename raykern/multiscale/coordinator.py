@@ -1,13 +1,17 @@
-"""The Coordinator: it plans on a sample, and directs the workers' two passes over the rows."""
+"""The Coordinator: it plans on a sample, and directs the workers' passes over the rows."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
+from raykern.clustering.branches import branches_of
+from raykern.clustering.router import Router
+from raykern.multiscale.branching import ClusterBatch, whole_plan
 from raykern.multiscale.coarse import CoarseModel, solve_coarse
 from raykern.multiscale.local import FitReport
-from raykern.multiscale.model import Model
-from raykern.multiscale.plan import make_plan
+from raykern.multiscale.model import Model, Part
+from raykern.multiscale.plan import draft_plan
 from raykern.multiscale.rows import Routing, Rows
 from raykern.multiscale.saving import read_head, write_head
 from raykern.multiscale.worker import FitTask
@@ -36,6 +40,16 @@ class Fit:
 
 
 @dataclass(frozen=True)
+class _Routed:
+    """A fit that lacks only its clusters' solutions. The rows are sorted by the trunk's cells."""
+
+    head: Model
+    trunk: Router
+    routing: Routing
+    held_out: dict[str, FitReport]
+
+
+@dataclass(frozen=True)
 class Coordinator:
     """One fit. Its workers keep the clusters under `key`."""
 
@@ -45,39 +59,35 @@ class Coordinator:
     checkpoint: Checkpoint | None = None
 
     def __call__(self, pool: Pool) -> Fit:
-        head, routing, held_out = self._resume(pool) or self._start(pool)
-        return replace(self._factor(head, routing, pool), held_out=held_out)
+        return self._factor(self._resume(pool) or self._start(pool), pool)
 
-    def _start(self, pool: Pool) -> tuple[Model, Routing, dict[str, FitReport]]:
-        X, targets = self.rows.sample(self.options)
+    def _start(self, pool: Pool) -> _Routed:
+        options, n_rows = self.options, self.rows.shape[0]
+        X, targets = self.rows.sample(options)
         report("Tuning")
-        verdict = choose(
-            X,
-            targets,
-            self.rows.sampled_groups(self.options),
-            self.rows.shape[0],
-            self.options,
-            pool,
-        )
-        plan, basis, points = make_plan(X, targets, self.rows.shape[0], verdict, self.options)
-        offset = targets.mean(axis=0) * plan.centred
-        routing = self.rows.routing(plan, CoarseModel(offset, basis, np.empty(0)), points)
+        verdict = choose(X, targets, self.rows.sampled_groups(options), n_rows, options, pool)
+        draft = draft_plan(X, targets, n_rows, verdict, options, pool)
+        basis, trunk = draft.basis, draft.plan.router
+        offset = targets.mean(axis=0) * draft.plan.centred
+        unsolved = CoarseModel(offset, basis, np.empty(0))
+        routing = self.rows.routing(draft.plan, unsolved, draft.points)
         sums = routing.route(pool)
+        plan = whole_plan(draft, routing, self.rows.shape, options, pool)
         coarse = solve_coarse(offset, basis, sums, plan.local.alpha)
         gram = np.empty((0, 0)) if basis is None else sums[:, : len(basis)]
-        head = Model(plan, coarse, (), self.rows.shape[0], gram)
-        held_out = {}
+        head, held_out = Model(plan, coarse, (), n_rows, gram), {}
         if (held := verdict.held_out) is not None:
-            rows = points[held.ids], targets[held.ids]
-            held_out[held.scale] = FitReport(0.0, *rows, held.errors, held.stds)
+            rows = draft.points[held.ids], targets[held.ids]
+            held_out[held.scale] = FitReport(np.empty(0), *rows, held.errors, held.stds)
         if self.checkpoint is not None:
             with FolderWriter(self.checkpoint.at("plan")) as folder:
+                folder.write("trunk", trunk.to_arrays())
                 for scale, probes in held_out.items():
                     folder.write(scale, probes.to_arrays())
                 folder.commit(write_head(head, folder, "model"))
-        return head, routing, held_out
+        return _Routed(head, trunk, routing, held_out)
 
-    def _resume(self, pool: Pool) -> tuple[Model, Routing, dict[str, FitReport]] | None:
+    def _resume(self, pool: Pool) -> _Routed | None:
         """The plan is read back, since another machine's rounding could lead to another."""
         if self.checkpoint is None:
             return None
@@ -86,25 +96,38 @@ class Coordinator:
             return None
         saved = open_folder(self.checkpoint.at("plan"))
         head = read_head(saved, "model", saved.description, self.options.kernel)
-        routing = self.rows.routing(head.plan, replace(head.coarse, basis=None), None)
+        trunk = Router.from_arrays(saved.files["trunk"].read())
+        plan = replace(head.plan, router=trunk)
+        routing = self.rows.routing(plan, replace(head.coarse, basis=None), None)
         routing.route(pool)
         scales = [scale for scale in ON_CLUSTERS if scale in saved.files]
-        return head, routing, {s: FitReport.from_arrays(saved.files[s].read()) for s in scales}
+        held_out = {scale: FitReport.from_arrays(saved.files[scale].read()) for scale in scales}
+        return _Routed(head, trunk, routing, held_out)
 
-    def _factor(self, head: Model, routing: Routing, pool: Pool) -> Fit:
-        finished = {} if self.checkpoint is None else self.checkpoint.finished_clusters()
-        found: dict[int, tuple] = {}
+    def _factor(self, routed: _Routed, pool: Pool) -> Fit:
+        head, routing = routed.head, routed.routing
+        branches = branches_of(routed.trunk, head.plan.router)
+        finished = {} if self.checkpoint is None else self.checkpoint.finished_packs()
+        parts, workers, reports = dict[int, Part](), dict[int, int](), dict[int, FitReport]()
         with pool.broadcast(FitTask(head.plan.local, head.coarse, self.checkpoint)) as task:
 
             def arguments(i: int) -> tuple:
-                done = {j: finished[j] for j in routing.batches[i] if j in finished}
-                return self.key, task, routing.batch(i), done
+                cells = routing.batches[i]
+                batch = ClusterBatch(routing.batch(i), {j: branches[j] for j in cells})
+                return self.key, task, batch, finished.get(branches[cells[0]].clusters[0])
 
-            for _, worker, fits in run_tasks(
-                pool, "fit", len(routing.batches), arguments, "Factoring"
-            ):
-                found |= {
-                    j: (routing.part(fit), worker, probes) for j, (fit, probes) in fits.items()
-                }
-        parts, workers, reports = zip(*(found[j] for j in range(len(found))))
-        return Fit(replace(head, parts=parts), list(workers), list(reports))
+            fits = run_tasks(pool, "fit", len(routing.batches), arguments, "Factoring")
+            for i, worker, (fitted, probes) in fits:
+                reports[i] = probes
+                parts |= {j: routing.part(fit) for j, fit in fitted.items()}
+                workers |= dict.fromkeys(fitted, worker)
+        return Fit(
+            replace(head, parts=tuple(_in_order(parts))),
+            _in_order(workers),
+            _in_order(reports),
+            routed.held_out,
+        )
+
+
+def _in_order(numbered: dict[int, Any]) -> list[Any]:
+    return [numbered[i] for i in range(len(numbered))]

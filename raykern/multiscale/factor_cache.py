@@ -1,5 +1,6 @@
 """A worker's Cholesky factors, under a budget."""
 
+from collections import OrderedDict
 from collections.abc import Hashable
 from itertools import count
 
@@ -15,7 +16,7 @@ class FactorCache:
 
     def __init__(self, budget: int):
         self._budget, self.nbytes = budget, 0
-        self._factors: dict[Hashable, Factor] = {}
+        self._factors = OrderedDict[Hashable, Factor]()  # the least recently used first
         self._last_use: dict[Hashable, int] = {}  # of evicted factors too
         self._clock = count()
 
@@ -32,7 +33,7 @@ class FactorCache:
         self._factors[key] = factor
         self.nbytes += factor.triangle.nbytes
         while self.nbytes > self._budget:
-            oldest = min(self._factors, key=self._last_use.__getitem__)
+            oldest = next(iter(self._factors))
             rarer = not was_kept and previous is not None and previous < self._last_use[oldest]
             self._evict(key if rarer or factor.triangle.nbytes > self._budget else oldest)
 

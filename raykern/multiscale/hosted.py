@@ -4,7 +4,7 @@ import os
 import threading
 import warnings
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -22,7 +22,9 @@ from raykern.parallel.backend import Backend
 from raykern.parallel.placement import NOBODY, Placement, release
 from raykern.parallel.pool import Pool
 from raykern.parallel.threads import one_blas_thread
+from raykern.store.arrays import ArraySource
 from raykern.store.checkpoint import Checkpoint
+from raykern.store.clusters import cluster_files
 from raykern.tuning.options import Options
 
 
@@ -62,10 +64,11 @@ class HostedModel:
         new.scratch = self.scratch
         return new, fit
 
-    def moved_to(self, saved: tuple[StoredPart, ...]) -> None:
+    def moved_to(self, saved: Mapping[str, ArraySource], name: str) -> None:
         """After a save. Files that the model was read from may be gone, so use the new ones."""
         if self.scratch is None and any(map(is_stored, self.model.parts)):
-            self.model = replace(self.model, parts=saved)
+            files = cluster_files(saved, name, len(self.model.parts))
+            self.model = replace(self.model, parts=tuple(map(StoredPart, files)))
             self.ensemble.placement.arguments = partial(_hold_arguments, self.model)
 
     def resize(self, n_workers: int) -> None:
@@ -96,9 +99,9 @@ def fit_hosted(
     hosted, fit = _hosted(
         lambda key: pool.coordinate(Coordinator(rows, options, key, checkpoint)), pool, backend
     )
-    if jitters := [report.jitter for report in fit.reports if report.jitter]:
+    if jitters := [jitter for report in fit.reports for jitter in report.jitters]:
         warnings.warn(
-            f"The Gram matrix of {len(jitters)} of {len(fit.reports)} clusters was singular to "
+            f"The Gram matrix of {len(jitters)} of {len(fit.workers)} clusters was singular to "
             f"rounding, so a jitter of up to {max(jitters):.0e} was added to its diagonal. "
             "A larger alpha, a shorter length scale or a rougher kernel avoids this.",
             LinAlgWarning,
@@ -129,5 +132,5 @@ def _new_key() -> str:
     return os.urandom(8).hex()
 
 
-def _hold_arguments(model: Model, cluster: int) -> tuple:
-    return portable(model.parts[cluster]), model.plan.local
+def _hold_arguments(model: Model, clusters: list[int]) -> tuple:
+    return [portable(model.parts[j]) for j in clusters], model.plan.local

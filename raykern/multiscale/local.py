@@ -24,6 +24,7 @@ class LocalSettings:
     keep_factors: bool
     growth: Growth = ()  # of the deviations away from the rows
     probes_reserved: bool = False  # whether only rows that the metric never saw are probes
+    probe_share: float = 1.0  # of the `n_probes` that are used, where clusters are very many
 
 
 @dataclass(frozen=True)
@@ -69,9 +70,9 @@ class LocalModel:
         return replace(self, points=by_position.with_points_from(member_points).points)
 
     def project(self, basis: Basis, targets: np.ndarray) -> np.ndarray:
-        """Φᵀ targets[ids] over the cluster's own rows, (p, t)."""
+        """Φᵀ targets over the cluster's own rows, (p, t), given those of all its members."""
         points = self.points[self.slots[self.own]] + self.origin
-        return basis.features(points).T @ targets[self.ids[self.own]]
+        return basis.features(points).T @ targets[self.own]
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         return {field.name: np.asarray(getattr(self, field.name)) for field in fields(self)}
@@ -110,7 +111,7 @@ class HeldCluster:
 class FitReport:
     """What a cluster's fit found. The probes are a few rows, each predicted without itself."""
 
-    jitter: float
+    jitters: np.ndarray  # of the clusters that needed one
     probe_points: np.ndarray
     probe_targets: np.ndarray
     probe_errors: np.ndarray
@@ -128,10 +129,8 @@ class FitReport:
 
     @staticmethod
     def from_arrays(arrays: dict[str, np.ndarray]) -> "FitReport":
-        jitter, *probes = (arrays[field.name] for field in fields(FitReport))
-        return FitReport(float(jitter), *probes)
+        return FitReport(*(arrays[field.name] for field in fields(FitReport)))
 
     @staticmethod
     def joined(reports: "list[FitReport]") -> "FitReport":
-        jitters, *arrays = zip(*(vars(report).values() for report in reports))
-        return FitReport(max(jitters), *map(np.concatenate, arrays))
+        return FitReport(*map(np.concatenate, zip(*(vars(report).values() for report in reports))))

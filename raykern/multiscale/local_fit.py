@@ -25,7 +25,7 @@ def fit_local(
     members: Members, cluster: int, settings: LocalSettings, coarse: CoarseModel, device: Device
 ) -> tuple[HeldCluster, Factor, FitReport]:
     origin = settings.kernel.origin_for(members.points)
-    count = _probe_count(distinct_rows(members.points[members.own])[1], settings)
+    count = _probe_count(distinct_rows(members.points[members.own])[1], cluster, settings)
     probes = _probe_order(members.ids, members.own, cluster, settings)[:count]
     first, slots = _distinct_with_probes_last(members.points - origin, probes)
     require_room(len(first))
@@ -61,13 +61,14 @@ def solve_local(
     start = len(targets) - len(precisions)
     # Only the rows that were drawn: with their twins, repeated rows would count far too often.
     probes = _probe_order(model.ids, model.own, cluster, settings)
-    probes = probes[model.slots[probes] >= start][: _probe_count(model.slots[model.own], settings)]
+    count = _probe_count(model.slots[model.own], cluster, settings)
+    probes = probes[model.slots[probes] >= start][:count]
     at = model.slots[probes]
     errors, variances = _leave_one_out(
         scatter[probes], coef[at], precisions[at - start], counts[at], alpha
     )
     report = FitReport(
-        factor.jitter,
+        np.array([factor.jitter] if factor.jitter else []),
         model.points[at] + model.origin,
         values[probes],
         errors,
@@ -104,9 +105,10 @@ def extend_local(
     return solve_local(held, cluster, factor, values, coarse)[0], factor
 
 
-def _probe_count(own_slots: np.ndarray, settings: LocalSettings) -> int:
+def _probe_count(own_slots: np.ndarray, cluster: int, settings: LocalSettings) -> int:
     """Clusters are even in distinct rows, so one with more repeats stands for more of the data."""
-    return settings.n_probes * len(own_slots) // max(len(np.unique(own_slots)), 1)
+    count = settings.n_probes * len(own_slots) // max(len(np.unique(own_slots)), 1)
+    return int(count * settings.probe_share + cluster * 2**0.5 % 1)  # rounded up in due proportion
 
 
 def _probe_order(

@@ -1,5 +1,6 @@
 """A fitted multiscale model as plain data, apart from any workers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.local import LocalModel
 from raykern.multiscale.plan import Plan
 from raykern.store.arrays import ArraySource
+from raykern.store.packs import read_together
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,7 @@ class SharedPart:
         return self.solution.with_points_from(self.all_points)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class StoredPart:
     """A cluster in a file, which the worker that needs it reads."""
 
@@ -44,6 +46,15 @@ class UpdatedPart:
 
 
 Part = LocalModel | SharedPart | StoredPart | UpdatedPart
+
+
+def open_parts(parts: Sequence[Part]) -> list[LocalModel]:
+    """Those that lie side by side in a pack take one read."""
+    read = read_together([part.file for part in parts if isinstance(part, StoredPart)])
+    return [
+        LocalModel.from_arrays(next(read)) if isinstance(part, StoredPart) else part.open()
+        for part in parts
+    ]
 
 
 def updated(part: Part, solution: LocalModel) -> UpdatedPart:

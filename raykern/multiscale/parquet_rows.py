@@ -12,10 +12,9 @@ from raykern.columns.encoder import Encoder, has_target
 from raykern.files.parquet_pieces import Piece
 from raykern.linalg.least_squares import Basis
 from raykern.multiscale.coarse import CoarseModel
-from raykern.multiscale.local import Members
 from raykern.multiscale.model import Part, StoredPart
 from raykern.multiscale.plan import Plan
-from raykern.multiscale.rows import Batch, Routing, by_cluster, groups_digest, route_block
+from raykern.multiscale.rows import Batch, CellRows, Routing, by_cluster, groups_digest, route_block
 from raykern.multiscale.shuffle import Run, Shuffle, Staged
 from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import map_in_order
@@ -23,7 +22,7 @@ from raykern.store.arrays import ArrayFile
 from raykern.store.checkpoint import Checkpoint
 from raykern.tuning.options import Options
 
-BUCKET_BYTES = 16 << 20  # ranged reads of less are mostly latency
+BUCKET_BYTES = 4 << 20  # ranged reads of less are mostly latency
 
 
 @dataclass(frozen=True)
@@ -84,6 +83,7 @@ class _PieceSorter:
                 "own": cover.own(),
                 "points": _lists(points[cover.rows]),
                 "targets": _lists(targets[cover.rows]),
+                "depths": cover.depths,
                 "clusters": cover.clusters,
             }
         )
@@ -99,14 +99,16 @@ class _Bucket:
     run: Run
     is_in_memory: ClassVar[bool] = False
 
-    def open(self) -> dict[int, Members]:
+    def open(self) -> dict[int, CellRows]:
         batch = self.run.read()
-        ids, own, clusters = (np.asarray(batch[name]) for name in ("ids", "own", "clusters"))
+        ids, own, depths, cells = (
+            np.asarray(batch[name]) for name in ("ids", "own", "depths", "clusters")
+        )
         points, targets = (
             np.asarray(batch[name].flatten()).reshape(len(ids), -1)
             for name in ("points", "targets")
         )
-        return by_cluster(Members(ids, own, points, targets), clusters, self.run.buckets[0])
+        return by_cluster(CellRows(ids, own, points, targets, depths), cells, self.run.buckets[0])
 
 
 class _ParquetRouting:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raykern.clustering.partition import SplitOptions, partition
+from raykern.clustering.balance import split_evenly
+from raykern.clustering.partition import MOST_CHILDREN, SplitOptions, partition
 from raykern.clustering.router import Router
 from raykern.clustering.selection import Selector
 from raykern.kernels.base import Kernel
@@ -16,6 +17,7 @@ from raykern.linalg.least_squares import Basis
 from raykern.linalg.repeats import distinct_rows
 from raykern.multiscale.local import LocalSettings
 from raykern.multiscale.local_fit import require_room
+from raykern.parallel.pool import Pool
 from raykern.parallel.progress import report
 from raykern.tuning.choosing import Verdict
 from raykern.tuning.coarse_basis import choose_basis
@@ -26,7 +28,9 @@ FLOAT32_FROM = 10_000
 # Rows to validate on. Where a few errors are most of the RMSE, a smaller sample misses them.
 PROBES = 16_384
 LEAST_PROBES, CHEAP_PROBES, MOST_PROBES = 16, 400, 2048  # of one cluster
-SAMPLE_ROWS = 1 << 18  # the coordinator clusters this many in a few seconds
+SAMPLE_ROWS = 1 << 18  # the coordinator tunes on this many, and grows the router's trunk from them
+MOST_BRANCHES = 1024  # that sample sizes each to about 6%
+BRANCH_BYTES = 256 << 20  # of rows, which a worker holds a few times over while it cuts them up
 
 
 @dataclass(frozen=True)
@@ -45,10 +49,18 @@ class Plan:
         return self.scaling(X, self.dtype)
 
 
+def branch_count(n_rows: int, n_columns: int, options: Options) -> int:
+    """Enough to share among workers, with a node's worth of clusters in each if they can be."""
+    n_clusters = options.cluster_count(n_rows, n_columns)
+    usual = min(max(math.ceil(n_clusters / MOST_CHILDREN), MOST_CHILDREN), MOST_BRANCHES)
+    size = 8 * n_rows * n_columns * (1 + options.halo_share(n_columns))
+    return min(max(usual, math.ceil(size / BRANCH_BYTES)), n_clusters)
+
+
 def sample_rows(n_rows: int, n_columns: int, options: Options) -> np.ndarray:
-    """The rows to plan on: all of them, or enough to size every cluster to about a tenth."""
+    """The rows to plan on: all of them, or at least enough to size each branch to a tenth."""
     wanted = max(
-        min(SAMPLE_ROWS, (1 << 26) // n_columns), 96 * options.cluster_count(n_rows, n_columns)
+        min(SAMPLE_ROWS, (1 << 26) // n_columns), 96 * branch_count(n_rows, n_columns, options)
     )
     if n_rows <= wanted:
         return np.arange(n_rows)
@@ -113,29 +125,54 @@ def _check_points(points: np.ndarray, kernel: Kernel) -> np.ndarray | None:
     return points[np.union1d(order[:16], order[:: len(order) // 16 + 1])]
 
 
-def make_plan(
-    X: np.ndarray, targets: np.ndarray, n_rows: int, verdict: Verdict, options: Options
-) -> tuple[Plan, Basis | None, np.ndarray]:
-    """The plan, the coarse basis and X's points, from a sample (X, targets) of `n_rows` rows."""
+def sized(plan: Plan, router: Router, n_rows: int, n_distinct: int, options: Options) -> Plan:
+    """The plan with its router, and with what follows from the number of clusters."""
+    count = _probe_count(router.n_clusters, options)
+    local = replace(
+        plan.local,
+        n_probes=math.ceil(count * n_distinct / n_rows),  # each multiplies it by its own repeats
+        probe_share=min(1.0, 2 * PROBES / (count * router.n_clusters)),
+    )
+    limit = options.size_limit(n_distinct, router.n_clusters, plan.overlap)
+    return replace(plan, router=router, local=local, size_limit=limit)
+
+
+def splitting(targets: np.ndarray, options: Options) -> SplitOptions:
+    return SplitOptions(Selector(options.centers, max_iter=50), targets)
+
+
+@dataclass(frozen=True)
+class Draft:
+    """What the sample decides. The plan's router is a trunk, whose cells may be cut up further."""
+
+    plan: Plan
+    basis: Basis | None
+    points: np.ndarray  # of the sample
+    counts: np.ndarray  # of the clusters that each cell should come to hold
+
+
+def draft_plan(
+    X: np.ndarray, targets: np.ndarray, n_rows: int, verdict: Verdict, options: Options, pool: Pool
+) -> Draft:
+    """From a sample (X, targets) of `n_rows` rows. If that is all of them, the router is whole."""
     rng, n_clusters = np.random.default_rng(options.seed), options.cluster_count(n_rows, X.shape[1])
     plan, candidate = tuned_plan(X, targets, n_rows, verdict, options), verdict.candidate
 
     report("Clustering")
     points = all_points = plan.points(X)
     first, _ = distinct_rows(points)
+    n_distinct = n_rows * len(first) // len(X)
     if len(first) < len(points):  # repeats cost a cluster nothing, and no border can part them
-        points, targets, n_rows = points[first], targets[first], n_rows * len(first) // len(X)
-        fewer = options.cluster_count(n_rows, X.shape[1]) if options.n_clusters == "auto" else None
-        n_clusters = min(fewer or n_clusters, len(points))
-        # Each cluster multiplies this by its own rows' repeats.
-        n_probes = math.ceil(_probe_count(n_clusters, options) * len(first) / len(X))
-        plan = replace(plan, local=replace(plan.local, n_probes=n_probes))
-    require_room(n_rows * min(1.0, (1 + plan.overlap) / n_clusters))
-    splitting = SplitOptions(Selector(options.centers, max_iter=50), targets)
-    router, _ = partition(points, n_clusters, plan.overlap, splitting, rng)
-    plan = replace(
-        plan, router=router, size_limit=options.size_limit(n_rows, n_clusters, plan.overlap)
-    )
+        points, targets = points[first], targets[first]
+        if options.n_clusters == "auto":
+            n_clusters = options.cluster_count(n_distinct, X.shape[1])
+        n_clusters = min(n_clusters, n_distinct)
+    require_room(n_distinct * min(1.0, (1 + plan.overlap) / n_clusters))
+    n_cells = n_clusters if len(X) == n_rows else branch_count(n_rows, X.shape[1], options)
+    counts = split_evenly(n_clusters, min(n_cells, n_clusters, len(points)))
+    shares = counts if len(counts) < min(n_clusters, len(points) // 2) else None
+    how = splitting(targets, options)
+    trunk, _ = partition(points, len(counts), plan.overlap, how, rng, pool, shares)
     count = options.center_count(len(points), n_clusters) * candidate.centers
     basis = choose_basis(points, targets, plan.local.kernel, candidate.trend, count, options, rng)
-    return plan, basis, all_points
+    return Draft(sized(plan, trunk, n_rows, n_distinct, options), basis, all_points, counts)

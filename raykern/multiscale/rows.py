@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
@@ -19,18 +19,29 @@ from raykern.parallel.schedule import map_in_order
 from raykern.tuning.options import Options
 
 
+@dataclass(frozen=True)
+class CellRows(Members):
+    """The rows that a cell of the router's trunk covers."""
+
+    depths: np.ndarray  # see `Cover`
+
+
+SomeRows = TypeVar("SomeRows", bound=Members)
+
+
 class Batch(Protocol):
-    """The members of some clusters, or the way to read them."""
+    """The rows of some cells or clusters, or the way to read them."""
 
-    is_in_memory: ClassVar[bool]
+    @property
+    def is_in_memory(self) -> bool: ...
 
-    def open(self) -> dict[int, Members]: ...
+    def open(self) -> dict[int, Any]: ...
 
 
 class Routing(Protocol):
-    """The pass that finds each cluster's members and sums the coarse level's equations."""
+    """The pass that finds each cell's rows and sums the coarse level's equations."""
 
-    batches: list[range]  # the clusters of each task of the next pass
+    batches: list[range]  # the cells of each task of the later passes
 
     def route(self, pool: Pool) -> np.ndarray:
         """Make the pass, and return the sums."""
@@ -70,12 +81,12 @@ def route_block(
     return router.cover(points), sums
 
 
-def by_cluster(members: Members, clusters: np.ndarray, wanted: Iterable[int]) -> dict[int, Members]:
-    """Split members by the cluster of each, keeping their order."""
+def by_cluster(rows: SomeRows, clusters: np.ndarray, wanted: Iterable[int]) -> dict[int, SomeRows]:
+    """Split rows by the cluster of each, keeping their order."""
     order = np.argsort(clusters, kind="stable")
     ordered = clusters[order]
     spans = {j: order[slice(*np.searchsorted(ordered, [j, j + 1]))] for j in wanted}
-    return {j: Members(*(array[at] for array in vars(members).values())) for j, at in spans.items()}
+    return {j: type(rows)(*(array[at] for array in vars(rows).values())) for j, at in spans.items()}
 
 
 @dataclass(frozen=True)
@@ -131,7 +142,7 @@ class _ArrayRouting:
 
     def route(self, pool: Pool) -> np.ndarray:
         blocks = list(row_slices(len(self.points), 4 * max(self.points.shape[1], 128), 8 << 20))
-        ids, own, clusters, total = [], [], [], np.zeros(())
+        found, total = [], np.zeros(())
         with pool.broadcast(self.router) as router, pool.broadcast(self.basis) as basis:
 
             def arguments(i: int) -> tuple:
@@ -139,20 +150,18 @@ class _ArrayRouting:
 
             results = map_in_order(pool, route_block, len(blocks), arguments, "Routing rows")
             for i, (cover, sums) in enumerate(results):
-                ids.append(cover.rows + blocks[i].start)
-                own.append(cover.own())
-                clusters.append(cover.clusters.copy())
+                ids = cover.rows + blocks[i].start
+                found.append((cover.clusters.copy(), ids, cover.own(), cover.depths.copy()))
                 total = total + sums
-        labels = np.concatenate(clusters)
+        labels, *columns = map(np.concatenate, zip(*found))
         order = np.argsort(labels, kind="stable")
         self._bounds = np.searchsorted(labels[order], np.arange(len(self.batches) + 1))
-        self._ids, self._own = np.concatenate(ids)[order], np.concatenate(own)[order]
+        self._columns = [column[order] for column in columns]
         return total
 
     def batch(self, i: int) -> Batch:
-        held = slice(self._bounds[i], self._bounds[i + 1])
-        ids = self._ids[held]
-        return ReadyBatch({i: Members(ids, self._own[held], self.points[ids], self.targets[ids])})
+        ids, own, depths = (c[self._bounds[i] : self._bounds[i + 1]] for c in self._columns)
+        return ReadyBatch({i: CellRows(ids, own, self.points[ids], self.targets[ids], depths)})
 
     def part(self, fitted: LocalModel) -> Part:
         return SharedPart(fitted, self.points)

@@ -1,7 +1,8 @@
 """A model to and from the files of a model folder. docs/model-format.md is the reference."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,16 @@ from raykern.linalg.least_squares import Basis, KernelBasis, PolynomialBasis
 from raykern.multiscale.center_model import CenterModel
 from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.local import LocalSettings
-from raykern.multiscale.model import Model, Part, StoredPart, is_stored, portable
+from raykern.multiscale.model import Model, Part, StoredPart, is_stored, open_parts, portable
 from raykern.multiscale.plan import Plan
+from raykern.parallel.chunks import row_slices
 from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import map_in_order
 from raykern.parallel.threads import map_on_cores
-from raykern.store.arrays import ArrayFile, Arrays, ArraySource, write_arrays
+from raykern.store.arrays import Arrays
+from raykern.store.clusters import cluster_files, cluster_name, index_arrays, pack_location
 from raykern.store.folder import FolderWriter, SavedModel
+from raykern.store.packs import PACK_BYTES, Index, packed, runs_of
 from raykern.store.pickles import PickleWriter
 
 READ_WHOLE_UP_TO = 512 << 20  # a driver can spare this, and it reads in a second or so
@@ -32,33 +36,47 @@ def write_model(
     model: Model, folder: Writer, name: str, pool: Callable[[], Pool]
 ) -> dict[str, Any]:
     """Clusters that are in this process are written from here, and those in files by workers."""
-    names = [_cluster_name(name, j) for j in range(len(model.parts))]
     if isinstance(folder, PickleWriter):
-        for cluster, part in zip(names, model.parts):
-            folder.write(cluster, part.open().to_arrays())
+        for j, cluster in enumerate(open_parts(model.parts)):
+            folder.write(cluster_name(name, j), cluster.to_arrays())
         return write_head(model, folder, name)
+    packs = _packs(model)
 
-    def arguments(j: int) -> tuple:
-        return portable(model.parts[j]), folder.data, folder.location_of(names[j])
+    def arguments(i: int) -> tuple:
+        parts = [portable(part) for part in model.parts[packs[i]]]
+        return parts, folder.data, pack_location(folder.data, name, i)
 
     if any(map(is_stored, model.parts)):
-        written = list(map_in_order(pool(), _write_part, len(names), arguments, "Saving"))
+        written = list(map_in_order(pool(), _write_pack, len(packs), arguments, "Saving"))
     else:
-        written = map_on_cores(lambda j: _write_part(*arguments(j)), range(len(names)))
-    folder.files.update(zip(names, written))
+        written = map_on_cores(lambda i: _write_pack(*arguments(i)), range(len(packs)))
+    folder.write(f"{name}-index", index_arrays(written))
     return write_head(model, folder, name)
+
+
+def _packs(model: Model) -> list[slice]:
+    """By the size of an average cluster's points, coefficients, targets and row numbers."""
+    plan, count = model.plan, len(model.parts)
+    width = np.dtype(plan.dtype).itemsize * len(plan.scaling.length) + 16 * model.n_targets + 17
+    size = int(model.n_rows * (1 + plan.overlap) * width / count)
+    return list(row_slices(count, size, PACK_BYTES))
+
+
+def _write_pack(parts: list[Part], folder: str, location: str) -> Index:
+    paths.require_visible(folder)
+    content, index = packed(cluster.to_arrays() for cluster in open_parts(parts))
+    paths.write_checksummed(location, content)
+    return index
 
 
 def read_model(saved: SavedModel, name: str, facts: dict[str, Any], given: Any) -> Model:
     """A small model is read whole, and no longer needs its folder. Workers read a large one."""
     head = read_head(saved, name, facts, given)
-    stored = stored_parts(saved.files, name, facts["n_clusters"])
-    small = sum(part.file.size for part in stored) <= READ_WHOLE_UP_TO
-    return replace(head, parts=tuple(map_on_cores(StoredPart.open, stored)) if small else stored)
-
-
-def stored_parts(found: Mapping[str, ArraySource], name: str, count: int) -> tuple[StoredPart, ...]:
-    return tuple(StoredPart(found[_cluster_name(name, j)]) for j in range(count))
+    files = cluster_files(saved.files, name, facts["n_clusters"])
+    if sum(file.size for file in files) > READ_WHOLE_UP_TO:
+        return replace(head, parts=tuple(map(StoredPart, files)))
+    read = map_on_cores(lambda run: open_parts(list(map(StoredPart, run))), runs_of(files))
+    return replace(head, parts=tuple(chain.from_iterable(read)))
 
 
 def write_head(model: Model, folder: Writer, name: str) -> dict[str, Any]:
@@ -143,15 +161,6 @@ def _read_kernel(
             f"The model was fitted with the kernel {code}; {given!r} gives other values."
         )
     return scaling, given, points
-
-
-def _write_part(part: Part, folder: str, location: str) -> ArrayFile:
-    paths.require_visible(folder)
-    return write_arrays(location, part.open().to_arrays())
-
-
-def _cluster_name(name: str, cluster: int) -> str:
-    return f"{name}-cluster-{cluster:05}"
 
 
 def _basis(arrays: Arrays, kernel: Kernel) -> Basis | None:

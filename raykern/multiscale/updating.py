@@ -24,14 +24,17 @@ def refit(old: Ensemble, key: str, targets: np.ndarray) -> Fit:
     """The model of the same rows and these targets (n, t)."""
     model, placement, clusters = old.model, old.placement, range(len(old.model.parts))
     basis, offset = model.coarse.basis, targets.mean(axis=0) * model.plan.centred
+    ids = placement.ask("row_ids", clusters, lambda held: (held,))
+
+    def of(held: list[int], shift: np.ndarray | float = 0.0) -> dict[int, np.ndarray]:
+        return {j: targets[ids[j]] - shift for j in held}
+
     equations = model.coarse_gram
     if basis is not None:
-        with placement.pool.broadcast(targets - offset) as centred:
-            sums = placement.ask("project", clusters, lambda held: (held, basis, centred))
+        sums = placement.ask("project", clusters, lambda held: (of(held, offset), basis))
         equations = np.hstack([equations, sum(sums[j] for j in clusters)])
     coarse = solve_coarse(offset, basis, equations, model.plan.local.alpha)
-    with placement.pool.broadcast(targets) as shared:
-        found = placement.ask("refit", clusters, lambda held: (key, held, shared, coarse))
+    found = placement.ask("refit", clusters, lambda held: (key, of(held), coarse))
     parts = tuple(updated(model.parts[j], found[j][0]) for j in clusters)
     reports = [found[j][1] for j in clusters]
     return Fit(replace(model, coarse=coarse, parts=parts), list(placement.workers), reports)
@@ -116,10 +119,10 @@ def _fit_clusters(
     task = FitTask(old.model.plan.local, old.model.coarse)
     batches = [ReadyBatch({j: rows}) for j, rows in members.items()]
     fits = run_tasks(
-        old.placement.pool, "fit", len(batches), lambda i: (key, task, batches[i], {}), "Splitting"
+        old.placement.pool, "fit", len(batches), lambda i: (key, task, batches[i]), "Splitting"
     )
     return {
         j: (fitted.with_points_at(members[j].points), worker)
-        for _, worker, results in fits
-        for j, (fitted, _) in results.items()
+        for _, worker, (results, _) in fits
+        for j, fitted in results.items()
     }

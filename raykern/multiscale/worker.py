@@ -17,11 +17,13 @@ from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.factor_cache import FactorCache
 from raykern.multiscale.local import FitReport, HeldCluster, LocalModel, LocalSettings, Members
 from raykern.multiscale.local_fit import extend_local, fit_local, solve_local
-from raykern.multiscale.model import Part, StoredPart
+from raykern.multiscale.model import Part, StoredPart, open_parts
 from raykern.multiscale.rows import Batch
 from raykern.parallel.pool import Resources
 from raykern.store.arrays import ArrayFile, DamagedModelError
-from raykern.store.checkpoint import Checkpoint
+from raykern.store.checkpoint import Checkpoint, clusters_in
+
+_Fitted = tuple[dict[int, HeldCluster], dict[int, ArrayFile], FitReport]
 
 
 @dataclass(frozen=True)
@@ -55,52 +57,54 @@ class Worker:
         }
 
     def fit(
-        self, key: str, task: FitTask, batch: Batch, finished: dict[int, ArrayFile]
-    ) -> dict[int, tuple[LocalModel | ArrayFile, FitReport]]:
-        """Fit and hold the batch's clusters, or restore those that a checkpoint has `finished`.
+        self, key: str, task: FitTask, batch: Batch, finished: ArrayFile | None = None
+    ) -> tuple[dict[int, LocalModel | ArrayFile], FitReport]:
+        """Fit and hold the batch's clusters, or restore them if a checkpoint has `finished` them.
 
         A cluster comes back without its points if the caller has the rows, and else as a file.
         """
         if task.checkpoint is not None:
             task.checkpoint.require_visible()
-        results: dict[int, tuple[LocalModel | ArrayFile, FitReport]] = {}
+        restored = finished and self._restore(finished, task.settings)
+        clusters, files, report = restored or self._fit(key, task, batch)
+        results: dict[int, LocalModel | ArrayFile] = {}
+        for j, held in clusters.items():
+            is_filed = j in files and not batch.is_in_memory
+            self._keep(key, j, held, StoredPart(files[j]) if is_filed else held.model)
+            results[j] = files[j] if is_filed else held.model.without_points()
+        return results, report
+
+    def _fit(self, key: str, task: FitTask, batch: Batch) -> _Fitted:
+        clusters, reports = {}, []
         for j, members in batch.open().items():
             self.drop(key, [j])
-            restored = j in finished and self._restore(key, j, finished[j], task)
-            file, report = restored or self._fit(key, j, members, task)
-            held = self._clusters[key, j]
-            if batch.is_in_memory or file is None:
-                results[j] = held.model.without_points(), report
-            else:
-                self._keep(key, j, held, StoredPart(file))
-                results[j] = file, report
-        return results
-
-    def _fit(
-        self, key: str, cluster: int, members: Members, task: FitTask
-    ) -> tuple[ArrayFile | None, FitReport]:
-        held, factor, report = fit_local(members, cluster, task.settings, task.coarse, self._device)
-        self._clusters.put((key, cluster), held)
-        if task.settings.keep_factors:
-            self._factors.put((key, cluster), factor)
+            clusters[j], factor, probes = fit_local(
+                members, j, task.settings, task.coarse, self._device
+            )
+            reports.append(probes)
+            if task.settings.keep_factors:
+                self._factors.put((key, j), factor)
+        report = FitReport.joined(reports)
         if task.checkpoint is None:
-            return None, report
-        arrays = held.model.to_arrays() | report.to_arrays()
-        return task.checkpoint.write_cluster(cluster, arrays), report
+            return clusters, {}, report
+        arrays = {j: held.model.to_arrays() for j, held in clusters.items()}
+        return clusters, task.checkpoint.write_clusters(arrays, report.to_arrays()), report
 
-    def _restore(
-        self, key: str, cluster: int, file: ArrayFile, task: FitTask
-    ) -> tuple[ArrayFile, FitReport] | None:
+    def _restore(self, finished: ArrayFile, settings: LocalSettings) -> _Fitted | None:
         try:
-            arrays = file.read()
+            files, notes = clusters_in(finished)
+            models = open_parts([StoredPart(file) for file in files.values()])
         except DamagedModelError:
             return None
-        self.hold(key, cluster, LocalModel.from_arrays(arrays), task.settings)
-        return file, FitReport.from_arrays(arrays)
+        clusters = {j: self._opened(model, settings) for j, model in zip(files, models)}
+        return clusters, files, FitReport.from_arrays(notes)
 
-    def hold(self, key: str, cluster: int, part: Part, settings: LocalSettings) -> None:
-        self.drop(key, [cluster])
-        self._keep(key, cluster, self._opened(part, settings), part)
+    def hold(
+        self, key: str, clusters: list[int], parts: list[Part], settings: LocalSettings
+    ) -> None:
+        self.drop(key, clusters)
+        for j, part, model in zip(clusters, parts, open_parts(parts)):
+            self._keep(key, j, self._opened(model, settings), part)
 
     def _opened(self, part: Part, settings: LocalSettings) -> HeldCluster:
         model = part.open()
@@ -137,19 +141,19 @@ class Worker:
     def sizes(self, key: str, clusters: list[int]) -> list[int]:
         return [len(self._clusters[key, j].model.points) for j in clusters]
 
-    def project(self, key: str, clusters: list[int], basis: Basis, targets: np.ndarray) -> list:
-        """Each cluster's own rows' share of Φᵀ targets."""
-        return [self._clusters[key, j].model.project(basis, targets) for j in clusters]
+    def row_ids(self, key: str, clusters: list[int]) -> list[np.ndarray]:
+        return [self._clusters[key, j].model.ids for j in clusters]
+
+    def project(self, key: str, targets: dict[int, np.ndarray], basis: Basis) -> list[np.ndarray]:
+        """Each cluster's own rows' share of Φᵀ targets, given its members' targets."""
+        return [self._clusters[key, j].model.project(basis, own) for j, own in targets.items()]
 
     def refit(
-        self, key: str, new_key: str, clusters: list[int], targets: np.ndarray, coarse: CoarseModel
+        self, key: str, new_key: str, targets: dict[int, np.ndarray], coarse: CoarseModel
     ) -> list[tuple[LocalModel, FitReport]]:
         results = []
-        for j in clusters:
-            held = self._clusters[key, j]
-            held, report = solve_local(
-                held, j, self.factor(key, j), targets[held.model.ids], coarse
-            )
+        for j, own in targets.items():
+            held, report = solve_local(self._clusters[key, j], j, self.factor(key, j), own, coarse)
             self._clusters.put((new_key, j), held)
             self._factors.rename((key, j), (new_key, j))
             results.append((held.model.without_points(), report))

@@ -1,7 +1,7 @@
 """Which worker holds each shard of some state, and calls that go to the holders.
 
-The worker class has `hold(key, shard, *arguments)` and `drop(key, shards)`. Its other methods raise
-`NotHeldError` for a shard that it lacks.
+The worker class has `hold(key, shards, *arguments)` and `drop(key, shards)`. Its other methods
+raise `NotHeldError` for a shard that it lacks.
 """
 
 import math
@@ -17,6 +17,7 @@ from raykern.parallel.schedule import ATTEMPTS, gave_up, greeted, ready_workers
 
 NOBODY = -1
 UNEVEN = 0.1  # below the mean load, at which shards move to a worker; a move loses what is cached
+LONGEST_RUN = 64  # of shards in one call, which then costs far more than making it
 
 
 class NotHeldError(LookupError):
@@ -26,8 +27,10 @@ class NotHeldError(LookupError):
 class Placement:
     """Shards go to a worker when first needed, and to another if that one is lost or comes late."""
 
-    def __init__(self, pool: Pool, key: str, workers: list[int], arguments: Callable[[int], tuple]):
-        """`workers` has each shard's holder, or NOBODY. `arguments(shard)` are those of `hold`."""
+    def __init__(
+        self, pool: Pool, key: str, workers: list[int], arguments: Callable[[list[int]], tuple]
+    ):
+        """`workers` has each shard's holder, or NOBODY. `arguments(shards)` are those of `hold`."""
         self.pool, self.key, self.workers, self.arguments = pool, key, workers, arguments
         self._loading, self._changing = threading.Lock(), threading.Lock()
         self._ready: set[int] = set()  # workers that have answered since they were last lost
@@ -136,30 +139,38 @@ class Placement:
         return found
 
     def _send(self, shards: list[int], ready: list[int]) -> None:
-        """Each to the worker that holds the fewest."""
+        """Each run to the worker that holds the fewest. Runs shrink, so that loads end even."""
         load = Counter(self.workers) - Counter(self.workers[shard] for shard in shards)
-        sent: deque[tuple[int, int, Future]] = deque()
-        for shard in shards:
-            worker = min(ready, key=load.__getitem__)
-            load[worker] += 1
-            if worker != self.workers[shard]:
-                future = self.pool.submit(worker, "hold", self.key, shard, *self.arguments(shard))
-                sent.append((shard, worker, future))
-            if len(sent) > 4 * len(ready):  # enough to keep them busy, and few in memory
+        sent: deque[tuple[list[int], int, Future]] = deque()
+        start = 0
+        while start < len(shards):
+            length = min(max((len(shards) - start) // (4 * len(ready)), 1), LONGEST_RUN)
+            worker, run = (
+                min(ready, key=load.__getitem__),
+                shards[start : (start := start + length)],
+            )
+            load[worker] += length
+            if run := [shard for shard in run if self.workers[shard] != worker]:
+                future = self.pool.submit(worker, "hold", self.key, run, *self.arguments(run))
+                sent.append((run, worker, future))
+            if len(sent) > 2 * len(ready):  # enough to keep them busy, and few in memory
                 self._switch(*sent.popleft())
         while sent:
             self._switch(*sent.popleft())
 
-    def _switch(self, shard: int, worker: int, loaded: Future) -> None:
-        """The old worker lets go only after the new one holds it, so queries never wait."""
+    def _switch(self, shards: list[int], worker: int, loaded: Future) -> None:
+        """The old worker lets go only after the new one holds them, so queries never wait."""
         try:
             loaded.result()
         except WorkerLostError:
             return self._doubt(worker)
+        before = defaultdict(list)
         with self._changing:
-            before, self.workers[shard] = self.workers[shard], worker
-        if before not in (worker, NOBODY):
-            self.pool.submit(before, "drop", self.key, [shard])
+            for shard in shards:
+                before[self.workers[shard]].append(shard)
+                self.workers[shard] = worker
+        for earlier in before.keys() - {worker, NOBODY}:
+            self.pool.submit(earlier, "drop", self.key, before[earlier])
 
 
 def release(pool: Pool, key: str) -> None:

@@ -25,21 +25,30 @@ class ArraySource(Protocol):
     def read(self) -> Arrays: ...
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class ArrayFile:
     location: str
     sha256: str
     size: int
+    offset: int | None = None  # in a pack, which holds other such files too
 
     def read(self) -> Arrays:
         """The arrays, read-only."""
+        return self.checked(self.content())
+
+    def content(self, size: int | None = None) -> bytes:
+        """Its bytes, or in a pack `size` bytes from its start."""
         try:
-            content = paths.read_bytes(self.location)
+            if self.offset is None:
+                return paths.read_bytes(self.location)
+            return paths.read_range(self.location, self.offset, size or self.size)
         except FileNotFoundError:
             raise DamagedModelError(
                 f"The model is incomplete: {self.location} is missing. If another was saved over "
                 "it since it was loaded, load it again."
             ) from None
+
+    def checked(self, content: bytes) -> Arrays:
         if hashlib.sha256(content).hexdigest() != self.sha256:
             raise DamagedModelError(
                 f"The model is damaged: {self.location} does not match its checksum."

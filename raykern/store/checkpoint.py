@@ -3,8 +3,9 @@
 checkpoint.json    what data and options the work is for
 plan/              a model folder without clusters
 dataset/           a Ray Dataset, written out as Parquet
-rows/              for data out of core, the rows sorted by cluster
-clusters/          one file a finished cluster, named NUMBER-SHA256-SIZE.arrow
+rows/              for data out of core, the rows sorted by branch
+clusters/          a pack of each task's clusters, which ends with their index. Its name is the
+                   first cluster's number, and the index's checksum, size and offset
 clones/            a checkpoint for each fit of a clone, as in cross-validation
 """
 
@@ -14,11 +15,13 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from pyarrow.fs import FileType
 
 from raykern.files import paths
 from raykern.store.arrays import ArrayFile, Arrays, encode_arrays
 from raykern.store.folder import FORMAT_VERSION
+from raykern.store.packs import Index, packed
 
 MARKER = "checkpoint.json"
 
@@ -77,14 +80,26 @@ class Checkpoint:
     def require_visible(self) -> None:
         paths.require_visible(self.at(MARKER))
 
-    def write_cluster(self, cluster: int, arrays: Arrays) -> ArrayFile:
-        content = encode_arrays(arrays)
-        digest = hashlib.sha256(content).hexdigest()
-        location = self.at(f"clusters/{cluster}-{digest}-{len(content)}.arrow")
-        paths.write_checksummed(location, content)
-        return ArrayFile(location, digest, len(content))
+    def write_clusters(self, clusters: dict[int, Arrays], notes: Arrays) -> dict[int, ArrayFile]:
+        content, index = packed(clusters.values())
+        last = encode_arrays(notes | vars(index) | {"clusters": np.array(list(clusters))})
+        name = f"{min(clusters)}-{hashlib.sha256(last).hexdigest()}-{len(last)}-{len(content)}"
+        location = self.at(f"clusters/{name}.pack")
+        paths.write_checksummed(location, b"".join([content, last]))
+        return dict(zip(clusters, index.files(location)))
 
-    def finished_clusters(self) -> dict[int, ArrayFile]:
-        pattern = re.compile(r"(\d+)-([0-9a-f]{64})-(\d+)\.arrow")
+    def finished_packs(self) -> dict[int, ArrayFile]:
+        """The index of each, by its first cluster."""
+        pattern = re.compile(r"(\d+)-([0-9a-f]{64})-(\d+)-(\d+)\.pack")
         names = filter(None, map(pattern.fullmatch, paths.names_in(self.at("clusters"))))
-        return {int(m[1]): ArrayFile(self.at(f"clusters/{m[0]}"), m[2], int(m[3])) for m in names}
+        return {
+            int(m[1]): ArrayFile(self.at(f"clusters/{m[0]}"), m[2], int(m[3]), int(m[4]))
+            for m in names
+        }
+
+
+def clusters_in(finished: ArrayFile) -> tuple[dict[int, ArrayFile], Arrays]:
+    """The clusters of one of `finished_packs`, and the notes that were written with them."""
+    notes = finished.read()
+    files = Index(notes.pop("sizes"), notes.pop("sha256")).files(finished.location)
+    return dict(zip(notes.pop("clusters").tolist(), files)), notes

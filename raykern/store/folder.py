@@ -1,4 +1,4 @@
-"""The model folder: `manifest.json`, and the Arrow files of one `data-*` folder that it names.
+"""The model folder: `manifest.json`, and the files of one `data-*` folder that it names.
 
 A save writes a new data folder, replaces the manifest, and only then removes the old data folder.
 The manifest is the one switch, so the same steps are atomic on a disk and in an object store.
@@ -17,10 +17,12 @@ from pyarrow.fs import FileType
 
 from raykern.files import paths
 from raykern.store.arrays import ArrayFile, Arrays, ArraySource, DamagedModelError, write_arrays
+from raykern.store.clusters import cluster_files
 from raykern.store.migrations import upgrade
+from raykern.store.packs import read_together
 
 FORMAT = "raykern-model"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MANIFEST = "manifest.json"
 Result = TypeVar("Result")
 _DATA_FOLDER = re.compile(r"data-[0-9a-f]{16}")
@@ -35,6 +37,14 @@ class SavedModel:
     files: dict[str, ArraySource]
     version: str
     format_version: int
+
+    def every_file(self) -> list[ArraySource]:
+        """Those that the manifest names, and those in packs."""
+        found = list(self.files.values())
+        for name, model in self.description["models"].items():
+            if f"{name}-index" in self.files:
+                found += cluster_files(self.files, name, model["n_clusters"])
+        return found
 
     def require_kernel(self, is_given: bool) -> None:
         """A kernel that is the user's code must be handed back, and no other may be."""
@@ -102,8 +112,8 @@ def read_folder(path: str | os.PathLike, read: Callable[[SavedModel], Result]) -
 
 def verified(saved: SavedModel) -> SavedModel:
     """The model, after every file has been checked."""
-    for file in saved.files.values():
-        file.read()
+    for _ in read_together(saved.every_file()):
+        pass
     return saved
 
 

@@ -101,7 +101,9 @@ class _Choice:
         folds = []
         for candidate in metrics:
             points = candidate.points(sample.rows[rows])
-            clusters = draw_clusters(sample, rows, points, count, self.overlap, count, self.rng)
+            clusters = draw_clusters(
+                sample, rows, points, count, self.overlap, count, self.rng, self.pool
+            )
             folds.append([row_fold(clusters, allowed)])
             if sample.groups is not None:
                 folds[-1] += group_folds(clusters, sample.groups)
@@ -150,7 +152,7 @@ class _Choice:
         if self.n_clusters <= REGIONS * REGION_CLUSTERS:
             return rows
         points, count = leader.points(sample.rows), self.n_clusters // REGION_CLUSTERS
-        regions = draw_clusters(sample, rows, points, count, 0.0, REGIONS, self.rng)
+        regions = draw_clusters(sample, rows, points, count, 0.0, REGIONS, self.rng, self.pool)
         return np.sort(np.concatenate([region.own for region in regions]))
 
     def _flatters(self, candidate: Candidate) -> bool:
@@ -163,7 +165,7 @@ class _Choice:
         count = count // 2 if sample.rows.shape[1] >= WIDE else count
         points = best.points(sample.rows)
         clusters = draw_clusters(
-            sample, rows, points, self.n_clusters, self.overlap, count, self.rng
+            sample, rows, points, self.n_clusters, self.overlap, count, self.rng, self.pool
         )
         folds = [row_fold(clusters, np.ones(len(sample), bool))]
         groups = layout.clumps if sample.groups is None else sample.groups

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from raykern.clustering.partition import SplitOptions, partition
+from raykern.parallel.pool import Pool
 from raykern.tuning.patches import PATCH_ROWS, stratified_anchors
 from raykern.tuning.sample import Sample
 
@@ -50,9 +51,10 @@ def draw_clusters(
     overlap: float,
     count: int,
     rng: np.random.Generator,
+    pool: Pool | None,
 ) -> list[Cluster]:
     """About `count` clusters of a real partition of some rows' points, where the signal is."""
-    router, labels = partition(points, n_clusters, overlap, SplitOptions(), rng)
+    router, labels = partition(points, n_clusters, overlap, SplitOptions(), rng, pool)
     cover, chances = router.cover(points), np.bincount(labels, sample.chances[rows])
     drawn, weights = np.arange(n_clusters), np.ones(n_clusters)
     if count < n_clusters:

@@ -118,7 +118,7 @@ def test_a_killed_coordinator_resumes_from_the_checkpoint(actors, tmp_path):
 
     def kill_once(stage, done, total):
         if stage == "Factoring" and done and not written:
-            written.update({path: path.stat().st_ino for path in tmp_path.glob("clusters/*.arrow")})
+            written.update({path: path.stat().st_ino for path in tmp_path.glob("clusters/*.pack")})
             named = (
                 p
                 for p in family_of(os.getpid())

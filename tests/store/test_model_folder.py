@@ -71,7 +71,7 @@ def test_labels_keep_their_type(tmp_path, classes):
     assert_allclose(loaded.predict_proba(X), model.predict_proba(X))
 
 
-@pytest.mark.parametrize("failing_write", range(7))
+@pytest.mark.parametrize("failing_write", range(6))
 def test_a_failed_save_leaves_the_old_model_whole(folder, monkeypatch, failing_write):
     before, listing = raykern.load(folder).predict(X), sorted(folder.rglob("*"))
     write, calls = paths.write_bytes, iter(range(100))
@@ -120,6 +120,23 @@ def test_damage_to_any_file_is_found(folder):
         with pytest.raises(ValueError, match="incomplete"):
             raykern.load(folder)
         path.write_bytes(content)
+
+
+def test_many_clusters_share_a_few_files_which_take_a_request_each(tmp_path, monkeypatch, command):
+    monkeypatch.setattr("raykern.multiscale.saving.PACK_BYTES", 6000)
+    (model := fitted(40)).save(tmp_path / "model")
+    packs = sorted(tmp_path.glob("model/*/*cluster*"))
+    assert 1 < len(packs) < 5
+    read, asked = paths.read_range, []
+    monkeypatch.setattr(paths, "read_range", lambda *given: asked.append(given[0]) or read(*given))
+    assert_array_equal(raykern.load(tmp_path / "model").predict(X), model.predict(X))
+    assert sorted(asked) == list(map(str, packs))
+
+    size = sum(path.stat().st_size for path in tmp_path.glob("model/*/*"))
+    assert f"{size / 1e6:.2f} MB" in command("inspect", "model")[1]
+    packs[-1].write_bytes(packs[-1].read_bytes()[:-1])
+    code, _, said = command("inspect", "model")
+    assert (code, f"{packs[-1].name} does not match" in said) == (2, True)
 
 
 def test_a_newer_format_and_a_missing_folder_say_so(folder):

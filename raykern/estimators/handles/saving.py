@@ -20,7 +20,6 @@ from raykern.multiscale.saving import (
     Writer,
     read_center_model,
     read_model,
-    stored_parts,
     write_center_model,
     write_model,
 )
@@ -48,7 +47,7 @@ def save(estimator: Any, handle: Handle, path: str | os.PathLike) -> None:
         given = {name: _to_json(value) for name, value in parameters if name not in _NOT_SAVED}
         folder.commit(_write(handle, folder) | {"parameters": given})
     for name, hosted in handle.hosted.items():
-        hosted.moved_to(stored_parts(folder.files, name, len(hosted.model.parts)))
+        hosted.moved_to(folder.files, name)
 
 
 def read_handle(saved: SavedModel, backend: Backend, kernel: Any = None) -> Handle:
