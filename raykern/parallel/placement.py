@@ -6,6 +6,7 @@ raise `NotHeldError` for a shard that it lacks.
 
 import math
 import threading
+import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
@@ -17,6 +18,7 @@ from raykern.parallel.schedule import ATTEMPTS, gave_up, greeted, ready_workers
 
 NOBODY = -1
 UNEVEN = 0.1  # below the mean load, at which shards move to a worker; a move loses what is cached
+LOOK_SECONDS = 0.25  # between two looks for late workers, which would slow small queries
 LONGEST_RUN = 64  # of shards in one call, which then costs far more than making it
 
 
@@ -35,6 +37,7 @@ class Placement:
         self._loading, self._changing = threading.Lock(), threading.Lock()
         self._ready: set[int] = set()  # workers that have answered since they were last lost
         self._awaited: dict[Future, int] = {}
+        self._looked_at = -math.inf
         self._has_waited = False  # for all the workers that have room, since the last loss
 
     def ask(
@@ -97,6 +100,9 @@ class Placement:
                 self._loading.release()
 
     def _some_have_come(self) -> bool:
+        if time.monotonic() - self._looked_at < LOOK_SECONDS:
+            return False
+        self._looked_at = time.monotonic()
         absent = set(range(len(self.pool))) - self._ready - set(self._awaited.values())
         self._awaited |= greeted(self.pool, absent)
         ended = {call: self._awaited.pop(call) for call in list(self._awaited) if call.done()}

@@ -27,14 +27,24 @@ class Resources:
     borrows_arguments: bool = False  # they are views of a store, which a kept one would pin
 
 
+@dataclass(frozen=True)
+class Client:
+    """A task that calls the pool's workers in its turn. Only a remote pool can run one."""
+
+    function: Callable[..., Any]
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
+
+
 class WorkerLostError(RuntimeError):
     """A worker's process or node died during a call. It may come back, empty."""
 
 
 def lost_call() -> Future:
-    """The outcome of a call to a worker that `resize` has just removed."""
+    """The outcome of a call to a worker that has no node, or that `resize` has just removed."""
     future: Future = Future()
-    future.set_exception(WorkerLostError("The worker was removed."))
+    future.set_exception(WorkerLostError("The worker is not running."))
     return future
 
 
@@ -57,6 +67,10 @@ class Host:
 
 class Pool(Protocol):
     """Workers of one class, numbered from zero. Each runs one call at a time."""
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether the workers are other processes."""
 
     @property
     def is_elastic(self) -> bool:
@@ -99,7 +113,7 @@ class Pool(Protocol):
 class LocalPool:
     """Each call gets a thread, so an idle pool has none and survives a fork."""
 
-    is_elastic = False
+    is_remote = is_elastic = False
 
     def __init__(self, n_workers: int, worker_class: type | None = None, device: str = "cpu"):
         self._worker_class, self._device = worker_class, device

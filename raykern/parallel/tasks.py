@@ -16,9 +16,9 @@ Mapper = Callable[[Callable[..., Any], Iterable[Any]], list[Any]]
 def sharing(pool: Pool | None, shared: Any, stage: str) -> Iterator[Mapper]:
     """A `map` that calls function(shared, item), and sends `shared` to each worker once.
 
-    Without two workers to share them, the calls run on this process's cores.
+    In place of a single worker of this process, the calls run on all its cores.
     """
-    if pool is None or len(pool) < 2:
+    if pool is None or (len(pool) < 2 and not pool.is_remote):
         yield lambda function, items: map_on_cores(partial(function, shared), items)
         return
     with pool.broadcast(shared) as sent:

@@ -18,7 +18,7 @@ from raykern.multiscale.hosted import HostedModel
 from raykern.parallel.backend import Backend
 from raykern.parallel.placement import Placement
 from raykern.parallel.pool import Pool
-from raykern.parallel.ray.group import ON_THE_HEAD, ONE_THREAD
+from raykern.parallel.ray.group import NAMESPACE, ON_THE_HEAD, ONE_THREAD
 from raykern.serving.settings import Settings
 from raykern.serving.versions import Version, Watcher
 
@@ -135,7 +135,7 @@ class KeeperClient:
     def _find(self) -> Any:
         return Keeper.options(  # type: ignore[attr-defined]
             name=f"raykern-keeper-{self._app_name}",
-            namespace="raykern",  # a redeployment may come from another job
+            namespace=NAMESPACE,  # a redeployment may come from another job
             lifetime="detached",
             get_if_exists=True,
             resources=ON_THE_HEAD,

@@ -1,5 +1,6 @@
 from collections import Counter
 
+import pandas as pd
 import pytest
 import torch
 from numpy.testing import assert_allclose
@@ -11,7 +12,7 @@ from raykern import MultiscaleRegressor
 from raykern.kernels import Matern
 from raykern.parallel.backend import Backend
 from raykern.parallel.schedule import ready_workers
-from tests.support import eventually, wave
+from tests.support import eventually, wave, worker_status
 
 X, y = wave(4000, noise=0.1)
 
@@ -65,6 +66,22 @@ def test_workers_wait_for_nodes_use_them_as_they_come_and_take_their_gpus(cluste
         with pytest.raises(RuntimeError, match="needs a GPU, and this PyTorch"):
             regressor(device="cuda").fit(X, y)
     pool.close()
+
+
+@pytest.mark.cluster
+def test_on_a_joined_cluster_an_idle_model_leaves_the_cpus_and_keeps_its_factors(cluster):
+    import ray
+    from ray import data
+
+    nodes = {cluster.add_node(num_cpus=1, **SMALL_STORE).node_id for _ in range(2)}
+    frame = pd.DataFrame(X, columns=list("abc"))
+    with regressor().fit(frame, y) as model:
+        pool, before = model._handle.model.ensemble.placement.pool, worker_status(model)
+        where = [pool.submit(i, lambda: ray.get_runtime_context().get_node_id()) for i in (0, 1)]
+        assert {call.result() for call in where} == nodes
+        assert ray.get(ray.remote(num_cpus=1)(lambda: 7).remote(), timeout=30) == 7
+        assert_allclose(model.predict(data.from_pandas(frame)), model.predict(frame))
+        assert worker_status(model) == before
 
 
 # Hides the installed raykern from a node's processes, but not one that Ray has uploaded.

@@ -11,7 +11,7 @@ from typing import Any
 import ray
 
 from raykern import __version__
-from raykern.parallel.pool import Host, Pool, Resources, Task
+from raykern.parallel.pool import Client, Host, Pool, Resources, Task
 from raykern.parallel.progress import reporting_to
 
 
@@ -35,7 +35,8 @@ def require_version(drivers: str) -> None:
         raise RuntimeError(f"Its node has raykern {own}, and the driver has {drivers}.")
 
 
-@ray.remote(max_restarts=-1)  # a restarted worker is empty; its callers bound their own retries
+# A restarted worker is empty, and its callers bound their own retries.
+@ray.remote(max_restarts=-1, concurrency_groups={"client": 1})
 class WorkerActor:
     def __init__(self, version: str, resources: Resources):
         require_version(version)
@@ -45,15 +46,20 @@ class WorkerActor:
     def call(self, worker_class: type | None, task: Task, *arguments: Any) -> Any:
         return self._host.call(worker_class, task, *map(self._value, arguments))
 
+    @ray.method(concurrency_group="client")
+    def call_as_client(self, task: Client, *arguments: Any) -> Any:
+        """On a thread of its own, since it waits for calls to workers, this one among them."""
+        return task(*map(self._value, arguments))
+
     def forget(self, name: str) -> None:
         self._fetched.pop(name, None)
 
     def _value(self, argument: Any) -> Any:
         if not isinstance(argument, Broadcast):
             return argument
-        if (name := argument.reference.hex()) not in self._fetched:
-            self._fetched[name] = ray.get(argument.reference)
-        return self._fetched[name]
+        if (value := self._fetched.get(name := argument.reference.hex())) is None:
+            value = self._fetched[name] = ray.get(argument.reference)
+        return value
 
 
 @ray.remote(max_concurrency=64)  # each job takes a thread, and so does each poll

@@ -1,5 +1,6 @@
 """Calls to actors as futures, with errors that say what happened."""
 
+from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
@@ -7,18 +8,25 @@ from ray import exceptions
 
 from raykern.parallel.pool import WorkerLostError
 
-_LOSSES = (exceptions.RayActorError, exceptions.ObjectLostError, exceptions.OutOfMemoryError)
+_LOSSES = (
+    exceptions.RayActorError,
+    exceptions.ActorUnschedulableError,
+    exceptions.ObjectLostError,
+    exceptions.OutOfMemoryError,
+)
 
 
-def as_future(reference: Any) -> Future:
+def as_future(reference: Any, on_loss: Callable[[], None] = lambda: None) -> Future:
     """A call's result, with the actor's own exception or `WorkerLostError` in place of Ray's."""
     future: Future = Future()
 
     def settle(done: Future) -> None:
         if (error := done.exception()) is None:
             future.set_result(done.result())
-        else:
-            future.set_exception(_translated(error))
+            return
+        if isinstance(error := _translated(error), WorkerLostError):
+            on_loss()
+        future.set_exception(error)
 
     reference.future().add_done_callback(settle)
     return future

@@ -1,18 +1,20 @@
 """This process's actors, shared by all its models.
 
-On a cluster an actor holds its CPU while it lives. If every model had its own, a second model would
-wait for ever.
+A worker reserves no CPU, or an idle model would keep the user's own tasks waiting. So on a cluster
+the group itself puts one on each CPU, and asks the autoscaler for more while some have none.
 """
 
 import os
 import threading
-from collections.abc import Iterator
+import time
+from collections import Counter
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import suppress
 from itertools import chain, count, islice
 from typing import Any
 
 import ray
+from ray.exceptions import ActorAlreadyExistsError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from raykern.parallel.machine import cache_budget
@@ -20,54 +22,107 @@ from raykern.parallel.pool import Resources
 from raykern.parallel.ray.actors import CoordinatorActor, WorkerActor, installed_version
 from raykern.parallel.ray.calls import as_future
 from raykern.parallel.ray.capacity import Capacity
+from raykern.parallel.ray.demand import Demand, session
 
 # Ray sizes only OpenMP's pool, and not for an actor without a whole CPU.
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "1"}
+ONE_CORE = {"LOKY_MAX_CPU_COUNT": "1"}  # which `core_count` obeys
 ON_THE_HEAD = {"node:__internal_head__": 0.001}  # a resource that Ray gives the head alone
-
-
-def session() -> tuple | None:
-    """Tells one connection to Ray from the next."""
-    if not ray.is_initialized():
-        return None
-    context = ray.get_runtime_context()
-    return context.gcs_address, context.get_job_id(), context.get_node_id()
+NAMESPACE = "raykern"  # of the workers' names, by which other processes find those that come late
+TOKEN_MEMORY = 1 << 20  # an autoscaler removes a node on which nothing at all is reserved
+PLACE_SECONDS = 0.25  # between two looks at the nodes
 
 
 class ActorGroup:
-    """A worker lives while some lease names its slot."""
+    """A worker lives while some lease has its name, and while its node does."""
 
     def __init__(self, device: str):
         self.session, self.device = session(), device
         self.capacity = Capacity.of("GPU" if device == "cuda" else "CPU")
-        self.workers: dict[int, Any] = {}
-        self._started: dict[int, Future] = {}
+        self.workers: dict[str, Any] = {}
+        self._greetings: dict[str, Future] = {}
+        self._nodes: dict[str, str] = {}  # of the workers that the group placed
         self._coordinator: Any = None
-        self._leases: dict[object, list[int]] = {}
+        self._leases: dict[object, list[str]] = {}
         self._lock = threading.RLock()  # a garbage collection inside `lease` may end another lease
+        self._demand, self._placed_at = Demand(), 0.0
 
-    def lease(self, holder: object, kept: list[int], n_workers: int) -> list[int]:
-        """The holder's slots from now on: the `kept` ones, and others up to `n_workers`.
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(chain(*self._leases.values())))
 
-        Ray starts waiting actors in any order, so those that have started are taken first.
+    def lease(self, holder: object, kept: list[str], n_workers: int) -> list[str]:
+        """The holder's workers from now on: the `kept` ones, and others up to `n_workers`.
+
+        Of the others, those that have started are taken first.
         """
         with self._lock:
             others = sorted(
-                set(self.workers) - set(kept), key=lambda s: not self._started[s].done()
+                (name for name in self.names if name not in kept),
+                key=lambda name: not (name in self._greetings and self._greetings[name].done()),
             )
-            new = (slot for slot in count() if slot not in self.workers)
-            self._leases[holder] = slots = list(islice(chain(kept, others, new), n_workers))
-            if not slots:
+            new = (f"worker-{os.urandom(8).hex()}" for _ in count())
+            self._leases[holder] = names = list(islice(chain(kept, others, new), n_workers))
+            if not names:
                 del self._leases[holder]
             if session() != self.session:
-                return slots
-            self._start_workers([slot for slot in slots if slot not in self.workers])
-            for slot in set(self.workers).difference(*self._leases.values()):
-                if (actor := self.workers.pop(slot, None)) is not None:
-                    ray.kill(actor)
+                return names
+            for name in self.workers.keys() - set(self.names):
+                self._end(name)
             if not self._leases:
                 self.dismiss_coordinator()
-            return slots
+                self._demand.renew(0)
+            elif len(names) > len(kept):
+                self._place()
+            return names
+
+    def look_for_nodes(self) -> None:
+        """Whoever waits for a worker calls this. It is cheap to call often."""
+        with self._lock:
+            is_due = time.monotonic() - self._placed_at > PLACE_SECONDS
+            if is_due and not self.capacity.fixed and session() == self.session:
+                self._place()
+
+    def _place(self) -> None:
+        if self.capacity.fixed or self.capacity.resource == "GPU":  # Ray has no choice, or makes it
+            gpus = int(self.capacity.resource == "GPU")
+            for name in self._absent():
+                self._start(name, self.capacity.room(), num_gpus=gpus)
+            return
+        nodes, self._placed_at = self.capacity.nodes(), time.monotonic()
+        for name in [name for name, at in self._nodes.items() if at not in nodes]:
+            self._end(name)
+        taken = Counter(self._nodes.values())
+        # Nodes are filled one by one, so that few are kept from going.
+        free = [at for at, node in nodes.items() for _ in range(node.count - taken[at])]
+        for name, at in zip(self._absent(), sorted(free, key=lambda at: -taken[at])):
+            pinned = NodeAffinitySchedulingStrategy(at, soft=False)
+            with suppress(ActorAlreadyExistsError):  # Ray has yet to let go of the lost one's name
+                self._start(name, nodes[at].room, scheduling_strategy=pinned, memory=TOKEN_MEMORY)
+                self._nodes[name] = at
+        # Those that have a node count too, or the demand would be met by their CPUs.
+        is_short = self._absent() and (self._demand.count or self.capacity.may_grow())
+        self._demand.renew(len(self.names) if is_short else 0)
+
+    def _absent(self) -> list[str]:
+        return [name for name in self.names if name not in self.workers]
+
+    def _start(self, name: str, room: int, **options: Any) -> None:
+        resources = Resources(cache_budget(room), self.device, room, borrows_arguments=True)
+        self.workers[name] = actor = WorkerActor.options(  # type: ignore[attr-defined]
+            name=name,
+            namespace=NAMESPACE,
+            num_cpus=0,
+            runtime_env={"env_vars": ONE_THREAD | ONE_CORE},
+            **options,
+        ).remote(installed_version(), resources)
+        self._greetings[name] = as_future(actor.call.remote(None, os.getpid))
+
+    def _end(self, name: str) -> None:
+        self._greetings.pop(name, None)
+        self._nodes.pop(name, None)
+        if (actor := self.workers.pop(name, None)) is not None:
+            ray.kill(actor)
 
     def dismiss_coordinator(self) -> None:
         with self._lock:
@@ -85,38 +140,9 @@ class ActorGroup:
                 ).remote(installed_version())
             return self._coordinator
 
-    @contextmanager
-    def suspended(self) -> Iterator[None]:
-        """End the workers for a while. Their models reload the new ones, as after any loss."""
-        with self._lock:
-            for actor in self.workers.values():
-                ray.kill(actor)
-            try:
-                yield
-            finally:
-                self._start_workers(list(self.workers))
-
-    def _start_workers(self, slots: list[int]) -> None:
-        if not slots:
-            return
-        room = self.capacity.room()
-        resources = Resources(cache_budget(room), self.device, room, borrows_arguments=True)
-        kind = WorkerActor.options(  # type: ignore[attr-defined]
-            **self.capacity.needs(), runtime_env={"env_vars": ONE_THREAD}
-        )
-        for slot in slots:
-            actor = kind.remote(installed_version(), resources)
-            self._started[slot] = as_future(actor.call.remote(None, os.getpid))
-            self.workers[slot] = actor
-
 
 _groups: dict[tuple, ActorGroup] = {}
 
 
 def group_for(device: str) -> ActorGroup:
     return _groups.setdefault((session(), device), ActorGroup(device))
-
-
-def actor_groups() -> list[ActorGroup]:
-    now = session()
-    return [group for group in _groups.values() if group.session == now]

@@ -1,22 +1,25 @@
 """The pool whose workers are Ray actors."""
 
-import copy
 import math
 import os
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import ray
+from ray import cloudpickle
 
-from raykern.parallel.pool import Pool, Result, Task, WorkerLostError, lost_call
+from raykern.parallel.pool import Client, Pool, Result, Task, WorkerLostError, lost_call
 from raykern.parallel.progress import report
 from raykern.parallel.ray.actors import Broadcast
 from raykern.parallel.ray.calls import as_future
 from raykern.parallel.ray.capacity import Capacity
-from raykern.parallel.ray.group import ActorGroup, group_for, session
+from raykern.parallel.ray.demand import session
+from raykern.parallel.ray.directory import Directory
+from raykern.parallel.ray.group import ActorGroup, group_for
 from raykern.parallel.schedule import ATTEMPTS
 from raykern.parallel.threads import one_blas_thread
 
@@ -26,45 +29,54 @@ STATIC_SECONDS, SCALING_SECONDS = 60, 900  # a cloud node takes minutes to start
 class RayPool:
     """Calls to worker actors that another object owns. It can be sent to the coordinator."""
 
+    is_remote = True
+
     def __init__(
         self,
-        actors: list[Any],
+        names: list[str],
+        known: dict[str, Any],
         worker_class: type | None,
         capacity: Capacity,
         wait_seconds: float | None,
     ):
-        self._worker_class = worker_class
-        self._actors, self._capacity, self._wait_seconds = actors, capacity, wait_seconds
-        self._greetings: dict[Any, Future] = {}
+        self._names, self._directory, self._worker_class = names, Directory(known), worker_class
+        self._capacity, self._wait_seconds = capacity, wait_seconds
+        self._greetings: dict[str, Future] = {}
         self._launched_at = -math.inf
 
     @property
     def is_elastic(self) -> bool:
         return not self._capacity.fixed
 
-    @property
-    def actors(self) -> list[Any]:
-        return self._actors
-
     def __reduce__(self) -> tuple:
-        return RayPool, (self.actors, self._worker_class, self._capacity, self._wait_seconds)
+        options = self._worker_class, self._capacity, self._wait_seconds
+        return RayPool, (self._names, self._known(), *options)
 
     def __len__(self) -> int:
-        return len(self.actors)
+        return len(self._names)
+
+    def _known(self) -> dict[str, Any]:
+        known = self._directory.known.copy()
+        return {name: known[name] for name in self._names if name in known}
+
+    def _name(self, worker: int) -> str:
+        names = self._names
+        return names[worker] if worker < len(names) else ""
 
     def submit(self, worker: int, task: Task, *arguments: Any) -> Future:
-        if (actor := self._actor(worker)) is None:
+        if not (name := self._name(worker)) or (actor := self._directory.find(name)) is None:
             return lost_call()
-        return as_future(actor.call.remote(self._worker_class, task, *arguments))
-
-    def _actor(self, worker: int) -> Any:
-        return self._actors[worker] if worker < len(self._actors) else None
+        if isinstance(task, Client):
+            return as_future(actor.call_as_client.remote(task, *arguments))
+        call = actor.call.remote(self._worker_class, task, *arguments)
+        return as_future(call, on_loss=partial(self._directory.doubt, name))
 
     def greet(self, worker: int) -> tuple[Future, bool]:
-        actor = self._actor(worker)
-        if is_new := actor not in self._greetings or self._greetings[actor].done():
-            self._greetings[actor] = self.submit(worker, os.getpid)
-        return self._greetings[actor], is_new
+        if not self._directory.may_have(name := self._name(worker)):
+            return lost_call(), False
+        if is_new := name not in self._greetings or self._greetings[name].done():
+            self._greetings[name] = self.submit(worker, os.getpid)
+        return self._greetings[name], is_new
 
     @contextmanager
     def broadcast(self, value: Any) -> Iterator[Any]:
@@ -72,7 +84,7 @@ class RayPool:
         try:
             yield Broadcast(reference)
         finally:
-            for actor in self.actors:
+            for actor in self._known().values():
                 actor.forget.remote(reference.hex())
 
     def coordinate(self, job: Callable[[Pool], Result]) -> Result:
@@ -107,29 +119,35 @@ class RayPool:
         """The actors are their owner's to end."""
 
 
+class _OwnDirectory(Directory):
+    """The process that starts the workers has them all at hand."""
+
+    def __init__(self, group: ActorGroup):
+        self.known, self._group = group.workers, group
+
+    def find(self, name: str) -> Any:
+        return self.known.get(name)
+
+    def may_have(self, name: str) -> bool:
+        self._group.look_for_nodes()
+        return name in self.known
+
+    def doubt(self, name: str) -> None:
+        """The group sees for itself whether its node is gone."""
+
+
 class LeasedPool(RayPool):
     """Some workers of this process's group, with its coordinator."""
 
     def __init__(
-        self, group: ActorGroup, slots: list[int], n_workers: int, worker_class: type | None
+        self, group: ActorGroup, names: list[str], n_workers: int, worker_class: type | None
     ):
-        super().__init__([], worker_class, group.capacity, _wait_seconds())
-        self._group, self._slots = group, slots
+        super().__init__(names, {}, worker_class, group.capacity, _wait_seconds())
+        self._group, self._directory = group, _OwnDirectory(group)
         self.resize(n_workers)
 
-    @property
-    def actors(self) -> list[Any]:
-        return [actor for slot in self._slots if (actor := self._group.workers.get(slot))]
-
-    def __len__(self) -> int:
-        return len(self._slots)
-
-    def _actor(self, worker: int) -> Any:
-        slots = self._slots
-        return self._group.workers.get(slots[worker]) if worker < len(slots) else None
-
     def resize(self, n_workers: int) -> None:
-        self._slots = self._group.lease(self, self._slots, n_workers)
+        self._names = self._group.lease(self, self._names, n_workers)
 
     def coordinate(self, job: Callable[[Pool], Result]) -> Result:
         """A job whose coordinator dies starts again, from its checkpoint if it has one."""
@@ -144,9 +162,11 @@ class LeasedPool(RayPool):
         result = as_future(coordinator.run.remote(name, job, self))
         try:
             while not wait([result], timeout=0.25).done:
+                self._group.look_for_nodes()
                 if state := as_future(coordinator.progress.remote(name)).result():
                     report(*state)
-            return copy.deepcopy(result.result())  # out of the object store, which ends with Ray
+            # A copy is out of the object store, which ends with Ray. `deepcopy` is far slower.
+            return cloudpickle.loads(cloudpickle.dumps(result.result(), protocol=4))
         except WorkerLostError:
             self._group.dismiss_coordinator()
             raise
@@ -156,7 +176,7 @@ class LeasedPool(RayPool):
             raise
 
     def share(self) -> Pool:
-        return LeasedPool(self._group, self._slots, len(self), self._worker_class)
+        return LeasedPool(self._group, self._names, len(self), self._worker_class)
 
     def usable(self) -> bool:
         return len(self) > 0 and self._group.session == session()
@@ -181,5 +201,5 @@ def lease_pool(
         raise RuntimeError(
             f"device={device!r} needs a {group.capacity.resource}, and this Ray has none."
         )
-    default = max(group.capacity.default_workers(n_tasks), min(n_tasks, len(group.workers)))
+    default = max(group.capacity.default_workers(n_tasks), min(n_tasks, len(group.names)))
     return LeasedPool(group, [], n_workers or default, worker_class)
