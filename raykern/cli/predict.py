@@ -13,7 +13,10 @@ from raykern.cli import options as shared
 def predict(
     model: shared.ModelFolder,
     data: shared.Data,
-    out: shared.OutFile = None,
+    out: Annotated[
+        str | None,
+        Option(help="Write this file, not CSV on standard output. NAME/ is a folder of Parquet."),
+    ] = None,
     probabilities: Annotated[
         bool, Option("--probabilities", help="Add a column for each class.")
     ] = False,
@@ -28,21 +31,23 @@ def predict(
     """Predict each row of a table, in order."""
     from raykern.cli.data import note_unfamiliar, read
     from raykern.cli.terminal import progress_bar
+    from raykern.estimators.handles.batches import write_predictions
     from raykern.estimators.handles.handle import Outputs
     from raykern.files.paths import suffix
     from raykern.files.reading import is_folder
-    from raykern.files.writing import check_output, write_parquet, write_table
-    from raykern.multiscale.sources import tables_of
+    from raykern.files.writing import check_output, names_folder, write_table
 
-    check_output(out, [data])
+    check_output(out, [data], folder=True)
     kept, chosen = shared.names(keep), shared.names(features)
     outputs = Outputs(probabilities, std)
+    is_parted = out is not None and names_folder(out)
+    if is_parted and (chosen or not (is_folder(data) or suffix(data) == ".parquet")):
+        raise ValueError(f"The folder {out} is for Parquet data, without --features. Name a file.")
     with _opened(model, backend, n_workers, device) as fitted:
         fitted.require_outputs(outputs)
-        if is_folder(data) and out is not None and suffix(out) == ".parquet" and not chosen:
+        if out and (is_parted or (is_folder(data) and suffix(out) == ".parquet" and not chosen)):
             with progress_bar():
-                pieces = tables_of(data)
-                write_parquet((fitted.prediction_table(t, kept, outputs) for t in pieces), out)
+                write_predictions(fitted, data, out, kept, outputs)
             return
         table = read(data, reading, chosen, kept + fitted.spare_columns, targets_required=False)
         with progress_bar():

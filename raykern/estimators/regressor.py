@@ -129,9 +129,10 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         return self._fitted().error_bound(X, norm)
 
     def predict_parquet(self, X: Any, out: str | os.PathLike, *, keep: Sequence[str] = ()) -> None:
-        """Predict a Ray Dataset, or Parquet files, into one Parquet file, a piece at a time.
+        """Predict a Ray Dataset, or Parquet files, into Parquet, a piece at a time.
 
-        Rows stay in order. `keep` names input columns to copy beside `prediction`.
+        `out` is one file, or if it ends in "/" a new folder with a file for each piece. Rows stay
+        in order. `keep` names input columns to copy beside `prediction`.
         """
         self._fitted().predict_parquet(X, out, keep)
 

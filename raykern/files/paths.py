@@ -14,8 +14,8 @@ from pyarrow import fs
 
 LARGEST_COPY = 5 * 10**9  # S3 moves an object by copying it, and copies none that is larger
 MUST_BE_SHARED = (
-    "On a cluster, the data, the checkpoint folder and a large model must be on storage that "
-    "every node shares, such as an s3:// URI."
+    "On a cluster, the data, the checkpoint, a large model and a folder of results must be on "
+    "storage that every node shares, such as an s3:// URI."
 )
 
 

@@ -7,6 +7,7 @@ import os
 import re
 import sys
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from itertools import chain
 from typing import IO, Any
 
@@ -18,6 +19,8 @@ from pyarrow.fs import FileType
 from raykern.files import paths
 from raykern.files.numerals import PLAIN
 from raykern.files.workbooks import write_workbook
+
+FINISHED = "_SUCCESS"  # the mark that Spark and Hadoop look for in a folder
 
 
 def printable(text: str) -> str:
@@ -85,11 +88,24 @@ _WRITERS: dict[str, Callable[[pa.Table, IO[bytes]], None]] = {
 }
 
 
-def check_output(path: str | None, inputs: list[str], suffixes: Any = _WRITERS) -> None:
-    """Refuse, before any work is done, a file that could not or should not be written."""
+def names_folder(path: str | os.PathLike) -> bool:
+    return os.fspath(path).partition("?")[0].endswith(("/", os.sep))
+
+
+def check_output(
+    path: str | None, inputs: list[str], suffixes: Any = _WRITERS, folder: bool = False
+) -> None:
+    """Refuse, before any work is done, a file that could not or should not be written.
+
+    With `folder`, the path may also name a folder for Parquet files.
+    """
     if path is None:
         return
     location = paths.absolute(path)
+    if folder and names_folder(path):
+        if paths.kind(location) == FileType.File or paths.names_in(location):
+            raise ValueError(f"Cannot write {path}: it is not a new or empty folder.")
+        return paths.try_writing(location, FINISHED)
     if paths.suffix(location) not in suffixes:
         raise ValueError(f"Cannot write {path}: its name must end in {', '.join(suffixes)}.")
     if "://" not in location and not os.path.isdir(os.path.dirname(location)):
@@ -119,3 +135,27 @@ def write_parquet(tables: Iterator[pa.Table], path: str | os.PathLike) -> None:
     ):
         for table in chain([first], tables):
             writer.write_table(table.cast(first.schema))
+
+
+@contextmanager
+def parquet_folder(path: str | os.PathLike) -> Iterator[str]:
+    """A new or empty folder for `write_part`. It is marked at the end, or removed on a failure."""
+    paths.make_folder(location := paths.absolute(path))
+    try:
+        yield location
+        system, root = paths.resolve(location)
+        for name in paths.names_in(location):
+            if name.endswith(".tmp"):  # the draft of a worker that was killed
+                system.delete_file(f"{root}/{name}")
+        paths.write_bytes(paths.join(location, FINISHED), b"")
+    except BaseException:
+        with suppress(OSError):
+            paths.remove_folder(location)
+        raise
+
+
+def write_part(table: pa.Table, folder: str, number: int) -> None:
+    """Names sort in the order of the rows."""
+    paths.require_visible(folder)
+    with paths.replacing(paths.join(folder, f"part-{number:07}.parquet")) as file:
+        parquet.write_table(table, file)

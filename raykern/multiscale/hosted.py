@@ -37,6 +37,14 @@ class HostedModel:
         self._release: Callable[[], Any] = lambda: None
         self._lock = threading.Lock()
 
+    def __reduce__(self) -> tuple:
+        """For one that has a borrowed placement, which can be sent to the workers."""
+        return HostedModel, (self.model, self.backend, self._placement)
+
+    def on(self, placement: Placement) -> "HostedModel":
+        """The model for another process: without its parts, and on a copy of its placement."""
+        return HostedModel(replace(self.model, parts=()), self.backend, placement)
+
     @property
     def ensemble(self) -> Ensemble:
         with self._lock:

@@ -83,17 +83,24 @@ def ready_workers(pool: Pool, count: int | None = None) -> list[int]:
 
 
 def run_tasks(
-    pool: Pool, task: Task, count: int, arguments: Callable[[int], tuple], stage: str
+    pool: Pool,
+    task: Task,
+    count: int,
+    arguments: Callable[[int], tuple],
+    stage: str,
+    quiet: bool = False,
 ) -> Iterator[tuple[int, int, Any]]:
     """Yield (i, worker, task(*arguments(i))) for each i below `count`, as the calls end.
 
     `arguments(i)` is called only when that task is sent, so few tasks' data exist at once.
+    Unless `quiet`, it reports the stage's progress.
     """
     waiting, readiness = deque(range(count)), _Readiness(pool)
     running: dict[Future, tuple[int, int]] = {}
     load, sent, losses = Counter[int](), Counter[int](), Counter[int]()
     while waiting or running:
-        report(stage, count - len(waiting) - len(running), count)
+        if not quiet:
+            report(stage, count - len(waiting) - len(running), count)
         readiness.update()
         while waiting and readiness.ready:
             worker = min(readiness.ready, key=lambda worker: (load[worker], sent[worker], worker))
@@ -117,7 +124,8 @@ def run_tasks(
                 readiness.lose(worker)
             else:
                 yield i, worker, result
-    report(stage, count, count)
+    if not quiet:
+        report(stage, count, count)
 
 
 def map_in_order(

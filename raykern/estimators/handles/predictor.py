@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,15 +12,16 @@ import numpy as np
 from raykern.columns.checks import as_columns
 from raykern.columns.encoder import labels_from_json
 from raykern.columns.targets import paired
+from raykern.estimators.handles.batches import map_pieces, write_predictions
 from raykern.estimators.handles.handle import Answers, Handle, Outputs
 from raykern.estimators.handles.targets import Classes, Numbers
 from raykern.files.frames import as_table, target_names
 from raykern.files.table import Table, row_number
-from raykern.files.writing import check_output, write_parquet
+from raykern.files.writing import check_output
 from raykern.multiscale import updating
 from raykern.multiscale.hosted import HostedModel
 from raykern.multiscale.local import FitReport
-from raykern.multiscale.sources import is_out_of_core, tables_of
+from raykern.multiscale.sources import is_out_of_core
 from raykern.parallel.ray.datasets import is_dataset
 from raykern.tuning.options import Options
 
@@ -69,7 +70,7 @@ class Predictor(Handle):
 
     def ask(self, X: Any, **outputs: bool) -> Answers:
         """`answers` for anything that `fit` takes."""
-        pieces = [self.answers(rows, Outputs(**outputs)) for rows in self._pieces(X)]
+        pieces = self._by_piece(X, partial(Predictor.answers, outputs=Outputs(**outputs)))
         return {key: np.concatenate([piece[key] for piece in pieces]) for key in pieces[0]}
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
@@ -79,11 +80,11 @@ class Predictor(Handle):
     def predict_parquet(self, X: Any, out: str | os.PathLike, keep: Sequence[str]) -> None:
         if not is_out_of_core(X):
             raise ValueError("X must be a Ray Dataset, or the path or URI of Parquet files.")
-        check_output(os.fspath(out), [] if is_dataset(X) else [X], [".parquet"])
-        write_parquet((self.prediction_table(t, keep, Outputs()) for t in tables_of(X)), out)
+        check_output(os.fspath(out), [] if is_dataset(X) else [X], [".parquet"], folder=True)
+        write_predictions(self, X, out, keep, Outputs())
 
     def gradient(self, X: Any) -> np.ndarray:
-        found = np.concatenate(list(map(self.model.gradient, self._pieces(X))))
+        found = np.concatenate(self._by_piece(X, lambda own, rows: own.model.gradient(rows)))
         schema = self.inputs.schema
         return self.target.shaped(schema.column_gradients(found) if schema else found)
 
@@ -93,9 +94,8 @@ class Predictor(Handle):
             norm = np.asarray(norm, dtype=float)
             if norm.shape not in ((), (ensemble.model.n_targets,)) or not np.all(norm >= 0):
                 raise ValueError("norm must be a number of at least 0, or one for each target.")
-        return self.target.shaped(
-            np.concatenate([ensemble.error_bound(r, norm) for r in self._pieces(X)])
-        )
+        bounds = self._by_piece(X, lambda own, rows: own.model.ensemble.error_bound(rows, norm))
+        return self.target.shaped(np.concatenate(bounds))
 
     def refitted(self, y: Any) -> "Predictor":
         old, (target, targets) = self._with_factors("refit"), self.target.of(y)
@@ -161,6 +161,8 @@ class Predictor(Handle):
             raise ValueError(f"{purpose} needs a fit on all the rows, with no regularizer.")
         return self.model
 
-    def _pieces(self, X: Any) -> Iterator[np.ndarray]:
-        """X's rows, whole or a piece at a time."""
-        return map(self.rows, tables_of(X) if is_out_of_core(X) else [X])
+    def _by_piece(self, X: Any, answer: Callable[["Predictor", np.ndarray], Any]) -> list[Any]:
+        """answer(this or a worker's copy, rows), for X whole or a piece at a time."""
+        if not is_out_of_core(X):
+            return [answer(self, self.rows(X))]
+        return list(map_pieces(self, X, lambda own, table, _: answer(own, own.rows(table))))

@@ -1,0 +1,77 @@
+"""Answer data that stays where it is, a piece at a time: on Ray's workers, if the model has any."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import count
+from typing import Any
+
+from raykern.estimators.handles.handle import Handle, Outputs
+from raykern.files import paths
+from raykern.files.parquet_pieces import Piece, list_pieces
+from raykern.files.table import Table
+from raykern.files.writing import names_folder, parquet_folder, write_parquet, write_part
+from raykern.multiscale.sources import tables_of
+from raykern.parallel.clients import map_as_clients
+from raykern.parallel.ray.datasets import is_dataset
+
+Answerer = Callable[[Any, Table, int], Any]  # of a handle, a piece's rows and its number
+
+
+def write_predictions(
+    handle: Handle, X: Any, out: str | os.PathLike, keep: Sequence[str], outputs: Outputs
+) -> None:
+    """Into one Parquet file, or a folder with a file for each piece, which workers can write."""
+    if not names_folder(out):
+        return write_parquet(map_pieces(handle, X, partial(_answers, keep, outputs)), out)
+    with parquet_folder(out) as folder:
+        for _ in map_pieces(handle, X, partial(_write_answers, keep, outputs, folder)):
+            pass
+
+
+def _answers(keep: Sequence[str], outputs: Outputs, handle: Handle, table: Table, _: int) -> Any:
+    return handle.prediction_table(table, keep, outputs)
+
+
+def _write_answers(
+    keep: Sequence[str], outputs: Outputs, folder: str, handle: Handle, table: Table, number: int
+) -> None:
+    write_part(handle.prediction_table(table, keep, outputs), folder, number)
+
+
+def map_pieces(handle: Handle, X: Any, answer: Answerer) -> Iterator[Any]:
+    """In order, for the pieces of a Ray Dataset or of Parquet files."""
+    if is_dataset(X):
+        yield from map(partial(answer, handle), tables_of(X), count())
+        return
+    pieces = list(enumerate(list_pieces(paths.absolute(X))))
+    hosted = handle.hosted.get("model") if len(handle.models) == 1 and len(pieces) > 1 else None
+    if hosted is None or not (placement := hosted.ensemble.placement).pool.is_remote:
+        yield from (answer(handle, piece.read(), number) for number, piece in pieces)
+        return
+    outcomes = map_as_clients(
+        placement,
+        lambda borrowed: replace(handle, models={"model": hosted.on(borrowed)}),
+        partial(_on_a_worker, answer),
+        pieces,
+        "Predicting",
+    )
+    for outcome, (number, piece) in zip(outcomes, pieces, strict=True):
+        result, caught = outcome or (answer(handle, piece.read(), number), [])
+        for warning in caught:
+            warnings.warn(warning, stacklevel=2)
+        yield result
+
+
+def _on_a_worker(answer: Answerer, handle: Handle, item: tuple[int, Piece]) -> tuple | None:
+    """The result and its warnings, or None if only the driver can open the files."""
+    number, piece = item
+    try:
+        table = piece.read()
+    except OSError:
+        return None
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return answer(handle, table, number), [warning.message for warning in caught]

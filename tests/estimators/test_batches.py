@@ -1,0 +1,96 @@
+"""Parquet pieces, predicted on Ray's workers."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from raykern import MultiscaleClassifier, MultiscaleRegressor
+from raykern.clustering.router import Router
+from raykern.files.parquet_pieces import Piece
+from raykern.kernels import Matern
+from raykern.parallel.progress import reporting_to
+from tests.support import wave, worker_status
+
+X, y = wave(4000, noise=0.1)
+FRAME = pd.DataFrame(X, columns=list("abc"))
+
+
+@pytest.fixture(scope="module")
+def model(ray):
+    with MultiscaleRegressor(Matern(), 0.01, n_clusters=20).fit(FRAME, y) as fitted:
+        yield fitted
+
+
+@pytest.fixture
+def data(tmp_path, monkeypatch):
+    monkeypatch.setattr("raykern.files.parquet_pieces.PIECE_CELLS", 16 * 100)
+    FRAME.assign(y=y).to_parquet(tmp_path / "data.parquet", row_group_size=100)
+    return tmp_path / "data.parquet"
+
+
+def test_the_driver_neither_reads_nor_routes(model, data, tmp_path, monkeypatch):
+    classifier = MultiscaleClassifier(Matern(), 0.1, n_clusters=5).fit(FRAME, y > 0)
+    expected, chances = model.predict(FRAME, True), classifier.predict_proba(FRAME)
+    gradients = model.gradient(FRAME)
+    monkeypatch.setattr(Piece, "read", None)
+    monkeypatch.setattr(Router, "cover", None)
+    assert_allclose(model.predict(data, True), expected, atol=1e-10)
+    assert_allclose(model.gradient(data), gradients, atol=1e-8)
+    assert_allclose(classifier.predict_proba(data), chances, atol=1e-10)
+    for out in tmp_path / "out.parquet", f"{tmp_path}/parts/":
+        model.predict_parquet(data, out, keep=["y"])
+        assert_allclose(pd.read_parquet(out), np.column_stack([y, expected[0]]), atol=1e-10)
+    assert sorted(os.listdir(tmp_path / "parts"))[:2] == ["_SUCCESS", "part-0000000.parquet"]
+
+
+def test_a_worker_that_is_killed_meanwhile_changes_nothing(model, data):
+    victims = [psutil.Process(worker_status(model)[0]["pid"])]
+
+    def kill(stage, done, total):
+        if done == 3 and victims:
+            victims.pop().kill()
+
+    with reporting_to(kill):
+        found = model.predict(data)
+    assert not victims
+    assert_allclose(found, model.predict(FRAME), atol=1e-10)
+
+
+def test_warnings_and_errors_come_back_and_a_failure_leaves_no_folder(model, data, tmp_path):
+    odd = FRAME.copy()
+    odd.loc[2345, "b"] = -9999
+    odd.to_parquet(data, row_group_size=100)
+    with pytest.warns(UserWarning, match="'b' has -9999 at row 2345"):
+        model.predict(data)
+    odd.loc[1, "b"] = np.inf
+    odd.loc[2345, "b"] = 0
+    odd.to_parquet(data, row_group_size=100)
+    with pytest.raises(ValueError, match="row 1, column 'b'"):
+        model.predict_parquet(data, f"{tmp_path}/parts/")
+    assert not (tmp_path / "parts").exists()
+    with pytest.raises(ValueError, match="not a new or empty folder"):
+        model.predict_parquet(data, f"{tmp_path}/")
+
+
+@pytest.mark.skipif(not Path("/proc/self/fd").exists(), reason="needs a path of one process alone")
+def test_a_file_that_only_the_driver_can_see_is_read_by_it(model, data):
+    with data.open() as file:
+        os.dup2(file.fileno(), 987)
+    try:
+        assert_allclose(model.predict("/proc/self/fd/987"), model.predict(FRAME), atol=1e-10)
+    finally:
+        os.close(987)
+
+
+def test_the_command_writes_a_folder_of_parquet_data_alone(model, data, command):
+    model.save("m")
+    assert command("predict", "m", data, "--std", "--out", "parts/")[0] == 0
+    assert_array_equal(pd.read_parquet("parts").columns, ["prediction", "std"])
+    FRAME.to_csv("d.csv")
+    code, _, said = command("predict", "m", "d.csv", "--out", "more/")
+    assert (code, "is for Parquet data" in said) == (2, True)
