@@ -21,6 +21,8 @@ NAMES = (
     "transport_frontier",
     "multiscale_transport",
     "out_of_core",
+    "traffic",
+    "largest",
     "faults",
     "serving",
     "centers",

@@ -77,12 +77,20 @@ def stage_times() -> Iterator[dict[str, float]]:
     enter("")
 
 
+def in_seconds(times: dict[str, float]) -> str:
+    return "; ".join(f"{name.lower()} {t:.0f} s" for name, t in times.items() if name and t >= 1)
+
+
 @dataclass
 class Peak:
     """Gigabytes of proportional set size, so that shared pages count once."""
 
     total: float = 0.0
     by_name: dict[str, float] = field(default_factory=dict)
+
+    def of_driver_and_coordinator(self) -> str:
+        coordinator = max(size for name, size in self.by_name.items() if "Coord" in name)
+        return f"{self.by_name['driver']:.2f} GB and {coordinator:.2f} GB"
 
 
 @contextmanager

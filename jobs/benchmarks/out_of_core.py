@@ -4,54 +4,55 @@ import tempfile
 from collections.abc import Iterator
 
 import numpy as np
-import pyarrow as pa
-from pyarrow import parquet
 
 import raykern
 from jobs.benchmarks.harness import (
     Row,
     Settings,
+    in_seconds,
     peak_memory,
     smooth_rows,
     stage_times,
     timed,
     warm,
 )
+from jobs.benchmarks.parquet_data import as_table, write_rows
+from jobs.benchmarks.processes import work_done
 
 
 def run(settings: Settings) -> Iterator[Row]:
-    per_file, per_row = settings.size(250_000, 200), []
+    small, per_row = settings.size(1_000_000, 800), []
     Z, truth = smooth_rows(10_000, noise=0, seed=999)
-    with warm("ray"):
-        for n_files in 4, 40:
-            n, model = (
-                n_files * per_file,
-                raykern.MultiscaleRegressor(backend="ray", random_state=0),
-            )
-            with tempfile.TemporaryDirectory() as folder, model:
-                for i in range(n_files):
-                    X, y = smooth_rows(per_file, seed=i)
-                    parquet.write_table(
-                        _table(X).append_column("y", [y]), f"{folder}/{i:02}.parquet"
-                    )
-                with peak_memory() as peak, stage_times() as stages:
-                    seconds = timed(model.fit, folder, "y")[1]
-                error = np.sqrt(np.mean((model.predict(_table(Z)) - truth) ** 2))
+    model = raykern.MultiscaleRegressor(backend="ray", random_state=0)
+    with warm("ray"), tempfile.TemporaryDirectory() as folder:
+        for n in small, 10 * small:
+            data = write_rows(f"{folder}/{n}", n, 8)
+            with model:
+                with peak_memory() as peak, stage_times() as stages, work_done() as work:
+                    seconds = timed(model.fit, data, "y")[1]
+                error = np.sqrt(np.mean((model.predict(as_table(Z)) - truth) ** 2))
+                if n == small:
+                    predictions = list(_predictions(model, folder, 4 * small))
             per_row.append(seconds / n)
             measured = f"{seconds:.0f} s, {peak.total:.1f} GB in all, RMSE {error:.3f}"
             yield f"{n:,} × 8 rows", measured, ""
-    coordinator = max(size for name, size in peak.by_name.items() if "Coord" in name)
-    memory = f"{peak.by_name['driver']:.2f} GB and {coordinator:.2f} GB"
-    yield "its driver and coordinator", memory, "≤ 1.5 GB each"
+    yield "its driver and coordinator", peak.of_driver_and_coordinator(), "≤ 1.5 GB each"
     yield "its time per row, against the smaller fit's", f"{per_row[1] / per_row[0]:.2f}×", "≤ 1.5×"
-    passes = "Reading", "Routing rows", "Sorting", "Factoring"
-    serial = seconds - sum(stages.get(name, 0) for name in passes)
-    yield (
-        "its share outside the workers' passes",
-        f"{serial / seconds:.1%} ({serial:.0f} s)",
-        "≤ 5%",
-    )
+    yield "its stages", in_seconds(stages), ""
+    outside = f"{work.outside / seconds:.1%} ({work.outside:.1f} s)"
+    yield "its share of time in which no worker computes", outside, "≤ 1.5%"
+    yield "its CPU time", in_seconds(work.cpu), ""
+    yield from predictions
 
 
-def _table(X: np.ndarray) -> pa.Table:
-    return pa.table({f"x{i}": column for i, column in enumerate(X.T)})
+def _predictions(model: raykern.MultiscaleRegressor, folder: str, n: int) -> Iterator[Row]:
+    data = write_rows(f"{folder}/queries", n, 8)
+    for kind, out in ("one file", "out.parquet"), ("a folder", "out/"):
+        with work_done() as work:
+            seconds = timed(model.predict_parquet, data, f"{folder}/{out}")[1]
+        share = work.cpu["driver"] / sum(work.cpu.values())
+        yield (
+            f"the smaller model predicts {n:,} rows into {kind}: the driver's share of the CPU",
+            f"{share:.1%}, at {n / seconds:,.0f} rows a second",
+            "≤ 3%",
+        )

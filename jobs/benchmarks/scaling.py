@@ -11,7 +11,6 @@ from jobs.benchmarks.harness import (
     fastest,
     peak_memory,
     smooth_rows,
-    stage_times,
     timed,
     warm,
 )
@@ -72,23 +71,24 @@ def _clustering(settings: Settings) -> Iterator[Row]:
 
 
 def _rows_and_workers(settings: Settings) -> Iterator[Row]:
-    def fit(n: int, n_workers: int) -> tuple[float, float, float]:
-        """Seconds in all, seconds from when the workers take over, and gigabytes."""
+    def fit(n: int, n_workers: int) -> tuple[float, float]:
+        """Seconds and gigabytes."""
         model = raykern.MultiscaleRegressor(backend="ray", n_workers=n_workers, random_state=0)
-        with model, peak_memory() as peak, stage_times() as stages:
+        with model, peak_memory() as peak:
             seconds = timed(model.fit, *smooth_rows(n))[1]
-        return seconds, seconds - stages["Tuning"] - stages["Clustering"], peak.total
+        return seconds, peak.total
 
     n = settings.size(100_000, 400)
-    (short, _, small), (long, _, large) = fit(n, 2), fit(10 * n, 2)
+    (short, small), (long, large) = fit(n, 2), fit(10 * n, 2)
     yield (
         f"{10 * n:,} × 8 rows against {n:,} × 8",
         f"time {long / short:.1f}× ({long:.0f} s), memory {large / small:.1f}× ({large:.1f} GB)",
         "≤ 12×",
     )
-    one, two = fit(3 * n, 1), fit(3 * n, 2)
+    pairs = [(fit(3 * n, 1)[0], fit(3 * n, 2)[0]) for _ in range(settings.size(3, 1))]
+    one, two = np.median(pairs, axis=0)
     yield (
-        f"two one-thread workers against one, {3 * n:,} × 8",
-        f"{one[1] / two[1]:.2f}× in the workers' passes, {one[0] / two[0]:.2f}× in the whole fit",
-        "≥ 1.7×",
+        f"two one-thread workers against one, the whole fit, {3 * n:,} × 8, medians of three",
+        f"{one / two:.2f}× ({one:.1f} and {two:.1f} s)",
+        "≥ 1.75×",
     )

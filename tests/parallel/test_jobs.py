@@ -73,7 +73,7 @@ def autoscaler_config(port, boot_seconds):
     return {
         "cluster_name": "test",
         "max_workers": 2,
-        "idle_timeout_minutes": 0.2,
+        "idle_timeout_minutes": 0.4,
         "upscaling_speed": 9,
         "provider": {
             "type": "external",
@@ -141,14 +141,32 @@ def autoscaled_head(version, boot_seconds):
             head.wait()
 
 
+# Its workers are asked for before any node exists, and it says how many clusters each ends up with.
+SPREAD = """
+import collections, sys, time, numpy, raykern
+rows = numpy.random.default_rng(0).random((3000, 2))
+model = raykern.MultiscaleRegressor("gaussian", 0.1, None, 40, backend="ray").fit(rows, rows[:, 0])
+placement = model._handle.model.ensemble.placement
+for _ in range(100):
+    model.predict(rows)
+    if len(loads := collections.Counter(placement.workers).values()) == 2 and max(loads) <= 22:
+        sys.exit()
+    time.sleep(0.5)
+sys.exit(f"uneven: {loads}")
+"""
+
+
 @pytest.mark.cluster
-@pytest.mark.timeout(400)
+@pytest.mark.timeout(500)
 @pytest.mark.parametrize(("version", "boot_seconds"), [(1, 0), (2, 90)])
 def test_a_submitted_job_scales_from_zero_to_two_nodes_and_back(tmp_path, version, boot_seconds):
     X, y = wave(12_000, noise=0.1)
     frame = pd.DataFrame(X, columns=list("abc"))
     (tmp_path / "data").mkdir()
     frame.assign(y=y).to_parquet(tmp_path / "data/0.parquet")
+    frame.to_parquet(tmp_path / "a.parquet")
+    (frame[::-1] + 1).to_parquet(tmp_path / "b.parquet")
+    (tmp_path / "spread.py").write_text(SPREAD)
     counts = []
     with autoscaled_head(version, boot_seconds) as call:
 
@@ -157,8 +175,10 @@ def test_a_submitted_job_scales_from_zero_to_two_nodes_and_back(tmp_path, versio
             counts.append(sum(n["state"] == "ALIVE" and not n["is_head_node"] for n in nodes))
             return counts[-1]
 
-        def submit(name, words):
-            entrypoint = f"{sys.executable} {ROOT}/jobs/{words}"
+        def submit(name, *scripts):
+            entrypoint = " && ".join(
+                [f"cd {tmp_path}", *(f"{sys.executable} {s}" for s in scripts)]
+            )
             assert call("/api/jobs/", {"entrypoint": entrypoint, "submission_id": name})
 
         def outcome(name):
@@ -166,12 +186,20 @@ def test_a_submitted_job_scales_from_zero_to_two_nodes_and_back(tmp_path, versio
                 count_workers()
                 return call(f"/api/jobs/{name}")["status"]
 
-            assert eventually(lambda: status() not in ("PENDING", "RUNNING"), 150 + boot_seconds)
+            assert eventually(lambda: status() not in ("PENDING", "RUNNING"), 200 + boot_seconds)
             return status(), call(f"/api/jobs/{name}/logs")["logs"]
 
         assert count_workers() == 0
-        submit("good", f"fit.py {tmp_path}/data --target y --out {tmp_path}/model")
-        submit("bad", f"predict.py {tmp_path}/absent {tmp_path}/data")
+        jobs = [f"{ROOT}/jobs/fit.py data --target y --out model"]
+        if version == 2:
+            jobs = [
+                "spread.py",
+                *jobs,
+                f"{ROOT}/jobs/predict.py model data --out answers/",
+                f"{ROOT}/jobs/transport.py a.parquet b.parquet --method multiscale --out pairs.csv",
+            ]
+        submit("good", *jobs)
+        submit("bad", f"{ROOT}/jobs/predict.py absent data")
         status, log = outcome("good")
         assert status == "SUCCEEDED", log
         status, log = outcome("bad")
@@ -180,3 +208,8 @@ def test_a_submitted_job_scales_from_zero_to_two_nodes_and_back(tmp_path, versio
     assert max(counts) >= 2  # a node that is being replaced is listed for a while longer
     here = raykern.MultiscaleRegressor(random_state=0).fit(frame, y)
     assert_allclose(raykern.load(tmp_path / "model").predict(frame), here.predict(frame), atol=1e-6)
+    if version == 2:
+        answers = pd.read_parquet(tmp_path / "answers")["prediction"]
+        assert_allclose(answers, here.predict(frame), atol=1e-6)
+        pairs = pd.read_csv(tmp_path / "pairs.csv")
+        assert (pairs["source"] + pairs["target"] == len(X) - 1).mean() > 0.9

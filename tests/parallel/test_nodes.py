@@ -6,7 +6,7 @@ import torch
 from numpy.testing import assert_allclose
 
 import raykern
-from jobs.benchmarks.faults import kill_trials
+from jobs.benchmarks.faults import KillTrials
 from jobs.benchmarks.nodes import SMALL_STORE, local_cluster
 from raykern import MultiscaleRegressor
 from raykern.kernels import Matern
@@ -28,8 +28,8 @@ def cluster():
 
 
 @pytest.mark.cluster
-def test_killed_workers_and_nodes_change_no_answer(cluster):
-    outcomes, _ = kill_trials(cluster, 4)
+def test_a_killed_worker_node_coordinator_and_driver_change_no_answer(cluster, tmp_path):
+    outcomes = KillTrials(cluster, str(tmp_path), 30_000).run(4)
     assert outcomes["right"] == 4
     assert outcomes["during"] >= 2
 

@@ -1,0 +1,68 @@
+"""A hundred million rows in clusters of 250: fitted, saved and asked."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import raykern
+from jobs.benchmarks.harness import (
+    Row,
+    Settings,
+    in_seconds,
+    peak_memory,
+    smooth_rows,
+    stage_times,
+    timed,
+    warm,
+)
+from jobs.benchmarks.parquet_data import as_table, write_rows
+from jobs.benchmarks.processes import work_done
+
+
+def run(settings: Settings) -> Iterator[Row]:
+    """It needs 40 GB in the temporary folder."""
+    large, per_row = settings.size(100_000_000, 10_000), []
+    Z, truth = smooth_rows(10_000, 4, noise=0, seed=999)
+    with warm("ray"):
+        for n in large // 10, large:
+            with tempfile.TemporaryDirectory() as name:
+                folder, data = Path(name), write_rows(f"{name}/data", n, 4)
+                model = raykern.MultiscaleRegressor(
+                    n_clusters=n // 250, backend="ray", random_state=0, checkpoint=folder / "work"
+                )
+                with peak_memory() as peak, stage_times() as stages:
+                    with model:
+                        with work_done() as work:
+                            fitting = timed(model.fit, data, "y")[1]
+                        saving = timed(model.save, folder / "model")[1]
+                    del model
+                    sizes = {part: _gigabytes(folder / part) for part in ("work", "model")}
+                    shutil.rmtree(folder / "work")
+                    loaded, loading = timed(raykern.load, folder / "model")
+                    with loaded:
+                        found, asking = timed(loaded.predict, as_table(Z))
+                files = sum(path.is_file() for path in (folder / "model").rglob("*"))
+            per_row.append((fitting + saving) / n)
+            yield (
+                f"{n:,} × 4 rows",
+                f"fitted in {fitting:.0f} s, saved in {saving:.0f} s, loaded in {loading:.0f} s; "
+                f"10,000 rows then take {asking:.0f} s, with an RMSE of "
+                f"{np.sqrt(np.mean((found - truth) ** 2)):.3f}",
+                "",
+            )
+    yield "its peak memory, all processes", f"{peak.total:.1f} GB", "≤ 20 GB"
+    yield "its driver and coordinator", peak.of_driver_and_coordinator(), "≤ 1.5 GB each"
+    ratio = f"{per_row[1] / per_row[0]:.2f}×"
+    yield "its time per row to fit and save, against the smaller's", ratio, "≤ 1.3×"
+    yield "its stages", in_seconds(stages), ""
+    yield "its fit's CPU time", in_seconds(work.cpu), ""
+    yield "its fit's time in which no worker computes", f"{work.outside:.0f} s", ""
+    stored = f"{sizes['work']:.1f} GB, and {sizes['model']:.1f} GB in {files} files"
+    yield "its checkpoint, and its model", stored, ""
+
+
+def _gigabytes(folder: Path) -> float:
+    return sum(path.stat().st_size for path in folder.rglob("*")) / 1e9
