@@ -111,11 +111,13 @@ class Grower:
         else:
             targets = None if self.options.targets is None else self.options.targets[cell.rows]
             centers = self.options.selector.on_sample(own, k, targets, cell.rng)
-        labels, prices = balanced_assignment(center_costs(own, centers, self.options.kernel), sizes)
+        costs = center_costs(points, centers, self.options.kernel)
+        labels, prices = balanced_assignment(costs[: len(own)], sizes)
         node = Node(centers, prices, np.full(k, cell.width), (), self.options.kernel)
 
         if self.overlap:
-            gaps = node.gaps(points, np.concatenate([np.zeros(len(own)), cell.halo_gaps]))
+            costs += prices
+            gaps = node.gaps_at(costs, np.concatenate([np.zeros(len(own)), cell.halo_gaps]))
         cells = []
         for j, rng in enumerate(cell.rng.spawn(k)):
             inside = np.flatnonzero(labels == j)

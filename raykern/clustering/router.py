@@ -5,6 +5,7 @@ a cell is how far it lies beyond the cell's farthest face, over every level of t
 inside, and continuous. A cell covers the points whose gap is less than its halo's width.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -37,7 +38,10 @@ class Node:
 
     def gaps(self, points: np.ndarray, inherited: np.ndarray) -> np.ndarray:
         """(k, n) gaps to the children, given those to this node. Exact up to each width."""
-        return _gaps(self.costs(points), self._per_cost, inherited, self.widths)
+        return self.gaps_at(self.costs(points), inherited)
+
+    def gaps_at(self, costs: np.ndarray, inherited: np.ndarray) -> np.ndarray:
+        return _gaps(costs, self._per_cost, inherited, self.widths)
 
     def face(self, points: np.ndarray, child: int) -> tuple[np.ndarray, np.ndarray]:
         """How far each point lies beyond the child's farthest face, and that face's normal."""
@@ -102,6 +106,20 @@ class Router:
         parts, clusters, depths = zip(*sorted(found, key=lambda part: part[1]))
         repeated = np.repeat(clusters, [len(part) for part in parts])
         return Cover(np.concatenate(parts), repeated, np.concatenate(depths))
+
+    def members(self, points: np.ndarray, clusters: Iterable[int]) -> list[np.ndarray]:
+        """The rows that each of a few clusters covers, for less than a whole `cover` costs."""
+        below: dict[int, np.ndarray] = {}
+        found = []
+        for cluster in clusters:
+            rows, gaps = np.arange(len(points)), np.zeros(len(points))
+            for node, j in self.paths[cluster]:
+                if id(node) not in below:
+                    below[id(node)] = node.gaps(points[rows], gaps)
+                inside = below[id(node)][j] < node.widths[j]
+                rows, gaps = rows[inside], below[id(node)][j, inside]
+            found.append(rows)
+        return found
 
     def labels(self, points: np.ndarray) -> np.ndarray:
         """The cluster whose cell holds each point."""

@@ -30,6 +30,7 @@ PROBES = 16_384
 LEAST_PROBES, CHEAP_PROBES, MOST_PROBES = 16, 400, 2048  # of one cluster
 SAMPLE_ROWS = 1 << 18  # the coordinator tunes on this many, and grows the router's trunk from them
 MOST_BRANCHES = 1024  # that sample sizes each to about 6%
+TRUNK_ROWS = 512  # for each branch, at most: they size it to 4%, and more only take longer
 BRANCH_BYTES = 256 << 20  # of rows, which a worker holds a few times over while it cuts them up
 
 
@@ -170,9 +171,13 @@ def draft_plan(
     require_room(n_distinct * min(1.0, (1 + plan.overlap) / n_clusters))
     n_cells = n_clusters if len(X) == n_rows else branch_count(n_rows, X.shape[1], options)
     counts = split_evenly(n_clusters, min(n_cells, n_clusters, len(points)))
-    shares = counts if len(counts) < min(n_clusters, len(points) // 2) else None
-    how = splitting(targets, options)
-    trunk, _ = partition(points, len(counts), plan.overlap, how, rng, pool, shares)
+    shares = None
+    some: np.ndarray | slice = slice(None)
+    if len(counts) < min(n_clusters, len(points) // 2):
+        shares, most = counts, min(TRUNK_ROWS * len(counts), len(points))
+        some = np.sort(rng.choice(len(points), most, replace=False))
+    how = splitting(targets[some], options)
+    trunk, _ = partition(points[some], len(counts), plan.overlap, how, rng, pool, shares)
     count = options.center_count(len(points), n_clusters) * candidate.centers
     basis = choose_basis(points, targets, plan.local.kernel, candidate.trend, count, options, rng)
     return Draft(sized(plan, trunk, n_rows, n_distinct, options), basis, all_points, counts)

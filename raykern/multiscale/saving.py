@@ -22,10 +22,10 @@ from raykern.parallel.chunks import row_slices
 from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import map_in_order
 from raykern.parallel.threads import map_on_cores
-from raykern.store.arrays import Arrays
+from raykern.store.arrays import Arrays, encode_arrays
 from raykern.store.clusters import cluster_files, cluster_name, index_arrays, pack_location
 from raykern.store.folder import FolderWriter, SavedModel
-from raykern.store.packs import PACK_BYTES, Index, packed, runs_of
+from raykern.store.packs import PACK_BYTES, Index, contents_of, packed, runs_of
 from raykern.store.pickles import PickleWriter
 
 READ_WHOLE_UP_TO = 512 << 20  # a driver can spare this, and it reads in a second or so
@@ -64,7 +64,13 @@ def _packs(model: Model) -> list[slice]:
 
 def _write_pack(parts: list[Part], folder: str, location: str) -> Index:
     paths.require_visible(folder)
-    content, index = packed(cluster.to_arrays() for cluster in open_parts(parts))
+    stored = contents_of([part.file for part in parts if isinstance(part, StoredPart)])
+    content, index = packed(
+        [
+            next(stored) if isinstance(part, StoredPart) else encode_arrays(part.open().to_arrays())
+            for part in parts
+        ]
+    )
     paths.write_checksummed(location, content)
     return index
 

@@ -34,7 +34,7 @@ class ArrayFile:
 
     def read(self) -> Arrays:
         """The arrays, read-only."""
-        return self.checked(self.content())
+        return decode_arrays(self.checked(self.content()))
 
     def content(self, size: int | None = None) -> bytes:
         """Its bytes, or in a pack `size` bytes from its start."""
@@ -48,12 +48,12 @@ class ArrayFile:
                 "it since it was loaded, load it again."
             ) from None
 
-    def checked(self, content: bytes) -> Arrays:
+    def checked(self, content: bytes) -> bytes:
         if hashlib.sha256(content).hexdigest() != self.sha256:
             raise DamagedModelError(
                 f"The model is damaged: {self.location} does not match its checksum."
             )
-        return decode_arrays(content)
+        return content
 
 
 @dataclass(frozen=True)

@@ -81,7 +81,7 @@ class Checkpoint:
         paths.require_visible(self.at(MARKER))
 
     def write_clusters(self, clusters: dict[int, Arrays], notes: Arrays) -> dict[int, ArrayFile]:
-        content, index = packed(clusters.values())
+        content, index = packed(list(map(encode_arrays, clusters.values())))
         last = encode_arrays(notes | vars(index) | {"clusters": np.array(list(clusters))})
         name = f"{min(clusters)}-{hashlib.sha256(last).hexdigest()}-{len(last)}-{len(content)}"
         location = self.at(f"clusters/{name}.pack")

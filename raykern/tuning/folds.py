@@ -55,13 +55,14 @@ def draw_clusters(
 ) -> list[Cluster]:
     """About `count` clusters of a real partition of some rows' points, where the signal is."""
     router, labels = partition(points, n_clusters, overlap, SplitOptions(), rng, pool)
-    cover, chances = router.cover(points), np.bincount(labels, sample.chances[rows])
+    chances = np.bincount(labels, sample.chances[rows])
     drawn, weights = np.arange(n_clusters), np.ones(n_clusters)
     if count < n_clusters:
         drawn, weights = stratified_anchors(chances, count, rng), chances.sum() / (count * chances)
+    drawn, repeats = np.unique(drawn, return_counts=True)
     return [
-        Cluster(rows[labels == j], rows[cover.rows[cover.clusters == j]], times * weights[j])
-        for j, times in zip(*np.unique(drawn, return_counts=True))
+        Cluster(rows[labels == j], rows[members], times * weights[j])
+        for j, times, members in zip(drawn, repeats, router.members(points, drawn.tolist()))
     ]
 
 
