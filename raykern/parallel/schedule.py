@@ -122,6 +122,9 @@ def run_tasks(
                     raise gave_up(f"{stage}: task {i}") from error
                 waiting.appendleft(i)
                 readiness.lose(worker)
+            except Exception:
+                wait(running, timeout=START_SECONDS)  # so that none writes after the clean-up
+                raise
             else:
                 yield i, worker, result
     if not quiet:

@@ -1,9 +1,11 @@
 import os
+import time
 from contextlib import closing
 
 import pytest
 
 from raykern.parallel.backend import Backend
+from raykern.parallel.pool import LocalPool
 from raykern.parallel.schedule import map_in_order, run_tasks
 
 
@@ -33,3 +35,13 @@ def test_a_pool_runs_any_class_and_sends_a_broadcast_once(ray, backend, tmp_path
         assert sum(totals.values()) == 360
         assert len(list(tmp_path.iterdir())) == (len(totals) if backend == "ray" else 0)
         assert list(map_in_order(pool, pow, 4, lambda i: (i, 2), "Squaring")) == [0, 1, 4, 9]
+
+
+def test_an_error_waits_for_the_tasks_that_are_running(tmp_path):
+    def task(i):
+        time.sleep(0.3 * i)
+        (tmp_path / str(1 // i)).touch()
+
+    with pytest.raises(ZeroDivisionError):
+        list(run_tasks(LocalPool(2), task, 2, lambda i: (i,), "Writing"))
+    assert os.listdir(tmp_path) == ["1"]

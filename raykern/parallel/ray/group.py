@@ -85,9 +85,10 @@ class ActorGroup:
 
     def _place(self) -> None:
         if self.capacity.fixed or self.capacity.resource == "GPU":  # Ray has no choice, or makes it
-            gpus = int(self.capacity.resource == "GPU")
-            for name in self._absent():
-                self._start(name, self.capacity.room(), num_gpus=gpus)
+            if absent := self._absent():
+                room, gpus = self.capacity.room(), int(self.capacity.resource == "GPU")
+                for name in absent:
+                    self._start(name, room, num_gpus=gpus)
             return
         nodes, self._placed_at = self.capacity.nodes(), time.monotonic()
         for name in [name for name, at in self._nodes.items() if at not in nodes]:
