@@ -19,7 +19,7 @@ from jobs.benchmarks.harness import (
     warm,
 )
 from jobs.benchmarks.parquet_data import as_table, write_rows
-from jobs.benchmarks.processes import work_done
+from jobs.benchmarks.processes import cpu_times
 
 
 def run(settings: Settings) -> Iterator[Row]:
@@ -35,7 +35,7 @@ def run(settings: Settings) -> Iterator[Row]:
                 )
                 with peak_memory() as peak, stage_times() as stages:
                     with model:
-                        with work_done() as work:
+                        with cpu_times() as cpu:
                             fitting = timed(model.fit, data, "y")[1]
                         saving = timed(model.save, folder / "model")[1]
                     del model
@@ -58,8 +58,8 @@ def run(settings: Settings) -> Iterator[Row]:
     ratio = f"{per_row[1] / per_row[0]:.2f}×"
     yield "its time per row to fit and save, against the smaller's", ratio, "≤ 1.3×"
     yield "its stages", in_seconds(stages), ""
-    yield "its fit's CPU time", in_seconds(work.cpu), ""
-    yield "its fit's time in which no worker computes", f"{work.outside:.0f} s", ""
+    used = {role: cpu[role] for role in ("workers", "coordinator")}
+    yield "its fit's CPU time", in_seconds(used), ""
     stored = f"{sizes['work']:.1f} GB, and {sizes['model']:.1f} GB in {files} files"
     yield "its checkpoint, and its model", stored, ""
 

@@ -1,27 +1,20 @@
 """Which of Ray's processes do the work."""
 
-import threading
 import time
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import psutil
 
-STEP_SECONDS = 0.05  # five of the kernel's ticks
+from raykern.parallel.backend import Backend
+from raykern.parallel.pool import Host
 
 
-@dataclass
-class Work:
-    """CPU seconds of the "driver", "coordinator", "workers" and the "rest" of Ray, and the
-    seconds on the clock during which no worker computed."""
-
-    cpu: dict[str, float] = field(default_factory=lambda: defaultdict(float))
-    outside: float = 0.0
-
-
-def role_of(process: psutil.Process) -> str:
+def _role_of(process: psutil.Process) -> str:
     if process.pid == psutil.Process().pid:
         return "driver"
     name = process.name()
@@ -35,27 +28,53 @@ def _cpu(process: psutil.Process) -> float:
 
 
 @contextmanager
-def work_done() -> Iterator[Work]:
-    """By processes that exist. A step is outside the workers if none computed for half of it."""
-    me, work, done = psutil.Process(), Work(), threading.Event()
-    roles = {process: role_of(process) for process in (me, *me.children(recursive=True))}
-    workers = [process for process, role in roles.items() if role == "workers"]
+def cpu_times() -> Iterator[dict[str, float]]:
+    """Seconds of the "driver", "coordinator", "workers" and the "rest" of Ray, which must exist."""
+    me, seconds = psutil.Process(), defaultdict[str, float](float)
+    start = {p: (_role_of(p), _cpu(p)) for p in (me, *me.children(recursive=True))}
+    yield seconds
+    for process, (role, before) in start.items():
+        seconds[role] += max(_cpu(process) - before, 0)
 
-    def watch() -> None:
-        since, before = time.perf_counter(), list(map(_cpu, workers))
-        while not done.wait(STEP_SECONDS):
-            now, after = time.perf_counter(), list(map(_cpu, workers))
-            busiest = max(b - a for a, b in zip(before, after))
-            work.outside += (now - since) * (busiest < (now - since) / 2)
-            since, before = now, after
-        work.cpu["driver"] -= time.thread_time()
 
-    start, thread = {process: _cpu(process) for process in roles}, threading.Thread(target=watch)
-    thread.start()
-    try:
-        yield work
-    finally:
-        done.set()
-        thread.join()
-        for process, role in roles.items():
-            work.cpu[role] += max(_cpu(process) - start[process], 0)
+@dataclass
+class Outside:
+    seconds: float = 0.0
+
+
+@contextmanager
+def outside_the_workers() -> Iterator[Outside]:
+    """The time in which no worker is inside a task."""
+
+    def spans() -> list[tuple[float, float]]:
+        each = [pool.submit(worker, _spans_so_far) for worker in range(len(pool))]
+        return sorted(span for call in each for span in call.result())
+
+    with closing(Backend("ray").open_pool(psutil.cpu_count())) as pool:
+        spans()
+        outside, reached = Outside(), time.time()
+        yield outside
+        end = time.time()
+        for start, stop in [*spans(), (end, end)]:
+            outside.seconds += max(min(start, end) - reached, 0)
+            reached = max(reached, stop)
+
+
+def _spans_so_far() -> list[tuple[float, float]]:
+    return list(_recorded())
+
+
+@cache
+def _recorded() -> list[tuple[float, float]]:
+    """From now on, when each of this worker's tasks began and ended."""
+    spans, call = [], Host.call
+
+    def timed(*arguments: Any) -> Any:
+        start = time.time()
+        try:
+            return call(*arguments)
+        finally:
+            spans.append((start, time.time()))
+
+    Host.call = timed  # type: ignore[method-assign, assignment]
+    return spans

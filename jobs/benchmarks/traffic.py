@@ -2,11 +2,11 @@
 
 import logging
 import os
-import sys
 import threading
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from functools import cache
 from typing import Any
 
 import raykern
@@ -49,7 +49,12 @@ def _counts(pool: Any, requests: list[str]) -> Counter[str]:
 
 
 def _sent() -> dict[str, int]:
-    """Since the first call: the bytes that Ray packed and unpacked here, and calls to actors."""
+    return dict(_counted())
+
+
+@cache
+def _counted() -> Counter[str]:
+    """From now on: the bytes that Ray packs and unpacks in this process, and calls to actors."""
     from ray._private.serialization import SerializationContext
     from ray.actor import ActorHandle
 
@@ -66,12 +71,11 @@ def _sent() -> dict[str, int]:
     def unpacked(arguments: tuple, _: Any) -> int:
         return sum(len(given.data or b"") for given in arguments[0])
 
-    if not (counts := vars(sys.modules["ray"]).setdefault("_raykern_counts", {})):
-        counts.update(bytes=0, calls=0)
-        count(SerializationContext, "serialize", "bytes", lambda _, packed: packed.total_bytes)
-        count(SerializationContext, "deserialize_objects", "bytes", unpacked)
-        count(ActorHandle, "_actor_method_call", "calls", lambda *_: 1)
-    return dict(counts)
+    counts = Counter(bytes=0, calls=0)
+    count(SerializationContext, "serialize", "bytes", lambda _, packed: packed.total_bytes)
+    count(SerializationContext, "deserialize_objects", "bytes", unpacked)
+    count(ActorHandle, "_actor_method_call", "calls", lambda *_: 1)
+    return counts
 
 
 @contextmanager
