@@ -1,6 +1,6 @@
 """Predict in batch on the cluster. It takes the options of `raykern predict`.
 
-ray job submit --working-dir jobs -- python predict.py MODEL DATA --out FILE.parquet
+ray job submit --working-dir jobs -- python predict.py MODEL DATA --out FOLDER/
 """
 
 import sys
