@@ -216,7 +216,7 @@ def test_a_new_version_takes_over_without_a_failure_and_a_damaged_one_never_does
         return shifts[-1]
 
     regressor(50).save(tmp_path)
-    next(tmp_path.glob("*/*cluster-00003.arrow")).write_bytes(b"damaged")
+    max(tmp_path.glob("*/*.pack")).write_bytes(b"damaged")
     for path in sorted(tmp_path.iterdir()):
         os.replace(path, server.folder / path.name)
     assert not eventually(lambda: shift() != 0, 2.5)
