@@ -38,10 +38,15 @@ def test_the_config_builds_an_application_whose_workers_end_with_it(ray, tmp_pat
         url = f"http://127.0.0.1:{port}/v1/models/model:predict"
         answer = client.post(url, json={"instances": X[:3].tolist()}, timeout=60)
         assert_allclose(answer.json()["predictions"], model.predict(X[:3]), atol=1e-8)
-        return ray.available_resources().get("CPU", 0)
+        return n_workers()
+
+    def n_workers():
+        return sum(
+            actor["name"].startswith("worker-") for actor in ray.util.list_named_actors(True)
+        )
 
     try:
-        assert deploy_and_ask("ray") == 0
+        assert deploy_and_ask("ray") == 2
         token = ray._raylet.AuthenticationTokenLoader.instance().get_token_for_http_header()
         assert eventually(
             lambda: "ray_raykern_rows_total" in client.get(metrics_url(), headers=token).text
@@ -50,7 +55,7 @@ def test_the_config_builds_an_application_whose_workers_end_with_it(ray, tmp_pat
         with pytest.raises(ValueError, match="at the route /"), serving(settings, "127.0.0.1", 0):
             pass
         serve.delete(entry.name)
-        assert eventually(lambda: ray.available_resources().get("CPU") == 2)
-        assert deploy_and_ask("local") == 2
+        assert eventually(lambda: n_workers() == 0)
+        assert deploy_and_ask("local") == 0
     finally:
         serve.shutdown()
