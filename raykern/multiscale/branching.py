@@ -47,7 +47,7 @@ class _Cutter:
 
     def _cut(self, cell: int, rows: CellRows, count: int, width: float) -> tuple[Router, int]:
         first = distinct_rows(rows.points)[0]
-        gaps = (1 - rows.depths[first]) * width
+        gaps = _gaps(rows.depths[first], width)
         n_distinct = int((gaps == 0).sum())
         count = count if self.size is None else round(n_distinct / self.size)
         how = splitting(rows.targets[first], self.options)
@@ -74,11 +74,16 @@ class ClusterBatch:
         return found
 
 
+def _gaps(depths: np.ndarray, width: float) -> np.ndarray:
+    """A trunk's only cell has an endless halo, and no row in it."""
+    return np.multiply(1 - depths, width, out=np.zeros_like(depths), where=depths < 1)
+
+
 def _members(rows: CellRows, branch: Branch) -> dict[int, Members]:
     if not isinstance(branch.root, Node):
         return {branch.root: rows}
     clusters = branch.clusters
-    cover = Router(branch.root, len(clusters)).cover(rows.points, (1 - rows.depths) * branch.width)
+    cover = Router(branch.root, len(clusters)).cover(rows.points, _gaps(rows.depths, branch.width))
     at = cover.rows
     members = Members(rows.ids[at], rows.own[at] & cover.own(), rows.points[at], rows.targets[at])
     return by_cluster(members, cover.clusters, clusters)

@@ -129,11 +129,9 @@ def _check_points(points: np.ndarray, kernel: Kernel) -> np.ndarray | None:
 def sized(plan: Plan, router: Router, n_rows: int, n_distinct: int, options: Options) -> Plan:
     """The plan with its router, and with what follows from the number of clusters."""
     count = _probe_count(router.n_clusters, options)
-    local = replace(
-        plan.local,
-        n_probes=math.ceil(count * n_distinct / n_rows),  # each multiplies it by its own repeats
-        probe_share=min(1.0, 2 * PROBES / (count * router.n_clusters)),
-    )
+    n_probes = math.ceil(count * n_distinct / n_rows)  # each multiplies it by its own repeats
+    total = n_probes * router.n_clusters * n_rows / n_distinct
+    local = replace(plan.local, n_probes=n_probes, probe_share=min(1.0, 2 * PROBES / total))
     limit = options.size_limit(n_distinct, router.n_clusters, plan.overlap)
     return replace(plan, router=router, local=local, size_limit=limit)
 

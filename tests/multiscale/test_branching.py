@@ -92,6 +92,18 @@ def test_very_many_clusters_send_back_a_bounded_number_of_probes(monkeypatch):
     assert scores["rmse"] == pytest.approx(0.11, rel=0.2)
 
 
+def test_heavy_repeats_send_back_a_bounded_number_of_probes(monkeypatch):
+    monkeypatch.setattr("raykern.multiscale.plan.PROBES", 100)
+    scores = regressor(10).fit(np.tile(X[:20], (400, 1)), y).validation_
+    assert scores["n_rows"] == pytest.approx(200, abs=10)
+
+
+def test_rows_that_are_all_alike_give_their_mean(small_sample):
+    model = regressor(4).fit(np.ones((8000, 2)), y)
+    assert_allclose(model.predict(np.ones((1, 2))), y.mean(), atol=1e-4)
+    assert model.validation_["rmse"] == pytest.approx(y.std(), rel=0.1)
+
+
 def test_refit_sends_a_worker_the_targets_of_its_own_clusters_alone(monkeypatch):
     model, sent, submit = regressor(n_workers=8).fit(X, y), [], LocalPool.submit
 
