@@ -84,6 +84,20 @@ def test_on_a_joined_cluster_an_idle_model_leaves_the_cpus_and_keeps_its_factors
         assert worker_status(model) == before
 
 
+@pytest.mark.cluster
+def test_a_model_that_lost_all_its_workers_gets_one_beside_another_models(cluster, monkeypatch):
+    import ray
+
+    monkeypatch.setenv("RAYKERN_WAIT_SECONDS", "30")
+    nodes = {n.node_id: n for n in (cluster.add_node(num_cpus=1, **SMALL_STORE) for _ in range(2))}
+    with regressor().fit(X, y) as wide, regressor(n_workers=1).fit(X, y) as narrow:
+        pool, expected = narrow._handle.model.ensemble.placement.pool, wide.predict(X)
+        home = pool.submit(0, lambda: ray.get_runtime_context().get_node_id()).result()
+        cluster.remove_node(nodes[home])
+        for model in narrow, wide:
+            assert_allclose(model.predict(X), expected, atol=1e-10)
+
+
 # Hides the installed raykern from a node's processes, but not one that Ray has uploaded.
 HIDING = """
 import sys

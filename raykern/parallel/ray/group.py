@@ -10,7 +10,7 @@ import time
 from collections import Counter
 from concurrent.futures import Future
 from contextlib import suppress
-from itertools import chain, count, islice
+from itertools import chain, count, cycle, islice
 from typing import Any
 
 import ray
@@ -96,7 +96,10 @@ class ActorGroup:
         taken = Counter(self._nodes.values())
         # Nodes are filled one by one, so that few are kept from going.
         free = [at for at, node in nodes.items() for _ in range(node.count - taken[at])]
-        for name, at in zip(self._absent(), sorted(free, key=lambda at: -taken[at])):
+        places, first = sorted(free, key=lambda at: -taken[at]), self._first_of_idle_leases()
+        # A model with no worker at all gets one, even on a CPU that has another model's.
+        places += islice(cycle(nodes), max(len(first) - len(places), 0))
+        for name, at in zip(dict.fromkeys([*first, *self._absent()]), places):
             pinned = NodeAffinitySchedulingStrategy(at, soft=False)
             with suppress(ActorAlreadyExistsError):  # Ray has yet to let go of the lost one's name
                 self._start(name, nodes[at].room, scheduling_strategy=pinned, memory=TOKEN_MEMORY)
@@ -104,6 +107,10 @@ class ActorGroup:
         # Those that have a node count too, or the demand would be met by their CPUs.
         is_short = self._absent() and (self._demand.count or self.capacity.may_grow())
         self._demand.renew(len(self.names) if is_short else 0)
+
+    def _first_of_idle_leases(self) -> list[str]:
+        idle = [names for names in self._leases.values() if self.workers.keys().isdisjoint(names)]
+        return list(dict.fromkeys(names[0] for names in idle))
 
     def _absent(self) -> list[str]:
         return [name for name in self.names if name not in self.workers]
