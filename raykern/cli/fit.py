@@ -59,7 +59,8 @@ def fit(
 
     require_option("--task", task, ["auto", "regression", "classification"])
     require_writable(out)
-    selection = ColumnOptions(*map(shared.names, (features, ignore, categorical)))
+    named = map(shared.names, (features, ignore, categorical))
+    selection = ColumnOptions(*named, date_order=reading.date_order)
     grouping = [] if groups is None else [groups]
     if out_of_core := is_folder(data):
         pieces = list_pieces(absolute(data))

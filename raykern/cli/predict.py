@@ -35,7 +35,8 @@ def predict(
     from raykern.estimators.handles.handle import Outputs
     from raykern.files.paths import suffix
     from raykern.files.reading import is_folder
-    from raykern.files.writing import check_output, names_folder, write_table
+    from raykern.files.result_folders import names_folder
+    from raykern.files.writing import check_output, write_table
 
     check_output(out, [data], folder=True)
     kept, chosen = shared.names(keep), shared.names(features)
@@ -47,7 +48,7 @@ def predict(
         fitted.require_outputs(outputs)
         if out and (is_parted or (is_folder(data) and suffix(out) == ".parquet" and not chosen)):
             with progress_bar():
-                write_predictions(fitted, data, out, kept, outputs)
+                write_predictions(fitted, data, out, kept, outputs, reading.date_order)
             return
         table = read(data, reading, chosen, kept + fitted.spare_columns, targets_required=False)
         with progress_bar():

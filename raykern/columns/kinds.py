@@ -4,7 +4,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -29,6 +29,8 @@ class ColumnOptions:
     features: Sequence[str] = ()
     ignore: Sequence[str] = ()
     categorical: Sequence[str] = ()
+    _: KW_ONLY
+    date_order: str | None = None  # for Parquet pieces; a table in memory carries its own
 
     def columns(self, table: Table, aside: Sequence[str] = ()) -> list[str]:
         """The input columns. Those set `aside`, such as targets, are never among them."""

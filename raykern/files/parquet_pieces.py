@@ -23,6 +23,7 @@ class Piece:
     start: int
     stop: int
     types: tuple[pa.Field, ...] = ()  # for the columns on which the files disagree
+    date_order: str | None = None  # as in `Table`
 
     def header(self) -> Table:
         """The columns, without any row."""
@@ -40,7 +41,8 @@ class Piece:
             data = pa.concat_tables(parts, promote_options="permissive")
         except pa.ArrowException as error:
             raise ValueError(f"The files of {self.source} disagree on a column: {error}") from None
-        return Table(without_index(data), self.source, lambda row: f"row {self.start + row}")
+        table = Table(without_index(data), self.source, lambda row: f"row {self.start + row}")
+        return replace(table, date_order=self.date_order)
 
     def _completed(self, data: pa.Table, location: str) -> pa.Table:
         for field in self.types:

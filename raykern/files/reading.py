@@ -20,7 +20,7 @@ from raykern.files.delimited import read_delimited
 from raykern.files.json_lines import read_json_lines
 from raykern.files.numpy_files import read_numpy
 from raykern.files.parquet_pieces import list_pieces, without_index
-from raykern.files.table import DATE_ORDERS, ReadOptions, Table
+from raykern.files.table import ReadOptions, Table
 from raykern.files.workbooks import read_workbook
 
 _DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
@@ -42,10 +42,6 @@ def read_table(
 ) -> Table:
     """Read a file by what it holds. `features`, if given, and `targets` are the columns kept."""
     options, suffix = options or ReadOptions(), paths.suffix(path)
-    if options.date_order not in (None, *DATE_ORDERS):
-        raise ValueError(
-            f"--date-order must be {' or '.join(DATE_ORDERS)}; got {options.date_order!r}."
-        )
     if is_folder(path):
         pieces = [piece.read().data for piece in list_pieces(paths.absolute(path))]
         table = Table(pa.concat_tables(pieces, promote_options="permissive"), path)

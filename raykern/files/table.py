@@ -21,6 +21,12 @@ class ReadOptions:
     date_order: str | None = None
     sheet: str | None = None
 
+    def __post_init__(self) -> None:
+        if self.date_order not in (None, *DATE_ORDERS):
+            raise ValueError(
+                f"--date-order must be {' or '.join(DATE_ORDERS)}; got {self.date_order!r}."
+            )
+
 
 def row_number(row: int) -> str:
     return f"row {row}"

@@ -7,8 +7,8 @@ import os
 import re
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
 from itertools import chain
+from pathlib import PurePath
 from typing import IO, Any
 
 import numpy as np
@@ -18,9 +18,8 @@ from pyarrow.fs import FileType
 
 from raykern.files import paths
 from raykern.files.numerals import PLAIN
+from raykern.files.result_folders import FINISHED, names_folder, require_unused
 from raykern.files.workbooks import write_workbook
-
-FINISHED = "_SUCCESS"  # the mark that Spark and Hadoop look for in a folder
 
 
 def printable(text: str) -> str:
@@ -88,10 +87,6 @@ _WRITERS: dict[str, Callable[[pa.Table, IO[bytes]], None]] = {
 }
 
 
-def names_folder(path: str | os.PathLike) -> bool:
-    return os.fspath(path).partition("?")[0].endswith(("/", os.sep))
-
-
 def check_output(
     path: str | None, inputs: list[str], suffixes: Any = _WRITERS, folder: bool = False
 ) -> None:
@@ -102,9 +97,11 @@ def check_output(
     if path is None:
         return
     location = paths.absolute(path)
+    is_data = any(_is_read_as_part_of(location, paths.absolute(p)) for p in inputs)
     if folder and names_folder(path):
-        if paths.kind(location) == FileType.File or paths.names_in(location):
-            raise ValueError(f"Cannot write {path}: it is not a new or empty folder.")
+        require_unused(location)
+        if is_data:
+            raise ValueError(f"Cannot write {path}: it is inside the input, and would spoil it.")
         return paths.try_writing(location, FINISHED)
     if paths.suffix(location) not in suffixes:
         raise ValueError(f"Cannot write {path}: its name must end in {', '.join(suffixes)}.")
@@ -112,9 +109,22 @@ def check_output(
         raise ValueError(f"Cannot write {path}: there is no folder {os.path.dirname(location)}.")
     if paths.kind(location) == FileType.Directory:
         raise ValueError(f"Cannot write {path}: it is a folder.")
-    if os.path.realpath(location) in (os.path.realpath(paths.absolute(p)) for p in inputs):
+    if is_data and paths.kind(location) == FileType.File:
         raise ValueError(f"Cannot write {path}: it is also an input, and would be lost.")
     paths.try_writing(location)
+
+
+def _real_path(location: str) -> PurePath:
+    if "://" in location:
+        location = location.partition("?")[0].removeprefix("file://")
+    return PurePath(os.path.realpath(location))
+
+
+def _is_read_as_part_of(location: str, source: str) -> bool:
+    """Whether it is that file, or in that folder and not hidden."""
+    inner, outer = _real_path(location), _real_path(source)
+    below = inner.parts[len(outer.parts) :]
+    return inner.is_relative_to(outer) and not any(name.startswith((".", "_")) for name in below)
 
 
 def write_table(table: pa.Table, path: str | None) -> None:
@@ -135,27 +145,3 @@ def write_parquet(tables: Iterator[pa.Table], path: str | os.PathLike) -> None:
     ):
         for table in chain([first], tables):
             writer.write_table(table.cast(first.schema))
-
-
-@contextmanager
-def parquet_folder(path: str | os.PathLike) -> Iterator[str]:
-    """A new or empty folder for `write_part`. It is marked at the end, or removed on a failure."""
-    paths.make_folder(location := paths.absolute(path))
-    try:
-        yield location
-        system, root = paths.resolve(location)
-        for name in paths.names_in(location):
-            if name.endswith(".tmp"):  # the draft of a worker that was killed
-                system.delete_file(f"{root}/{name}")
-        paths.write_bytes(paths.join(location, FINISHED), b"")
-    except BaseException:
-        with suppress(OSError):
-            paths.remove_folder(location)
-        raise
-
-
-def write_part(table: pa.Table, folder: str, number: int) -> None:
-    """Names sort in the order of the rows."""
-    paths.require_visible(folder)
-    with paths.replacing(paths.join(folder, f"part-{number:07}.parquet")) as file:
-        parquet.write_table(table, file)

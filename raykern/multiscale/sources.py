@@ -6,6 +6,7 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -73,7 +74,8 @@ class Source:
             checkpoint.begin()
             write_dataset(X, checkpoint.at("dataset"))
             X = checkpoint.at("dataset")
-        self.pieces, self._selection = list_pieces(paths.absolute(X)), selection
+        pieces, self._selection = list_pieces(paths.absolute(X)), selection
+        self.pieces = [replace(piece, date_order=selection.date_order) for piece in pieces]
         header, self._checkpoint = self.pieces[0].header(), checkpoint
         self.targets, self.groups = header.find_all(names), [header.find(groups)] if groups else []
         self.features = selection.columns(header, names + self.groups)
@@ -103,6 +105,7 @@ class Source:
         places = np.concatenate([scan.places for scan in scans])
         data = pa.concat_tables([scan.sample for scan in scans], promote_options="permissive")
         sample = Table(data, source, lambda row: f"row {places[row]}")
+        sample = replace(sample, date_order=self._selection.date_order)
 
         labels = [scan.labels for scan in scans if scan.labels is not None]
         targets = Targets(

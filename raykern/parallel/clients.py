@@ -1,7 +1,8 @@
 """Tasks on the workers that query the workers' shards, so that no query passes through here."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from collections import Counter
+from collections.abc import Callable, Generator, Sequence
+from contextlib import ExitStack, closing
 from typing import Any
 
 from raykern.parallel.placement import NOBODY, Placement
@@ -38,9 +39,9 @@ def map_as_clients(
     function: Callable[[Any, Any], Any],
     items: Sequence[Any],
     stage: str,
-) -> Iterator[Any]:
+) -> Generator[Any, None, None]:
     """function(lend(a copy of the placement), item) for each item, in order, on a remote pool."""
-    pool, waiting, turn, losses = placement.pool, list(range(len(items))), 0, 0
+    pool, waiting, turn, losses = placement.pool, list(range(len(items))), 0, Counter[int]()
     results: dict[int, Any] = {}
     lent: list[int] = []
     with ExitStack() as stack:
@@ -52,23 +53,26 @@ def map_as_clients(
                 lent = list(placement.workers)
                 shared = lend(_Borrowed(pool, placement.key, lent))
                 sent = stack.enter_context(pool.broadcast(shared))
-            due, failures = waiting[: ROUND * len(holders)], []
+            due, failures = waiting[: ROUND * len(holders)], {}
             calls = [(function, sent, items[i]) for i in due]
             tasks = run_tasks(
                 pool, Client(_attempt), len(due), calls.__getitem__, stage, quiet=True
             )
-            for i, _, (result, failure) in tasks:
-                if failure:
-                    failures.append(failure)
-                else:
-                    results[due[i]] = result
-                    waiting.remove(due[i])
-                while turn in results:
-                    yield results.pop(turn)
-                    report(stage, turn := turn + 1, len(items))
-            emptied = [placement.lost(*failure) for failure in failures]
-            if (losses := losses + any(emptied) if failures else 0) >= ATTEMPTS:
-                raise gave_up(f"{stage}: task {turn}")
+            with closing(tasks):
+                for i, _, (result, failure) in tasks:
+                    if failure:
+                        failures[due[i]] = failure
+                    else:
+                        results[due[i]] = result
+                        waiting.remove(due[i])
+                    while turn in results:
+                        yield results.pop(turn)
+                        report(stage, turn := turn + 1, len(items))
+            emptied = [placement.lost(*failure) for failure in failures.values()]
+            if any(emptied):
+                losses.update(list(failures))
+            if hopeless := [i for i in failures if losses[i] >= ATTEMPTS]:
+                raise gave_up(f"{stage}: task {min(hopeless)}")
 
 
 def _attempt(function: Callable, shared: Any, item: Any) -> tuple[Any, tuple | None]:

@@ -2,11 +2,11 @@
 
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
-from raykern.parallel.pool import Pool, Task, WorkerLostError
+from raykern.parallel.pool import Client, Pool, Task, WorkerLostError
 from raykern.parallel.progress import report
 
 ATTEMPTS = 5  # spot nodes may go several in a row; a task that kills its worker must end
@@ -89,7 +89,7 @@ def run_tasks(
     arguments: Callable[[int], tuple],
     stage: str,
     quiet: bool = False,
-) -> Iterator[tuple[int, int, Any]]:
+) -> Generator[tuple[int, int, Any], None, None]:
     """Yield (i, worker, task(*arguments(i))) for each i below `count`, as the calls end.
 
     `arguments(i)` is called only when that task is sent, so few tasks' data exist at once.
@@ -98,35 +98,42 @@ def run_tasks(
     waiting, readiness = deque(range(count)), _Readiness(pool)
     running: dict[Future, tuple[int, int]] = {}
     load, sent, losses = Counter[int](), Counter[int](), Counter[int]()
-    while waiting or running:
-        if not quiet:
-            report(stage, count - len(waiting) - len(running), count)
-        readiness.update()
-        while waiting and readiness.ready:
-            worker = min(readiness.ready, key=lambda worker: (load[worker], sent[worker], worker))
-            # A second task in line hides the transfer, but near the end it would idle the others.
-            if load[worker] >= (2 if len(waiting) > len(pool) else 1):
-                break
-            i = waiting.popleft()
-            running[pool.submit(worker, task, *arguments(i))] = i, worker
-            load[worker] += 1
-            sent[worker] += 1
-        for future in readiness.wait(running):
-            i, worker = running.pop(future)
-            load[worker] -= 1
-            try:
-                result = future.result()
-            except WorkerLostError as error:
-                losses[i] += 1
-                if losses[i] >= ATTEMPTS:
-                    raise gave_up(f"{stage}: task {i}") from error
-                waiting.appendleft(i)
-                readiness.lose(worker)
-            except Exception:
-                wait(running, timeout=START_SECONDS)  # so that none writes after the clean-up
-                raise
-            else:
-                yield i, worker, result
+    drains = isinstance(task, Client)  # others would keep Ctrl-C waiting for nothing
+    try:
+        while waiting or running:
+            if not quiet:
+                report(stage, count - len(waiting) - len(running), count)
+            readiness.update()
+            while waiting and readiness.ready:
+                worker = min(
+                    readiness.ready, key=lambda worker: (load[worker], sent[worker], worker)
+                )
+                # A second task in line hides the transfer, but near the end it idles the others.
+                if load[worker] >= (2 if len(waiting) > len(pool) else 1):
+                    break
+                i = waiting.popleft()
+                running[pool.submit(worker, task, *arguments(i))] = i, worker
+                load[worker] += 1
+                sent[worker] += 1
+            for future in readiness.wait(running):
+                i, worker = running.pop(future)
+                load[worker] -= 1
+                try:
+                    result = future.result()
+                except WorkerLostError as error:
+                    losses[i] += 1
+                    if losses[i] >= ATTEMPTS:
+                        raise gave_up(f"{stage}: task {i}") from error
+                    waiting.appendleft(i)
+                    readiness.lose(worker)
+                except Exception:
+                    drains = True
+                    raise
+                else:
+                    yield i, worker, result
+    finally:
+        if drains:  # so that no task writes after the clean-up
+            wait(running, timeout=START_SECONDS)
     if not quiet:
         report(stage, count, count)
 

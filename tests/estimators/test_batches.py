@@ -14,6 +14,7 @@ from raykern.clustering.router import Router
 from raykern.files.parquet_pieces import Piece
 from raykern.kernels import Matern
 from raykern.parallel.progress import reporting_to
+from raykern.parallel.schedule import run_tasks
 from tests.support import wave, worker_status
 
 X, y = wave(4000, noise=0.1)
@@ -61,6 +62,27 @@ def test_a_worker_that_is_killed_meanwhile_changes_nothing(model, data):
     assert_allclose(found, model.predict(FRAME), atol=1e-10)
 
 
+def test_many_losses_do_not_end_work_that_goes_on(model, data, monkeypatch):
+    monkeypatch.setattr("raykern.parallel.clients.ROUND", 2)
+    placement, rounds = model._handle.model.ensemble.placement, []
+
+    def losing_a_worker(pool, *arguments, **options):
+        if len(rounds) < 6:  # its clusters go once the round's first tasks are done
+            rounds.append(worker := placement.workers[0])
+            for task in run_tasks(pool, *arguments, **options):
+                if task[0] < 3:
+                    yield task
+            pool.submit(worker, "drop", placement.key).result()
+            held = [j for j, at in enumerate(placement.workers) if at == worker]
+            yield 3, worker, (None, (worker, held))
+        else:
+            yield from run_tasks(pool, *arguments, **options)
+
+    monkeypatch.setattr("raykern.parallel.clients.run_tasks", losing_a_worker)
+    assert_allclose(model.predict(data), model.predict(FRAME), atol=1e-10)
+    assert len(rounds) == 6
+
+
 def test_warnings_and_errors_come_back_and_a_failure_leaves_no_folder(model, data, tmp_path):
     odd = FRAME.copy()
     odd.loc[2345, "b"] = -9999
@@ -94,3 +116,17 @@ def test_the_command_writes_a_folder_of_parquet_data_alone(model, data, command)
     FRAME.to_csv("d.csv")
     code, _, said = command("predict", "m", "d.csv", "--out", "more/")
     assert (code, "is for Parquet data" in said) == (2, True)
+
+
+def test_the_date_order_reaches_the_pieces_of_a_fit_and_of_a_prediction(command):
+    days = pd.to_datetime([f"2024-{m}-{d}" for m in range(1, 13) for d in range(1, 13)])
+    for name, spelling in ("dmy", "%d/%m/%Y"), ("mdy", "%m/%d/%Y"):
+        os.mkdir(name)
+        pd.DataFrame({"day": days.strftime(spelling), "y": days.month + 0.5}).to_parquet(
+            f"{name}/0"
+        )
+    fit = "fit", "dmy", "--target", "y", "--out", "m", "--kernel", "matern32", "--backend", "local"
+    assert command(*fit, "--date-order", "dmy")[0] == 0
+    for out in "parts/", "one.parquet":
+        assert command("predict", "m", "mdy", "--date-order", "mdy", "--out", out)[0] == 0
+        assert_allclose(pd.read_parquet(out).prediction, days.month + 0.5, atol=0.3)

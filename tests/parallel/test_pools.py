@@ -5,8 +5,8 @@ from contextlib import closing
 import pytest
 
 from raykern.parallel.backend import Backend
-from raykern.parallel.pool import LocalPool
-from raykern.parallel.schedule import map_in_order, run_tasks
+from raykern.parallel.pool import Client, LocalPool
+from raykern.parallel.schedule import map_in_order, ready_workers, run_tasks
 
 
 @pytest.mark.parametrize("backend", ["local", "ray"])
@@ -45,3 +45,17 @@ def test_an_error_waits_for_the_tasks_that_are_running(tmp_path):
     with pytest.raises(ZeroDivisionError):
         list(run_tasks(LocalPool(2), task, 2, lambda i: (i,), "Writing"))
     assert os.listdir(tmp_path) == ["1"]
+
+
+def test_an_interrupt_waits_for_the_clients_that_are_running(ray, tmp_path):
+    def task(i):
+        time.sleep(i)
+        (tmp_path / str(i)).touch()
+
+    with closing(Backend("ray", 2).open_pool(2)) as pool:
+        ready_workers(pool)
+        tasks = run_tasks(pool, Client(task), 2, lambda i: (i,), "Writing")
+        next(tasks)
+        with pytest.raises(KeyboardInterrupt):
+            tasks.throw(KeyboardInterrupt)
+        assert sorted(os.listdir(tmp_path)) == ["0", "1"]

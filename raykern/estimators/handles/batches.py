@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from itertools import count
@@ -11,8 +12,9 @@ from typing import Any
 from raykern.estimators.handles.handle import Handle, Outputs
 from raykern.files import paths
 from raykern.files.parquet_pieces import Piece, list_pieces
+from raykern.files.result_folders import names_folder, parquet_folder, write_part
 from raykern.files.table import Table
-from raykern.files.writing import names_folder, parquet_folder, write_parquet, write_part
+from raykern.files.writing import write_parquet
 from raykern.multiscale.sources import tables_of
 from raykern.parallel.clients import map_as_clients
 from raykern.parallel.ray.datasets import is_dataset
@@ -21,24 +23,30 @@ Answerer = Callable[[Any, Table, int], Any]  # of a handle, a piece's rows and i
 
 
 def write_predictions(
-    handle: Handle, X: Any, out: str | os.PathLike, keep: Sequence[str], outputs: Outputs
+    handle: Handle,
+    X: Any,
+    out: str | os.PathLike,
+    keep: Sequence[str],
+    outputs: Outputs,
+    date_order: str | None = None,
 ) -> None:
     """Into one Parquet file, or a folder with a file for each piece, which workers can write."""
+    answer = partial(_answers, keep, outputs, date_order)
     if not names_folder(out):
-        return write_parquet(map_pieces(handle, X, partial(_answers, keep, outputs)), out)
-    with parquet_folder(out) as folder:
-        for _ in map_pieces(handle, X, partial(_write_answers, keep, outputs, folder)):
+        return write_parquet(map_pieces(handle, X, answer), out)
+    with parquet_folder(out) as claim:
+        for _ in map_pieces(handle, X, partial(_write_answers, answer, claim)):
             pass
 
 
-def _answers(keep: Sequence[str], outputs: Outputs, handle: Handle, table: Table, _: int) -> Any:
-    return handle.prediction_table(table, keep, outputs)
+def _answers(
+    keep: Sequence[str], outputs: Outputs, order: str | None, handle: Handle, table: Table, _: int
+) -> Any:
+    return handle.prediction_table(replace(table, date_order=order), keep, outputs)
 
 
-def _write_answers(
-    keep: Sequence[str], outputs: Outputs, folder: str, handle: Handle, table: Table, number: int
-) -> None:
-    write_part(handle.prediction_table(table, keep, outputs), folder, number)
+def _write_answers(answer: Answerer, claim: str, handle: Handle, table: Table, number: int) -> None:
+    write_part(answer(handle, table, number), claim, number)
 
 
 def map_pieces(handle: Handle, X: Any, answer: Answerer) -> Iterator[Any]:
@@ -58,11 +66,12 @@ def map_pieces(handle: Handle, X: Any, answer: Answerer) -> Iterator[Any]:
         pieces,
         "Predicting",
     )
-    for outcome, (number, piece) in zip(outcomes, pieces, strict=True):
-        result, caught = outcome or (answer(handle, piece.read(), number), [])
-        for warning in caught:
-            warnings.warn(warning, stacklevel=2)
-        yield result
+    with closing(outcomes):
+        for outcome, (number, piece) in zip(outcomes, pieces, strict=True):
+            result, caught = outcome or (answer(handle, piece.read(), number), [])
+            for warning in caught:
+                warnings.warn(warning, stacklevel=2)
+            yield result
 
 
 def _on_a_worker(answer: Answerer, handle: Handle, item: tuple[int, Piece]) -> tuple | None:
