@@ -14,6 +14,7 @@ from jobs.benchmarks.harness import (
     timed,
     warm,
 )
+from jobs.benchmarks.processes import cpu_times, outside_the_workers
 from raykern.kernels import Matern
 from raykern.linalg.cpu import CpuDevice
 from raykern.parallel.threads import one_blas_thread
@@ -23,7 +24,8 @@ def run(settings: Settings) -> Iterator[Row]:
     yield from _stage(settings)
     yield from _clustering(settings)
     with warm("ray"):
-        yield from _rows_and_workers(settings)
+        yield from _rows(settings)
+        yield from _workers(settings)
         X, y = smooth_rows(settings.size(50_000, 500), 3, noise=0)
         for name, target in ("smooth", y), ("noisy", smooth_rows(len(X), 3)[1]):
             model = raykern.MultiscaleRegressor(alpha=0, backend="ray", random_state=0)
@@ -70,25 +72,39 @@ def _clustering(settings: Settings) -> Iterator[Row]:
         )
 
 
-def _rows_and_workers(settings: Settings) -> Iterator[Row]:
-    def fit(n: int, n_workers: int) -> tuple[float, float]:
+def _rows(settings: Settings) -> Iterator[Row]:
+    def fit(n: int) -> tuple[float, float]:
         """Seconds and gigabytes."""
-        model = raykern.MultiscaleRegressor(backend="ray", n_workers=n_workers, random_state=0)
+        model = raykern.MultiscaleRegressor(backend="ray", n_workers=2, random_state=0)
         with model, peak_memory() as peak:
             seconds = timed(model.fit, *smooth_rows(n))[1]
         return seconds, peak.total
 
     n = settings.size(100_000, 400)
-    (short, small), (long, large) = fit(n, 2), fit(10 * n, 2)
+    (short, small), (long, large) = fit(n), fit(10 * n)
     yield (
         f"{10 * n:,} × 8 rows against {n:,} × 8",
         f"time {long / short:.1f}× ({long:.0f} s), memory {large / small:.1f}× ({large:.1f} GB)",
         "≤ 12×",
     )
-    pairs = [(fit(3 * n, 1)[0], fit(3 * n, 2)[0]) for _ in range(settings.size(3, 1))]
-    one, two = np.median(pairs, axis=0)
+
+
+def _workers(settings: Settings) -> Iterator[Row]:
+    """Without the memory's sampler, which would take its time from two workers but not from one."""
+    X, y = smooth_rows(settings.size(300_000, 1200))
+
+    def fit(n_workers: int) -> tuple[float, float, float]:
+        """Seconds: in all, outside the workers, and of CPU time in Ray's own processes."""
+        model = raykern.MultiscaleRegressor(backend="ray", n_workers=n_workers, random_state=0)
+        with model, cpu_times() as cpu, outside_the_workers() as idle:
+            seconds = timed(model.fit, X, y)[1]
+        return seconds, idle.seconds, cpu["rest"]
+
+    runs = [(fit(1), fit(2)) for _ in range(settings.size(3, 1))]
+    (one, _, _), (two, serial, rays) = np.median(runs, axis=0)
     yield (
-        f"two one-thread workers against one, the whole fit, {3 * n:,} × 8, medians of three",
+        f"two one-thread workers against one, the whole fit, {len(X):,} × 8, medians of three",
         f"{one / two:.2f}× ({one:.1f} and {two:.1f} s)",
         "≥ 1.75×",
     )
+    yield "of that: outside the workers, and Ray's own CPU", f"{serial:.1f} and {rays:.1f} s", ""
