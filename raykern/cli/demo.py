@@ -11,7 +11,8 @@ def demo() -> None:
     from sklearn.model_selection import train_test_split
 
     import raykern
-    from raykern.cli.terminal import note, progress_bar, show
+    from raykern.cli.terminal import note, show
+    from raykern.parallel.progress_bars import progress_bar
     from raykern.serving.server import serving
     from raykern.serving.settings import Settings
 

@@ -17,6 +17,7 @@ _KINDS = {
     "category": "categories",
     "identifier": "left out as identifiers",
     "empty": "left out as empty",
+    "ignored": "ignored",
 }
 _LEARNT = {
     "scales": "scales (one learnt for each column)",

@@ -45,7 +45,7 @@ def fit(
     import raykern
     from raykern.cli.data import feature_values, guess_task, labelled, read
     from raykern.cli.describe import describe
-    from raykern.cli.terminal import note, progress_bar, show
+    from raykern.cli.terminal import note, show
     from raykern.columns.checks import require_option
     from raykern.columns.groups import groups_in_column
     from raykern.columns.kinds import ColumnOptions
@@ -55,6 +55,7 @@ def fit(
     from raykern.files.paths import absolute
     from raykern.files.reading import is_folder
     from raykern.parallel.progress import report
+    from raykern.parallel.progress_bars import progress_bar
     from raykern.store.folder import read_folder, require_writable
 
     require_option("--task", task, ["auto", "regression", "classification"])

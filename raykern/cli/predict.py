@@ -30,13 +30,13 @@ def predict(
 ) -> None:
     """Predict each row of a table, in order."""
     from raykern.cli.data import note_unfamiliar, read
-    from raykern.cli.terminal import progress_bar
     from raykern.estimators.handles.batches import write_predictions
     from raykern.estimators.handles.handle import Outputs
     from raykern.files.paths import suffix
     from raykern.files.reading import is_folder
     from raykern.files.result_folders import names_folder
     from raykern.files.writing import check_output, write_table
+    from raykern.parallel.progress_bars import progress_bar
 
     check_output(out, [data], folder=True)
     kept, chosen = shared.names(keep), shared.names(features)
@@ -74,9 +74,10 @@ def evaluate(
     """Score a model on a table that holds the true values."""
     from raykern.cli import plots, scores
     from raykern.cli.data import labelled, note_unfamiliar, read
-    from raykern.cli.terminal import progress_bar, show
+    from raykern.cli.terminal import show
     from raykern.estimators.handles.handle import Outputs
     from raykern.estimators.handles.predictor import Predictor
+    from raykern.parallel.progress_bars import progress_bar
 
     plots.check_plot(plot, [data])
     with _opened(model, backend, n_workers, device) as fitted:

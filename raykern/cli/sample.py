@@ -32,11 +32,11 @@ def sample(
 
     import raykern
     from raykern.cli.data import read
-    from raykern.cli.terminal import progress_bar
     from raykern.columns.kinds import ColumnOptions
     from raykern.estimators.handles import saving
     from raykern.estimators.handles.sampler_fitting import fit_conditional_sampler, fit_sampler
     from raykern.files.writing import check_output, write_table
+    from raykern.parallel.progress_bars import progress_bar
     from raykern.store.folder import require_writable
 
     check_output(out, [data])

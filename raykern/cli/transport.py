@@ -35,12 +35,13 @@ def transport(
     import raykern
     from raykern.cli import clouds, plots
     from raykern.cli.data import read
-    from raykern.cli.terminal import note, progress_bar
+    from raykern.cli.terminal import note
     from raykern.columns.checks import draw_seed
     from raykern.estimators.handles.saving import save
     from raykern.estimators.handles.transport import fit_map
     from raykern.files.writing import check_output, write_table
     from raykern.parallel.backend import Backend
+    from raykern.parallel.progress_bars import progress_bar
     from raykern.store.folder import require_writable
     from raykern.transport.matcher import Matcher, cost_space, equal_counts
 

@@ -5,6 +5,8 @@ import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +16,7 @@ from raykern.columns import cells, dates
 from raykern.files.numerals import PLAIN
 from raykern.files.table import Table, listing
 
-UNUSED = ("identifier", "empty")
+UNUSED = ("identifier", "empty", "ignored")
 LEAST_ROWS_FOR_IDENTIFIER = 20  # in fewer, a real category may not repeat either
 _KEY_NAME = re.compile(
     r"(?i:(.*[\s_.-])?(u?u?id|key)|id[\s_.-].*|row[\s_]?(names?|id|number)?|index|unnamed: \d+)"
@@ -30,11 +32,12 @@ class ColumnOptions:
     ignore: Sequence[str] = ()
     categorical: Sequence[str] = ()
     _: KW_ONLY
+    unused: Sequence[str] = ()  # as `ignore`, but they keep their positions among the inputs
     date_order: str | None = None  # for Parquet pieces; a table in memory carries its own
 
     def columns(self, table: Table, aside: Sequence[str] = ()) -> list[str]:
         """The input columns. Those set `aside`, such as targets, are never among them."""
-        table.find_all(self.categorical)
+        table.find_all([*self.categorical, *self.unused])
         left_out = set(table.find_all([*aside, *self.ignore]))
         # In an .npz file the features are arrays, and the reader has chosen them already.
         listed = self.features if table.named or all(map(table.lookup, self.features)) else ()
@@ -53,17 +56,17 @@ class ColumnOptions:
     ) -> dict[str, str]:
         """For each name: number, boolean, date, category, or one of UNUSED, with a warning."""
         forced, named = (set(map(table.lookup, own)) for own in (self.categorical, self.features))
-        found = {name: "category" if name in forced else _kind(table, name) for name in names}
+        given = dict.fromkeys(forced, "category")
+        given |= dict.fromkeys(map(table.lookup, self.unused), "ignored")
+        found = {name: given.get(name) or _kind(table, name) for name in names}
         keys = [n for n in names if n not in named | forced and _is_key(table, n, found[n])]
-        if not numbered_keys or all(
-            name in keys or kind == "empty" for name, kind in found.items()
-        ):
+        if not numbered_keys or all(name in keys or kind in UNUSED for name, kind in found.items()):
             keys = [name for name in keys if found[name] != "number"]
         found |= dict.fromkeys(keys, "identifier")
         if all(kind in UNUSED for kind in found.values()):
             raise ValueError(
                 f"{table.source} has no column to learn from: {listing(list(names))} hold "
-                "identifiers, or nothing."
+                f"identifiers, or nothing{', or are ignored' * bool(self.unused)}."
             )
         if keys:
             _warn(f"Left out as identifiers, whose values hardly repeat: {listing(keys)}.")
@@ -73,6 +76,25 @@ class ColumnOptions:
 
 
 GUESS_COLUMNS = ColumnOptions()
+
+
+def named_columns(option: str, given: Any, names: Sequence[str] | None) -> list[str]:
+    """From a column's name, or its position among `names` if those are known, or from several."""
+    if given is None:
+        return []
+    found = []
+    for column in given if np.iterable(given) and not isinstance(given, str) else [given]:
+        is_position = isinstance(column, Integral) and not isinstance(column, bool)
+        if isinstance(column, str):
+            found.append(column)
+        elif not is_position or names is None:
+            kinds = "names" if names is None else "names or positions"
+            raise ValueError(f"{option} takes the {kinds} of columns; got {column!r}.")
+        elif -len(names) <= column < len(names):
+            found.append(names[column])
+        else:
+            raise ValueError(f"{option} has the position {column}, in {len(names)} columns.")
+    return found
 
 
 def _warn(message: str) -> None:
@@ -115,7 +137,7 @@ def _kind_of_text(table: Table, name: str, text: pa.ChunkedArray) -> str:
                 name,
                 row,
                 f"{word!r} is not a number, as most of the column is. Mend the cell, or if these "
-                "are labels, say so with --categorical, or pandas' category type.",
+                "are labels, say so with categorical= or --categorical.",
             )
         _warn(
             f"Column {name!r} mixes numbers with words, such as {word!r} at {table.where(row)}, "

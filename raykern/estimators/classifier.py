@@ -18,6 +18,7 @@ class MultiscaleClassifier(HandleMixin, ClassifierMixin, BaseEstimator):
     classes_ : the sorted labels, in the order of `predict_proba`'s columns.
     kernel_, alpha_, scaling_, n_clusters_, overlap_ : what the fit settled on.
     validation_ : a dict of held-out scores, beside those of a model without features.
+    feature_importances_ : each column's share of the change in scores when it is shuffled.
     """
 
     __metadata_request__fit = {"groups": False}  # those of a cross-validation are its splitter's
@@ -27,6 +28,7 @@ class MultiscaleClassifier(HandleMixin, ClassifierMixin, BaseEstimator):
     fit = MultiscaleRegressor.fit
     refit = MultiscaleRegressor.refit
     predict_parquet = MultiscaleRegressor.predict_parquet
+    feature_importances_ = MultiscaleRegressor.feature_importances_
 
     def predict(self, X: Any) -> np.ndarray:
         """The label with the highest score, (n,)."""
@@ -38,6 +40,7 @@ class MultiscaleClassifier(HandleMixin, ClassifierMixin, BaseEstimator):
 
     def partial_fit(self, X: Any, y: Any, classes: Any = None) -> Self:
         """As the regressor's. If later rows bring other labels, list them all in the first call."""
-        if self._handle is None:
-            return self._hold(fit_multiscale(self, X, y, classes=classes))
-        return self._hold(self._handle.extended(X, y))
+        with self._progress():
+            if self._handle is None:
+                return self._hold(fit_multiscale(self, X, y, classes=classes))
+            return self._hold(self._handle.extended(X, y))

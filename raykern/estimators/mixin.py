@@ -1,6 +1,8 @@
 """The one mixin of ours: the life of the handle that a fitted estimator holds."""
 
 import os
+from contextlib import AbstractContextManager, nullcontext
+from inspect import signature
 from typing import Any, Self
 
 from sklearn.utils.validation import check_is_fitted
@@ -9,6 +11,7 @@ from raykern.columns.checks import require_option
 from raykern.estimators.handles import saving
 from raykern.estimators.handles.handle import Handle
 from raykern.estimators.handles.inputs import public_name
+from raykern.parallel.progress_bars import progress_bar
 from raykern.store.old_pickles import upgrade_state
 
 
@@ -55,11 +58,20 @@ class HandleMixin:
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(upgrade_state(state))
+        state = self._defaults() | upgrade_state(state)  # older pickles lack the newer options
         saved = state.pop("_saved", None)
         super().__setstate__(state)  # type: ignore[misc]
         if saved is not None:
             self._hold(saving.from_pickle(saved, public_name(self), state["random_state"]))
+
+    def _defaults(self) -> dict[str, Any]:
+        ours = next(c for c in type(self).__mro__ if c.__module__.startswith("raykern."))
+        options = signature(ours).parameters.values()
+        return {o.name: o.default for o in options if o.default is not o.empty}
+
+    def _progress(self) -> AbstractContextManager:
+        verbose = getattr(self, "verbose", False)
+        return progress_bar(every_stage=True) if verbose else nullcontext()
 
     def _fitted(self) -> Any:
         if self._handle is None:
@@ -67,6 +79,8 @@ class HandleMixin:
         return self._handle
 
     def _hold(self, handle: Handle) -> Self:
+        if self._handle is not None:
+            vars(self).pop("feature_importances_", None)
         handle.inputs.record_on(self)
         vars(self).update(handle.attributes(), _handle=handle)
         return self

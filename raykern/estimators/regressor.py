@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -46,11 +47,16 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
     random_state : int, NumPy generator or None
     checkpoint : path or URI
         A folder that keeps finished clusters, from which a killed fit resumes.
+    categorical, ignore : a column's name or position, or several
+        Columns to read as categories, whatever they look like, and columns to leave out.
+    verbose : bool
+        Show the progress of fits and of `predict_parquet`, on a terminal, in a notebook or a log.
 
     Attributes
     ----------
     kernel_, alpha_, scaling_, n_clusters_, overlap_ : what the fit settled on.
     validation_ : a dict of held-out scores, beside those of a model without features.
+    feature_importances_ : each column's share of the change in predictions when it is shuffled.
     """
 
     __metadata_request__fit = {"groups": False}  # those of a cross-validation are its splitter's
@@ -71,6 +77,9 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         random_state: Any = None,
         *,
         checkpoint: str | os.PathLike | None = None,
+        categorical: Any = None,
+        ignore: Any = None,
+        verbose: bool = False,
     ):
         self.kernel = kernel
         self.alpha = alpha
@@ -85,6 +94,9 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         self.device = device
         self.random_state = random_state
         self.checkpoint = checkpoint
+        self.categorical = categorical
+        self.ignore = ignore
+        self.verbose = verbose
 
     def fit(self, X: Any, y: Any, *, groups: Any = None) -> Self:
         """Fit rows X (n, d) to y. If it fails, an earlier fit stands as it was.
@@ -96,7 +108,12 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         `groups` is a label for each row, such as its subject, or the name of a column, which is
         then no feature. Whole groups are held out, to choose and score a model for new groups.
         """
-        return self._hold(fit_multiscale(self, X, y, groups=groups))
+        with self._progress():
+            return self._hold(fit_multiscale(self, X, y, groups=groups))
+
+    @cached_property  # which, unlike a property, a subclass may assign to
+    def feature_importances_(self) -> np.ndarray:
+        return self._fitted().importances()
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -134,15 +151,20 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         `out` is one file, or if it ends in "/" a new folder with a file for each piece. Rows stay
         in order. `keep` names input columns to copy beside `prediction`.
         """
-        self._fitted().predict_parquet(X, out, keep)
+        with self._progress():
+            self._fitted().predict_parquet(X, out, keep)
 
     def refit(self, y: Any) -> Self:
         """Fit new targets for the same rows, with the same kernel, ridge and clusters."""
-        return self._hold(self._fitted().refitted(y))
+        with self._progress():
+            return self._hold(self._fitted().refitted(y))
 
     def partial_fit(self, X: Any, y: Any) -> Self:
         """Add rows to the clusters that cover them, and split any that has doubled in size.
 
         The scaling, kernel, ridge and coarse level stay those of the first fit.
         """
-        return self.fit(X, y) if self._handle is None else self._hold(self._handle.extended(X, y))
+        if self._handle is None:
+            return self.fit(X, y)
+        with self._progress():
+            return self._hold(self._handle.extended(X, y))

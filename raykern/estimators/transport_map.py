@@ -3,14 +3,13 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, TransformerMixin
 
-from raykern.columns.checks import as_rows, require_width
 from raykern.estimators.handles.transport import fit_map
 from raykern.estimators.mixin import HandleMixin
 
 
-class TransportMap(HandleMixin, BaseEstimator):
+class TransportMap(HandleMixin, TransformerMixin, BaseEstimator):
     """The optimal matching of X to Y, extended to new points by multiscale regression.
 
     If the samples differ in size, the smaller one's rows are repeated, as evenly as possible. A
@@ -52,5 +51,9 @@ class TransportMap(HandleMixin, BaseEstimator):
         return self._fitted().models["forward"].predict(self._handle.rows(Z))
 
     def inverse_transform(self, W: Any) -> np.ndarray:
-        inverse = self._fitted().models["inverse"]
-        return inverse.predict(require_width(as_rows(W, "W"), "W", inverse.model.n_columns))
+        """A table that has all of Y's columns goes by their names, and any other W by position."""
+        return self._fitted().carried_back(W)
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """The names of Y's columns, or transportmap0, transportmap1 and so on if it had none."""
+        return np.array(self._fitted().output_names(input_features), object)

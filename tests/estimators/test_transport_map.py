@@ -1,6 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import raykern
 from raykern import TransportMap, match
@@ -52,3 +55,19 @@ def test_unequal_dimensions():
     assert_allclose(np.sort(model.transform(X), axis=0), np.sort(Y, axis=0), atol=1e-7)
     assert_allclose(model.inverse_transform(model.transform(X)), X, atol=1e-6)
     assert TransportMap(alpha="auto").fit(Y, X).transform(Y).shape == (200, 1)
+
+
+def test_frames_come_back_with_the_targets_names_and_return_by_name(tmp_path):
+    X, Y = clouds(40, 2)
+    X, Y = pd.DataFrame(X, range(100, 140), ["a", "b"]), pd.DataFrame(Y, columns=["u", "v"])
+    model = TransportMap().set_output(transform="pandas")
+    moved = model.fit_transform(X, Y)
+    assert (list(moved.columns), list(moved.index)) == (["u", "v"], list(X.index))
+    for W in moved, moved[["v", "u"]], moved.set_axis(["p", "q"], axis=1):
+        assert_allclose(model.inverse_transform(W), X, atol=1e-7)
+    model.save(tmp_path)
+    assert list(raykern.load(tmp_path).get_feature_names_out()) == ["u", "v"]
+    with pytest.raises(ValueError, match="not equal to feature_names_in_"):
+        model.get_feature_names_out(["b", "a"])
+    pipeline = make_pipeline(StandardScaler(), TransportMap()).fit(X, Y.to_numpy())
+    assert list(pipeline.get_feature_names_out()) == ["transportmap0", "transportmap1"]

@@ -13,6 +13,7 @@ from raykern.columns.groups import group_numbers, groups_in_column, renumbered
 from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions
 from raykern.columns.schema import Schema
 from raykern.columns.targets import paired, rows_with_targets, target_columns
+from raykern.estimators.handles.column_options import with_column_options
 from raykern.estimators.handles.inputs import Inputs, public_name
 from raykern.estimators.handles.predictor import Predictor
 from raykern.estimators.handles.targets import Classes, Numbers, checked_labels
@@ -60,11 +61,14 @@ def fit_multiscale(
     estimator: Any,
     X: Any,
     y: Any,
-    columns: ColumnOptions = GUESS_COLUMNS,
+    columns: ColumnOptions | None = None,
     classes: Any = None,
     groups: Any = None,
 ) -> Predictor:
-    """`classes` are all the labels to expect, if y does not have them all."""
+    """`classes` are all the labels to expect, if y does not have them all. `columns` take the
+    place of the estimator's own options on them."""
+    if columns is None:
+        X, columns = with_column_options(estimator, X)
     backend, scratch = Backend(estimator.backend, estimator.n_workers, estimator.device), None
     folder = estimator.checkpoint
     checkpoint = None if folder is None else Checkpoint(absolute(folder))

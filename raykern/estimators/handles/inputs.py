@@ -47,8 +47,8 @@ class Inputs:
         if (table := as_table(X)) is not None:
             return self._table_rows(table, spare)
         if self.schema is not None and not self.is_plain:
-            if isinstance(X, np.ndarray) and X.ndim == 2:
-                require_finite(X, "X")
+            ignored = [j for j, c in enumerate(self.schema.columns) if c.kind == "ignored"]
+            require_finite_array(X, ignored)
             return self.schema(rows_as_table(X, "X"))
         if self.names is not None:
             warnings.warn(
@@ -134,6 +134,13 @@ class Inputs:
     def from_json(owner: str, saved: dict[str, Any]) -> "Inputs":
         schema = Schema.from_json(saved["schema"]) if saved.get("schema") else None
         return Inputs(owner, saved["n_features"], saved["feature_names"], schema)
+
+
+def require_finite_array(X: Any, ignored: Sequence[int]) -> None:
+    """NaN in an array is more often a fault than a gap, even where it is read as a table."""
+    if isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype.kind == "f":
+        skipped = np.isin(np.arange(X.shape[1]), ignored)
+        require_finite(np.where(skipped, 0, X) if skipped.any() else X, "X")
 
 
 def public_name(estimator: Any) -> str:

@@ -23,6 +23,7 @@ from raykern.multiscale.hosted import HostedModel
 from raykern.multiscale.local import FitReport
 from raykern.multiscale.sources import is_out_of_core
 from raykern.parallel.ray.datasets import is_dataset
+from raykern.tuning.importance import MOST_COLUMNS
 from raykern.tuning.options import Options
 
 
@@ -96,6 +97,14 @@ class Predictor(Handle):
                 raise ValueError("norm must be a number of at least 0, or one for each target.")
         bounds = self._by_piece(X, lambda own, rows: own.model.ensemble.error_bound(rows, norm))
         return self.target.shaped(np.concatenate(bounds))
+
+    def importances(self) -> np.ndarray:
+        if self.importance is None:
+            raise AttributeError(
+                f"feature_importances_ is measured by fit, on up to {MOST_COLUMNS} columns, and "
+                "refit drops it. Use sklearn.inspection.permutation_importance."
+            )
+        return np.array(self.importance)
 
     def refitted(self, y: Any) -> "Predictor":
         old, (target, targets) = self._with_factors("refit"), self.target.of(y)

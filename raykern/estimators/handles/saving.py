@@ -29,7 +29,7 @@ from raykern.store.folder import FolderWriter, SavedModel
 from raykern.store.pickles import PickleWriter, open_pickled
 
 # Where a model runs is the choice of whoever loads it, and a function cannot be saved.
-_NOT_SAVED = ("backend", "n_workers", "device", "checkpoint", "regularizer")
+_NOT_SAVED = ("backend", "n_workers", "device", "checkpoint", "verbose", "regularizer")
 _HANDLES: dict[str, type[Handle]] = {
     "MultiscaleRegressor": Predictor,
     "MultiscaleClassifier": Predictor,
@@ -116,4 +116,6 @@ def _to_json(value: Any) -> Any:
         return describe_kernel(as_kernel(value))
     if isinstance(value, np.random.RandomState | np.random.Generator):
         return None
+    if np.iterable(value) and not isinstance(value, str):
+        return list(map(_to_json, value))
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else value

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from raykern.columns.checks import as_rows, draw_seed, require_option
+from raykern.columns import cells
+from raykern.columns.checks import as_rows, draw_seed, require_option, require_width
 from raykern.estimators.handles.handle import Answers, Handle, Outputs
 from raykern.estimators.handles.inputs import Inputs, public_name
-from raykern.files.frames import target_names
+from raykern.files.frames import as_table, target_names
 from raykern.parallel.backend import Backend
 from raykern.transport.maps import matched_halves, smoothed_map
 from raykern.transport.matcher import Matcher, equal_counts
@@ -23,6 +24,21 @@ class FittedMap(Handle):
     def answers(self, rows: np.ndarray, outputs: Outputs) -> Answers:
         self.require_outputs(outputs)
         return {"predictions": self.models["forward"].predict(rows)}
+
+    def carried_back(self, W: Any) -> np.ndarray:
+        table, names, inverse = as_table(W, "W"), self.target_names, self.models["inverse"]
+        if table is not None and table.named and names and set(names) <= set(table.names):
+            W = cells.matrix(table, names)
+        return inverse.predict(require_width(as_rows(W, "W"), "W", inverse.model.n_columns))
+
+    def output_names(self, input_names: Any) -> list[str]:
+        if input_names is not None:  # scikit-learn's checks expect these words
+            if self.inputs.names is not None and list(input_names) != self.inputs.names:
+                raise ValueError("input_features is not equal to feature_names_in_.")
+            if len(input_names) != self.inputs.count:
+                raise ValueError(f"input_features should have length equal to {self.inputs.count}.")
+        count = self.models["forward"].model.n_targets
+        return self.target_names or [f"transportmap{j}" for j in range(count)]
 
     def attributes(self) -> dict[str, Any]:
         return {"cost_": self.cost}

@@ -1,0 +1,28 @@
+"""An estimator's `categorical` and `ignore`, for the X that it is given."""
+
+from typing import Any
+
+from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions, named_columns
+from raykern.estimators.handles.inputs import require_finite_array
+from raykern.files.frames import as_table, rows_as_table
+from raykern.multiscale.sources import is_out_of_core
+
+
+def with_column_options(estimator: Any, X: Any) -> tuple[Any, ColumnOptions]:
+    """X, as a table if it is an array and some of its columns are singled out, and the options."""
+    given = {option: getattr(estimator, option, None) for option in ("categorical", "ignore")}
+
+    def chosen(names: list[str] | None) -> list[list[str]]:
+        return [named_columns(option, columns, names) for option, columns in given.items()]
+
+    if all(columns is None for columns in given.values()):
+        return X, GUESS_COLUMNS
+    if is_out_of_core(X):
+        categorical, ignore = chosen(None)
+        return X, ColumnOptions((), ignore, categorical)
+    table = as_table(X) or rows_as_table(X, "X")
+    categorical, ignore = chosen(table.names)
+    if not categorical and not ignore:
+        return X, GUESS_COLUMNS
+    require_finite_array(X, [table.names.index(name) for name in table.find_all(ignore)])
+    return table, ColumnOptions((), (), categorical, unused=ignore)
