@@ -27,6 +27,7 @@ NAMES = (
     "serving",
     "centers",
     "factors",
+    "draws",
     "bachelier",
     "sampling",
 )

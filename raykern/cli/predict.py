@@ -21,6 +21,8 @@ def predict(
         bool, Option("--probabilities", help="Add a column for each class.")
     ] = False,
     std: Annotated[bool, Option("--std", help="Add each prediction's standard deviation.")] = False,
+    n_samples: Annotated[int, Option(help="Add this many joint draws of the function.")] = 0,
+    random_state: shared.Seed = 0,
     keep: shared.Keep = None,
     features: shared.Features = None,
     backend: shared.Backend = "auto",
@@ -30,6 +32,7 @@ def predict(
 ) -> None:
     """Predict each row of a table, in order."""
     from raykern.cli.data import note_unfamiliar, read
+    from raykern.columns.checks import draw_seed, require_option
     from raykern.estimators.handles.batches import write_predictions
     from raykern.estimators.handles.handle import Outputs
     from raykern.files.paths import suffix
@@ -40,7 +43,8 @@ def predict(
 
     check_output(out, [data], folder=True)
     kept, chosen = shared.names(keep), shared.names(features)
-    outputs = Outputs(probabilities, std)
+    require_option("--n-samples", n_samples, count_from=0)
+    outputs = Outputs(probabilities, std, n_samples, draw_seed(random_state))
     is_parted = out is not None and names_folder(out)
     if is_parted and (chosen or not (is_folder(data) or suffix(data) == ".parquet")):
         raise ValueError(f"The folder {out} is for Parquet data, without --features. Name a file.")

@@ -129,6 +129,14 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         """
         return self._fitted().predict(X, return_std)
 
+    def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = None) -> np.ndarray:
+        """Joint draws of the function, without the noise: (n, n_samples), or (n, t, n_samples).
+
+        They are continuous, and as wide as `std` less its noise. A whole number as `random_state`
+        gives the same functions in every call, whatever the rows and `n_samples`.
+        """
+        return self._fitted().sample_y(X, n_samples, random_state)
+
     def gradient(self, X: Any) -> np.ndarray:
         """The derivatives of `predict` in X's own units: (n, d), or (n, t, d) for t targets.
 

@@ -8,6 +8,7 @@ import numpy as np
 from raykern.clustering.router import Cover
 from raykern.multiscale import queries
 from raykern.multiscale.blend import blend_weights, weight_gradients
+from raykern.multiscale.draws import Draws
 from raykern.multiscale.model import Model
 from raykern.parallel.chunks import row_slices
 from raykern.parallel.placement import Placement
@@ -39,6 +40,14 @@ class Ensemble:
             return found
 
         return self._in_batches(X, batch, 6)
+
+    def deviations(self, X: np.ndarray, draws: Draws) -> np.ndarray:
+        """Joint draws of the function less the prediction, (n, t, draws)."""
+
+        def batch(_: np.ndarray, points: np.ndarray) -> np.ndarray:
+            return self._blend(points, draws)
+
+        return self._in_batches(X, batch, len(draws.numbers))
 
     def extrapolated(self, X: np.ndarray, predictions: np.ndarray) -> np.ndarray:
         """How far the predictions have moved since the edge of the columns' ranges, (n, t).

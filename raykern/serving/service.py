@@ -5,7 +5,6 @@ import json
 import logging
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,7 @@ from raykern.serving.versions import Version, Watcher
 
 WAIT_SECONDS = 30  # long enough for a killed worker to restart and reload
 INLINE_BYTES = 1 << 16  # larger bodies are parsed off the event loop
-OUTPUTS = [field.name for field in fields(Outputs)]
+OUTPUTS = ["probabilities", "std"]
 log = logging.getLogger("ray.serve")
 
 
@@ -86,7 +85,7 @@ class Service:
         if not arrow:
             given |= json_body.parse_object(body, ["instances", *OUTPUTS])
         instances, most = given.pop("instances", None), self.settings.max_rows
-        outputs = Outputs(**{key: _flag(key, value) for key, value in given.items()})
+        outputs = Outputs(*(_flag(key, given.get(key, False)) for key in OUTPUTS))
         try:
             model.require_outputs(outputs)
             if arrow:

@@ -21,6 +21,8 @@ class Outputs:
 
     probabilities: bool = False
     std: bool = False
+    n_samples: int = 0  # joint draws of the function
+    seed: int = 0  # of those
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,8 @@ class Handle(ABC):
             raise ValueError(f"A {self.inputs.owner} has no class probabilities.")
         if outputs.std:
             raise ValueError(f"A {self.inputs.owner} has no standard deviations.")
+        if outputs.n_samples:
+            raise ValueError(f"A {self.inputs.owner} has no joint draws of a function.")
 
     def rows(self, X: Any, aside: Sequence[str] = ()) -> np.ndarray:
         return self.inputs.rows(X, self.spare_columns, aside)
@@ -82,12 +86,24 @@ class Handle(ABC):
         for key, values in answers.items():
             if key == "probabilities" and self.classes is not None:
                 columns |= {f"probability_{c}": v for c, v in zip(self.classes, values.T)}
+            elif key == "samples":
+                columns |= self._sample_columns(values.reshape(len(values), -1, values.shape[-1]))
             elif values.size == len(values):
                 columns[key.removesuffix("s")] = values.ravel()
             else:
                 names = self.target_names or range(values.shape[1])
                 columns |= {f"{key.removesuffix('s')}_{n}": v for n, v in zip(names, values.T)}
         return columns
+
+    def _sample_columns(self, draws: np.ndarray) -> dict[str, np.ndarray]:
+        """`sample_0` and so on, or `sample_NAME_0` for each target, from draws (n, t, s)."""
+        _, n_targets, n_samples = draws.shape
+        names = [f"_{name}" * (n_targets > 1) for name in self.target_names or range(n_targets)]
+        return {
+            f"sample{name}_{s}": draws[:, t, s]
+            for t, name in enumerate(names)
+            for s in range(n_samples)
+        }
 
     def prediction_table(self, table: Table, keep: Sequence[str], outputs: Outputs) -> pa.Table:
         """One row for each of the table's: the kept columns, then the answers."""

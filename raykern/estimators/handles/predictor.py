@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from raykern.columns.checks import as_columns
+from raykern.columns.checks import as_columns, draw_seed, require_option
 from raykern.columns.encoder import labels_from_json
 from raykern.columns.targets import paired
 from raykern.estimators.handles.batches import map_pieces, write_predictions
@@ -18,6 +18,7 @@ from raykern.estimators.handles.targets import Classes, Numbers
 from raykern.files.frames import as_table, target_names
 from raykern.files.table import Table, row_number
 from raykern.files.writing import check_output
+from raykern.kernels.spectra import has_spectrum
 from raykern.multiscale import updating
 from raykern.multiscale.hosted import HostedModel
 from raykern.multiscale.local import FitReport
@@ -61,15 +62,22 @@ class Predictor(Handle):
     def require_outputs(self, outputs: Outputs) -> None:
         if self.classes is not None:
             return super().require_outputs(replace(outputs, probabilities=False))
-        super().require_outputs(replace(outputs, std=False))
+        super().require_outputs(replace(outputs, std=False, n_samples=0))
         if outputs.std:
             self._with_factors("std")
+        if outputs.n_samples:
+            self._with_factors("A joint draw")
+            if not has_spectrum(self.tuned.kernel):
+                raise ValueError(
+                    f"Joint draws need the kernel's spectrum, and that of {self.tuned.kernel!r} is "
+                    "not known. Use Gaussian, Matern, or their sums and products."
+                )
 
     def answers(self, rows: np.ndarray, outputs: Outputs) -> Answers:
         self.require_outputs(outputs)
         return self.target.answers(self.model, rows, outputs)
 
-    def ask(self, X: Any, **outputs: bool) -> Answers:
+    def ask(self, X: Any, **outputs: Any) -> Answers:
         """`answers` for anything that `fit` takes."""
         pieces = self._by_piece(X, partial(Predictor.answers, outputs=Outputs(**outputs)))
         return {key: np.concatenate([piece[key] for piece in pieces]) for key in pieces[0]}
@@ -77,6 +85,10 @@ class Predictor(Handle):
     def predict(self, X: Any, return_std: bool = False) -> Any:
         answers = self.ask(X, std=bool(return_std))
         return (answers["predictions"], answers["std"]) if return_std else answers["predictions"]
+
+    def sample_y(self, X: Any, n_samples: int, random_state: Any) -> np.ndarray:
+        require_option("n_samples", n_samples, count_from=1)
+        return self.ask(X, n_samples=n_samples, seed=draw_seed(random_state))["samples"]
 
     def predict_parquet(self, X: Any, out: str | os.PathLike, keep: Sequence[str]) -> None:
         if not is_out_of_core(X):

@@ -10,11 +10,13 @@ from sklearn.utils.validation import check_array, column_or_1d
 from raykern.columns.checks import require_finite
 from raykern.columns.encoder import indicators, labels_to_json
 from raykern.columns.targets import missing_values
+from raykern.estimators.handles.draws import joint_draws
 from raykern.estimators.handles.handle import Answers, Outputs
 from raykern.estimators.handles.inputs import numbers_only
 from raykern.files.table import listing
 from raykern.kernels.scaling import Scaling
 from raykern.multiscale.local import FitReport
+from raykern.multiscale.plan import Plan
 from raykern.parallel.chunks import row_slices
 from raykern.parallel.machine import require_memory
 from raykern.tuning.calibration import Z_95, Calibration
@@ -75,19 +77,30 @@ class Numbers:
         }
 
     def answers(self, model: Any, rows: np.ndarray, outputs: Outputs) -> Answers:
-        if not outputs.std:
+        if not outputs.std and not outputs.n_samples:
             return {"predictions": self.shaped(model.predict(rows))}
         means, stds, latent = model.ensemble.predict_with_std(rows).transpose(1, 0, 2)
-        plan = model.model.plan
+        factors = self._factors(model.model.plan, rows, means, stds, latent)
+        moved, found = model.ensemble.extrapolated(rows, means), {"predictions": means}
+        if outputs.std:
+            found["std"] = np.hypot(stds * factors, moved)
+        if outputs.n_samples:
+            found["samples"] = joint_draws(model.ensemble, rows, outputs, means, factors, moved)
+        return {key: self.shaped(values) for key, values in found.items()}
+
+    def _factors(
+        self, plan: Plan, rows: np.ndarray, means: np.ndarray, stds: np.ndarray, latent: np.ndarray
+    ) -> np.ndarray:
+        """By which the held-out errors differed from the model's own deviations, (n, t)."""
+        factors = np.empty(means.shape)
         for part in row_slices(len(rows), 8 * rows.shape[1]):
             columns = plan.scaling.unmixed(plan.points(rows[part]))
             for t, calibration in enumerate(self.calibrations):
                 near = calibration(_noise_features(columns, means[part, t], stds[part, t]))
-                stds[part, t] *= with_growth(
+                factors[part, t] = with_growth(
                     plan.local.growth, latent[part, t], plan.local.alpha, near
                 )
-        stds = np.hypot(stds, model.ensemble.extrapolated(rows, means))
-        return {"predictions": self.shaped(means), "std": self.shaped(stds)}
+        return factors
 
     def shown(self, scores: dict[str, Any]) -> dict[str, Any]:
         """As `validation_` has them."""
