@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from raykern.estimators.centers import select_centers as select_centers
     from raykern.estimators.centers import squared_mmd as squared_mmd
+    from raykern.estimators.chain import Chain as Chain
     from raykern.estimators.classifier import MultiscaleClassifier as MultiscaleClassifier
     from raykern.estimators.clustering import BalancedClustering as BalancedClustering
     from raykern.estimators.conditional_sampler import ConditionalSampler as ConditionalSampler
@@ -28,6 +29,7 @@ __version__ = "0.1.0"
 # Imported on first use, so that workers and `raykern --help` do not pay for scikit-learn.
 _HOMES = {
     "BalancedClustering": "estimators.clustering",
+    "Chain": "estimators.chain",
     "ConditionalSampler": "estimators.conditional_sampler",
     "KernelClassifier": "estimators.one_level",
     "KernelOperators": "estimators.operators",

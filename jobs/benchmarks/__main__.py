@@ -28,6 +28,7 @@ NAMES = (
     "centers",
     "factors",
     "draws",
+    "chains",
     "bachelier",
     "sampling",
 )

@@ -59,5 +59,11 @@ def stops() -> tuple[Any, Any]:
     return frame.drop(columns="problem"), frame.problem
 
 
+def house_sales() -> tuple[Any, Any]:
+    """Log price, in Ames from 2006 to 2010."""
+    frame = _load("modeldata", "ames").drop(columns="rownames")
+    return frame.drop(columns="Sale_Price"), np.log(frame.Sale_Price)
+
+
 # Chosen before any model had seen them. Defaults were developed on other tables.
 FIVE_MORE = wages, movies, lectures, votes, stops

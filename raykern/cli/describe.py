@@ -29,8 +29,7 @@ _LEARNT = {
 def describe(saved: SavedModel) -> dict[str, Any]:
     description, facts = saved.description, saved.description["facts"]
     prefix, model = next(iter(description["models"].items()))
-    features, kernel = description["feature_names"], model["kernel"]
-    scaling = model["scaling"]["name"]
+    features = description["feature_names"]
     schema = description.get("schema") or (facts.get("layout") or {}).get("schema")
     names = features or [str(j) for j in range(description["n_features"])]
     lines = {
@@ -44,14 +43,14 @@ def describe(saved: SavedModel) -> dict[str, Any]:
         lines["target"] = listing(facts["target_names"])
     if classes := facts.get("classes"):
         lines["classes"] = f"{len(classes['values'])} ({listing(classes['values'])})"
-    lines["kernel"] = kernel.get("family") or kernel.get("code") or repr(described_kernel(kernel))
-    if length := kernel.get("length_scale"):
-        lines["length scale"] = "one for each column" if isinstance(length, list) else length
-    lines |= {"alpha": model.get("local", model)["alpha"], "scaling": _LEARNT.get(scaling, scaling)}
-    if bent := _bent(saved.files[f"{prefix}-scaling"].read().get("bend"), names, description):
-        lines["tails drawn in"] = listing(bent)
-    sizes = {"clusters": "n_clusters", "overlap": "overlap", "centres": "n_centers"}
-    lines |= {title: model[key] for title, key in sizes.items() if key in model}
+    if "stages" in facts:
+        for stage, own in zip(facts["stages"], description["models"].values()):
+            columns, title = [names[j] for j in stage["columns"]], f"stage {stage['name']}"
+            lines[title] = listing(columns, MOST_LISTED)
+            lines |= {f"{title}, {name}": v for name, v in _settings(own, []).items()}
+    else:
+        bend = saved.files[f"{prefix}-scaling"].read().get("bend")
+        lines |= _settings(model, _bent(bend, names, description))
     if "cost" in facts:
         lines["matching cost"] = facts["cost"]
     ranked = sorted(zip(facts.get("importance") or (), names), key=lambda pair: -pair[0])
@@ -60,9 +59,22 @@ def describe(saved: SavedModel) -> dict[str, Any]:
     return lines | {"size": f"{size / 1e6:,.2f} MB", "format version": saved.format_version}
 
 
+def _settings(model: dict[str, Any], bent: list[str]) -> dict[str, Any]:
+    kernel, scaling = model["kernel"], model["scaling"]["name"]
+    lines = {"kernel": kernel.get("family") or kernel.get("code") or repr(described_kernel(kernel))}
+    if length := kernel.get("length_scale"):
+        lines["length scale"] = "one for each column" if isinstance(length, list) else length
+    lines |= {"alpha": model.get("local", model)["alpha"], "scaling": _LEARNT.get(scaling, scaling)}
+    if bent:
+        lines["tails drawn in"] = listing(bent)
+    sizes = {"clusters": "n_clusters", "overlap": "overlap", "centres": "n_centers"}
+    return lines | {title: model[key] for title, key in sizes.items() if key in model}
+
+
 def _scores(facts: dict[str, Any]) -> dict[str, str]:
-    lines, scores = {}, dict(facts.get("leave_one_out", {}))
+    lines, scores = {}, dict(facts.get("leave_one_out") or facts.get("held_out", {}))
     ours = "leave-groups-out" if scores.pop("held_out", "rows") == "groups" else "leave-one-out"
+    ours = "held-out" if "held_out" in facts else ours
     for name, score in scores.items():
         if name == "recall":  # the worst classes first, since only a dozen are shown
             known = [pair for pair in zip(score, facts["classes"]["values"]) if pair[0] is not None]

@@ -21,6 +21,10 @@ def fit(
     groups: Annotated[
         str | None, Option(help="A column, such as the subject, whose groups are held out whole.")
     ] = None,
+    stage: Annotated[
+        list[str] | None,
+        Option(help="Columns, with commas, for one model of a sum. Repeat it for each model."),
+    ] = None,
     task: Annotated[str, Option(help="auto, regression or classification.")] = "auto",
     kernel: Annotated[
         str, Option(help="auto, gaussian, matern12, matern32, matern52 or l1.")
@@ -46,9 +50,11 @@ def fit(
     from raykern.cli.data import feature_values, guess_task, labelled, read
     from raykern.cli.describe import describe
     from raykern.cli.terminal import note, show
+    from raykern.columns.cells import mostly_numbers
     from raykern.columns.checks import require_option
     from raykern.columns.groups import groups_in_column
     from raykern.columns.kinds import ColumnOptions
+    from raykern.estimators.handles.chain_fitting import fit_chain
     from raykern.estimators.handles.fitting import fit_multiscale
     from raykern.estimators.handles.saving import save
     from raykern.files.parquet_pieces import list_pieces
@@ -63,7 +69,7 @@ def fit(
     named = map(shared.names, (features, ignore, categorical))
     selection = ColumnOptions(*named, date_order=reading.date_order)
     grouping = [] if groups is None else [groups]
-    if out_of_core := is_folder(data):
+    if out_of_core := is_folder(data) and not stage:
         pieces = list_pieces(absolute(data))
         table, n_rows = pieces[0].read(), pieces[-1].stop
     else:
@@ -71,7 +77,11 @@ def fit(
         n_rows = len(table)
     targets = list(dict.fromkeys(map(table.find, target)))
     columns = selection.columns(table, targets + grouping)
-    if task == "auto":
+    if stage and (task == "classification" or not mostly_numbers(table.column(targets[0]))):
+        raise ValueError("--stage sums regressors, so its target must be a quantity.")
+    if stage:
+        task = "regression"
+    elif task == "auto":
         task = guess_task(table, targets)
         note(f"Fitting a {task}, as the target suggests; --task overrides that.")
 
@@ -92,6 +102,7 @@ def fit(
         checkpoint=checkpoint,
     )
     start = time.perf_counter()
+    fitted: Any
     with progress_bar():
         if out_of_core:
             fitted = fit_multiscale(model, data, targets, selection, groups=groups)
@@ -99,9 +110,22 @@ def fit(
             table, y = labelled(table, targets, task)
             X, selection = feature_values(table, columns), selection.narrowed(table, columns)
             numbers = None if groups is None else groups_in_column(table, groups)
-            fitted = fit_multiscale(model, X, y, selection, groups=numbers)
+            if stage:
+                model = _chain(model, stage, table.select(columns))
+                fitted = fit_chain(model, X, y, numbers, selection)[0]
+            else:
+                fitted = fit_multiscale(model, X, y, selection, groups=numbers)
         with closing(fitted):
             report("Saving")
             save(model, replace(fitted, target_names=targets), out)
     show(read_folder(out, describe))
     note(f"Fitted and saved to {out} in {time.perf_counter() - start:.1f} s.")
+
+
+def _chain(model: Any, stages: list[str], inputs: Any) -> Any:
+    """The model on each stage's columns. Those of a file without names go by position."""
+    import raykern
+
+    found = [inputs.find_all(shared.names([text])) for text in stages]
+    chosen = found if inputs.named else [list(map(inputs.names.index, own)) for own in found]
+    return raykern.Chain([(str(i), model, own) for i, own in enumerate(chosen, 1)])

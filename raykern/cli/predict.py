@@ -79,13 +79,14 @@ def evaluate(
     from raykern.cli import plots, scores
     from raykern.cli.data import labelled, note_unfamiliar, read
     from raykern.cli.terminal import show
+    from raykern.estimators.handles.chain import FittedChain
     from raykern.estimators.handles.handle import Outputs
     from raykern.estimators.handles.predictor import Predictor
     from raykern.parallel.progress_bars import progress_bar
 
     plots.check_plot(plot, [data])
     with _opened(model, backend, n_workers, device) as fitted:
-        if not isinstance(fitted, Predictor):
+        if not isinstance(fitted, Predictor | FittedChain):
             raise ValueError(f"A {fitted.inputs.owner} has no true values to be scored on.")
         targets = target or fitted.target_names
         if not targets:

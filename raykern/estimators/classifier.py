@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
 
+from raykern.estimators.handles.batches import ask
 from raykern.estimators.handles.fitting import fit_multiscale
 from raykern.estimators.mixin import HandleMixin
 from raykern.estimators.regressor import MultiscaleRegressor
@@ -36,7 +37,7 @@ class MultiscaleClassifier(HandleMixin, ClassifierMixin, BaseEstimator):
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """(n, classes): a softmax whose temperature is fitted to held-out scores."""
-        return self._fitted().ask(X, probabilities=True)["probabilities"]
+        return ask(self._fitted(), X, probabilities=True)["probabilities"]
 
     def partial_fit(self, X: Any, y: Any, classes: Any = None) -> Self:
         """As the regressor's. If later rows bring other labels, list them all in the first call."""

@@ -28,13 +28,19 @@ def load(
 
     def read(saved: SavedModel) -> Any:
         handle = read_handle(saved, where, kernel)
-        parameters = dict(saved.description["parameters"])
-        if isinstance(described := parameters.get("kernel"), dict):
-            parameters["kernel"] = kernel if "code" in described else described_kernel(described)
-        estimator = getattr(raykern, handle.inputs.owner)(**parameters)
-        estimator.set_params(
-            **{k: v for k, v in vars(where).items() if k in estimator.get_params()}
-        )
-        return estimator._hold(handle)
+        return _unfitted(saved.description, where, kernel)._hold(handle)
 
     return read_folder(path, read)
+
+
+def _unfitted(description: dict[str, Any], where: Backend, kernel: Any) -> Any:
+    parameters = dict(description["parameters"])
+    if isinstance(described := parameters.get("kernel"), dict):
+        parameters["kernel"] = kernel if "code" in described else described_kernel(described)
+    if "stages" in parameters:
+        parameters["stages"] = [
+            (name, _unfitted(stage, where, kernel), at) for name, stage, at in parameters["stages"]
+        ]
+    estimator = getattr(raykern, description["estimator"])(**parameters)
+    own = estimator.get_params(deep=False)
+    return estimator.set_params(**{k: v for k, v in vars(where).items() if k in own})

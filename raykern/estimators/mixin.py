@@ -62,7 +62,7 @@ class HandleMixin:
         saved = state.pop("_saved", None)
         super().__setstate__(state)  # type: ignore[misc]
         if saved is not None:
-            self._hold(saving.from_pickle(saved, public_name(self), state["random_state"]))
+            self._hold(saving.from_pickle(saved, public_name(self), state.get("random_state")))
 
     def _defaults(self) -> dict[str, Any]:
         ours = next(c for c in type(self).__mro__ if c.__module__.startswith("raykern."))

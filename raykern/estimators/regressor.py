@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 
+from raykern.estimators.handles.batches import predict_parquet
 from raykern.estimators.handles.fitting import fit_multiscale
 from raykern.estimators.mixin import HandleMixin
 
@@ -160,7 +161,7 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         in order. `keep` names input columns to copy beside `prediction`.
         """
         with self._progress():
-            self._fitted().predict_parquet(X, out, keep)
+            predict_parquet(self._fitted(), X, out, keep)
 
     def refit(self, y: Any) -> Self:
         """Fit new targets for the same rows, with the same kernel, ridge and clusters."""

@@ -100,6 +100,11 @@ class HostedModel:
         return self._placement
 
 
+def tuned_of(model: Any) -> Any:
+    """What holds the scaling and the kernel, of a hosted model or of one on centres."""
+    return model.model.plan if isinstance(model, HostedModel) else model
+
+
 def fit_hosted(
     rows: Rows, options: Options, backend: Backend, checkpoint: Checkpoint | None = None
 ) -> tuple[HostedModel, Fit]:

@@ -48,7 +48,8 @@ class SavedModel:
 
     def require_kernel(self, is_given: bool) -> None:
         """A kernel that is the user's code must be handed back, and no other may be."""
-        code = next(iter(self.description["models"].values()))["kernel"].get("code")
+        models = self.description["models"].values()
+        code = next((model["kernel"].get("code") for model in models), None)
         if code and not is_given:
             raise ValueError(
                 f"The model was fitted with the kernel {code}, and a folder holds no code. "

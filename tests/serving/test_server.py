@@ -13,7 +13,13 @@ import pytest
 import requests
 from numpy.testing import assert_allclose
 
-from raykern import ConditionalSampler, MultiscaleClassifier, MultiscaleRegressor, TransportMap
+from raykern import (
+    Chain,
+    ConditionalSampler,
+    MultiscaleClassifier,
+    MultiscaleRegressor,
+    TransportMap,
+)
 from raykern.kernels import Matern
 from raykern.serving.arrow_body import MEDIA_TYPE
 from tests.support import (
@@ -242,6 +248,16 @@ def test_classifiers_and_transport_maps(server):
         send(server.predict, {"instances": [[0, 0]]}).json()["predictions"],
         model.transform([[0, 0]]),
     )
+
+
+def test_a_chain_is_served_like_any_regressor(server):
+    frame, price = shops(150)
+    stage = MultiscaleRegressor(Matern(), 0.01, "standard", backend="local")
+    model = Chain([("a", stage, ["area", "town"]), ("b", stage, "late")]).fit(frame, price)
+    swap(server, model)
+    rows = frame[["area", "town", "late"]][:3].to_dict("records")
+    answer = send(server.predict, {"instances": rows}).json()
+    assert_allclose(answer["predictions"], model.predict(frame[:3]), atol=1e-8)
 
 
 def test_mixed_columns_are_read_as_the_library_reads_them(server):

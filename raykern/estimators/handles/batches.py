@@ -9,17 +9,39 @@ from functools import partial
 from itertools import count
 from typing import Any
 
-from raykern.estimators.handles.handle import Handle, Outputs
+import numpy as np
+
+from raykern.estimators.handles.handle import Answers, Handle, Outputs
 from raykern.files import paths
 from raykern.files.parquet_pieces import Piece, list_pieces
 from raykern.files.result_folders import names_folder, parquet_folder, write_part
 from raykern.files.table import Table
-from raykern.files.writing import write_parquet
-from raykern.multiscale.sources import tables_of
+from raykern.files.writing import check_output, write_parquet
+from raykern.multiscale.sources import is_out_of_core, tables_of
 from raykern.parallel.clients import map_as_clients
 from raykern.parallel.ray.datasets import is_dataset
 
 Answerer = Callable[[Any, Table, int], Any]  # of a handle, a piece's rows and its number
+
+
+def ask(handle: Handle, X: Any, **outputs: Any) -> Answers:
+    """The handle's `answers` for anything that `fit` takes."""
+    pieces = by_piece(handle, X, partial(type(handle).answers, outputs=Outputs(**outputs)))
+    return {key: np.concatenate([piece[key] for piece in pieces]) for key in pieces[0]}
+
+
+def by_piece(handle: Handle, X: Any, answer: Callable[[Any, np.ndarray], Any]) -> list[Any]:
+    """answer(the handle or a worker's copy, rows), for X whole or a piece at a time."""
+    if not is_out_of_core(X):
+        return [answer(handle, handle.rows(X))]
+    return list(map_pieces(handle, X, lambda own, table, _: answer(own, own.rows(table))))
+
+
+def predict_parquet(handle: Handle, X: Any, out: str | os.PathLike, keep: Sequence[str]) -> None:
+    if not is_out_of_core(X):
+        raise ValueError("X must be a Ray Dataset, or the path or URI of Parquet files.")
+    check_output(os.fspath(out), [] if is_dataset(X) else [X], [".parquet"], folder=True)
+    write_predictions(handle, X, out, keep, Outputs())
 
 
 def write_predictions(

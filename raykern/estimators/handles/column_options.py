@@ -3,7 +3,7 @@
 from typing import Any
 
 from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions, named_columns
-from raykern.estimators.handles.inputs import require_finite_array
+from raykern.estimators.handles.inputs import Encoded, require_finite_array
 from raykern.files.frames import as_table, rows_as_table
 from raykern.multiscale.sources import is_out_of_core
 
@@ -15,7 +15,7 @@ def with_column_options(estimator: Any, X: Any) -> tuple[Any, ColumnOptions]:
     def chosen(names: list[str] | None) -> list[list[str]]:
         return [named_columns(option, columns, names) for option, columns in given.items()]
 
-    if all(columns is None for columns in given.values()):
+    if isinstance(X, Encoded) or all(columns is None for columns in given.values()):
         return X, GUESS_COLUMNS
     if is_out_of_core(X):
         categorical, ignore = chosen(None)

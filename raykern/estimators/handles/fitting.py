@@ -14,7 +14,7 @@ from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions
 from raykern.columns.schema import Schema
 from raykern.columns.targets import paired, rows_with_targets, target_columns
 from raykern.estimators.handles.column_options import with_column_options
-from raykern.estimators.handles.inputs import Inputs, public_name
+from raykern.estimators.handles.inputs import Encoded, Inputs, public_name
 from raykern.estimators.handles.predictor import Predictor
 from raykern.estimators.handles.targets import Classes, Numbers, checked_labels
 from raykern.files.frames import as_table, target_names
@@ -23,7 +23,7 @@ from raykern.files.table import row_number
 from raykern.linalg.operators import require_dense_room
 from raykern.multiscale.center_model import fit_on_centers
 from raykern.multiscale.coordinator import Fit
-from raykern.multiscale.hosted import HostedModel, fit_hosted
+from raykern.multiscale.hosted import fit_hosted, tuned_of
 from raykern.multiscale.local import FitReport
 from raykern.multiscale.parquet_rows import ParquetRows
 from raykern.multiscale.rows import ArrayRows
@@ -40,14 +40,14 @@ class _Data:
     inputs: Inputs
     target: Numbers | Classes
     target_names: list[str] | None
-    where: Callable[[int], str] | None = row_number  # None if only a sample is here
+    where: Callable[[int], str] | None = row_number  # None if the rows' places are not known
 
     def predictor(self, model: Any, fit: Fit | FitReport) -> Predictor:
         rows = FitReport.joined(fit.reports) if isinstance(fit, Fit) else fit
         scale, probes = fit.validation() if isinstance(fit, Fit) else ("rows", fit)
-        scaling = (model.model.plan if isinstance(model, HostedModel) else model).scaling
+        scaling = tuned_of(model).scaling
         target, scores = self.target.calibrated(probes, scale, scaling, self.target_names)
-        X = self.rows.X if self.where else self.rows.sampled[0]
+        X = self.rows.X if isinstance(self.rows, ArrayRows) else self.rows.sampled[0]
         self.inputs.warn_of_far_cells(X, scaling.ranges, self.where)
         return Predictor(
             self.inputs, {"model": model}, self.target_names, target, scores, rows.unexplained
@@ -82,7 +82,7 @@ def fit_multiscale(
             pool = backend.open_pool(options.cluster_count(*source.shape))
             data = _scanned(estimator, source.scan(options, stack.enter_context(closing(pool))))
         else:
-            data = _in_memory(estimator, X, y, columns, classes, groups)
+            data = in_memory(estimator, X, y, columns, classes, groups)
             if checkpoint is not None and estimator._is_clone:
                 drawn = {"seed": None} if estimator.random_state is None else {}
                 checkpoint = checkpoint.within(data.rows.fingerprint(), options.to_json() | drawn)
@@ -105,7 +105,7 @@ def fit_one_level(estimator: Any, X: Any, y: Any) -> Predictor:
     # With a kernel object it is the textbook formula; a tuned fit takes the mean off first.
     coarse = None if callable(estimator.kernel) else "kernel"
     options = replace(_options(estimator, y), n_clusters=1, coarse=coarse)
-    data = _in_memory(estimator, X, y)
+    data = in_memory(estimator, X, y)
     options, n = data.on_coordinates(options), len(data.rows.X)
     require_dense_room(min(n_centers or n, n))
     if n_centers is None and regularizer is None:  # the rows are one real cluster, with a factor
@@ -120,11 +120,15 @@ def _options(estimator: Any, y: Any, *more: str) -> Options:
     given = {name: getattr(estimator, name) for name in names}
     seed = draw_seed(estimator.random_state)
     options = Options(**given, seed=seed, one_hot=is_classifier(estimator))
+    require_target(estimator, y)
+    return options
+
+
+def require_target(estimator: Any, y: Any) -> None:
     if y is None:
         raise ValueError(
             f"{type(estimator).__name__} requires y to be passed, but the target y is None."
         )
-    return options
 
 
 def _resumed(estimator: Any, options: Options, checkpoint: Checkpoint | None) -> Options:
@@ -142,7 +146,7 @@ def _scanned(estimator: Any, rows: ParquetRows) -> _Data:
     return _Data(rows, inputs, kind, list(targets.names), None)
 
 
-def _in_memory(
+def in_memory(
     estimator: Any,
     X: Any,
     y: Any,
@@ -155,6 +159,9 @@ def _in_memory(
             return (Classes if is_classifier(estimator) else Numbers).of(y)
         return (promised := Classes(np.unique(checked_labels(classes)))), promised.encode(y)
 
+    if isinstance(X, Encoded):
+        target, targets = encoded(y)
+        return _Data(ArrayRows(X.rows, targets, X.groups), X.inputs, target, None, None)
     if (table := as_table(X)) is None:
         inputs, rows = Inputs.of_array(public_name(estimator), X)
         target, targets = encoded(y)
@@ -173,6 +180,7 @@ def _in_memory(
     target, targets = encoded(y)
     schema = Schema.fitted(table, columns.kinds(table, names), targets)
     # To interpolate, a training row must be where a query for it will be.
-    rows = schema(table.select(names), np.arange(len(table)) if estimator.alpha else None)
+    ids = np.arange(len(table)) if getattr(estimator, "alpha", "auto") else None
+    rows = schema(table.select(names), ids)
     inputs = Inputs.of_schema(public_name(estimator), schema)
     return _Data(ArrayRows(rows, targets, groups), inputs, target, y_names, table.where)

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_array
 
 from raykern.columns import cells
 from raykern.columns.checks import require_finite
+from raykern.columns.groups import renumbered
 from raykern.columns.schema import Schema
 from raykern.files.frames import as_table, rows_as_table, target_names
 from raykern.files.table import Table, listing
@@ -77,6 +78,16 @@ class Inputs:
         columns = table.by_position(self.count)
         return self.schema(table) if self.schema else cells.matrix(table, columns)
 
+    def coordinates_of(self, positions: Sequence[int]) -> np.ndarray:
+        bounds = np.cumsum([0, *(self.schema.widths if self.schema else [1] * self.count)])
+        return np.array([k for j in positions for k in range(bounds[j], bounds[j + 1])], int)
+
+    def narrowed(self, positions: Sequence[int]) -> "Inputs":
+        """Some of the columns. In messages, those without names keep their old positions."""
+        names = [self.names[j] if self.names else str(j) for j in positions]
+        schema = self.schema and Schema(tuple(self.schema.columns[j] for j in positions), True)
+        return Inputs(self.owner, len(names), names, schema)
+
     def on_coordinates(self, kernel: Any) -> Any:
         """A kernel's length scale for each column goes to each of that column's coordinates."""
         if (schema := self.schema) is None or not isinstance(kernel, Kernel):
@@ -134,6 +145,19 @@ class Inputs:
     def from_json(owner: str, saved: dict[str, Any]) -> "Inputs":
         schema = Schema.from_json(saved["schema"]) if saved.get("schema") else None
         return Inputs(owner, saved["n_features"], saved["feature_names"], schema)
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """An X that has been read already: the coordinates of these inputs, and any rows' groups."""
+
+    inputs: Inputs
+    rows: np.ndarray
+    groups: np.ndarray | None
+
+    def first(self, count: int) -> "Encoded":
+        groups = None if self.groups is None else renumbered(self.groups[:count])
+        return Encoded(self.inputs, self.rows[:count], groups)
 
 
 def require_finite_array(X: Any, ignored: Sequence[int]) -> None:

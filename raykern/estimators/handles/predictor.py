@@ -1,8 +1,7 @@
 """A fitted regressor or classifier."""
 
-import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,18 +11,15 @@ import numpy as np
 from raykern.columns.checks import as_columns, draw_seed, require_option
 from raykern.columns.encoder import labels_from_json
 from raykern.columns.targets import paired
-from raykern.estimators.handles.batches import map_pieces, write_predictions
+from raykern.estimators.handles.batches import ask, by_piece
 from raykern.estimators.handles.handle import Answers, Handle, Outputs
 from raykern.estimators.handles.targets import Classes, Numbers
 from raykern.files.frames import as_table, target_names
 from raykern.files.table import Table, row_number
-from raykern.files.writing import check_output
 from raykern.kernels.spectra import has_spectrum
 from raykern.multiscale import updating
-from raykern.multiscale.hosted import HostedModel
+from raykern.multiscale.hosted import HostedModel, tuned_of
 from raykern.multiscale.local import FitReport
-from raykern.multiscale.sources import is_out_of_core
-from raykern.parallel.ray.datasets import is_dataset
 from raykern.tuning.importance import MOST_COLUMNS
 from raykern.tuning.options import Options
 
@@ -49,8 +45,7 @@ class Predictor(Handle):
 
     @property
     def tuned(self) -> Any:
-        """What holds the scaling and the kernel."""
-        return self.model.model.plan if isinstance(self.model, HostedModel) else self.model
+        return tuned_of(self.model)
 
     def rows(self, X: Any, aside: Sequence[str] = ()) -> np.ndarray:
         rows = super().rows(X, aside)
@@ -77,27 +72,16 @@ class Predictor(Handle):
         self.require_outputs(outputs)
         return self.target.answers(self.model, rows, outputs)
 
-    def ask(self, X: Any, **outputs: Any) -> Answers:
-        """`answers` for anything that `fit` takes."""
-        pieces = self._by_piece(X, partial(Predictor.answers, outputs=Outputs(**outputs)))
-        return {key: np.concatenate([piece[key] for piece in pieces]) for key in pieces[0]}
-
     def predict(self, X: Any, return_std: bool = False) -> Any:
-        answers = self.ask(X, std=bool(return_std))
+        answers = ask(self, X, std=bool(return_std))
         return (answers["predictions"], answers["std"]) if return_std else answers["predictions"]
 
     def sample_y(self, X: Any, n_samples: int, random_state: Any) -> np.ndarray:
         require_option("n_samples", n_samples, count_from=1)
-        return self.ask(X, n_samples=n_samples, seed=draw_seed(random_state))["samples"]
-
-    def predict_parquet(self, X: Any, out: str | os.PathLike, keep: Sequence[str]) -> None:
-        if not is_out_of_core(X):
-            raise ValueError("X must be a Ray Dataset, or the path or URI of Parquet files.")
-        check_output(os.fspath(out), [] if is_dataset(X) else [X], [".parquet"], folder=True)
-        write_predictions(self, X, out, keep, Outputs())
+        return ask(self, X, n_samples=n_samples, seed=draw_seed(random_state))["samples"]
 
     def gradient(self, X: Any) -> np.ndarray:
-        found = np.concatenate(self._by_piece(X, lambda own, rows: own.model.gradient(rows)))
+        found = np.concatenate(by_piece(self, X, lambda own, rows: own.model.gradient(rows)))
         schema = self.inputs.schema
         return self.target.shaped(schema.column_gradients(found) if schema else found)
 
@@ -107,7 +91,7 @@ class Predictor(Handle):
             norm = np.asarray(norm, dtype=float)
             if norm.shape not in ((), (ensemble.model.n_targets,)) or not np.all(norm >= 0):
                 raise ValueError("norm must be a number of at least 0, or one for each target.")
-        bounds = self._by_piece(X, lambda own, rows: own.model.ensemble.error_bound(rows, norm))
+        bounds = by_piece(self, X, lambda own, rows: own.model.ensemble.error_bound(rows, norm))
         return self.target.shaped(np.concatenate(bounds))
 
     def importances(self) -> np.ndarray:
@@ -181,9 +165,3 @@ class Predictor(Handle):
         if not isinstance(self.model, HostedModel):
             raise ValueError(f"{purpose} needs a fit on all the rows, with no regularizer.")
         return self.model
-
-    def _by_piece(self, X: Any, answer: Callable[["Predictor", np.ndarray], Any]) -> list[Any]:
-        """answer(this or a worker's copy, rows), for X whole or a piece at a time."""
-        if not is_out_of_core(X):
-            return [answer(self, self.rows(X))]
-        return list(map_pieces(self, X, lambda own, table, _: answer(own, own.rows(table))))

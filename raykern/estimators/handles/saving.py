@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from raykern import __version__
+from raykern.estimators.handles.chain import FittedChain
 from raykern.estimators.handles.handle import Handle
-from raykern.estimators.handles.inputs import Inputs
+from raykern.estimators.handles.inputs import Inputs, public_name
 from raykern.estimators.handles.predictor import Predictor
 from raykern.estimators.handles.sampler import FittedSampler
 from raykern.estimators.handles.transport import FittedMap
@@ -35,6 +36,7 @@ _HANDLES: dict[str, type[Handle]] = {
     "MultiscaleClassifier": Predictor,
     "KernelRegressor": Predictor,
     "KernelClassifier": Predictor,
+    "Chain": FittedChain,
     "Sampler": FittedSampler,
     "ConditionalSampler": FittedSampler,
     "TransportMap": FittedMap,
@@ -42,10 +44,8 @@ _HANDLES: dict[str, type[Handle]] = {
 
 
 def save(estimator: Any, handle: Handle, path: str | os.PathLike) -> None:
-    parameters = estimator.get_params(deep=False).items()
     with FolderWriter(path) as folder:
-        given = {name: _to_json(value) for name, value in parameters if name not in _NOT_SAVED}
-        folder.commit(_write(handle, folder) | {"parameters": given})
+        folder.commit(_write(handle, folder) | {"parameters": _parameters(estimator)})
     for name, hosted in handle.hosted.items():
         hosted.moved_to(folder.files, name)
 
@@ -69,7 +69,7 @@ def read_handle(saved: SavedModel, backend: Backend, kernel: Any = None) -> Hand
     handle = _HANDLES[name](
         inputs, models, facts["target_names"], **_HANDLES[name].fields_from(facts)
     )
-    seed = description["parameters"]["random_state"]
+    seed = description["parameters"].get("random_state")
     return handle.seeded(seed) if isinstance(handle, FittedSampler) else handle
 
 
@@ -77,7 +77,7 @@ def to_pickle(handle: Handle) -> dict[str, Any]:
     """Unlike a folder, a pickle also holds the backend, a user's kernel and a sampler's stream."""
     writer = PickleWriter()
     state = writer.commit(description := _write(handle, writer))
-    if "code" in next(iter(description["models"].values()))["kernel"]:
+    if any("code" in model["kernel"] for model in description["models"].values()):
         state["kernel"] = handle.attributes()["kernel_"]
     if isinstance(handle, FittedSampler):
         state["rng"] = handle.stream
@@ -111,7 +111,14 @@ def _write(handle: Handle, folder: Writer) -> dict[str, Any]:
     }
 
 
+def _parameters(estimator: Any) -> dict[str, Any]:
+    options = estimator.get_params(deep=False).items()
+    return {name: _to_json(value) for name, value in options if name not in _NOT_SAVED}
+
+
 def _to_json(value: Any) -> Any:
+    if hasattr(value, "fit"):  # a chain's stage
+        return {"estimator": public_name(value), "parameters": _parameters(value)}
     if callable(value):
         return describe_kernel(as_kernel(value))
     if isinstance(value, np.random.RandomState | np.random.Generator):

@@ -1,0 +1,92 @@
+"""A sum of regressors, each on columns of its own."""
+
+import os
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import Tags, get_tags
+
+from raykern.estimators.handles.batches import ask, predict_parquet
+from raykern.estimators.handles.chain_fitting import fit_chain
+from raykern.estimators.handles.stages import columns_of, is_well_formed
+from raykern.estimators.mixin import HandleMixin
+from raykern.files.table import listing
+from raykern.multiscale.sources import is_out_of_core
+
+
+class Chain(HandleMixin, RegressorMixin, BaseEstimator):
+    """f(x) = Σₖ fₖ(x's columns of stage k), where each stage is fitted to what the others leave.
+
+    Parameters
+    ----------
+    stages : a list of (name, regressor, columns)
+        The columns are names or positions, or None for all of them. A regressor may be another
+        chain, or any of scikit-learn's. It is cloned, and its options are `name__option`.
+
+    Attributes
+    ----------
+    validation_ : a dict of held-out scores, beside those of a model without features.
+    """
+
+    __metadata_request__fit = {"groups": False}  # those of a cross-validation are its splitter's
+    _others: Sequence[tuple[str, Any, list[int]]] = ()  # fitted stages that the handle cannot hold
+
+    def __init__(self, stages: Sequence[tuple[str, Any, Any]]):
+        self.stages = stages
+
+    def fit(self, X: Any, y: Any, *, groups: Any = None) -> Self:
+        """As `MultiscaleRegressor.fit`, for rows in memory."""
+        handle, self._others = fit_chain(self, X, y, groups)
+        return self._hold(handle)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Predictions, (n,) or (n, t) as y was."""
+        if is_out_of_core(X):
+            self._require_own_stages("predict a Dataset or a path")
+        total = ask(self._fitted(), X)["predictions"]
+        for _, model, positions in self._others:
+            own = columns_of(X, positions, self._handle.inputs.names)
+            total += np.reshape(model.predict(own), total.shape)
+        return total
+
+    def predict_parquet(self, X: Any, out: str | os.PathLike, *, keep: Sequence[str] = ()) -> None:
+        """As `MultiscaleRegressor.predict_parquet`."""
+        self._require_own_stages("predict a Dataset or a path")
+        predict_parquet(self._fitted(), X, out, keep)
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write the model to a folder, at a path or a URI. A model there is replaced atomically."""
+        self._require_own_stages("be saved to a folder, though it can be pickled")
+        super().save(path)
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        options = super().get_params(deep=False)
+        for name, estimator, _ in self._listed() if deep else ():
+            options[name] = estimator
+            options |= {f"{name}__{key}": value for key, value in estimator.get_params().items()}
+        return options
+
+    def set_params(self, **options: Any) -> Self:
+        self.stages = options.pop("stages", self.stages)
+        if any(name in options for name, _, _ in self._listed()):
+            self.stages = [(name, options.pop(name, old), at) for name, old, at in self.stages]
+        return super().set_params(**options)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        each = [get_tags(estimator).target_tags for _, estimator, _ in self._listed()]
+        tags.target_tags.multi_output = all(own.multi_output for own in each)
+        return tags
+
+    def _listed(self) -> Sequence[tuple[str, Any, Any]]:
+        """Only `fit` may complain of the stages."""
+        return self.stages if is_well_formed(self.stages) else ()
+
+    def _require_own_stages(self, purpose: str) -> None:
+        if self._others:
+            raise ValueError(
+                f"The stage {listing([name for name, _, _ in self._others])} is not one of "
+                f"raykern's regressors with a built-in kernel, so the chain cannot {purpose}."
+            )

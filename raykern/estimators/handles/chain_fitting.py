@@ -1,0 +1,92 @@
+"""From a chain's stages and the user's data to a `FittedChain`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.utils import _safe_indexing
+
+from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions
+from raykern.columns.targets import rows_with_targets, target_columns
+from raykern.estimators.handles.chain import FittedChain
+from raykern.estimators.handles.fitting import in_memory, require_target
+from raykern.estimators.handles.inputs import Encoded, Inputs, public_name, require_finite_array
+from raykern.estimators.handles.stages import Entry, OtherStage, OwnStage, columns_of, entries_of
+from raykern.files.frames import as_table, rows_as_table
+from raykern.files.table import Table
+from raykern.multiscale.sources import is_out_of_core
+from raykern.tuning.backfitting import Stage, backfit, held_out_last
+from raykern.tuning.validation import is_no_better, regression_scores, warn_nothing_learnt
+
+Others = list[tuple[str, Any, list[int]]]  # each other stage's name, model and columns
+
+
+def fit_chain(
+    chain: Any, X: Any, y: Any, groups: Any, columns: ColumnOptions = GUESS_COLUMNS
+) -> tuple[FittedChain, Others]:
+    require_target(chain, y)
+    if is_out_of_core(X):
+        raise ValueError("A chain keeps every stage's residuals in memory. Read X into a table.")
+    table, header = as_table(X), _header(chain, X, y, groups)
+    entries = entries_of(chain.stages, header)
+    columns = _column_options(entries, header, columns)
+    if table is None and columns.categorical:
+        require_finite_array(X, [])
+        table = rows_as_table(X, "X")
+    data = in_memory(chain, X if table is None else table, y, columns, groups=groups)
+    rows, inputs = data.rows, data.inputs
+    order, n_seen = held_out_last(len(rows.X), rows.groups)
+    kept = order if table is None else np.flatnonzero(rows_with_targets(table, y, False))[order]
+    places, stages = [_positions(entry, header) for entry in entries], list[Stage]()
+    for entry, at in zip(entries, places):
+        if not entry.is_own:
+            own = _safe_indexing(columns_of(X, at, inputs.names), kept)
+            stages.append(OtherStage(entry.estimator, own))
+        elif len(coordinates := inputs.coordinates_of(at)):
+            labels = None if rows.groups is None else rows.groups[order]
+            encoded = Encoded(inputs.narrowed(at), rows.X[np.ix_(order, coordinates)], labels)
+            stages.append(OwnStage(entry.estimator, encoded))
+        else:
+            raise ValueError(f"The stage {entry.name!r} has no column to learn from.")
+    models, errors = backfit(stages, rows.targets[order], n_seen)
+    scores = _scores(rows.targets[order[n_seen:]], errors, rows.groups is not None)
+    own = [i for i, entry in enumerate(entries) if entry.is_own]
+    handle = FittedChain(
+        inputs,
+        {f"stage{i}": models[i] for i in own},
+        data.target_names,
+        [{"name": entries[i].name, "columns": places[i]} for i in own],
+        getattr(data.target, "flat", True),
+        scores,
+    )
+    return handle, [(e.name, m, at) for e, m, at in zip(entries, models, places) if not e.is_own]
+
+
+def _header(chain: Any, X: Any, y: Any, groups: Any) -> Table:
+    """The input columns, among which the stages choose."""
+    if (table := as_table(X)) is None:
+        return rows_as_table(Inputs.of_array(public_name(chain), X)[1][:1], "X")
+    aside = target_columns(table, y) + [groups] * isinstance(groups, str)
+    inputs = table.select(GUESS_COLUMNS.columns(table, aside))
+    return replace(inputs, source=f"{table.source}, without its targets,")
+
+
+def _positions(entry: Entry, header: Table) -> list[int]:
+    ignored = entry.option("ignore", header) if entry.is_own else []
+    return [header.names.index(name) for name in entry.columns if name not in ignored]
+
+
+def _column_options(entries: list[Entry], header: Table, given: ColumnOptions) -> ColumnOptions:
+    """Our stages share one reading of the columns. Those that none of them takes are not read."""
+    own = [entry for entry in entries if entry.is_own]
+    used = {header.names[j] for entry in own or entries for j in _positions(entry, header)}
+    categorical = [name for entry in own for name in entry.option("categorical", header)]
+    unused = [name for name in header.names if name not in used]
+    return replace(given, categorical=[*given.categorical, *categorical], unused=unused)
+
+
+def _scores(truth: np.ndarray, errors: np.ndarray, by_groups: bool) -> dict[str, Any]:
+    scores = regression_scores(truth, errors)
+    if any(is_no_better(1 - r2, len(truth)) for r2 in scores["r2"]):
+        warn_nothing_learnt(len(truth), "the target" if truth.shape[1] == 1 else "a target")
+    return scores | {"n_rows": len(truth), "held_out": "groups" if by_groups else "rows"}

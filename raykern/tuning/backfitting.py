@@ -1,0 +1,84 @@
+"""Fit a sum of stages, each in turn to what the others leave, for as long as held-out rows gain."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from raykern.linalg.cholesky import column_sizes
+
+HELD_SHARE, MOST_HELD, LEAST_ROWS = 0.15, 4096, 10
+MOST_TUNINGS, MOST_REFITS = 4, 12  # sweeps of each kind; the refits follow each tuning
+GAIN = 0.01  # of the held-out error, below which a sweep is the last of its run
+STALE = 0.8  # once what the others leave has shrunk to this, a stage's kernel and ridge are stale
+
+
+class Stage(Protocol):
+    """It has all the rows, and is fitted to as many of the first as there are targets (n, t)."""
+
+    def fit(self, targets: np.ndarray) -> Any: ...
+
+    def refit(self, model: Any, targets: np.ndarray) -> Any:
+        """As `fit`, but it may keep the model's choices. The model stays whole."""
+
+    def predict(self, model: Any) -> np.ndarray:
+        """At all the rows."""
+
+
+@dataclass(frozen=True)
+class Sum:
+    models: tuple[Any, ...]
+    values: tuple[np.ndarray, ...]  # of each stage, at all the rows
+    residuals: np.ndarray
+
+    def swept(self, stages: Sequence[Stage], n_rows: int, tune: bool) -> "Sum":
+        models, values, residuals = list(self.models), list(self.values), self.residuals
+        for i, stage in enumerate(stages):
+            left = residuals + values[i]
+            models[i] = stage.fit(left[:n_rows]) if tune else stage.refit(models[i], left[:n_rows])
+            values[i] = stage.predict(models[i])
+            residuals = left - values[i]
+        return replace(self, models=tuple(models), values=tuple(values), residuals=residuals)
+
+
+def held_out_last(n_rows: int, groups: np.ndarray | None) -> tuple[np.ndarray, int]:
+    """An order of the rows, and how many come before those to hold out: rows, or whole groups."""
+    if n_rows < LEAST_ROWS:
+        raise ValueError(f"A chain needs {LEAST_ROWS} rows, to hold some out; n_samples={n_rows}.")
+    labels = np.arange(n_rows) if groups is None else groups
+    ranks = np.random.default_rng(0).permutation(labels.max() + 1)[labels]
+    cut = np.sort(ranks)[min(int(HELD_SHARE * n_rows), MOST_HELD)]
+    held = ranks < max(cut, ranks.min() + 1)
+    return np.argsort(held, kind="stable"), int((~held).sum())
+
+
+def backfit(
+    stages: Sequence[Stage], targets: np.ndarray, n_seen: int
+) -> tuple[tuple[Any, ...], np.ndarray]:
+    """The stages' models of all the rows, and the errors beyond `n_seen` before those joined.
+
+    A stage's first tuning takes the later stages' share for noise, so the stages are tuned again
+    while that share falls.
+    """
+    size = column_sizes(targets - targets.mean(axis=0))
+
+    def error(found: Sum) -> float:
+        return float(np.linalg.norm(found.residuals[n_seen:] / size))
+
+    def settled(found: Sum) -> Sum:
+        for _ in range(MOST_REFITS * (len(stages) > 1)):
+            last, found = found, min(found, found.swept(stages, n_seen, False), key=error)
+            if error(found) >= (1 - GAIN) * error(last):
+                break
+        return found
+
+    best = Sum((None,) * len(stages), (np.zeros(targets.shape),) * len(stages), targets)
+    tuned_at = error(replace(best, residuals=targets - targets.mean(axis=0)))
+    best = settled(best.swept(stages, n_seen, True))
+    for _ in range((MOST_TUNINGS - 1) * (len(stages) > 1)):
+        if error(best) >= STALE * tuned_at:
+            break
+        tuned_at = error(best)
+        best = min(best, settled(best.swept(stages, n_seen, True)), key=error)
+    return best.swept(stages, len(targets), False).models, best.residuals[n_seen:]
