@@ -112,6 +112,9 @@ def fit(
             numbers = None if groups is None else groups_in_column(table, groups)
             if stage:
                 model = _chain(model, stage, table.select(columns))
+                if not hasattr(X, "names"):  # an array, whose columns count from zero again
+                    places = [str(columns.index(name)) for name in selection.categorical]
+                    selection = ColumnOptions(categorical=places)
                 fitted = fit_chain(model, X, y, numbers, selection)[0]
             else:
                 fitted = fit_multiscale(model, X, y, selection, groups=numbers)

@@ -33,6 +33,7 @@ class ColumnOptions:
     categorical: Sequence[str] = ()
     _: KW_ONLY
     unused: Sequence[str] = ()  # as `ignore`, but they keep their positions among the inputs
+    needs_columns: bool = True  # whether it is an error if none is left
     date_order: str | None = None  # for Parquet pieces; a table in memory carries its own
 
     def columns(self, table: Table, aside: Sequence[str] = ()) -> list[str]:
@@ -63,7 +64,7 @@ class ColumnOptions:
         if not numbered_keys or all(name in keys or kind in UNUSED for name, kind in found.items()):
             keys = [name for name in keys if found[name] != "number"]
         found |= dict.fromkeys(keys, "identifier")
-        if all(kind in UNUSED for kind in found.values()):
+        if self.needs_columns and all(kind in UNUSED for kind in found.values()):
             raise ValueError(
                 f"{table.source} has no column to learn from: {listing(list(names))} hold "
                 f"identifiers, or nothing{', or are ignored' * bool(self.unused)}."

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.utils import Tags, get_tags
 
 from raykern.estimators.handles.batches import ask, predict_parquet
 from raykern.estimators.handles.chain_fitting import fit_chain
-from raykern.estimators.handles.stages import columns_of, is_well_formed
+from raykern.estimators.handles.stages import columns_of, input_names, is_well_formed
 from raykern.estimators.mixin import HandleMixin
+from raykern.files.frames import as_table
 from raykern.files.table import listing
 from raykern.multiscale.sources import is_out_of_core
 
@@ -46,8 +47,9 @@ class Chain(HandleMixin, RegressorMixin, BaseEstimator):
         if is_out_of_core(X):
             self._require_own_stages("predict a Dataset or a path")
         total = ask(self._fitted(), X)["predictions"]
+        names = input_names(self._handle, table := as_table(X)) if self._others else []
         for _, model, positions in self._others:
-            own = columns_of(X, positions, self._handle.inputs.names)
+            own = columns_of(X, [names[j] for j in positions], table)
             total += np.reshape(model.predict(own), total.shape)
         return total
 
@@ -69,9 +71,14 @@ class Chain(HandleMixin, RegressorMixin, BaseEstimator):
         return options
 
     def set_params(self, **options: Any) -> Self:
+        """A stage whose options change is cloned first, since others may share its regressor."""
         self.stages = options.pop("stages", self.stages)
-        if any(name in options for name, _, _ in self._listed()):
-            self.stages = [(name, options.pop(name, old), at) for name, old, at in self.stages]
+        changed = {key.partition("__")[0] for key in options}
+        if any(name in changed for name, _, _ in self._listed()):
+            self.stages = [
+                (name, options.pop(name, clone(old)) if name in changed else old, columns)
+                for name, old, columns in self.stages
+            ]
         return super().set_params(**options)
 
     def __sklearn_tags__(self) -> Tags:

@@ -1,5 +1,6 @@
 """A map that carries one sample onto another."""
 
+from functools import wraps
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,14 @@ from raykern.estimators.handles.transport import fit_map
 from raykern.estimators.mixin import HandleMixin
 
 
+def _with_its_argument_named_z(cls: Any) -> Any:
+    """scikit-learn's wrapper for `set_output` would rename it X, and Z was released."""
+    wrapped = cls.transform
+    cls.transform = wraps(wrapped)(lambda self, Z: wrapped(self, Z))
+    return cls
+
+
+@_with_its_argument_named_z
 class TransportMap(HandleMixin, TransformerMixin, BaseEstimator):
     """The optimal matching of X to Y, extended to new points by multiscale regression.
 

@@ -48,8 +48,10 @@ def held_out_last(n_rows: int, groups: np.ndarray | None) -> tuple[np.ndarray, i
         raise ValueError(f"A chain needs {LEAST_ROWS} rows, to hold some out; n_samples={n_rows}.")
     labels = np.arange(n_rows) if groups is None else groups
     ranks = np.random.default_rng(0).permutation(labels.max() + 1)[labels]
-    cut = np.sort(ranks)[min(int(HELD_SHARE * n_rows), MOST_HELD)]
-    held = ranks < max(cut, ranks.min() + 1)
+    sizes, room = np.bincount(ranks), min(int(HELD_SHARE * n_rows), MOST_HELD)
+    small = sizes <= max(room, sizes.min())
+    filled = np.cumsum(sizes * small)
+    held = (small & (filled <= max(room, sizes[small][0])))[ranks]
     return np.argsort(held, kind="stable"), int((~held).sum())
 
 

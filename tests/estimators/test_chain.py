@@ -1,11 +1,13 @@
 import io
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
+from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -14,8 +16,10 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import raykern
 from raykern import Chain, KernelRegressor, MultiscaleClassifier, MultiscaleRegressor
+from raykern.estimators.handles.batches import ask
 from raykern.kernels import Gaussian, Matern
 from raykern.linalg.cpu import CpuPoints
+from raykern.tuning.backfitting import held_out_last
 from tests.support import reference_gram, rmse, shops
 
 
@@ -151,3 +155,52 @@ def test_the_command_fits_shows_predicts_and_scores_a_chain(command):
     assert command("evaluate", "m", "d.csv")[0] == 0
     code, _, err = command("predict", "m", "d.csv", "--std")
     assert (code, "Chain has no standard deviations" in err) == (2, True)
+
+
+def test_each_stage_finds_its_model_in_whatever_order_a_server_holds_them():
+    chain = Chain([("a", given(), [0]), ("b", given(), [2])]).fit(X, y)
+    handle = replace(chain._handle, models=dict(reversed(chain._handle.models.items())))
+    assert_allclose(ask(handle, X)["predictions"], chain.predict(X))
+
+
+def test_another_regressor_never_takes_the_target_for_a_column():
+    frame = pd.DataFrame({"y": 2 * X[:, 0], "a": X[:, 0], "b": X[:, 1]})
+    chain = Chain([("l", LinearRegression(), [0]), ("k", given(), [1])]).fit(X[:, :2], frame.y)
+    assert_allclose(chain.predict(frame), frame.y, atol=1e-6)
+
+
+def test_an_array_may_hold_whatever_its_stages_take():
+    holed = np.where(np.arange(4) == 3, np.where(X > 0.5, np.nan, X), X)
+    trees = "trees", HistGradientBoostingRegressor(max_iter=30), [2, 3]
+    assert Chain([("ab", given(), [0, 1]), trees]).fit(holed, y).score(holed, y) > 0.7
+    assert Chain([trees]).fit(holed, y).score(holed, y) > 0.4
+    with pytest.raises(ValueError, match="NaN at row .*, column 3"):
+        Chain([("cd", given(), [2, 3])]).fit(holed, y)
+    mixed = np.array([[town, code] for town in ("Bern", "Thun") for code in (1, 2, 3)] * 9, object)
+    codes = make_pipeline(OneHotEncoder(handle_unknown="ignore"), LinearRegression())
+    chain = Chain([("town", given(categorical=0), 0), ("code", codes, 1)])
+    chain.fit(mixed, 1.0 * mixed[:, 1].astype(int))
+    assert_allclose(chain.predict([["Bern", 3]]), 3, atol=0.02)
+
+
+def test_an_option_of_one_stage_leaves_another_with_the_same_regressor():
+    stage = given()
+    options = Chain([("a", stage, 0), ("b", stage, 1)]).set_params(a__alpha=5).get_params()
+    assert (options["a__alpha"], options["b__alpha"], stage.alpha) == (5, 0.01, 0.01)
+
+
+def test_a_large_group_is_never_the_one_held_out_and_two_groups_do():
+    for large in range(5):
+        assert held_out_last(100, np.append(np.arange(5), np.full(95, large)))[1] == 96
+    chain = Chain([("ab", given(), [0, 1])]).fit(X, y, groups=np.arange(400) < 300)
+    assert chain.validation_["n_rows"] == 100
+
+
+def test_the_command_counts_a_numpy_files_columns_as_the_file_does(command):
+    code = np.arange(400) % 3
+    np.save("d.npy", np.column_stack([truth := (code == 1) + X[:, 0], X[:, 1], code, X[:, 0]]))
+    fit = "fit", "d.npy", "--target", 0, "--out", "m", "--scaling", "standard", "--alpha", 0.01
+    out = command(*fit, "--features", "3,2", "--categorical", 2, "--stage", 2, "--stage", 3)[1]
+    assert "(3 levels)" in out
+    found = command("predict", "m", "d.npy", "--features", "3,2")[1]
+    assert rmse(pd.read_csv(io.StringIO(found)).prediction, truth) < 0.05

@@ -105,3 +105,10 @@ def test_a_released_pickle_gets_the_defaults_of_newer_options():
     model = joblib.load(Path(__file__).parents[1] / "fixtures/pickles-2/classifier.pkl")
     options = clone(model).get_params()
     assert (options["categorical"], options["ignore"], options["verbose"]) == (None, None, False)
+
+
+def test_positions_count_the_inputs_as_importances_do():
+    frame, y = stores()
+    table = pd.concat([pd.DataFrame({"y": y}), frame], axis=1)
+    model = MultiscaleRegressor(**GIVEN, categorical=0, ignore=1).fit(table, "y")
+    assert_allclose(model.predict(frame), expected_answers(), atol=1e-9)

@@ -65,6 +65,7 @@ def test_frames_come_back_with_the_targets_names_and_return_by_name(tmp_path):
     assert (list(moved.columns), list(moved.index)) == (["u", "v"], list(X.index))
     for W in moved, moved[["v", "u"]], moved.set_axis(["p", "q"], axis=1):
         assert_allclose(model.inverse_transform(W), X, atol=1e-7)
+    assert model.transform(Z=X).equals(moved)
     model.save(tmp_path)
     assert list(raykern.load(tmp_path).get_feature_names_out()) == ["u", "v"]
     with pytest.raises(ValueError, match="not equal to feature_names_in_"):

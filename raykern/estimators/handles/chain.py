@@ -15,7 +15,7 @@ from raykern.multiscale.hosted import tuned_of
 
 @dataclass(frozen=True)
 class FittedChain(Handle):
-    """Of the stages that are raykern's own. `stages` has an entry for each model, in order."""
+    """Of the stages that are raykern's own. The models are named "stage0" and so on."""
 
     stages: list[dict[str, Any]]  # the `name`, and the positions of the `columns`
     flat: bool  # whether y was a vector
@@ -29,9 +29,13 @@ class FittedChain(Handle):
     def _coordinates(self) -> list[np.ndarray]:
         return [self.inputs.coordinates_of(stage["columns"]) for stage in self.stages]
 
+    @property
+    def _in_order(self) -> list[Any]:
+        return [self.models[f"stage{i}"] for i in range(len(self.stages))]
+
     def rows(self, X: Any, aside: Sequence[str] = ()) -> np.ndarray:
         rows, where = super().rows(X, aside), X.where if isinstance(X, Table) else row_number
-        for stage, at, model in zip(self.stages, self._coordinates, self.models.values()):
+        for stage, at, model in zip(self.stages, self._coordinates, self._in_order):
             inputs = self.inputs.narrowed(stage["columns"])
             inputs.warn_of_far_cells(rows[:, at], tuned_of(model).scaling.ranges, where)
         return rows
@@ -39,7 +43,7 @@ class FittedChain(Handle):
     def answers(self, rows: np.ndarray, outputs: Outputs) -> Answers:
         self.require_outputs(outputs)
         total = np.zeros((len(rows), len(self.held_out["rmse"])))
-        for at, model in zip(self._coordinates, self.models.values()):
+        for at, model in zip(self._coordinates, self._in_order):
             total += model.predict(rows.take(at, axis=1))
         return {"predictions": Numbers(self.flat).shaped(total)}
 

@@ -7,8 +7,9 @@ import numpy as np
 from sklearn.utils import _safe_indexing
 
 from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions
-from raykern.columns.targets import rows_with_targets, target_columns
+from raykern.columns.targets import rows_with_targets
 from raykern.estimators.handles.chain import FittedChain
+from raykern.estimators.handles.column_options import input_columns
 from raykern.estimators.handles.fitting import in_memory, require_target
 from raykern.estimators.handles.inputs import Encoded, Inputs, public_name, require_finite_array
 from raykern.estimators.handles.stages import Entry, OtherStage, OwnStage, columns_of, entries_of
@@ -27,11 +28,12 @@ def fit_chain(
     require_target(chain, y)
     if is_out_of_core(X):
         raise ValueError("A chain keeps every stage's residuals in memory. Read X into a table.")
-    table, header = as_table(X), _header(chain, X, y, groups)
+    table = given = as_table(X)
+    header = _header(chain, X, given, y, groups)
     entries = entries_of(chain.stages, header)
     columns = _column_options(entries, header, columns)
-    if table is None and columns.categorical:
-        require_finite_array(X, [])
+    if table is None and (columns.categorical or columns.unused):
+        require_finite_array(X, list(map(int, columns.unused)))
         table = rows_as_table(X, "X")
     data = in_memory(chain, X if table is None else table, y, columns, groups=groups)
     rows, inputs = data.rows, data.inputs
@@ -40,7 +42,7 @@ def fit_chain(
     places, stages = [_positions(entry, header) for entry in entries], list[Stage]()
     for entry, at in zip(entries, places):
         if not entry.is_own:
-            own = _safe_indexing(columns_of(X, at, inputs.names), kept)
+            own = _safe_indexing(columns_of(X, entry.columns, given), kept)
             stages.append(OtherStage(entry.estimator, own))
         elif len(coordinates := inputs.coordinates_of(at)):
             labels = None if rows.groups is None else rows.groups[order]
@@ -53,7 +55,7 @@ def fit_chain(
     own = [i for i, entry in enumerate(entries) if entry.is_own]
     handle = FittedChain(
         inputs,
-        {f"stage{i}": models[i] for i in own},
+        {f"stage{k}": models[i] for k, i in enumerate(own)},
         data.target_names,
         [{"name": entries[i].name, "columns": places[i]} for i in own],
         getattr(data.target, "flat", True),
@@ -62,13 +64,14 @@ def fit_chain(
     return handle, [(e.name, m, at) for e, m, at in zip(entries, models, places) if not e.is_own]
 
 
-def _header(chain: Any, X: Any, y: Any, groups: Any) -> Table:
+def _header(chain: Any, X: Any, table: Table | None, y: Any, groups: Any) -> Table:
     """The input columns, among which the stages choose."""
-    if (table := as_table(X)) is None:
-        return rows_as_table(Inputs.of_array(public_name(chain), X)[1][:1], "X")
-    aside = target_columns(table, y) + [groups] * isinstance(groups, str)
-    inputs = table.select(GUESS_COLUMNS.columns(table, aside))
-    return replace(inputs, source=f"{table.source}, without its targets,")
+    if table is not None:
+        source = f"{table.source}, without its targets,"
+        return replace(input_columns(table, y, groups), source=source)
+    if not (isinstance(X, np.ndarray) and X.ndim == 2 and X.size and X.dtype.kind in "fOU"):
+        X = Inputs.of_array(public_name(chain), X)[1]  # others' cells are for the stages to judge
+    return rows_as_table(X[:1], "X")
 
 
 def _positions(entry: Entry, header: Table) -> list[int]:
@@ -79,10 +82,12 @@ def _positions(entry: Entry, header: Table) -> list[int]:
 def _column_options(entries: list[Entry], header: Table, given: ColumnOptions) -> ColumnOptions:
     """Our stages share one reading of the columns. Those that none of them takes are not read."""
     own = [entry for entry in entries if entry.is_own]
-    used = {header.names[j] for entry in own or entries for j in _positions(entry, header)}
+    used = {header.names[j] for entry in own for j in _positions(entry, header)}
     categorical = [name for entry in own for name in entry.option("categorical", header)]
     unused = [name for name in header.names if name not in used]
-    return replace(given, categorical=[*given.categorical, *categorical], unused=unused)
+    return replace(
+        given, categorical=[*given.categorical, *categorical], unused=unused, needs_columns=False
+    )
 
 
 def _scores(truth: np.ndarray, errors: np.ndarray, by_groups: bool) -> dict[str, Any]:

@@ -3,12 +3,20 @@
 from typing import Any
 
 from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions, named_columns
+from raykern.columns.targets import target_columns
 from raykern.estimators.handles.inputs import Encoded, require_finite_array
 from raykern.files.frames import as_table, rows_as_table
+from raykern.files.table import Table
 from raykern.multiscale.sources import is_out_of_core
 
 
-def with_column_options(estimator: Any, X: Any) -> tuple[Any, ColumnOptions]:
+def input_columns(table: Table, y: Any, groups: Any) -> Table:
+    """Those that neither y nor `groups` names. A position is a place among them."""
+    aside = target_columns(table, y) + [groups] * isinstance(groups, str)
+    return table.select(GUESS_COLUMNS.columns(table, aside))
+
+
+def with_column_options(estimator: Any, X: Any, y: Any, groups: Any) -> tuple[Any, ColumnOptions]:
     """X, as a table if it is an array and some of its columns are singled out, and the options."""
     given = {option: getattr(estimator, option, None) for option in ("categorical", "ignore")}
 
@@ -21,7 +29,7 @@ def with_column_options(estimator: Any, X: Any) -> tuple[Any, ColumnOptions]:
         categorical, ignore = chosen(None)
         return X, ColumnOptions((), ignore, categorical)
     table = as_table(X) or rows_as_table(X, "X")
-    categorical, ignore = chosen(table.names)
+    categorical, ignore = chosen(input_columns(table, y, groups).names)
     if not categorical and not ignore:
         return X, GUESS_COLUMNS
     require_finite_array(X, [table.names.index(name) for name in table.find_all(ignore)])

@@ -68,7 +68,7 @@ def fit_multiscale(
     """`classes` are all the labels to expect, if y does not have them all. `columns` take the
     place of the estimator's own options on them."""
     if columns is None:
-        X, columns = with_column_options(estimator, X)
+        X, columns = with_column_options(estimator, X, y, groups)
     backend, scratch = Backend(estimator.backend, estimator.n_workers, estimator.device), None
     folder = estimator.checkpoint
     checkpoint = None if folder is None else Checkpoint(absolute(folder))

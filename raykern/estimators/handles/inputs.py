@@ -71,12 +71,16 @@ class Inputs:
                 if self.schema
                 else cells.matrix(table, table.find_all(self.names))
             )
+        table = self.by_position(table, spare)
+        return self.schema(table) if self.schema else cells.matrix(table, table.names)
+
+    def by_position(self, table: Table, spare: Sequence[Sequence[str]]) -> Table:
         for names in spare:
             if len(table.names) > self.count:
                 left_out = set(map(table.lookup, names))
                 table = table.select([name for name in table.names if name not in left_out])
-        columns = table.by_position(self.count)
-        return self.schema(table) if self.schema else cells.matrix(table, columns)
+        table.by_position(self.count)
+        return table
 
     def coordinates_of(self, positions: Sequence[int]) -> np.ndarray:
         bounds = np.cumsum([0, *(self.schema.widths if self.schema else [1] * self.count)])
@@ -156,7 +160,8 @@ class Encoded:
     groups: np.ndarray | None
 
     def first(self, count: int) -> "Encoded":
-        groups = None if self.groups is None else renumbered(self.groups[:count])
+        several = self.groups is not None and np.ptp(self.groups[:count]) > 0
+        groups = renumbered(self.groups[:count]) if self.groups is not None and several else None
         return Encoded(self.inputs, self.rows[:count], groups)
 
 

@@ -11,8 +11,8 @@ from sklearn.utils import _safe_indexing
 
 import raykern
 from raykern.columns.kinds import named_columns
+from raykern.estimators.handles.handle import Handle
 from raykern.estimators.handles.inputs import Encoded
-from raykern.files.frames import as_table
 from raykern.files.table import Table
 from raykern.kernels.defaults import checked_kernel
 from raykern.kernels.families import describe_kernel
@@ -114,10 +114,19 @@ class OtherStage:
         return np.asarray(model.predict(self.X), float).reshape(len(self.X), -1)
 
 
-def columns_of(X: Any, positions: list[int], names: list[str] | None) -> Any:
-    """Of the user's own X: by the inputs' `names` if both have any, and else by position."""
-    if (table := as_table(X)) is None:
-        return np.asarray(X)[:, positions]
-    if table.named and names is not None:
-        positions = list(map(table.names.index, table.find_all([names[j] for j in positions])))
-    return _safe_indexing(X, positions, axis=1)
+def columns_of(X: Any, names: list[str], table: Table | None) -> Any:
+    """Of the user's own X, which is this `table` of ours, or else has positions for names."""
+    if table is None:
+        return np.asarray(X, object if isinstance(X, list | tuple) else None)[
+            :, np.array(names, int)
+        ]
+    return _safe_indexing(X, list(map(table.names.index, table.find_all(names))), axis=1)
+
+
+def input_names(handle: Handle, table: Table | None) -> list[str]:
+    """What a query calls each of the chain's inputs."""
+    if table is None:
+        return list(map(str, range(handle.inputs.count)))
+    if table.named and handle.inputs.names is not None:
+        return handle.inputs.names
+    return handle.inputs.by_position(table, [handle.spare_columns]).names
