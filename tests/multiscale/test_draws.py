@@ -89,21 +89,6 @@ def test_without_noise_draws_pass_through_the_rows_and_are_as_wide_as_std():
     assert abs(np.corrcoef(draws[0])[0, 1]) < 0.12
 
 
-def test_the_command_gives_the_librarys_draws_from_any_file(command, ray):
-    X, y = wave(300, 2, noise=0.1)
-    frame = pd.DataFrame(X, columns=["a", "b"])
-    model = MultiscaleRegressor(Matern(), 0.01, n_clusters=3, backend="local").fit(frame, y)
-    model.save("model")
-    expected, options = model.sample_y(frame, 2, 5), ("--n-samples", 2, "--random-state", 5)
-    frame.to_csv("new.csv", index=False)
-    printed = pd.read_csv(io.StringIO(command("predict", "model", "new.csv", *options)[1]))
-    assert list(printed) == ["prediction", "sample_0", "sample_1"]
-    assert_allclose(printed.iloc[:, 1:], expected, atol=1e-7)
-    frame.assign(part=np.arange(300) // 100).to_parquet("new", partition_cols=["part"])
-    assert command("predict", "model", "new", "--out", "out/", "--backend", "ray", *options)[0] == 0
-    assert_allclose(pd.read_parquet("out").iloc[:, 1:], expected, atol=1e-7)
-
-
 def test_what_cannot_be_drawn_says_why(command):
     X, y = wave(40)
     with pytest.raises(ValueError, match="spectrum.*RationalQuadratic"):
@@ -117,3 +102,19 @@ def test_what_cannot_be_drawn_says_why(command):
     np.save("new.npy", X)
     code, _, err = command("predict", "model", "new.npy", "--n-samples", 1)
     assert (code, "has no joint draws" in err) == (2, True)
+
+
+@pytest.mark.cluster
+def test_the_command_gives_the_librarys_draws_from_any_file(command, ray):
+    X, y = wave(300, 2, noise=0.1)
+    frame = pd.DataFrame(X, columns=["a", "b"])
+    model = MultiscaleRegressor(Matern(), 0.01, n_clusters=3, backend="local").fit(frame, y)
+    model.save("model")
+    expected, options = model.sample_y(frame, 2, 5), ("--n-samples", 2, "--random-state", 5)
+    frame.to_csv("new.csv", index=False)
+    printed = pd.read_csv(io.StringIO(command("predict", "model", "new.csv", *options)[1]))
+    assert list(printed) == ["prediction", "sample_0", "sample_1"]
+    assert_allclose(printed.iloc[:, 1:], expected, atol=1e-7)
+    frame.assign(part=np.arange(300) // 100).to_parquet("new", partition_cols=["part"])
+    assert command("predict", "model", "new", "--out", "out/", "--backend", "ray", *options)[0] == 0
+    assert_allclose(pd.read_parquet("out").iloc[:, 1:], expected, atol=1e-7)

@@ -92,6 +92,7 @@ def test_factors_stay_within_the_budget_and_are_rebuilt_on_demand(monkeypatch):
     assert_allclose(factor.solve(residuals), part.coef, atol=1e-8)
 
 
+@pytest.mark.cluster
 def test_225_000_rows_and_a_million_queries_take_bounded_memory(monkeypatch):
     monkeypatch.setenv("RAYKERN_FACTOR_MB", "20")
     X, y = wave(225_000)

@@ -17,6 +17,7 @@ from raykern.parallel.backend import Backend
 from raykern.parallel.progress import reporting_to
 from tests.support import alive, all_end, clouds, eventually, family_of, shops, wave, worker_status
 
+pytestmark = pytest.mark.cluster
 X, y = wave(1500, noise=0.1)
 Z = wave(300, seed=1)[0]
 

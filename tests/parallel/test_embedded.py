@@ -39,6 +39,7 @@ def on_loopback(address):
     return (getattr(ip, "ipv4_mapped", None) or ip).is_loopback
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL], ids=lambda how: how.name)
 def test_embedded_ray_is_private_and_ends_with_its_caller(how, tmp_path):
     with subprocess.Popen(

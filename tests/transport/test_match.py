@@ -91,6 +91,7 @@ def test_multiscale_drops_no_point_and_ignores_the_workers(n, workers):
     assert_array_equal(found.indices, match(X, Y, "multiscale", refine=0, n_workers=1).indices)
 
 
+@pytest.mark.cluster
 def test_46_341_points_a_side_need_no_dense_matrix():
     rng = np.random.default_rng(0)
     X, shuffle = rng.random((46_341, 2)), rng.permutation(46_341)
