@@ -15,7 +15,7 @@ from raykern.parallel.pool import Pool
 from raykern.tuning.candidates import MIDDLE, Candidate
 from raykern.tuning.clumps import Clumps
 from raykern.tuning.contest import Contest, Results, open_contest
-from raykern.tuning.folds import Fold, draw_clusters, group_folds, row_fold
+from raykern.tuning.folds import Fold, TrialPartition, group_folds, row_fold
 from raykern.tuning.gaps import gap_folds
 from raykern.tuning.growth import Growth, fit_growth
 from raykern.tuning.held_out import HeldOut
@@ -89,6 +89,8 @@ class _Choice:
         self.standard, self.pool = proposer.scalings[0], proposer.pool
         self.overlap = self.options.halo_share(self.sample.rows.shape[1])
         self.n_clusters = math.ceil(self.clusters_per_row * len(self.sample) - 1e-9)
+        n_targets = self.sample.targets.shape[1]
+        self._adds_class_means = self.options.adds_class_means(self.n_centers, n_targets)
 
     def best_metric(self, metrics: list[Candidate]) -> Candidate:
         """Much of a metric's worth is in which rows it puts together, so each gets clusters of
@@ -101,9 +103,7 @@ class _Choice:
         folds = []
         for candidate in metrics:
             points = candidate.points(sample.rows[rows])
-            clusters = draw_clusters(
-                sample, rows, points, count, self.overlap, count, self.rng, self.pool
-            )
+            clusters = self._partition(rows, points, count, self.overlap).draw(count, self.rng)
             folds.append([row_fold(clusters, allowed)])
             if sample.groups is not None:
                 folds[-1] += group_folds(clusters, sample.groups)
@@ -139,7 +139,7 @@ class _Choice:
         """The contest's errors, where the fit's own leave-one-out errors would be too kind."""
         if "groups" in results:
             return HeldOut.of("groups", results, self.sample, targets)
-        if self.options.adds_class_means(self.n_centers, targets.shape[1]):
+        if self._adds_class_means:
             return HeldOut.of("rows", results, self.sample, targets)
         return None
 
@@ -152,23 +152,29 @@ class _Choice:
         if self.n_clusters <= REGIONS * REGION_CLUSTERS:
             return rows
         points, count = leader.points(sample.rows), self.n_clusters // REGION_CLUSTERS
-        regions = draw_clusters(sample, rows, points, count, 0.0, REGIONS, self.rng, self.pool)
+        regions = self._partition(rows, points, count, 0.0).draw(REGIONS, self.rng)
         return np.sort(np.concatenate([region.own for region in regions]))
 
     def _flatters(self, candidate: Candidate) -> bool:
         return candidate.n_learnt * ROWS_PER_PARAMETER > len(self.sample)
+
+    def _partition(
+        self, rows: np.ndarray, points: np.ndarray, count: int, overlap: float
+    ) -> TrialPartition:
+        return TrialPartition.of(self.sample, rows, points, count, overlap, self.rng, self.pool)
 
     def _folds(self, best: Candidate, layout: Layout) -> list[Fold]:
         """Clusters lie in the best metric. Gaps do not, since that may have been misled by them."""
         sample, rows = self.sample, np.arange(len(self.sample))
         count = int(np.clip(self.n_clusters // 6, *KERNEL_CLUSTERS))
         count = count // 2 if sample.rows.shape[1] >= WIDE else count
-        points = best.points(sample.rows)
-        clusters = draw_clusters(
-            sample, rows, points, self.n_clusters, self.overlap, count, self.rng, self.pool
-        )
-        folds = [row_fold(clusters, np.ones(len(sample), bool))]
         groups = layout.clumps if sample.groups is None else sample.groups
+        every = self._partition(rows, best.points(sample.rows), self.n_clusters, self.overlap)
+        # Clusters whose errors become `validation_` must be a fair draw.
+        if count < self.n_clusters and groups is None and not self._adds_class_means:
+            every = every.favouring_errors(sample, best)
+        clusters = every.draw(count, self.rng)
+        folds = [row_fold(clusters, np.ones(len(sample), bool))]
         folds += [] if groups is None else group_folds(clusters, groups)
         if layout.gap_weight:
             folds += gap_folds(sample, self.standard, layout.grid_columns, self.rng)

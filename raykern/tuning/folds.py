@@ -1,11 +1,15 @@
 """Rows to hold out from real clusters, singly or by group, and the rows to predict them from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from raykern.clustering.partition import SplitOptions, partition
+from raykern.clustering.router import Router
+from raykern.kernels.compiled import squared_norms
 from raykern.parallel.pool import Pool
+from raykern.tuning.candidates import Candidate
+from raykern.tuning.leave_one_out import errors_of, precision
 from raykern.tuning.patches import PATCH_ROWS, stratified_anchors
 from raykern.tuning.sample import Sample
 
@@ -43,27 +47,60 @@ class Cluster:
     weight: float  # one over its chance to be drawn
 
 
-def draw_clusters(
-    sample: Sample,
-    rows: np.ndarray,
-    points: np.ndarray,
-    n_clusters: int,
-    overlap: float,
-    count: int,
-    rng: np.random.Generator,
-    pool: Pool | None,
-) -> list[Cluster]:
-    """About `count` clusters of a real partition of some rows' points, where the signal is."""
-    router, labels = partition(points, n_clusters, overlap, SplitOptions(), rng, pool)
-    chances = np.bincount(labels, sample.chances[rows])
-    drawn, weights = np.arange(n_clusters), np.ones(n_clusters)
-    if count < n_clusters:
-        drawn, weights = stratified_anchors(chances, count, rng), chances.sum() / (count * chances)
-    drawn, repeats = np.unique(drawn, return_counts=True)
-    return [
-        Cluster(rows[labels == j], rows[members], times * weights[j])
-        for j, times, members in zip(drawn, repeats, router.members(points, drawn.tolist()))
-    ]
+@dataclass(frozen=True)
+class TrialPartition:
+    """A real partition of some of a sample's rows, by their points."""
+
+    rows: np.ndarray
+    points: np.ndarray
+    router: Router
+    labels: np.ndarray
+    chances: np.ndarray  # of each cluster
+
+    @staticmethod
+    def of(
+        sample: Sample,
+        rows: np.ndarray,
+        points: np.ndarray,
+        n_clusters: int,
+        overlap: float,
+        rng: np.random.Generator,
+        pool: Pool | None,
+    ) -> "TrialPartition":
+        router, labels = partition(points, n_clusters, overlap, SplitOptions(), rng, pool)
+        chances = np.bincount(labels, sample.chances[rows])
+        return TrialPartition(rows, points, router, labels, chances)
+
+    def favouring_errors(self, sample: Sample, candidate: Candidate) -> "TrialPartition":
+        """With half of the chances where a small first fit errs. A few hard clusters often hold
+        most of the error, and want a rougher kernel than a draw of easy ones would choose."""
+        kernel, rng = candidate.in_own_units()[1], np.random.default_rng(len(self.rows))
+        shuffled = rng.permutation(len(self.rows))
+        order = shuffled[np.argsort(self.labels[shuffled], kind="stable")]
+        squares = []
+        for own in np.split(order, np.cumsum(np.bincount(self.labels))[:-1]):
+            points, rows = self.points[own[:PATCH_ROWS]], self.rows[own[:PATCH_ROWS]]
+            points, counts = points - kernel.origin_for(points), sample.counts[rows]
+            P = precision(kernel.block(points, points), candidate.alpha / counts)
+            errors = errors_of(P, sample.targets[rows]) if len(rows) > 1 else np.zeros((1, 1))
+            squares.append(counts @ squared_norms(errors) * len(own) / len(rows))
+        if not 0 < (total := np.sum(squares)) < np.inf:
+            return self
+        return replace(self, chances=self.chances / self.chances.sum() + squares / total)
+
+    def draw(self, count: int, rng: np.random.Generator) -> list[Cluster]:
+        """About `count` of the clusters, where the signal is."""
+        rows, chances, n_clusters = self.rows, self.chances, self.router.n_clusters
+        drawn, weights = np.arange(n_clusters), np.ones(n_clusters)
+        if count < n_clusters:
+            drawn = stratified_anchors(chances, count, rng)
+            weights = chances.sum() / (count * chances)
+        drawn, repeats = np.unique(drawn, return_counts=True)
+        covered = self.router.members(self.points, drawn.tolist())
+        return [
+            Cluster(rows[self.labels == j], rows[members], times * weights[j])
+            for j, times, members in zip(drawn, repeats, covered)
+        ]
 
 
 def row_fold(clusters: list[Cluster], allowed: np.ndarray) -> Fold:

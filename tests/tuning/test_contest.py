@@ -11,7 +11,7 @@ from raykern.kernels.scaling import fit_scalings
 from raykern.tuning.candidates import Candidate
 from raykern.tuning.choosing import choose
 from raykern.tuning.contest import Contest, open_contest
-from raykern.tuning.folds import Cluster, Fold, Holdout, row_fold
+from raykern.tuning.folds import Cluster, Fold, Holdout, TrialPartition, row_fold
 from raykern.tuning.likelihood import Likelihood
 from raykern.tuning.options import Options
 from raykern.tuning.sample import Sample
@@ -146,3 +146,16 @@ def test_a_trend_is_tried_even_where_every_row_is_a_probe():
     fold = row_fold([Cluster(rows, rows, 1.0)], np.ones(600, bool))
     with open_contest(Trials(sample, 0, Options()), None, [fold]) as contest:
         assert_allclose(contest.errors(line, ["rows"]) * sample.size, 0.2, rtol=0.1)
+
+
+def test_every_draw_of_clusters_meets_the_hard_few_and_weighs_them_fairly():
+    rng = np.random.default_rng(0)
+    X = rng.random((6000, 2))
+    sample, scaling = sample_of(X, X[:, 1] + (X[:, 0] > 0.85) * rng.normal(size=6000))
+    candidate = Candidate(scaling, Matern(1.5), 0.1)
+    every = TrialPartition.of(sample, np.arange(6000), candidate.points(X), 30, 0.0, rng, None)
+    every = every.favouring_errors(sample, candidate)
+    draws = [every.draw(4, rng) for _ in range(200)]
+    hard = [sum(c.weight * (X[c.own, 0] > 0.85).sum() for c in draw) for draw in draws]
+    assert min(hard) > 0
+    assert_allclose(np.mean(hard), (X[:, 0] > 0.85).sum(), rtol=0.05)
