@@ -18,6 +18,7 @@ LEAST_PROBES = 1600  # in all, since few clusters are cheap anyway
 # Of the rows. With more probes than this the coarse level, which is then tiny, must see them.
 MOST_REMOVED = 0.6
 GROUP_FOLDS = 5
+LONE_ROWS = 3  # of a patch: so few large errors are outliers, and no sign of a hard cluster
 SPAN = 1500  # the rows of a cluster and its halo
 
 
@@ -83,7 +84,9 @@ class TrialPartition:
             points, counts = points - kernel.origin_for(points), sample.counts[rows]
             P = precision(kernel.block(points, points), candidate.alpha / counts)
             errors = errors_of(P, sample.targets[rows]) if len(rows) > 1 else np.zeros((1, 1))
-            squares.append(counts @ squared_norms(errors) * len(own) / len(rows))
+            each = counts * squared_norms(errors)
+            cap = np.sort(each)[-LONE_ROWS - 1 :][0]
+            squares.append(np.minimum(each, cap).sum() * len(own) / len(rows))
         if not 0 < (total := np.sum(squares)) < np.inf:
             return self
         return replace(self, chances=self.chances / self.chances.sum() + squares / total)
