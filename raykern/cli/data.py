@@ -7,6 +7,7 @@ import numpy as np
 
 from raykern.cli.terminal import note
 from raykern.columns import cells
+from raykern.columns.encoder import with_gaps
 from raykern.columns.kinds import ColumnOptions
 from raykern.columns.schema import Schema
 from raykern.columns.targets import with_targets
@@ -72,10 +73,12 @@ def guess_task(table: Table, targets: list[str]) -> str:
     return "classification" if few and np.all(distinct == distinct.round()) else "regression"
 
 
-def labelled(table: Table, targets: list[str], task: str) -> tuple[Table, np.ndarray]:
-    """The rows that have a target, and those targets."""
-    table = with_targets(table, targets, labels=task == "classification")
+def labelled(
+    table: Table, targets: list[str], task: str, gaps: bool = False
+) -> tuple[Table, np.ndarray]:
+    """The rows that have a target, and those targets. With `gaps`, one of several is enough."""
+    table = with_targets(table, targets, task == "classification", gaps)
     if task == "classification":
         return table, cells.labels(table, targets[0])
-    values = cells.matrix(table, targets)
+    values = with_gaps(table, targets)
     return table, values[:, 0] if len(targets) == 1 else values

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from raykern.columns.schema import Schema
+from raykern.columns.weights import Weighing
 from raykern.files.table import listing
 from raykern.kernels.families import described_kernel
 from raykern.store.folder import SavedModel
@@ -47,10 +48,17 @@ def describe(saved: SavedModel) -> dict[str, Any]:
         for stage, own in zip(facts["stages"], description["models"].values()):
             columns, title = [names[j] for j in stage["columns"]], f"stage {stage['name']}"
             lines[title] = listing(columns, MOST_LISTED)
-            lines |= {f"{title}, {name}": v for name, v in _settings(own, []).items()}
+            lines |= {f"{title}, {name}": v for name, v in _settings(own, [], Weighing()).items()}
+    elif "target_groups" in facts:
+        for group, own in zip(facts["target_groups"], description["models"].values()):
+            known = facts["target_names"]
+            title = listing([known[j] if known else j for j in group["targets"]])
+            settings = _settings(own, [], Weighing.from_facts(group))
+            lines |= {f"{name} of {title}": value for name, value in settings.items()}
     else:
         bend = saved.files[f"{prefix}-scaling"].read().get("bend")
-        lines |= _settings(model, _bent(bend, names, description))
+        bent = [] if "embedding" in saved.files else _bent(bend, names, description)
+        lines |= _settings(model, bent, Weighing.from_facts(facts))
     if "cost" in facts:
         lines["matching cost"] = facts["cost"]
     ranked = sorted(zip(facts.get("importance") or (), names), key=lambda pair: -pair[0])
@@ -59,12 +67,15 @@ def describe(saved: SavedModel) -> dict[str, Any]:
     return lines | {"size": f"{size / 1e6:,.2f} MB", "format version": saved.format_version}
 
 
-def _settings(model: dict[str, Any], bent: list[str]) -> dict[str, Any]:
+def _settings(model: dict[str, Any], bent: list[str], weighing: Weighing) -> dict[str, Any]:
     kernel, scaling = model["kernel"], model["scaling"]["name"]
     lines = {"kernel": kernel.get("family") or kernel.get("code") or repr(described_kernel(kernel))}
     if length := kernel.get("length_scale"):
         lines["length scale"] = "one for each column" if isinstance(length, list) else length
-    lines |= {"alpha": model.get("local", model)["alpha"], "scaling": _LEARNT.get(scaling, scaling)}
+    lines["alpha"] = weighing.users_alpha((local := model.get("local", model))["alpha"])
+    lines["scaling"] = _LEARNT.get(scaling, scaling)
+    if local.get("huber"):
+        lines["loss"] = "huber"
     if bent:
         lines["tails drawn in"] = listing(bent)
     sizes = {"clusters": "n_clusters", "overlap": "overlap", "centres": "n_centers"}

@@ -25,6 +25,13 @@ def fit(
         list[str] | None,
         Option(help="Columns, with commas, for one model of a sum. Repeat it for each model."),
     ] = None,
+    sample_weight: Annotated[
+        str | None, Option(help="A column with each row's weight. Zero drops a row.")
+    ] = None,
+    class_weight: Annotated[
+        list[str] | None, Option(help="balanced, or LABEL=WEIGHT. Repeat it for each label.")
+    ] = None,
+    loss: Annotated[str, Option(help="squared, or huber to resist wild targets.")] = "squared",
     task: Annotated[str, Option(help="auto, regression or classification.")] = "auto",
     kernel: Annotated[
         str, Option(help="auto, gaussian, matern12, matern32, matern52 or l1.")
@@ -54,8 +61,10 @@ def fit(
     from raykern.columns.checks import require_option
     from raykern.columns.groups import groups_in_column
     from raykern.columns.kinds import ColumnOptions
+    from raykern.columns.weights import weights_in_column
     from raykern.estimators.handles.chain_fitting import fit_chain
     from raykern.estimators.handles.fitting import fit_multiscale
+    from raykern.estimators.handles.given import Given
     from raykern.estimators.handles.saving import save
     from raykern.files.parquet_pieces import list_pieces
     from raykern.files.paths import absolute
@@ -65,25 +74,30 @@ def fit(
     from raykern.store.folder import read_folder, require_writable
 
     require_option("--task", task, ["auto", "regression", "classification"])
+    require_option("--loss", loss, ["squared", "huber"])
     require_writable(out)
     named = map(shared.names, (features, ignore, categorical))
     selection = ColumnOptions(*named, date_order=reading.date_order)
-    grouping = [] if groups is None else [groups]
+    if stage and sample_weight is not None:
+        raise ValueError("A sum of stages takes no weights. Drop --stage or --sample-weight.")
+    aside = [name for name in (groups, sample_weight) if name is not None]
     if out_of_core := is_folder(data) and not stage:
         pieces = list_pieces(absolute(data))
         table, n_rows = pieces[0].read(), pieces[-1].stop
     else:
-        table = read(data, reading, selection.features, [*target, *grouping, *selection.ignore])
+        table = read(data, reading, selection.features, [*target, *aside, *selection.ignore])
         n_rows = len(table)
     targets = list(dict.fromkeys(map(table.find, target)))
-    columns = selection.columns(table, targets + grouping)
+    columns = selection.columns(table, targets + aside)
     if stage and (task == "classification" or not mostly_numbers(table.column(targets[0]))):
         raise ValueError("--stage sums regressors, so its target must be a quantity.")
     if stage:
         task = "regression"
     elif task == "auto":
-        task = guess_task(table, targets)
-        note(f"Fitting a {task}, as the target suggests; --task overrides that.")
+        implied = "classification" if class_weight else "regression" * (loss == "huber")
+        task = implied or guess_task(table, targets)
+        if not implied:
+            note(f"Fitting a {task}, as the target suggests; --task overrides that.")
 
     kind = raykern.MultiscaleRegressor if task == "regression" else raykern.MultiscaleClassifier
     model = kind(
@@ -100,14 +114,16 @@ def fit(
         device=device,
         random_state=random_state,
         checkpoint=checkpoint,
+        **_task_options(task, loss, class_weight),
     )
     start = time.perf_counter()
     fitted: Any
     with progress_bar():
         if out_of_core:
-            fitted = fit_multiscale(model, data, targets, selection, groups=groups)
+            fitted = fit_multiscale(model, Given(data, targets, groups, sample_weight), selection)
         else:
-            table, y = labelled(table, targets, task)
+            table, y = labelled(table, targets, task, gaps=not stage)
+            weights = None if sample_weight is None else weights_in_column(table, sample_weight)
             X, selection = feature_values(table, columns), selection.narrowed(table, columns)
             numbers = None if groups is None else groups_in_column(table, groups)
             if stage:
@@ -117,12 +133,29 @@ def fit(
                     selection = ColumnOptions(categorical=places)
                 fitted = fit_chain(model, X, y, numbers, selection)[0]
             else:
-                fitted = fit_multiscale(model, X, y, selection, groups=numbers)
+                fitted = fit_multiscale(model, Given(X, y, numbers, weights, targets), selection)
         with closing(fitted):
             report("Saving")
             save(model, replace(fitted, target_names=targets), out)
     show(read_folder(out, describe))
     note(f"Fitted and saved to {out} in {time.perf_counter() - start:.1f} s.")
+
+
+def _task_options(task: str, loss: str, class_weight: list[str] | None) -> dict[str, Any]:
+    if task == "regression":
+        if class_weight:
+            raise ValueError("--class-weight is for classification. Use --sample-weight.")
+        return {"loss": loss}
+    if loss != "squared":
+        raise ValueError("--loss is for regression.")
+    if not class_weight or class_weight == ["balanced"]:
+        return {"class_weight": "balanced" if class_weight else None}
+    try:
+        pairs = [text.rsplit("=", 1) for text in class_weight]
+        return {"class_weight": {label: float(weight) for label, weight in pairs}}
+    except ValueError:
+        given = " ".join(class_weight)
+        raise ValueError(f"--class-weight takes balanced, or LABEL=WEIGHT; got {given}.") from None
 
 
 def _chain(model: Any, stages: list[str], inputs: Any) -> Any:

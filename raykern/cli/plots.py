@@ -83,7 +83,7 @@ def plot_predictions(path: str, truth: np.ndarray, found: np.ndarray, names: lis
     with _axes(path, title, labels) as axes:
         columns = (values[drawn].reshape(len(drawn), -1).T for values in (truth, found))
         dots = [axes.scatter(*pair, s=9, alpha=0.5, linewidths=0) for pair in zip(*columns)]
-        axes.axline((truth.mean(),) * 2, slope=1, color="black", linewidth=0.8)
+        axes.axline((np.nanmean(truth),) * 2, slope=1, color="black", linewidth=0.8)
         if len(names) > 1:
             axes.legend(dots, names)
 

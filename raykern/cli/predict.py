@@ -82,18 +82,19 @@ def evaluate(
     from raykern.estimators.handles.chain import FittedChain
     from raykern.estimators.handles.handle import Outputs
     from raykern.estimators.handles.predictor import Predictor
+    from raykern.estimators.handles.target_groups import TargetGroups
     from raykern.parallel.progress_bars import progress_bar
 
     plots.check_plot(plot, [data])
     with _opened(model, backend, n_workers, device) as fitted:
-        if not isinstance(fitted, Predictor | FittedChain):
+        if not isinstance(fitted, Predictor | TargetGroups | FittedChain):
             raise ValueError(f"A {fitted.inputs.owner} has no true values to be scored on.")
         targets = target or fitted.target_names
         if not targets:
             raise ValueError("The model does not know its target's name. Give --target.")
         table = read(data, reading, shared.names(features), targets)
         task = "regression" if fitted.classes is None else "classification"
-        table, truth = labelled(table, targets, task)
+        table, truth = labelled(table, targets, task, gaps=True)
         X = fitted.rows(table, targets)
         note_unfamiliar(fitted.inputs.schema, table)
         with progress_bar():

@@ -14,6 +14,10 @@ def of_numbers(truth: np.ndarray, predicted: np.ndarray, names: list[str]) -> di
         raise ValueError(f"The model has {predicted.shape[1]} targets; give --target for each.")
     found = {}
     for name, true, guess in zip(names, truth.T, predicted.T):
+        if not (known := ~np.isnan(true)).any():
+            note(f"No row has a value of {name!r}, so it is not scored.")
+            continue
+        true, guess = true[known], guess[known]
         suffix = f" of {name}" if len(names) > 1 else ""
         found[f"rmse{suffix}"] = float(np.sqrt(np.mean((true - guess) ** 2)))
         found[f"mae{suffix}"] = float(np.abs(true - guess).mean())

@@ -43,7 +43,7 @@ class Category:
         if len(levels) <= MOST_INDICATORS:
             # A model may swing wildly between indicators, so a real level stands for unseen ones.
             return Category.of_indicators(name, levels, _typical(codes, targets))
-        folds = _folds(ids)
+        folds = folds_of(ids)
         rank = np.log1p(np.arange(len(levels) + 1))  # which also keeps every level apart
         points = [
             np.column_stack([rank, shrunk_means(codes[kept], targets[kept], len(rank))])
@@ -87,7 +87,7 @@ class Category:
         codes = self.codes(table, name)
         if ids is None or self.held_out is None:
             return self.points[codes]
-        return self.held_out[_folds(ids), codes]
+        return self.held_out[folds_of(ids), codes]
 
     @cached_property
     def _positions(self) -> tuple[dict[str | None, int], dict[str, int]]:
@@ -116,29 +116,35 @@ def _merged(spellings: list, slots: np.ndarray, name: str) -> tuple[list, np.nda
 
 def _typical(codes: np.ndarray, targets: np.ndarray) -> int:
     """The level whose mean target is most surely near the mean of all, which is zero."""
-    counts = np.bincount(codes)
+    counts, targets = np.bincount(codes), np.nan_to_num(targets)
     squares = sum((np.bincount(codes, y) / counts) ** 2 for y in targets.T)
     return int(np.argmin(squares + (targets**2).sum() / len(codes) / counts))
 
 
-def _folds(ids: np.ndarray) -> np.ndarray:
+def folds_of(ids: np.ndarray) -> np.ndarray:
     """By multiples of the golden ratio, which keep step with no period in the rows."""
     return (ids * 0.6180339887498949 % 1 * FOLDS).astype(int)
 
 
 def _leading(targets: np.ndarray) -> np.ndarray:
-    """Standardised targets, or their leading principal components if they are many."""
-    centred = targets - targets.mean(axis=0)
+    """Standardised targets, or their leading principal components. A few with gaps keep them."""
+    gaps = np.isnan(targets)
+    centred = np.where(gaps, 0, targets - (np.nanmean if gaps.any() else np.mean)(targets, axis=0))
     size = np.abs(centred).max(axis=0)
     centred = centred / np.where(size > 0, size, 1)
-    if targets.shape[1] < 2:
-        return centred
+    if targets.shape[1] < 2 or (gaps.any() and targets.shape[1] <= MOST_EFFECTS):
+        return np.where(gaps, np.nan, centred)
     variances, axes = np.linalg.eigh(centred.T @ centred)
     return centred @ axes[:, variances > 1e-9 * variances[-1]][:, -MOST_EFFECTS:]
 
 
 def shrunk_means(codes: np.ndarray, targets: np.ndarray, size: int) -> np.ndarray:
     """Each level's mean, shrunk as a random effect: sum / (count + σ² within / σ² between)."""
+    if not len(codes):
+        return np.zeros((size, targets.shape[1]))
+    if (gaps := np.isnan(targets)).any():
+        each = zip(targets.T, ~gaps.T)
+        return np.hstack([shrunk_means(codes[has], y[has, None], size) for y, has in each])
     counts, n = np.bincount(codes, minlength=size), len(codes)
     seen, effects = int(np.count_nonzero(counts)), np.zeros((size, targets.shape[1]))
     for effect, y in zip(effects.T, (targets - targets.mean(axis=0)).T):

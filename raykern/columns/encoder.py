@@ -8,6 +8,7 @@ import numpy as np
 
 from raykern.columns import cells
 from raykern.columns.schema import Schema
+from raykern.columns.weights import Weighing, weights_in_column
 from raykern.files.table import Table
 
 
@@ -17,9 +18,9 @@ class Targets:
     classes: np.ndarray | None  # None for regression
 
     def __call__(self, table: Table) -> np.ndarray:
-        """(n, t)."""
+        """(n, t), with NaN for a gap."""
         if self.classes is None:
-            return cells.matrix(table, self.names)
+            return with_gaps(table, self.names)
         return indicators(cells.typed_labels(table, self.names[0]), self.classes)
 
 
@@ -28,10 +29,20 @@ class Encoder:
     schema: Schema
     targets: Targets
     held_out: bool  # see `Category.coordinates`
+    weight_column: str | None
+    weighing: Weighing
 
-    def __call__(self, table: Table, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """X (n, d) and the targets (n, t)."""
-        return self.schema(table, ids if self.held_out else None), self.targets(table)
+    def __call__(
+        self, table: Table, ids: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """X (n, d), the targets (n, t), and the weights, unless all are one."""
+        given = weights_in_column(table, self.weight_column) if self.weight_column else None
+        X, targets = self.schema(table, ids if self.held_out else None), self.targets(table)
+        return X, targets, self.weighing(given, targets)
+
+
+def with_gaps(table: Table, names: Sequence[str]) -> np.ndarray:
+    return np.column_stack([cells.numbers(table, name) for name in names])
 
 
 def indicators(labels: np.ndarray, classes: np.ndarray) -> np.ndarray:
@@ -45,13 +56,24 @@ def indicators(labels: np.ndarray, classes: np.ndarray) -> np.ndarray:
     return found.astype(float)
 
 
-def has_target(table: Table, names: Sequence[str], labels: bool) -> np.ndarray:
-    """Which rows have a value in every one of these columns."""
-    missing = np.zeros(len(table), bool)
-    for column in map(table.column, names):
-        words = labels and not cells.mostly_numbers(column)
-        missing |= cells.gaps(column, spelled=not words)
-    return ~missing
+def has_target(table: Table, names: Sequence[str], labels: bool, gaps: bool = False) -> np.ndarray:
+    """Which rows have a value in every one of these columns, or with `gaps` in any."""
+    missing = [
+        cells.gaps(column, spelled=not labels or cells.mostly_numbers(column))
+        for column in map(table.column, names)
+    ]
+    return ~(np.all if gaps else np.any)(missing, axis=0)
+
+
+def rows_to_fit(
+    table: Table, names: Sequence[str], labels: bool, weight_column: str | None
+) -> tuple[np.ndarray, int]:
+    """Which rows have a target and a weight, and how many have a target."""
+    kept = has_target(table, names, labels, gaps=True)
+    count = int(kept.sum())
+    if weight_column and count:
+        kept[kept] = weights_in_column(table.filter(kept), weight_column) > 0
+    return kept, count
 
 
 def distinct_labels(table: Table, name: str) -> np.ndarray:

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from raykern.columns import cells
-from raykern.columns.encoder import has_target
+from raykern.columns.encoder import has_target, with_gaps
 from raykern.files.frames import is_gap, target_names
 from raykern.files.table import Table
 
 
-def with_targets(table: Table, names: Sequence[str], labels: bool) -> Table:
-    """The rows that have a value in these columns. The others are counted in a warning."""
+def with_targets(table: Table, names: Sequence[str], labels: bool, gaps: bool = False) -> Table:
+    """The rows that `has_target` keeps. The others are counted in a warning."""
     require_one_label(names, labels)
-    kept = has_target(table, names, labels)
+    kept = has_target(table, names, labels, gaps)
     count_left_out(len(table), int(kept.sum()), table.source)
     return table.filter(kept)
 
@@ -26,33 +26,44 @@ def target_columns(table: Table, y: Any) -> list[str]:
     return [] if not isinstance(y, str) and len(names) == len(table) else table.find_all(names)
 
 
-def paired(table: Table, y: Any, labels: bool) -> tuple[Table, np.ndarray, list[str] | None]:
+def paired(
+    table: Table, y: Any, labels: bool, gaps: bool = False
+) -> tuple[Table, np.ndarray, list[str] | None]:
     """The rows that have a target, those targets, and their names."""
     if names := target_columns(table, y):
-        table = with_targets(table, names, labels)
-        values = cells.typed_labels(table, names[0]) if labels else cells.matrix(table, names)
+        table = with_targets(table, names, labels, gaps)
+        values = cells.typed_labels(table, names[0]) if labels else with_gaps(table, names)
         return table, values.ravel() if len(names) == 1 else values, names
     values = np.asarray(y)
     if values.shape[:1] != (len(table),):
         raise ValueError(f"X has {len(table)} rows and y has shape {values.shape}.")
-    kept = rows_with_targets(table, values, labels)
+    kept = rows_with_targets(table, values, labels, gaps)
     count_left_out(len(table), int(kept.sum()), table.source)
     values = values[kept]
     if values.dtype == object and values.ndim == 1 and not isinstance(values[0], str):
         values = np.array(values.tolist())  # such as booleans, which had gaps among them
+    elif values.dtype == object:
+        values = np.where(missing_values(values), np.nan, values)
     return table.filter(kept), values, target_names(y)
 
 
-def rows_with_targets(table: Table, y: Any, labels: bool) -> np.ndarray:
+def rows_with_targets(table: Table, y: Any, labels: bool, gaps: bool = False) -> np.ndarray:
     """Which rows `paired` keeps."""
     if names := target_columns(table, y):
-        return has_target(table, names, labels)
-    return missing_values(np.asarray(y)).reshape(len(table), -1).sum(axis=1) == 0
+        return has_target(table, names, labels, gaps)
+    missing = missing_values(np.asarray(y)).reshape(len(table), -1)
+    return missing.sum(axis=1) < (missing.shape[1] if gaps else 1)
 
 
 def require_one_label(names: Sequence[str], labels: bool) -> None:
     if labels and len(names) > 1:
         raise ValueError("Classification takes one target.")
+
+
+def require_every_target(targets: np.ndarray, names: Sequence[str] | None) -> None:
+    if len(targets) and (empty := np.isnan(targets).all(axis=0)).any():
+        j = int(empty.argmax())
+        raise ValueError(f"The target {repr(names[j]) if names else j} has no value to learn from.")
 
 
 def column_names(y: Any) -> list[str] | None:

@@ -1,18 +1,27 @@
 """Multiscale kernel classification."""
 
+import os
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils import Tags
 
 from raykern.estimators.handles.batches import ask
 from raykern.estimators.handles.fitting import fit_multiscale
+from raykern.estimators.handles.given import Given
 from raykern.estimators.mixin import HandleMixin
 from raykern.estimators.regressor import MultiscaleRegressor
 
 
 class MultiscaleClassifier(HandleMixin, ClassifierMixin, BaseEstimator):
-    """Multiscale regression on class indicators, with the options of `MultiscaleRegressor`.
+    """Multiscale regression on class indicators, with `MultiscaleRegressor`'s options but `loss`.
+
+    Parameters
+    ----------
+    class_weight : None, "balanced", or a dict from labels to numbers
+        It multiplies the rows' weights. "balanced" gives every class the same total. The
+        probabilities and `validation_` are then those of the weighted classes.
 
     Attributes
     ----------
@@ -24,8 +33,51 @@ class MultiscaleClassifier(HandleMixin, ClassifierMixin, BaseEstimator):
 
     __metadata_request__fit = {"groups": False}  # those of a cross-validation are its splitter's
 
+    def __init__(
+        self,
+        kernel: Any = "auto",
+        alpha: float | str = "auto",
+        scaling: str | None = "auto",
+        n_clusters: int | str = "auto",
+        overlap: float | str = "auto",
+        coarse: str | None = "kernel",
+        n_centers: int | str = "auto",
+        centers: str = "kmeans",
+        backend: str = "auto",
+        n_workers: int | None = None,
+        device: str = "cpu",
+        random_state: Any = None,
+        *,
+        checkpoint: str | os.PathLike | None = None,
+        categorical: Any = None,
+        ignore: Any = None,
+        verbose: bool = False,
+        class_weight: Any = None,
+    ):
+        self.kernel = kernel
+        self.alpha = alpha
+        self.scaling = scaling
+        self.n_clusters = n_clusters
+        self.overlap = overlap
+        self.coarse = coarse
+        self.n_centers = n_centers
+        self.centers = centers
+        self.backend = backend
+        self.n_workers = n_workers
+        self.device = device
+        self.random_state = random_state
+        self.checkpoint = checkpoint
+        self.categorical = categorical
+        self.ignore = ignore
+        self.verbose = verbose
+        self.class_weight = class_weight
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
     # These do not depend on the kind of target.
-    __init__ = MultiscaleRegressor.__init__
     fit = MultiscaleRegressor.fit
     refit = MultiscaleRegressor.refit
     predict_parquet = MultiscaleRegressor.predict_parquet
@@ -33,15 +85,16 @@ class MultiscaleClassifier(HandleMixin, ClassifierMixin, BaseEstimator):
 
     def predict(self, X: Any) -> np.ndarray:
         """The label with the highest score, (n,)."""
-        return self._fitted().predict(X)
+        return ask(self._fitted(), X)["predictions"]
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """(n, classes): a softmax whose temperature is fitted to held-out scores."""
         return ask(self._fitted(), X, probabilities=True)["probabilities"]
 
-    def partial_fit(self, X: Any, y: Any, classes: Any = None) -> Self:
+    def partial_fit(self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None) -> Self:
         """As the regressor's. If later rows bring other labels, list them all in the first call."""
+        given = Given(X, y, weights=sample_weight)
         with self._progress():
             if self._handle is None:
-                return self._hold(fit_multiscale(self, X, y, classes=classes))
-            return self._hold(self._handle.extended(X, y))
+                return self._hold(fit_multiscale(self, given, classes=classes))
+            return self._hold(self._handle.extended(given))

@@ -37,6 +37,8 @@ def _unfitted(description: dict[str, Any], where: Backend, kernel: Any) -> Any:
     parameters = dict(description["parameters"])
     if isinstance(described := parameters.get("kernel"), dict):
         parameters["kernel"] = kernel if "code" in described else described_kernel(described)
+    if isinstance(pairs := parameters.get("class_weight"), list):
+        parameters["class_weight"] = dict(pairs)
     if "stages" in parameters:
         parameters["stages"] = [
             (name, _unfitted(stage, where, kernel), at) for name, stage, at in parameters["stages"]

@@ -56,7 +56,7 @@ class KernelRegressor(HandleMixin, RegressorMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = True
+        tags.input_tags.sparse = tags.target_tags.multi_output = True
         return tags
 
     # These only ask the handle, whatever kind of model it holds.
@@ -76,3 +76,8 @@ class KernelClassifier(HandleMixin, ClassifierMixin, BaseEstimator):
     predict_parquet = KernelRegressor.predict_parquet
     predict = MultiscaleClassifier.predict
     predict_proba = MultiscaleClassifier.predict_proba
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags

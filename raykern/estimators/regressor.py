@@ -9,8 +9,10 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 
-from raykern.estimators.handles.batches import predict_parquet
+from raykern.columns.checks import draw_seed, require_option
+from raykern.estimators.handles.batches import ask, by_piece, predict_parquet
 from raykern.estimators.handles.fitting import fit_multiscale
+from raykern.estimators.handles.given import Given
 from raykern.estimators.mixin import HandleMixin
 
 
@@ -46,6 +48,8 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
     device : "cpu", "cuda" or "torch:cpu"
         "cuda" gives each worker a GPU, through PyTorch; "torch:cpu" runs that code without one.
     random_state : int, NumPy generator or None
+    loss : "squared" or "huber"
+        With "huber", a target that the others contradict has a bounded pull, and a wild one none.
     checkpoint : path or URI
         A folder that keeps finished clusters, from which a killed fit resumes.
     categorical, ignore : a column's name or position, or several
@@ -56,6 +60,7 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
     Attributes
     ----------
     kernel_, alpha_, scaling_, n_clusters_, overlap_ : what the fit settled on.
+    target_groups_ : lists of the targets that share a model. The settings above are the first's.
     validation_ : a dict of held-out scores, beside those of a model without features.
     feature_importances_ : each column's share of the change in predictions when it is shuffled.
     """
@@ -81,6 +86,7 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         categorical: Any = None,
         ignore: Any = None,
         verbose: bool = False,
+        loss: str = "squared",
     ):
         self.kernel = kernel
         self.alpha = alpha
@@ -98,19 +104,24 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         self.categorical = categorical
         self.ignore = ignore
         self.verbose = verbose
+        self.loss = loss
 
-    def fit(self, X: Any, y: Any, *, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
         """Fit rows X (n, d) to y. If it fails, an earlier fit stands as it was.
 
-        X is an array of numbers, or a pandas or Arrow table, which may hold categories, booleans,
-        dates and gaps. With a table, y may be a column's name. It must be when X is a Ray Dataset,
-        or the path or URI of Parquet files, which only the workers read in full.
+        X is a dense or sparse array, or a pandas or Arrow table, which may hold categories,
+        booleans, dates and gaps. With a table, y may be a column's name. It must be when X is a Ray
+        Dataset, or the path or URI of Parquet files, which only the workers read in full. Each of
+        several targets is fitted on the rows that have it.
+
+        `sample_weight` is a number for each row, or the name of a column, which is then no feature.
+        A row of weight w counts as w rows, so one of weight zero is dropped.
 
         `groups` is a label for each row, such as its subject, or the name of a column, which is
         then no feature. Whole groups are held out, to choose and score a model for new groups.
         """
         with self._progress():
-            return self._hold(fit_multiscale(self, X, y, groups=groups))
+            return self._hold(fit_multiscale(self, Given(X, y, groups, sample_weight)))
 
     @cached_property  # which, unlike a property, a subclass may assign to
     def feature_importances_(self) -> np.ndarray:
@@ -118,7 +129,7 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = True
+        tags.input_tags.sparse = tags.target_tags.multi_output = True
         return tags
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
@@ -128,7 +139,8 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         included, scaled so that ± 1.96 of it covers 95% of the held-out errors. It follows noise
         that grows along a column or with the prediction, and the errors that were seen in gaps.
         """
-        return self._fitted().predict(X, return_std)
+        answers = ask(self._fitted(), X, std=bool(return_std))
+        return (answers["predictions"], answers["std"]) if return_std else answers["predictions"]
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = None) -> np.ndarray:
         """Joint draws of the function, without the noise: (n, n_samples), or (n, t, n_samples).
@@ -136,14 +148,15 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         They are continuous, and as wide as `std` less its noise. A whole number as `random_state`
         gives the same functions in every call, whatever the rows and `n_samples`.
         """
-        return self._fitted().sample_y(X, n_samples, random_state)
+        require_option("n_samples", n_samples, count_from=1)
+        return ask(self._fitted(), X, n_samples=n_samples, seed=draw_seed(random_state))["samples"]
 
     def gradient(self, X: Any) -> np.ndarray:
         """The derivatives of `predict` in X's own units: (n, d), or (n, t, d) for t targets.
 
         They are NaN for a table's categories and dates.
         """
-        return self._fitted().gradient(X)
+        return np.concatenate(by_piece(self._fitted(), X, lambda own, rows: own.gradient_at(rows)))
 
     def error_bound(self, X: Any, norm: Any = None) -> np.ndarray:
         """The largest |f(x) − predict(x)| for noise-free targets of an f of this kernel norm.
@@ -152,7 +165,8 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         default is the norm that the nearby rows show. That is a lower estimate of the true norm,
         so with the default the bound can be exceeded.
         """
-        return self._fitted().error_bound(X, norm)
+        bounds = by_piece(self._fitted(), X, lambda own, rows: own.error_bound_at(rows, norm))
+        return np.concatenate(bounds)
 
     def predict_parquet(self, X: Any, out: str | os.PathLike, *, keep: Sequence[str] = ()) -> None:
         """Predict a Ray Dataset, or Parquet files, into Parquet, a piece at a time.
@@ -164,16 +178,16 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
             predict_parquet(self._fitted(), X, out, keep)
 
     def refit(self, y: Any) -> Self:
-        """Fit new targets for the same rows, with the same kernel, ridge and clusters."""
+        """Fit new targets for the same rows, with the same weights, kernel, ridge and clusters."""
         with self._progress():
             return self._hold(self._fitted().refitted(y))
 
-    def partial_fit(self, X: Any, y: Any) -> Self:
+    def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Add rows to the clusters that cover them, and split any that has doubled in size.
 
         The scaling, kernel, ridge and coarse level stay those of the first fit.
         """
         if self._handle is None:
-            return self.fit(X, y)
+            return self.fit(X, y) if sample_weight is None else self.fit(X, y, sample_weight)
         with self._progress():
-            return self._hold(self._handle.extended(X, y))
+            return self._hold(self._handle.extended(Given(X, y, weights=sample_weight)))

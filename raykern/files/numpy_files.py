@@ -24,6 +24,11 @@ def read_numpy(
     except (ValueError, EOFError, OSError, zipfile.BadZipFile) as error:
         reason = "it is cut short, damaged, or holds Python objects"
         raise ValueError(f"{source} cannot be read as NumPy arrays: {reason}.") from error
+    if isinstance(arrays, dict) and {"data", "format", "shape"} <= arrays.keys():
+        raise ValueError(
+            f"{source} holds a SciPy sparse matrix, which the command does not read. "
+            "In Python, pass scipy.sparse.load_npz(path) to fit or predict."
+        )
     if isinstance(arrays, dict):
         return _from_archive(arrays, source, features, targets, required)
     if arrays.dtype.names:

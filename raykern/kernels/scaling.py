@@ -138,29 +138,37 @@ def _squeeze(n: int) -> float:
 
 
 def fit_scalings(
-    X: np.ndarray, names: list[str | None], centred: bool = True, ranges: Ranges | None = None
+    X: np.ndarray,
+    names: list[str | None],
+    centred: bool = True,
+    ranges: Ranges | None = None,
+    weights: np.ndarray | None = None,
 ) -> list[Scaling]:
     """The "standard" map, the "erfinv" map, or None, which at most centres."""
-    n, d = X.shape
+    n, d = len(X) if weights is None else weights.sum(), X.shape[1]
     low, high = X.min(axis=0).astype(float), X.max(axis=0).astype(float)
     if ranges is not None and ranges.far(np.array([low, high])).any():
-        return [replace(s, ranges=ranges) for s in fit_scalings(ranges.drawn_in(X), names, centred)]
+        found = fit_scalings(ranges.drawn_in(X), names, centred, None, weights)
+        return [replace(scaling, ranges=ranges) for scaling in found]
     constant = is_constant(low, high)
     width, middle = np.where(constant, 1.0, high - low), low / 2 + high / 2
     sums, squares = np.zeros(d), np.zeros(d)
-    for rows in row_slices(n, 8 * d, 1 << 19):
+    for rows in row_slices(len(X), 8 * d, 1 << 19):
         unit = np.subtract(X[rows], middle, order="C")  # sums round alike for any layout of X
         unit *= 1 / width
-        sums += unit.sum(axis=0)
-        squares += np.einsum("ij,ij->j", unit, unit)
+        weighted = unit if weights is None else unit * weights[rows, None]
+        sums += weighted.sum(axis=0)
+        squares += np.einsum("ij,ij->j", weighted, unit)
     mean = middle + width * sums / n
-    deviation = np.where(constant, 1.0, width * np.sqrt(np.abs(squares / n - (sums / n) ** 2)))
+    deviation = width * np.sqrt(np.abs(squares / n - (sums / n) ** 2))
+    # All of the weight may lie on rows that agree in a column.
+    deviation = np.where(constant, 1.0, np.maximum(deviation, 1e-6 * width))
     maps = {
         None: (mean * centred, np.ones(d)),
         "standard": (mean, deviation),
         "erfinv": (middle, width),
     }
-    return [Scaling(name, *maps[name], np.ones(d), n, ranges=ranges) for name in names]
+    return [Scaling(name, *maps[name], np.ones(d), round(n), ranges=ranges) for name in names]
 
 
 def principal_scalings(X: np.ndarray, centring: Scaling, rng: np.random.Generator) -> list[Scaling]:

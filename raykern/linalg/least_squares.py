@@ -102,14 +102,22 @@ def feature_blocks(
 
 
 def normal_equations(
-    basis: Basis, points: np.ndarray, targets: np.ndarray, added: RowsOfMatrix | None = None
+    basis: Basis,
+    points: np.ndarray,
+    targets: np.ndarray,
+    added: RowsOfMatrix | None = None,
+    weights: np.ndarray | None = None,
 ) -> np.ndarray:
-    """[ΦᵀΦ, Φᵀy], (p, p + t). Those of several blocks of rows add up."""
+    """[ΦᵀWΦ, ΦᵀWy], (p, p + t). Those of several blocks of rows add up."""
     p = len(basis)
     sums = np.zeros((p, p + targets.shape[1]))
     for rows, features in feature_blocks(basis, points, added):
+        own = targets[rows]
+        if weights is not None:
+            root = np.sqrt(weights[rows])[:, None]
+            features, own = features * root, own * root
         sums[:, :p] += features.T @ features
-        sums[:, p:] += features.T @ targets[rows]
+        sums[:, p:] += features.T @ own
     return sums
 
 

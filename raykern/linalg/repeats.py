@@ -12,9 +12,12 @@ def distinct_rows(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return first[order], np.argsort(order)[slots]
 
 
-def mean_by_slot(values: np.ndarray, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean of the rows of `values` (n, t) in each slot, and how many there are."""
-    counts = np.bincount(slots)
+def mean_by_slot(
+    values: np.ndarray, slots: np.ndarray, weights: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of the rows of `values` (n, t) in each slot, and their count or total weight."""
+    counts = np.bincount(slots, weights)
+    values = values if weights is None else values * weights[:, None]
     sums = np.stack([np.bincount(slots, column) for column in values.T], axis=1)
     return sums / counts[:, None], counts
 

@@ -85,5 +85,6 @@ def _members(rows: CellRows, branch: Branch) -> dict[int, Members]:
     clusters = branch.clusters
     cover = Router(branch.root, len(clusters)).cover(rows.points, _gaps(rows.depths, branch.width))
     at = cover.rows
-    members = Members(rows.ids[at], rows.own[at] & cover.own(), rows.points[at], rows.targets[at])
+    own = rows.own[at] & cover.own()
+    members = Members(rows.ids[at], own, rows.points[at], rows.targets[at], rows.weights[at])
     return by_cluster(members, cover.clusters, clusters)

@@ -51,7 +51,8 @@ def fit_on_centers(
     rows: ArrayRows, options: Options, n_centers: int | None, interpolate: bool, regularizer: Any
 ) -> tuple[CenterModel, FitReport]:
     rng, options, n = np.random.default_rng(options.seed), replace(options, degree=0), len(rows.X)
-    X, y = rows.sample(replace(options, n_clusters="auto"))
+    sample = rows.sample(replace(options, n_clusters="auto"))
+    X, y = sample.X, sample.targets
     plan = tuned_plan(X, y, n, choose(X, y, None, n, options, None), options)
     offset = rows.targets.mean(axis=0) * plan.centred
     points = plan.scaling(rows.X)
@@ -86,6 +87,5 @@ def fit_on_centers(
     model = CenterModel(
         plan.scaling, plan.kernel, plan.check_points, alpha, CoarseModel(offset, basis, coef), n
     )
-    return model, FitReport(
-        np.empty(0), points[probes], rows.targets[probes], errors, np.zeros_like(errors)
-    )
+    probed = points[probes], rows.targets[probes], errors, np.zeros_like(errors)
+    return model, FitReport(np.empty(0), *probed, np.ones(len(probes)))

@@ -7,12 +7,13 @@ import numpy as np
 
 from raykern.clustering.branches import branches_of
 from raykern.clustering.router import Router
+from raykern.linalg.least_squares import normal_equations
 from raykern.multiscale.branching import ClusterBatch, whole_plan
 from raykern.multiscale.coarse import CoarseModel, solve_coarse
 from raykern.multiscale.local import FitReport
 from raykern.multiscale.model import Model, Part
 from raykern.multiscale.plan import draft_plan
-from raykern.multiscale.rows import Routing, Rows
+from raykern.multiscale.rows import Routing, Rows, weights_at
 from raykern.multiscale.saving import read_head, write_head
 from raykern.multiscale.worker import FitTask
 from raykern.parallel.pool import Pool
@@ -20,9 +21,10 @@ from raykern.parallel.progress import report
 from raykern.parallel.schedule import run_tasks
 from raykern.store.checkpoint import Checkpoint
 from raykern.store.folder import FolderWriter, is_saved, open_folder
-from raykern.tuning.choosing import choose
+from raykern.tuning.choosing import Verdict, choose
 from raykern.tuning.contest import ON_CLUSTERS
 from raykern.tuning.options import Options
+from raykern.tuning.outliers import choose_robustly
 
 
 @dataclass(frozen=True)
@@ -57,28 +59,35 @@ class Coordinator:
     options: Options
     key: str
     checkpoint: Checkpoint | None = None
+    verdict: Verdict | None = None  # if the tuning has been done
 
     def __call__(self, pool: Pool) -> Fit:
         return self._factor(self._resume(pool) or self._start(pool), pool)
 
     def _start(self, pool: Pool) -> _Routed:
         options, n_rows = self.options, self.rows.shape[0]
-        X, targets = self.rows.sample(options)
+        sample = self.rows.sample(options)
+        X, targets, weights = sample.X, sample.targets, sample.weights
         report("Tuning")
-        verdict = choose(X, targets, self.rows.sampled_groups(options), n_rows, options, pool)
+        known, verdict = (X, targets, sample.groups, n_rows, options, pool), self.verdict
+        if is_robust := options.loss == "huber":
+            verdict, targets = choose_robustly(*known, weights)
+        verdict = verdict or choose(*known, weights=weights)
         draft = draft_plan(X, targets, n_rows, verdict, options, pool)
         basis, trunk = draft.basis, draft.plan.router
-        offset = targets.mean(axis=0) * draft.plan.centred
+        offset = np.average(targets, 0, weights) * draft.plan.centred
         unsolved = CoarseModel(offset, basis, np.empty(0))
         routing = self.rows.routing(draft.plan, unsolved, draft.points)
         sums = routing.route(pool)
         plan = whole_plan(draft, routing, self.rows.shape, options, pool)
-        coarse = solve_coarse(offset, basis, sums, plan.local.alpha)
         gram = np.empty((0, 0)) if basis is None else sums[:, : len(basis)]
+        if is_robust and basis is not None:  # only the sample's wild targets are known by now
+            sums = normal_equations(basis, draft.points, targets - offset, weights=weights)
+        coarse = solve_coarse(offset, basis, sums, plan.local.alpha)
         head, held_out = Model(plan, coarse, (), n_rows, gram), {}
         if (held := verdict.held_out) is not None:
-            rows = draft.points[held.ids], targets[held.ids]
-            held_out[held.scale] = FitReport(np.empty(0), *rows, held.errors, held.stds)
+            found = draft.points[held.ids], targets[held.ids], held.errors, held.stds
+            held_out[held.scale] = FitReport(np.empty(0), *found, weights_at(weights, held.ids))
         if self.checkpoint is not None:
             with FolderWriter(self.checkpoint.at("plan")) as folder:
                 folder.write("trunk", trunk.to_arrays())

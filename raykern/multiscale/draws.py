@@ -53,7 +53,8 @@ class Draws:
     def __call__(self, held: HeldCluster, points: np.ndarray, factor: GetFactor) -> np.ndarray:
         """(n, t, draws)."""
         model, prior = held.model, self._prior(held)
-        noise = mean_by_slot(self._normals(_NOISE, model.ids), model.slots)[0]
+        each = self._normals(_NOISE, model.ids) / np.sqrt(model.member_weights)[:, None]
+        noise = mean_by_slot(each, model.slots, model.weights)[0]
         observed = prior(model.points + model.origin) + noise * held.settings.alpha**0.5
         fitted = held.placed.product(held.kernel, points - model.origin, factor().solve(observed))
         deviations = (prior(points) - fitted).reshape(len(points), self.n_targets, -1)

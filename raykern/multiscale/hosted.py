@@ -25,6 +25,7 @@ from raykern.parallel.threads import one_blas_thread
 from raykern.store.arrays import ArraySource
 from raykern.store.checkpoint import Checkpoint
 from raykern.store.clusters import cluster_files
+from raykern.tuning.choosing import Verdict
 from raykern.tuning.options import Options
 
 
@@ -51,7 +52,7 @@ class HostedModel:
             if self._placement is None or not self._placement.pool.usable():
                 count = len(self.model.parts)
                 self._placement = self._own(
-                    _open_pool(self.backend, count), _new_key(), [NOBODY] * count
+                    open_workers(self.backend, count), _new_key(), [NOBODY] * count
                 )
             return Ensemble(self.model, self._placement)
 
@@ -106,12 +107,18 @@ def tuned_of(model: Any) -> Any:
 
 
 def fit_hosted(
-    rows: Rows, options: Options, backend: Backend, checkpoint: Checkpoint | None = None
+    rows: Rows,
+    options: Options,
+    backend: Backend,
+    checkpoint: Checkpoint | None = None,
+    verdict: Verdict | None = None,
+    shared: Pool | None = None,
 ) -> tuple[HostedModel, Fit]:
-    pool = _open_pool(backend, options.cluster_count(*rows.shape))
-    hosted, fit = _hosted(
-        lambda key: pool.coordinate(Coordinator(rows, options, key, checkpoint)), pool, backend
-    )
+    """Models on a `shared` pool keep their factors under one budget."""
+    count = options.cluster_count(*rows.shape)
+    pool = open_workers(backend, count) if shared is None else shared.share()
+    job = partial(Coordinator, rows, options, checkpoint=checkpoint, verdict=verdict)
+    hosted, fit = _hosted(lambda key: pool.coordinate(job(key)), pool, backend)
     if jitters := [jitter for report in fit.reports for jitter in report.jitters]:
         warnings.warn(
             f"The Gram matrix of {len(jitters)} of {len(fit.workers)} clusters was singular to "
@@ -135,7 +142,7 @@ def _hosted(work: Callable[[str], Fit], pool: Pool, backend: Backend) -> tuple[H
     return hosted, fit
 
 
-def _open_pool(backend: Backend, n_clusters: int) -> Pool:
+def open_workers(backend: Backend, n_clusters: int) -> Pool:
     if not backend.uses_ray():
         open_device(backend.device)  # so that a missing GPU is reported before any tuning
     return backend.open_pool(n_clusters, Worker)

@@ -1,4 +1,7 @@
-"""One cluster's model: coef = (K + alpha / counts)⁻¹ residuals, on its distinct rows."""
+"""One cluster's model: coef = (K + alpha / counts)⁻¹ residuals, on its distinct rows.
+
+A distinct row's count is the total weight of its repeats.
+"""
 
 from dataclasses import dataclass, fields, replace
 
@@ -25,6 +28,7 @@ class LocalSettings:
     growth: Growth = ()  # of the deviations away from the rows
     probes_reserved: bool = False  # whether only rows that the metric never saw are probes
     probe_share: float = 1.0  # of the `n_probes` that are used, where clusters are very many
+    huber: bool = False
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class Members:
     own: np.ndarray
     points: np.ndarray
     targets: np.ndarray
+    weights: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,15 @@ class LocalModel:
     own: np.ndarray
     slots: np.ndarray
     amplitude: np.ndarray  # (t,), the residuals' prior standard deviation, by maximum likelihood
+    weights: np.ndarray | None = None  # of the members, unless all are one
+
+    @property
+    def member_weights(self) -> np.ndarray:
+        return np.ones(len(self.ids)) if self.weights is None else self.weights
+
+    @property
+    def counts(self) -> np.ndarray:
+        return np.bincount(self.slots, self.weights)
 
     def open(self) -> "LocalModel":
         return self
@@ -70,17 +84,17 @@ class LocalModel:
         return replace(self, points=by_position.with_points_from(member_points).points)
 
     def project(self, basis: Basis, targets: np.ndarray) -> np.ndarray:
-        """Φᵀ targets over the cluster's own rows, (p, t), given those of all its members."""
+        """ΦᵀW targets over the cluster's own rows, (p, t), given those of all its members."""
         points = self.points[self.slots[self.own]] + self.origin
-        return basis.features(points).T @ targets[self.own]
+        return basis.features(points).T @ (targets * self.member_weights[:, None])[self.own]
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        return {field.name: np.asarray(getattr(self, field.name)) for field in fields(self)}
+        return {name: np.asarray(value) for name, value in vars(self).items() if value is not None}
 
     @staticmethod
     def from_arrays(arrays: dict[str, np.ndarray]) -> "LocalModel":
-        rest = {field.name: arrays[field.name] for field in fields(LocalModel)[1:]}
-        return LocalModel(bool(arrays["rough"]), **rest)
+        rest = {field.name: arrays[field.name] for field in fields(LocalModel)[1:-1]}
+        return LocalModel(bool(arrays["rough"]), **rest, weights=arrays.get("weights"))
 
 
 @dataclass(frozen=True)
@@ -100,10 +114,10 @@ class HeldCluster:
 
     def factorize(self) -> Factor:
         model, settings = self.model, self.settings
-        ridge = settings.alpha / np.bincount(model.slots)
+        ridge = settings.alpha / model.counts
         relative = ridge.min() / variance_of(self.kernel.diagonal(model.points[:1]))
         single = settings.allow_float32 and float32_is_safe(model.points, relative)
-        n_last = min(settings.n_probes, len(ridge))
+        n_last = len(ridge) if settings.huber else min(settings.n_probes, len(ridge))
         return factorize(self.kernel, self.placed, ridge, single, n_last)
 
 
@@ -115,14 +129,16 @@ class FitReport:
     probe_points: np.ndarray
     probe_targets: np.ndarray
     probe_errors: np.ndarray
-    probe_stds: np.ndarray  # what the model expects those errors to be
+    probe_stds: np.ndarray  # what the model expects those errors to be, at a weight of one
+    probe_weights: np.ndarray
 
     @property
     def unexplained(self) -> float:
         """The share of the targets' variance that is left in the errors."""
-        centred = self.probe_targets - self.probe_targets.mean(axis=0)
+        centred = self.probe_targets - np.average(self.probe_targets, 0, self.probe_weights)
         size = column_sizes(centred)
-        return float(((self.probe_errors / size) ** 2).sum() / (((centred / size) ** 2).sum() or 1))
+        left, whole = (self.probe_weights @ (v / size) ** 2 for v in (self.probe_errors, centred))
+        return float(left.sum() / (whole.sum() or 1))
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         return {name: np.asarray(value) for name, value in vars(self).items()}

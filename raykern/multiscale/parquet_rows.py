@@ -2,19 +2,29 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 import pyarrow as pa
 
-from raykern.columns.encoder import Encoder, has_target
+from raykern.columns.encoder import Encoder, rows_to_fit
 from raykern.files.parquet_pieces import Piece
+from raykern.files.table import Table
 from raykern.linalg.least_squares import Basis
 from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.model import Part, StoredPart
 from raykern.multiscale.plan import Plan
-from raykern.multiscale.rows import Batch, CellRows, Routing, by_cluster, groups_digest, route_block
+from raykern.multiscale.rows import (
+    ArrayRows,
+    Batch,
+    CellRows,
+    Routing,
+    by_cluster,
+    digests,
+    route_block,
+    weights_at,
+)
 from raykern.multiscale.shuffle import Run, Shuffle, Staged
 from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import map_in_order
@@ -27,29 +37,42 @@ BUCKET_BYTES = 4 << 20  # ranged reads of less are mostly latency
 
 @dataclass(frozen=True)
 class ParquetRows:
-    pieces: list[tuple[Piece, int]]  # each with the number of rows that have a target before it
-    n_rows: int
+    pieces: list[tuple[Piece, int]]  # each with the number of rows that were encoded before it
+    counts: np.ndarray  # of each piece's rows that have each named target
+    gaps: list[bytes]  # the same for two targets that the same rows have
     encoder: Encoder
-    sampled: tuple[np.ndarray, np.ndarray]
+    sampled: ArrayRows
+    places: np.ndarray  # of the sampled rows, in the files
     digest: str
     checkpoint: Checkpoint  # which takes the rows, sorted by cluster
-    groups: np.ndarray | None = None  # of the sampled rows
+    columns: list[int] | None = None  # the targets to fit, if not all
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.n_rows, self.sampled[0].shape[1]
+        return int(self._sizes.sum()), self.sampled.shape[1]
+
+    @property
+    def _sizes(self) -> np.ndarray:
+        return self.counts[:, self.columns[0] if self.columns else self.counts.sum(0).argmax()]
 
     def fingerprint(self) -> dict[str, str]:
         """The same cells give other coordinates under another schema."""
-        reading = json.dumps([self.encoder.schema.to_json(), self.encoder.targets.names])
-        columns = hashlib.sha256(reading.encode()).hexdigest()
-        return {"data": self.digest, "columns": columns} | groups_digest(self.groups)
+        encoder, sampled = self.encoder, self.sampled
+        reading = json.dumps([encoder.schema.to_json(), encoder.targets.names, self.columns])
+        found = {"data": self.digest, "columns": hashlib.sha256(reading.encode()).hexdigest()}
+        return found | digests(groups=sampled.groups, weights=sampled.weights)
 
-    def sample(self, options: Options) -> tuple[np.ndarray, np.ndarray]:
+    def sample(self, options: Options) -> ArrayRows:
         return self.sampled
 
-    def sampled_groups(self, options: Options) -> np.ndarray | None:
-        return self.groups
+    def gap_patterns(self) -> list[bytes]:
+        return self.gaps
+
+    def of_targets(self, columns: list[int]) -> "ParquetRows":
+        places = self.places[self.sampled.has(columns)]
+        return replace(
+            self, sampled=self.sampled.of_targets(columns), places=places, columns=columns
+        )
 
     def routing(self, plan: Plan, coarse: CoarseModel, sample_points: np.ndarray | None) -> Routing:
         offset, count = coarse.offset, plan.router.n_clusters
@@ -57,37 +80,47 @@ class ParquetRows:
         step = int(np.clip(BUCKET_BYTES * count / size, 1, max(1, count // 32)))
         buckets = [range(j, min(j + step, count)) for j in range(0, count, step)]
         shuffle = Shuffle(buckets, self.checkpoint.at("rows"))
-        sorter = _PieceSorter(self.encoder, plan, coarse.basis, offset, shuffle, self.checkpoint)
-        return _ParquetRouting(self.pieces, sorter)
+        sorter = _PieceSorter(
+            self.encoder, self.columns, plan, coarse.basis, offset, shuffle, self.checkpoint
+        )
+        each = zip(self.pieces, np.cumsum(self._sizes).tolist(), self._sizes.tolist())
+        return _ParquetRouting([(*piece, end - size) for piece, end, size in each if size], sorter)
 
 
 @dataclass(frozen=True)
 class _PieceSorter:
     encoder: Encoder
+    columns: list[int] | None
     plan: Plan
     basis: Basis | None
     offset: np.ndarray
     shuffle: Shuffle
     checkpoint: Checkpoint
 
-    def sort(self, piece: Piece, first: int) -> tuple[Staged, np.ndarray]:
+    def sort(self, piece: Piece, encoded: int, first: int) -> tuple[Staged, np.ndarray]:
+        """Before it, so many rows were `encoded`, and of those the `first` had these targets."""
         self.checkpoint.require_visible()
-        table, of = piece.read(), self.encoder.targets
-        table = table.filter(has_target(table, of.names, labels=of.classes is not None))
-        X, targets = self.encoder(table, first + np.arange(len(table)))
-        points = self.plan.points(X)
-        cover, sums = route_block(self.plan.router, self.basis, points, targets - self.offset)
-        batch = pa.record_batch(
-            {
-                "ids": cover.rows + first,
-                "own": cover.own(),
-                "points": _lists(points[cover.rows]),
-                "targets": _lists(targets[cover.rows]),
-                "depths": cover.depths,
-                "clusters": cover.clusters,
-            }
-        )
-        return self.shuffle.stage(batch, piece.start), sums
+        rows = self._rows(piece.read(), encoded)
+        points, centred = self.plan.points(rows.X), rows.targets - self.offset
+        cover, sums = route_block(self.plan.router, self.basis, points, centred, rows.weights)
+        columns = {
+            "ids": cover.rows + first,
+            "own": cover.own(),
+            "points": _lists(points[cover.rows]),
+            "targets": _lists(rows.targets[cover.rows]),
+            "depths": cover.depths,
+            "clusters": cover.clusters,
+        }
+        if self.encoder.weight_column or self.encoder.weighing.by_class:
+            columns["weights"] = weights_at(rows.weights, cover.rows)
+        return self.shuffle.stage(pa.record_batch(columns), piece.start), sums
+
+    def _rows(self, table: Table, encoded: int) -> ArrayRows:
+        of, weight_column = self.encoder.targets, self.encoder.weight_column
+        table = table.filter(rows_to_fit(table, of.names, of.classes is not None, weight_column)[0])
+        X, targets, weights = self.encoder(table, encoded + np.arange(len(table)))
+        rows = ArrayRows(X, targets, None, weights)
+        return rows.of_targets(self.columns) if self.columns else rows
 
 
 def _lists(matrix: np.ndarray) -> pa.Array:
@@ -108,11 +141,15 @@ class _Bucket:
             np.asarray(batch[name].flatten()).reshape(len(ids), -1)
             for name in ("points", "targets")
         )
-        return by_cluster(CellRows(ids, own, points, targets, depths), cells, self.run.buckets[0])
+        weights = np.asarray(
+            batch["weights"] if "weights" in batch.schema.names else np.ones(len(ids))
+        )
+        rows = CellRows(ids, own, points, targets, weights, depths)
+        return by_cluster(rows, cells, self.run.buckets[0])
 
 
 class _ParquetRouting:
-    def __init__(self, pieces: list[tuple[Piece, int]], sorter: _PieceSorter):
+    def __init__(self, pieces: list[tuple[Piece, int, int]], sorter: _PieceSorter):
         self._pieces, self._sorter, self.batches = pieces, sorter, sorter.shuffle.buckets
 
     def route(self, pool: Pool) -> np.ndarray:

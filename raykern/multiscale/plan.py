@@ -95,6 +95,7 @@ def tuned_plan(
         keep_factors=options.keep_factors,
         growth=verdict.growth,
         probes_reserved=verdict.flatters,
+        huber=options.loss == "huber",
     )
     dtype, centred = "float32" if compact else "float64", options.coarse is not None
     return Plan(

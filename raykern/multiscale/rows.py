@@ -2,12 +2,13 @@
 
 import hashlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
 from raykern.clustering.router import Cover, Router
+from raykern.columns.groups import renumbered
 from raykern.linalg.least_squares import Basis, normal_equations
 from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.local import LocalModel, Members
@@ -59,26 +60,39 @@ class Rows(Protocol):
     def fingerprint(self) -> dict[str, str]:
         """Digests, by name, of everything that decides the rows' coordinates and targets."""
 
-    def sample(self, options: Options) -> tuple[np.ndarray, np.ndarray]:
-        """X and the targets at `sample_rows`."""
+    def sample(self, options: Options) -> "ArrayRows":
+        """Those at `sample_rows`."""
 
-    def sampled_groups(self, options: Options) -> np.ndarray | None:
-        """The number of each of those rows' group, if the user gave groups."""
+    def gap_patterns(self) -> list[bytes]:
+        """For each target, a digest of which rows have it. A fit needs them all to agree."""
+
+    def of_targets(self, columns: list[int]) -> "Rows":
+        """The rows that have these targets, with these alone."""
 
     def routing(self, plan: Plan, coarse: CoarseModel, sample_points: np.ndarray | None) -> Routing:
         """`coarse` has its offset, and its basis if the equations are wanted."""
 
 
-def groups_digest(groups: np.ndarray | None) -> dict[str, str]:
-    return {} if groups is None else {"groups": hashlib.sha256(groups.tobytes()).hexdigest()}
+def digests(**arrays: np.ndarray | None) -> dict[str, str]:
+    given = {name: array for name, array in arrays.items() if array is not None}
+    return {name: hashlib.sha256(array.tobytes()).hexdigest() for name, array in given.items()}
+
+
+def weights_at(weights: np.ndarray | None, rows: np.ndarray) -> np.ndarray:
+    return np.ones(len(rows)) if weights is None else weights[rows]
 
 
 def route_block(
-    router: Router, basis: Basis | None, points: np.ndarray, targets: np.ndarray
+    router: Router,
+    basis: Basis | None,
+    points: np.ndarray,
+    targets: np.ndarray,
+    weights: np.ndarray | None,
 ) -> tuple[Cover, np.ndarray]:
     """A worker's share of the routing pass."""
-    sums = np.zeros(()) if basis is None else normal_equations(basis, points, targets)
-    return router.cover(points), sums
+    if basis is None:
+        return router.cover(points), np.zeros(())
+    return router.cover(points), normal_equations(basis, points, targets, weights=weights)
 
 
 def by_cluster(rows: SomeRows, clusters: np.ndarray, wanted: Iterable[int]) -> dict[int, SomeRows]:
@@ -93,7 +107,12 @@ def by_cluster(rows: SomeRows, clusters: np.ndarray, wanted: Iterable[int]) -> d
 class ArrayRows:
     X: np.ndarray
     targets: np.ndarray
-    groups: np.ndarray | None = None
+    groups: np.ndarray | None = None  # the number of each row's group
+    weights: np.ndarray | None = None  # above zero
+
+    def __getitem__(self, rows: np.ndarray | slice) -> "ArrayRows":
+        groups, weights = (None if a is None else a[rows] for a in (self.groups, self.weights))
+        return ArrayRows(self.X[rows], self.targets[rows], groups, weights)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -104,20 +123,30 @@ class ArrayRows:
         for array in self.X, self.targets:
             for rows in row_slices(len(array), 8 * array.shape[1]):
                 digest.update(np.ascontiguousarray(array[rows], float).data)
-        return {"data": digest.hexdigest()} | groups_digest(self.groups)
+        return {"data": digest.hexdigest()} | digests(groups=self.groups, weights=self.weights)
 
-    def sample(self, options: Options) -> tuple[np.ndarray, np.ndarray]:
+    def sample(self, options: Options) -> "ArrayRows":
         rows = sample_rows(*self.shape, options)
-        part = slice(None) if len(rows) == len(self.X) else rows
-        return self.X[part], self.targets[part]
+        return self if len(rows) == len(self.X) else self[rows]
 
-    def sampled_groups(self, options: Options) -> np.ndarray | None:
-        return None if self.groups is None else self.groups[sample_rows(*self.shape, options)]
+    def gap_patterns(self) -> list[bytes]:
+        return [hashlib.sha256(np.isnan(column).tobytes()).digest() for column in self.targets.T]
+
+    def has(self, columns: list[int]) -> np.ndarray:
+        return ~np.isnan(self.targets[:, columns]).any(axis=1)
+
+    def of_targets(self, columns: list[int]) -> "ArrayRows":
+        rows, has = replace(self, targets=self.targets.take(columns, axis=1)), self.has(columns)
+        if has.all():
+            return rows
+        rows = rows[has]
+        return rows if rows.groups is None else replace(rows, groups=renumbered(rows.groups))
 
     def routing(self, plan: Plan, coarse: CoarseModel, sample_points: np.ndarray | None) -> Routing:
         if sample_points is None or len(sample_points) < len(self.X):
             sample_points = plan.points(self.X)
-        return _ArrayRouting(sample_points, self.targets, coarse.offset, plan.router, coarse.basis)
+        rows = replace(self, X=sample_points)
+        return _ArrayRouting(rows, coarse.offset, plan.router, coarse.basis)
 
 
 @dataclass(frozen=True)
@@ -131,8 +160,7 @@ class ReadyBatch:
 
 @dataclass
 class _ArrayRouting:
-    points: np.ndarray
-    targets: np.ndarray
+    rows: ArrayRows  # with their points as X
     offset: np.ndarray
     router: Router
     basis: Basis | None
@@ -141,12 +169,14 @@ class _ArrayRouting:
         self.batches = [range(j, j + 1) for j in range(self.router.n_clusters)]
 
     def route(self, pool: Pool) -> np.ndarray:
-        blocks = list(row_slices(len(self.points), 4 * max(self.points.shape[1], 128), 8 << 20))
+        n_rows, width = self.rows.shape
+        blocks = list(row_slices(n_rows, 4 * max(width, 128), 8 << 20))
         found, total = [], np.zeros(())
         with pool.broadcast(self.router) as router, pool.broadcast(self.basis) as basis:
 
             def arguments(i: int) -> tuple:
-                return router, basis, self.points[blocks[i]], self.targets[blocks[i]] - self.offset
+                block = self.rows[blocks[i]]
+                return router, basis, block.X, block.targets - self.offset, block.weights
 
             results = map_in_order(pool, route_block, len(blocks), arguments, "Routing rows")
             for i, (cover, sums) in enumerate(results):
@@ -161,7 +191,8 @@ class _ArrayRouting:
 
     def batch(self, i: int) -> Batch:
         ids, own, depths = (c[self._bounds[i] : self._bounds[i + 1]] for c in self._columns)
-        return ReadyBatch({i: CellRows(ids, own, self.points[ids], self.targets[ids], depths)})
+        rows, weights = self.rows[ids], weights_at(self.rows.weights, ids)
+        return ReadyBatch({i: CellRows(ids, own, rows.X, rows.targets, weights, depths)})
 
     def part(self, fitted: LocalModel) -> Part:
-        return SharedPart(fitted, self.points)
+        return SharedPart(fitted, self.rows.X)

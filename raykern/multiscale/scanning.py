@@ -6,39 +6,70 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from raykern.columns.cells import decoded
-from raykern.columns.encoder import distinct_labels, has_target
+from raykern.columns.cells import decoded, typed_labels
+from raykern.columns.encoder import distinct_labels, has_target, rows_to_fit
+from raykern.columns.weights import weights_in_column
 from raykern.files.parquet_pieces import Piece
+from raykern.files.table import Table
 
 
 @dataclass(frozen=True)
 class Scan:
-    """A worker's first look at a piece. All but the digest are of the rows that have a target."""
+    """A worker's first look at a piece. Most of it is of the rows that are fitted."""
 
+    n_with_target: int  # whatever their weights
     n_rows: int
     sample: pa.Table
     ids: np.ndarray  # of the sample, among those rows
     places: np.ndarray  # of the sample, in the whole of the data
+    counts: np.ndarray  # of the rows that have each target
+    gaps: list[bytes]  # a digest of which rows those are
     labels: np.ndarray | None
-    digest: bytes
+    totals: np.ndarray | None  # the weight of each label's rows
+    digest: bytes  # of all the rows
 
 
-def scan_piece(
-    piece: Piece, features: list[str], targets: list[str], labels: bool, sampled: np.ndarray
-) -> Scan:
-    table, digest = piece.read().select(features + targets), hashlib.sha256()
-    for column in table.data.columns:
-        values = decoded(column).to_numpy()
-        digest.update(
-            repr(values.tolist()).encode() if values.dtype == object else values.tobytes()
+@dataclass(frozen=True)
+class Scanner:
+    columns: list[str]
+    targets: list[str]
+    labels: bool
+    weight_column: str | None
+
+    def __call__(self, piece: Piece, sampled: np.ndarray) -> Scan:
+        table, digest = piece.read().select(self.columns + self.targets), hashlib.sha256()
+        for column in table.data.columns:
+            values = decoded(column).to_numpy()
+            digest.update(
+                repr(values.tolist()).encode() if values.dtype == object else values.tobytes()
+            )
+        kept, n_with_target = rows_to_fit(table, self.targets, self.labels, self.weight_column)
+        rows = sampled[kept[sampled]]
+        present = [has_target(table, [name], self.labels)[kept] for name in self.targets]
+        labelled = self.labels and kept.any()
+        labels, totals = self._classes(table.filter(kept)) if labelled else (None, None)
+        return Scan(
+            n_with_target,
+            int(kept.sum()),
+            table.data.take(rows),
+            np.cumsum(kept)[rows] - 1,
+            rows + piece.start,
+            np.sum(present, axis=1),
+            [hashlib.sha256(own.tobytes()).digest() for own in present],
+            labels,
+            totals,
+            digest.digest(),
         )
-    kept = has_target(table, targets, labels)
-    rows = sampled[kept[sampled]]
-    return Scan(
-        int(kept.sum()),
-        table.data.take(rows),
-        np.cumsum(kept)[rows] - 1,
-        rows + piece.start,
-        distinct_labels(table.filter(kept), targets[0]) if labels and kept.any() else None,
-        digest.digest(),
-    )
+
+    def _classes(self, table: Table) -> tuple[np.ndarray, np.ndarray]:
+        labels, name = distinct_labels(table, self.targets[0]), self.weight_column
+        slots = np.searchsorted(labels, typed_labels(table, self.targets[0]))
+        return labels, np.bincount(slots, weights_in_column(table, name) if name else None)
+
+
+def class_totals(scans: list[Scan]) -> tuple[np.ndarray, np.ndarray]:
+    """The labels of all the pieces, and the weight of each."""
+    labels = np.concatenate([scan.labels for scan in scans if scan.labels is not None])
+    totals = np.concatenate([scan.totals for scan in scans if scan.totals is not None])
+    classes, slots = np.unique(labels, return_inverse=True)
+    return classes, np.bincount(slots, totals)

@@ -15,7 +15,7 @@ from raykern.multiscale.coordinator import Fit
 from raykern.multiscale.ensemble import Ensemble
 from raykern.multiscale.local import LocalModel, Members
 from raykern.multiscale.model import Model, Part, updated
-from raykern.multiscale.rows import ReadyBatch, by_cluster
+from raykern.multiscale.rows import ArrayRows, ReadyBatch, by_cluster, weights_at
 from raykern.multiscale.worker import FitTask
 from raykern.parallel.schedule import run_tasks
 
@@ -23,15 +23,23 @@ from raykern.parallel.schedule import run_tasks
 def refit(old: Ensemble, key: str, targets: np.ndarray) -> Fit:
     """The model of the same rows and these targets (n, t)."""
     model, placement, clusters = old.model, old.placement, range(len(old.model.parts))
-    basis, offset = model.coarse.basis, targets.mean(axis=0) * model.plan.centred
-    ids = placement.ask("row_ids", clusters, lambda held: (held,))
+    ids, weights = {}, np.ones(len(targets))
+    for j, (members, own) in placement.ask("rows", clusters, lambda held: (held,)).items():
+        ids[j], weights[members] = members, 1 if own is None else own
 
-    def of(held: list[int], shift: np.ndarray | float = 0.0) -> dict[int, np.ndarray]:
-        return {j: targets[ids[j]] - shift for j in held}
+    def of(held: list[int], values: np.ndarray = targets) -> dict[int, np.ndarray]:
+        return {j: values[ids[j]] for j in held}
 
-    equations = model.coarse_gram
+    sound, basis, equations = targets, model.coarse.basis, model.coarse_gram
+    if model.plan.local.huber:  # so that wild targets do not bend the coarse level
+        flat = solve_coarse(np.median(targets, 0) * model.plan.centred, None, equations, 0)
+        sound, moved = targets.copy(), placement.ask("moved", clusters, lambda h: (of(h), flat))
+        for j in clusters:
+            sound[ids[j]] = moved[j]
+    offset = np.average(sound, 0, weights) * model.plan.centred
     if basis is not None:
-        sums = placement.ask("project", clusters, lambda held: (of(held, offset), basis))
+        centred = sound - offset
+        sums = placement.ask("project", clusters, lambda held: (of(held, centred), basis))
         equations = np.hstack([equations, sum(sums[j] for j in clusters)])
     coarse = solve_coarse(offset, basis, equations, model.plan.local.alpha)
     found = placement.ask("refit", clusters, lambda held: (key, of(held), coarse))
@@ -40,17 +48,16 @@ def refit(old: Ensemble, key: str, targets: np.ndarray) -> Fit:
     return Fit(replace(model, coarse=coarse, parts=parts), list(placement.workers), reports)
 
 
-def extend(old: Ensemble, key: str, X: np.ndarray, targets: np.ndarray) -> Fit:
+def extend(old: Ensemble, key: str, rows: ArrayRows) -> Fit:
     """The model that also holds these rows. Its coarse level stays as it is."""
-    plan, placement = old.model.plan, old.placement
+    plan, placement, X, targets = old.model.plan, old.placement, rows.X, rows.targets
     if (ranges := plan.scaling.ranges) is not None:
         plan = replace(plan, scaling=replace(plan.scaling, ranges=ranges.including(X)))
     model = replace(old.model, plan=plan)
     points = plan.points(X)
     cover = plan.router.cover(points)
-    arrivals = Members(
-        cover.rows + model.n_rows, cover.own(), points[cover.rows], targets[cover.rows]
-    )
+    at, weights = cover.rows, weights_at(rows.weights, cover.rows)
+    arrivals = Members(at + model.n_rows, cover.own(), points[at], targets[at], weights)
     added = by_cluster(arrivals, cover.clusters, np.unique(cover.clusters).tolist())
     sizes = placement.ask("sizes", added, lambda held: (held,))
     crowded = [
@@ -64,7 +71,9 @@ def extend(old: Ensemble, key: str, X: np.ndarray, targets: np.ndarray) -> Fit:
     parts = {j: updated(model.parts[j], found[j]) if j in added else model.parts[j] for j in kept}
     workers, gram = dict(enumerate(placement.workers)), model.coarse_gram
     if model.coarse.basis is not None:
-        gram = gram + normal_equations(model.coarse.basis, points, targets[:, :0])
+        gram = gram + normal_equations(
+            model.coarse.basis, points, targets[:, :0], weights=rows.weights
+        )
     model = replace(model, n_rows=model.n_rows + len(X), coarse_gram=gram)
     for branch in branches:
         model, members = _regrown(model, branch, added)
@@ -82,29 +91,25 @@ def _regrown(
     """The model with a new branch in place of these clusters, and its clusters' members."""
     plan, each = model.plan, [_members(model.parts[j].open(), added.get(j)) for j in branch]
     held = sum(len(distinct_rows(members.points)[0]) for members in each)
-    ids, own, points, targets = map(np.concatenate, zip(*(vars(m).values() for m in each)))
+    ids, own, *columns = map(np.concatenate, zip(*(vars(m).values() for m in each)))
     # A row's copies differ by rounding. Repeats share their clusters, so the first copies agree.
     first = np.sort(np.unique(ids, return_index=True)[1])
-    ids, own, points, targets = (
-        ids[first],
-        np.isin(ids[first], ids[own]),
-        points[first],
-        targets[first],
-    )
+    ids, own = ids[first], np.isin(ids[first], ids[own])
+    points, targets, weights = (column[first] for column in columns)
     rng = np.random.default_rng([plan.local.seed, branch[0], len(ids)])
     count = max(len(branch) + 1, round(2 * held / plan.size_limit))  # each starts half full
     router = regrow(plan.router, branch, points[distinct_rows(points)[0]], count, plan.overlap, rng)
     cover = router.cover(points)
-    members = Members(
-        ids[cover.rows], own[cover.rows] & cover.own(), points[cover.rows], targets[cover.rows]
-    )
+    at = cover.rows
+    members = Members(ids[at], own[at] & cover.own(), points[at], targets[at], weights[at])
     clusters = [*branch, *range(plan.router.n_clusters, router.n_clusters)]
     model = replace(model, plan=replace(plan, router=router))
     return model, by_cluster(members, cover.clusters, clusters)
 
 
 def _members(local: LocalModel, added: Members | None) -> Members:
-    old = Members(local.ids, local.own, local.points[local.slots], local.targets[local.slots])
+    at = local.slots
+    old = Members(local.ids, local.own, local.points[at], local.targets[at], local.member_weights)
     if added is not None:
         # New rows take the same round trip as the old, so that repeats among them stay equal.
         new = replace(added, points=added.points - local.origin)

@@ -16,7 +16,7 @@ from raykern.multiscale.cluster_cache import ClusterCache
 from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.factor_cache import FactorCache
 from raykern.multiscale.local import FitReport, HeldCluster, LocalModel, LocalSettings, Members
-from raykern.multiscale.local_fit import extend_local, fit_local, solve_local
+from raykern.multiscale.local_fit import extend_local, fit_local, moved_by_huber, solve_local
 from raykern.multiscale.model import Part, StoredPart, open_parts
 from raykern.multiscale.rows import Batch
 from raykern.parallel.pool import Resources
@@ -141,12 +141,22 @@ class Worker:
     def sizes(self, key: str, clusters: list[int]) -> list[int]:
         return [len(self._clusters[key, j].model.points) for j in clusters]
 
-    def row_ids(self, key: str, clusters: list[int]) -> list[np.ndarray]:
-        return [self._clusters[key, j].model.ids for j in clusters]
+    def rows(self, key: str, clusters: list[int]) -> list[tuple[np.ndarray, np.ndarray | None]]:
+        """The numbers of each cluster's members, and their weights."""
+        return [((model := self._clusters[key, j].model).ids, model.weights) for j in clusters]
 
     def project(self, key: str, targets: dict[int, np.ndarray], basis: Basis) -> list[np.ndarray]:
         """Each cluster's own rows' share of Φᵀ targets, given its members' targets."""
         return [self._clusters[key, j].model.project(basis, own) for j, own in targets.items()]
+
+    def moved(
+        self, key: str, targets: dict[int, np.ndarray], coarse: CoarseModel
+    ) -> list[np.ndarray]:
+        """Each cluster's members' targets, as Huber's loss moves them."""
+        return [
+            moved_by_huber(self._clusters[key, j], self.factor(key, j), own, coarse)[1]
+            for j, own in targets.items()
+        ]
 
     def refit(
         self, key: str, new_key: str, targets: dict[int, np.ndarray], coarse: CoarseModel

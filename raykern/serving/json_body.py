@@ -61,6 +61,8 @@ def instance_rows(instances: Any, model: Handle, most: int) -> np.ndarray:
     try:
         if types <= _NUMBERS and model.inputs.is_plain:
             return np.array(rows, float)
+        if types <= _NUMBERS and schema is None:  # wide rows, of a model that took them sparse
+            return model.inputs.rows(np.array(rows, float))
     except OverflowError:
         raise RequestError(400, "A row holds a number that is too large.") from None
     _require_cells(rows, names, _NUMBERS | {str, type(None)} if schema else _NUMBERS)

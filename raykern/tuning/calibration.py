@@ -67,6 +67,11 @@ class Calibration:
         return Calibration(float(np.quantile(ratios, 0.95)) / Z_95, tuple(curves))
 
 
+def drawn_by_weight(weights: np.ndarray) -> np.ndarray:
+    """Which rows stand for all of them without weights. Those above the typical weight all do."""
+    return np.arange(len(weights)) * 3**0.5 % 1 < weights * weights.sum() / (weights @ weights)
+
+
 def _curve(
     values: np.ndarray, slots: np.ndarray, ratios: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -4,13 +4,15 @@ Patches propose candidates, and contests on real clusters pick among them.
 """
 
 import math
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from raykern.kernels.base import Kernel
 from raykern.kernels.ranges import Ranges
-from raykern.kernels.scaling import fit_scalings
+from raykern.kernels.scaling import Scaling, fit_scalings
 from raykern.parallel.pool import Pool
 from raykern.tuning.candidates import MIDDLE, Candidate
 from raykern.tuning.clumps import Clumps
@@ -53,35 +55,53 @@ def choose(
     options: Options,
     pool: Pool | None,
     of_means: bool = False,
+    weights: np.ndarray | None = None,
 ) -> Verdict:
     """From a sample of `n_rows` rows, or from the means of clumps."""
-    names = ["standard", None] if options.scaling == "auto" else [options.scaling]
-    given, rng = isinstance(options.kernel, Kernel), np.random.default_rng([options.seed, 2])
-    # A kernel object on unscaled rows is the textbook formula, wherever the query lies.
-    ranges = None if given and options.scaling is None else Ranges.of(X)
-    scalings = fit_scalings(X, names, not given or options.kernel.is_stationary, ranges)
-    if given and options.alpha != "auto":
+    scalings = fixed_scalings(X, weights, options)
+    if isinstance(options.kernel, Kernel) and options.alpha != "auto":
         alpha = float(options.alpha) + options.kernel.white_noise(scalings[0](X[:1]))
         if len(scalings) == 1 and groups is None:
             return Verdict(Candidate(scalings[0], options.kernel, alpha))
         options = replace(options, alpha=alpha)
-    sample = Sample.of(X, targets, groups, scalings[0], options, rng)
-    n_clusters = options.trial_cluster_count(n_rows, X.shape[1])
-    share = min((1 + options.halo_share(X.shape[1])) / n_clusters, 1.0)
-    proposer = Proposer(sample, scalings, share, options, pool, rng, may_mix=not of_means)
-    metrics = proposer.metrics()
+    rng = np.random.default_rng([options.seed, 2])
+    sample = Sample.of(X, targets, groups, scalings[0], options, rng, weights)
+    choice = Choice.of(sample, scalings, n_rows, options, pool, rng, may_mix=not of_means)
+    metrics = choice.proposer.metrics()
     if len(sample) < LEAST_ROWS or not sample.targets.any():
         return Verdict(metrics[0])
-    n_centers = options.center_count(n_rows, options.cluster_count(n_rows, X.shape[1]))
-    choice = _Choice(proposer, n_clusters / n_rows, n_centers)
     return choice.verdict(choice.best_metric(metrics), targets, of_means)
 
 
+def fixed_scalings(X: np.ndarray, weights: np.ndarray | None, options: Options) -> list[Scaling]:
+    names = ["standard", None] if options.scaling == "auto" else [options.scaling]
+    given = isinstance(options.kernel, Kernel)
+    # A kernel object on unscaled rows is the textbook formula, wherever the query lies.
+    ranges = None if given and options.scaling is None else Ranges.of(X)
+    return fit_scalings(X, names, not given or options.kernel.is_stationary, ranges, weights)
+
+
 @dataclass
-class _Choice:
+class Choice:
     proposer: Proposer
     clusters_per_row: float
     n_centers: int
+
+    @staticmethod
+    def of(
+        sample: Sample,
+        scalings: list[Scaling],
+        n_rows: int,
+        options: Options,
+        pool: Pool | None,
+        rng: np.random.Generator,
+        may_mix: bool = True,
+    ) -> "Choice":
+        n_clusters = options.trial_cluster_count(n_rows, width := sample.rows.shape[1])
+        share = min((1 + options.halo_share(width)) / n_clusters, 1.0)
+        proposer = Proposer(sample, scalings, share, options, pool, rng, may_mix)
+        n_centers = options.center_count(n_rows, options.cluster_count(n_rows, width))
+        return Choice(proposer, n_clusters / n_rows, n_centers)
 
     def __post_init__(self) -> None:
         proposer = self.proposer
@@ -97,36 +117,47 @@ class _Choice:
         its own. To share their held-out rows, those cover all of the same part of the sample."""
         if len(metrics) == 1:
             return metrics[0]
-        sample, rows = self.sample, self._arena(metrics[-1])
-        count = max(1, round(self.n_clusters * len(rows) / len(sample)))
+        sample, rows = self.sample, self.arena(metrics[-1].in_own_units()[0])
         allowed = sample.reserved | (not any(map(self._flatters, metrics)))
-        folds = []
-        for candidate in metrics:
-            points = candidate.points(sample.rows[rows])
-            clusters = self._partition(rows, points, count, self.overlap).draw(count, self.rng)
-            folds.append([row_fold(clusters, allowed)])
-            if sample.groups is not None:
-                folds[-1] += group_folds(clusters, sample.groups)
-        with open_contest(Trials(sample, self.n_centers, self.options), self.pool) as contest:
+        folds = [self.folds_within(rows, allowed, candidate) for candidate in metrics]
+        with self.contest() as contest:
             # Regions of a learnt metric lend its locality to the others.
             lent = LENT * (len(rows) < len(sample) and bool(metrics[-1].n_learnt))
             return contest.best_at_rows(metrics, folds, [lent * (not c.n_learnt) for c in metrics])
+
+    def folds_within(self, rows: np.ndarray, allowed: np.ndarray, metric: Candidate) -> list[Fold]:
+        """On all the clusters that a metric makes of an `arena`."""
+        sample, points = self.sample, metric.points(self.sample.rows[rows])
+        count = max(1, round(self.n_clusters * len(rows) / len(sample)))
+        clusters = self._partition(rows, points, count, self.overlap).draw(count, self.rng)
+        by_group = [] if sample.groups is None else group_folds(clusters, sample.groups)
+        return [row_fold(clusters, allowed), *by_group]
+
+    def contest(self, folds: Iterable[Fold] = ()) -> AbstractContextManager[Contest]:
+        return open_contest(Trials(self.sample, self.n_centers, self.options), self.pool, folds)
 
     def verdict(self, best: Candidate, targets: np.ndarray, of_means: bool) -> Verdict:
         layout = Layout.of(self.sample.rows, self.standard, self.rng)
         options, for_clumps = self.options, []
         if layout.clumps is not None and options.kernel == options.alpha == "auto" and not of_means:
             for_clumps = self._for_clumps(layout.clumps)
-        folds = self._folds([*for_clumps, best][0], layout)
-        with open_contest(
-            Trials(self.sample, self.n_centers, options), self.pool, folds
-        ) as contest:
+        with self.contest(self._folds([*for_clumps, best][0], layout)) as contest:
             if for_clumps:
                 best = contest.best_at_rows([*for_clumps, best])
             else:
                 best = self._best_in_gaps(contest, layout, self._best_kernel(contest, best))
-            gaps = [] if options.one_hot or of_means else contest.gap_scales
-            (results,) = contest.results([best], ["rows", "groups", *gaps])
+            return self._judged(contest, layout, best, targets, of_means)
+
+    def verdict_on(self, settled: Candidate, targets: np.ndarray) -> Verdict:
+        layout = Layout.of(self.sample.rows, self.standard, self.rng)
+        with self.contest(self._folds(settled, layout)) as contest:
+            return self._judged(contest, layout, settled, targets, False)
+
+    def _judged(
+        self, contest: Contest, layout: Layout, best: Candidate, targets: np.ndarray, of_means: bool
+    ) -> Verdict:
+        gaps = [] if self.options.one_hot or of_means else contest.gap_scales
+        (results,) = contest.results([best], ["rows", "groups", *gaps])
         return Verdict(
             best,
             fit_growth(results, self.sample.rows.shape, len(layout.grid_columns)) if gaps else (),
@@ -143,7 +174,7 @@ class _Choice:
             return HeldOut.of("rows", results, self.sample, targets)
         return None
 
-    def _arena(self, leader: Candidate) -> np.ndarray:
+    def arena(self, leader: Scaling) -> np.ndarray:
         """A few regions, at the data's own density. In wide data density matters little."""
         sample, rows = self.sample, np.arange(len(self.sample))
         if sample.rows.shape[1] >= WIDE:
@@ -151,7 +182,7 @@ class _Choice:
             return np.sort(np.argsort(keys)[: 2 * len(rows) // self.n_clusters])
         if self.n_clusters <= REGIONS * REGION_CLUSTERS:
             return rows
-        points, count = leader.points(sample.rows), self.n_clusters // REGION_CLUSTERS
+        points, count = leader(sample.rows), self.n_clusters // REGION_CLUSTERS
         regions = self._partition(rows, points, count, 0.0).draw(REGIONS, self.rng)
         return np.sort(np.concatenate([region.own for region in regions]))
 
@@ -170,8 +201,9 @@ class _Choice:
         count = count // 2 if sample.rows.shape[1] >= WIDE else count
         groups = layout.clumps if sample.groups is None else sample.groups
         every = self._partition(rows, best.points(sample.rows), self.n_clusters, self.overlap)
-        # Clusters whose errors become `validation_` must be a fair draw.
-        if count < self.n_clusters and groups is None and not self._adds_class_means:
+        # Clusters whose errors become `validation_`, or stand beside gaps, must be a fair draw.
+        must_be_fair = groups is not None or self._adds_class_means or layout.gap_weight
+        if count < self.n_clusters and not must_be_fair:
             every = every.favouring_errors(sample, best)
         clusters = every.draw(count, self.rng)
         folds = [row_fold(clusters, np.ones(len(sample), bool))]

@@ -64,6 +64,14 @@ class Contest:
         (results,) = self.results([candidate], scales)
         return np.exp([self._log_error(results[scale]) for scale in scales])
 
+    def errors_by_target(self, candidate: Candidate, folds: list[Fold]) -> np.ndarray:
+        """The root mean square of each, for new groups if there are any and else for rows."""
+        (results,) = self.results([candidate], ON_CLUSTERS, [folds])
+        found, counts = results.get("groups") or results["rows"], self.trials.sample.counts
+        weights = np.concatenate([holdout.weight * counts[holdout.held] for holdout, _ in found])
+        errors = np.concatenate([outcome.errors for _, outcome in found])
+        return np.sqrt(np.nan_to_num(np.average(errors**2, 0, weights), nan=np.inf) + 1e-24)
+
     def best_at_all_scales(self, candidates: list[Candidate], gap_weight: float) -> Candidate:
         """By the log error on clusters, plus the mean of those in gaps.
 

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from raykern.clustering.selection import CENTER_METHODS
 from raykern.columns.checks import require_option
 from raykern.kernels.defaults import checked_kernel
@@ -29,6 +31,7 @@ class Options:
     one_hot: bool = False  # the targets are class indicators, which share one scale
     degree: int = 2  # the highest of the coarse level's polynomials
     keep_factors: bool = True
+    loss: str = "squared"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kernel", checked_kernel(self.kernel))
@@ -39,6 +42,9 @@ class Options:
         require_option("coarse", self.coarse, ["kernel", "polynomial", None])
         require_option("n_centers", self.n_centers, ["auto"], count_from=1)
         require_option("centers", self.centers, CENTER_METHODS)
+        require_option("loss", self.loss, ["squared", "huber"])
+        if self.loss == "huber" and self.alpha == 0:
+            raise ValueError("alpha=0 passes through every target, so it cannot take loss='huber'.")
 
     def to_json(self) -> dict[str, Any]:
         kernel = self.kernel if isinstance(self.kernel, str) else describe_kernel(self.kernel)
@@ -48,6 +54,13 @@ class Options:
     def has_trend(self) -> bool:
         """Whether the coarse level can take a linear trend off the clusters' hands."""
         return self.coarse is not None and self.degree > 0
+
+    def tamed(self, targets: np.ndarray) -> np.ndarray:
+        """For the means and scores that encode a column, which have no loss of their own."""
+        if self.loss != "huber":
+            return targets
+        low, high = np.nanquantile(targets, [0.05, 0.95], axis=0)
+        return np.clip(targets, low - (high - low) / 2, high + (high - low) / 2)
 
     def cluster_count(self, n_rows: int, n_columns: int) -> int:
         if self.n_clusters != "auto":

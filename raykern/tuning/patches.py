@@ -77,7 +77,7 @@ def random_patches(
     pool = np.sort(rng.choice(n, min(n, searched_rows(sample.rows.shape[1])), replace=False))
     clouds = [scaling(sample.rows[pool]) for scaling in scalings]
     anchors = stratified_anchors(sample.chances[pool], count, rng)
-    patches = draw_patches(clouds, anchors, PATCH_ROWS, share * sample.counts.mean(), rng)
+    patches = draw_patches(clouds, anchors, PATCH_ROWS, share * sample.repeats, rng)
     return [patch_of(pool[patch]) for patch in patches]
 
 

@@ -25,7 +25,7 @@ class Sample:
 
     rows: np.ndarray  # (n, d)
     targets: np.ndarray  # (n, t), the mean over each row's repeats
-    counts: np.ndarray
+    counts: np.ndarray  # of each row's repeats, or their total weight
     reserved: np.ndarray
     density: np.ndarray | None  # see `anchor_density`
     groups: np.ndarray | None  # numbered from zero
@@ -45,21 +45,23 @@ class Sample:
         scaling: Scaling,
         options: Options,
         rng: np.random.Generator,
+        weights: np.ndarray | None = None,
     ) -> "Sample":
-        if len(ids := _sound_rows(X, scaling, rng)) < len(X):
-            X, targets = X[ids], targets[ids]
-        shift, size = targets.mean(axis=0), np.ones(targets.shape[1])
+        """A row of no weight is left out."""
+        if len(ids := _sound_rows(X, scaling, weights, rng)) < len(X):
+            X, targets, weights = X[ids], targets[ids], None if weights is None else weights[ids]
+        shift, size = np.average(targets, 0, weights), np.ones(targets.shape[1])
         targets = targets - shift
         if not options.one_hot:  # every target counts alike, whatever its units
             size = column_sizes(targets)
-            size *= column_sizes((targets / size).std(axis=0, keepdims=True))
+            size *= column_sizes(_deviations(targets / size, weights)[None])
             targets /= size
         raw = targets + shift * options.one_hot
         density = anchor_density(X, raw, scaling, options.one_hot, rng)
         first, slots = distinct_rows(np.ascontiguousarray(X))
         return Sample(
             X if len(first) == len(X) else X[first],
-            *mean_by_slot(targets, slots),
+            *mean_by_slot(targets, slots, weights),
             is_reserved(ids[first], options.seed),
             None if density is None else density[first],
             None if groups is None else np.unique(groups[ids[first]], return_inverse=True)[1],
@@ -70,14 +72,26 @@ class Sample:
         )
 
     @property
+    def repeats(self) -> float:
+        """Of a row, on average. They take no room in a cluster, which then spans more."""
+        return len(self.slots) / len(self)
+
+    @property
     def chances(self) -> np.ndarray:
         """Of each row, to anchor a patch."""
         return self.counts * (1.0 if self.density is None else self.density)
 
 
-def _sound_rows(X: np.ndarray, scaling: Scaling, rng: np.random.Generator) -> np.ndarray:
+def _deviations(centred: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    return centred.std(axis=0) if weights is None else np.sqrt(np.average(centred**2, 0, weights))
+
+
+def _sound_rows(
+    X: np.ndarray, scaling: Scaling, weights: np.ndarray | None, rng: np.random.Generator
+) -> np.ndarray:
     """The router needs a larger sample than tuning does. A row with a fill value would mislead."""
-    ids = np.arange(len(X))
-    if scaling.ranges is not None and (sound := ~scaling.ranges.far(X).any(axis=1)).mean() > 0.5:
-        ids = ids[sound]
+    sound = np.ones(len(X), bool) if weights is None else weights > 0
+    if scaling.ranges is not None and (near := ~scaling.ranges.far(X).any(axis=1)).mean() > 0.5:
+        sound &= near
+    ids = np.flatnonzero(sound)
     return ids if len(ids) <= MOST_ROWS else np.sort(rng.choice(ids, MOST_ROWS, replace=False))

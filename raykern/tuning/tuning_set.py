@@ -37,7 +37,7 @@ class TuningSet:
             sample.counts[pool],
             None if sample.density is None else sample.density[pool],
             int((~sample.reserved[pool]).sum()),
-            share * sample.counts.mean(),
+            share * sample.repeats,
             has_trend,
         )
 

@@ -4,7 +4,6 @@ import warnings
 from typing import Any
 
 import numpy as np
-from scipy.stats import rankdata
 
 from raykern.files.table import listing
 from raykern.linalg.cholesky import column_sizes
@@ -13,32 +12,49 @@ LEAST_ROWS = 30  # on fewer, a poor score may be bad luck
 LEAST_OF_A_CLASS = 10
 
 
-def regression_scores(truth: np.ndarray, errors: np.ndarray) -> dict[str, Any]:
+def regression_scores(
+    truth: np.ndarray, errors: np.ndarray, weights: np.ndarray | None = None
+) -> dict[str, Any]:
     """A value for each target. The trivial model is the mean."""
-    rmse, trivial = _root_mean_square(errors), _root_mean_square(truth - truth.mean(axis=0))
-    varies = np.ptp(truth, axis=0) > 0
+    rmse = _root_mean_square(errors, weights)
+    trivial = _root_mean_square(truth - np.average(truth, 0, weights), weights)
+    varies = (np.ptp(truth, axis=0) > 0) & (trivial > 0)
     r2 = np.where(varies, 1 - (rmse / np.where(varies, trivial, np.inf)) ** 2, 1.0)
     return {"rmse": rmse.tolist(), "trivial_rmse": trivial.tolist(), "r2": r2.tolist()}
 
 
-def classification_scores(one_hot: np.ndarray, log_chances: np.ndarray) -> dict[str, Any]:
+def classification_scores(
+    one_hot: np.ndarray, log_chances: np.ndarray, weights: np.ndarray | None = None
+) -> dict[str, Any]:
     """The trivial model gives every row the classes' shares. None marks a score that needs a class
     which no held-out row has. The AUC is the mean of each class's against the rest."""
-    truth, counts, n = one_hot.argmax(axis=1), one_hot.sum(axis=0), len(one_hot)
-    hits, seen = log_chances.argmax(axis=1) == truth, counts > 0
-    above = (rankdata(log_chances, axis=0) * one_hot).sum(axis=0) - counts * (counts + 1) / 2
-    auc = float(np.mean(above[seen] / (counts * (n - counts))[seen])) if seen.sum() > 1 else None
+    weights = np.ones(len(one_hot)) if weights is None else weights
+    truth, counts, n = one_hot.argmax(axis=1), weights @ one_hot, weights.sum()
+    hits, seen = weights * (log_chances.argmax(axis=1) == truth), np.flatnonzero(counts)
+    areas = [_auc(log_chances[:, k], truth == k, weights) for k in seen if len(seen) > 1]
     return {
-        "accuracy": float(hits.mean()),
+        "accuracy": float(hits.sum() / n),
         "trivial_accuracy": float(counts.max() / n),
-        "log_loss": float(-log_chances[np.arange(n), truth].mean()),
+        "log_loss": float(-weights @ log_chances[np.arange(len(truth)), truth] / n),
         "trivial_log_loss": float(counts[seen] @ np.log(n / counts[seen]) / n),
-        "auc": auc,
+        "auc": float(np.mean(areas)) if areas else None,
         "recall": [float(h / c) if c else None for h, c in zip(hits @ one_hot, counts)],
     }
 
 
-def is_no_better(relative_loss: float, n_rows: int) -> bool:
+def _auc(scores: np.ndarray, inside: np.ndarray, weights: np.ndarray) -> float:
+    """The chance that a row of a class scores above another row. A tie counts half."""
+    slots = np.unique(scores, return_inverse=True)[1]
+    own, others = (np.bincount(slots, weights * side) for side in (inside, ~inside))
+    return float(own @ (np.cumsum(others) - others / 2) / (own.sum() * others.sum()))
+
+
+def effective_count(weights: np.ndarray) -> float:
+    """How many rows of equal weight would give as good a mean (Kish, 1965)."""
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def is_no_better(relative_loss: float, n_rows: float) -> bool:
     """Than the trivial model. Tuning alone gains a few rows' worth on a shuffled target."""
     return n_rows >= LEAST_ROWS and relative_loss > 0.995 - 6 / n_rows
 
@@ -51,17 +67,17 @@ def warn_nothing_learnt(n_rows: int, target: str) -> None:
     )
 
 
-def warn_of_missed_classes(one_hot: np.ndarray, scores: np.ndarray, labels: np.ndarray) -> None:
+def warn_of_missed_classes(counts: np.ndarray, scores: np.ndarray, labels: np.ndarray) -> None:
     predicted = np.bincount(scores.argmax(axis=1), minlength=len(labels))
-    missed = labels[(one_hot.sum(axis=0) >= LEAST_OF_A_CLASS) & (predicted == 0)]
+    missed = labels[(counts >= LEAST_OF_A_CLASS) & (predicted == 0)]
     if len(missed):
         warnings.warn(
             f"No held-out row was predicted as {listing(missed.tolist())}. To find such rows, rank "
-            "them by their probabilities.",
+            "them by their probabilities, or give class_weight='balanced'.",
             stacklevel=4,
         )
 
 
-def _root_mean_square(values: np.ndarray) -> np.ndarray:
+def _root_mean_square(values: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
     size = column_sizes(values)  # squares may overflow
-    return size * np.sqrt(((values / size) ** 2).mean(axis=0))
+    return size * np.sqrt(np.average((values / size) ** 2, 0, weights))

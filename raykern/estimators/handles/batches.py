@@ -10,14 +10,17 @@ from itertools import count
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
 from raykern.estimators.handles.handle import Answers, Handle, Outputs
+from raykern.estimators.handles.inputs import sparse_rows
 from raykern.files import paths
 from raykern.files.parquet_pieces import Piece, list_pieces
 from raykern.files.result_folders import names_folder, parquet_folder, write_part
 from raykern.files.table import Table
 from raykern.files.writing import check_output, write_parquet
 from raykern.multiscale.sources import is_out_of_core, tables_of
+from raykern.parallel.chunks import row_slices
 from raykern.parallel.clients import map_as_clients
 from raykern.parallel.ray.datasets import is_dataset
 
@@ -32,6 +35,10 @@ def ask(handle: Handle, X: Any, **outputs: Any) -> Answers:
 
 def by_piece(handle: Handle, X: Any, answer: Callable[[Any, np.ndarray], Any]) -> list[Any]:
     """answer(the handle or a worker's copy, rows), for X whole or a piece at a time."""
+    if issparse(X) and X.ndim == 2 and X.shape[0] and handle.inputs.embedding is None:
+        X = sparse_rows(X)  # which is made dense a part at a time
+        parts = row_slices(X.shape[0], 8 * X.shape[1], 64 << 20)
+        return [answer(handle, handle.rows(X[part])) for part in parts]
     if not is_out_of_core(X):
         return [answer(handle, handle.rows(X))]
     return list(map_pieces(handle, X, lambda own, table, _: answer(own, own.rows(table))))

@@ -10,13 +10,16 @@ from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions
 from raykern.columns.targets import rows_with_targets
 from raykern.estimators.handles.chain import FittedChain
 from raykern.estimators.handles.column_options import input_columns
-from raykern.estimators.handles.fitting import in_memory, require_target
+from raykern.estimators.handles.fitting import require_target
+from raykern.estimators.handles.given import Given
 from raykern.estimators.handles.inputs import Encoded, Inputs, public_name, require_finite_array
 from raykern.estimators.handles.stages import Entry, OtherStage, OwnStage, columns_of, entries_of
+from raykern.estimators.handles.training_data import in_memory
 from raykern.files.frames import as_table, rows_as_table
 from raykern.files.table import Table
 from raykern.multiscale.sources import is_out_of_core
 from raykern.tuning.backfitting import Stage, backfit, held_out_last
+from raykern.tuning.options import Options
 from raykern.tuning.validation import is_no_better, regression_scores, warn_nothing_learnt
 
 Others = list[tuple[str, Any, list[int]]]  # each other stage's name, model and columns
@@ -35,7 +38,7 @@ def fit_chain(
     if table is None and (columns.categorical or columns.unused):
         require_finite_array(X, list(map(int, columns.unused)))
         table = rows_as_table(X, "X")
-    data = in_memory(chain, X if table is None else table, y, columns, groups=groups)
+    data = in_memory(chain, Given(X if table is None else table, y, groups), Options(), columns)
     rows, inputs = data.rows, data.inputs
     order, n_seen = held_out_last(len(rows.X), rows.groups)
     kept = order if table is None else np.flatnonzero(rows_with_targets(table, y, False))[order]
@@ -68,7 +71,7 @@ def _header(chain: Any, X: Any, table: Table | None, y: Any, groups: Any) -> Tab
     """The input columns, among which the stages choose."""
     if table is not None:
         source = f"{table.source}, without its targets,"
-        return replace(input_columns(table, y, groups), source=source)
+        return replace(input_columns(table, Given(X, y, groups)), source=source)
     if not (isinstance(X, np.ndarray) and X.ndim == 2 and X.size and X.dtype.kind in "fOU"):
         X = Inputs.of_array(public_name(chain), X)[1]  # others' cells are for the stages to judge
     return rows_as_table(X[:1], "X")

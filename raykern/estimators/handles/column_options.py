@@ -2,22 +2,24 @@
 
 from typing import Any
 
+from scipy.sparse import issparse
+
 from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions, named_columns
-from raykern.columns.targets import target_columns
+from raykern.estimators.handles.given import Given
 from raykern.estimators.handles.inputs import Encoded, require_finite_array
 from raykern.files.frames import as_table, rows_as_table
 from raykern.files.table import Table
 from raykern.multiscale.sources import is_out_of_core
 
 
-def input_columns(table: Table, y: Any, groups: Any) -> Table:
-    """Those that neither y nor `groups` names. A position is a place among them."""
-    aside = target_columns(table, y) + [groups] * isinstance(groups, str)
-    return table.select(GUESS_COLUMNS.columns(table, aside))
+def input_columns(table: Table, given: Given) -> Table:
+    """Those that `fit`'s other arguments do not name. A position is a place among them."""
+    return table.select(GUESS_COLUMNS.columns(table, given.aside(table)))
 
 
-def with_column_options(estimator: Any, X: Any, y: Any, groups: Any) -> tuple[Any, ColumnOptions]:
+def with_column_options(estimator: Any, data: Given) -> tuple[Any, ColumnOptions]:
     """X, as a table if it is an array and some of its columns are singled out, and the options."""
+    X = data.X
     given = {option: getattr(estimator, option, None) for option in ("categorical", "ignore")}
 
     def chosen(names: list[str] | None) -> list[list[str]]:
@@ -28,8 +30,10 @@ def with_column_options(estimator: Any, X: Any, y: Any, groups: Any) -> tuple[An
     if is_out_of_core(X):
         categorical, ignore = chosen(None)
         return X, ColumnOptions((), ignore, categorical)
+    if issparse(X):
+        raise ValueError("categorical and ignore are for tables and dense arrays, and X is sparse.")
     table = as_table(X) or rows_as_table(X, "X")
-    categorical, ignore = chosen(input_columns(table, y, groups).names)
+    categorical, ignore = chosen(input_columns(table, data).names)
     if not categorical and not ignore:
         return X, GUESS_COLUMNS
     require_finite_array(X, [table.names.index(name) for name in table.find_all(ignore)])

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array, issparse
 from sklearn.utils.validation import check_array
 
 from raykern.columns import cells
 from raykern.columns.checks import require_finite
 from raykern.columns.groups import renumbered
 from raykern.columns.schema import Schema
+from raykern.columns.sparse import Embedding
 from raykern.files.frames import as_table, rows_as_table, target_names
 from raykern.files.table import Table, listing
 from raykern.kernels.base import Kernel
@@ -26,10 +28,12 @@ class Inputs:
     count: int
     names: list[str] | None = None
     schema: Schema | None = None  # if they came as a table
+    embedding: Embedding | None = None  # if they came sparse and wide
 
     @staticmethod
-    def of_array(owner: str, X: Any) -> tuple["Inputs", np.ndarray]:
-        rows = _numbers(X, names := target_names(X))
+    def of_array(owner: str, X: Any, named: Any = None) -> tuple["Inputs", np.ndarray]:
+        """`named` has the columns' names, if X was copied from it."""
+        rows = _numbers(X, names := target_names(X if named is None else named))
         return Inputs(owner, rows.shape[1], names), rows
 
     @staticmethod
@@ -40,11 +44,17 @@ class Inputs:
     @property
     def is_plain(self) -> bool:
         """Whether complete rows of numbers are their own coordinates."""
-        return self.schema is None or self.schema.is_plain
+        return self.embedding is None and (self.schema is None or self.schema.is_plain)
 
     def rows(self, X: Any, *spare: Sequence[str]) -> np.ndarray:
         """A table goes by name, if it and the model have names. Or else it goes by position, and
         while it has too many columns, without each group of `spare` ones."""
+        if self.embedding is not None and issparse(X):
+            return self.embedding(self._of_width(sparse_rows(X)))
+        rows = self._dense_rows(sparse_rows(X).toarray() if issparse(X) else X, spare)
+        return rows if self.embedding is None else self.embedding(csr_array(rows))
+
+    def _dense_rows(self, X: Any, spare: Sequence[Sequence[str]]) -> np.ndarray:
         if (table := as_table(X)) is not None:
             return self._table_rows(table, spare)
         if self.schema is not None and not self.is_plain:
@@ -55,9 +65,12 @@ class Inputs:
             warnings.warn(
                 f"X does not have valid feature names, but {self.owner} was fitted with feature "
                 "names",
-                stacklevel=4,
+                stacklevel=5,
             )
-        if (rows := _numbers(X, self.names)).shape[1] != self.count:
+        return self._of_width(_numbers(X, self.names))
+
+    def _of_width(self, rows: Any) -> Any:
+        if rows.shape[1] != self.count:
             raise ValueError(  # scikit-learn's checks expect these words
                 f"X has {rows.shape[1]} features, but {self.owner} is expecting {self.count} "
                 "features as input."
@@ -107,9 +120,9 @@ class Inputs:
 
     def warn_of_far_cells(
         self, rows: np.ndarray, ranges: Ranges | None, where: Callable[[int], str] | None
-    ) -> None:
-        """One warning for the coordinates that are far outside the training ranges."""
-        for part in row_slices(len(rows), rows.shape[1]) if ranges else ():
+    ) -> bool:
+        """One warning for the coordinates that are far outside the training ranges, if any are."""
+        for part in row_slices(len(rows), rows.shape[1]) if ranges and not self.embedding else ():
             if ranges and (far := ranges.far(rows[part])).any():
                 row, j = np.argwhere(far)[0]
                 owners = np.repeat(np.arange(self.count), self.schema.widths if self.schema else 1)
@@ -132,7 +145,8 @@ class Inputs:
                     f"{low} to {high}. If that stands for a missing value, make it one.{also}",
                     stacklevel=5,
                 )
-                return
+                return True
+        return False
 
     def record_on(self, estimator: Any) -> None:
         """Set scikit-learn's attributes."""
@@ -170,6 +184,22 @@ def require_finite_array(X: Any, ignored: Sequence[int]) -> None:
     if isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype.kind == "f":
         skipped = np.isin(np.arange(X.shape[1]), ignored)
         require_finite(np.where(skipped, 0, X) if skipped.any() else X, "X")
+
+
+def sparse_rows(X: Any) -> csr_array:
+    """A finite copy, with one entry for each cell."""
+    if X.ndim != 2:
+        raise ValueError(f"X must have two dimensions, rows and columns; its shape is {X.shape}.")
+    rows = csr_array(check_array(X, "csr", ensure_all_finite=False, copy=True, input_name="X"))
+    rows.sum_duplicates()
+    if not (finite := np.isfinite(rows.data)).all():
+        at = int(finite.argmin())
+        raise ValueError(
+            f"X holds {'NaN' if np.isnan(rows.data[at]) else 'infinity'} at row "
+            f"{np.searchsorted(rows.indptr, at, 'right') - 1}, column {rows.indices[at]}. "
+            "Fill or drop such values first."
+        )
+    return rows
 
 
 def public_name(estimator: Any) -> str:

@@ -1,17 +1,16 @@
 """A fitted regressor or classifier."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from raykern.columns.checks import as_columns, draw_seed, require_option
 from raykern.columns.encoder import labels_from_json
-from raykern.columns.targets import paired
-from raykern.estimators.handles.batches import ask, by_piece
+from raykern.columns.weights import Weighing
+from raykern.estimators.handles.given import Given
 from raykern.estimators.handles.handle import Answers, Handle, Outputs
 from raykern.estimators.handles.targets import Classes, Numbers
 from raykern.files.frames import as_table, target_names
@@ -20,6 +19,7 @@ from raykern.kernels.spectra import has_spectrum
 from raykern.multiscale import updating
 from raykern.multiscale.hosted import HostedModel, tuned_of
 from raykern.multiscale.local import FitReport
+from raykern.multiscale.rows import ArrayRows
 from raykern.tuning.importance import MOST_COLUMNS
 from raykern.tuning.options import Options
 
@@ -29,6 +29,7 @@ class Predictor(Handle):
     target: Any  # Numbers or Classes
     leave_one_out: dict[str, Any]
     unexplained: float  # see `FitReport`; of the targets that the metric was learnt for
+    weighing: Weighing
     importance: list[float] | None = None  # of each column
 
     @property
@@ -72,27 +73,16 @@ class Predictor(Handle):
         self.require_outputs(outputs)
         return self.target.answers(self.model, rows, outputs)
 
-    def predict(self, X: Any, return_std: bool = False) -> Any:
-        answers = ask(self, X, std=bool(return_std))
-        return (answers["predictions"], answers["std"]) if return_std else answers["predictions"]
-
-    def sample_y(self, X: Any, n_samples: int, random_state: Any) -> np.ndarray:
-        require_option("n_samples", n_samples, count_from=1)
-        return ask(self, X, n_samples=n_samples, seed=draw_seed(random_state))["samples"]
-
-    def gradient(self, X: Any) -> np.ndarray:
-        found = np.concatenate(by_piece(self, X, lambda own, rows: own.model.gradient(rows)))
-        schema = self.inputs.schema
+    def gradient_at(self, rows: np.ndarray) -> np.ndarray:
+        self._require_own_columns("gradient")
+        found, schema = self.model.gradient(rows), self.inputs.schema
         return self.target.shaped(schema.column_gradients(found) if schema else found)
 
-    def error_bound(self, X: Any, norm: Any) -> np.ndarray:
+    def error_bound_at(self, rows: np.ndarray, norm: Any) -> np.ndarray:
         ensemble = self._with_factors("error_bound").ensemble
-        if norm is not None:
-            norm = np.asarray(norm, dtype=float)
-            if norm.shape not in ((), (ensemble.model.n_targets,)) or not np.all(norm >= 0):
-                raise ValueError("norm must be a number of at least 0, or one for each target.")
-        bounds = by_piece(self, X, lambda own, rows: own.model.ensemble.error_bound(rows, norm))
-        return self.target.shaped(np.concatenate(bounds))
+        return self.target.shaped(
+            ensemble.error_bound(rows, checked_norm(norm, ensemble.model.n_targets))
+        )
 
     def importances(self) -> np.ndarray:
         if self.importance is None:
@@ -102,7 +92,10 @@ class Predictor(Handle):
             )
         return np.array(self.importance)
 
-    def refitted(self, y: Any) -> "Predictor":
+    def refitted(self, y: Any, names: list[str] | None = None) -> "Predictor":
+        self._require_own_columns("refit")
+        if self.weighing.by_class is not None:
+            raise ValueError("New labels would change the rows' class weights. Use fit, not refit.")
         old, (target, targets) = self._with_factors("refit"), self.target.of(y)
         if len(targets) != old.model.n_rows:
             raise ValueError(f"The model has {old.model.n_rows} rows and y has {len(targets)}.")
@@ -114,18 +107,23 @@ class Predictor(Handle):
                 "depend on other columns. Fit again, or fit with scaling='standard' before refit.",
                 stacklevel=3,
             )
-        target, scores = target.calibrated(probes, "rows", self.tuned.scaling, target_names(y))
+        names = names or target_names(y)
+        target, scores = target.calibrated(probes, "rows", self.tuned.scaling, names)
         return Predictor(
-            self.inputs, {"model": new}, target_names(y), target, scores, self.unexplained
+            self.inputs, {"model": new}, names, target, scores, self.unexplained, self.weighing
         )
 
-    def extended(self, X: Any, y: Any) -> "Predictor":
-        if self.inputs.schema is not None and (table := as_table(X)) is not None:
-            X, y, _ = paired(table, y, self.classes is not None)
-        rows = super().rows(X)
-        targets = as_columns(self.target.encode(y), "y", len(rows))
-        new, _ = self.model.updated(partial(updating.extend, X=rows, targets=targets))
-        return replace(self, models={"model": new})
+    def extended(self, given: Given) -> "Predictor":
+        return self.with_rows(added_rows(self, given, self.target.encode, gaps=False))
+
+    def with_rows(self, rows: ArrayRows) -> "Predictor":
+        """Their weights are the user's."""
+        if not len(rows.X):
+            return self
+        rows = replace(rows, weights=self.weighing(rows.weights, rows.targets))
+        return replace(
+            self, models={"model": self.model.updated(partial(updating.extend, rows=rows))[0]}
+        )
 
     def attributes(self) -> dict[str, Any]:
         tuned = self.tuned
@@ -137,16 +135,16 @@ class Predictor(Handle):
             overlap = Options().halo_share(len(tuned.scaling.shift))
         return {
             "kernel_": getattr(tuned.kernel, "function", tuned.kernel),
-            "alpha_": alpha,
+            "alpha_": self.weighing.users_alpha(alpha),
             "scaling_": tuned.scaling.name,
             "n_clusters_": n_clusters,
             "overlap_": overlap,
             "validation_": self.target.shown(self.leave_one_out),
-        } | ({} if self.classes is None else {"classes_": self.classes})
+        } | self.target.attributes()
 
     def facts(self) -> dict[str, Any]:
         own = {name: getattr(self, name) for name in ("leave_one_out", "importance", "unexplained")}
-        return own | self.target.facts()
+        return own | self.target.facts() | self.weighing.facts()
 
     @staticmethod
     def fields_from(facts: dict[str, Any]) -> dict[str, Any]:
@@ -158,6 +156,7 @@ class Predictor(Handle):
             else Numbers.from_facts(facts),
             "leave_one_out": facts["leave_one_out"],
             "unexplained": facts.get("unexplained", 1.0),
+            "weighing": Weighing.from_facts(facts),
             "importance": facts.get("importance"),
         }
 
@@ -165,3 +164,29 @@ class Predictor(Handle):
         if not isinstance(self.model, HostedModel):
             raise ValueError(f"{purpose} needs a fit on all the rows, with no regularizer.")
         return self.model
+
+    def _require_own_columns(self, purpose: str) -> None:
+        if self.inputs.embedding is not None:
+            raise ValueError(
+                f"{purpose} is not offered for wide sparse rows: the model works on coordinates "
+                "that were learnt from the columns and the first targets."
+            )
+
+
+def checked_norm(norm: Any, n_targets: int) -> np.ndarray | None:
+    if norm is None:
+        return None
+    norm = np.asarray(norm, dtype=float)
+    if norm.shape not in ((), (n_targets,)) or not np.all(norm >= 0):
+        raise ValueError("norm must be a number of at least 0, or one for each target.")
+    return np.broadcast_to(norm, n_targets)
+
+
+def added_rows(
+    handle: Handle, given: Given, encode: Callable[[Any], np.ndarray], gaps: bool
+) -> ArrayRows:
+    """The arguments of `partial_fit` in a model's coordinates, with the user's weights."""
+    table = as_table(given.X) if handle.inputs.schema is not None else None
+    kept = given.kept(table, handle.classes is not None, gaps)
+    X = Handle.rows(handle, kept.X, [given.weights] * isinstance(given.weights, str))
+    return ArrayRows(kept.chosen(X), kept.chosen(encode(kept.y)), None, kept.weights)

@@ -1,17 +1,20 @@
 """A handle to and from a model folder, or a pickle."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from raykern import __version__
+from raykern.columns.sparse import Embedding
 from raykern.estimators.handles.chain import FittedChain
 from raykern.estimators.handles.handle import Handle
 from raykern.estimators.handles.inputs import Inputs, public_name
 from raykern.estimators.handles.predictor import Predictor
 from raykern.estimators.handles.sampler import FittedSampler
+from raykern.estimators.handles.target_groups import TargetGroups
 from raykern.estimators.handles.transport import FittedMap
 from raykern.kernels.base import as_kernel
 from raykern.kernels.defaults import checked_kernel
@@ -59,6 +62,8 @@ def read_handle(saved: SavedModel, backend: Backend, kernel: Any = None) -> Hand
         )
     saved.require_kernel(callable(kernel))
     inputs, facts = Inputs.from_json(name, description), description["facts"]
+    if "embedding" in saved.files:
+        inputs = replace(inputs, embedding=Embedding(**saved.files["embedding"].read()))
     kernel = None if kernel is None else inputs.on_coordinates(checked_kernel(kernel))
     models = {
         key: read_center_model(saved, key, model, kernel)
@@ -66,9 +71,8 @@ def read_handle(saved: SavedModel, backend: Backend, kernel: Any = None) -> Hand
         else HostedModel(read_model(saved, key, model, kernel), backend)
         for key, model in description["models"].items()
     }
-    handle = _HANDLES[name](
-        inputs, models, facts["target_names"], **_HANDLES[name].fields_from(facts)
-    )
+    kind = TargetGroups if "target_groups" in facts else _HANDLES[name]
+    handle = kind(inputs, models, facts["target_names"], **kind.fields_from(facts))
     seed = description["parameters"].get("random_state")
     return handle.seeded(seed) if isinstance(handle, FittedSampler) else handle
 
@@ -102,6 +106,8 @@ def _write(handle: Handle, folder: Writer) -> dict[str, Any]:
             return write_model(model.model, folder, name, lambda: model.ensemble.placement.pool)
         return write_center_model(model, folder, name)
 
+    if handle.inputs.embedding is not None:
+        folder.write("embedding", vars(handle.inputs.embedding))
     return {
         "estimator": handle.inputs.owner,
         "raykern": __version__,
@@ -123,6 +129,13 @@ def _to_json(value: Any) -> Any:
         return describe_kernel(as_kernel(value))
     if isinstance(value, np.random.RandomState | np.random.Generator):
         return None
+    if isinstance(value, Mapping):  # JSON's keys would all be text
+        return [[_label(key), _to_json(item)] for key, item in value.items()]
     if np.iterable(value) and not isinstance(value, str):
         return list(map(_to_json, value))
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+
+
+def _label(key: Any) -> Any:
+    key = key.item() if isinstance(key, np.number | np.bool_) else key
+    return key if isinstance(key, int | float) else str(key)

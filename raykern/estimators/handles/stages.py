@@ -18,6 +18,7 @@ from raykern.kernels.defaults import checked_kernel
 from raykern.kernels.families import describe_kernel
 from raykern.multiscale import updating
 from raykern.multiscale.hosted import HostedModel
+from raykern.multiscale.rows import ArrayRows
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ class OwnStage:
         if not isinstance(model, HostedModel):
             return self.fit(targets)
         if (n := model.model.n_rows) < len(targets):
-            more = partial(updating.extend, X=self.data.rows[n:], targets=targets[n:])
+            more = partial(updating.extend, rows=ArrayRows(self.data.rows, targets)[n:])
             model = model.updated(more)[0]
         return model.updated(partial(updating.refit, targets=targets))[0]
 

@@ -19,11 +19,12 @@ from raykern.multiscale.local import FitReport
 from raykern.multiscale.plan import Plan
 from raykern.parallel.chunks import row_slices
 from raykern.parallel.machine import require_memory
-from raykern.tuning.calibration import Z_95, Calibration
+from raykern.tuning.calibration import Z_95, Calibration, drawn_by_weight
 from raykern.tuning.growth import with_growth
 from raykern.tuning.temperature import fit_temperature, log_probabilities
 from raykern.tuning.validation import (
     classification_scores,
+    effective_count,
     is_no_better,
     regression_scores,
     warn_nothing_learnt,
@@ -37,13 +38,15 @@ class Numbers:
     calibrations: tuple[Calibration, ...] = ()  # one for each target
 
     @staticmethod
-    def of(y: Any) -> tuple["Numbers", np.ndarray]:
-        """The kind of y, and y as the targets (n, t)."""
+    def of(y: Any, gaps: bool = False) -> tuple["Numbers", np.ndarray]:
+        """The kind of y, and y as the targets (n, t). With `gaps`, several may hold NaN."""
         with numbers_only("If y holds labels, use MultiscaleClassifier."):
             values = check_array(
                 y, ensure_2d=False, dtype=np.float64, ensure_all_finite=False, input_name="y"
             )
-        require_finite(targets := values.reshape(len(values), -1), "y")
+        targets = values.reshape(len(values), -1)
+        has_gaps = gaps and targets.shape[1] > 1 and np.isnan(targets).any()
+        require_finite(np.where(np.isnan(targets), 0, targets) if has_gaps else targets, "y")
         return Numbers(values.ndim == 1), targets
 
     def encode(self, y: Any) -> np.ndarray:
@@ -57,20 +60,23 @@ class Numbers:
     ) -> tuple["Numbers", dict[str, Any]]:
         """From the errors at held-out "rows" or "groups". Also their scores, and any warning."""
         truth, errors, stds = probes.probe_targets, probes.probe_errors, probes.probe_stds
-        scores, columns = regression_scores(truth, errors), scaling.unmixed(probes.probe_points)
+        weights, columns = probes.probe_weights, scaling.unmixed(probes.probe_points)
+        scores, drawn = regression_scores(truth, errors, weights), drawn_by_weight(weights)
         calibrations, covered = [], np.empty(errors.shape, bool)
         for t, (e, s) in enumerate(zip(errors.T, stds.T)):
             features = _noise_features(columns, truth[:, t] - e, s)
             if scale == "groups":  # a group's errors agree, and would pass for a curve
                 features = features[:, :0]
-            calibrations.append(Calibration.fitted(e, s, features))
+            calibrations.append(Calibration.fitted(e[drawn], s[drawn], features[drawn]))
             for half in (even := np.arange(len(e)) % 2 == 0), ~even:  # each by the other's factors
-                other = Calibration.fitted(e[~half], s[~half], features[~half])
+                rest = drawn & ~half
+                other = Calibration.fitted(e[rest], s[rest], features[rest])
                 covered[half, t] = np.abs(e[half]) <= Z_95 * s[half] * other(features[half])
-        if poor := [t for t, r2 in enumerate(scores["r2"]) if is_no_better(1 - r2, len(truth))]:
+        count = effective_count(weights)
+        if poor := [t for t, r2 in enumerate(scores["r2"]) if is_no_better(1 - r2, count)]:
             named = listing([names[t] if names else str(t) for t in poor])
             warn_nothing_learnt(len(truth), "the target" if self.flat else f"the target {named}")
-        coverage = {"coverage": covered.mean(axis=0).tolist()} if stds.any() else {}
+        coverage = {"coverage": np.average(covered, 0, weights).tolist()} if stds.any() else {}
         return Numbers(self.flat, tuple(calibrations)), scores | coverage | {
             "n_rows": len(truth),
             "held_out": scale,
@@ -108,6 +114,9 @@ class Numbers:
         return scores | {
             name: value[0] if self.flat else np.array(value) for name, value in each.items()
         }
+
+    def attributes(self) -> dict[str, Any]:
+        return {"target_groups_": [list(range(len(self.calibrations)))]}
 
     def shaped(self, values: np.ndarray) -> np.ndarray:
         return values[:, 0] if self.flat else values
@@ -153,14 +162,15 @@ class Classes:
         self, probes: FitReport, scale: str, scaling: Scaling, names: list[str] | None
     ) -> tuple["Classes", dict[str, Any]]:
         truth, held_out = probes.probe_targets, probes.probe_targets - probes.probe_errors
-        temperature, knee = fit_temperature(held_out, truth)
-        scores = classification_scores(truth, log_probabilities(held_out, temperature, knee))
+        temperature, knee = fit_temperature(held_out, truth, weights := probes.probe_weights)
+        chances = log_probabilities(held_out, temperature, knee)
+        scores = classification_scores(truth, chances, weights)
         if scores["auc"] is not None and is_no_better(
-            scores["log_loss"] / scores["trivial_log_loss"], len(truth)
+            scores["log_loss"] / scores["trivial_log_loss"], effective_count(weights)
         ):
             warn_nothing_learnt(len(truth), "the class")
         else:
-            warn_of_missed_classes(truth, held_out, self.labels)
+            warn_of_missed_classes(np.minimum(weights, 1) @ truth, held_out, self.labels)
         return Classes(self.labels, temperature, knee), scores | {
             "n_rows": len(truth),
             "held_out": scale,
@@ -173,6 +183,9 @@ class Classes:
             else {}
         )
         return scores | recall
+
+    def attributes(self) -> dict[str, Any]:
+        return {"classes_": self.labels}
 
     def answers(self, model: Any, rows: np.ndarray, outputs: Outputs) -> Answers:
         scores = model.predict(rows)

@@ -1,0 +1,143 @@
+"""A fitted regressor whose targets need different models: one for each group of them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from raykern.estimators.handles.given import Given
+from raykern.estimators.handles.handle import Answers, Handle, Outputs
+from raykern.estimators.handles.predictor import Predictor, added_rows, checked_norm
+from raykern.estimators.handles.targets import Numbers
+from raykern.files.frames import target_names
+from raykern.files.table import Table, row_number
+
+_SHARED = "inputs", "models", "target_names"
+
+
+@dataclass(frozen=True)
+class TargetGroups(Handle):
+    """It offers what a `Predictor` does. The models are named "group0" and so on."""
+
+    columns: list[list[int]]  # the targets of each group
+    fields: list[dict[str, Any]]  # of its `Predictor`, besides those of every handle
+
+    @staticmethod
+    def of(
+        members: list[Predictor], columns: list[list[int]], names: list[str] | None
+    ) -> "TargetGroups":
+        models = {f"group{k}": member.model for k, member in enumerate(members)}
+        fields = [{k: v for k, v in vars(m).items() if k not in _SHARED} for m in members]
+        return TargetGroups(members[0].inputs, models, names, columns, fields)
+
+    @cached_property
+    def members(self) -> list[Predictor]:
+        return [
+            Predictor(self.inputs, {"model": self.models[f"group{k}"]}, None, **fields)
+            for k, fields in enumerate(self.fields)
+        ]
+
+    @property
+    def n_targets(self) -> int:
+        return sum(map(len, self.columns))
+
+    @property
+    def spare_columns(self) -> list[str]:
+        return self.target_names or []
+
+    def rows(self, X: Any, aside: Sequence[str] = ()) -> np.ndarray:
+        rows, where = super().rows(X, aside), X.where if isinstance(X, Table) else row_number
+        ranges = (member.tuned.scaling.ranges for member in self.members)
+        any(self.inputs.warn_of_far_cells(rows, own, where) for own in ranges)
+        return rows
+
+    def require_outputs(self, outputs: Outputs) -> None:
+        for member in self.members:
+            member.require_outputs(outputs)
+
+    def answers(self, rows: np.ndarray, outputs: Outputs) -> Answers:
+        each = [  # seeds of their own keep the groups' draws independent
+            member.answers(rows, replace(outputs, seed=outputs.seed + (k << 64)))
+            for k, member in enumerate(self.members)
+        ]
+        return {key: self._joined([own[key] for own in each], axis=1) for key in each[0]}
+
+    def gradient_at(self, rows: np.ndarray) -> np.ndarray:
+        return self._joined([member.gradient_at(rows) for member in self.members], axis=1)
+
+    def error_bound_at(self, rows: np.ndarray, norm: Any) -> np.ndarray:
+        norms = checked_norm(norm, self.n_targets)
+        each = [
+            member.error_bound_at(rows, None if norms is None else norms[columns])
+            for member, columns in zip(self.members, self.columns)
+        ]
+        return self._joined(each, axis=1)
+
+    def importances(self) -> np.ndarray:
+        each = [member.importances() for member in self.members]
+        return np.average(each, 0, list(map(len, self.columns)))
+
+    def refitted(self, y: Any) -> "Predictor | TargetGroups":
+        """Another number of targets all take the first group's model."""
+        targets, names = Numbers.of(y)[1], target_names(y)
+        if len({member.model.model.n_rows for member in self.members} | {len(targets)}) > 1:
+            counts = " and ".join(f"{member.model.model.n_rows:,}" for member in self.members)
+            raise ValueError(
+                f"The model's targets have {counts} rows and y has {len(targets):,}. refit needs "
+                "the same rows for all, without gaps."
+            )
+        if targets.shape[1] != self.n_targets:
+            return self.members[0].refitted(y)
+        labels = names or list(map(str, range(self.n_targets)))
+        return self._updated(
+            lambda member, own: member.refitted(targets[:, own], [labels[j] for j in own]), names
+        )
+
+    def extended(self, given: Given) -> "TargetGroups":
+        rows = added_rows(self, given, lambda y: Numbers.of(y, gaps=True)[1], gaps=True)
+        if (count := rows.targets.shape[1]) != self.n_targets:
+            raise ValueError(f"y has {count} columns, and the model has {self.n_targets}.")
+        for own in self.columns:
+            if np.ptp(np.isnan(rows.targets[:, own]).astype(int), axis=1).any():
+                raise ValueError(
+                    f"The targets {own} share a model, so a new row needs all of them or none. "
+                    "Drop the other rows, or fit again."
+                )
+        return self._updated(
+            lambda member, own: member.with_rows(rows.of_targets(own)), self.target_names
+        )
+
+    def attributes(self) -> dict[str, Any]:
+        """The settings are those of the first target."""
+        own = {"validation_": Numbers(False).shown(self._scores()), "target_groups_": self.columns}
+        return self.members[0].attributes() | own
+
+    def facts(self) -> dict[str, Any]:
+        groups = [{"targets": c} | member.facts() for c, member in zip(self.columns, self.members)]
+        is_measured = all(member.importance is not None for member in self.members)
+        importance = self.importances().tolist() if is_measured else None
+        return {"leave_one_out": self._scores(), "importance": importance, "target_groups": groups}
+
+    @staticmethod
+    def fields_from(facts: dict[str, Any]) -> dict[str, Any]:
+        groups = facts["target_groups"]
+        return {
+            "columns": [group["targets"] for group in groups],
+            "fields": list(map(Predictor.fields_from, groups)),
+        }
+
+    def _scores(self) -> dict[str, Any]:
+        each = [member.leave_one_out for member in self.members]
+        shared = [name for name in each[0] if all(isinstance(s.get(name), list) for s in each)]
+        lists = {name: self._joined([s[name] for s in each], axis=0).tolist() for name in shared}
+        return lists | {"n_rows": min(s["n_rows"] for s in each), "held_out": each[0]["held_out"]}
+
+    def _joined(self, each: list[Any], axis: int) -> np.ndarray:
+        return np.concatenate(each, axis).take(np.argsort(np.concatenate(self.columns)), axis)
+
+    def _updated(
+        self, update: Callable[[Predictor, list[int]], Predictor], names: list[str] | None
+    ) -> "TargetGroups":
+        return TargetGroups.of(list(map(update, self.members, self.columns)), self.columns, names)

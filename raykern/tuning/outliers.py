@@ -1,0 +1,92 @@
+"""Tuning under Huber's loss: wild targets are found first, and then have no say in any choice."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raykern.clustering.partition import SplitOptions, partition
+from raykern.kernels.base import Kernel
+from raykern.kernels.compiled import squared_norms
+from raykern.kernels.families import FAMILIES
+from raykern.linalg.huber import Precision, among_repeats, huber_targets
+from raykern.linalg.repeats import distinct_rows, mean_by_slot
+from raykern.parallel.pool import Pool
+from raykern.parallel.tasks import sharing
+from raykern.tuning.candidates import Candidate
+from raykern.tuning.choosing import Verdict, choose, fixed_scalings
+from raykern.tuning.leave_one_out import precision
+from raykern.tuning.options import Options
+
+CELL_ROWS = 512
+FIRST_RIDGE = 0.01
+MOST_TUNINGS = 3
+MISSED = 0.3  # of the squared errors that a tuning saw; if wild rows held more, it is done again
+
+
+@dataclass(frozen=True)
+class _Screen:
+    """Judges the targets in small cells: by a candidate, or by a kernel as wide as the cell."""
+
+    candidate: Candidate | None
+
+    def cell(self, rows: tuple[np.ndarray, np.ndarray, np.ndarray]) -> np.ndarray:
+        """(n, 3): each row's moved target, whether it is wild, and its leave-one-out error."""
+        points, values, weights = rows
+        first, slots = distinct_rows(points)
+        moved, wild = among_repeats(values, slots)
+        means, counts = mean_by_slot(moved[:, None], slots, weights)
+        points, means = points[first], means[:, 0]
+        kernel: Kernel
+        if self.candidate is None:
+            kernel, alpha = FAMILIES["matern32"], FIRST_RIDGE
+            points = points - points.mean(axis=0)
+            points /= 2 * np.sqrt(np.median(squared_norms(points))) or 1
+        else:
+            kernel, alpha = self.candidate.in_own_units()[1], self.candidate.alpha
+            points = points - kernel.origin_for(points)
+        if len(points) < 2:
+            return np.column_stack([moved, wild, values - means[slots]])
+        P, middle = precision(kernel.block(points, points), alpha / counts), np.median(means)
+        known = Precision(P.__matmul__, P.diagonal(), alpha / counts, alpha)
+        sound, out = huber_targets(known, points, means - middle)
+        fitted = sound + middle - P @ sound / P.diagonal()
+        moved = (moved - means[slots]) * ~out[slots] + (sound + middle)[slots]
+        return np.column_stack([moved, wild | out[slots], values - fitted[slots]])
+
+
+def choose_robustly(
+    X: np.ndarray,
+    targets: np.ndarray,
+    groups: np.ndarray | None,
+    n_rows: int,
+    options: Options,
+    pool: Pool | None,
+    weights: np.ndarray | None,
+) -> tuple[Verdict, np.ndarray]:
+    """As `choose`, for one target. Also the targets (n, 1) as Huber's loss moves them."""
+    weights = np.ones(len(X)) if weights is None else weights
+    rng = np.random.default_rng([options.seed, 5])
+
+    def screened(points: np.ndarray, by: Candidate | None) -> tuple[np.ndarray, ...]:
+        first, slots = distinct_rows(points)
+        count = -(-len(first) // CELL_ROWS)
+        labels = partition(points[first], count, 0.0, SplitOptions(), rng, pool)[1][slots]
+        order = np.argsort(labels, kind="stable")
+        cells = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+        with sharing(pool, _Screen(by), "Tuning") as mapped:
+            found = mapped(
+                _Screen.cell, [(points[at], targets[at, 0], weights[at]) for at in cells]
+            )
+        moved, wild, errors = np.concatenate(found)[np.argsort(order)].T
+        return moved[:, None], wild > 0, errors
+
+    moved, wild, _ = screened(fixed_scalings(X, weights, options)[0](X), None)
+    for _ in range(MOST_TUNINGS):
+        seen = np.where(wild[:, None], moved, targets)
+        verdict = choose(X, seen, groups, n_rows, options, pool, weights=weights * ~wild)
+        moved, found, errors = screened(verdict.candidate.points(X), verdict.candidate)
+        squares = weights[~wild] * (errors[~wild] / (np.abs(errors[~wild]).max() or 1)) ** 2
+        if squares[found[~wild]].sum() <= MISSED * squares.sum():
+            break
+        wild = found
+    return verdict, moved

@@ -1,0 +1,76 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import raykern
+from raykern import MultiscaleRegressor
+from tests.support import rmse, wave
+
+X, CLEAN = wave(700, noise=0.001)
+NOISY = X[:, 1] + np.random.default_rng(1).normal(0, 1, 700)
+Z, TRUTH = wave(400, seed=9)
+
+
+def fitted(X, y, **options):
+    return MultiscaleRegressor(random_state=0, **options).fit(X, y)
+
+
+@pytest.fixture(scope="module")
+def mixed():
+    return fitted(X, np.column_stack([CLEAN, NOISY, 5 - 2 * CLEAN]), backend="local")
+
+
+def test_each_target_is_as_good_as_alone_and_like_ones_share_a_model(mixed):
+    assert mixed.target_groups_ == [[0, 2], [1]]
+    for found, y, truth in zip(mixed.predict(Z).T, (CLEAN, NOISY), (TRUTH, Z[:, 1])):
+        assert rmse(found, truth) < 1.1 * rmse(fitted(X, y).predict(Z), truth)
+    assert_allclose(mixed.validation_["rmse"], [0.001, 1, 0.002], rtol=0.4)
+
+
+def test_every_answer_keeps_the_targets_order(mixed):
+    mean, std = mixed.predict(Z, return_std=True)
+    assert_allclose(mean[:, 2], 5 - 2 * mean[:, 0], atol=1e-6)
+    assert_allclose(np.median(std, axis=0), [0.001, 1, 0.002], rtol=0.5)
+    assert_allclose(mixed.gradient(Z)[:, 1].mean(axis=0), [0, 1, 0], atol=0.25)
+    assert_allclose(mixed.sample_y(Z[:5], 50, 0).mean(axis=2), mean[:5], atol=0.1)
+    assert mixed.error_bound(Z, [1, 2, 3]).shape == (400, 3)
+
+
+def test_groups_are_saved_pickled_and_updated(mixed, tmp_path):
+    mixed.save(tmp_path / "m")
+    for again in raykern.load(tmp_path / "m"), pickle.loads(pickle.dumps(mixed)):
+        assert_array_equal(again.predict(Z), mixed.predict(Z))
+        assert again.target_groups_ == mixed.target_groups_
+    again.refit(-np.column_stack([CLEAN, NOISY, 5 - 2 * CLEAN]))
+    assert_allclose(again.predict(Z), -mixed.predict(Z), atol=1e-5)
+    again.partial_fit(Z, np.column_stack([np.nan * TRUTH, 9 + TRUTH * 0, np.nan * TRUTH]))
+    assert_allclose(again.predict(Z)[:, 0], -mixed.predict(Z)[:, 0], atol=1e-5)
+    assert again.predict(Z)[:, 1].mean() > 2
+
+
+def test_a_gap_in_one_target_costs_the_other_nothing(ray, command):
+    frame = pd.DataFrame(X, columns=list("abc")).assign(
+        y=CLEAN, z=np.where(X[:, 0] > 0.5, np.nan, NOISY)
+    )
+    features, has = frame[list("abc")], frame.z.notna()
+    alone = [fitted(features, CLEAN), fitted(features[has], NOISY[has])]
+    expected = np.column_stack([model.predict(features) for model in alone])
+    assert_allclose(fitted(X, frame[["y", "z"]].to_numpy()).predict(X), expected, atol=1e-4)
+    frame.to_parquet("data.parquet", row_group_size=200)
+    with fitted("data.parquet", ["y", "z"], backend="ray") as model:
+        assert_allclose(model.predict(features), expected, atol=1e-4)
+    frame.to_csv("data.csv", index=False)
+    targets, here = ("--target", "y", "--target", "z"), ("--backend", "local")
+    assert "alpha of 'z'" in command("fit", "data.csv", *targets, "--out", "m", *here)[1]
+    out = command("evaluate", "m", "data.csv", "--plot", "p.png", *here)[1]
+    scores = dict(line.split(": ") for line in out.splitlines())
+    assert_allclose(float(scores["rmse of z"]), rmse(expected[has, 1], NOISY[has]), rtol=0.01)
+    assert scores["rows"] == "700"
+
+
+def test_a_target_without_any_value_is_named():
+    with pytest.raises(ValueError, match="target 1 has no value"):
+        fitted(X, np.column_stack([CLEAN, np.nan * CLEAN]))
