@@ -44,6 +44,9 @@ def describe(saved: SavedModel) -> dict[str, Any]:
         lines["target"] = listing(facts["target_names"])
     if classes := facts.get("classes"):
         lines["classes"] = f"{len(classes['values'])} ({listing(classes['values'])})"
+        if factors := facts.get("class_weights"):
+            each = [f"{w:.3g} for {label!r}" for w, label in zip(factors, classes["values"])]
+            lines["class weights"] = listing(each, shown=str)
     if "stages" in facts:
         for stage, own in zip(facts["stages"], description["models"].values()):
             columns, title = [names[j] for j in stage["columns"]], f"stage {stage['name']}"

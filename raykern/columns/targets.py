@@ -11,6 +11,8 @@ from raykern.columns.encoder import has_target, with_gaps
 from raykern.files.frames import is_gap, target_names
 from raykern.files.table import Table
 
+FEW_VALUES = 10
+
 
 def with_targets(table: Table, names: Sequence[str], labels: bool, gaps: bool = False) -> Table:
     """The rows that `has_target` keeps. The others are counted in a warning."""
@@ -61,9 +63,15 @@ def require_one_label(names: Sequence[str], labels: bool) -> None:
 
 
 def require_every_target(targets: np.ndarray, names: Sequence[str] | None) -> None:
-    if len(targets) and (empty := np.isnan(targets).all(axis=0)).any():
-        j = int(empty.argmax())
-        raise ValueError(f"The target {repr(names[j]) if names else j} has no value to learn from.")
+    """It warns of one that gaps have left with hardly any rows."""
+    for j, count in enumerate((~np.isnan(targets)).sum(axis=0).tolist()):
+        if count < min(FEW_VALUES, len(targets)):
+            name = f"The target {repr(names[j]) if names else j}"
+            if not count:
+                raise ValueError(f"{name} has no value to learn from.")
+            warnings.warn(
+                f"{name} has only {count} value(s): its scores mean little.", stacklevel=5
+            )
 
 
 def column_names(y: Any) -> list[str] | None:

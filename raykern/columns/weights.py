@@ -1,5 +1,6 @@
 """The weights that users give to rows and to classes, and those that a fit works with."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -12,6 +13,7 @@ from raykern.files.table import Table, listing
 
 LARGEST_MEAN_COUNT = 8  # beyond, whole numbers would push the ridges out of tuning's range
 LEAST = 1e-15  # such a row has no say, and its ridge still fits in float32
+FEW, GIANT = 5, 10  # so few rows, with over so many times the weight of any other, are giants
 
 
 def weights_in_column(table: Table, name: str) -> np.ndarray:
@@ -43,6 +45,24 @@ def checked_weights(given: Any, n_rows: int, kept: np.ndarray | None = None) -> 
 def require_some_weight(count: int) -> None:
     if not count:
         raise ValueError("Every row has a weight of zero, so none is left to fit.")
+
+
+def without_giants(weights: np.ndarray) -> np.ndarray:
+    """A few huge weights pin their rows, and say nothing of how the others should be fitted."""
+    if np.count_nonzero(weights) <= 4 * FEW:
+        return weights
+    return np.minimum(weights, GIANT * np.partition(weights, -FEW - 1)[-FEW - 1])
+
+
+def warn_of_giants(weights: np.ndarray | None) -> None:
+    if weights is not None and len(weights) >= 10 * FEW:
+        shares = weights / weights.max()
+        if (count := shares.sum() ** 2 / (shares @ shares)) < FEW:
+            warnings.warn(
+                f"The weights are so uneven that all the rows count as much as {count:.0f} "
+                "row(s) of equal weight. The held-out scores and std rest on those alone.",
+                stacklevel=6,
+            )
 
 
 def class_factors(given: Any, labels: np.ndarray, totals: np.ndarray) -> tuple[float, ...] | None:
@@ -99,7 +119,7 @@ class Weighing:
     def fitted(
         given: np.ndarray | None, targets: np.ndarray, by_class: tuple[float, ...] | None
     ) -> "Weighing":
-        weights = Weighing(1.0, by_class)._product(given, targets)
+        weights = without_giants(Weighing(1.0, by_class)._product(given, targets))
         mean = float((weights / (most := weights.max() or 1.0)).mean() * most) or 1.0
         are_counts = mean <= LARGEST_MEAN_COUNT and np.all(weights % 1 == 0)
         return Weighing(1.0 if are_counts else mean, by_class)

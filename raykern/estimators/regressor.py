@@ -7,12 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
 from raykern.columns.checks import draw_seed, require_option
 from raykern.estimators.handles.batches import ask, by_piece, predict_parquet
 from raykern.estimators.handles.fitting import fit_multiscale
 from raykern.estimators.handles.given import Given
+from raykern.estimators.handles.targets import Numbers
 from raykern.estimators.mixin import HandleMixin
 
 
@@ -141,6 +143,16 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         """
         answers = ask(self._fitted(), X, std=bool(return_std))
         return (answers["predictions"], answers["std"]) if return_std else answers["predictions"]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R², or its mean over several targets, each on the rows that have it."""
+        found, truth = self.predict(X), Numbers.of(y, gaps=True)[1]
+        if truth.shape != found.shape or (known := ~np.isnan(truth)).all():
+            return r2_score(y, found, sample_weight=sample_weight)
+        weights = np.ones(len(truth)) if sample_weight is None else np.asarray(sample_weight)
+        columns = zip(truth.T, found.T, known.T)
+        each = [r2_score(t[k], f[k], sample_weight=weights[k]) for t, f, k in columns if k.any()]
+        return float(np.mean(each))
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = None) -> np.ndarray:
         """Joint draws of the function, without the noise: (n, n_samples), or (n, t, n_samples).

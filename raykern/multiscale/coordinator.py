@@ -38,7 +38,9 @@ class Fit:
 
     def validation(self) -> tuple[str, FitReport]:
         """What was held out, "rows" or "groups", and the errors that the model is scored by."""
-        return next(iter(self.held_out.items()), None) or ("rows", FitReport.joined(self.reports))
+        own = FitReport.joined(self.reports)
+        scale, probes = next(iter(self.held_out.items()), ("rows", own))
+        return scale, replace(probes, wild=own.wild)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 A distinct row's count is the total weight of its repeats.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
@@ -93,7 +93,7 @@ class LocalModel:
 
     @staticmethod
     def from_arrays(arrays: dict[str, np.ndarray]) -> "LocalModel":
-        rest = {field.name: arrays[field.name] for field in fields(LocalModel)[1:-1]}
+        rest = {each.name: arrays[each.name] for each in fields(LocalModel)[1:-1]}
         return LocalModel(bool(arrays["rough"]), **rest, weights=arrays.get("weights"))
 
 
@@ -131,6 +131,8 @@ class FitReport:
     probe_errors: np.ndarray
     probe_stds: np.ndarray  # what the model expects those errors to be, at a weight of one
     probe_weights: np.ndarray
+    # Under Huber's loss, whether each row that was drawn is wild, and so no probe.
+    wild: np.ndarray = field(default_factory=lambda: np.empty(0, bool))
 
     @property
     def unexplained(self) -> float:
@@ -145,7 +147,7 @@ class FitReport:
 
     @staticmethod
     def from_arrays(arrays: dict[str, np.ndarray]) -> "FitReport":
-        return FitReport(*(arrays[field.name] for field in fields(FitReport)))
+        return FitReport(*(arrays[each.name] for each in fields(FitReport)))
 
     @staticmethod
     def joined(reports: "list[FitReport]") -> "FitReport":

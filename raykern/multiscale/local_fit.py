@@ -70,7 +70,7 @@ def solve_local(
     probes = _probe_order(model.ids, model.own, cluster, settings)
     count = _probe_count(model.slots[model.own], cluster, settings)
     probes = probes[model.slots[probes] >= start][:count]
-    probes = probes[~wild[probes]]
+    probes = probes[~(left_wild := wild[probes])]
     at, weights = model.slots[probes], model.member_weights[probes]
     left_out = np.ones(len(probes)) if _are_counts(model) else weights
     errors, variances = _leave_one_out(
@@ -83,6 +83,7 @@ def solve_local(
         errors + (given - values)[probes],
         np.sqrt(variances) * amplitude,
         weights,
+        left_wild if settings.huber else left_wild[:0],
     )
     targets = kept if settings.huber else targets  # new rows may yet bear out a wild one
     solved = replace(model, coef=coef, targets=targets, amplitude=amplitude)
@@ -97,7 +98,7 @@ def moved_by_huber(
     model, alpha, at = held.model, held.settings.alpha, held.model.slots
     P = Precision(factor.solve, factor.triangle.last_precisions, alpha / model.counts, alpha)
     levels, found = coarse.predict(model.points + model.origin), []
-    for own, level in zip(values.T, levels.T):
+    for own, level in zip(values.T, levels.T, strict=True):
         own, stray = among_repeats(own, at)
         means = mean_by_slot(own[:, None], at, model.weights)[0][:, 0]
         moved, wild = huber_targets(P, model.points, means - level)

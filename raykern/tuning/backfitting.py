@@ -12,6 +12,7 @@ HELD_SHARE, MOST_HELD, LEAST_ROWS = 0.15, 4096, 10
 MOST_TUNINGS, MOST_REFITS = 4, 12  # sweeps of each kind; the refits follow each tuning
 GAIN = 0.01  # of the held-out error, below which a sweep is the last of its run
 STALE = 0.8  # once what the others leave has shrunk to this, a stage's kernel and ridge are stale
+USUAL, WILD = 0.9, 4  # a quantile of the errors, and how many times that is wild
 
 
 class Stage(Protocol):
@@ -56,17 +57,19 @@ def held_out_last(n_rows: int, groups: np.ndarray | None) -> tuple[np.ndarray, i
 
 
 def backfit(
-    stages: Sequence[Stage], targets: np.ndarray, n_seen: int
+    stages: Sequence[Stage], targets: np.ndarray, n_seen: int, robust: bool = False
 ) -> tuple[tuple[Any, ...], np.ndarray]:
     """The stages' models of all the rows, and the errors beyond `n_seen` before those joined.
 
     A stage's first tuning takes the later stages' share for noise, so the stages are tuned again
-    while that share falls.
+    while that share falls. If `robust`, wild rows among the held-out ones have little say.
     """
-    size = column_sizes(targets - targets.mean(axis=0))
+    middle = np.median(targets, axis=0) if robust else targets.mean(axis=0)
+    size = column_sizes((_capped if robust else np.abs)(targets - middle))
 
     def error(found: Sum) -> float:
-        return float(np.linalg.norm(found.residuals[n_seen:] / size))
+        errors = found.residuals[n_seen:] / size
+        return float(np.linalg.norm(_capped(errors) if robust else errors))
 
     def settled(found: Sum) -> Sum:
         for _ in range(MOST_REFITS * (len(stages) > 1)):
@@ -76,7 +79,7 @@ def backfit(
         return found
 
     best = Sum((None,) * len(stages), (np.zeros(targets.shape),) * len(stages), targets)
-    tuned_at = error(replace(best, residuals=targets - targets.mean(axis=0)))
+    tuned_at = error(replace(best, residuals=targets - middle))
     best = settled(best.swept(stages, n_seen, True))
     for _ in range((MOST_TUNINGS - 1) * (len(stages) > 1)):
         if error(best) >= STALE * tuned_at:
@@ -84,3 +87,11 @@ def backfit(
         tuned_at = error(best)
         best = min(best, settled(best.swept(stages, n_seen, True)), key=error)
     return best.swept(stages, len(targets), False).models, best.residuals[n_seen:]
+
+
+def wild_rows(errors: np.ndarray) -> np.ndarray:
+    return (np.abs(errors) > WILD * _capped(errors).max(axis=0)).max(axis=1)
+
+
+def _capped(errors: np.ndarray) -> np.ndarray:
+    return np.minimum(np.abs(errors), np.quantile(np.abs(errors), USUAL, axis=0, method="lower"))

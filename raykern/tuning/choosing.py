@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from raykern.columns.weights import without_giants
 from raykern.kernels.base import Kernel
 from raykern.kernels.ranges import Ranges
 from raykern.kernels.scaling import Scaling, fit_scalings
@@ -78,6 +79,7 @@ def fixed_scalings(X: np.ndarray, weights: np.ndarray | None, options: Options) 
     given = isinstance(options.kernel, Kernel)
     # A kernel object on unscaled rows is the textbook formula, wherever the query lies.
     ranges = None if given and options.scaling is None else Ranges.of(X)
+    weights = None if weights is None else without_giants(weights)
     return fit_scalings(X, names, not given or options.kernel.is_stationary, ranges, weights)
 
 

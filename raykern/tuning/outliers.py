@@ -8,6 +8,7 @@ from raykern.clustering.partition import SplitOptions, partition
 from raykern.kernels.base import Kernel
 from raykern.kernels.compiled import squared_norms
 from raykern.kernels.families import FAMILIES
+from raykern.linalg.cholesky import column_sizes
 from raykern.linalg.huber import Precision, among_repeats, huber_targets
 from raykern.linalg.repeats import distinct_rows, mean_by_slot
 from raykern.parallel.pool import Pool
@@ -63,7 +64,7 @@ def choose_robustly(
     pool: Pool | None,
     weights: np.ndarray | None,
 ) -> tuple[Verdict, np.ndarray]:
-    """As `choose`, for one target. Also the targets (n, 1) as Huber's loss moves them."""
+    """As `choose`. Also the targets as Huber's loss moves them."""
     weights = np.ones(len(X)) if weights is None else weights
     rng = np.random.default_rng([options.seed, 5])
 
@@ -73,19 +74,18 @@ def choose_robustly(
         labels = partition(points[first], count, 0.0, SplitOptions(), rng, pool)[1][slots]
         order = np.argsort(labels, kind="stable")
         cells = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+        tasks = [(points[at], own[at], weights[at]) for own in targets.T for at in cells]
         with sharing(pool, _Screen(by), "Tuning") as mapped:
-            found = mapped(
-                _Screen.cell, [(points[at], targets[at, 0], weights[at]) for at in cells]
-            )
-        moved, wild, errors = np.concatenate(found)[np.argsort(order)].T
-        return moved[:, None], wild > 0, errors
+            found = np.concatenate(mapped(_Screen.cell, tasks)).reshape(-1, len(X), 3)
+        moved, wild, errors = found[:, np.argsort(order)].T
+        return moved.copy(), wild.max(axis=1) > 0, errors
 
     moved, wild, _ = screened(fixed_scalings(X, weights, options)[0](X), None)
     for _ in range(MOST_TUNINGS):
         seen = np.where(wild[:, None], moved, targets)
         verdict = choose(X, seen, groups, n_rows, options, pool, weights=weights * ~wild)
         moved, found, errors = screened(verdict.candidate.points(X), verdict.candidate)
-        squares = weights[~wild] * (errors[~wild] / (np.abs(errors[~wild]).max() or 1)) ** 2
+        squares = weights[~wild] * squared_norms(errors[~wild] / column_sizes(errors[~wild]))
         if squares[found[~wild]].sum() <= MISSED * squares.sum():
             break
         wild = found

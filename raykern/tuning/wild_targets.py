@@ -10,6 +10,7 @@ from raykern.kernels.scaling import Scaling
 
 FAR, APART = 8, 3  # times the usual deviation from the median; times the largest that is not far
 LEAST_ROWS = 20
+MANY = 0.05  # of the rows: more than slips usually are
 MOST_CHECKED, NEIGHBOURS = 16, 4
 SUPPORT = 0.2  # of a target's deviation: with a neighbour so far out, it is a peak of the function
 
@@ -20,9 +21,12 @@ def warn_of_wild_targets(
     weights: np.ndarray | None,
     scaling: Scaling,
     names: list[str] | None,
-    where: Callable[[int], str],
+    where: Callable[[int], str] | None,
 ) -> None:
-    for t, values in enumerate(targets.T if len(X) >= LEAST_ROWS else ()):
+    """Without `where`, the targets are not the user's own."""
+    if where is None or len(X) < LEAST_ROWS:
+        return
+    for t, values in enumerate(targets.T):
         deviations = values - np.median(values)
         sizes = np.abs(deviations)
         if np.count_nonzero(sizes) < LEAST_ROWS:
@@ -37,9 +41,20 @@ def warn_of_wild_targets(
             warnings.warn(
                 f"The target{name} is {values[row]:.6g} at {where(row)}, far outside "
                 f"{values[near].min():.6g} to {values[near].max():.6g}, and its neighbours are not."
-                f"{more} Such values bend the fit: mend them, or give loss='huber'.",
+                f"{more} Such values bend the fit: mend them, or use Huber's loss, which is "
+                "loss='huber' of MultiscaleRegressor and --loss huber of the command.",
                 stacklevel=6,
             )
+
+
+def warn_of_many_wild(wild: np.ndarray, kept: np.ndarray) -> None:
+    """`kept` are the targets of the rows that Huber's loss did not find `wild`."""
+    if wild.mean() > MANY or (wild.any() and not np.ptp(kept, axis=0).all()):
+        warnings.warn(
+            f"Huber's loss set aside {wild.mean():.1%} of the targets as wild; the scores leave "
+            "them out. If they are signal, such as rare events among zeros, give loss='squared'.",
+            stacklevel=6,
+        )
 
 
 def _first_alone(

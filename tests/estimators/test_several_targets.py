@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.metrics import r2_score
 
 import raykern
 from raykern import MultiscaleRegressor
@@ -51,7 +52,7 @@ def test_groups_are_saved_pickled_and_updated(mixed, tmp_path):
     assert again.predict(Z)[:, 1].mean() > 2
 
 
-def test_a_gap_in_one_target_costs_the_other_nothing(ray, command):
+def test_a_gap_in_one_target_costs_the_other_nothing(command):
     frame = pd.DataFrame(X, columns=list("abc")).assign(
         y=CLEAN, z=np.where(X[:, 0] > 0.5, np.nan, NOISY)
     )
@@ -60,12 +61,11 @@ def test_a_gap_in_one_target_costs_the_other_nothing(ray, command):
     expected = np.column_stack([model.predict(features) for model in alone])
     assert_allclose(fitted(X, frame[["y", "z"]].to_numpy()).predict(X), expected, atol=1e-4)
     frame.to_parquet("data.parquet", row_group_size=200)
-    with fitted("data.parquet", ["y", "z"], backend="ray") as model:
-        assert_allclose(model.predict(features), expected, atol=1e-4)
+    assert_allclose(fitted("data.parquet", ["y", "z"]).predict(features), expected, atol=1e-4)
     frame.to_csv("data.csv", index=False)
-    targets, here = ("--target", "y", "--target", "z"), ("--backend", "local")
-    assert "alpha of 'z'" in command("fit", "data.csv", *targets, "--out", "m", *here)[1]
-    out = command("evaluate", "m", "data.csv", "--plot", "p.png", *here)[1]
+    targets = "--target", "y", "--target", "z"
+    assert "alpha of 'z'" in command("fit", "data.csv", *targets, "--out", "m")[1]
+    out = command("evaluate", "m", "data.csv", "--plot", "p.png")[1]
     scores = dict(line.split(": ") for line in out.splitlines())
     assert_allclose(float(scores["rmse of z"]), rmse(expected[has, 1], NOISY[has]), rtol=0.01)
     assert scores["rows"] == "700"
@@ -74,3 +74,25 @@ def test_a_gap_in_one_target_costs_the_other_nothing(ray, command):
 def test_a_target_without_any_value_is_named():
     with pytest.raises(ValueError, match="target 1 has no value"):
         fitted(X, np.column_stack([CLEAN, np.nan * CLEAN]))
+
+
+def test_other_new_targets_each_take_the_model_that_suits_them(mixed):
+    again = pickle.loads(pickle.dumps(mixed))
+    assert_allclose(again.refit(NOISY).predict(Z), mixed.predict(Z)[:, 1], atol=1e-6)
+    again = pickle.loads(pickle.dumps(mixed)).refit(np.column_stack([NOISY, CLEAN]))
+    assert_allclose(again.predict(Z), mixed.predict(Z)[:, [1, 0]], atol=1e-5)
+
+
+def test_targets_with_gaps_are_scored_and_refitted_on_their_own_rows():
+    Y = np.column_stack([CLEAN, NOISY])[:200]
+    Y[:100, 0] = Y[100:, 1] = np.nan
+    model = fitted(X[:200], Y, kernel="matern52", scaling="standard", backend="local")
+    found = model.predict(X[:200])
+    each = r2_score(Y[100:, 0], found[100:, 0]), r2_score(Y[:100, 1], found[:100, 1])
+    assert_allclose(model.score(X[:200], Y), np.mean(each))
+    assert_allclose(model.refit(2 * Y).predict(X[:200]), 2 * found, atol=1e-6)
+    with pytest.raises(ValueError, match="same gaps"):
+        model.refit(np.ones((100, 2)))
+    Y[1:, 1] = np.nan
+    with pytest.warns(UserWarning, match="target 1 has only 1"):
+        model.fit(X[:200], Y)

@@ -56,3 +56,10 @@ def test_bad_sparse_input_is_named(command):
     X.data[X.indptr[7]] = np.nan
     with pytest.raises(ValueError, match="NaN at row 7"):
         MultiscaleClassifier().fit(X, y)
+
+
+def test_repeated_rows_do_not_flatter_the_scores():
+    X, twice = documents(300)[0], np.r_[:300, :300]
+    noise = np.random.default_rng(0).normal(size=300)
+    model = MultiscaleRegressor(random_state=0).fit(X[twice], noise[twice])
+    assert model.validation_["r2"] < 0.3  # as for dense rows, a held-out row's twin stays in

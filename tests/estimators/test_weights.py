@@ -56,9 +56,9 @@ def test_a_row_of_no_weight_is_dropped_whatever_it_holds():
 
 
 def test_tuning_and_validation_follow_the_weights_and_not_their_scale():
-    X, y = wave(1200)
-    noise = np.where(np.arange(1200) % 2, 0.01, 1.0)
-    y += noise * np.random.default_rng(1).standard_normal(1200)
+    X, y = wave(600)
+    noise = np.where(np.arange(600) % 2, 0.01, 1.0)
+    y += noise * np.random.default_rng(1).standard_normal(600)
     plain, small, large = (
         MultiscaleRegressor(random_state=0).fit(X, y, weights)
         for weights in (None, 2**-30 / noise**2, 2**30 / noise**2)
@@ -68,7 +68,7 @@ def test_tuning_and_validation_follow_the_weights_and_not_their_scale():
     assert_allclose(small.validation_["rmse"], np.mean(noise**-2) ** -0.5, rtol=0.3)
 
 
-def test_a_column_of_weights_in_a_frame_in_parquet_on_ray_and_in_the_command(ray, command):
+def test_a_column_of_weights_in_a_frame_in_parquet_and_in_the_command(command):
     X, y = wave(300, noise=0.1)
     weights = np.random.default_rng(0).exponential(size=300) * (np.arange(300) % 7 > 0)
     frame = pd.DataFrame(X, columns=list("abc")).assign(y=y, w=weights)
@@ -79,8 +79,7 @@ def test_a_column_of_weights_in_a_frame_in_parquet_on_ray_and_in_the_command(ray
     assert np.abs(model.fit(queries, y).predict(queries) - expected).max() > 0.01
     assert_allclose(model.fit(frame, "y", "w").predict(queries), expected, atol=1e-8)
     assert list(model.feature_names_in_) == list("abc")
-    with model.set_params(backend="ray").fit("data.parquet", "y", "w"):
-        assert_allclose(model.predict(queries), expected, atol=1e-6)
+    assert_allclose(model.fit("data.parquet", "y", "w").predict(queries), expected, atol=1e-6)
     words = "--kernel matern32 --alpha 0.05 --n-clusters 3 --backend local --sample-weight w"
     assert command("fit", "data.parquet", "--target", "y", "--out", "m", *words.split())[0] == 0
     assert_allclose(raykern.load("m", "local").predict(queries), expected, atol=1e-8)
@@ -132,3 +131,24 @@ def test_metadata_routing_hands_each_fold_its_weights():
 def test_bad_weights_are_named(weights, message):
     with pytest.raises(ValueError, match=message):
         fixed().fit(*wave(20), weights)
+
+
+def test_a_huge_weight_pins_its_row_and_does_not_take_over_the_tuning():
+    X, y = wave(250, noise=0.05)
+    plain = rmse(MultiscaleRegressor(random_state=0).fit(X, y).predict(Z), TRUTH)
+    with pytest.warns(UserWarning, match="as much as 1 row"):
+        model = MultiscaleRegressor(random_state=0).fit(X, y, np.r_[1e9, np.ones(249)])
+    assert rmse(model.predict(Z), TRUTH) < 1.5 * plain
+    assert_allclose(model.predict(X[:1]), y[0], atol=1e-5)
+
+
+@pytest.mark.cluster
+@pytest.mark.parametrize("loss", ["squared", "huber"])
+def test_a_weighted_dataset_of_targets_with_gaps_gives_the_same_model_on_ray(ray, loss):
+    X, y = wave(500, noise=0.1)
+    features = pd.DataFrame(X, columns=list("abc"))
+    frame = features.assign(y=y, u=X[:, 1] ** 3, z=np.where(y > 1, np.nan, -y), w=np.exp(X[:, 0]))
+    model = MultiscaleRegressor(n_clusters=3, random_state=0, loss=loss, backend="local")
+    expected = model.fit(frame, list("yuz"), "w").predict(features)
+    with model.set_params(backend="ray").fit(ray.data.from_pandas(frame), list("yuz"), "w"):
+        assert_allclose(model.predict(features), expected, atol=1e-4)

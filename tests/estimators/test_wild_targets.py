@@ -80,3 +80,23 @@ def test_the_squared_loss_names_a_wild_target_and_the_command_takes_the_advice(c
     fit = "fit", "data", "--target", "y", "--out", "m", "--backend", "local"
     assert "loss: huber" in command(*fit, "--loss", "huber")[1]
     assert rmse(raykern.load("m").predict(pd.DataFrame(Z).add_prefix("x")), TRUTH) < 0.04
+
+
+def test_huber_says_so_when_it_takes_the_signal_for_wild():
+    X, _ = wave(250)
+    events = 5.0 * (np.random.default_rng(1).random(250) < 0.1)
+    with pytest.warns(UserWarning, match="as wild.*loss='squared'"):
+        model = MultiscaleRegressor(loss="huber", random_state=0).fit(X, events)
+    assert_allclose(model.validation_["wild_share"], (events > 0).mean(), atol=0.03)
+
+
+def test_a_chain_names_wild_targets_and_with_huber_resists_those_of_several():
+    X, y = wave(400, noise=0.05)
+    Y, stage = np.column_stack([y, -y]), MultiscaleRegressor("matern52", scaling="standard")
+    Y[::50, 0], Y[7::50, 1] = 500, -300
+    chain = raykern.Chain([("a", stage, [0]), ("b", stage.set_params(random_state=0), [2])])
+    with pytest.warns(UserWarning, match="500 at row"):
+        chain.fit(X, Y[:, 0])
+    chain.set_params(a__loss="huber", b__loss="huber").fit(X, Y)
+    assert rmse(chain.predict(Z), np.column_stack([TRUTH, -TRUTH])) < 0.02
+    assert_allclose(chain.validation_["rmse"], 0.05, rtol=0.3)

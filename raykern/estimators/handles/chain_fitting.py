@@ -17,10 +17,12 @@ from raykern.estimators.handles.stages import Entry, OtherStage, OwnStage, colum
 from raykern.estimators.handles.training_data import in_memory
 from raykern.files.frames import as_table, rows_as_table
 from raykern.files.table import Table
+from raykern.kernels.scaling import fit_scalings
 from raykern.multiscale.sources import is_out_of_core
-from raykern.tuning.backfitting import Stage, backfit, held_out_last
+from raykern.tuning.backfitting import Stage, backfit, held_out_last, wild_rows
 from raykern.tuning.options import Options
 from raykern.tuning.validation import is_no_better, regression_scores, warn_nothing_learnt
+from raykern.tuning.wild_targets import warn_of_wild_targets
 
 Others = list[tuple[str, Any, list[int]]]  # each other stage's name, model and columns
 
@@ -53,8 +55,11 @@ def fit_chain(
             stages.append(OwnStage(entry.estimator, encoded))
         else:
             raise ValueError(f"The stage {entry.name!r} has no column to learn from.")
-    models, errors = backfit(stages, rows.targets[order], n_seen)
-    scores = _scores(rows.targets[order[n_seen:]], errors, rows.groups is not None)
+    if not (robust := any(getattr(e.estimator, "loss", None) == "huber" for e in entries)):
+        scaling = fit_scalings(rows.X, ["standard"], True, None)[0]
+        warn_of_wild_targets(rows.X, rows.targets, None, scaling, data.target_names, data.where)
+    models, errors = backfit(stages, rows.targets[order], n_seen, robust)
+    scores = _scores(rows.targets[order[n_seen:]], errors, rows.groups is not None, robust)
     own = [i for i, entry in enumerate(entries) if entry.is_own]
     handle = FittedChain(
         inputs,
@@ -93,8 +98,12 @@ def _column_options(entries: list[Entry], header: Table, given: ColumnOptions) -
     )
 
 
-def _scores(truth: np.ndarray, errors: np.ndarray, by_groups: bool) -> dict[str, Any]:
+def _scores(truth: np.ndarray, errors: np.ndarray, by_groups: bool, robust: bool) -> dict[str, Any]:
+    wild = wild_rows(errors) & robust
+    truth, errors = truth[~wild], errors[~wild]
     scores = regression_scores(truth, errors)
+    if robust:
+        scores["wild_share"] = [float(wild.mean())] * errors.shape[1]
     if any(is_no_better(1 - r2, len(truth)) for r2 in scores["r2"]):
         warn_nothing_learnt(len(truth), "the target" if truth.shape[1] == 1 else "a target")
     return scores | {"n_rows": len(truth), "held_out": "groups" if by_groups else "rows"}

@@ -8,6 +8,7 @@ from sklearn.base import is_classifier
 
 from raykern.columns.checks import draw_seed, require_option
 from raykern.columns.kinds import ColumnOptions
+from raykern.columns.weights import warn_of_giants
 from raykern.estimators.handles.column_options import with_column_options
 from raykern.estimators.handles.given import Given
 from raykern.estimators.handles.inputs import Encoded
@@ -60,6 +61,7 @@ def fit_multiscale(
                 checkpoint = checkpoint.within(data.rows.fingerprint(), options.to_json() | drawn)
             options = _resumed(estimator, options, checkpoint)
         options = data.fitting(options)
+        warn_of_giants(data.seen.weights)
         fitted: Predictor | TargetGroups
         if options.one_hot or data.seen.targets.shape[1] == 1 or isinstance(given.X, Encoded):
             fitted = _fit_together(data, options, backend, checkpoint)
@@ -93,7 +95,8 @@ def _fit_in_groups(
             members.append(
                 _fit_together(data.of_targets(columns), options, backend, own, verdict, pool)
             )
-    return TargetGroups.of(members, [columns for columns, _ in shares], data.target_names)
+    has_gaps = len(set(data.rows.gap_patterns())) > 1
+    return TargetGroups.of(members, [own for own, _ in shares], data.target_names, has_gaps)
 
 
 def _shares(data: TrainingData, options: Options, pool: Pool) -> Shares:
@@ -137,7 +140,7 @@ def _predictor(data: TrainingData, model: Any, fit: Fit | FitReport, options: Op
     rows = FitReport.joined(fit.reports) if isinstance(fit, Fit) else fit
     scale, probes = fit.validation() if isinstance(fit, Fit) else ("rows", fit)
     scaling, seen, names = tuned_of(model).scaling, data.seen, data.target_names
-    if isinstance(data.target, Numbers) and options.loss == "squared" and data.where:
+    if isinstance(data.target, Numbers) and options.loss == "squared":
         warn_of_wild_targets(seen.X, seen.targets, seen.weights, scaling, names, data.where)
     target, scores = data.target.calibrated(probes, scale, scaling, names)
     data.inputs.warn_of_far_cells(seen.X, scaling.ranges, data.where)

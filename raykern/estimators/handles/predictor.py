@@ -98,7 +98,10 @@ class Predictor(Handle):
             raise ValueError("New labels would change the rows' class weights. Use fit, not refit.")
         old, (target, targets) = self._with_factors("refit"), self.target.of(y)
         if len(targets) != old.model.n_rows:
-            raise ValueError(f"The model has {old.model.n_rows} rows and y has {len(targets)}.")
+            raise ValueError(
+                f"The model has {old.model.n_rows} rows and y has {len(targets)}. Leave out any "
+                "that the fit dropped, for want of a target or a weight."
+            )
         new, fit = old.updated(partial(updating.refit, targets=targets))
         probes = FitReport.joined(fit.reports)
         if old.model.plan.scaling.is_learnt and probes.unexplained > 4 * self.unexplained + 0.01:

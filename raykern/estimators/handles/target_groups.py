@@ -1,6 +1,7 @@
 """A fitted regressor whose targets need different models: one for each group of them."""
 
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -23,14 +24,15 @@ class TargetGroups(Handle):
 
     columns: list[list[int]]  # the targets of each group
     fields: list[dict[str, Any]]  # of its `Predictor`, besides those of every handle
+    has_gaps: bool  # whether the groups have different rows
 
     @staticmethod
     def of(
-        members: list[Predictor], columns: list[list[int]], names: list[str] | None
+        members: list[Predictor], columns: list[list[int]], names: list[str] | None, has_gaps: bool
     ) -> "TargetGroups":
         models = {f"group{k}": member.model for k, member in enumerate(members)}
         fields = [{k: v for k, v in vars(m).items() if k not in _SHARED} for m in members]
-        return TargetGroups(members[0].inputs, models, names, columns, fields)
+        return TargetGroups(members[0].inputs, models, names, columns, fields, has_gaps)
 
     @cached_property
     def members(self) -> list[Predictor]:
@@ -80,20 +82,38 @@ class TargetGroups(Handle):
         return np.average(each, 0, list(map(len, self.columns)))
 
     def refitted(self, y: Any) -> "Predictor | TargetGroups":
-        """Another number of targets all take the first group's model."""
-        targets, names = Numbers.of(y)[1], target_names(y)
-        if len({member.model.model.n_rows for member in self.members} | {len(targets)}) > 1:
-            counts = " and ".join(f"{member.model.model.n_rows:,}" for member in self.members)
+        targets, names = Numbers.of(y, self.has_gaps)[1], target_names(y)
+        labels = names or list(map(str, range(targets.shape[1])))
+        members, columns = self.members, self.columns
+        is_renamed = names and self.target_names and names != self.target_names
+        if self.has_gaps:
+            self._require_same_gaps(targets)
+        elif targets.shape[1] != self.n_targets or is_renamed:
+            members, columns = self._best_for(targets)
+            if len(members) == 1:
+                return members[0].refitted(y)
+        new = [
+            member.refitted(_complete(targets[:, own]), [labels[j] for j in own])
+            for member, own in zip(members, columns)
+        ]
+        return TargetGroups.of(new, columns, names, self.has_gaps)
+
+    def _best_for(self, targets: np.ndarray) -> tuple[list[Predictor], list[list[int]]]:
+        """The members that some of these new targets do best with, and those targets."""
+        with warnings.catch_warnings(action="ignore"):
+            errors = [member.refitted(targets).leave_one_out["rmse"] for member in self.members]
+        used = dict.fromkeys((best := np.argmin(errors, axis=0)).tolist())
+        return [self.members[k] for k in used], [np.flatnonzero(best == k).tolist() for k in used]
+
+    def _require_same_gaps(self, targets: np.ndarray) -> None:
+        pairs = zip(self.members, self.columns)
+        fitted = self._joined([[m.model.model.n_rows] * len(own) for m, own in pairs], axis=0)
+        found = (~np.isnan(targets)).sum(axis=0)
+        if not np.array_equal(found, fitted) or not np.isnan(targets).any():
             raise ValueError(
-                f"The model's targets have {counts} rows and y has {len(targets):,}. refit needs "
-                "the same rows for all, without gaps."
+                f"The targets were fitted on rows of their own, {fitted.tolist()} in number, and y "
+                f"has {found.tolist()}. Give refit all of the rows, with the same gaps, or use fit."
             )
-        if targets.shape[1] != self.n_targets:
-            return self.members[0].refitted(y)
-        labels = names or list(map(str, range(self.n_targets)))
-        return self._updated(
-            lambda member, own: member.refitted(targets[:, own], [labels[j] for j in own]), names
-        )
 
     def extended(self, given: Given) -> "TargetGroups":
         rows = added_rows(self, given, lambda y: Numbers.of(y, gaps=True)[1], gaps=True)
@@ -105,9 +125,10 @@ class TargetGroups(Handle):
                     f"The targets {own} share a model, so a new row needs all of them or none. "
                     "Drop the other rows, or fit again."
                 )
-        return self._updated(
-            lambda member, own: member.with_rows(rows.of_targets(own)), self.target_names
-        )
+        pairs = zip(self.members, self.columns)
+        new = [member.with_rows(rows.of_targets(own)) for member, own in pairs]
+        has_gaps = self.has_gaps or bool(np.isnan(rows.targets).any())
+        return TargetGroups.of(new, self.columns, self.target_names, has_gaps)
 
     def attributes(self) -> dict[str, Any]:
         """The settings are those of the first target."""
@@ -118,7 +139,8 @@ class TargetGroups(Handle):
         groups = [{"targets": c} | member.facts() for c, member in zip(self.columns, self.members)]
         is_measured = all(member.importance is not None for member in self.members)
         importance = self.importances().tolist() if is_measured else None
-        return {"leave_one_out": self._scores(), "importance": importance, "target_groups": groups}
+        own = {"target_groups": groups, "has_gaps": self.has_gaps}
+        return {"leave_one_out": self._scores(), "importance": importance} | own
 
     @staticmethod
     def fields_from(facts: dict[str, Any]) -> dict[str, Any]:
@@ -126,6 +148,7 @@ class TargetGroups(Handle):
         return {
             "columns": [group["targets"] for group in groups],
             "fields": list(map(Predictor.fields_from, groups)),
+            "has_gaps": facts["has_gaps"],
         }
 
     def _scores(self) -> dict[str, Any]:
@@ -137,7 +160,6 @@ class TargetGroups(Handle):
     def _joined(self, each: list[Any], axis: int) -> np.ndarray:
         return np.concatenate(each, axis).take(np.argsort(np.concatenate(self.columns)), axis)
 
-    def _updated(
-        self, update: Callable[[Predictor, list[int]], Predictor], names: list[str] | None
-    ) -> "TargetGroups":
-        return TargetGroups.of(list(map(update, self.members, self.columns)), self.columns, names)
+
+def _complete(targets: np.ndarray) -> np.ndarray:
+    return targets[~np.isnan(targets).any(axis=1)]

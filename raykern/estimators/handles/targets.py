@@ -30,6 +30,7 @@ from raykern.tuning.validation import (
     warn_nothing_learnt,
     warn_of_missed_classes,
 )
+from raykern.tuning.wild_targets import warn_of_many_wild
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,9 @@ class Numbers:
             named = listing([names[t] if names else str(t) for t in poor])
             warn_nothing_learnt(len(truth), "the target" if self.flat else f"the target {named}")
         coverage = {"coverage": np.average(covered, 0, weights).tolist()} if stds.any() else {}
+        if len(probes.wild):
+            scores["wild_share"] = [float(probes.wild.mean())] * errors.shape[1]
+            warn_of_many_wild(probes.wild, truth)
         return Numbers(self.flat, tuple(calibrations)), scores | coverage | {
             "n_rows": len(truth),
             "held_out": scale,

@@ -12,6 +12,7 @@ from sklearn.utils.extmath import randomized_svd
 
 from raykern.columns.categories import FOLDS, folds_of
 from raykern.linalg.cholesky import column_sizes
+from raykern.linalg.repeats import distinct_rows
 from raykern.linalg.sparse_ridge import sparse_ridge
 
 DENSE_COLUMNS, DENSE_CELLS = 256, 1 << 22  # up to either, the rows are simply made dense
@@ -59,7 +60,9 @@ def embedded(
     fullest = np.argsort(-counts, kind="stable")[:MOST_FULL]
     full = used[fullest[counts[fullest] >= FULL * X.shape[0]]]
     even, factors = _evened(csr_array(X[:, used]))
-    folds = folds_of(np.arange(X.shape[0]) if groups is None else groups)
+    if groups is None:  # repeats share a fold, or each would foretell the other's target
+        groups = distinct_rows(even @ np.random.default_rng(0).random((len(used), 2)))[1]
+    folds = folds_of(groups)
     weights = np.ones(X.shape[0]) if weights is None else weights
     slopes, offset, scores = _cross_fitted(even, _scored(targets), weights, folds)
     some = even[:: X.shape[0] // AXES_ROWS + 1]
