@@ -1,11 +1,11 @@
 """Tuning under Huber's loss: wild targets are found first, and then have no say in any choice."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from raykern.clustering.partition import SplitOptions, partition
-from raykern.kernels.base import Kernel
 from raykern.kernels.compiled import squared_norms
 from raykern.kernels.families import FAMILIES
 from raykern.linalg.cholesky import column_sizes
@@ -19,14 +19,15 @@ from raykern.tuning.leave_one_out import precision
 from raykern.tuning.options import Options
 
 CELL_ROWS = 512
-FIRST_RIDGE = 0.01
-MOST_TUNINGS = 3
+# Before any tuning, a cell takes each of these in turn, while its median error falls to `BETTER`.
+FIRST_KERNELS, BETTER = (("matern32", 1e-2), ("matern52", 1e-4), ("gaussian", 1e-7)), 0.7
+MOST_TUNINGS = 2
 MISSED = 0.3  # of the squared errors that a tuning saw; if wild rows held more, it is done again
 
 
 @dataclass(frozen=True)
 class _Screen:
-    """Judges the targets in small cells: by a candidate, or by a kernel as wide as the cell."""
+    """Judges the targets in small cells: by a candidate, or by kernels as wide as the cell."""
 
     candidate: Candidate | None
 
@@ -37,22 +38,30 @@ class _Screen:
         moved, wild = among_repeats(values, slots)
         means, counts = mean_by_slot(moved[:, None], slots, weights)
         points, means = points[first], means[:, 0]
-        kernel: Kernel
-        if self.candidate is None:
-            kernel, alpha = FAMILIES["matern32"], FIRST_RIDGE
-            points = points - points.mean(axis=0)
-            points /= 2 * np.sqrt(np.median(squared_norms(points))) or 1
-        else:
-            kernel, alpha = self.candidate.in_own_units()[1], self.candidate.alpha
-            points = points - kernel.origin_for(points)
         if len(points) < 2:
             return np.column_stack([moved, wild, values - means[slots]])
-        P, middle = precision(kernel.block(points, points), alpha / counts), np.median(means)
-        known = Precision(P.__matmul__, P.diagonal(), alpha / counts, alpha)
-        sound, out = huber_targets(known, points, means - middle)
-        fitted = sound + middle - P @ sound / P.diagonal()
-        moved = (moved - means[slots]) * ~out[slots] + (sound + middle)[slots]
-        return np.column_stack([moved, wild | out[slots], values - fitted[slots]])
+        least = np.inf
+        for K, alpha in self._grams(points):
+            P, middle = precision(K, alpha / counts), np.median(means)
+            known = Precision(P.__matmul__, P.diagonal(), alpha / counts, alpha)
+            sound, out = huber_targets(known, points, means - middle)
+            errors = values - (sound + middle - P @ sound / P.diagonal())[slots]
+            if (error := np.median(np.abs(errors))) > BETTER * least:
+                break
+            own = (moved - means[slots]) * ~out[slots] + (sound + middle)[slots]
+            least, found = error, np.column_stack([own, wild | out[slots], errors])
+        return found
+
+    def _grams(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+        if self.candidate is not None:
+            kernel = self.candidate.in_own_units()[1]
+            points = points - kernel.origin_for(points)
+            yield kernel.block(points, points), self.candidate.alpha
+            return
+        points = points - points.mean(axis=0)
+        points /= 2 * np.sqrt(np.median(squared_norms(points))) or 1
+        for family, alpha in FIRST_KERNELS:
+            yield FAMILIES[family].block(points, points), alpha
 
 
 def choose_robustly(
