@@ -27,6 +27,8 @@ NAMES = (
     "serving",
     "centers",
     "factors",
+    "targets",
+    "sparse",
     "draws",
     "chains",
     "bachelier",
