@@ -76,9 +76,12 @@ def test_on_a_joined_cluster_an_idle_model_leaves_the_cpus_and_keeps_its_factors
     nodes = {cluster.add_node(num_cpus=1, **SMALL_STORE).node_id for _ in range(2)}
     frame = pd.DataFrame(X, columns=list("abc"))
     with regressor().fit(frame, y) as model:
-        pool, before = model._handle.model.ensemble.placement.pool, worker_status(model)
+        pool = model._handle.model.ensemble.placement.pool
         where = [pool.submit(i, lambda: ray.get_runtime_context().get_node_id()) for i in (0, 1)]
         assert {call.result() for call in where} == nodes
+        model.predict(frame)  # a worker that started too late for the fit takes its share now
+        before = worker_status(model)
+        assert any(status["factors"] for status in before)
         assert ray.get(ray.remote(num_cpus=1)(lambda: 7).remote(), timeout=30) == 7
         assert_allclose(model.predict(data.from_pandas(frame)), model.predict(frame))
         assert worker_status(model) == before
