@@ -54,15 +54,20 @@ def without_giants(weights: np.ndarray) -> np.ndarray:
     return np.minimum(weights, GIANT * np.partition(weights, -FEW - 1)[-FEW - 1])
 
 
+def effective_count(weights: np.ndarray) -> float:
+    """How many rows of equal weight would give as good a mean (Kish, 1965)."""
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
 def warn_of_giants(weights: np.ndarray | None) -> None:
-    if weights is not None and len(weights) >= 10 * FEW:
-        shares = weights / weights.max()
-        if (count := shares.sum() ** 2 / (shares @ shares)) < FEW:
-            warnings.warn(
-                f"The weights are so uneven that all the rows count as much as {count:.0f} "
-                "row(s) of equal weight. The held-out scores and std rest on those alone.",
-                stacklevel=6,
-            )
+    if weights is None or len(weights) < 10 * FEW:
+        return
+    if (count := effective_count(weights / weights.max())) < FEW:
+        warnings.warn(
+            f"The weights are so uneven that all the rows count as much as {count:.0f} "
+            "row(s) of equal weight. The held-out scores and std rest on those alone.",
+            stacklevel=6,
+        )
 
 
 def class_factors(given: Any, labels: np.ndarray, totals: np.ndarray) -> tuple[float, ...] | None:

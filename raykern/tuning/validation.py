@@ -49,11 +49,6 @@ def _auc(scores: np.ndarray, inside: np.ndarray, weights: np.ndarray) -> float:
     return float(own @ (np.cumsum(others) - others / 2) / (own.sum() * others.sum()))
 
 
-def effective_count(weights: np.ndarray) -> float:
-    """How many rows of equal weight would give as good a mean (Kish, 1965)."""
-    return float(weights.sum() ** 2 / (weights @ weights))
-
-
 def is_no_better(relative_loss: float, n_rows: float) -> bool:
     """Than the trivial model. Tuning alone gains a few rows' worth on a shuffled target."""
     return n_rows >= LEAST_ROWS and relative_loss > 0.995 - 6 / n_rows

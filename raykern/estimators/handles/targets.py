@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_array, column_or_1d
 from raykern.columns.checks import require_finite
 from raykern.columns.encoder import indicators, labels_to_json
 from raykern.columns.targets import missing_values
+from raykern.columns.weights import effective_count
 from raykern.estimators.handles.draws import joint_draws
 from raykern.estimators.handles.handle import Answers, Outputs
 from raykern.estimators.handles.inputs import numbers_only
@@ -24,7 +25,6 @@ from raykern.tuning.growth import with_growth
 from raykern.tuning.temperature import fit_temperature, log_probabilities
 from raykern.tuning.validation import (
     classification_scores,
-    effective_count,
     is_no_better,
     regression_scores,
     warn_nothing_learnt,
