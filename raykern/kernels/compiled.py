@@ -1,11 +1,14 @@
 """Compiled loops: the fast path of the built-in kernels, for points in length-scale units."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from raykern.kernels.exponential import decay
-from raykern.parallel.jit import jit
+from raykern.kernels.strips import QUERIES, WIDEST, as_strips, strip_distances
+from raykern.parallel import lanes
+from raykern.parallel.jit import inner_jit, jit, read_only
 
 # |x|² + |y|² − 2 x·y has lost three digits below this share of |x|² + |y|².
 CANCELLATION = 1e-3
@@ -50,22 +53,65 @@ def distance_block(
 def _block(
     formula: Formula, apply: bool, X: np.ndarray, Y: np.ndarray, Y_norms: np.ndarray | None
 ) -> np.ndarray:
-    if formula.manhattan:
-        K = np.empty((len(X), len(Y)), X.dtype)
-        _manhattan(X, Y, K, False)
+    # To lay out a point costs about as much as its distances to as many others as it has columns.
+    if formula.manhattan or X.shape[1] <= min(len(X), WIDEST):
+        K = np.empty((len(X), len(Y)), np.result_type(X, Y))
+        _from_strips(formula, apply, K, X, Y, False)
     else:
         K = X @ Y.T
-    norms = squared_norms(X), squared_norms(Y) if Y_norms is None else Y_norms
-    _finish(formula, apply, K, X, Y, *norms, False, largest_exponent(K.itemsize))
+        _from_products(formula, apply, K, X, Y, Y_norms, False)
     return K
 
 
-def finish_triangle(formula: Formula, X: np.ndarray, K: np.ndarray) -> None:
-    """K(X, X) below the diagonal of a column-major K, which holds X Xᵀ there unless `manhattan`."""
-    if formula.manhattan:
-        _manhattan(X, X, K.T, True)
-    norms = squared_norms(X)
-    _finish(formula, True, K.T, X, X, norms, norms, True, largest_exponent(K.itemsize))
+def fill_triangle(
+    formula: Formula, X: np.ndarray, K: np.ndarray, inner_products: Callable[..., None]
+) -> None:
+    """K(X, X) below the diagonal of a column-major K. `inner_products(X, K)` puts X Xᵀ there."""
+    if formula.manhattan or X.shape[1] <= WIDEST:
+        _from_strips(formula, True, K.T, X, X, True)
+    else:
+        inner_products(X, K)
+        _from_products(formula, True, K.T, X, X, None, True)
+
+
+def _from_strips(
+    formula: Formula, apply: bool, K: np.ndarray, X: np.ndarray, Y: np.ndarray, upper: bool
+) -> None:
+    X = np.require(X, K.dtype, ["C", "W"])  # so that one compiled signature serves every caller
+    _fill(formula, apply, K, X, as_strips(Y, K.dtype), upper, largest_exponent(K.itemsize))
+
+
+def _from_products(
+    formula: Formula,
+    apply: bool,
+    K: np.ndarray,
+    X: np.ndarray,
+    Y: np.ndarray,
+    Y_norms: np.ndarray | None,
+    upper: bool,
+) -> None:
+    arrays = X, Y, squared_norms(X), squared_norms(Y) if Y_norms is None else Y_norms
+    inputs = (read_only(array, K.dtype) for array in arrays)
+    _finish(formula, apply, K, *inputs, upper, largest_exponent(K.itemsize))
+
+
+@jit()
+def _fill(
+    formula: Formula,
+    apply: bool,
+    K: np.ndarray,
+    X: np.ndarray,
+    strips: np.ndarray,
+    upper: bool,
+    cutoff: float,
+) -> None:
+    """Distances and then kernel values, a few cached rows at a time."""
+    n, m = K.shape
+    for first in range(0, n, QUERIES):
+        last, start = min(first + QUERIES, n), first * upper
+        strip_distances(formula.manhattan, X, first, last, strips, start, K)
+        for i in range(first, last if apply else first):
+            profile(formula, K, i * m + start, (i + 1) * m, cutoff)
 
 
 @jit()
@@ -80,17 +126,16 @@ def _finish(
     upper: bool,
     cutoff: float,
 ) -> None:
-    """Turn inner products, or L1 distances, into kernel values, a cached row at a time."""
-    for i in range(len(X)):
-        start = i + 1 if upper else 0
-        row = K[i, start:]
-        if not formula.manhattan:
-            _squared_distances(row, X[i], Y[start:], X_norms[i], Y_norms[start:])
+    """Turn inner products into kernel values, a cached row at a time."""
+    n, m = K.shape
+    for i in range(n):
+        start = (i + 1) * upper
+        _squared_distances(K[i, start:], X[i], Y[start:], X_norms[i], Y_norms[start:])
         if apply:
-            profile(formula, row, K.dtype.type(cutoff))
+            profile(formula, K, i * m + start, (i + 1) * m, cutoff)
 
 
-@jit(fastmath=True)
+@inner_jit(fastmath=True)
 def _squared_distances(
     row: np.ndarray, x: np.ndarray, Y: np.ndarray, x_norm: float, Y_norms: np.ndarray
 ) -> None:
@@ -112,42 +157,15 @@ def _squared_distances(
         j += 1
 
 
-@jit(fastmath={"contract", "nnan", "ninf", "nsz"})
-def profile(formula: Formula, row: np.ndarray, cutoff: float) -> None:
-    """row: distances → k."""
-    real = row.dtype.type
-    rate, a, b = real(formula.rate), real(formula.a), real(formula.b)
-    if not formula.root:
-        for j in range(len(row)):
-            row[j] = decay(min(rate * abs(row[j]), cutoff))
-        return
-    for j in range(len(row)):
-        s = min(np.sqrt(rate * abs(row[j])), cutoff)
-        row[j] = (real(1) + s * (a + s * b)) * decay(s)
-
-
-@jit(fastmath=True)
-def _manhattan(X: np.ndarray, Y: np.ndarray, out: np.ndarray, upper: bool) -> None:
-    """out[i, j] = |X[i] − Y[j]|₁, vectorised along j over a transposed strip of Y."""
-    d, width = X.shape[1], 128
-    padded = (d + 3) // 4 * 4
-    strip = np.zeros((padded, width), X.dtype)
-    x = np.zeros(padded, X.dtype)
-    total = np.empty(width, X.dtype)
-    for start in range(0, len(Y), width):
-        count = min(width, len(Y) - start)
-        for j in range(count):
-            for k in range(d):
-                strip[k, j] = Y[start + j, k]
-        for i in range(start + count if upper else len(X)):
-            for k in range(d):
-                x[k] = X[i, k]
-            total[:] = 0
-            for k in range(0, padded, 4):
-                a, b, c, e = x[k], x[k + 1], x[k + 2], x[k + 3]
-                for j in range(count):
-                    total[j] += (abs(a - strip[k, j]) + abs(b - strip[k + 1, j])) + (
-                        abs(c - strip[k + 2, j]) + abs(e - strip[k + 3, j])
-                    )
-            for j in range(count):
-                out[i, start + j] = total[j]
+@inner_jit(fastmath=False)  # or it would take its caller's, and `decay` must round as written
+def profile(formula: Formula, values: np.ndarray, start: int, stop: int, cutoff: float) -> None:
+    """Distances → k, from `start` to `stop` in a contiguous array's memory."""
+    rate, root, a, b, _ = formula
+    for at in range(start, stop, lanes.BYTES // values.itemsize):
+        s = rate * lanes.absolute(lanes.load_before(values, at, stop))
+        if root:
+            s = lanes.at_most(lanes.sqrt(s), cutoff)
+            k = (1 + s * (a + s * b)) * decay(s)
+        else:
+            k = decay(lanes.at_most(s, cutoff))
+        lanes.store_before(values, at, stop, k)

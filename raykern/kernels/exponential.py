@@ -1,49 +1,43 @@
-"""exp(−x) as plain arithmetic, which LLVM vectorises; a call to the C library's it cannot."""
+"""exp(−x) as plain arithmetic on vectors, which a call to the C library's cannot be."""
 
 import math
 from typing import Any
 
-import numpy as np
-from numba import types
-from numba.extending import intrinsic, overload
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from raykern.parallel.lanes import call_llvm
+
+LN2_HIGH, LN2_LOW = 0.693359375, -2.1219444005469058e-4  # n × the first is exact
+# By a float's width: the bits of its fraction, its exponent's bias, and the degree of the series.
+FORMATS = {32: (23, 127, 6), 64: (52, 1023, 12)}
 
 
 @intrinsic
-def _power_of_two(_context: Any, exponent: Any) -> Any:
-    """2ⁿ for a float that holds a whole n, built in the exponent bits."""
-    from llvmlite import ir
+def decay(_context: Any, lanes: Any) -> Any:
+    """exp(−x) for 0 ≤ x ≤ 80 in float32, or 700 in float64, to a few units in the last place.
 
-    bias, shift = (127, 23) if exponent == types.float32 else (1023, 52)
+    It is 2ⁿ exp(rest), with the whole n nearest to −x / ln 2, and Taylor's series for the rest.
+    """
+    bits, bias, degree = FORMATS[lanes.real.bitwidth]
+    # Adding this rounds a number, and leaves it in the last bits with the bias of an exponent.
+    rounder = 1.5 * 2.0**bits + bias
 
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        bits = ir.IntType(exponent.bitwidth)
-        whole = builder.sext(builder.fptosi(arguments[0], ir.IntType(32)), bits)
-        shifted = builder.shl(builder.add(whole, bits(bias)), bits(shift))
-        return builder.bitcast(shifted, context.get_value_type(exponent))
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        (x,) = arguments
+        constant, whole = x.type, ir.VectorType(ir.IntType(lanes.real.bitwidth), lanes.count)
 
-    return exponent(exponent), generate
+        def times_plus(*vectors: Any) -> Any:
+            return call_llvm(builder, "fmuladd", *vectors)
 
+        rounded = times_plus(x, constant(-1 / math.log(2)), constant(rounder))
+        n = builder.fsub(rounded, constant(rounder))
+        rest = times_plus(n, constant(-LN2_HIGH), builder.fneg(x))
+        rest = times_plus(n, constant(-LN2_LOW), rest)
+        series = constant(1 / math.factorial(degree))
+        for k in reversed(range(degree)):
+            series = times_plus(series, rest, constant(1 / math.factorial(k)))
+        power = builder.shl(builder.bitcast(rounded, whole), whole(bits))
+        return builder.fmul(series, builder.bitcast(power, x.type))
 
-def decay(x: float) -> float:
-    """exp(−x) for 0 ≤ x ≤ 80 in float32, or 700 in float64, to a few units in the last place."""
-    return math.exp(-x)
-
-
-@overload(decay, jit_options={"fastmath": {"contract", "nnan", "ninf"}})
-def _compiled_decay(x):  # type: ignore[no-untyped-def]  # Numba compares the two signatures
-    real = np.float32 if x == types.float32 else np.float64
-    degree = 6 if x == types.float32 else 12
-    taylor = tuple(real(1 / math.factorial(k)) for k in range(degree, -1, -1))
-    # ln 2 in two parts, so that n × the first is exact.
-    ln2_high, ln2_low = real(0.693359375), real(-2.1219444005469058e-4)
-    per_ln2, zero = real(-1 / math.log(2)), real(0)
-
-    def compute(x):  # type: ignore[no-untyped-def]
-        n = np.rint(x * per_ln2)
-        rest = (-x - n * ln2_high) - n * ln2_low
-        value = zero
-        for term in taylor:
-            value = value * rest + term
-        return value * _power_of_two(n)
-
-    return compute
+    return lanes(lanes), generate

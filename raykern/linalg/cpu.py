@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from raykern.kernels.base import Kernel
-from raykern.kernels.compiled import finish_triangle, squared_norms
+from raykern.kernels.compiled import fill_triangle, squared_norms
 from raykern.linalg import blas
 from raykern.linalg.tiles import gram_product
 from raykern.parallel.chunks import row_slices
+from raykern.parallel.threads import blas_kernels
 
 PANEL = 128  # columns; other widths were no faster on clusters of 1500 to 3000 rows
+QUICK_POTRF = {"Haswell", "Zen"}  # OpenBLAS's kernels for AVX2, whose own Cholesky beats the panels
 LARGEST_SCRATCH = 256 << 20  # a larger buffer is not worth keeping between clusters
 
 
@@ -52,7 +54,8 @@ class CpuPoints:
         _fill_triangle(kernel, np.ascontiguousarray(self._points, dtype), K)
         K[np.diag_indices(m)] = (diagonal := self.diagonal(kernel)) + ridge
         # Inverting panels costs digits in proportion to their condition; a ridge bounds that.
-        if not (_cholesky_by_panels if ridge.min() >= 1e-7 * diagonal.max() else blas.cholesky)(K):
+        by_panels = ridge.min() >= 1e-7 * diagonal.max() and not blas_kernels() & QUICK_POTRF
+        if not (_cholesky_by_panels if by_panels else blas.cholesky)(K):
             return None
         return _packed(K, n_last)
 
@@ -87,10 +90,8 @@ def _fill_triangle(kernel: Kernel, X: np.ndarray, K: np.ndarray) -> None:
     if (formula := kernel.formula) is None:
         for part in row_slices(len(X), 8 * len(X), 1 << 20):  # NumPy's passes stay in cache
             K[part.start :, part] = kernel.block(X[part], X[part.start :]).T
-        return
-    if not formula.manhattan:
-        blas.inner_products(X, K)
-    finish_triangle(formula, X, K)
+    else:
+        fill_triangle(formula, X, K, blas.inner_products)
 
 
 def _packed(L: np.ndarray, n_last: int) -> PackedTriangle:
@@ -122,7 +123,8 @@ class CpuDevice:
 def _cholesky_by_panels(K: np.ndarray) -> bool:
     """Right-looking Cholesky that multiplies by each diagonal block's inverse.
 
-    OpenBLAS runs that product at several times the rate of the triangular solve in its potrf.
+    Some of OpenBLAS's kernels run that product at several times the rate of the triangular solve in
+    its potrf.
     """
     for start in range(0, len(K), PANEL):
         stop = start + PANEL

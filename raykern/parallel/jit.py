@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numba import njit
 from numba.core import event
 
@@ -15,15 +16,30 @@ _cache_folders: set[str] = set()
 def jit(**options: Any) -> Callable[[Callable], Any]:
     """`njit` for a loop that releases the interpreter lock, so that threads can share the work."""
 
+    options = {"nogil": True, "no_cfunc_wrapper": True} | options
+
     def decorate(function: Callable) -> Any:
         try:
-            compiled = njit(function, cache=True, nogil=True, **options)
+            compiled = njit(function, cache=True, **options)
         except RuntimeError:  # Numba found no folder that it may write
-            return njit(function, nogil=True, **options)
+            return njit(function, **options)
         _cache_folders.add(compiled.stats.cache_path)
         return compiled
 
     return decorate
+
+
+def inner_jit(**options: Any) -> Callable[[Callable], Any]:
+    """For a function that only compiled loops call. They hold its code, in their own cache."""
+    return njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
+
+
+def read_only(array: np.ndarray, dtype: Any = None) -> np.ndarray:
+    """A row-major input for a compiled loop, which would be compiled again for each layout, and
+    for arrays that can be written and those that cannot, as Ray's and Arrow's."""
+    view = np.ascontiguousarray(array, dtype).view()
+    view.setflags(write=False)
+    return view
 
 
 @cache

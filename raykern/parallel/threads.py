@@ -22,6 +22,13 @@ def _blas_libraries() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+@cache
+def blas_kernels() -> frozenset[str]:
+    """The processors that OpenBLAS chose its code for, or the names of other libraries."""
+    libraries = _blas_libraries().info()
+    return frozenset(own.get("architecture") or own["internal_api"] for own in libraries)
+
+
 _lock = threading.Lock()
 _limit = ExitStack()
 _holders = 0

@@ -93,7 +93,7 @@ def cost_rows(costs: Costs, rows: np.ndarray, out: np.ndarray) -> None:
         else:
             _squared_distances(x, Y_columns, row)
         if has_kernel:
-            profile(formula, row, _CUTOFF)
+            profile(formula, out, r * len(row), (r + 1) * len(row), _CUTOFF)
             for j in range(len(row)):
                 row[j] = 2 - 2 * row[j]
 

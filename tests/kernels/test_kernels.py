@@ -23,6 +23,24 @@ def test_blocks_match_scikit_learn(family, seed, d, per_column):
     assert_allclose(named_kernel(family, length)(X, Y), expected, rtol=1e-11, atol=1e-100)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_blocks_of_every_size_about_a_vector_match_scikit_learn(family, dtype):
+    rng, close = np.random.default_rng(0), {"atol": 50 * np.finfo(dtype).eps}
+    for n, d in (1, 1), (1, 3), (9, 3), (70, 63), (70, 64):
+        for m in 1, 15, 16, 17, 32, 33, 63, 64, 65:
+            X, Y = (rng.normal(size=(size, d)).astype(dtype) / d for size in (n, m))
+            expected = reference_gram(family, X.astype(float), Y.astype(float))
+            assert_allclose(FAMILIES[family].block(X, Y), expected, **close)
+
+
+@pytest.mark.parametrize(("dtype", "farthest"), [(np.float32, 39), (np.float64, 339)])
+def test_the_exponential_is_good_to_a_few_units_in_the_last_place(dtype, farthest):
+    x = np.linspace(0, farthest, 100_001, dtype=dtype)[:, None]
+    found = FAMILIES["l1"].block(np.zeros((1, 1), dtype), x)
+    assert_allclose(found, np.exp(-x.T.astype(float)), rtol=4 * np.finfo(dtype).eps)
+
+
 @pytest.mark.parametrize("family", FAMILIES)
 def test_close_points_far_from_the_origin_keep_their_digits(family):
     X = np.array([[0.0, 0], [1e6, 1e6], [1e6 + 2**-10, 1e6]])

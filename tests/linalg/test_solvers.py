@@ -15,7 +15,9 @@ from tests.support import reference_gram, wave
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize(("m", "single"), [(1, False), (129, False), (300, False), (301, True)])
-def test_factor_solves_as_numpy_does(family, m, single):
+@pytest.mark.parametrize("blas_kernel", ["Haswell", "SkylakeX"], ids=["potrf", "panels"])
+def test_factor_solves_as_numpy_does(family, m, single, blas_kernel, monkeypatch):
+    monkeypatch.setattr("raykern.linalg.cpu.blas_kernels", lambda: {blas_kernel})
     X, y = wave(m, 4)
     ridge = np.linspace(0.01, 0.1, m)
     inverse = np.linalg.inv(reference_gram(family, X, X) + np.diag(ridge))

@@ -1,0 +1,54 @@
+"""Distances summed coordinate by coordinate, to points that are laid out for vector loads."""
+
+import numpy as np
+
+from raykern.parallel import lanes
+from raykern.parallel.jit import inner_jit, read_only
+
+WIDEST = 63  # columns; with more, a matrix product gives Euclidean distances sooner
+QUERIES = 8  # that take their turns at a strip while it is in the first cache
+CACHE_LINE = 64
+
+
+def as_strips(Y: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Y (m, d) as (strips, d, width), with zeros after the last point. A strip is two vectors of
+    points, which give the loop enough sums to work on side by side."""
+    (m, d), width = Y.shape, 2 * lanes.BYTES // dtype.itemsize
+    whole, rest = divmod(m, width)
+    size = (whole + bool(rest)) * d * 2 * lanes.BYTES
+    memory = np.empty(size + CACHE_LINE, np.uint8)
+    start = -memory.__array_interface__["data"][0] % CACHE_LINE  # a load across two lines is slow
+    strips = memory[start : start + size].view(dtype).reshape(-1, d, width)
+    strips[:whole] = Y[: m - rest].reshape(whole, width, d).transpose(0, 2, 1)
+    if rest:
+        strips[whole, :, :rest], strips[whole, :, rest:] = Y[m - rest :].T, 0
+    return read_only(strips)
+
+
+@inner_jit()
+def strip_distances(
+    manhattan: bool,
+    X: np.ndarray,
+    first: int,
+    last: int,
+    strips: np.ndarray,
+    start: int,
+    out: np.ndarray,
+) -> None:
+    """out[i, j] = |X[i] − Y[j]|², or the L1 distance, for first ≤ i < last, from the strip that
+    holds point `start` on."""
+    count, d, width = strips.shape
+    m, half = out.shape[1], width // 2
+    for strip in range(start // width, count):
+        for i in range(first, last):
+            low = high = lanes.zeros(out)
+            for k in range(d):
+                at = (strip * d + k) * width
+                a, b = X[i, k] - lanes.load(strips, at), X[i, k] - lanes.load(strips, at + half)
+                if manhattan:
+                    low, high = low + lanes.absolute(a), high + lanes.absolute(b)
+                else:
+                    low, high = low + a * a, high + b * b
+            at, stop = i * m + strip * width, (i + 1) * m
+            lanes.store_before(out, at, stop, low)
+            lanes.store_before(out, at + half, stop, high)
