@@ -6,7 +6,7 @@ from raykern.clustering.balance import balanced_assignment, rescale_sizes
 from raykern.kernels.base import Kernel
 from raykern.kernels.compiled import squared_norms
 from raykern.parallel.chunks import row_slices
-from raykern.parallel.jit import jit
+from raykern.parallel.jit import jit, read_only
 
 
 def center_costs(
@@ -15,27 +15,33 @@ def center_costs(
     """|x − c|² in float64, or a kernel's discrepancy, (n, k), less a constant for each row."""
     if kernel is not None:
         return (own := kernel.diagonal(centers)) - own[0] - 2 * kernel.block(points, centers)
-    origin = centers.mean(axis=0, dtype=float)
-    offsets = centers - origin
+    slopes, offsets = cost_planes(centers)
     cost = np.empty((len(points), len(centers)))
     for rows in row_slices(len(points), 8 * points.shape[1], 1 << 19):
-        np.matmul(points[rows].astype(float, copy=False), -2 * offsets.T, out=cost[rows])
-    cost += squared_norms(offsets) + 2 * offsets @ origin
+        np.matmul(points[rows].astype(float, copy=False), slopes.T, out=cost[rows])
+    cost += offsets
     return cost
 
 
-@jit()
+def cost_planes(centers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Slopes (k, d) and offsets (k,) of |x − c|² − |x − the centres' mean|², which is linear."""
+    origin = centers.mean(axis=0, dtype=float)
+    apart = centers - origin
+    return -2 * apart, squared_norms(apart) + 2 * apart @ origin
+
+
 def cluster_means(points: np.ndarray, labels: np.ndarray, fallback: np.ndarray) -> np.ndarray:
     """The mean of each cluster, (k, d). An empty one keeps its row of `fallback`."""
-    sums, counts = np.zeros(fallback.shape), np.zeros(len(fallback))
+    sums, counts = np.zeros(fallback.shape), np.bincount(labels, minlength=len(fallback))[:, None]
+    _add_by_label(read_only(points), labels, sums)
+    return np.divide(sums, counts, out=fallback.astype(float), where=counts > 0)
+
+
+@jit()
+def _add_by_label(points: np.ndarray, labels: np.ndarray, sums: np.ndarray) -> None:
     for i in range(len(points)):
-        counts[labels[i]] += 1
         for k in range(points.shape[1]):
             sums[labels[i], k] += points[i, k]
-    for j in range(len(sums)):
-        for k in range(points.shape[1]):
-            sums[j, k] = sums[j, k] / counts[j] if counts[j] else fallback[j, k]
-    return sums
 
 
 def subsample(points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -132,8 +132,9 @@ class Grower:
         return replace(node, widths=np.array([child.width for child in cells])), cells
 
     def _width(self, gaps: np.ndarray, size: int) -> float:
-        """The gap of the first row left out of the halo of a cell of `size` rows."""
+        """The gap of the first row left out of the halo of a cell of `size` rows, less a margin
+        that keeps it out however its gap is rounded."""
         wanted = math.ceil(self.overlap * size)
         if wanted < len(gaps) - size:
-            return max(float(np.partition(gaps, wanted)[wanted]), self.thinnest)
+            return max(float(np.partition(gaps, wanted)[wanted]) - self.thinnest, self.thinnest)
         return max(2 * float(gaps[np.isfinite(gaps)].max()), self.thinnest)

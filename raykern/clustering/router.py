@@ -8,13 +8,15 @@ inside, and continuous. A cell covers the points whose gap is less than its halo
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from raykern.clustering.kmeans import center_costs
+from raykern.clustering.flat_tree import FlatTree, node_gaps, walk
+from raykern.clustering.kmeans import center_costs, cost_planes
 from raykern.kernels.base import Kernel
-from raykern.parallel.jit import jit
+from raykern.parallel.jit import read_only
 
 
 @dataclass(frozen=True)
@@ -25,8 +27,7 @@ class Node:
     children: "tuple[Node | int, ...]"  # nodes, or cluster numbers
     kernel: Kernel | None = None  # whose discrepancy then stands for squared distance
 
-    @cached_property
-    def _per_cost(self) -> np.ndarray:
+    def per_cost(self) -> np.ndarray:
         """(k, k): the distance from the face between two cells, per unit of cost difference."""
         apart = cdist(self.centers, self.centers)
         return 0.5 / np.maximum(apart, 1e-9 * apart.max() + 1e-150)
@@ -41,31 +42,14 @@ class Node:
         return self.gaps_at(self.costs(points), inherited)
 
     def gaps_at(self, costs: np.ndarray, inherited: np.ndarray) -> np.ndarray:
-        return _gaps(costs, self._per_cost, inherited, self.widths)
+        return node_gaps(costs, self.per_cost(), inherited, self.widths)
 
     def face(self, points: np.ndarray, child: int) -> tuple[np.ndarray, np.ndarray]:
         """How far each point lies beyond the child's farthest face, and that face's normal."""
-        cost = self.costs(points)
-        beyond = (cost[:, child, None] - cost) * self._per_cost[child]
-        normals = 2 * (self.centers - self.centers[child]) * self._per_cost[child, :, None]
+        cost, per_cost = self.costs(points), self.per_cost()[child]
+        beyond = (cost[:, child, None] - cost) * per_cost
+        normals = 2 * (self.centers - self.centers[child]) * per_cost[:, None]
         return beyond.max(axis=1), normals[beyond.argmax(axis=1)]
-
-
-@jit(fastmath={"nnan", "nsz", "reassoc"})
-def _gaps(
-    cost: np.ndarray, per_cost: np.ndarray, inherited: np.ndarray, widths: np.ndarray
-) -> np.ndarray:
-    n, k = cost.shape
-    gaps = np.empty((k, n))
-    for row in range(n):
-        own = cost[row].argmin()
-        for j in range(k):
-            gap = max(inherited[row], (cost[row, j] - cost[row, own]) * per_cost[j, own])
-            if gap < widths[j]:
-                for i in range(k):
-                    gap = max(gap, (cost[row, j] - cost[row, i]) * per_cost[j, i])
-            gaps[j, row] = gap
-    return gaps
 
 
 @dataclass(frozen=True)
@@ -83,6 +67,15 @@ class Cover:
         own[inside[np.unique(self.rows[inside], return_index=True)[1]]] = True
         return own
 
+    def runs(self) -> dict[int, slice]:
+        """Where each cluster's pairs are."""
+        changes = np.flatnonzero(self.clusters[1:] != self.clusters[:-1]) + 1
+        bounds = [0, *changes.tolist(), len(self.clusters)]
+        return {int(self.clusters[a]): slice(a, b) for a, b in pairwise(bounds) if a < b}
+
+    def only(self, pairs: np.ndarray) -> "Cover":
+        return Cover(self.rows[pairs], self.clusters[pairs], self.depths[pairs])
+
 
 @dataclass(frozen=True)
 class Router:
@@ -91,21 +84,31 @@ class Router:
 
     def cover(self, points: np.ndarray, inherited: np.ndarray | None = None) -> Cover:
         """If the root is a branch of a larger tree, the points have `inherited` gaps to it."""
-        found, gaps = [], np.zeros(len(points)) if inherited is None else inherited
-        pending = [(self.root, np.arange(len(points)), gaps, 1.0)]
-        while pending:
-            node, rows, gaps, width = pending.pop()
-            if not isinstance(node, Node):
-                found.append((rows, node, 1 - gaps / width))
-                continue
-            below = node.gaps(points if len(rows) == len(points) else points[rows], gaps)
-            covered = below < node.widths[:, None]
-            for j in np.flatnonzero(covered.any(axis=1)):
-                inside = np.flatnonzero(covered[j])
-                pending.append((node.children[j], rows[inside], below[j, inside], node.widths[j]))
-        parts, clusters, depths = zip(*sorted(found, key=lambda part: part[1]))
-        repeated = np.repeat(clusters, [len(part) for part in parts])
-        return Cover(np.concatenate(parts), repeated, np.concatenate(depths))
+        gaps = np.zeros(len(points)) if inherited is None else inherited
+        if not isinstance(self.root, Node):
+            return Cover(np.arange(len(points)), np.full(len(points), self.root), 1 - gaps)
+        rows, clusters, depths = walk(self._flat, points, gaps)
+        # NumPy sorts 16 bits in linear time.
+        keys = clusters.astype(np.uint16) if clusters.max(initial=0) < 1 << 16 else clusters
+        order = keys.argsort(kind="stable")
+        return Cover(rows[order], clusters[order], depths[order])
+
+    @cached_property
+    def _flat(self) -> FlatTree:
+        """For squared distances. A router with a kernel gives only `labels`."""
+        nodes, children = self._breadth_first()
+        fanouts = np.array([0, *(len(node.children) for node in nodes)])
+        slopes, offsets = map(np.concatenate, zip(*(cost_planes(node.centers) for node in nodes)))
+        arrays = (
+            np.cumsum(fanouts),
+            children,
+            slopes,
+            offsets + np.concatenate([node.prices for node in nodes]),
+            np.concatenate([node.widths for node in nodes]),
+            np.concatenate([node.per_cost().ravel() for node in nodes]),
+            np.cumsum(fanouts**2),
+        )
+        return FlatTree(*map(read_only, arrays))
 
     def members(self, points: np.ndarray, clusters: Iterable[int]) -> list[np.ndarray]:
         """The rows that each of a few clusters covers, for less than a whole `cover` costs."""
@@ -123,10 +126,14 @@ class Router:
 
     def labels(self, points: np.ndarray) -> np.ndarray:
         """The cluster whose cell holds each point."""
-        cover = self.cover(points)
-        labels = np.empty(len(points), np.int64)
-        inside = cover.own()
-        labels[cover.rows[inside]] = cover.clusters[inside]
+        labels, pending = np.empty(len(points), np.int64), [(self.root, np.arange(len(points)))]
+        while pending:
+            node, rows = pending.pop()
+            if not isinstance(node, Node):
+                labels[rows] = node
+                continue
+            taken = node.costs(points if len(rows) == len(points) else points[rows]).argmin(axis=1)
+            pending += [(node.children[j], rows[taken == j]) for j in np.unique(taken)]
         return labels
 
     @cached_property
@@ -151,8 +158,8 @@ class Router:
             gradients[pairs] = -farthest / path[-1][0].widths[path[-1][1]]
         return gradients
 
-    def to_arrays(self) -> dict[str, np.ndarray]:
-        """Nodes breadth first. A child is a node's position, or −1 − a cluster's number."""
+    def _breadth_first(self) -> tuple[list[Node], np.ndarray]:
+        """The nodes, and their children: each a node's position, or −1 − a cluster's number."""
         nodes = [self.root] if isinstance(self.root, Node) else []
         children = []
         for node in nodes:
@@ -160,12 +167,16 @@ class Router:
                 children.append(len(nodes) if isinstance(child, Node) else -1 - child)
                 if isinstance(child, Node):
                     nodes.append(child)
+        return nodes, np.array(children, np.int64)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        nodes, children = self._breadth_first()
         arrays = {
             name: np.concatenate([getattr(node, name) for node in nodes] or [np.empty(0)])
             for name in ("centers", "prices", "widths")
         }
         fanouts = np.array([len(node.children) for node in nodes], np.int64)
-        return {**arrays, "children": np.array(children, np.int64), "fanouts": fanouts}
+        return {**arrays, "children": children, "fanouts": fanouts}
 
     @staticmethod
     def from_arrays(arrays: dict[str, np.ndarray], kernel: Kernel | None = None) -> "Router":

@@ -64,6 +64,30 @@ def test_halos_have_the_size_asked_for_across_branches_too(n_clusters):
     assert_allclose(np.bincount(cover.clusters) / np.bincount(labels), 1.5, atol=0.1)
 
 
+def test_rounding_moves_no_row_in_or_out_of_a_halo():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(3000, 4))
+    router = partition(X, 70, 0.5, SplitOptions(), rng)[0]
+    moved = X + 1e-14 * rng.normal(size=X.shape)
+    assert router.cover(moved).rows.tolist() == router.cover(X).rows.tolist()
+
+
+@pytest.mark.parametrize("overlap", [0, 0.5, 9])
+def test_the_compiled_walk_gives_the_depths_of_the_faces_on_each_path(overlap):
+    rng = np.random.default_rng(0)
+    X, Z = rng.normal(size=(3000, 5)), 2 * rng.normal(size=(400, 5))
+    router = partition(X, 70, overlap, SplitOptions(), rng)[0]
+    expected, found, cover = np.zeros((400, 70)), np.zeros((400, 70)), router.cover(Z)
+    for cluster, path in router.paths.items():
+        gaps = np.max([node.face(Z, j)[0] for node, j in path], axis=0)
+        node, j = path[-1]
+        expected[:, cluster] = np.maximum(1 - gaps / node.widths[j], 0)
+    found[cover.rows, cover.clusters] = cover.depths
+    assert_allclose(found, expected, atol=1e-9)
+    assert np.all(np.diff(cover.clusters * 400 + cover.rows) > 0)
+    assert router.labels(Z).tolist() == expected.argmax(axis=1).tolist()
+
+
 def test_a_query_touches_a_bounded_number_of_clusters():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(3000, 30))
