@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from raykern.kernels.base import Kernel
 from raykern.linalg.cholesky import column_sizes
+from raykern.linalg.expansions import fused, values_of
 from raykern.linalg.gradients import gradient_product
 from raykern.parallel.chunks import TILE_BYTES, row_slices
 
@@ -139,7 +141,24 @@ def pseudo_inverse_root(A: np.ndarray) -> np.ndarray:
 
 def expand(basis: Basis, coef: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Φ(points) θ, (n, t)."""
-    return np.concatenate([features @ coef for _, features in feature_blocks(basis, points)])
+    return expansion_of(basis, coef)(points)
+
+
+def expansion_of(basis: Basis, coef: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """`expand` as a function of the points alone, for many calls."""
+
+    def through_features(points: np.ndarray) -> np.ndarray:
+        return np.concatenate([features @ coef for _, features in feature_blocks(basis, points)])
+
+    if not isinstance(basis, KernelBasis):
+        return through_features
+    (p, d), t = basis.centers.shape, coef.shape[1]
+    if (bumps := fused(basis.kernel, basis.centers, coef[:p], np.zeros(d), basis.length)) is None:
+        return through_features
+    if basis.trend is None:
+        return partial(values_of, bumps, n_targets=t)
+    slopes, constant = np.split(basis.trend @ coef[p:], [d])
+    return lambda points: values_of(bumps, points, t) + points @ slopes + constant
 
 
 def trend_axes(points: np.ndarray) -> np.ndarray:

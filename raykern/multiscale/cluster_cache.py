@@ -28,7 +28,7 @@ class ClusterCache:
 
     def put(self, name: Name, held: HeldCluster, reopen: Reopen | None = None) -> None:
         self.forget(name)
-        size = 0 if reopen is None else sum(a.nbytes for a in held.model.to_arrays().values())
+        size = 0 if reopen is None else held.nbytes
         if reopen is not None and self.nbytes + size > self._budget:
             self._in_files[name], self._latest = reopen, (name, held)
         else:

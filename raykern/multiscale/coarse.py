@@ -1,14 +1,12 @@
 """The coarse level: one small model of all the rows, whose residuals the clusters fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from raykern.linalg.least_squares import (
-    Basis,
-    expand,
-    solve_normal_equations,
-)
+from raykern.linalg.least_squares import Basis, expansion_of, solve_normal_equations
 from raykern.tuning.coarse_basis import coarse_ridge
 
 
@@ -21,9 +19,16 @@ class CoarseModel:
     coef: np.ndarray
 
     def predict(self, points: np.ndarray) -> np.ndarray:
+        return self.offset + self._expansion(points)
+
+    @cached_property
+    def _expansion(self) -> Callable[[np.ndarray], np.ndarray]:
         if self.basis is None:
-            return np.tile(self.offset, (len(points), 1))
-        return self.offset + expand(self.basis, self.coef, points)
+            return lambda points: np.zeros((len(points), 1))
+        return expansion_of(self.basis, self.coef)
+
+    def __reduce__(self) -> tuple:
+        return CoarseModel, (self.offset, self.basis, self.coef)
 
     def gradient(self, points: np.ndarray) -> np.ndarray:
         """(n, t, d)."""

@@ -4,13 +4,17 @@ A distinct row's count is the total weight of its repeats.
 """
 
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 
 import numpy as np
 
 from raykern.kernels.base import Kernel
 from raykern.kernels.families import FAMILIES
+from raykern.kernels.strips import WIDEST
 from raykern.linalg.cholesky import Factor, column_sizes, factorize, float32_is_safe, variance_of
+from raykern.linalg.cpu import CpuPoints
 from raykern.linalg.device import Points
+from raykern.linalg.expansions import Expansion, Unfused, fused, values_of
 from raykern.linalg.least_squares import Basis
 from raykern.tuning.growth import Growth
 
@@ -109,8 +113,23 @@ class HeldCluster:
     def kernel(self) -> Kernel:
         return FAMILIES["matern12"] if self.model.rough else self.settings.kernel
 
+    @cached_property
+    def expansion(self) -> Expansion:
+        kernel, placed, model = self.kernel, self.placed, self.model
+        on_cpu = isinstance(placed, CpuPoints)
+        found = fused(kernel, model.points, model.coef, model.origin) if on_cpu else None
+        return found or Unfused(lambda at: placed.product(kernel, at - model.origin, model.coef))
+
+    @property
+    def nbytes(self) -> int:
+        """With the copies that a fused expansion makes."""
+        model = self.model
+        copies = len(self.kernel.terms()) * (model.points.nbytes + model.coef.nbytes)
+        is_narrow = model.points.shape[1] <= WIDEST
+        return sum(array.nbytes for array in model.to_arrays().values()) + copies * is_narrow
+
     def predict(self, points: np.ndarray) -> np.ndarray:
-        return self.placed.product(self.kernel, points - self.model.origin, self.model.coef)
+        return values_of(self.expansion, points, self.model.coef.shape[1])
 
     def factorize(self) -> Factor:
         model, settings = self.model, self.settings
