@@ -79,6 +79,10 @@ class Category:
         found = [exact[s] if s in exact else loose.get(cells.loose(s), other) for s in spellings]
         return np.array(found)[slots]
 
+    def code_as_written(self, spelling: str | None) -> int | None:
+        """The level that is spelled just so, if there is one."""
+        return self._positions[0].get(spelling)
+
     def unfamiliar(self, table: Table, name: str) -> np.ndarray:
         return self.codes(table, name) == len(self.levels)
 

@@ -22,7 +22,7 @@ _YEAR_LAST = re.compile(r"(?!\d\.\d+\.\d\d$)(\d\d?)([-/]|\. ?)(\d\d?)\2(\d{4}|\d
 _YEAR_FIRST = re.compile(r"\d{4}([-/.]\d\d?){2}|\d{4}[-/]\d\d|\d{4}年\d\d?月\d\d?日")
 _DECORATION = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|(?<=sep)t\b")
 _WITH_NAMES = ("%d %b %Y", "%b %d %Y", "%d %b %y", "%b %d %y", "%Y %b %d", "%b %Y")
-_EPOCH, _MICROSECONDS = datetime(1970, 1, 1), 86_400e6
+_EPOCH, MICROSECONDS = datetime(1970, 1, 1), 86_400e6
 
 
 def is_temporal(kind: pa.DataType) -> bool:
@@ -53,12 +53,12 @@ def days(table: Table, name: str, usual: str | None = None) -> tuple[np.ndarray,
     if wrong.any():
         row, how = int(wrong.argmax()), f" in the order {order}" if order else ""
         raise table.fault(name, row, f"{column[row].as_py()[:60]!r} is not a date{how}.")
-    return moments / _MICROSECONDS, order
+    return moments / MICROSECONDS, order
 
 
 def _from_stamps(column: pa.ChunkedArray) -> np.ndarray:
     stamps = column.cast(pa.timestamp("us", getattr(column.type, "tz", None)), safe=False)
-    return pc.cast(stamps.cast(pa.int64()), pa.float64(), safe=False).to_numpy() / _MICROSECONDS
+    return pc.cast(stamps.cast(pa.int64()), pa.float64(), safe=False).to_numpy() / MICROSECONDS
 
 
 def type_for(values: np.ndarray) -> str:
@@ -102,14 +102,14 @@ def _moment(text: str, order: str | None) -> float:
     """Microseconds since 1970, or NaN. A time alone is on the first day."""
     clock = _TIME.search(text)
     if clock is None:
-        return _day(text, order) * _MICROSECONDS
+        return _day(text, order) * MICROSECONDS
     hour, minute, second, half, sign, zone_hours, zone_minutes = clock.groups("0")
     hours = int(hour) % 12 + 12 * (half.lower() == "p") if clock[4] else int(hour)
     ahead = (60 * int(zone_hours) + int(zone_minutes)) * (-1 if sign == "-" else 1)
     seconds = 60 * (60 * hours + int(minute) - ahead) + float(second.replace(",", "."))
     day = _day(text[: clock.start()], order) if clock.start() else 0
     sound = int(hour) <= 24 and int(minute) < 60
-    return day * _MICROSECONDS + np.round(seconds * 1e6) if sound else np.nan
+    return day * MICROSECONDS + np.round(seconds * 1e6) if sound else np.nan
 
 
 @lru_cache(maxsize=1 << 16)

@@ -45,7 +45,9 @@ class Quantity:
         return np.isnan(self.values(table, name)) & (not self.flagged)
 
     def coordinates(self, table: Table, name: str, ids: np.ndarray | None) -> np.ndarray:
-        values = self.values(table, name)
+        return self.coordinates_at(self.values(table, name))
+
+    def coordinates_at(self, values: np.ndarray) -> np.ndarray:
         missing = np.isnan(values)
         parts = [np.where(missing, self.fill, values)]
         for period in self.periods:

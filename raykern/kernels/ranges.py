@@ -61,10 +61,10 @@ class Ranges:
 
         That keeps the order and the slope at the fence, yet 1e20 ends under four widths beyond.
         """
-        at, fence, width, t = self._beyond(X)
-        if not len(t):
+        below, above, _ = self._fences
+        if not ((below > X) | (above < X)).any():
             return X
-        X = X.astype(float)
+        (at, fence, width, t), X = self._beyond(X), X.astype(float)
         X[at] = fence + np.sign(t) * np.log1p(np.log1p(np.abs(t))) * width
         return X
 
@@ -76,8 +76,7 @@ class Ranges:
 
     def _beyond(self, X: np.ndarray) -> tuple[tuple, np.ndarray, np.ndarray, np.ndarray]:
         below, above, width = self._fences
-        outside = (below > X) | (above < X)
-        at = np.nonzero(outside if outside.any() else outside[:0])  # looking is far quicker
+        at = np.nonzero((below > X) | (above < X))
         fence, width = np.clip(X[at], below[at[1]], above[at[1]]), width[at[1]]
         with np.errstate(over="ignore"):
             t = np.clip(X[at] - fence, -1e300, 1e300) / np.where(width > 0, width, np.inf)

@@ -13,6 +13,7 @@ from raykern.parallel.threads import map_on_cores
 
 # No kernel can tell this from infinity, and its square still fits in float32.
 FAR = 1e15
+SMALL_PRODUCT = 1 << 13  # multiplications, for which BLAS takes one thread unasked
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Scaling:
 
     def __call__(self, X: np.ndarray, dtype: Any = np.float64) -> np.ndarray:
         """Row-major points, (n, k). The arithmetic is in float64, whatever the dtypes."""
+        if 0 < X.size * len(self.length) <= SMALL_PRODUCT:
+            return self._apply(X).astype(dtype, copy=False)
         points = np.empty((len(X), len(self.length)), dtype)
 
         def fill(block: slice) -> None:

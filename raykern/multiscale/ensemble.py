@@ -125,9 +125,8 @@ class Ensemble:
         """The cover, and each pair's weight and answer. Pairs of no weight are not asked."""
         cover = self.model.plan.router.cover(points)
         weights = blend_weights(cover)
-        used = np.flatnonzero(weights > 0)
-        clusters, starts = np.unique(cover.clusters[used], return_index=True)
-        rows = dict(zip(clusters.tolist(), np.split(cover.rows[used], starts[1:])))
+        asked = cover.only(used := weights > 0)
+        rows = {cluster: asked.rows[pairs] for cluster, pairs in asked.runs().items()}
 
         def request(held: list[int]) -> tuple:
             wanted = np.zeros(len(points), bool)

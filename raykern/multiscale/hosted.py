@@ -14,11 +14,13 @@ from scipy.linalg import LinAlgWarning
 
 from raykern.linalg.device import open_device
 from raykern.multiscale.coordinator import Coordinator, Fit
+from raykern.multiscale.direct import Direct, fits_in_memory
 from raykern.multiscale.ensemble import Ensemble
 from raykern.multiscale.model import Model, StoredPart, is_stored, portable
 from raykern.multiscale.rows import Rows
 from raykern.multiscale.worker import Worker
 from raykern.parallel.backend import Backend
+from raykern.parallel.machine import core_count
 from raykern.parallel.placement import NOBODY, Placement, release
 from raykern.parallel.pool import Pool
 from raykern.parallel.threads import one_blas_thread
@@ -36,6 +38,7 @@ class HostedModel:
         self.model, self.backend, self._placement = model, backend, placement
         self.scratch: Any = None  # a temporary folder that holds the model's parts
         self._release: Callable[[], Any] = lambda: None
+        self._direct: Direct | None = None
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple:
@@ -57,7 +60,8 @@ class HostedModel:
             return Ensemble(self.model, self._placement)
 
     def predict(self, X: np.ndarray) -> np.ndarray:
-        return self.ensemble.predict(X)
+        ensemble, direct = self.ensemble, self._direct
+        return ensemble.predict(X) if direct is None else direct.predict(ensemble.model, X)
 
     def gradient(self, X: np.ndarray) -> np.ndarray:
         return self.ensemble.gradient(X)
@@ -84,6 +88,7 @@ class HostedModel:
         placement = self.ensemble.placement
         ready = placement.resize(n_workers)
         self.backend = replace(self.backend, n_workers=n_workers)
+        self._direct = self._direct and replace(self._direct, n_threads=n_workers)
         if ready < n_workers:
             shortage = placement.pool.shortage()
             warnings.warn(f"Only {ready} of {n_workers} workers started. {shortage}", stacklevel=3)
@@ -92,12 +97,15 @@ class HostedModel:
         """End the workers. The model still answers, from this process's CPU."""
         with self._lock:
             self._release()
-            self._placement, self.backend = None, Backend("local")
+            self._placement, self._direct, self.backend = None, None, Backend("local")
 
     def _own(self, pool: Pool, key: str, workers: list[int]) -> Placement:
         self._placement = Placement(pool, key, workers, partial(_hold_arguments, self.model))
         self._release = finalizer = weakref.finalize(self._placement, release, pool, key)
         finalizer.atexit = False  # workers end with the process anyway
+        is_here = not pool.is_remote and self.backend.device == "cpu" and fits_in_memory(self.model)
+        threads = self.backend.n_workers or core_count()
+        self._direct = Direct(self._placement, threads) if is_here else None
         return self._placement
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from raykern.linalg.cholesky import Factor
 from raykern.linalg.device import Device, open_device
+from raykern.linalg.expansions import Expansion
 from raykern.linalg.least_squares import Basis
 from raykern.multiscale.cluster_cache import ClusterCache
 from raykern.multiscale.coarse import CoarseModel
@@ -137,6 +138,10 @@ class Worker:
             question(self._clusters[key, j], points[rows], partial(self.factor, key, j))
             for j, rows in requests
         ]
+
+    def expansions(self, key: str, clusters: list[int]) -> list[Expansion]:
+        """For a caller in this process."""
+        return [self._clusters[key, j].expansion for j in clusters]
 
     def sizes(self, key: str, clusters: list[int]) -> list[int]:
         return [len(self._clusters[key, j].model.points) for j in clusters]

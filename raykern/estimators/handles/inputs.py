@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
-from sklearn.utils.validation import check_array
 
 from raykern.columns import cells
 from raykern.columns.checks import require_finite
+from raykern.columns.few_rows import coordinates_of_few
 from raykern.columns.groups import renumbered
 from raykern.columns.schema import Schema
 from raykern.files.frames import as_table, rows_as_table, target_names
@@ -55,6 +55,8 @@ class Inputs:
         return rows if self.embedding is None else self.embedding(csr_array(rows))
 
     def _dense_rows(self, X: Any, spare: Sequence[Sequence[str]]) -> np.ndarray:
+        if self.schema is not None and (few := coordinates_of_few(self.schema, X)) is not None:
+            return few
         if (table := as_table(X)) is not None:
             return self._table_rows(table, spare)
         if self.schema is not None and not self.is_plain:
@@ -188,6 +190,8 @@ def require_finite_array(X: Any, ignored: Sequence[int]) -> None:
 
 def sparse_rows(X: Any) -> csr_array:
     """A finite copy, with one entry for each cell."""
+    from sklearn.utils.validation import check_array
+
     if X.ndim != 2:
         raise ValueError(f"X must have two dimensions, rows and columns; its shape is {X.shape}.")
     rows = csr_array(check_array(X, "csr", ensure_all_finite=False, copy=True, input_name="X"))
@@ -220,9 +224,17 @@ def numbers_only(remedy: str) -> Iterator[None]:
 
 def _numbers(X: Any, names: list[str] | None) -> np.ndarray:
     """X (n, d) in its own numeric dtype."""
+    is_sound = type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype.kind in "biuf"
+    rows = X if is_sound else _converted(X)
+    require_finite(rows, "X", names if len(names or ()) == rows.shape[1] else None)
+    return rows
+
+
+def _converted(X: Any) -> np.ndarray:
+    from sklearn.utils.validation import check_array
+
     with numbers_only("Regressors, classifiers and samplers take text in a pandas or Arrow table."):
         rows = check_array(X, ensure_all_finite=False, input_name="X")
         if rows.dtype.kind not in "biuf":
             rows = check_array(rows, dtype=np.float64, ensure_all_finite=False)
-    require_finite(rows, "X", names if len(names or ()) == rows.shape[1] else None)
     return rows
