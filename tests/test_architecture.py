@@ -80,6 +80,25 @@ def test_heavy_imports_wait_until_they_are_needed(code, absent):
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0
 
 
+@pytest.mark.parametrize(
+    "words",
+    [
+        "predict model d.csv --std",
+        "evaluate model d.csv",
+        "inspect model",
+        "fit d.csv --target nothing --out other",
+    ],
+)
+def test_the_command_imports_neither_scikit_learn_nor_ray_until_it_must(command, words):
+    Path("d.csv").write_text("x,y\n" + "".join(f"{i / 7},{i * i / 9}\n" for i in range(30)))
+    assert command("fit", "d.csv", "--target", "y", "--out", "model")[0] == 0
+    arguments = [sys.executable, "-X", "importtime", "-m", "raykern", *words.split()]
+    done = subprocess.run(arguments, capture_output=True, text=True)
+    assert done.returncode == 2 * ("nothing" in words)
+    packages = set(re.findall(r"\| +(\w+)", done.stderr))
+    assert "numpy" in packages and not packages & {"sklearn", "ray"}
+
+
 def test_the_first_run_says_that_it_compiles_and_the_second_does_not(tmp_path):
     code = "import raykern; raykern.linear_assignment([[1.0, 2.0], [3.0, 1.0]])"
     said = [

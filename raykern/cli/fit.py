@@ -62,10 +62,6 @@ def fit(
     from raykern.columns.groups import groups_in_column
     from raykern.columns.kinds import ColumnOptions
     from raykern.columns.weights import weights_in_column
-    from raykern.estimators.handles.chain_fitting import fit_chain
-    from raykern.estimators.handles.fitting import fit_multiscale
-    from raykern.estimators.handles.given import Given
-    from raykern.estimators.handles.saving import save
     from raykern.files.parquet_pieces import list_pieces
     from raykern.files.paths import absolute
     from raykern.files.reading import is_folder
@@ -98,6 +94,12 @@ def fit(
         task = implied or guess_task(table, targets)
         if not implied:
             note(f"Fitting a {task}, as the target suggests; --task overrides that.")
+
+    # These bring scikit-learn, for which a mistake in the arguments should not have to wait.
+    from raykern.estimators.handles.chain_fitting import fit_chain
+    from raykern.estimators.handles.fitting import fit_multiscale
+    from raykern.estimators.handles.given import Given
+    from raykern.estimators.handles.saving import save
 
     kind = raykern.MultiscaleRegressor if task == "regression" else raykern.MultiscaleClassifier
     model = kind(

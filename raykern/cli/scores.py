@@ -1,7 +1,6 @@
 """The figures that `raykern evaluate` prints."""
 
 import numpy as np
-from sklearn.metrics import r2_score
 
 from raykern.cli.terminal import note
 from raykern.columns.cells import loose
@@ -22,8 +21,14 @@ def of_numbers(truth: np.ndarray, predicted: np.ndarray, names: list[str]) -> di
         found[f"rmse{suffix}"] = float(np.sqrt(np.mean((true - guess) ** 2)))
         found[f"mae{suffix}"] = float(np.abs(true - guess).mean())
         if len(true) > 1:
-            found[f"r2{suffix}"] = float(r2_score(true, guess))
+            found[f"r2{suffix}"] = _r2(true, guess)
     return found
+
+
+def _r2(true: np.ndarray, guess: np.ndarray) -> float:
+    """As scikit-learn's, whose import takes a second: of a constant, 1 if exact and else 0."""
+    left, whole = np.sum((true - guess) ** 2), np.sum((true - true.mean()) ** 2)
+    return float(1 - left / whole if whole else not left)
 
 
 def class_positions(truth: np.ndarray, classes: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ augmenting paths between clusters move those.
 
 import numpy as np
 
-from raykern.parallel.jit import jit
+from raykern.parallel.jit import inner_jit, jit
 
 
 def split_evenly(total: int, parts: int) -> np.ndarray:
@@ -34,46 +34,73 @@ def balanced_assignment(
             fewer = np.ascontiguousarray(cost[::4])
             prices = balanced_assignment(fewer, rescale_sizes(sizes, len(fewer)))[1]
     labels = (cost + prices).argmin(axis=1)
-    cheapest = _rebalance(cost, sizes, prices.copy(), labels)
-    return labels, _central_prices(cheapest)
+    return labels, _central_prices(_rebalanced(cost, sizes, prices.copy(), labels))
 
 
-@jit()
 def _central_prices(cheapest: np.ndarray) -> np.ndarray:
     """Prices with pᵢ − pⱼ ≤ cheapest[i, j], strictly wherever that is possible.
 
     The shortest distances to any one cluster satisfy this. Their mean leaves no needless tie.
     """
-    k, distance = len(cheapest), cheapest.copy()
-    for i in range(k):
-        distance[i, i] = 0
+    np.fill_diagonal(distance := cheapest.copy(), 0)
+    _shorten(distance)
+    prices = distance.mean(axis=1)
+    return prices - prices.mean()
+
+
+@jit()
+def _shorten(distance: np.ndarray) -> None:
+    """Floyd and Warshall's shortest paths, in place."""
+    k = len(distance)
     for via in range(k):
         for i in range(k):
             for j in range(k):
                 if j != i:
                     distance[i, j] = min(distance[i, j], distance[i, via] + distance[via, j])
-    prices = distance.sum(axis=1) / k
-    return prices - prices.mean()
+
+
+def _rebalanced(
+    cost: np.ndarray, sizes: np.ndarray, prices: np.ndarray, labels: np.ndarray
+) -> np.ndarray:
+    """Move rows until the sizes hold. Returns the least cost (k, k) of a move from i to j.
+
+    The arrays are made here, since NumPy's functions take Numba far longer to compile than loops.
+    """
+    k = cost.shape[1]
+    excess = np.bincount(labels, minlength=k) - sizes
+    starts = np.cumsum(np.append(0, sizes + np.maximum(excess, 0) + 1))
+    # A cluster's rows fill consecutive slots; moves[j, slot] is what it costs to send one to j.
+    slots = starts, np.zeros(k, np.int64), np.empty(starts[k], np.int64), np.empty((k, starts[k]))
+    cheapest, mover = np.full((k, k), np.inf), np.full((k, k), -1)
+    search = np.empty(k), np.empty(k, np.int64), np.empty(k, bool)
+    cost = np.require(cost, float, ["C", "W"])
+    _rebalance(cost, excess, prices, labels, *slots, cheapest, mover, *search)
+    return cheapest
 
 
 @jit()
 def _rebalance(
-    cost: np.ndarray, sizes: np.ndarray, prices: np.ndarray, labels: np.ndarray
-) -> np.ndarray:
-    """Move rows until the sizes hold. Returns the least cost (k, k) of a move from i to j."""
-    n, k = cost.shape
-    counts = np.bincount(labels, minlength=k)
-    starts = np.zeros(k + 1, np.int64)
-    starts[1:] = np.cumsum(np.maximum(counts, sizes) + 1)
-    # A cluster's rows fill consecutive slots; moves[j, slot] is what it costs to send one to j.
-    row_in = np.empty(starts[k], np.int64)
-    moves = np.empty((k, starts[k]))
-    cheapest, mover = np.full((k, k), np.inf), np.full((k, k), -1)
-    counts[:] = 0
-    for row in range(n):
+    cost: np.ndarray,
+    excess: np.ndarray,
+    prices: np.ndarray,
+    labels: np.ndarray,
+    starts: np.ndarray,
+    counts: np.ndarray,
+    row_in: np.ndarray,
+    moves: np.ndarray,
+    cheapest: np.ndarray,
+    mover: np.ndarray,
+    distance: np.ndarray,
+    previous: np.ndarray,
+    done: np.ndarray,
+) -> None:
+    for row in range(len(cost)):
         _add(row, labels[row], cost, starts, counts, row_in, moves, cheapest, mover)
-    while (counts > sizes).any():
-        target, previous = _shortest_path(cheapest, prices, counts - sizes)
+    while True:
+        target = _shortest_path(cheapest, prices, excess, distance, previous, done)
+        if target < 0:
+            return
+        excess[target] += 1
         while previous[target] >= 0:
             source = previous[target]
             slot = mover[source, target]
@@ -82,19 +109,26 @@ def _rebalance(
             _add(row, target, cost, starts, counts, row_in, moves, cheapest, mover)
             labels[row] = target
             target = source
-    return cheapest
+        excess[target] -= 1
 
 
-@jit()
+@inner_jit()
 def _shortest_path(
-    cheapest: np.ndarray, prices: np.ndarray, excess: np.ndarray
-) -> tuple[int, np.ndarray]:
-    """Dijkstra from the overfull clusters to the nearest with room; prices rise on the way."""
-    k = len(prices)
-    distance, previous, done = np.full(k, np.inf), np.full(k, -1), np.zeros(k, np.bool_)
+    cheapest: np.ndarray,
+    prices: np.ndarray,
+    excess: np.ndarray,
+    distance: np.ndarray,
+    previous: np.ndarray,
+    done: np.ndarray,
+) -> int:
+    """Dijkstra from the overfull clusters to the nearest with room, or −1 if none is overfull.
+    It leaves the path in `previous`, and prices rise on the way."""
+    k, is_even = len(prices), True
     for i in range(k):
-        if excess[i] > 0:
-            distance[i] = 0
+        distance[i], previous[i], done[i] = 0.0 if excess[i] > 0 else np.inf, -1, False
+        is_even = is_even and excess[i] <= 0
+    if is_even:
+        return -1
     while True:
         i = -1
         for j in range(k):
@@ -110,10 +144,10 @@ def _shortest_path(
     for j in range(k):
         if done[j]:
             prices[j] += distance[i] - distance[j]
-    return i, previous
+    return i
 
 
-@jit()
+@inner_jit()
 def _add(
     row: int,
     i: int,
@@ -134,7 +168,7 @@ def _add(
             cheapest[i, j], mover[i, j] = moves[j, slot], slot
 
 
-@jit()
+@inner_jit()
 def _remove(
     slot: int,
     i: int,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from raykern.clustering.balance import split_evenly
-from raykern.parallel.jit import jit
+from raykern.parallel.jit import jit, read_only
 
 
 def block_bounds(n: int, size: int) -> np.ndarray:
@@ -18,6 +18,7 @@ def split_together(
 
     Each step cuts all the clouds across one direction, at the same rank.
     """
+    clouds = list(map(read_only, clouds))
     orders = [np.arange(len(cloud)) for cloud in clouds]
     pending = [(0, len(bounds) - 1)]
     while pending:
@@ -29,7 +30,7 @@ def split_together(
         picks = rng.integers(len(runs[0]), size=48)
         direction = _wide_direction([cloud[run[picks]] for cloud, run in zip(clouds, runs)], rng)
         for cloud, run in zip(clouds, runs):
-            heights = _heights(cloud, run, direction)
+            _project(cloud, run, direction, heights := np.empty(len(run)))
             run[:] = run[np.argpartition(heights, bounds[middle] - bounds[first])]
         pending += [(first, middle), (middle, last)]
     return orders
@@ -42,11 +43,9 @@ def _wide_direction(samples: list[np.ndarray], rng: np.random.Generator) -> np.n
 
 
 @jit(fastmath=True)
-def _heights(cloud: np.ndarray, rows: np.ndarray, direction: np.ndarray) -> np.ndarray:
-    heights = np.empty(len(rows))
-    for i, row in enumerate(rows):
+def _project(cloud: np.ndarray, rows: np.ndarray, direction: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(rows)):
         total = 0.0
         for k in range(len(direction)):
-            total += cloud[row, k] * direction[k]
-        heights[i] = total
-    return heights
+            total += cloud[rows[i], k] * direction[k]
+        out[i] = total

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
-from sklearn.utils.extmath import randomized_svd
 
 from raykern.columns.categories import FOLDS, folds_of
 from raykern.linalg.cholesky import column_sizes
@@ -52,6 +51,8 @@ def embedded(
 ) -> tuple[Embedding, np.ndarray]:
     """The embedding, and the training rows in it. If `held_out`, a row's scores are those of a
     model that saw neither it nor its group, as a query's will be."""
+    from sklearn.utils.extmath import randomized_svd
+
     X = X.astype(float)
     X.eliminate_zeros()
     if not X.nnz:

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from raykern.parallel.jit import jit
+from raykern.parallel.jit import jit, read_only
 
 
 def distinct_rows(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(first, slots), with points[first][slots] == points and `first` increasing."""
-    _, first, slots = np.unique(_row_hashes(points), return_index=True, return_inverse=True)
+    _hash_rows(read_only(points), hashes := np.empty(len(points), np.uint64))
+    _, first, slots = np.unique(hashes, return_index=True, return_inverse=True)
     order = np.argsort(first)
     return first[order], np.argsort(order)[slots]
 
@@ -23,9 +24,8 @@ def mean_by_slot(
 
 
 @jit()
-def _row_hashes(points: np.ndarray) -> np.ndarray:
+def _hash_rows(points: np.ndarray, hashes: np.ndarray) -> None:
     """64 bits a row. Among 10,000 distinct rows, two agree with probability 3e-12."""
-    hashes = np.empty(len(points), np.uint64)
     for i in range(len(points)):
         total = np.uint64(0)
         for k in range(points.shape[1]):
@@ -35,4 +35,3 @@ def _row_hashes(points: np.ndarray) -> np.ndarray:
             bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
             total += bits ^ (bits >> np.uint64(31))
         hashes[i] = total
-    return hashes

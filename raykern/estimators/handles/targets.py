@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_array, column_or_1d
 
 from raykern.columns.checks import require_finite
 from raykern.columns.encoder import indicators, labels_to_json
@@ -41,6 +39,8 @@ class Numbers:
     @staticmethod
     def of(y: Any, gaps: bool = False) -> tuple["Numbers", np.ndarray]:
         """The kind of y, and y as the targets (n, t). With `gaps`, several may hold NaN."""
+        from sklearn.utils.validation import check_array
+
         with numbers_only("If y holds labels, use MultiscaleClassifier."):
             values = check_array(
                 y, ensure_2d=False, dtype=np.float64, ensure_all_finite=False, input_name="y"
@@ -209,6 +209,9 @@ class Classes:
 
 
 def checked_labels(y: Any) -> np.ndarray:
+    from sklearn.utils.multiclass import check_classification_targets
+    from sklearn.utils.validation import column_or_1d
+
     labels = column_or_1d(y, warn=True)
     missing = ~np.isfinite(labels) if labels.dtype.kind == "f" else missing_values(labels)
     if missing.any():
