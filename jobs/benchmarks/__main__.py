@@ -13,6 +13,8 @@ NAMES = (
     "mnist",
     "tables",
     "uci",
+    "queries",
+    "first_run",
     "satellite",
     "interpolation",
     "paper_mnist",
@@ -54,10 +56,12 @@ def main() -> None:
         return
 
     from jobs.benchmarks.harness import Settings
+    from raykern.parallel.threads import blas_kernels
 
     (name,) = given.names
     module = import_module(f"jobs.benchmarks.{name}")
     print(f"\n## {str(module.__doc__).splitlines()[0].rstrip('.')}: `{name}`\n")
+    print(f"BLAS kernel: {', '.join(sorted(blas_kernels()))}\n")
     print("| what | measured | target |\n|---|---|---|", flush=True)
     for row in module.run(Settings(given.quick, given.mnist, given.plots, given.data)):
         print(f"| {' | '.join(row)} |", flush=True)

@@ -46,8 +46,9 @@ def _stage(settings: Settings) -> Iterator[Row]:
                 ours = timed(points.cholesky, Matern(2.5), np.full(m, 0.01), dtype, 0)[1]
                 gemm = 2 * m**3 / timed(np.matmul, A, B, out=C)[1]
                 ratios.append((m * m * d + m**3 / 3) / ours / gemm)
+        target = "≥ 75%" if d == 8 else "≥ 60%"
         what = f"Gram + Cholesky against the GEMM rate, {m} × {d}, {dtype}"
-        yield what, f"{np.median(ratios):.0%} of {gemm / 1e9:.0f} GFLOP/s", "≥ 60%"
+        yield what, f"{np.median(ratios):.0%} of {gemm / 1e9:.0f} GFLOP/s", target
 
 
 def _clustering(settings: Settings) -> Iterator[Row]:

@@ -1,0 +1,26 @@
+"""The README's example, when it compiles and when it need not."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from jobs.benchmarks.harness import Row, Settings, timed
+
+
+def run(settings: Settings) -> Iterator[Row]:
+    readme = (Path(__file__).parents[2] / "README.md").read_text()
+    command = [sys.executable, "-c", readme.split("```python")[1].split("```")[0]]
+
+    def twice() -> list[float]:
+        with tempfile.TemporaryDirectory() as cache:
+            how = {"env": os.environ | {"NUMBA_CACHE_DIR": cache}, "capture_output": True}
+            return [timed(subprocess.run, command, check=True, **how)[1] for _ in range(2)]
+
+    first, second = np.median([twice() for _ in range(settings.size(3, 1))], axis=0)
+    measured = f"{first / second:.1f}× ({first:.1f} and {second:.1f} s)"
+    yield "the first run over the second, imports included", measured, "≤ 2×"
