@@ -88,7 +88,23 @@ def pack_triangle(L: np.ndarray) -> np.ndarray:
 
 def solve_packed(packed: np.ndarray, B: np.ndarray) -> None:
     """B ← (L Lᵀ)⁻¹ B, for a packed L. B is (n, t)."""
-    _lapack("pftrs", B.dtype, b"N", b"L", *B.shape, packed, B)
+    if B.shape[1] > 1 or len(B) < 2:
+        _lapack("pftrs", B.dtype, b"N", b"L", *B.shape, packed, B)
+    else:  # which would spend most of its time on copying L for a matrix product
+        _solve_packed_vector(packed, B[:, 0])
+
+
+def _solve_packed_vector(packed: np.ndarray, b: np.ndarray) -> None:
+    """The packed form holds L = [[A, 0], [C, D]] as A, with C below it and Dᵀ above it."""
+    half, odd = (len(b) + 1) // 2, len(b) % 2
+    columns, (top, bottom) = packed.reshape(half, -1).T, np.split(b, [half])
+    A, C, D = columns[1 - odd :][:half], columns[1 - odd + half :], columns[: half - odd, odd:]
+    _call("blas", "trsv", b.dtype, b"L", b"N", b"N", len(A), A, top, 1)
+    _call("blas", "gemv", b.dtype, b"N", *C.shape, -1.0, C, top, 1, 1.0, bottom, 1)
+    _call("blas", "trsv", b.dtype, b"U", b"T", b"N", len(D), D, bottom, 1)
+    _call("blas", "trsv", b.dtype, b"U", b"N", b"N", len(D), D, bottom, 1)
+    _call("blas", "gemv", b.dtype, b"T", *C.shape, -1.0, C, bottom, 1, 1.0, top, 1)
+    _call("blas", "trsv", b.dtype, b"L", b"T", b"N", len(A), A, top, 1)
 
 
 def forward_packed(packed: np.ndarray, B: np.ndarray) -> None:

@@ -14,7 +14,9 @@ from tests.support import reference_gram, wave
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize(("m", "single"), [(1, False), (129, False), (300, False), (301, True)])
+@pytest.mark.parametrize(
+    ("m", "single"), [(1, False), (2, True), (129, False), (300, False), (301, True)]
+)
 @pytest.mark.parametrize("blas_kernel", ["Haswell", "SkylakeX"], ids=["potrf", "panels"])
 def test_factor_solves_as_numpy_does(family, m, single, blas_kernel, monkeypatch):
     monkeypatch.setattr("raykern.linalg.cpu.blas_kernels", lambda: {blas_kernel})
@@ -24,6 +26,7 @@ def test_factor_solves_as_numpy_does(family, m, single, blas_kernel, monkeypatch
     factor = factorize(FAMILIES[family], CpuDevice().put(X), ridge, single, min(m, 7))
     tolerance = 5e-3 if single else 1e-9
     assert_allclose(factor.solve(y[:, None])[:, 0], inverse @ y, atol=tolerance, rtol=tolerance)
+    assert_allclose(factor.solve(X), inverse @ X, atol=tolerance, rtol=tolerance)
     assert_allclose(factor.triangle.last_precisions, inverse.diagonal()[-7:], rtol=tolerance)
     assert factor.triangle.nbytes == m * (m + 1) // 2 * (4 if single else 8)
 
