@@ -33,13 +33,16 @@ class Calibration:
         errors, features, stds = np.abs(errors[stds > 0]), features[stds > 0], stds[stds > 0]
         if len(errors) < LEAST_ERRORS:
             return Calibration()
-        found = Calibration._grown(errors / stds, features, [])
+        count = min(len(errors) // ERRORS_PER_BIN, MOST_BINS)
+        bins = [_bins(column, count) for column in features.T] if count > 1 else []
+        found = Calibration._grown(errors / stds, features, bins, [])
         if not found.curves:
             return found
         # Clusters' levels jump where the noise is smooth. A first curve can undo them.
         knots = np.unique(np.quantile(stds, np.linspace(0, 1, 2 * MOST_BINS)))
         level = STD, knots.tolist(), (np.median(stds) / knots).tolist()
-        other = Calibration._grown(errors / stds / np.interp(stds, *level[1:]), features, [level])
+        levelled = errors / stds / np.interp(stds, *level[1:])
+        other = Calibration._grown(levelled, features, bins, [level])
 
         def loss(calibration: Calibration) -> float:
             """That of Laplace errors, whose tails forgive an outlier."""
@@ -49,10 +52,11 @@ class Calibration:
         return min(found, other, key=loss) if found.scale and other.scale else found
 
     @staticmethod
-    def _grown(ratios: np.ndarray, features: np.ndarray, curves: list[Curve]) -> "Calibration":
+    def _grown(
+        ratios: np.ndarray, features: np.ndarray, bins: list[np.ndarray], curves: list[Curve]
+    ) -> "Calibration":
         """With more curves, for as long as the ratios vary along a feature by more than chance."""
         count = min(len(ratios) // ERRORS_PER_BIN, MOST_BINS)
-        bins = [_bins(column, count) for column in features.T] if count > 1 else []
         while bins and len(curves) < MOST_CURVES and np.quantile(ratios, 0.95) > 0:
             sizes = _sizes(ratios)
             gains = [np.bincount(slots) @ (_means(slots, sizes) - 1) ** 2 for slots in bins]
@@ -103,8 +107,9 @@ def _bins(values: np.ndarray, count: int) -> np.ndarray:
     size = np.abs(values).max() or 1.0
     rounded = np.round(values / size, 6)
     edges = np.quantile(rounded, np.arange(1, count) / count, method="lower")
-    sides = np.searchsorted(edges, rounded) + np.searchsorted(edges, rounded, "right")
+    edges = edges[:, None]  # so few that a search among them is slower
+    sides = np.add(rounded > edges, rounded >= edges, dtype=np.uint8).sum(axis=0, dtype=np.uint8)
     tied = np.flatnonzero(
         np.bincount(sides) >= ERRORS_PER_BIN // 2
     )  # an edge's own rows may be few
-    return np.minimum(np.searchsorted(tied, sides), len(tied) - 1)
+    return np.minimum(np.searchsorted(tied, np.arange(2 * count)), len(tied) - 1)[sides]

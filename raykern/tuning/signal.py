@@ -36,16 +36,11 @@ def anchor_density(
         slopes, offset = trend_of(points, targets, np.ones(len(X)))
         linear = np.clip(points @ slopes + offset, targets.min(axis=0), targets.max(axis=0))
         missed = squared_norms(targets - linear)
-    cells = np.split(order, bounds[1:-1])
-    signals = np.array(
-        [
-            [
-                np.sort(errors)[:-LONE_ROWS].sum()
-                for errors in (missed[cell], _about_median(targets[cell]))
-            ]
-            for cell in cells
-        ]
-    ).T
+    signals = np.empty((2, len(sizes)))
+    for size in np.unique(sizes):
+        cells = order[bounds[:-1][sizes == size, None] + np.arange(size)]
+        errors = np.array([missed[cells], _about_median(targets[cells])])
+        signals[:, sizes == size] = np.sort(errors)[..., :-LONE_ROWS].sum(axis=2)
     followed = [s / s.sum() for s in signals if s.sum() ** 2 < CONCENTRATED * len(s) * (s @ s)]
     if not followed:
         return None
@@ -62,4 +57,5 @@ def _narrow(X: np.ndarray, scaling: Scaling, rng: np.random.Generator) -> np.nda
 
 
 def _about_median(targets: np.ndarray) -> np.ndarray:
-    return squared_norms(targets - np.sort(targets, axis=0)[len(targets) // 2])
+    """The squared errors (cells, m), from the targets (cells, m, t)."""
+    return ((targets - np.sort(targets, axis=1)[:, [targets.shape[1] // 2]]) ** 2).sum(axis=2)
