@@ -47,6 +47,8 @@ def describe(saved: SavedModel) -> dict[str, Any]:
         if factors := facts.get("class_weights"):
             each = [f"{w:.3g} for {label!r}" for w, label in zip(factors, classes["values"])]
             lines["class weights"] = listing(each, shown=str)
+    if (effort := description["parameters"].get("effort", "default")) != "default":
+        lines["effort"] = effort
     if "stages" in facts:
         for stage, own in zip(facts["stages"], description["models"].values()):
             columns, title = [names[j] for j in stage["columns"]], f"stage {stage['name']}"

@@ -32,6 +32,9 @@ def fit(
         list[str] | None, Option(help="balanced, or LABEL=WEIGHT. Repeat it for each label.")
     ] = None,
     loss: Annotated[str, Option(help="squared, or huber to resist wild targets.")] = "squared",
+    effort: Annotated[
+        str, Option(help="fast, default or best: time against accuracy.")
+    ] = "default",
     task: Annotated[str, Option(help="auto, regression or classification.")] = "auto",
     kernel: Annotated[
         str, Option(help="auto, gaussian, matern12, matern32, matern52 or l1.")
@@ -68,9 +71,11 @@ def fit(
     from raykern.parallel.progress import report
     from raykern.parallel.progress_bars import progress_bar
     from raykern.store.folder import read_folder, require_writable
+    from raykern.tuning.effort import EFFORTS
 
     require_option("--task", task, ["auto", "regression", "classification"])
     require_option("--loss", loss, ["squared", "huber"])
+    require_option("--effort", effort, list(EFFORTS))
     require_writable(out)
     named = map(shared.names, (features, ignore, categorical))
     selection = ColumnOptions(*named, date_order=reading.date_order)
@@ -116,6 +121,7 @@ def fit(
         device=device,
         random_state=random_state,
         checkpoint=checkpoint,
+        effort=effort,
         **_task_options(task, loss, class_weight),
     )
     start = time.perf_counter()

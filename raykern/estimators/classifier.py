@@ -53,6 +53,7 @@ class MultiscaleClassifier(HandleMixin, ClassifierMixin, BaseEstimator):
         ignore: Any = None,
         verbose: bool = False,
         class_weight: Any = None,
+        effort: str = "default",
     ):
         self.kernel = kernel
         self.alpha = alpha
@@ -71,6 +72,7 @@ class MultiscaleClassifier(HandleMixin, ClassifierMixin, BaseEstimator):
         self.ignore = ignore
         self.verbose = verbose
         self.class_weight = class_weight
+        self.effort = effort
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

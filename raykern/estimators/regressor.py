@@ -35,7 +35,7 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
     scaling : "auto", "standard", "erfinv" or None
         The map applied to each column.
     n_clusters : "auto" or int
-        By default, one for every 1000 rows, or 2000 in data of 64 columns or more.
+        At the default effort, one for every 1000 rows, or 2000 in data of 64 columns or more.
     overlap : "auto" or float
         The size of a cluster's halo, as a share of its own. 0 is a hard partition.
     coarse : "kernel", "polynomial" or None
@@ -50,6 +50,8 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
     device : "cpu", "cuda" or "torch:cpu"
         "cuda" gives each worker a GPU, through PyTorch; "torch:cpu" runs that code without one.
     random_state : int, NumPy generator or None
+    effort : "fast", "default" or "best"
+        How long tuning takes, and how large the clusters are unless `n_clusters` says.
     loss : "squared" or "huber"
         With "huber", a target that the others contradict has a bounded pull, and a wild one none.
     checkpoint : path or URI
@@ -89,6 +91,7 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         ignore: Any = None,
         verbose: bool = False,
         loss: str = "squared",
+        effort: str = "default",
     ):
         self.kernel = kernel
         self.alpha = alpha
@@ -107,6 +110,7 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         self.ignore = ignore
         self.verbose = verbose
         self.loss = loss
+        self.effort = effort
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
         """Fit rows X (n, d) to y. If it fails, an earlier fit stands as it was.

@@ -25,8 +25,6 @@ from raykern.tuning.options import WIDE, Options
 
 # Smaller fits are quick anyway, and stay in float64 throughout.
 FLOAT32_FROM = 10_000
-# Rows to validate on. Where a few errors are most of the RMSE, a smaller sample misses them.
-PROBES = 16_384
 LEAST_PROBES, CHEAP_PROBES, MOST_PROBES = 16, 400, 2048  # of one cluster
 SAMPLE_ROWS = 1 << 18  # the coordinator tunes on this many, and grows the router's trunk from them
 MOST_BRANCHES = 1024  # that sample sizes each to about 6%
@@ -114,9 +112,8 @@ def tuned_plan(
 def _probe_count(n_clusters: int, options: Options) -> int:
     """For each cluster. Their errors cost the cube of their number, which only few can afford."""
     most = np.clip(2 * MOST_PROBES // n_clusters, CHEAP_PROBES, MOST_PROBES)
-    return int(
-        np.clip(PROBES // n_clusters, LEAST_PROBES, most if options.keep_factors else LEAST_PROBES)
-    )
+    share = options.budget.validation_rows // n_clusters
+    return int(np.clip(share, LEAST_PROBES, most if options.keep_factors else LEAST_PROBES))
 
 
 def _check_points(points: np.ndarray, kernel: Kernel) -> np.ndarray | None:
@@ -132,7 +129,8 @@ def sized(plan: Plan, router: Router, n_rows: int, n_distinct: int, options: Opt
     count = _probe_count(router.n_clusters, options)
     n_probes = math.ceil(count * n_distinct / n_rows)  # each multiplies it by its own repeats
     total = n_probes * router.n_clusters * n_rows / n_distinct
-    local = replace(plan.local, n_probes=n_probes, probe_share=min(1.0, 2 * PROBES / total))
+    share = min(1.0, 2 * options.budget.validation_rows / total)
+    local = replace(plan.local, n_probes=n_probes, probe_share=share)
     limit = options.size_limit(n_distinct, router.n_clusters, plan.overlap)
     return replace(plan, router=router, local=local, size_limit=limit)
 

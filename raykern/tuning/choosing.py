@@ -4,7 +4,7 @@ Patches propose candidates, and contests on real clusters pick among them.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
@@ -17,8 +17,8 @@ from raykern.kernels.scaling import Scaling, fit_scalings
 from raykern.parallel.pool import Pool
 from raykern.tuning.candidates import MIDDLE, Candidate
 from raykern.tuning.clumps import Clumps
-from raykern.tuning.contest import Contest, Results, open_contest
-from raykern.tuning.folds import Fold, TrialPartition, group_folds, row_fold
+from raykern.tuning.contest import ON_CLUSTERS, Contest, Results, open_contest
+from raykern.tuning.folds import PROBES, Fold, TrialPartition, group_folds, row_fold
 from raykern.tuning.gaps import gap_folds
 from raykern.tuning.growth import Growth, fit_growth
 from raykern.tuning.held_out import HeldOut
@@ -31,7 +31,8 @@ from raykern.tuning.trials import Trials
 
 LEAST_ROWS = 8  # of a contest; on fewer, the patch's own errors are all there is
 ROWS_PER_PARAMETER = 50  # fitting p parameters flatters an error on the same n rows by about p / n
-REGIONS, REGION_CLUSTERS = 3, 4  # where metrics meet: each can part a region in its own way
+REGION_CLUSTERS = 4  # in each of the regions where metrics meet
+LEAST_TO_PART = 8  # clusters; on fewer, the heat of the metrics is quick without smaller ones
 LENT = 0.025  # in log error: the most that was seen on real tables
 KERNEL_CLUSTERS = (4, 10)  # on which kernels meet: a sixth of the fit's, within these limits
 HARDER = 1.25  # times the error at single rows; below, the errors in gaps are mostly noise too
@@ -121,28 +122,40 @@ class Choice:
             return metrics[0]
         sample, rows = self.sample, self.arena(metrics[-1].in_own_units()[0])
         allowed = sample.reserved | (not any(map(self._flatters, metrics)))
-        folds = [self.folds_within(rows, allowed, candidate) for candidate in metrics]
-        with self.contest() as contest:
+        parts = self.options.budget.metric_parts if self.n_clusters >= LEAST_TO_PART else 1
+        folds = [self.folds_within(rows, allowed, candidate, parts) for candidate in metrics]
+        with self.contest(parts=parts) as contest:
             # Regions of a learnt metric lend its locality to the others.
             lent = LENT * (len(rows) < len(sample) and bool(metrics[-1].n_learnt))
             return contest.best_at_rows(metrics, folds, [lent * (not c.n_learnt) for c in metrics])
 
-    def folds_within(self, rows: np.ndarray, allowed: np.ndarray, metric: Candidate) -> list[Fold]:
-        """On all the clusters that a metric makes of an `arena`."""
+    def folds_within(
+        self, rows: np.ndarray, allowed: np.ndarray, metric: Candidate, parts: int = 1
+    ) -> list[Fold]:
+        """On all the clusters that a metric makes of an `arena`, with `parts` in place of each."""
         sample, points = self.sample, metric.points(self.sample.rows[rows])
-        count = max(1, round(self.n_clusters * len(rows) / len(sample)))
+        count = parts * max(1, round(self.n_clusters * len(rows) / len(sample)))
         clusters = self._partition(rows, points, count, self.overlap).draw(count, self.rng)
         by_group = [] if sample.groups is None else group_folds(clusters, sample.groups)
-        return [row_fold(clusters, allowed), *by_group]
+        return [row_fold(clusters, allowed, PROBES // parts), *by_group]
 
-    def contest(self, folds: Iterable[Fold] = ()) -> AbstractContextManager[Contest]:
-        return open_contest(Trials(self.sample, self.n_centers, self.options), self.pool, folds)
+    def contest(
+        self, folds: Sequence[Fold] = (), parts: int = 1
+    ) -> AbstractContextManager[Contest]:
+        """For clusters that are cut into `parts`, the coarse level shrinks alike."""
+        parts = parts if self.options.n_centers == "auto" and not self._adds_class_means else 1
+        has_gaps = any(f.scale not in ON_CLUSTERS for f in folds)
+        trials = Trials(self.sample, math.ceil(self.n_centers / parts), self.options, has_gaps)
+        return open_contest(trials, self.pool, folds)
 
     def verdict(self, best: Candidate, targets: np.ndarray, of_means: bool) -> Verdict:
         layout = Layout.of(self.sample.rows, self.standard, self.rng)
         options, for_clumps = self.options, []
         if layout.clumps is not None and options.kernel == options.alpha == "auto" and not of_means:
             for_clumps = self._for_clumps(layout.clumps)
+        is_open = self.proposer.families(best, [MIDDLE]) or steps_from(best, options)
+        if not (is_open or of_means or self._needs_own_errors(layout)):
+            return Verdict(best, flatters=self._flatters(best))
         with self.contest(self._folds([*for_clumps, best][0], layout)) as contest:
             if for_clumps:
                 best = contest.best_at_rows([*for_clumps, best])
@@ -154,6 +167,11 @@ class Choice:
         layout = Layout.of(self.sample.rows, self.standard, self.rng)
         with self.contest(self._folds(settled, layout)) as contest:
             return self._judged(contest, layout, settled, targets, False)
+
+    def _needs_own_errors(self, layout: Layout) -> bool:
+        """Whether the contest's errors become `validation_`, or stand beside those in gaps."""
+        has_groups = self.sample.groups is not None or layout.clumps is not None
+        return has_groups or self._adds_class_means or layout.gap_weight > 0
 
     def _judged(
         self, contest: Contest, layout: Layout, best: Candidate, targets: np.ndarray, of_means: bool
@@ -181,11 +199,12 @@ class Choice:
         sample, rows = self.sample, np.arange(len(self.sample))
         if sample.rows.shape[1] >= WIDE:
             keys = self.rng.random(len(rows)) * sample.counts / sample.chances
-            return np.sort(np.argsort(keys)[: 2 * len(rows) // self.n_clusters])
-        if self.n_clusters <= REGIONS * REGION_CLUSTERS:
+            return np.sort(np.argsort(keys)[: REGION_CLUSTERS * len(rows) // self.n_clusters])
+        n_regions = self.options.budget.metric_regions
+        if self.n_clusters <= n_regions * REGION_CLUSTERS:
             return rows
         points, count = leader(sample.rows), self.n_clusters // REGION_CLUSTERS
-        regions = self._partition(rows, points, count, 0.0).draw(REGIONS, self.rng)
+        regions = self._partition(rows, points, count, 0.0).draw(n_regions, self.rng)
         return np.sort(np.concatenate([region.own for region in regions]))
 
     def _flatters(self, candidate: Candidate) -> bool:
@@ -203,9 +222,7 @@ class Choice:
         count = count // 2 if sample.rows.shape[1] >= WIDE else count
         groups = layout.clumps if sample.groups is None else sample.groups
         every = self._partition(rows, best.points(sample.rows), self.n_clusters, self.overlap)
-        # Clusters whose errors become `validation_`, or stand beside gaps, must be a fair draw.
-        must_be_fair = groups is not None or self._adds_class_means or layout.gap_weight
-        if count < self.n_clusters and not must_be_fair:
+        if count < self.n_clusters and not self._needs_own_errors(layout):  # else, a fair draw
             every = every.favouring_errors(sample, best)
         clusters = every.draw(count, self.rng)
         folds = [row_fold(clusters, np.ones(len(sample), bool))]

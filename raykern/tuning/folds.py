@@ -106,10 +106,10 @@ class TrialPartition:
         ]
 
 
-def row_fold(clusters: list[Cluster], allowed: np.ndarray) -> Fold:
+def row_fold(clusters: list[Cluster], allowed: np.ndarray, each: int = PROBES) -> Fold:
     """Single rows, among the `allowed` ones. Other clusters of the same rows get the same."""
     own = np.sort(np.concatenate([cluster.own for cluster in clusters]))
-    count = max(PROBES * len(clusters), LEAST_PROBES)
+    count = max(each * len(clusters), LEAST_PROBES)
     probes = np.random.default_rng(len(own)).permutation(own[allowed[own]])[:count]
     holdouts = [
         Holdout(np.setdiff1d(cluster.members, held), held, cluster.weight, True)

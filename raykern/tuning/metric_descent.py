@@ -12,7 +12,6 @@ from raykern.tuning.metric import Metric, Parameters
 from raykern.tuning.tuning_set import TuningSet
 
 PATCH_ROWS = 160  # a step costs the cube of this, and many cheap steps learn more
-ROUNDS = 4  # each draws new patches, under the metric so far
 LANES = 2  # fixed, so that the result is the same for any number of workers
 # Adam's step for each parameter. The zoom moves all scales at once. The mixing has many entries,
 # which alone would be slow to flatten a useless direction, so its principal axes stretch too.
@@ -68,14 +67,14 @@ class _Lane:
 
 
 def descend(
-    mapped: Mapper, metric: Metric, rate: float, n_steps: int, rng: np.random.Generator
+    mapped: Mapper, metric: Metric, rate: float, rounds: int, n_steps: int, rng: np.random.Generator
 ) -> LearntMetric:
     """Local SGD: each round's lanes are tasks, and the next starts from the mean of their metrics.
 
     `mapped` shares a `Descent`.
     """
     adams = [_Adam() for _ in range(LANES)]
-    for left in np.linspace(1, 0, ROUNDS * n_steps, endpoint=False).reshape(ROUNDS, -1):
+    for left in np.linspace(1, 0, rounds * n_steps, endpoint=False).reshape(rounds, -1):
         rates = rate * np.minimum(1, 2 * left + 0.05)
         lanes = [_Lane(metric, *own, rates) for own in zip(adams, rng.spawn(LANES))]
         metrics, adams, rows, errors = map(list, zip(*mapped(Descent.run, lanes)))

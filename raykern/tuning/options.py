@@ -10,10 +10,10 @@ from raykern.clustering.selection import CENTER_METHODS
 from raykern.columns.checks import require_option
 from raykern.kernels.defaults import checked_kernel
 from raykern.kernels.families import describe_kernel
+from raykern.tuning.effort import EFFORTS, Effort
 
 # From this many columns a Gram matrix costs as much as its factor, and borders are near every row.
 WIDE = 64
-ONE_CLUSTER_UP_TO = 3000  # the exact solve takes under a second
 MOST_CLASS_MEANS = 2048  # a coarse level of more centres would cost more than the clusters
 
 
@@ -32,6 +32,7 @@ class Options:
     degree: int = 2  # the highest of the coarse level's polynomials
     keep_factors: bool = True
     loss: str = "squared"
+    effort: str = "default"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kernel", checked_kernel(self.kernel))
@@ -43,12 +44,17 @@ class Options:
         require_option("n_centers", self.n_centers, ["auto"], count_from=1)
         require_option("centers", self.centers, CENTER_METHODS)
         require_option("loss", self.loss, ["squared", "huber"])
+        require_option("effort", self.effort, list(EFFORTS))
         if self.loss == "huber" and self.alpha == 0:
             raise ValueError("alpha=0 passes through every target, so it cannot take loss='huber'.")
 
     def to_json(self) -> dict[str, Any]:
         kernel = self.kernel if isinstance(self.kernel, str) else describe_kernel(self.kernel)
         return vars(self) | {"kernel": kernel}
+
+    @property
+    def budget(self) -> Effort:
+        return EFFORTS[self.effort]
 
     @property
     def has_trend(self) -> bool:
@@ -66,20 +72,22 @@ class Options:
         if self.n_clusters != "auto":
             require_enough_rows(n_rows, self.n_clusters)
             return int(self.n_clusters)
-        if n_rows <= ONE_CLUSTER_UP_TO:
+        budget = self.budget
+        if n_rows <= budget.one_cluster_rows:
             return 1
-        return math.ceil(n_rows / (2000 if n_columns >= WIDE else 1000))
+        size = budget.wide_cluster_rows if n_columns >= WIDE else budget.cluster_rows
+        return math.ceil(n_rows / size)
 
     def trial_cluster_count(self, n_rows: int, n_columns: int) -> int:
-        """Tuning's clusters are at most the default size, so larger ones change nothing learnt."""
-        size = 2000 if n_columns >= WIDE else 1000
+        """Tuning's clusters have a largest size, so larger ones change nothing that is learnt."""
+        size = self.budget.trial_rows
         usual = math.ceil(n_rows / size) if n_rows > size * (1 + self.halo_share(n_columns)) else 1
         return max(usual, self.cluster_count(n_rows, n_columns))
 
     def size_limit(self, n_rows: int, n_clusters: int, overlap: float) -> int:
         """Distinct rows, halo included, beyond which new rows split a cluster."""
         size = n_rows / n_clusters
-        least = 1000 if self.n_clusters == "auto" else 16
+        least = self.budget.cluster_rows if self.n_clusters == "auto" else 16
         return math.ceil(2 * max(size, least) * (1 + overlap))
 
     def halo_share(self, n_columns: int) -> float:
@@ -91,7 +99,7 @@ class Options:
         """Few enough that the coarse level fits no noise. One cluster needs only the mean."""
         if self.n_centers != "auto":
             return min(int(self.n_centers), n_rows)
-        return 0 if n_clusters == 1 else min(n_rows // 64, 256)
+        return 0 if n_clusters == 1 else min(n_rows // 64, self.budget.most_centers)
 
     def adds_class_means(self, n_centers: int, n_targets: int) -> bool:
         """To the coarse level's centres, if those are too few to give each class one or two."""

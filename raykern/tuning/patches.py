@@ -62,9 +62,9 @@ def draw_patches(
 
 
 def random_patches(
-    sample: Sample, scalings: list[Scaling], share: float, rng: np.random.Generator
+    sample: Sample, scalings: list[Scaling], share: float, rng: np.random.Generator, usual: int = 10
 ) -> list[Patch]:
-    """4 to 20 patches about random rows, or all the rows as one if they are few."""
+    """About the `usual` number, around random rows, or all the rows as one if they are few."""
     n, weights = len(sample), sample.counts**2 / sample.chances
 
     def patch_of(at: np.ndarray) -> Patch:
@@ -73,7 +73,7 @@ def random_patches(
 
     if n <= 2.5 * PATCH_ROWS:
         return [replace(patch_of(np.arange(n)), weights=sample.counts)]
-    count = int(np.clip(n // PATCH_ROWS, 4, 10) + 2 * min(n // 100_000, 5))
+    count = min(max(n // PATCH_ROWS, 4), usual) + usual * min(n // 100_000, 5) // 5
     pool = np.sort(rng.choice(n, min(n, searched_rows(sample.rows.shape[1])), replace=False))
     clouds = [scaling(sample.rows[pool]) for scaling in scalings]
     anchors = stratified_anchors(sample.chances[pool], count, rng)

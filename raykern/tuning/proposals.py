@@ -22,7 +22,7 @@ from raykern.tuning.candidates import (
 )
 from raykern.tuning.learning import learn_metrics
 from raykern.tuning.likelihood import Likelihood
-from raykern.tuning.options import ONE_CLUSTER_UP_TO, WIDE, Options
+from raykern.tuning.options import WIDE, Options
 from raykern.tuning.patches import Patch, random_patches
 from raykern.tuning.sample import Sample
 from raykern.tuning.screening import screened_columns
@@ -30,6 +30,7 @@ from raykern.tuning.tuning_set import TuningSet
 
 LEAST_ROWS_TO_LEARN = 200  # with fewer, the 50 held-out rows cannot tell a gain from chance
 LEAST_ROWS_TO_SCREEN, ROWS_PER_COLUMN = 40, 20  # with more for each, a descent finds the columns
+LEAST_ROWS_FOR_AXES = 3000  # with fewer, the exact solve on all columns takes under a second
 # Beyond this many columns, such as pixels, a metric is learnt only if principal axes do not win.
 MANY_COLUMNS = 256
 WIDEST_FOR_L1 = 100  # beyond this many columns, a kernel that cannot use BLAS is too slow
@@ -63,11 +64,11 @@ class Proposer:
             and self.may_mix
             and options.alpha != 0
             and d >= WIDE
-            and n > ONE_CLUSTER_UP_TO
+            and n > LEAST_ROWS_FOR_AXES
         ):
             axes = principal_scalings(sample.rows, self.scalings[-1], self.rng)
         family = MIDDLE if options.kernel == "auto" else options.kernel
-        self._patches = random_patches(sample, self.scalings, self.share, self.rng)
+        self._patches = self._random_patches(sample, self.scalings)
         requests = [Request(scaling, family, options.alpha) for scaling in axes + self.scalings]
         tuned = self._tuned(self._patches, requests)
         fixed = best_candidate(tuned[len(axes) :])
@@ -93,6 +94,8 @@ class Proposer:
         and one smoother, and on only where that won."""
         if self.options.kernel != "auto" or len(best.kernel.terms()) > 1:
             return []
+        if not self.options.budget.is_thorough:
+            return []
         names, family = list(FAMILIES), describe_kernel(best.kernel)["family"]
         names = NEXT_FAMILIES.get(family, []) if best.n_learnt else names
         is_narrow = len(best.scaling.shift) <= WIDEST_FOR_L1 and best.scaling.projection is None
@@ -102,7 +105,7 @@ class Proposer:
     def in_families(self, best: Candidate, families: list[str]) -> list[Candidate]:
         """In the same metric."""
         if best.n_learnt:
-            return self._retuned(best, families)
+            return _hopeful(self._retuned(best, families))
         requests = [Request(best.scaling, f, self.options.alpha, best.kernel) for f in families]
         return [c for c in _hopeful([best, *self._tuned(self._patches, requests)]) if c is not best]
 
@@ -158,13 +161,16 @@ class Proposer:
             points = scaling(sample.rows)
             slopes = trend_of(points, sample.targets, sample.counts)[0]
             sample = replace(sample, targets=sample.targets - points @ slopes)
-        patches = random_patches(sample, [scaling], self.share, self.rng)
+        patches = self._random_patches(sample, [scaling])
         most = max(learnt.alpha, NOISY_RIDGE / 3)
         requests = [Request(scaling, f, self.options.alpha, learnt.kernel, most) for f in families]
         return [
             replace(learnt, kernel=found.kernel, alpha=found.alpha, error=found.error)
             for found in self._tuned(patches, requests)
         ]
+
+    def _random_patches(self, sample: Sample, scalings: list[Scaling]) -> list[Patch]:
+        return random_patches(sample, scalings, self.share, self.rng, self.options.budget.patches)
 
     def _tuned(self, patches: list[Patch], requests: list[Request]) -> list[Candidate]:
         with sharing(self.pool, patches, "Tuning") as mapped:

@@ -11,7 +11,6 @@ from raykern.linalg.repeats import distinct_rows, mean_by_slot
 from raykern.tuning.options import Options
 from raykern.tuning.signal import anchor_density
 
-MOST_ROWS = 1 << 18  # the patches hold far fewer, so more would only slow their search
 RESERVED = 0.25  # of the rows, which no metric is learnt on, so that they can judge it
 
 
@@ -49,7 +48,7 @@ class Sample:
         weights: np.ndarray | None = None,
     ) -> "Sample":
         """A row of no weight is left out."""
-        if len(ids := _sound_rows(X, scaling, weights, rng)) < len(X):
+        if len(ids := _sound_rows(X, scaling, weights, options, rng)) < len(X):
             X, targets, weights = X[ids], targets[ids], None if weights is None else weights[ids]
         weights = None if weights is None else without_giants(weights)
         shift, size = np.average(targets, 0, weights), np.ones(targets.shape[1])
@@ -89,11 +88,15 @@ def _deviations(centred: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
 
 
 def _sound_rows(
-    X: np.ndarray, scaling: Scaling, weights: np.ndarray | None, rng: np.random.Generator
+    X: np.ndarray,
+    scaling: Scaling,
+    weights: np.ndarray | None,
+    options: Options,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """The router needs a larger sample than tuning does. A row with a fill value would mislead."""
     sound = np.ones(len(X), bool) if weights is None else weights > 0
     if scaling.ranges is not None and (near := ~scaling.ranges.far(X).any(axis=1)).mean() > 0.5:
         sound &= near
-    ids = np.flatnonzero(sound)
-    return ids if len(ids) <= MOST_ROWS else np.sort(rng.choice(ids, MOST_ROWS, replace=False))
+    ids, most = np.flatnonzero(sound), options.budget.tuning_rows
+    return ids if len(ids) <= most else np.sort(rng.choice(ids, most, replace=False))

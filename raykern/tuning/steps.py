@@ -18,6 +18,8 @@ def steps_from(best: Candidate, options: Options) -> list[list[Step]]:
     length matters once the ridge has followed it."""
     if best.is_noisy or len(best.scaling.length) >= WIDE or options.alpha != "auto":
         return []
+    if not options.budget.is_thorough:
+        return []
     rounds: list[list[Step]] = [[partial(_with_ridge, by) for by in (RIDGE_STEP, 1 / RIDGE_STEP)]]
     if not isinstance(options.kernel, Kernel) and isinstance(best.kernel, Gaussian):
         rounds.append([partial(_with_length, by) for by in (LENGTH_STEP, 1 / LENGTH_STEP)])

@@ -21,6 +21,7 @@ from raykern.tuning.patches import least
 from raykern.tuning.sample import Sample
 
 COARSE_ROWS, FAR_ROWS = 8192, 256  # 32 for each of 256 centres, and a few for each slope
+LENIENCE = 10  # on float32, which then adds a thousandth to an error, and so only to a tie
 ROUGHEST = FAMILIES["matern12"]
 
 
@@ -53,6 +54,7 @@ class Trials:
     sample: Sample
     n_centers: int
     options: Options
+    needs_latent: bool = True  # the variances without the noise, which rounding blurs first
 
     def entrants(self, entry: tuple[Candidate, list[np.ndarray]]) -> list[Entrant]:
         """For each of some folds' removed rows, with a coarse level that has not seen them."""
@@ -117,7 +119,8 @@ class Trials:
         points -= kernel.origin_for(points)
         ridge, first = entrant.alpha / self.sample.counts[rows], len(holdout.kept)
         m = len(rows) if holdout.singly else first
-        single = float32_is_safe(points, ridge.min() / variance_of(kernel.diagonal(points[:1])))
+        relative = ridge.min() / variance_of(kernel.diagonal(points[:1]))
+        single = float32_is_safe(points, relative * (1 if self.needs_latent else LENIENCE))
         placed: Points = device.put(points[:m])
         factor = factorize(kernel, placed, ridge[:m], single and kernel.is_stationary, m - first)
         coef = factor.solve(residuals[:m])

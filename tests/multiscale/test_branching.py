@@ -12,6 +12,7 @@ from raykern.kernels import Matern
 from raykern.multiscale import worker
 from raykern.multiscale.plan import sample_rows
 from raykern.parallel.pool import LocalPool
+from raykern.tuning.effort import EFFORTS, Effort
 from raykern.tuning.options import Options
 from tests.support import rmse, seeds, wave
 
@@ -86,14 +87,14 @@ def test_repeats_that_the_sample_cannot_see_make_no_tiny_clusters(small_sample):
 
 
 def test_very_many_clusters_send_back_a_bounded_number_of_probes(monkeypatch):
-    monkeypatch.setattr("raykern.multiscale.plan.PROBES", 100)
+    monkeypatch.setitem(EFFORTS, "default", Effort(validation_rows=100))
     scores = regressor(400).fit(X, y).validation_
     assert scores["n_rows"] == pytest.approx(200, abs=5)
     assert scores["rmse"] == pytest.approx(0.11, rel=0.2)
 
 
 def test_heavy_repeats_send_back_a_bounded_number_of_probes(monkeypatch):
-    monkeypatch.setattr("raykern.multiscale.plan.PROBES", 100)
+    monkeypatch.setitem(EFFORTS, "default", Effort(validation_rows=100))
     scores = regressor(10).fit(np.tile(X[:20], (400, 1)), y).validation_
     assert scores["n_rows"] == pytest.approx(200, abs=10)
 

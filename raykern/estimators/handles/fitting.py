@@ -43,7 +43,8 @@ def fit_multiscale(
     backend, scratch = Backend(estimator.backend, estimator.n_workers, estimator.device), None
     folder = estimator.checkpoint
     checkpoint = None if folder is None else Checkpoint(absolute(folder))
-    options = _options(estimator, given.y, "n_clusters", "overlap", "coarse", "n_centers")
+    multiscale = "n_clusters", "overlap", "coarse", "n_centers", "effort"
+    options = _options(estimator, given.y, *multiscale)
     with ExitStack() as stack:
         if is_out_of_core(given.X):
             if checkpoint is None:

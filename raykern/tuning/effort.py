@@ -1,0 +1,50 @@
+"""What each `effort` spends on tuning and on the clusters."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Sizes of clusters are without their halos."""
+
+    one_cluster_rows: int = 3000  # up to which the exact solve takes under a second
+    cluster_rows: int = 1000
+    wide_cluster_rows: int = 2000
+    most_centers: int = 256  # of the coarse level
+    validation_rows: int = 16_384  # where a few errors are most of the RMSE, fewer may miss them
+    tuning_rows: int = 1 << 18  # the patches hold far fewer, so more would only slow their search
+    patches: int = 10  # that propose a length scale and a ridge; large data has up to twice as many
+    rounds: int = 4  # of a descent; each draws new patches, under the metric so far
+    further_rounds: int = 0  # of each learnt metric, which give further finalists
+    is_thorough: bool = True  # whether a metric may mix or drop columns, and kernels compete in it
+    trial_rows: int = 1000  # of the clusters on which finalists compete
+    metric_regions: int = 3  # where metrics meet: each can part a region in its own way
+    # Metrics rank alike on clusters of half the size, whose factors together cost a quarter.
+    metric_parts: int = 2
+
+
+EFFORTS = {
+    "fast": Effort(
+        one_cluster_rows=1500,
+        cluster_rows=500,
+        wide_cluster_rows=700,
+        most_centers=64,
+        validation_rows=4096,
+        tuning_rows=1 << 16,
+        patches=3,
+        rounds=2,
+        is_thorough=False,
+        trial_rows=500,
+        metric_regions=2,
+    ),
+    "default": Effort(),
+    # It learns all that the default does, in the same way, and the further metrics must beat those.
+    "best": Effort(
+        one_cluster_rows=6000,
+        cluster_rows=4000,
+        wide_cluster_rows=4500,
+        further_rounds=8,
+        metric_regions=8,
+        metric_parts=1,
+    ),
+}
