@@ -1,7 +1,8 @@
-"""MNIST with default options, on Ray."""
+"""MNIST at each effort, against the fastest SVC."""
 
 import tempfile
 from collections.abc import Iterator
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -14,50 +15,65 @@ import raykern
 from jobs.benchmarks.frontier import Point, draw
 from jobs.benchmarks.harness import Row, Settings, peak_memory, timed, warm
 
-CLUSTERS = 15, 60, 120, 240
+RUNS = {"fast": 3, "default": 5, "best": 3, "SVC": 3}
+TARGETS = {"fast": ("", ""), "default": ("≥ 98.6%", "≥ 12×"), "best": ("≥ 98.85%", "≥ 1×")}
 
 
 def run(settings: Settings) -> Iterator[Row]:
-    X, y, X_test, y_test = data = settings.digits()
-    workers, start_up = timed(warm, "ray")
-    yield "starting Ray and its actors, counted apart", f"{start_up:.0f} s", ""
-    times, accuracies = [], []
-    with peak_memory() as peak, tempfile.TemporaryDirectory() as folder:
-        for seed in range(settings.size(5, 1)):
-            with raykern.MultiscaleClassifier(backend="ray", random_state=seed) as model:
-                fitting = timed(model.fit, X, y)[1]
-                labels, predicting = timed(model.predict, X_test)
-                model.save(folder)
-            times.append(fitting + predicting)
-            accuracies.append(np.mean(labels == y_test))
-        with raykern.load(folder, backend="ray") as loaded:
-            same = np.mean(loaded.predict(X_test) == labels)
-    with workers:
-        others = {n: _point(n, _ours(n), *data) for n in ((2,) if settings.quick else CLUSTERS)}
-    assert same == 1 and min(accuracies) > 0.9, "the model is wrong"
-    yield "accuracy, by seed", ", ".join(f"{a:.2%}" for a in accuracies), "≥ 98.6%"
-    yield "tuning + fit + predict, by seed", ", ".join(f"{t:.1f} s" for t in times), ""
-    yield "peak memory, all processes", f"{peak.total:.1f} GB", "≤ 5 GB"
+    data, (peer, svc) = settings.digits(), _fastest_svc()
+    with warm("local"):
+        raykern.MultiscaleClassifier(effort="fast").fit(data[0][:12_000], data[1][:12_000])
+    runs: dict[str, list[Point]] = {name: [] for name in RUNS}
+    for seed in range(settings.size(5, 1)):  # in turns, because the machine's speed drifts
+        for name in (name for name, count in RUNS.items() if seed < count):
+            ours = raykern.MultiscaleClassifier(effort=name, random_state=seed)
+            runs[name].append(_point(name, svc(C=10) if name == "SVC" else ours, *data))
+    medians = {name: np.median([own[1:] for own in each], axis=0) for name, each in runs.items()}
+    for effort, (accuracy, speed) in TARGETS.items():
+        assert medians[effort][1] > 90, "the model is wrong"
+        yield f"{effort}, by seed", "; ".join(_cell(*own[1:]) for own in runs[effort]), accuracy
+        yield f"… {peer}'s time over ours", f"{medians['SVC'][0] / medians[effort][0]:.1f}×", speed
+    yield peer, _cell(*medians["SVC"]), ""
 
-    others[model.n_clusters_] = f"{model.n_clusters_} (default)", times[0], 100 * accuracies[0]
     sizes = (100,) if settings.quick else (1000, 2000, 4000, 8000)
-    curves = {
-        "raykern, by clusters": [others[n] for n in sorted(others)],
-        "Nystroem + ridge, by centres": [_point(n, _nystroem(X, n), *data) for n in sizes],
-        "SVC(C=10)": [_point("", SVC(C=10), *data)],
-    }
-    for method, points in curves.items():
-        cells = (f"{f'{k}: ' * bool(k)}{score:.2f}% in {s:.0f} s" for k, s, score in points)
-        yield method, "; ".join(cells), ""
-    ratio = curves["SVC(C=10)"][0][1] / np.median(times)
-    yield "SVC's time over our median", f"{ratio:.0f}×", "≥ 20×"
+    nystroem = [_point(n, _nystroem(data[0], n), *data) for n in sizes]
+    cells = (f"{n}: {_cell(*own)}" for n, *own in nystroem)
+    yield "Nystroem + ridge, by centres", "; ".join(cells), ""
     if settings.plots is not None:
+        curves = {
+            "raykern, by effort": [(effort, *medians[effort]) for effort in TARGETS],
+            "Nystroem + ridge, by centres": nystroem,
+            peer: [("", *medians["SVC"])],
+        }
         title = "MNIST on two cores: fit 60,000 images, predict 10,000"
         draw(settings.plots / "mnist-frontier.png", curves, title, "test accuracy, %")
+    yield from _on_ray(*data)
 
 
-def _ours(n_clusters: int) -> Any:
-    return raykern.MultiscaleClassifier(n_clusters=n_clusters, backend="ray", random_state=0)
+def _on_ray(*data: np.ndarray) -> Iterator[Row]:
+    workers, start_up = timed(warm, "ray")
+    yield "starting Ray and its actors, counted apart", f"{start_up:.0f} s", ""
+    with workers, peak_memory() as peak, tempfile.TemporaryDirectory() as folder:
+        with raykern.MultiscaleClassifier(backend="ray", random_state=0) as model:
+            _, seconds, accuracy = _point("", model, *data)
+            model.save(folder)
+        with raykern.load(folder, backend="ray") as loaded:
+            assert 100 * loaded.score(*data[2:]) == accuracy, "the saved model is wrong"
+    yield "the default on Ray", _cell(seconds, accuracy), ""
+    yield "… its peak memory, all processes", f"{peak.total:.1f} GB", "≤ 5 GB"
+
+
+def _fastest_svc() -> tuple[str, Any]:
+    """Intel builds its own for x86 alone."""
+    if find_spec("sklearnex"):
+        from sklearnex.svm import SVC as IntelSVC
+
+        return "Intel's SVC(C=10)", IntelSVC
+    return "SVC(C=10)", SVC
+
+
+def _cell(seconds: float, accuracy: float) -> str:
+    return f"{accuracy:.2f}% in {seconds:.1f} s"
 
 
 def _nystroem(X: np.ndarray, n_centers: int) -> Any:

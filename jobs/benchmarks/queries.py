@@ -38,7 +38,7 @@ def _compared(
     """`forms` are the training and test rows as we, CatBoost and LightGBM take them."""
     categories = [] if typed is None else list(typed.select_dtypes("category"))
     trees = settings.size(1000, 10)  # the first is CatBoost's default
-    models = (
+    models: tuple[Any, ...] = (
         raykern.MultiscaleRegressor(random_state=0),
         CatBoostRegressor(trees, verbose=0, allow_writing_files=False, cat_features=categories),
         LGBMRegressor(verbose=-1, random_state=0),

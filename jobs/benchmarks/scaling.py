@@ -9,19 +9,23 @@ from jobs.benchmarks.harness import (
     Row,
     Settings,
     fastest,
+    in_seconds,
     peak_memory,
     smooth_rows,
+    stage_times,
     timed,
     warm,
 )
 from jobs.benchmarks.processes import cpu_times, outside_the_workers
 from raykern.kernels import Matern
 from raykern.linalg.cpu import CpuDevice
+from raykern.parallel.machine import core_count
 from raykern.parallel.threads import one_blas_thread
 
 
 def run(settings: Settings) -> Iterator[Row]:
     yield from _stage(settings)
+    yield from _whole_fit(settings)
     yield from _clustering(settings)
     with warm("ray"):
         yield from _rows(settings)
@@ -49,6 +53,25 @@ def _stage(settings: Settings) -> Iterator[Row]:
         target = "≥ 75%" if d == 8 else "≥ 60%"
         what = f"Gram + Cholesky against the GEMM rate, {m} × {d}, {dtype}"
         yield what, f"{np.median(ratios):.0%} of {gemm / 1e9:.0f} GFLOP/s", target
+
+
+def _whole_fit(settings: Settings) -> Iterator[Row]:
+    """In this process. Each core's GEMM rate is taken before each fit."""
+    warm("local").close()
+    (X, y), m = smooth_rows(settings.size(1_000_000, 400)), 1500
+    (A, B, C), runs = np.random.default_rng(0).random((3, m, m)), []
+    for seed in range(settings.size(3, 1)):
+        with one_blas_thread():
+            gemm = 2 * m**3 / np.median([timed(np.matmul, A, B, out=C)[1] for _ in range(5)])
+        with raykern.MultiscaleRegressor(backend="local", random_state=seed) as model:
+            with stage_times() as stages:
+                seconds = timed(model.fit, X, y)[1]
+            size = len(X) * min((1 + model.overlap_) / model.n_clusters_, 1)
+            flops = model.n_clusters_ * (size**2 * X.shape[1] + size**3 / 3)
+        runs.append((seconds * gemm * core_count() / flops, seconds, in_seconds(stages)))
+    ratio, seconds, parts = sorted(runs)[len(runs) // 2]
+    what = f"{len(X):,} × 8, the whole fit, over its factors' time at the float64 GEMM rate"
+    yield what, f"{ratio:.2f}× ({seconds:.1f} s: {parts})", "≤ 1.8×"
 
 
 def _clustering(settings: Settings) -> Iterator[Row]:

@@ -36,14 +36,20 @@ def scored(model: Any, X: Any, y: Any, X_test: Any, y_test: Any) -> Score:
 
 def spread(scores: list[Score]) -> str:
     errors = [score.error for score in scores]
-    seconds = np.median([score.seconds for score in scores])
     least, median, most = np.quantile(errors, [0, 0.5, 1])
-    return f"{least:.4g} to {most:.4g}, median {median:.4g}, in {seconds:.1f} s"
+    return f"{least:.4g} to {most:.4g}, median {median:.4g}, in {median_seconds(scores):.1f} s"
 
 
-def worst_against(scores: list[Score], peer: Score) -> str:
-    worst = max(score.error for score in scores)
-    return f"{worst / peer.error:.3f} (it has {peer.error:.4g} in {peer.seconds:.1f} s)"
+def median_seconds(scores: list[Score]) -> float:
+    return float(np.median([score.seconds for score in scores]))
+
+
+def worst_against(scores: list[Score], peer: list[Score]) -> str:
+    """Our worst error over the peer's, and the median times."""
+    worst, error = max(score.error for score in scores), np.median([s.error for s in peer])
+    seconds = median_seconds(peer)
+    theirs = f"it has {error:.4g} in {seconds:.2f} s"
+    return f"error {worst / error:.3f}×, time {median_seconds(scores) / seconds:.2f}× ({theirs})"
 
 
 def foretold(scores: list[Score]) -> str:

@@ -1,18 +1,18 @@
-"""Real tables with default options, against LightGBM and CatBoost."""
+"""Real tables at each effort, against LightGBM and CatBoost."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from catboost import CatBoostClassifier, CatBoostRegressor
-from lightgbm import LGBMClassifier, LGBMRegressor
+from lightgbm import LGBMRegressor
 from sklearn.model_selection import train_test_split
 
 import raykern
 from jobs.benchmarks import real_tables
+from jobs.benchmarks.efforts import effort_rows, in_turns
 from jobs.benchmarks.harness import Row, Settings, warm
-from jobs.benchmarks.seeds import foretold, scored, spread, worst_against
+from jobs.benchmarks.seeds import scored, spread, worst_against
 
 LONG = {"n_estimators": 1500, "learning_rate": 0.05, "num_leaves": 63}
 
@@ -43,33 +43,16 @@ def split(X: Any, y: Any) -> list[Any]:
     return [X, y, X_test, y_test]
 
 
-def compared(name: str, X: Any, y: Any, n_seeds: int, peers: dict[str, str]) -> Iterator[Row]:
-    numbers, encoded = y.dtype.kind == "f", for_trees(X)
-    kind = raykern.MultiscaleRegressor if numbers else raykern.MultiscaleClassifier
-    ours = [scored(kind(random_state=seed), *split(X, y)) for seed in range(n_seeds)]
-    yield f"{name}, {len(X):,} rows: {'RMSE' if numbers else 'log loss'}", spread(ours), ""
-    for peer, target in peers.items():
-        if "CatBoost" in peer:
-            trees = (CatBoostRegressor if numbers else CatBoostClassifier)(
-                verbose=0,
-                allow_writing_files=False,
-                cat_features=list(encoded.select_dtypes("category")),
-            )
-            theirs = scored(trees, *split(for_catboost(encoded), y))
-        else:
-            trees = (LGBMRegressor if numbers else LGBMClassifier)(verbose=-1, random_state=0)
-            theirs = scored(trees.set_params(**LONG if "1500" in peer else {}), *split(encoded, y))
-        yield f"… the worst over {peer}", worst_against(ours, theirs), target
-    yield "… `validation_` against the test", foretold(ours), "10%, or 2 standard errors"
-
-
 def run(settings: Settings) -> Iterator[Row]:
     warm("local").close()
-    rows = slice(settings.size(10**9, 300))
     for load in real_tables.diamonds, real_tables.flights, *real_tables.FIVE_MORE:
-        X, y = load()
-        peers = {"default LightGBM": "≤ 1.02", "default CatBoost": "≤ 1.02"}
-        yield from compared(load.__name__, X[rows], y[rows], settings.size(5, 1), peers)
-    X, y = mostly_noise(settings.size(50_000, 300))
-    peers = {"LightGBM with 1500 trees": "≤ 0.33"}
-    yield from compared("5 columns among 45 of noise", X, y, 1, peers)
+        X, y = (part[: settings.size(10**9, 300)] for part in load())
+        forms = (split(own, y) for own in (X, for_trees(X), for_catboost(for_trees(X))))
+        score = "RMSE" if y.dtype.kind == "f" else "log loss"
+        what = f"{load.__name__}, {len(X):,} rows: {score}"
+        yield from effort_rows(what, in_turns(settings, *forms))
+    data = split(*mostly_noise(settings.size(50_000, 300)))
+    ours = [scored(raykern.MultiscaleRegressor(random_state=0), *data)]
+    trees = [scored(LGBMRegressor(verbose=-1, random_state=0).set_params(**LONG), *data)]
+    yield "5 columns among 45 of noise: RMSE", spread(ours), ""
+    yield "… over LightGBM with 1500 trees", worst_against(ours, trees), "error ≤ 0.33×"

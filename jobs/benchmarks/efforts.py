@@ -1,0 +1,56 @@
+"""Each effort beside default LightGBM and CatBoost, on one split of a table."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from catboost import CatBoostClassifier, CatBoostRegressor
+from lightgbm import LGBMClassifier, LGBMRegressor
+
+import raykern
+from jobs.benchmarks.harness import Row, Settings
+from jobs.benchmarks.seeds import Score, foretold, scored, spread, worst_against
+
+RUNS = {"default": 5, "fast": 5, "best": 3, "LightGBM": 3, "CatBoost": 3}
+TARGETS = {
+    "default": {"LightGBM": "error ≤ 1.02×", "CatBoost": "error ≤ 1.02×, time ≤ 1×"},
+    "fast": {"LightGBM": "error ≤ 1.03×, time ≤ 4×"},
+    "best": {"CatBoost": "error ≤ 1×"},
+}
+Split = list[Any]  # X_train, y_train, X_test, y_test
+
+
+def in_turns(
+    settings: Settings, ours: Split, lightgbm: Split, catboost: Split
+) -> dict[str, list[Score]]:
+    """The machine's speed drifts, so each round runs every model. Ours take a new seed in each."""
+    numbers = ours[1].dtype.kind == "f"
+    is_table = hasattr(lightgbm[0], "select_dtypes")
+    categories = list(lightgbm[0].select_dtypes("category")) if is_table else []
+
+    def once(name: str, seed: int) -> Score:
+        if name == "LightGBM":
+            trees = (LGBMRegressor if numbers else LGBMClassifier)(verbose=-1, random_state=0)
+            return scored(trees, *lightgbm)
+        if name == "CatBoost":
+            how = {"verbose": 0, "allow_writing_files": False, "cat_features": categories}
+            how |= {"iterations": 10} if settings.quick else {}
+            return scored((CatBoostRegressor if numbers else CatBoostClassifier)(**how), *catboost)
+        kind = raykern.MultiscaleRegressor if numbers else raykern.MultiscaleClassifier
+        return scored(kind(effort=name, random_state=seed), *ours)
+
+    scores = defaultdict(list)
+    for seed in range(settings.size(max(RUNS.values()), 1)):
+        for name in (name for name, count in RUNS.items() if seed < count):
+            scores[name].append(once(name, seed))
+    return scores
+
+
+def effort_rows(what: str, scores: dict[str, list[Score]]) -> Iterator[Row]:
+    for effort, peers in TARGETS.items():
+        assert np.isfinite([score.error for score in scores[effort]]).all(), "the fit is wrong"
+        yield f"{what}, {effort}", spread(scores[effort]), ""
+        for peer, target in peers.items():
+            yield f"… over default {peer}", worst_against(scores[effort], scores[peer]), target
+    yield "… the default's `validation_`", foretold(scores["default"]), "10%, or 2 standard errors"
