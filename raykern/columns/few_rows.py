@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from raykern.columns.categories import Category
+from raykern.columns.cells import TRUTHS
 from raykern.columns.dates import MICROSECONDS
 from raykern.columns.quantities import Quantity
 from raykern.columns.schema import Schema
@@ -65,6 +66,8 @@ def _value(column: Quantity, cell: Any) -> float | None:
     """As `Quantity.values`."""
     if _is_gap(cell):
         return math.nan
+    if column.kind == "boolean" and type(cell) is str:
+        return TRUTHS.get(cell.lower())
     if column.kind != "date":
         return float(cell) if type(cell) in (float, int, bool) and abs(cell) < EXACT else None
     stamp = getattr(cell, "asm8", None) if isinstance(cell, datetime) else None

@@ -18,6 +18,7 @@ FRAME = pd.DataFrame(
         "rooms": rng.integers(1, 9, n),
         "age": np.where(rng.random(n) < 0.3, np.nan, rng.random(n)),
         "lift": rng.random(n) < 0.5,
+        "garden": rng.choice(["Yes", "no"], n),
         "town": rng.choice(np.array(["Bern", "Chur", "Sion", None]), n),
         "street": pd.Categorical(rng.integers(0, 50, n)),
         "sold": MOMENTS,
@@ -38,7 +39,23 @@ def test_plain_cells_get_the_coordinates_that_the_schema_gives(seed):
 @pytest.mark.parametrize("name", FRAME.columns)
 @pytest.mark.parametrize(
     "cell",
-    [None, np.nan, pd.NA, pd.NaT, np.inf, True, 7, 7.0, 2**63 + 1, "7", " bern", "", [1], 1j]
+    [
+        None,
+        np.nan,
+        pd.NA,
+        pd.NaT,
+        np.inf,
+        True,
+        7,
+        7.0,
+        2**63 + 1,
+        "7",
+        " bern",
+        "TRUE",
+        "",
+        [1],
+        1j,
+    ]
     + [pd.Timestamp("2020-02-03 04:05:06.000000789"), pd.Timedelta("1h")],
     ids=repr,
 )
@@ -54,7 +71,7 @@ def test_an_odd_cell_is_left_to_the_schema_or_read_alike(name, cell):
         FRAME[:0],
         FRAME[:1].drop(columns="age"),
         FRAME[:1].rename(columns=str.upper),
-        FRAME[:1].iloc[:, [*range(8), 0]],
+        FRAME[:1].iloc[:, [*range(9), 0]],
         FRAME[:1].join(pd.DataFrame({0: [1]})),
     ],
 )
