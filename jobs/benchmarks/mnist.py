@@ -21,6 +21,7 @@ TARGETS = {"fast": ("", ""), "default": ("≥ 98.6%", "≥ 12×"), "best": ("≥
 
 def run(settings: Settings) -> Iterator[Row]:
     data, (peer, svc) = settings.digits(), _fastest_svc()
+    yield from _on_ray(*data)  # first, or its memory would count what the other fits leave behind
     with warm("local"):
         raykern.MultiscaleClassifier(effort="fast").fit(data[0][:12_000], data[1][:12_000])
     runs: dict[str, list[Point]] = {name: [] for name in RUNS}
@@ -47,7 +48,6 @@ def run(settings: Settings) -> Iterator[Row]:
         }
         title = "MNIST on two cores: fit 60,000 images, predict 10,000"
         draw(settings.plots / "mnist-frontier.png", curves, title, "test accuracy, %")
-    yield from _on_ray(*data)
 
 
 def _on_ray(*data: np.ndarray) -> Iterator[Row]:

@@ -25,7 +25,6 @@ from raykern.parallel.threads import one_blas_thread
 
 def run(settings: Settings) -> Iterator[Row]:
     yield from _stage(settings)
-    yield from _whole_fit(settings)
     yield from _clustering(settings)
     with warm("ray"):
         yield from _rows(settings)
@@ -36,6 +35,7 @@ def run(settings: Settings) -> Iterator[Row]:
             miss = np.abs(model.fit(X, target).predict(X) - target).max() / np.ptp(target)
             what = f"`alpha=0`, {len(X):,} × 3, {name} target: worst miss over its range"
             yield what, f"{miss:.0e}", "≤ 1e-6"
+    yield from _whole_fit(settings)  # last, or what it leaves behind would count as others' memory
 
 
 def _stage(settings: Settings) -> Iterator[Row]:

@@ -7,6 +7,7 @@ from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
+from sklearn.preprocessing import StandardScaler
 
 import raykern
 from jobs.benchmarks.efforts import effort_rows, in_turns
@@ -39,15 +40,16 @@ def run(settings: Settings) -> Iterator[Row]:
 
 
 class _DefaultXrfm:
-    """It needs rows to validate on, and gets a tenth."""
+    """It expects standardised columns, and rows to validate on, of which it gets a tenth."""
 
     def fit(self, X: np.ndarray, y: np.ndarray) -> None:
         from xrfm import xRFM
 
         held = np.random.default_rng(0).random(len(X)) < 0.1
-        X, y, self._model = X.astype(np.float32), y.astype(np.float32)[:, None], xRFM()
+        self._scaler, self._model = StandardScaler().fit(X), xRFM()
+        X, y = self._scaler.transform(X).astype(np.float32), y.astype(np.float32)[:, None]
         with redirect_stdout(io.StringIO()):
             self._model.fit(X[~held], y[~held], X[held], y[held])
 
     def predict(self, X: np.ndarray) -> Any:
-        return self._model.predict(X.astype(np.float32))
+        return self._model.predict(self._scaler.transform(X).astype(np.float32))
