@@ -6,6 +6,7 @@ from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
+import ray
 from sklearn.kernel_approximation import Nystroem
 from sklearn.linear_model import RidgeClassifier
 from sklearn.pipeline import make_pipeline
@@ -22,6 +23,7 @@ TARGETS = {"fast": ("", ""), "default": ("≥ 98.6%", "≥ 12×"), "best": ("≥
 def run(settings: Settings) -> Iterator[Row]:
     data, (peer, svc) = settings.digits(), _fastest_svc()
     yield from _on_ray(*data)  # first, or its memory would count what the other fits leave behind
+    ray.shutdown()  # or the other fits would use it
     with warm("local"):
         raykern.MultiscaleClassifier(effort="fast").fit(data[0][:12_000], data[1][:12_000])
     runs: dict[str, list[Point]] = {name: [] for name in RUNS}

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import ray
 
 import raykern
 from jobs.benchmarks.harness import (
@@ -35,6 +36,7 @@ def run(settings: Settings) -> Iterator[Row]:
             miss = np.abs(model.fit(X, target).predict(X) - target).max() / np.ptp(target)
             what = f"`alpha=0`, {len(X):,} × 3, {name} target: worst miss over its range"
             yield what, f"{miss:.0e}", "≤ 1e-6"
+    ray.shutdown()  # its idle processes would share the cores
     yield from _whole_fit(settings)  # last, or what it leaves behind would count as others' memory
 
 
