@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from raykern.parallel.jit import jit
-from raykern.search.costs import Costs, cost_rows, uses_blas
-from raykern.search.shortlists import Shortlists, empty_shortlists, renew
+from raykern.search.costs import Costs
+from raykern.search.price_tree import NO_TREE, PriceTree, price_tree, tree_pays
+from raykern.search.shortlists import Shortlists, empty_shortlists, fill_lists, refill
 
 SHRINK = 5.0  # of ε, from one phase to the next; Bertsekas advises 4 to 10
 PATIENCE = 4  # bids a row before the first ε doubles
-BATCH = 32  # rows that share one matrix product; more would go stale when rows are alike
 
 
 class Auction(NamedTuple):
@@ -32,17 +32,19 @@ def auction(
     Costs must be finite and not negative.
     """
     n = len(costs.X)
-    lists = empty_shortlists(n)
+    lists = empty_shortlists(n, n)
     prices, columns, paid = np.zeros(n), np.full(n, -1), np.zeros(n)
     if start is not None:
         prices += start - start.min()
     if n == 1:
         return Auction(columns + 1, prices, 0.0)
-    block = np.empty((min(BATCH, max(1, (1 << 22) // n)) if uses_blas(costs) else 1, n))
-    epsilon = _open(costs, prices, lists, block)
+    has_tree = not (costs.is_stored or costs.has_kernel) and tree_pays(*costs.X.shape)
+    tree = price_tree(costs.Y_columns.T, prices) if has_tree else NO_TREE
+    block = fill_lists(costs, tree, prices, lists)
+    epsilon = _first_epsilon(prices, lists)
     patience = PATIENCE * n
     while True:  # in Python, so that Ctrl-C is heard between phases
-        epsilon = _phase(costs, prices, lists, block, columns, paid, epsilon, patience)
+        epsilon = _phase(costs, tree, prices, lists, block, columns, paid, epsilon, patience)
         slack = _slack(prices, lists, columns, paid)
         finest = 1e-15 * max(prices.max() + paid.max(), 1e-3)
         if slack.mean() <= min(tolerance * paid.mean(), most_gap) or epsilon <= finest:
@@ -51,26 +53,10 @@ def auction(
         columns[slack > epsilon] = -1
 
 
-@jit()
-def _refill(
-    costs: Costs, rows: np.ndarray, prices: np.ndarray, lists: Shortlists, block: np.ndarray
-) -> None:
-    if not costs.is_stored:
-        cost_rows(costs, rows, block[: len(rows)])
-    for r, row in enumerate(rows):
-        renew(lists, row, costs.X[row] if costs.is_stored else block[r], prices)
-
-
-@jit()
-def _open(costs: Costs, prices: np.ndarray, lists: Shortlists, block: np.ndarray) -> float:
-    """Fill every list, and return a first ε from how much the listed costs differ."""
-    n, spread = len(prices), 0.0
-    for start in range(0, n, len(block)):
-        _refill(costs, np.arange(start, min(start + len(block), n)), prices, lists, block)
-    for row in range(n):
-        first, last = lists.columns[row, 0], lists.columns[row, -1]
-        spread += (lists.costs[row, -1] + prices[last]) - (lists.costs[row, 0] + prices[first])
-    return max(spread / n / 4, 1e-12)
+def _first_epsilon(prices: np.ndarray, lists: Shortlists) -> float:
+    """From how much the listed costs differ."""
+    first, last = (lists.costs[:, at] + prices[lists.columns[:, at]] for at in (0, -1))
+    return max(float((last - first).mean()) / 4, 1e-12)
 
 
 @jit(inline="always")
@@ -99,6 +85,7 @@ def _slack(
 @jit(fastmath={"nnan", "nsz"})
 def _phase(
     costs: Costs,
+    tree: PriceTree,
     prices: np.ndarray,
     lists: Shortlists,
     block: np.ndarray,
@@ -119,7 +106,7 @@ def _phase(
             n_free += 1
     while n_free or n_stale:
         if n_stale == len(stale) or not n_free:
-            _refill(costs, stale[:n_stale], prices, lists, block)
+            refill(costs, tree, stale[:n_stale], prices, lists, block)
             for row in stale[:n_stale]:
                 head = head - 1 if head else n - 1
                 free[head] = row

@@ -9,6 +9,7 @@ import numpy as np
 
 from raykern.kernels.base import Kernel
 from raykern.kernels.compiled import Formula, largest_exponent, profile, squared_norms
+from raykern.parallel.chunks import row_slices
 from raykern.parallel.jit import jit
 from raykern.parallel.machine import require_memory
 
@@ -65,6 +66,14 @@ def pair_costs(kernel: Kernel | None, X: np.ndarray, Y: np.ndarray) -> np.ndarra
     if kernel is None:
         return squared_norms(X - Y)
     return kernel.diagonal(X) + kernel.diagonal(Y) - 2 * kernel.paired(X, Y)
+
+
+def indexed_costs(
+    kernel: Kernel | None, X: np.ndarray, Y: np.ndarray, rows: np.ndarray, columns: np.ndarray
+) -> np.ndarray:
+    """c(X[rows[i]], Y[columns[i]]), without a copy of all those points."""
+    parts = row_slices(len(rows), 8 * X.shape[1])
+    return np.concatenate([pair_costs(kernel, X[rows[at]], Y[columns[at]]) for at in parts])
 
 
 @jit()

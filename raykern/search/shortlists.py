@@ -9,10 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
-from raykern.parallel.jit import jit
+from raykern.parallel.jit import inner_jit, jit
+from raykern.search.costs import Costs, cost_rows, uses_blas
+from raykern.search.price_tree import STALE, PriceTree, fit_planes, search
 
 LENGTH = 16  # two cache lines of costs a row
 GROUPS = 32  # more than LENGTH, so that a rank among them bounds the list
+BATCH = 32  # rows that share one matrix product; more would go stale when rows are alike
 
 
 class Shortlists(NamedTuple):
@@ -20,19 +23,65 @@ class Shortlists(NamedTuple):
     costs: np.ndarray  # (n, k)
     bounds: np.ndarray  # (n,) cost + price elsewhere was at least this, and prices only rise
     scratch: np.ndarray
-    found: np.ndarray  # scratch too
+    found: np.ndarray  # scratch too, which holds the tree's last answers
 
 
-def empty_shortlists(n: int) -> Shortlists:
-    shape = n, min(LENGTH, n)
-    lanes = GROUPS * max(1, round(np.sqrt(n) / 8))
-    scratch = np.empty(GROUPS + lanes + n + 1), np.empty(n + 1, np.uint32)
+def empty_shortlists(n: int, m: int, length: int = LENGTH) -> Shortlists:
+    """For n rows and m columns."""
+    shape = n, min(length, m)
+    lanes = GROUPS * max(1, round(np.sqrt(m) / 8))
+    scratch = np.empty(GROUPS + lanes + m + 1), np.arange(m + 1, dtype=np.uint32)
     return Shortlists(np.empty(shape, np.uint32), np.empty(shape), np.empty(n), *scratch)
 
 
+def fill_lists(costs: Costs, tree: PriceTree, prices: np.ndarray, lists: Shortlists) -> np.ndarray:
+    """Make every row's list. Returns the scratch that `refill` needs."""
+    m = len(prices)
+    block = np.empty((min(BATCH, max(4, (1 << 22) // m)) if uses_blas(costs) else 1, m))
+    refill(costs, tree, np.arange(len(lists.bounds)), prices, lists, block)
+    return block
+
+
+@jit()
+def refill(
+    costs: Costs,
+    tree: PriceTree,
+    rows: np.ndarray,
+    prices: np.ndarray,
+    lists: Shortlists,
+    block: np.ndarray,
+) -> None:
+    """Make these rows' lists afresh: by the tree if it has points, and else from all the costs."""
+    for at, row in enumerate(rows):
+        if len(tree.order):
+            _renew_by_tree(lists, row, costs.X[row], tree, prices)
+            continue
+        if not (costs.is_stored or at % len(block)):
+            some = rows[at : at + len(block)]
+            cost_rows(costs, some, block[: len(some)])
+        _renew(lists, row, costs.X[row] if costs.is_stored else block[at % len(block)], prices)
+
+
+@inner_jit(fastmath=False)
+def _renew_by_tree(
+    lists: Shortlists, row: int, x: np.ndarray, tree: PriceTree, prices: np.ndarray
+) -> None:
+    columns, costs, bounds, values, found = lists
+    k = columns.shape[1]
+    if tree.visits[0] > STALE * len(prices):
+        fit_planes(tree, prices)
+    search(tree, x, prices, values[: k + 1], found)
+    bounds[row] = values[k]
+    for rank in range(k):
+        cost = 0.0
+        for axis in range(len(x)):
+            cost += (x[axis] - tree.points[found[rank], axis]) ** 2
+        columns[row, rank], costs[row, rank] = tree.order[found[rank]], cost
+
+
 @jit(fastmath={"nnan", "nsz"})
-def renew(lists: Shortlists, row: int, cost: np.ndarray, prices: np.ndarray) -> None:
-    """Make the row's list afresh, from its cost in every column."""
+def _renew(lists: Shortlists, row: int, cost: np.ndarray, prices: np.ndarray) -> None:
+    """From the row's cost in every column."""
     columns, costs, bounds, scratch, found = lists
     n, k = len(prices), columns.shape[1]
     least, values = scratch[GROUPS : -n - 1], scratch[-n - 1 :]
