@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from raykern.estimators.one_level import KernelClassifier as KernelClassifier
     from raykern.estimators.one_level import KernelRegressor as KernelRegressor
     from raykern.estimators.operators import KernelOperators as KernelOperators
+    from raykern.estimators.plans import transport_plan as transport_plan
     from raykern.estimators.regressor import MultiscaleRegressor as MultiscaleRegressor
     from raykern.estimators.sampler import Sampler as Sampler
     from raykern.estimators.transitions import transition_matrix as transition_matrix
@@ -44,6 +45,7 @@ _HOMES = {
     "select_centers": "estimators.centers",
     "squared_mmd": "estimators.centers",
     "transition_matrix": "estimators.transitions",
+    "transport_plan": "estimators.plans",
 }
 __all__ = list(_HOMES)
 

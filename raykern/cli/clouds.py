@@ -5,7 +5,23 @@ import numpy as np
 from raykern.cli.terminal import note
 from raykern.columns import cells
 from raykern.columns.kinds import ColumnOptions
+from raykern.columns.weights import weights_in_column
 from raykern.files.table import Table, listing
+
+
+def weights(name: str | None, *tables: Table) -> list[np.ndarray]:
+    """Each table's column of this name. A table that lacks it has equal weights."""
+    if name is not None and not any(table.lookup(name) for table in tables):
+        tables[0].find(name)
+    found = []
+    for table in tables:
+        has_them = name is not None and table.lookup(name)
+        found.append(weights_in_column(table, str(name)) if has_them else np.ones(len(table)))
+        if not found[-1].any():
+            raise ValueError(f"Column {name!r} of {table.source} is all zeros: no mass to move.")
+        if name is not None and not has_them:
+            note(f"{table.source} has no column {name!r}, so its rows have equal weights.")
+    return found
 
 
 def without(ignored: list[str], *tables: Table) -> list[Table]:

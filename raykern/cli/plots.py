@@ -52,17 +52,20 @@ def _some(count: int, most: int) -> np.ndarray:
     return np.random.default_rng(0).permutation(count)[:most]
 
 
-def plot_matching(path: str, X: np.ndarray, Y: np.ndarray, names: list[str]) -> None:
-    """X[i] joined to Y[i]."""
+def plot_matching(
+    path: str, X: np.ndarray, Y: np.ndarray, names: list[str], masses: np.ndarray | None = None
+) -> None:
+    """X[i] joined to Y[i]. Marks have the area of any `masses`."""
     from matplotlib.collections import LineCollection
 
     drawn = _some(len(X), MOST_DRAWN // 3)
+    sizes = 9 if masses is None else np.minimum(9 * masses[drawn] / masses[drawn].mean(), 200)
     (source, target), labels = _flattened([X[drawn], Y[drawn]], names)
     with _axes(path, f"{len(drawn):,} of {len(X):,} matched pairs", labels) as axes:
         lines = list(np.stack([source, target], axis=1))
         axes.add_collection(LineCollection(lines, colors="0.6", linewidths=0.4, zorder=0))
-        axes.scatter(*source.T, s=9, label="source")
-        axes.scatter(*target.T, s=9, label="target")
+        axes.scatter(*source.T, s=sizes, label="source")
+        axes.scatter(*target.T, s=sizes, label="target")
         axes.legend()
 
 

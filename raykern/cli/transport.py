@@ -18,6 +18,9 @@ def transport(
         str | None, Option("--map", help="Also fit the transport map, and save it here.")
     ] = None,
     plot: shared.Plot = None,
+    weights: Annotated[
+        str | None, Option(help="A column of weights, in either table or both. Adds a mass column.")
+    ] = None,
     method: Annotated[str, Option(help="auto, exact, swap or multiscale.")] = "auto",
     cost: Annotated[str, Option(help="sqeuclidean or kernel.")] = "sqeuclidean",
     alpha: Annotated[str, Option(help="Of the map: 0 is exact, and auto smooths.")] = "0",
@@ -42,8 +45,11 @@ def transport(
     from raykern.files.writing import check_output, write_table
     from raykern.parallel.backend import Backend
     from raykern.parallel.progress_bars import progress_bar
+    from raykern.search.simplex import Pairs
     from raykern.store.folder import require_writable
-    from raykern.transport.matcher import Matcher, cost_space, equal_counts
+    from raykern.transport.matcher import Matcher, cost_space
+    from raykern.transport.planner import pairs_of, planned
+    from raykern.transport.problem import as_shares
 
     check_output(out, [source, target])
     plots.check_plot(plot, [source, target])
@@ -52,31 +58,42 @@ def transport(
         if cost != "sqeuclidean":
             raise ValueError("A map is fitted for --cost sqeuclidean only.")
     chosen, ignored = shared.names(features), shared.names(ignore)
-    tables = (read(path, reading, chosen, ignored, False) for path in (source, target))
+    ignored += [] if weights is None else [weights]
+    tables = [read(path, reading, chosen, ignored, False) for path in (source, target)]
+    a, b = clouds.weights(weights, *tables)
     first, second = clouds.without(ignored, *tables)
     names = clouds.counterparts(first, second)
     X, Y = clouds.numbers(first, first.names), clouds.numbers(second, names)
     backend, seed = shared.backend_for(backend, max(len(X), len(Y))), draw_seed(random_state)
-    if len(X) != len(Y):
+    matcher, plan = Matcher(method, Backend(backend, n_workers), seed), None
+    if repeats := weights is None and len(X) != len(Y):
         note(f"There are {len(X):,} and {len(Y):,} rows, so the smaller table's are repeated.")
 
     with progress_bar():
-        if map_folder is None:
-            rows, partners = equal_counts(len(X), len(Y), np.random.default_rng(seed))
-            matcher = Matcher(method, Backend(backend, n_workers), seed)
-            matching = matcher(*cost_space(cost, "auto", X[rows], Y[partners]))
-            partners, mean_cost = partners[matching.indices], matching.cost
-        else:
+        if map_folder is not None:
             model = raykern.TransportMap(
                 method, shared.value(alpha), backend, n_workers=n_workers, random_state=seed
             )
-            fitted, rows, partners = fit_map(
-                model, pa.table(list(X.T), first.names) if first.named else X, Y
-            )
+            named = pa.table(list(X.T), first.names) if first.named else X
+            fitted, plan = fit_map(model, named, Y, a, b)
             with closing(fitted):
                 save(model, replace(fitted, target_names=names), map_folder)
             mean_cost = fitted.cost
+        if weights is None and (plan is None or repeats):
+            rows, partners = matcher.repeated_rows(a, b)
+            matching = matcher(*cost_space(cost, "auto", X[rows], Y[partners]))
+            plan, mean_cost = (
+                Pairs(rows, partners[matching.indices], np.ones(len(rows))),
+                matching.cost,
+            )
+        elif plan is None:
+            found = planned(matcher, *cost_space(cost, "auto", X, Y), as_shares(a), b)
+            plan, mean_cost = pairs_of(found.plan), found.cost
+    rows, partners, masses = plan.rows.astype(int), plan.columns.astype(int), as_shares(plan.values)
     if plot is not None:
-        plots.plot_matching(plot, X[rows], Y[partners], first.names)
-    write_table(pa.table({"source": rows, "target": partners}), out)
+        plots.plot_matching(
+            plot, X[rows], Y[partners], first.names, None if weights is None else masses
+        )
+    columns = {"source": rows, "target": partners} | ({} if weights is None else {"mass": masses})
+    write_table(pa.table(columns), out)
     note(f"Matched {len(rows):,} pairs at a mean cost of {mean_cost:.8g}.")

@@ -23,23 +23,42 @@ def weights_in_column(table: Table, name: str) -> np.ndarray:
     return weights
 
 
-def checked_weights(given: Any, n_rows: int, kept: np.ndarray | None = None) -> np.ndarray:
+def checked_weights(
+    given: Any,
+    n_rows: int,
+    kept: np.ndarray | None = None,
+    name: str = "sample_weight",
+    owner: str = "X",
+) -> np.ndarray:
     """From a number for each row, or one for all. Only those of the `kept` rows are returned."""
     if isinstance(given, str):
-        raise ValueError(f"sample_weight={given!r} names a column, but X is not a table.")
+        raise ValueError(f"{name}={given!r} names a column, but {owner} is not a table.")
     try:
         weights = np.array(np.asarray(given), float)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"sample_weight must hold numbers: {error}") from None
+        raise ValueError(f"{name} must hold numbers: {error}") from None
     if weights.shape not in ((), (n_rows,)):
-        raise ValueError(f"X has {n_rows} rows and sample_weight has shape {weights.shape}.")
+        raise ValueError(f"{owner} has {n_rows} rows and {name} has shape {weights.shape}.")
     weights, kept = weights * np.ones(n_rows), np.ones(n_rows, bool) if kept is None else kept
     if (bad := kept & ~(np.isfinite(weights) & (weights >= 0))).any():
         raise ValueError(
-            f"sample_weight is {weights[bad.argmax()]} at row {bad.argmax()}. A weight must be "
+            f"{name} is {weights[bad.argmax()]} at row {bad.argmax()}. A weight must be "
             "finite, and not negative."
         )
     return weights[kept]
+
+
+def cloud_weights(given: Any, name: str, cloud: np.ndarray, owner: str) -> np.ndarray:
+    """The masses of a cloud's points, which are ones if none are given."""
+    if isinstance(given, str):
+        raise ValueError(f"{name} must hold a number for each row of {owner}; got {given!r}.")
+    weights = checked_weights(1 if given is None else given, len(cloud), None, name, owner)
+    if not weights.any():
+        raise ValueError(f"{name} is zero in every row, so {owner} has no mass to move.")
+    with np.errstate(over="ignore"):
+        if np.isinf(weights.sum()):
+            raise ValueError(f"The sum of {name} is too large for a float. Scale it down.")
+    return weights
 
 
 def require_some_weight(count: int) -> None:

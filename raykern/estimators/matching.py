@@ -20,6 +20,7 @@ def match(
     kernel: Kernel | str = "auto",
     refine: int | str = "auto",
     time_limit: float | None = None,
+    certify: bool = False,
     n_workers: int | None = None,
     random_state: Any = 0,
 ) -> Matching:
@@ -33,17 +34,18 @@ def match(
     cost : "sqeuclidean" is |x − y|²; "kernel" is the discrepancy of `kernel`.
     refine : the most rounds after multiscale's first pass, or the most sweeps of swap.
     time_limit : seconds. Multiscale starts no round that it expects to end later.
+    certify : whether every method gives a lower bound. It is found after any time limit.
     """
     source, target = as_rows(X, "X"), as_rows(Y, "Y")
     require_same_columns(source, target)
     if len(source) != len(target):
         raise ValueError(
             f"A matching needs clouds of equal size; X has {len(source)} rows and Y has "
-            f"{len(target)}. TransportMap takes unequal samples."
+            f"{len(target)}. transport_plan and TransportMap take unequal samples."
         )
     require_option("refine", refine, ["auto"], count_from=0)
     require_option("time_limit", time_limit, [None], number_from=0)
     matcher = Matcher(
-        method, Backend(backend, n_workers), draw_seed(random_state), refine, time_limit
+        method, Backend(backend, n_workers), draw_seed(random_state), refine, time_limit, certify
     )
     return matcher(*cost_space(cost, kernel, source, target))

@@ -19,11 +19,10 @@ def _with_its_argument_named_z(cls: Any) -> Any:
 
 @_with_its_argument_named_z
 class TransportMap(HandleMixin, TransformerMixin, BaseEstimator):
-    """The optimal matching of X to Y, extended to new points by multiscale regression.
+    """The optimal transport of X to Y, extended to new points by multiscale regression.
 
-    If the samples differ in size, the smaller one's rows are repeated, as evenly as possible. A
-    row with several partners is carried to their mean. If they differ in dimension, the matching
-    is the one that swaps make smoothest.
+    With weights, or samples of unequal size, a row may have several partners, and is carried to
+    their barycentre. In unequal dimensions, the matching is the one that swaps make smoothest.
 
     Parameters
     ----------
@@ -34,7 +33,7 @@ class TransportMap(HandleMixin, TransformerMixin, BaseEstimator):
 
     Attributes
     ----------
-    cost_ : the matching's mean squared distance; in unequal dimensions, on the leading axes.
+    cost_ : the transport's mean squared distance; in unequal dimensions, on the leading axes.
     """
 
     def __init__(
@@ -52,9 +51,12 @@ class TransportMap(HandleMixin, TransformerMixin, BaseEstimator):
         self.n_workers = n_workers
         self.random_state = random_state
 
-    def fit(self, X: Any, Y: Any) -> Self:
-        """Fit the map from the rows of X (n, d) to those of Y (m, e), and its inverse."""
-        return self._hold(fit_map(self, X, Y)[0])
+    def fit(self, X: Any, Y: Any, sample_weight: Any = None, target_weight: Any = None) -> Self:
+        """Fit the map from the rows of X (n, d) to those of Y (m, e), and its inverse.
+
+        The weights are those of X's rows and of Y's. Each sample's are scaled to the same total.
+        """
+        return self._hold(fit_map(self, X, Y, sample_weight, target_weight)[0])
 
     def transform(self, Z: Any) -> np.ndarray:
         return self._fitted().models["forward"].predict(self._handle.rows(Z))

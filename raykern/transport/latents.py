@@ -13,7 +13,6 @@ from raykern.clustering.splitting import block_bounds, split_together
 from raykern.columns.checks import require_option
 from raykern.linalg.repeats import distinct_rows
 from raykern.transport.matcher import Matcher
-from raykern.transport.pairing import SLOW_GAIN
 from raykern.transport.smoothing import MOST_AXES, leading_axes
 
 WIDE_LATENT_DIM = 8
@@ -44,7 +43,7 @@ def matched_latents(
     """A latent for each row of Y. `on_axes` says that Y's columns are in order of importance."""
     latents = normal_latents(len(Y), width, rng)
     # A decoder needs a smooth matching, not the last percent of its cost.
-    matcher = replace(matcher, small_gain=SLOW_GAIN)
+    matcher = replace(matcher, is_rough=True)
     return latents[np.argsort(matcher.between(latents, Y, on_axes).indices)]
 
 

@@ -1,16 +1,21 @@
-"""Maps between clouds: match them, then regress one on the other."""
+"""Maps between clouds: couple them, then regress each on its partners."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from raykern.columns.weights import LEAST
 from raykern.kernels.base import Kernel
 from raykern.kernels.defaults import spaced_rows, typical_distance
 from raykern.kernels.stationary import Matern
+from raykern.linalg.repeats import mean_by_slot
 from raykern.multiscale.hosted import HostedModel, fit_hosted
 from raykern.multiscale.rows import ArrayRows
 from raykern.parallel.progress import report
-from raykern.transport.matcher import Matcher
+from raykern.search.simplex import Pairs
+from raykern.transport.matcher import Matcher, drawn_evenly
+from raykern.transport.planner import pairs_of, planned
+from raykern.transport.problem import as_shares
 from raykern.tuning.holdout import Sample, tune_by_holdout
 from raykern.tuning.options import Options
 
@@ -18,13 +23,18 @@ HALF_SAMPLE = 1024  # each of 52 candidates factors a Gram matrix of this size, 
 
 
 def regress(
-    matcher: Matcher, X: np.ndarray, Y: np.ndarray, kernel: Kernel, alpha: float = 0.0
+    matcher: Matcher,
+    X: np.ndarray,
+    Y: np.ndarray,
+    kernel: Kernel,
+    alpha: float = 0.0,
+    weights: np.ndarray | None = None,
 ) -> HostedModel:
     """A linear trend plus the kernel, on the matcher's workers."""
     options = Options(
         kernel, alpha, None, coarse="polynomial", seed=matcher.seed, degree=1, keep_factors=False
     )
-    return fit_hosted(ArrayRows(X, Y), options, matcher.backend)[0]
+    return fit_hosted(ArrayRows(X, Y, None, weights), options, matcher.backend)[0]
 
 
 def rough_kernel(X: np.ndarray, units: np.ndarray | float = 1.0) -> Kernel:
@@ -32,25 +42,51 @@ def rough_kernel(X: np.ndarray, units: np.ndarray | float = 1.0) -> Kernel:
     return Matern(0.5, typical_distance("matern12", spaced_rows(X / units, 256)) * units)
 
 
+def coupled(
+    matcher: Matcher, X: np.ndarray, Y: np.ndarray, a: np.ndarray, b: np.ndarray
+) -> tuple[Pairs, float]:
+    """A plan whose masses sum to the larger cloud's size, and its mean cost.
+
+    Swaps need a matching, so for them, and in unequal dimensions, rows are repeated.
+    """
+    count, is_even = max(np.count_nonzero(a), np.count_nonzero(b)), not (np.ptp(a) or np.ptp(b))
+    if X.shape[1] == Y.shape[1] and not (is_even and matcher.method == "swap"):
+        found = planned(matcher, None, X, Y, as_shares(a) * count, b)
+        return pairs_of(found.plan), found.cost / count
+    rows, partners = matcher.repeated_rows(a, b)
+    matching = matcher.between(X[rows], Y[partners])
+    return Pairs(rows, partners[matching.indices], np.ones(count)), matching.cost
+
+
 def smoothed_map(
-    matcher: Matcher, pairs: Sample, halves: list[Sample], alpha: float | str
+    matcher: Matcher, clouds: Sample, plan: Pairs, halves: list[Sample], alpha: float | str
 ) -> HostedModel:
-    """The map through matched pairs, with the kernel and ridge that `halves` choose, if any."""
+    """The map from each row to the barycentre of its partners, with the kernel and ridge that
+    `halves` choose, if any."""
+    rows, slots = np.unique(plan.rows, return_inverse=True)
+    X, (barycentres, masses) = (
+        clouds[0][rows],
+        mean_by_slot(clouds[1][plan.columns], slots, plan.values),
+    )
+    weights = None if np.allclose(masses, 1) else np.maximum(masses, LEAST)
     if halves:
         report("Tuning")
-        return regress(matcher, *pairs, *tune_by_holdout(*halves))
-    return regress(
-        matcher, *pairs, rough_kernel(pairs[0]), 1.0 if alpha == "auto" else float(alpha)
-    )
+        return regress(matcher, X, barycentres, *tune_by_holdout(*halves), weights)
+    ridge = 1.0 if alpha == "auto" else float(alpha)
+    return regress(matcher, X, barycentres, rough_kernel(X), ridge, weights)
 
 
 def matched_halves(
-    X: np.ndarray, Y: np.ndarray, matcher: Matcher, rng: np.random.Generator
+    matcher: Matcher, X: np.ndarray, Y: np.ndarray, a: np.ndarray, b: np.ndarray
 ) -> list[Sample]:
     """Two matchings of disjoint rows, whose errors are independent. None if rows are too few."""
-    size = min(len(X) // 2, len(Y) // 2, HALF_SAMPLE)
+    size = min(int(min(np.count_nonzero(a), np.count_nonzero(b))) // 2, HALF_SAMPLE)
     if size < 8:
         return []
-    sources, targets = (A[rng.choice(len(A), (2, size), replace=False)] for A in (X, Y))
-    exact = replace(matcher, method="exact")
-    return [(x, y[exact.between(x, y).indices]) for x, y in zip(sources, targets)]
+    rng, exact = np.random.default_rng([matcher.seed, 1]), replace(matcher, method="exact")
+
+    def halves(points: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
+        parts = np.array_split(rng.permutation(np.flatnonzero(weights)), 2)
+        return [points[part[drawn_evenly(weights[part], size, rng)]] for part in parts]
+
+    return [(x, y[exact.between(x, y).indices]) for x, y in zip(halves(X, a), halves(Y, b))]

@@ -15,14 +15,21 @@ from raykern.parallel.progress import report
 from raykern.search.costs import pair_costs
 from raykern.search.results import warn_unconverged
 from raykern.transport.block_smoothing import BlockSmoothing
-from raykern.transport.exact import exact_matching, normalised
-from raykern.transport.pairing import FIRST_BLOCK, SMALL_GAIN, MultiscaleMatching
+from raykern.transport.exact import exact_matching
+from raykern.transport.multiscale_plan import Certificate
+from raykern.transport.normalising import normalised
+from raykern.transport.pairing import FIRST_BLOCK, MultiscaleMatching
+from raykern.transport.problem import Problem, as_shares
 from raykern.transport.smoothing import MOST_AXES, leading_axes
 from raykern.transport.swapping import swap_matching
 
 METHODS = ("auto", "exact", "swap", "multiscale")
-EXACT_UP_TO = 10_000  # a few seconds; the exact method's time grows as the square
+EXACT_UP_TO = 10_000  # a few seconds; in many dimensions the time grows as the square
 MOST_SWEEPS = 1000
+BLOCKS_TOO_SMALL = (
+    "use method='exact', or certify=True to bound the excess. The largest blocks still gained, as "
+    "they do for two samples of one distribution."
+)
 
 
 @dataclass(frozen=True)
@@ -48,10 +55,11 @@ def cost_space(
     return unit_kernel, X, Y
 
 
-def equal_counts(n: int, m: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """max(n, m) row numbers of each sample, in which every row comes equally often, within one."""
-    first, second = (np.sort(np.resize(rng.permutation(k), max(n, m))) for k in (n, m))
-    return first, second
+def drawn_evenly(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Row numbers, in which each row comes as often as its share of `count`, within one."""
+    order = rng.permutation(np.flatnonzero(weights))
+    ends = np.cumsum(as_shares(weights[order]))[:-1]
+    return order[np.searchsorted(ends, (np.arange(count) + rng.random()) / count, "right")]
 
 
 @dataclass(frozen=True)
@@ -63,35 +71,56 @@ class Matcher:
     seed: int
     refine: int | str = "auto"
     time_limit: float | None = None
-    small_gain: float = SMALL_GAIN
+    certify: bool = False
+    is_rough: bool = False  # see `Stopping`
 
     def __post_init__(self) -> None:
         require_option("method", self.method, METHODS)
+        if not isinstance(self.certify, bool | np.bool_):
+            raise ValueError(f"certify must be True or False; got {self.certify!r}.")
+
+    def is_exact(self, n_rows: int) -> bool:
+        return self.method == "exact" or (self.method == "auto" and n_rows <= EXACT_UP_TO)
 
     def __call__(self, kernel: Kernel | None, X: np.ndarray, Y: np.ndarray) -> Matching:
-        gap, converged = None, True
-        rounds = None if isinstance(self.refine, str) else int(self.refine)
-        if self.method == "exact" or (self.method == "auto" and len(X) <= EXACT_UP_TO):
+        if self.is_exact(len(X)):
             report("Matching")
             indices, gap = exact_matching(kernel, X, Y)
-        elif self.method == "swap":
-            indices, converged = swap_matching(
-                normalised(kernel, X, Y),
-                MOST_SWEEPS if rounds is None else max(rounds, 1),
-                np.random.default_rng(self.seed),
-            )
+            cost = float(pair_costs(kernel, X, Y[indices]).mean())
+            return Matching(indices, cost, max(cost - gap, 0.0), True)
+        rounds = None if isinstance(self.refine, str) else int(self.refine)
+        if self.method == "swap":
+            sweeps = MOST_SWEEPS if rounds is None else max(rounds, 1)
+            rng = np.random.default_rng(self.seed)
+            indices, converged = swap_matching(normalised(kernel, X, Y), sweeps, rng)
+            ending, bound = "converged" if converged else "limit", self._bound(kernel, X, Y)
         else:
             seconds = np.inf if self.time_limit is None else self.time_limit
-            job = MultiscaleMatching(
-                normalised(kernel, X, Y), rounds, seconds, self.seed, self.small_gain
-            )
+            clouds = normalised(kernel, X, Y)
+            job = MultiscaleMatching(clouds, rounds, seconds, self.seed, self.is_rough)
             with self.workers(len(X)) as pool:
-                indices, converged = pool.coordinate(job)
+                (indices, ending), bound = pool.coordinate(job), self._bound(kernel, X, Y)
         one_pass = rounds == 0 and self.method != "swap"  # which is a method, not a cap
-        if not converged and not one_pass:
-            warn_unconverged("The matching", "raise refine or time_limit.")
+        if ending != "converged" and not one_pass:
+            remedy = BLOCKS_TOO_SMALL if ending == "blocks" else "raise refine or time_limit."
+            warn_unconverged("The matching", remedy)
         cost = float(pair_costs(kernel, X, Y[indices]).mean())
-        return Matching(indices, cost, None if gap is None else max(cost - gap, 0.0), converged)
+        bound = None if bound is None else min(max(bound, 0.0), cost)
+        return Matching(indices, cost, bound, ending == "converged")
+
+    def _bound(self, kernel: Kernel | None, X: np.ndarray, Y: np.ndarray) -> float | None:
+        if not self.certify:
+            return None
+        problem = Problem.of(kernel, X, Y, np.ones(len(X)), np.ones(len(Y)))
+        with self.workers(len(X)) as pool:
+            bound = pool.coordinate(Certificate(problem.levels))
+        return problem.clouds.offset + bound * problem.clouds.unit
+
+    def repeated_rows(self, a: np.ndarray, b: np.ndarray) -> list[np.ndarray]:
+        """Equally many row numbers of two clouds with these weights, for a matching."""
+        count = int(max(np.count_nonzero(a), np.count_nonzero(b)))
+        rng = np.random.default_rng(self.seed)
+        return [np.sort(drawn_evenly(weights, count, rng)) for weights in (a, b)]
 
     def workers(self, n_rows: int) -> "closing[Pool]":
         return closing(self.backend.open_pool(-(-n_rows // FIRST_BLOCK)))

@@ -15,17 +15,15 @@ from raykern.kernels.base import Kernel
 from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import run_tasks
 from raykern.search.costs import pair_costs
-from raykern.transport.exact import Clouds, normalised, solve
+from raykern.transport.exact import exact_matching, solve, suits_simplex
+from raykern.transport.exact_plan import COARSE
+from raykern.transport.normalising import Clouds, normalised
+from raykern.transport.stopping import Stopping
 
-FIRST_BLOCK, LARGEST_BLOCK = 256, 2048  # a block's time grows as its square
+FIRST_BLOCK = 256
 CELL_SHRINK = 8  # of a cell's rows, from one round to the next
 LONGEST_RUN = 16  # blocks that one worker solves in a row; longer runs would idle the rest
 MOST_ROUNDS = 200
-# Shares of the cost. A round that gains less than the first calls for larger blocks; one that
-# gains less than the second is the last.
-SLOW_GAIN, SMALL_GAIN = 1e-2, 3e-4
-# The clouds have a variance of one. Costs below this are not worth their share of rounds.
-LEAST_COST = 1e-3
 
 
 def solve_runs(
@@ -42,8 +40,11 @@ def solve_runs(
         clouds = normalised(kernel, X[span], Y[span])
         for start, stop in pairwise(bounds - bounds[0]) if clouds.unit else ():
             x, y = clouds.X[start:stop], clouds.Y[start:stop]
-            solved = solve(kernel, x, y, 0.1, most_gap / clouds.unit, solved)
-            found = solved.auction.columns
+            if suits_simplex(kernel, *x.shape):
+                found = exact_matching(kernel, x, y, COARSE)[0]
+            else:
+                solved = solve(kernel, x, y, 0.1, most_gap / clouds.unit, solved)
+                found = solved.auction.columns
             if pair_costs(kernel, x, y[found]).sum() < pair_costs(kernel, x, y).sum():
                 indices[span][start:stop] = bounds[0] + start + found
     return indices
@@ -69,18 +70,19 @@ class _Round:
 
 @dataclass(frozen=True)
 class MultiscaleMatching:
-    """The coordinator's job. It returns the indices, and whether the gains became small."""
+    """The coordinator's job. It returns the indices, and what ended it: "converged", "blocks"
+    that could grow no more, or a "limit" on its rounds or its time."""
 
     clouds: Clouds
     rounds: int | None  # after the first; None goes on until the gains are small
     seconds: float
     seed: int
-    small_gain: float
+    is_rough: bool
 
-    def __call__(self, pool: Pool) -> tuple[np.ndarray, bool]:
+    def __call__(self, pool: Pool) -> tuple[np.ndarray, str]:
         kernel, X, Y, n = self.clouds.kernel, self.clouds.X, self.clouds.Y, len(self.clouds.X)
         rng, start = np.random.default_rng(self.seed), time.monotonic()
-        indices, size = np.empty(n, np.int64), FIRST_BLOCK
+        indices, stopping = np.empty(n, np.int64), Stopping(self.clouds, FIRST_BLOCK, self.is_rough)
         work, began = self._first_round(rng), start
         cost = pair_costs(kernel, X[work.rows], Y[work.partners]).mean()
         per_cell = len(work.bounds) * (1 if work.per_cell > 1 else CELL_SHRINK)
@@ -90,23 +92,24 @@ class MultiscaleMatching:
             indices[work.rows] = self._solve(work, pool, stage)
             cost, before = pair_costs(kernel, X, Y[indices]).mean(), cost
             gain, now = before - cost, time.monotonic()
-            took, began = now - began, now
+            took, began = (now - began) / stopping.size, now  # for each row of a block
+            if n <= stopping.size:
+                return indices, "converged"
             if per_cell > 1:
                 per_cell = max(1, per_cell // CELL_SHRINK)
-            elif gain <= self.small_gain * max(cost, LEAST_COST) and size > FIRST_BLOCK:
-                return indices, True
-            elif gain <= SLOW_GAIN * max(cost, LEAST_COST) and size < LARGEST_BLOCK:
-                size, took = 2 * size, 2 * took
-            if turn == rounds or n <= FIRST_BLOCK or now + took - start > self.seconds:
+            elif stopping.ends(gain, cost):
+                return indices, "converged" if stopping.converged else "blocks"
+            if turn == rounds or now + took * stopping.size - start > self.seconds:
                 break
-            bounds = block_bounds(n, size)
+            bounds = block_bounds(n, stopping.size)
             cells = np.append(bounds[:-1:per_cell], n)
             (rows,) = split_together([X + Y[indices]], cells, rng)
             for first, last in pairwise(cells) if per_cell > 1 else ():
                 rng.shuffle(rows[first:last])
             # A block's gap is only a bound: its true excess is several times less.
-            work = _Round(rows, indices[rows], bounds, per_cell, max(1e-3 * cost, 0.3 * gain))
-        return indices, n <= FIRST_BLOCK
+            most_gap = max(1e-3 * cost, 0.3 * gain * (n > stopping.size))
+            work = _Round(rows, indices[rows], bounds, per_cell, most_gap)
+        return indices, "limit"
 
     def _first_round(self, rng: np.random.Generator) -> _Round:
         X, Y, n = self.clouds.X, self.clouds.Y, len(self.clouds.X)

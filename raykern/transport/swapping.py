@@ -9,7 +9,7 @@ from raykern.parallel.progress import report
 from raykern.parallel.threads import map_on_cores
 from raykern.search.costs import costs_between, whole_matrix
 from raykern.search.swaps import linear_swaps
-from raykern.transport.exact import Clouds
+from raykern.transport.normalising import Clouds
 
 TILE = 128  # the costs of two tiles are 512 KB, and stay in cache
 

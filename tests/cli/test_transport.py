@@ -1,6 +1,9 @@
 import io
 
+import numpy as np
+import ot
 import pandas as pd
+import pytest
 from matplotlib.image import imread
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -34,3 +37,34 @@ def test_unequal_tables_lose_no_row(command):
     pairs = pd.read_csv("o.csv")
     assert (code, "repeated" in err) == (0, True)
     assert (pairs.source.tolist(), set(pairs.target)) == (list(range(80)), set(range(30)))
+
+
+def test_a_map_of_unequal_tables_writes_the_same_pairs(command):
+    write(30)
+    with_map = command("transport", "s.csv", "t.parquet", "--map", "m")[1]
+    assert with_map == command("transport", "s.csv", "t.parquet")[1]
+
+
+@pytest.mark.parametrize("more", [[], ["--map", "m", "--plot", "p.png"], ["--features", "a,b,c"]])
+def test_weights_give_the_masses_of_the_optimal_plan(command, more):
+    write(30)
+    pd.read_csv("s.csv").assign(people=(people := np.arange(80.0))).to_csv("s.csv", index=False)
+    code, out, err = command("transport", "s.csv", "t.parquet", "--weights", "people", *more)
+    pairs, plan = pd.read_csv(io.StringIO(out)), np.zeros((80, 30))
+    assert (code, list(pairs)) == (0, ["source", "target", "mass"])
+    assert "t.parquet has no column 'people'" in err and "repeated" not in err
+    plan[pairs.source, pairs.target] = pairs.mass
+    assert_allclose(
+        plan, ot.emd(people / people.sum(), ot.unif(30), ot.dist(X, Y[:30])), atol=1e-12
+    )
+
+
+@pytest.mark.parametrize(
+    ("weights", "name", "cause"),
+    [(1, "mass", "no column 'mass'"), (0, "w", "all zeros"), (-1, "w", "cannot be negative")],
+)
+def test_bad_weights_name_their_cause(command, weights, name, cause):
+    write()
+    pd.read_csv("s.csv").assign(w=weights).to_csv("s.csv", index=False)
+    code, _, err = command("transport", "s.csv", "t.parquet", "--weights", name)
+    assert code == 2 and cause in err

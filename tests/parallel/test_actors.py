@@ -95,6 +95,16 @@ def test_transport_on_actors_is_the_same(actors):
         assert_array_equal(there.transform(Z[:, :2]), here.transform(Z[:, :2]))
 
 
+def test_a_certified_plan_on_actors_is_the_same(actors):
+    source, target = clouds(3000, 2)
+    here, there = (
+        raykern.transport_plan(source, target[:1700], method="multiscale", certify=True, backend=b)
+        for b in ("local", "ray")
+    )
+    assert (there.cost, there.lower_bound) == (here.cost, here.lower_bound)
+    assert not (there.plan != here.plan).nnz
+
+
 def steady(**options):
     return MultiscaleRegressor(Matern(), 0.01, None, 12, random_state=0, **options)
 

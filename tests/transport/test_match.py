@@ -105,7 +105,7 @@ def test_46_341_points_a_side_need_no_dense_matrix():
 @pytest.mark.parametrize(
     ("Y", "options", "cause"),
     [
-        (np.ones((3, 2)), {}, "TransportMap takes unequal"),
+        (np.ones((3, 2)), {}, "TransportMap take unequal"),
         (np.ones((4, 3)), {}, "2 columns and Y has 3"),
         (np.full((4, 2), np.nan), {}, "Y holds NaN at row 0"),
         (np.ones((0, 2)), {}, "no rows"),
@@ -116,3 +116,51 @@ def test_46_341_points_a_side_need_no_dense_matrix():
 def test_bad_input_names_its_cause(Y, options, cause):
     with pytest.raises(ValueError, match=cause):
         match(np.ones((4, 2)), Y, **options)
+
+
+@pytest.mark.parametrize("digits", [1, 15])
+def test_the_simplex_agrees_with_the_auction_with_and_without_its_tree(digits, monkeypatch):
+    X, Y = clouds(4200, 2)
+    found = match(X, Y := Y.round(digits), "exact")
+    assert_permutation(found.indices, len(X))
+    monkeypatch.setattr("raykern.transport.exact.suits_simplex", lambda *_: False)
+    by_tree = match(X, Y, "exact")
+    monkeypatch.setattr("raykern.search.auction.tree_pays", lambda *_: False)
+    assert_allclose([found.cost, found.lower_bound, by_tree.cost], match(X, Y).cost, rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("d", "method", "cost", "gap"),
+    [
+        (2, "multiscale", "sqeuclidean", 0.005),
+        (10, "multiscale", "sqeuclidean", 0.02),
+        (3, "multiscale", "kernel", 0.02),
+        (2, "swap", "sqeuclidean", 0.005),
+    ],
+)
+def test_a_certificate_is_just_under_the_optimum(d, method, cost, gap):
+    X, Y = clouds(2500, d)
+    best, found = match(X, Y, "exact", cost).cost, match(X, Y, method, cost, certify=True)
+    assert (1 - gap) * best < found.lower_bound <= best
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_a_certificate_is_true_for_hard_clouds(name):
+    X, Y = HARD[name]
+    bound = match(X, Y, "multiscale", refine=0, certify=True).lower_bound
+    assert 0 <= bound <= optimum(cdist(X, Y, "sqeuclidean")) * (1 + 1e-13)
+
+
+def test_two_samples_of_one_distribution_end_near_the_optimum():
+    X, Y = np.random.default_rng(0).normal(size=(2, 9000, 2))
+    found = match(X, Y, "multiscale")
+    assert found.converged and found.cost < 1.003 * match(X, Y, "exact").cost
+
+
+def test_blocks_that_still_gain_and_cannot_grow_are_not_called_converged(monkeypatch):
+    monkeypatch.setattr("raykern.transport.stopping.USUAL_BLOCK", 512)
+    monkeypatch.setattr("raykern.transport.stopping.LARGEST_BLOCK", 512)
+    with pytest.warns(ConvergenceWarning, match="method='exact'"):
+        assert not match(
+            *np.random.default_rng(0).normal(size=(2, 3000, 4)), "multiscale"
+        ).converged

@@ -7,12 +7,14 @@ import numpy as np
 
 from raykern.columns import cells
 from raykern.columns.checks import as_rows, draw_seed, require_option, require_width
+from raykern.columns.weights import cloud_weights
 from raykern.estimators.handles.handle import Answers, Handle, Outputs
 from raykern.estimators.handles.inputs import Inputs, public_name
 from raykern.files.frames import as_table, target_names
 from raykern.parallel.backend import Backend
-from raykern.transport.maps import matched_halves, smoothed_map
-from raykern.transport.matcher import Matcher, equal_counts
+from raykern.search.simplex import Pairs
+from raykern.transport.maps import coupled, matched_halves, smoothed_map
+from raykern.transport.matcher import Matcher
 
 
 @dataclass(frozen=True)
@@ -51,22 +53,23 @@ class FittedMap(Handle):
         return {"cost": facts["cost"]}
 
 
-def fit_map(estimator: Any, X: Any, Y: Any) -> tuple[FittedMap, np.ndarray, np.ndarray]:
-    """The map, and the rows of X and of Y that it pairs."""
+def fit_map(
+    estimator: Any, X: Any, Y: Any, sample_weight: Any = None, target_weight: Any = None
+) -> tuple[FittedMap, Pairs]:
+    """The map, and the plan that it follows."""
     require_option("alpha", alpha := estimator.alpha, ["auto"], number_from=0)
     inputs, source = Inputs.of_array(public_name(estimator), X)
     source, target = as_rows(source, "X"), as_rows(Y, "Y")
+    a = cloud_weights(sample_weight, "sample_weight", source, "X")
+    b = cloud_weights(target_weight, "target_weight", target, "Y")
     backend = Backend(estimator.backend, estimator.n_workers)
     matcher = Matcher(estimator.method, backend, draw_seed(estimator.random_state))
     with matcher.workers(max(len(source), len(target))):  # which the regressions then share
-        rng = np.random.default_rng(matcher.seed)
-        rows, partners = equal_counts(len(source), len(target), rng)
-        matching = matcher.between(source[rows], target[partners])
-        partners = partners[matching.indices]
-        pairs = source[rows], target[partners]
-        halves = matched_halves(source, target, matcher, rng) if alpha == "auto" else []
+        plan, cost = coupled(matcher, source, target, a, b)
+        halves = matched_halves(matcher, source, target, a, b) if alpha == "auto" else []
+        back = Pairs(plan.columns, plan.rows, plan.values), [half[::-1] for half in halves]
         models = {
-            "forward": smoothed_map(matcher, pairs, halves, alpha),
-            "inverse": smoothed_map(matcher, pairs[::-1], [half[::-1] for half in halves], alpha),
+            "forward": smoothed_map(matcher, (source, target), plan, halves, alpha),
+            "inverse": smoothed_map(matcher, (target, source), *back, alpha),
         }
-    return FittedMap(inputs, models, target_names(Y), matching.cost), rows, partners
+    return FittedMap(inputs, models, target_names(Y), cost), plan

@@ -1,0 +1,129 @@
+"""A nearly optimal plan at any size: solve a coarse level, and refine each finer one in blocks.
+
+Any part of a plan is a transport problem of its own, with the masses that it carries. So the
+workers solve compact blocks of pairs, which are cut differently in each round.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from raykern.clustering.splitting import block_bounds, split_together
+from raykern.kernels.base import Kernel
+from raykern.parallel.pool import Pool
+from raykern.parallel.schedule import map_in_order
+from raykern.search.simplex import Pairs, as_pairs, plant
+from raykern.transport.certificate import lower_bound
+from raykern.transport.exact_plan import COARSE, Solution, improved, solve_levels
+from raykern.transport.levels import Cloud, Level
+from raykern.transport.normalising import Clouds, normalised
+from raykern.transport.stopping import Stopping
+
+FIRST_BLOCK = 1024  # pairs
+TASK_PAIRS = 16_384
+TOP_ROWS = 8192  # of the level that one worker solves whole, in about a second
+COARSE_ROUNDS, MOST_ROUNDS = 2, 200
+BLOCK_TOLERANCE = 1e-3
+
+
+def solve_top(levels: list[Level], pool: Pool) -> tuple[int, Solution]:
+    """The finest level that is small enough to solve whole, short of the last, and its solution."""
+    top = max(sum(len(level.source.points) <= TOP_ROWS for level in levels[:-1]) - 1, 0)
+    (solved,) = map_in_order(
+        pool, solve_levels, 1, lambda _: (levels[: top + 1], COARSE), "Planning"
+    )
+    return top, solved
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """The coordinator's job. It returns a lower bound on the last level's cost."""
+
+    levels: list[Level]
+
+    def __call__(self, pool: Pool) -> float:
+        top, solved = solve_top(self.levels, pool)
+        return lower_bound(self.levels[top:], solved.values, pool)
+
+
+@dataclass(frozen=True)
+class MultiscalePlan:
+    """The coordinator's job. It returns the plan, a lower bound, and whether it converged."""
+
+    clouds: Clouds
+    levels: list[Level]
+    certify: bool
+    seed: int
+
+    def __call__(self, pool: Pool) -> tuple[Pairs, float | None, bool]:
+        top, solved = solve_top(self.levels, pool)
+        plan, rng = solved.plan, np.random.default_rng(self.seed)
+        for level in self.levels[top + 1 : -1]:
+            plan = level.finer_plan(plan)
+            for _ in range(COARSE_ROUNDS):
+                plan = _refined(level, plan, FIRST_BLOCK, pool, rng)
+        level, stopping = self.levels[-1], Stopping(self.clouds, FIRST_BLOCK)
+        plan = plan if level is self.levels[top] else level.finer_plan(plan)
+        cost, is_whole = plan.values @ level.costs(plan), False
+        for _ in range(MOST_ROUNDS):
+            is_whole = len(plan.rows) <= stopping.size
+            plan = _refined(level, plan, stopping.size, pool, rng)
+            cost, before = plan.values @ level.costs(plan), cost
+            if is_whole or stopping.ends(before - cost, cost):
+                break
+        bound = lower_bound(self.levels[top:], solved.values, pool) if self.certify else None
+        return plan, bound, is_whole or stopping.converged
+
+
+def _refined(level: Level, plan: Pairs, size: int, pool: Pool, rng: np.random.Generator) -> Pairs:
+    """One round. Points that blocks share close cycles, whose cancelling keeps the plan sparse."""
+    X, Y, bounds = level.source.points, level.target.points, block_bounds(len(plan.rows), size)
+    # If the columns are few, blocks that followed them would each hold one, and have no choice.
+    places = X[plan.rows] + np.sqrt(len(Y) / len(X)) * Y[plan.columns]
+    (order,) = split_together([places], bounds, rng)
+    blocks = np.split(order, bounds[1:-1])
+    per_task = max(1, min(len(blocks) // (4 * len(pool)), TASK_PAIRS // size))
+    tasks = [blocks[a:b] for a, b in pairwise(block_bounds(len(blocks), per_task))]
+
+    def arguments(i: int) -> tuple:
+        pairs = Pairs(*(each[np.concatenate(tasks[i])] for each in plan))
+        cuts = np.cumsum([0, *map(len, tasks[i])])
+        return level.kernel, pairs, X[pairs.rows], Y[pairs.columns], cuts
+
+    stage = f"Refining {len(X):,} points"
+    plan = _joined(list(map_in_order(pool, solve_blocks, len(tasks), arguments, stage)))
+    return plant(plan, level.costs(plan), np.zeros(len(X)), len(Y)).plan()
+
+
+def solve_blocks(
+    kernel: Kernel | None, plan: Pairs, X: np.ndarray, Y: np.ndarray, cuts: np.ndarray
+) -> Pairs:
+    """A better plan for each block between the cuts. X and Y hold the points of each pair."""
+    found = []
+    for block in map(slice, cuts, cuts[1:]):
+        masses = plan.values[block]
+        (rows, source), (columns, target) = (
+            _marginal(ends[block], points[block], masses) for ends, points in zip(plan, (X, Y))
+        )
+        clouds = normalised(kernel, source.points, target.points)
+        level = Level(kernel, replace(source, points=clouds.X), replace(target, points=clouds.Y))
+        own = as_pairs(
+            np.searchsorted(rows, plan.rows[block]),
+            np.searchsorted(columns, plan.columns[block]),
+            masses,
+        )
+        if clouds.unit:
+            own = improved(level, own, np.zeros(len(columns)), BLOCK_TOLERANCE).plan
+        found.append(Pairs(rows[own.rows], columns[own.columns], own.values))
+    return _joined(found)
+
+
+def _marginal(ends: np.ndarray, points: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, Cloud]:
+    """The distinct ends of some pairs, and their cloud, which has no coarser level."""
+    distinct, first, slots = np.unique(ends, return_index=True, return_inverse=True)
+    return distinct, Cloud(points[first], np.bincount(slots, masses), np.zeros(len(first), int))
+
+
+def _joined(parts: list[Pairs]) -> Pairs:
+    return Pairs(*map(np.concatenate, zip(*parts)))

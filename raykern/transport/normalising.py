@@ -1,0 +1,73 @@
+"""Move two clouds as near to each other as leaves their optimal transport the same."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raykern.kernels.base import Kernel
+from raykern.kernels.compiled import squared_norms
+
+
+@dataclass(frozen=True)
+class Clouds:
+    """Centred clouds. A plan's cost in the originals is offset + unit × that here."""
+
+    kernel: Kernel | None
+    X: np.ndarray
+    Y: np.ndarray
+    unit: float
+    offset: float
+
+
+def normalised(
+    kernel: Kernel | None,
+    X: np.ndarray,
+    Y: np.ndarray,
+    a: np.ndarray | None = None,
+    b: np.ndarray | None = None,
+) -> Clouds:
+    """The same optimum from nearer clouds, which is much quicker to find.
+
+    Under squared distance only Σ x·y matters. So either cloud may be shifted and rescaled on its
+    own, and (X M, Y M⁻ᵀ) may stand for (X, Y); M is chosen to make their covariances agree.
+    Any weights a and b sum to one.
+    """
+    if kernel is not None:
+        origin = kernel.origin_for(X)
+        return Clouds(kernel, X - origin, Y - origin, 1.0, 0.0)
+    a, b = (np.full(len(A), 1 / len(A)) if w is None else w for A, w in ((X, a), (Y, b)))
+    (X, x_mean, x_size), (Y, y_mean, y_size) = _unit_cloud(X, a), _unit_cloud(Y, b)
+    if x_size and y_size and 2 <= X.shape[1] <= min(len(X) // 8, len(Y) // 8, 32):
+        root, inverse_root = _roots(_covariance(X, a))
+        stretch = inverse_root @ _roots(root @ _covariance(Y, b) @ root)[0] @ inverse_root
+        half, inverse_half = _roots(stretch)
+        X, Y = X @ half, Y @ inverse_half
+    # By the plan that spreads each row over all the columns. Rounding must not raise a bound.
+    unit, apart = x_size * y_size, float(np.sum((x_mean - y_mean) ** 2))
+    given = (apart + x_size * x_size + y_size * y_size) * (1 - 1e-14)
+    offset = given - unit * float(a @ squared_norms(X) + b @ squared_norms(Y))
+    return Clouds(kernel, X, Y, unit, offset)
+
+
+def _covariance(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Of a unit cloud, with a floor that keeps M well conditioned when the cloud is flat."""
+    return X.T * weights @ X + 1e-3 * np.eye(X.shape[1]) / X.shape[1]
+
+
+def _roots(A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    values, vectors = np.linalg.eigh(A)
+    return vectors * np.sqrt(values) @ vectors.T, vectors / np.sqrt(values) @ vectors.T
+
+
+def _unit_cloud(X: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """With a mean of zero and a variance of one, and the mean and the deviation that it had."""
+    origin = X[weights.argmax()]  # so that equal points leave exact zeros
+    X = X - origin
+    X -= (mean := weights @ X)
+    largest = float(max(X.max(), -X.min()))
+    if not largest:
+        return X, origin + mean, 0.0
+    X /= largest
+    spread = float(np.sqrt(weights @ squared_norms(X)))
+    X /= spread
+    return X, origin + mean, largest * spread

@@ -1,0 +1,74 @@
+"""From users' weighted clouds to the problem that the solvers take, and back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raykern.kernels.base import Kernel
+from raykern.linalg.repeats import distinct_rows
+from raykern.search.kd_order import kd_order
+from raykern.search.simplex import Pairs
+from raykern.transport.levels import Level, coarsened, shared_out
+from raykern.transport.normalising import Clouds, normalised
+
+# Where equal weights should cancel, rounding leaves less than this of the total, and of the lighter
+# of a pair's points.
+DUST, OWN_DUST = 1e-15, 1e-10
+
+
+def as_shares(weights: np.ndarray) -> np.ndarray:
+    scaled = weights / weights.max()
+    return scaled / scaled.sum()
+
+
+@dataclass(frozen=True)
+class _Support:
+    """The rows that have a weight, and the distinct point of each."""
+
+    rows: np.ndarray
+    shares: np.ndarray
+    slots: np.ndarray
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Distinct points with shares above zero, normalised, and with the larger cloud first."""
+
+    clouds: Clouds
+    levels: list[Level]
+    _supports: list[_Support]
+    _is_swapped: bool
+
+    @staticmethod
+    def of(
+        kernel: Kernel | None, X: np.ndarray, Y: np.ndarray, a: np.ndarray, b: np.ndarray
+    ) -> "Problem":
+        sides = [_distinct(X, a), _distinct(Y, b)]
+        is_swapped = len(sides[0][0]) < len(sides[1][0])
+        (X, source), (Y, target) = sides[::-1] if is_swapped else sides
+        a, b = (np.bincount(own.slots, own.shares) for own in (source, target))
+        clouds = normalised(kernel, X, Y, a, b)
+        x, y = (kd_order(own, (len(own) - 1).bit_length()) for own in (clouds.X, clouds.Y))
+        supports = [
+            _Support(own.rows, own.shares, np.argsort(order)[own.slots])
+            for own, order in ((source, x), (target, y))
+        ]
+        clouds = Clouds(kernel, clouds.X[x], clouds.Y[y], clouds.unit, clouds.offset)
+        levels = coarsened(kernel, clouds.X, clouds.Y, a[x], b[y])
+        return Problem(clouds, levels, supports, is_swapped)
+
+    def between_rows(self, plan: Pairs) -> Pairs:
+        """The last level's plan, between the rows as they were given."""
+        source, target = self._supports
+        rows, columns, masses = shared_out(plan, *((s.slots, s.shares) for s in (source, target)))
+        lighter = np.minimum(source.shares[rows], target.shares[columns])
+        kept = masses > np.minimum(DUST, OWN_DUST * lighter)
+        ends = source.rows[rows[kept]], target.rows[columns[kept]]
+        return Pairs(*(ends[::-1] if self._is_swapped else ends), masses[kept])
+
+
+def _distinct(points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, _Support]:
+    """Repeated points would tie in every row's choices, and crowd out the others."""
+    rows = np.flatnonzero(shares := as_shares(weights))
+    first, slots = distinct_rows(points[rows])
+    return points[rows[first]], _Support(rows, shares[rows], slots)
