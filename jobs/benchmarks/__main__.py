@@ -22,6 +22,7 @@ NAMES = (
     "exact_transport",
     "transport_frontier",
     "multiscale_transport",
+    "plans",
     "out_of_core",
     "traffic",
     "largest",

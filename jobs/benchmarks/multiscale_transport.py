@@ -14,19 +14,25 @@ from jobs.benchmarks.harness import Row, Settings, peak_memory, timed, warm
 def run(settings: Settings) -> Iterator[Row]:
     raykern.match(*cubes(600, 2), "multiscale", backend="local")  # loads the compiled code
     yield from _excess(settings)
+    yield from _one_distribution(settings)
     yield from _against_bsp(settings)
     yield from _map_error(settings)
     with warm("ray"):
-        raykern.match(*cubes(2000, 2), "multiscale", backend="ray")
+        raykern.match(*cubes(2000, 2), "multiscale", backend="ray", certify=True)
         n = settings.size(100_000, 300)
         short = timed(raykern.match, *cubes(n, 2), "multiscale", backend="ray")[1]
         with peak_memory() as peak:
             long = timed(raykern.match, *cubes(10 * n, 2), "multiscale", backend="ray")[1]
+        found, both = timed(
+            raykern.match, *cubes(10 * n, 2), "multiscale", backend="ray", certify=True
+        )
     yield (
         f"{10 * n:,} against {n:,} points, d = 2, on Ray",
         f"{long / short:.1f}× the time ({long:.0f} s), {peak.total:.1f} GB",
         "≤ 14×, ≤ 3 GB",
     )
+    measured = f"a gap of {1 - found.lower_bound / found.cost:.3%}, in {both / long:.2f}× the time"
+    yield "… with `certify=True`", measured, "≤ 0.2%, ≤ 1.5×"
 
 
 def _excess(settings: Settings) -> Iterator[Row]:
@@ -35,12 +41,20 @@ def _excess(settings: Settings) -> Iterator[Row]:
         cases = {f"cubes, d = {d}": cubes(n, d) for d in (2, 10, 100)}
         cases |= {"mixtures, d = 5": mixtures(n), "MNIST rows": (digits[:n], digits[n : 2 * n])}
         for name, (X, Y) in cases.items():
-            best, exact_seconds = timed(raykern.match, X, Y, "exact")
-            ours, seconds = timed(raykern.match, X, Y, "multiscale", backend="local")
-            measured = (
-                f"{ours.cost / best.cost - 1:.3%} in {seconds:.1f} s (exact: {exact_seconds:.1f} s)"
-            )
-            yield f"excess cost, N = {n:,}, {name}", measured, "≤ 0.5%"
+            yield f"excess cost, N = {n:,}, {name}", _over_exact(X, Y), "≤ 0.5%"
+
+
+def _one_distribution(settings: Settings) -> Iterator[Row]:
+    n = settings.size(20_000, 600)
+    for d in 2, 3, 10:
+        measured = _over_exact(*np.random.default_rng(0).normal(size=(2, n, d)))
+        yield f"excess cost, two samples of one normal, {n:,} × {d}", measured, "≤ 0.3%"
+
+
+def _over_exact(X: np.ndarray, Y: np.ndarray) -> str:
+    best, exact_seconds = timed(raykern.match, X, Y, "exact")
+    ours, seconds = timed(raykern.match, X, Y, "multiscale", backend="local")
+    return f"{ours.cost / best.cost - 1:.3%} in {seconds:.1f} s (exact: {exact_seconds:.1f} s)"
 
 
 def _against_bsp(settings: Settings) -> Iterator[Row]:
