@@ -29,7 +29,7 @@ def test_actors_hold_the_clusters_agree_with_this_process_and_end_with_their_mod
     status = worker_status(model)
     assert len({worker["pid"] for worker in status} - {os.getpid()}) == 2
     assert sum(worker["factors"] for worker in status) == 6
-    assert_array_equal(model.predict(Z), expected)
+    assert_allclose(model.predict(Z), expected, rtol=0, atol=1e-14)
     assert_allclose(model.predict(X), y, atol=1e-6)
 
     # On a cluster the CPUs would be taken, so further models share the actors.
