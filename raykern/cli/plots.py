@@ -53,19 +53,19 @@ def _some(count: int, most: int) -> np.ndarray:
 
 
 def plot_matching(
-    path: str, X: np.ndarray, Y: np.ndarray, names: list[str], masses: np.ndarray | None = None
+    path: str, X: np.ndarray, Y: np.ndarray, names: list[str], weights: list[np.ndarray]
 ) -> None:
-    """X[i] joined to Y[i]. Marks have the area of any `masses`."""
+    """X[i] joined to Y[i]. A mark's area shows its point's weight."""
     from matplotlib.collections import LineCollection
 
     drawn = _some(len(X), MOST_DRAWN // 3)
-    sizes = 9 if masses is None else np.minimum(9 * masses[drawn] / masses[drawn].mean(), 200)
+    sizes = [np.minimum(9 * own[drawn] / own[drawn].mean(), 200) for own in weights]
     (source, target), labels = _flattened([X[drawn], Y[drawn]], names)
     with _axes(path, f"{len(drawn):,} of {len(X):,} matched pairs", labels) as axes:
         lines = list(np.stack([source, target], axis=1))
         axes.add_collection(LineCollection(lines, colors="0.6", linewidths=0.4, zorder=0))
-        axes.scatter(*source.T, s=sizes, label="source")
-        axes.scatter(*target.T, s=sizes, label="target")
+        axes.scatter(*source.T, s=sizes[0], label="source")
+        axes.scatter(*target.T, s=sizes[1], label="target")
         axes.legend()
 
 

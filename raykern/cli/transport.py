@@ -91,9 +91,7 @@ def transport(
             plan, mean_cost = pairs_of(found.plan), found.cost
     rows, partners, masses = plan.rows.astype(int), plan.columns.astype(int), as_shares(plan.values)
     if plot is not None:
-        plots.plot_matching(
-            plot, X[rows], Y[partners], first.names, None if weights is None else masses
-        )
+        plots.plot_matching(plot, X[rows], Y[partners], first.names, [a[rows], b[partners]])
     columns = {"source": rows, "target": partners} | ({} if weights is None else {"mass": masses})
     write_table(pa.table(columns), out)
     note(f"Matched {len(rows):,} pairs at a mean cost of {mean_cost:.8g}.")

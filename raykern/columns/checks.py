@@ -1,5 +1,6 @@
 """Checks of the arrays and options that users pass."""
 
+import warnings
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -55,6 +56,20 @@ def require_finite(rows: np.ndarray, name: str, columns: Sequence[str] | None = 
 def require_same_columns(X: np.ndarray, Y: np.ndarray) -> None:
     if X.shape[1] != Y.shape[1]:
         raise ValueError(f"X has {X.shape[1]} columns and Y has {Y.shape[1]}; they must agree.")
+
+
+def as_clouds(X: Any, Y: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of two tables in the same space."""
+    source, target = as_rows(X, "X"), as_rows(Y, "Y")
+    require_same_columns(source, target)
+    first, second = (list(map(str, getattr(table, "columns", ()))) for table in (X, Y))
+    if first != second and set(first) == set(second):
+        warnings.warn(
+            "X and Y have the same column names in different orders, but columns are paired by "
+            "position. Pass Y[X.columns] to pair them by name.",
+            stacklevel=3,
+        )
+    return source, target
 
 
 def require_width(rows: np.ndarray, name: str, width: int) -> np.ndarray:

@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from raykern.columns.checks import as_rows, draw_seed, require_option, require_same_columns
+from raykern.columns.checks import as_clouds, draw_seed, require_option
 from raykern.kernels.base import Kernel
 from raykern.parallel.backend import Backend
 from raykern.transport.matcher import Matcher, Matching, cost_space
@@ -36,8 +36,7 @@ def match(
     time_limit : seconds. Multiscale starts no round that it expects to end later.
     certify : whether every method gives a lower bound. It is found after any time limit.
     """
-    source, target = as_rows(X, "X"), as_rows(Y, "Y")
-    require_same_columns(source, target)
+    source, target = as_clouds(X, Y)
     if len(source) != len(target):
         raise ValueError(
             f"A matching needs clouds of equal size; X has {len(source)} rows and Y has "

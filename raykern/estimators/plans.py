@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from raykern.columns.checks import as_rows, draw_seed, require_option, require_same_columns
+from raykern.columns.checks import as_clouds, draw_seed, require_option
 from raykern.columns.weights import cloud_weights
 from raykern.parallel.backend import Backend
 from raykern.transport.matcher import Matcher
@@ -37,8 +37,7 @@ def transport_plan(
         and is nearly optimal at any size. "auto" is exact up to 10,000 points in each cloud.
     certify : whether "multiscale" gives a lower bound too.
     """
-    source, target = as_rows(X, "X"), as_rows(Y, "Y")
-    require_same_columns(source, target)
+    source, target = as_clouds(X, Y)
     require_option("method", method, METHODS)
     supply, demand = cloud_weights(a, "a", source, "X"), cloud_weights(b, "b", target, "Y")
     if a is None:

@@ -16,6 +16,7 @@ from raykern.transport.levels import Level
 STEPS = 30  # a coarse level's errors span a few points, so a few steps undo them
 SHARPNESS = 16.0  # a typical row's last choice has e to the minus this of its first one's mass
 MOST_CHANGE = np.exp(12)  # where the likely pairs cannot carry the mass, prices would run away
+TINY = 1e-200  # keeps the scalings finite where weights are next to nothing
 
 
 def lower_bound(levels: list[Level], values: np.ndarray, pool: Pool) -> float:
@@ -47,6 +48,6 @@ def _mended(level: Level, prices: np.ndarray, pool: Pool) -> tuple[float, np.nda
     starts = np.append(0, np.cumsum(np.bincount(rows)))
     K, by_column = csr_array((likelihoods, columns, starts), (len(a), len(b))), np.ones(len(b))
     for _ in range(STEPS):
-        by_row = 1 / (K @ (b * by_column))
-        by_column = np.clip(1 / (K.T @ (a * by_row)), 1 / MOST_CHANGE, MOST_CHANGE)
+        by_row = 1 / (K @ (b * by_column) + TINY)
+        by_column = 1 / np.clip(K.T @ (a * by_row), 1 / MOST_CHANGE, MOST_CHANGE)
     return rough, values + blur * np.log(by_row), prices - blur * np.log(by_column)

@@ -32,7 +32,10 @@ def exact_matching(
     if kernel is None and X.shape[1] == 1:  # on a line, the optimum keeps the order
         return np.argsort(Y[:, 0])[np.argsort(np.argsort(X[:, 0]))], 0.0
     if suits_simplex(kernel, *X.shape):
-        return _by_simplex(X, Y, tolerance)
+        indices, gap = _by_simplex(X, Y, tolerance)
+        cost = pair_costs(None, X, Y[indices]).mean()
+        if min(gap, cost) <= 1000 * tolerance * cost:  # else far groups have cost it its digits
+            return indices, gap
     solved = solve(kernel, clouds.X, clouds.Y, tolerance)
     return solved.auction.columns, solved.auction.gap * clouds.unit
 

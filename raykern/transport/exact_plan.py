@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from raykern.parallel.progress import report
-from raykern.search.simplex import Pairs, optimise, plant
+from raykern.search.costs import BLAS_FROM
+from raykern.search.simplex import ROUNDING, Pairs, optimise, plant
 from raykern.transport.candidates import column_choices, finer_prices, row_choices, united
 from raykern.transport.levels import ONE_PAIR, Level
 
@@ -16,7 +17,7 @@ COARSE = 1e-4  # is enough for a level that only starts another
 class Solution(NamedTuple):
     plan: Pairs
     values: np.ndarray  # of each row: its least cost + price
-    gap: float  # the cost less the dual bound
+    gap: float  # the cost less the dual bound, with what rounding may hide
 
 
 def solve_levels(levels: list[Level], tolerance: float = EXACT) -> Solution:
@@ -44,9 +45,17 @@ def improved(level: Level, plan: Pairs, prices: np.ndarray, tolerance: float) ->
         of_rows = row_choices(level, prices)
         slack = np.maximum(spent - of_rows.values, 0)
         if slack.max() <= least or not (pivots or is_first):
-            return Solution(forest.plan(), of_rows.values, float(weights @ slack))
+            gap = float(weights @ slack) + _hidden(level, spent, prices)
+            return Solution(forest.plan(), of_rows.values, gap)
         kept = _most_promising(allowed, spent, prices, of_rows.columns.size)
         allowed, is_first = united(of_rows, column_choices(level, spent), kept), False
+
+
+def _hidden(level: Level, spent: np.ndarray, prices: np.ndarray) -> float:
+    """Costs have only the digits that large prices leave them, or that inner products do."""
+    has_products = level.kernel is not None or level.source.points.shape[1] >= BLAS_FROM
+    size = level.source.weights @ np.abs(spent) + level.target.weights @ np.abs(prices)
+    return ROUNDING * float(size + 2 * has_products)
 
 
 def _most_promising(pairs: Pairs, spent: np.ndarray, prices: np.ndarray, count: int) -> Pairs:

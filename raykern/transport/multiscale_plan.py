@@ -106,7 +106,12 @@ def solve_blocks(
         (rows, source), (columns, target) = (
             _marginal(ends[block], points[block], masses) for ends, points in zip(plan, (X, Y))
         )
-        clouds = normalised(kernel, source.points, target.points)
+        clouds = normalised(
+            kernel,
+            source.points,
+            target.points,
+            *(own.weights / masses.sum() for own in (source, target)),
+        )
         level = Level(kernel, replace(source, points=clouds.X), replace(target, points=clouds.Y))
         own = as_pairs(
             np.searchsorted(rows, plan.rows[block]),

@@ -7,6 +7,8 @@ import numpy as np
 from raykern.kernels.base import Kernel
 from raykern.kernels.compiled import squared_norms
 
+LEAST_SPREAD = 1e-30  # of the extent; where one point has all the weight, the others would overflow
+
 
 @dataclass(frozen=True)
 class Clouds:
@@ -37,6 +39,9 @@ def normalised(
         return Clouds(kernel, X - origin, Y - origin, 1.0, 0.0)
     a, b = (np.full(len(A), 1 / len(A)) if w is None else w for A, w in ((X, a), (Y, b)))
     (X, x_mean, x_size), (Y, y_mean, y_size) = _unit_cloud(X, a), _unit_cloud(Y, b)
+    variances = sum(
+        s * s * float(w @ squared_norms(A)) for s, w, A in ((x_size, a, X), (y_size, b, Y))
+    )
     if x_size and y_size and 2 <= X.shape[1] <= min(len(X) // 8, len(Y) // 8, 32):
         root, inverse_root = _roots(_covariance(X, a))
         stretch = inverse_root @ _roots(root @ _covariance(Y, b) @ root)[0] @ inverse_root
@@ -44,7 +49,7 @@ def normalised(
         X, Y = X @ half, Y @ inverse_half
     # By the plan that spreads each row over all the columns. Rounding must not raise a bound.
     unit, apart = x_size * y_size, float(np.sum((x_mean - y_mean) ** 2))
-    given = (apart + x_size * x_size + y_size * y_size) * (1 - 1e-14)
+    given = (apart + variances) * (1 - 1e-14)
     offset = given - unit * float(a @ squared_norms(X) + b @ squared_norms(Y))
     return Clouds(kernel, X, Y, unit, offset)
 
@@ -68,6 +73,6 @@ def _unit_cloud(X: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndar
     if not largest:
         return X, origin + mean, 0.0
     X /= largest
-    spread = float(np.sqrt(weights @ squared_norms(X)))
+    spread = max(float(np.sqrt(weights @ squared_norms(X))), LEAST_SPREAD)
     X /= spread
     return X, origin + mean, largest * spread

@@ -1,12 +1,14 @@
 import numpy as np
 import ot
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
+from sklearn.exceptions import ConvergenceWarning
 
-from raykern import transport_plan
+from raykern import match, transport_plan
 from raykern.kernels import Matern
 from raykern.parallel.backend import Backend
 from raykern.transport.matcher import Matcher
@@ -151,3 +153,34 @@ def test_no_dense_matrix_is_held():
 def test_bad_input_names_its_cause(options, cause):
     with pytest.raises(ValueError, match=cause):
         transport_plan(np.eye(3), np.eye(3)[:2], **options)
+
+
+@pytest.mark.parametrize("far", [1e4, 1e6])
+def test_a_shared_outlier_does_not_loosen_the_blocks(far):
+    X, Y, a, b = weighted(700, 500, 2, spread=0)
+    both = np.vstack([X, [far, far]]), np.vstack([Y, [far, far]])
+    found = transport_plan(*both, [5] * 701, [7] * 500 + [5], "multiscale")
+    assert found.cost < 1.003 * 3500 * optimum(X, Y, a, b)
+
+
+@pytest.mark.parametrize("d", [2, 12])
+def test_an_optimum_that_rounding_hides_is_not_claimed(d):
+    X, Y, a, b = weighted(700, 500, d, spread=0)
+    with pytest.warns(ConvergenceWarning, match="Rounding"):
+        found = transport_plan(np.vstack([X, X + 1e9]), np.vstack([Y, Y + 1e9]))
+    assert not found.converged and found.lower_bound <= optimum(X, Y, a, b)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_weight_of_1e300_overflows_nothing():
+    X, Y, a, b = weighted(1500, 900, 2)
+    a[0] = b[0] = 1e300
+    found = transport_plan(X, Y, a / a.sum(), b / b.sum(), "multiscale", certify=True)
+    assert_allclose([found.cost, found.lower_bound], ((X[0] - Y[0]) ** 2).sum())
+
+
+@pytest.mark.parametrize("function", [transport_plan, match])
+def test_the_same_columns_in_another_order_get_a_warning(function):
+    frame = pd.DataFrame(clouds(9, 2)[0], columns=["u", "v"])
+    with pytest.warns(UserWarning, match=r"by position.*Y\[X.columns\]"):
+        function(frame, frame[["v", "u"]])
