@@ -23,9 +23,10 @@ def run(settings: Settings) -> Iterator[Row]:
         short = timed(raykern.match, *cubes(n, 2), "multiscale", backend="ray")[1]
         with peak_memory() as peak:
             long = timed(raykern.match, *cubes(10 * n, 2), "multiscale", backend="ray")[1]
-        found, both = timed(
-            raykern.match, *cubes(10 * n, 2), "multiscale", backend="ray", certify=True
-        )
+        with peak_memory():  # whose sampling takes time from the other run too
+            found, both = timed(
+                raykern.match, *cubes(10 * n, 2), "multiscale", backend="ray", certify=True
+            )
     yield (
         f"{10 * n:,} against {n:,} points, d = 2, on Ray",
         f"{long / short:.1f}× the time ({long:.0f} s), {peak.total:.1f} GB",

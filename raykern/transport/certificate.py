@@ -4,8 +4,6 @@ Any prices p give one: Σᵢ aᵢ minⱼ (cᵢⱼ + pⱼ) − Σⱼ bⱼ pⱼ. G
 solved exactly. They are carried down a level at a time, and mended at each by Sinkhorn's steps.
 """
 
-from itertools import pairwise
-
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -15,16 +13,21 @@ from raykern.transport.levels import Level
 
 STEPS = 30  # a coarse level's errors span a few points, so a few steps undo them
 SHARPNESS = 16.0  # a typical row's last choice has e to the minus this of its first one's mass
+FINE_ENOUGH = 2e-4  # of the cost; after a level with so little blur, finer ones gain under 0.1%
 MOST_CHANGE = np.exp(12)  # where the likely pairs cannot carry the mass, prices would run away
 TINY = 1e-200  # keeps the scalings finite where weights are next to nothing
 
 
 def lower_bound(levels: list[Level], values: np.ndarray, pool: Pool) -> float:
     """For the last level, from the rows' `values` at the first."""
-    for coarse, level in pairwise(levels if len(levels) > 1 else 2 * levels):
+    coarse, last, rough = levels[0], levels[-1], -np.inf
+    for level in levels[1:] or levels:
         prices = finer_prices(coarse, values, level, pool)
-        rough, values, prices = _mended(level, prices, pool)
-    return max(rough, _bound(level, row_choices(level, prices, pool, 1).values, prices))
+        coarse, (rough, blur, values, prices) = level, _mended(level, prices, pool)
+        if level is not last and 0 < blur <= FINE_ENOUGH * rough:
+            rough, prices = -np.inf, finer_prices(level, values, last, pool)
+            break
+    return max(rough, _bound(last, row_choices(last, prices, pool, 1).values, prices))
 
 
 def _bound(level: Level, values: np.ndarray, prices: np.ndarray) -> float:
@@ -32,8 +35,10 @@ def _bound(level: Level, values: np.ndarray, prices: np.ndarray) -> float:
     return float(terms.sum() - 1e-14 * np.abs(terms).sum())  # less what rounding may have added
 
 
-def _mended(level: Level, prices: np.ndarray, pool: Pool) -> tuple[float, np.ndarray, np.ndarray]:
-    """The bound at these prices, and better values and prices."""
+def _mended(
+    level: Level, prices: np.ndarray, pool: Pool
+) -> tuple[float, float, np.ndarray, np.ndarray]:
+    """The bound at these prices, the steps' blur, and better values and prices."""
     a, b = level.source.weights, level.target.weights
     of_rows = row_choices(level, prices, pool)
     of_columns = column_choices(level, values := of_rows.values, pool)
@@ -41,7 +46,7 @@ def _mended(level: Level, prices: np.ndarray, pool: Pool) -> tuple[float, np.nda
     blur, prices = float(np.median(losses)) / SHARPNESS, -of_columns.values
     rough = _bound(level, values, prices)
     if blur <= 0:
-        return rough, values, prices
+        return rough, blur, values, prices
     rows, columns, costs = united(of_rows, of_columns)
     del of_rows, of_columns
     likelihoods = np.exp(np.clip((values[rows] - prices[columns] - costs) / blur, -100, 0))
@@ -50,4 +55,4 @@ def _mended(level: Level, prices: np.ndarray, pool: Pool) -> tuple[float, np.nda
     for _ in range(STEPS):
         by_row = 1 / (K @ (b * by_column) + TINY)
         by_column = 1 / np.clip(K.T @ (a * by_row), 1 / MOST_CHANGE, MOST_CHANGE)
-    return rough, values + blur * np.log(by_row), prices - blur * np.log(by_column)
+    return rough, blur, values + blur * np.log(by_row), prices - blur * np.log(by_column)

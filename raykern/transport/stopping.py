@@ -11,6 +11,8 @@ from raykern.transport.exact import suits_simplex
 from raykern.transport.normalising import Clouds
 
 USUAL_BLOCK, LARGEST_BLOCK = 2048, 16_384  # a block's time grows as its square
+# Beyond this a block's costs are not kept, and for wide points they are dear to compute again.
+WIDE, LARGEST_WIDE_BLOCK = 64, 4096
 # Shares of the cost. A round that gains less than the first calls for larger blocks; one that
 # gains less than the second may be the last, if the blocks' last doubling gained under the third.
 SLOW_GAIN, SMALL_GAIN, SMALL_DOUBLING = 1e-2, 3e-4, 1.5e-3
@@ -37,14 +39,19 @@ class Stopping:
         still_pays = not self.is_rough and self._gained > SMALL_DOUBLING * whole
         self.converged = is_small and self._has_doubled and not still_pays
         if not self.converged and gain <= SLOW_GAIN * scale:
-            if self.size >= (self._largest if still_pays else USUAL_BLOCK):
+            limit = self._largest if still_pays else USUAL_BLOCK
+            if self.size >= limit:
                 return is_small
-            self.size, self._has_doubled, self._gained = 2 * self.size, True, 0.0
+            # The last doubling waits, or it would be judged by what smaller blocks could gain.
+            if is_small or self.size < USUAL_BLOCK or 2 * self.size < limit:
+                self.size, self._has_doubled, self._gained = 2 * self.size, True, 0.0
         return self.converged
 
     @property
     def _largest(self) -> int:
         """Where few blocks are left, their rounds would take longer than one of all the points."""
         (n, d), kernel = self.clouds.X.shape, self.clouds.kernel
+        if d >= WIDE:
+            return LARGEST_WIDE_BLOCK
         usual = LARGEST_BLOCK * (4 if suits_simplex(kernel, LARGEST_BLOCK, d) else 1)
         return usual if n > 2 * usual else 4 * usual

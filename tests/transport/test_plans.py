@@ -103,6 +103,14 @@ def test_multiscale_is_nearly_exact_and_proves_it(d, gap, monkeypatch):
     assert (1 - gap) * found.cost < found.lower_bound <= best.cost <= found.cost * (1 + 1e-12)
 
 
+def test_a_bound_that_skips_the_finest_levels_is_still_true(monkeypatch):
+    monkeypatch.setattr("raykern.transport.multiscale_plan.TOP_ROWS", 128)
+    monkeypatch.setattr("raykern.transport.certificate.FINE_ENOUGH", 1.0)
+    problem = weighted(3000, 2000, 2)
+    best, found = transport_plan(*problem), transport_plan(*problem, "multiscale", certify=True)
+    assert 0.9 * best.cost < found.lower_bound <= best.cost
+
+
 def test_multiscale_ignores_the_workers_and_certifies_only_when_asked():
     problem = weighted(2000, 1500, 2)
     one, three = (transport_plan(*problem, "multiscale", n_workers=count) for count in (1, 3))
