@@ -152,7 +152,7 @@ def test_a_certificate_is_true_for_hard_clouds(name):
 
 
 def test_two_samples_of_one_distribution_end_near_the_optimum():
-    X, Y = np.random.default_rng(0).normal(size=(2, 9000, 2))
+    X, Y = np.random.default_rng(0).normal(size=(2, 10_000, 10))
     found = match(X, Y, "multiscale")
     assert found.converged and found.cost < 1.003 * match(X, Y, "exact").cost
 
