@@ -67,3 +67,17 @@ def house_sales() -> tuple[Any, Any]:
 
 # Chosen before any model had seen them. Defaults were developed on other tables.
 FIVE_MORE = wages, movies, lectures, votes, stops
+
+# Tables to sample, each with a column to predict, and a category and a number to condition on.
+# The last two were chosen before any sampler had seen them.
+TO_SAMPLE = {
+    "diamonds": ("ggplot2", "price", ["cut", "carat"]),
+    "CreditCard": ("AER", "income", ["owner", "age"]),
+    "HMDA": ("AER", "pirat", ["afam", "lvrat"]),
+    "CPS1988": ("AER", "wage", ["region", "education"]),
+    "credit_data": ("modeldata", "Price", ["Job", "Age"]),
+}
+
+
+def whole_table(package: str, name: str) -> Any:
+    return _load(package, name).drop(columns="rownames")
