@@ -1,0 +1,120 @@
+"""The whole map: fit it, draw from it, and store it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from raykern.columns.rules import Rules
+from raykern.parallel.progress import report
+from raykern.parallel.threads import one_blas_thread
+from raykern.store.arrays import Arrays
+from raykern.transport.triangular.conditional import Conditional, Predictors
+from raykern.transport.triangular.fitting import fitted_conditional
+from raykern.transport.triangular.forest import Forest
+from raykern.transport.triangular.marginals import Marginal
+from raykern.transport.triangular.sequence import (
+    MOST_PREDICTORS,
+    associations,
+    drawing_order,
+    parent_of,
+)
+
+MOST_TRIES = 12  # for a value that breaks no rule; then the donor's own is moved to one
+_ARRAYS = ("coef", "effects", "cuts", "residuals")
+
+
+@dataclass(frozen=True, eq=False)
+class TriangularMap:
+    """Rows are cells, as for `Rules`. The given columns come first, and are not drawn."""
+
+    rules: Rules
+    steps: list[Conditional]
+
+    @staticmethod
+    def fitted(
+        cells: np.ndarray, rules: Rules, n_given: int, rng: np.random.Generator
+    ) -> "TriangularMap":
+        cells = np.asfortranarray(cells)
+        marginals = list(map(Marginal.of, cells.T, rules.supports))
+        slots = np.array([own.slots(column) for own, column in zip(marginals, cells.T)])
+        sources = {category: number for category, number, _ in rules.bands}
+        order, before = drawing_order(marginals, n_given, sources), list(range(n_given))
+        steps: list[Conditional] = []
+        with one_blas_thread():
+            closeness = associations(cells, marginals)
+            for j in order:
+                report("Learning columns", len(steps), len(order))
+                best = sorted(before, key=(-closeness[j]).__getitem__)[:MOST_PREDICTORS]
+                parent = sources[j] if j in sources else parent_of(j, best, slots, marginals)
+                steps.append(fitted_conditional(cells, j, Predictors(best, marginals), parent, rng))
+                before.append(j)
+        report("Learning columns", len(order), len(order))
+        return TriangularMap(rules, steps)
+
+    def draw(self, given: np.ndarray, ranks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Whole rows, from their given cells (n, q) and a uniform number for each other cell."""
+        cells = np.full((len(given), len(self.rules.supports)), np.nan, order="F")
+        cells[:, : given.shape[1]] = given
+        with one_blas_thread():
+            for step, own in zip(self.steps, ranks.T):
+                cells[:, step.column] = self._column(step, cells, own, rng)
+        return cells
+
+    def _column(
+        self, step: Conditional, cells: np.ndarray, ranks: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """A value that breaks a rule is drawn again, since to clip would heap values at the limit.
+        No such draw may become a gap or a point mass, whose shares would then grow."""
+        trends, spans = step.located(cells, rng)
+        values, is_kept = step.quantiles(trends, spans, ranks, rng)
+        if (support := self.rules.supports[step.column]) is None:
+            return values
+        least, most = self.rules.bounds(cells, step.column)
+        half = support.step / support.scale / 2 if support.scale else 0.0
+        low, high = np.maximum(least, support.low) - half, np.minimum(most, support.high) + half
+        rows = np.flatnonzero((values < low) | (values > high))
+        for _ in range(MOST_TRIES):
+            new, kept = step.quantiles(trends[rows], spans[:, rows], rng.random(len(rows)), rng)
+            fits = (low[rows] <= new) & (new <= high[rows]) & (is_kept[rows] | ~kept)
+            values[rows[fits]] = new[fits]
+            if not (rows := rows[~fits]).size:
+                break
+        values[rows] = step.cells[step.donors_at(spans[:, rows], ranks[rows]), step.column]
+        return support.within(values, least, most)
+
+    def to_json(self) -> list[dict[str, Any]]:
+        plain = ("column", "parent", "scale", "n_trees")
+        return [
+            {name: getattr(step, name) for name in plain} | {"predictors": step.predictors.columns}
+            for step in self.steps
+        ]
+
+    def arrays(self) -> Arrays:
+        found = {"cells": self.steps[0].cells}
+        for step in self.steps:
+            own = {name: getattr(step, name) for name in _ARRAYS} | vars(step.forest)
+            if np.isnan(step.residuals).all():
+                del own["residuals"]
+            found |= {f"{name}-{step.column}": array for name, array in own.items()}
+        return found
+
+    @staticmethod
+    def restored(rules: Rules, saved: list[dict[str, Any]], arrays: Arrays) -> "TriangularMap":
+        cells = np.asfortranarray(arrays["cells"])
+        marginals, gaps = (
+            list(map(Marginal.of, cells.T, rules.supports)),
+            np.full(len(cells), np.nan),
+        )
+
+        def step(predictors: list[int], **plain: Any) -> Conditional:
+            j = plain["column"]
+            plain |= {name: arrays.get(f"{name}-{j}", gaps) for name in _ARRAYS}
+            return Conditional(
+                **plain,
+                predictors=Predictors(predictors, marginals),
+                cells=cells,
+                forest=Forest(*(arrays[f"{n}-{j}"] for n in ("features", "children", "masks"))),
+            )
+
+        return TriangularMap(rules, [step(**own) for own in saved])

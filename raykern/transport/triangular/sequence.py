@@ -1,0 +1,61 @@
+"""The order in which columns are drawn, and what each is drawn from."""
+
+import numpy as np
+
+from raykern.transport.triangular.marginals import Marginal
+
+MOST_PREDICTORS = 64
+MOST_ROWS = 4096
+
+
+def drawing_order(marginals: list[Marginal], n_given: int, sources: dict[int, int]) -> list[int]:
+    """Categories, and then numbers from the coarsest, so that rounding upsets no tight relation.
+
+    A category that cuts a number into bands follows that number, which `sources` names.
+    """
+
+    def coarseness(j: int) -> tuple[bool, int, int, bool]:
+        own = marginals[i := sources.get(j, j)]
+        return own.support is not None, len(own.values), i, i != j
+
+    return sorted(range(n_given, len(marginals)), key=coarseness)
+
+
+def associations(cells: np.ndarray, marginals: list[Marginal]) -> np.ndarray:
+    """(d, d): the largest correlation between two columns' levels, gaps, ranks and spreads."""
+    parts = []
+    for column, marginal in zip(cells[:: len(cells) // MOST_ROWS + 1].T, marginals):
+        if marginal.support is None:
+            parts.append(marginal.commonest[:8, None] == column)
+        else:
+            ranks = np.nan_to_num(marginal.ranks(column) - 0.5)
+            parts.append(
+                np.array([ranks, np.abs(ranks), np.isnan(column)][: 2 + marginal.has_gaps])
+            )
+    rows = np.vstack(parts).astype(float)
+    rows -= rows.mean(axis=1, keepdims=True)
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-9
+    starts = np.cumsum([0, *map(len, parts[:-1])])
+    return np.maximum.reduceat(np.maximum.reduceat(np.abs(rows @ rows.T), starts), starts, axis=1)
+
+
+def parent_of(
+    j: int, before: list[int], slots: np.ndarray, marginals: list[Marginal]
+) -> int | None:
+    """The finest earlier column that fixes this one, or of which this category is a refinement.
+
+    `slots` (d, n) are the cells' positions among their columns' values.
+    """
+    size = len(marginals[j].values) + marginals[j].has_gaps
+    is_category = marginals[j].support is None
+    for i in sorted(before, key=lambda i: -len(marginals[i].values)):
+        own = len(marginals[i].values) + marginals[i].has_gaps
+        fine, coarse = (i, j) if own >= size else (j, i)
+        if min(own, size) < 2 or 3 * max(own, size) > slots.shape[1]:
+            continue
+        if (marginals[fine].support is None or is_category) and (fine == i or is_category):
+            image = np.empty(max(own, size), int)
+            image[slots[fine]] = slots[coarse]
+            if np.array_equal(image[slots[fine]], slots[coarse]):
+                return i
+    return None

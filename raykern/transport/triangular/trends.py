@@ -1,0 +1,90 @@
+"""A number's trend in the columns before it, on the scale that suits it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from raykern.columns.categories import shrunk_means
+from raykern.transport.triangular.conditional import Predictors, scores_at
+from raykern.transport.triangular.marginals import Marginal
+from raykern.transport.triangular.ridge import relevance_ridge
+
+MOST_ROWS = 16_384  # for a regression
+# In nats of information. A column is loose if its trend takes a tenth off its spread, and tight if
+# it leaves an eighth, when the steps in normal scores would blur the relation.
+LOOSE, TIGHT = 0.1, 2.0
+HEAPS_WORTH = 0.15
+MOST_LEVERAGE = 0.75
+
+
+@dataclass(frozen=True)
+class Trend:
+    scale: str
+    coef: np.ndarray  # (1 + p,)
+    effects: np.ndarray  # of the large categories' levels
+    residuals: np.ndarray  # (n,): what each row would leave if it were held out
+    information: float  # the entropy that the trend takes away, which no scale changes by itself
+
+
+def best_trend(
+    cells: np.ndarray, j: int, predictors: Predictors, rng: np.random.Generator
+) -> Trend:
+    """Normal scores give the column's own distribution back, with all its heaps and holes. They
+    yield to a smooth scale that explains more, and if there are heaps, clearly more.
+    """
+    column, shuffled = cells[:, j], rng.permutation(len(cells))
+    own, some = Marginal.of(column, predictors.marginals[j].support), shuffled[:MOST_ROWS]
+    features, groups = predictors.features(cells[some])
+
+    def trend_on(scale: str) -> Trend:
+        targets, effects = _on_scale(column, own, scale, rng), np.zeros(0)
+        levels, leverages = np.zeros(len(cells)), np.zeros(len(cells))
+        for _ in range(3 if predictors.large_categories else 1):  # backfitting
+            coef, leverages[some] = relevance_ridge(features, groups, (targets - levels)[some])
+            smooth = np.empty(len(cells))
+            smooth[some], rest = features @ coef, shuffled[MOST_ROWS:]
+            smooth[rest] = scores_at(predictors, cells[rest], coef[:, None])[:, 0]
+            effects = _effects(predictors, cells, targets - smooth)
+            levels = predictors.effects_at(cells, effects)
+        residuals = (targets - smooth - levels) / (1 - np.minimum(leverages, MOST_LEVERAGE))
+        return Trend(scale, coef, effects, residuals, _entropy(targets) - _entropy(residuals))
+
+    normal = trend_on("normal")
+    if normal.information < LOOSE:
+        return normal
+    smooth = max(map(trend_on, own.scales[1:]), key=lambda trend: trend.information)
+    is_heaped = np.sum(own.counts[own.counts > 2]) > 0.1 * len(column)
+    handicap = HEAPS_WORTH * (is_heaped and smooth.information < TIGHT)
+    return smooth if smooth.information > normal.information + handicap else normal
+
+
+def _entropy(values: np.ndarray) -> float:
+    """From the widths of bins of equal counts. Tied values share the width of the next step."""
+    edges = np.unique(np.quantile(values, np.linspace(0.01, 0.99, 25)))
+    shares = np.diff(np.searchsorted(np.sort(values), edges, "right")) / len(values)
+    if not shares.any():
+        return np.log(1e-12)
+    shares, widths = shares[shares > 0] / shares.sum(), np.diff(edges)[shares > 0]
+    return float(shares @ np.log(widths / shares))
+
+
+def _on_scale(
+    column: np.ndarray, own: Marginal, scale: str, rng: np.random.Generator
+) -> np.ndarray:
+    """Normal scores share a repeated value's ranks out at random, so that they are normal."""
+    if scale != "normal":
+        return own.on_scale(column, scale)
+    slots, places = own.slots(column), rng.uniform(1e-3, 1 - 1e-3, len(column))
+    return ndtri(own.edges[slots] + places * np.diff(own.edges)[slots])
+
+
+def _effects(predictors: Predictors, cells: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """Each large category fits what those before it have left."""
+    found = [np.empty(0)]
+    for j in predictors.large_categories:
+        own = predictors.marginals[j]
+        codes = own.slots(cells[:, j])
+        found.append(shrunk_means(codes, residuals[:, None], len(own.values))[:, 0])
+        residuals = residuals - found[-1][codes]
+    return np.concatenate(found)
