@@ -21,16 +21,20 @@ def check_plot(path: str | None, inputs: list[str]) -> None:
 
 
 @contextmanager
-def _axes(path: str, title: str, labels: list[str]) -> Iterator[Any]:
+def figure_at(path: str, width: float, height: float) -> Iterator[Any]:
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
     with rc_context({"text.parse_math": False}):  # a $ in a column's name is not mathematics
-        figure = Figure(figsize=(7, 6), dpi=130, layout="constrained")
-        axes = figure.add_subplot(title=title, xlabel=labels[0], ylabel=labels[1])
-        yield axes
+        yield (figure := Figure(figsize=(width, height), dpi=130, layout="constrained"))
         with paths.replacing(paths.absolute(path)) as file:
             figure.savefig(file, format=paths.suffix(path)[1:])
+
+
+@contextmanager
+def _axes(path: str, title: str, labels: list[str]) -> Iterator[Any]:
+    with figure_at(path, 7, 6) as figure:
+        yield figure.add_subplot(title=title, xlabel=labels[0], ylabel=labels[1])
 
 
 def _flattened(clouds: list[np.ndarray], names: list[str]) -> tuple[list[np.ndarray], list[str]]:

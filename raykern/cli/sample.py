@@ -1,5 +1,6 @@
 """`raykern sample`."""
 
+import warnings
 from contextlib import closing
 from dataclasses import replace
 from typing import Annotated, Any
@@ -18,7 +19,10 @@ def sample(
     ] = None,
     out: shared.OutFile = None,
     save: Annotated[str | None, Option(help="Also save the sampler in this folder.")] = None,
-    latent_dim: Annotated[int | None, Option(help="By default, the number of columns.")] = None,
+    plot: shared.Plot = None,
+    latent_dim: Annotated[
+        int | None, Option(help="Keep the rows on a surface of so many dimensions.")
+    ] = None,
     features: shared.Features = None,
     ignore: shared.Ignore = None,
     categorical: shared.Categorical = None,
@@ -27,18 +31,21 @@ def sample(
     random_state: shared.Seed = 0,
     reading: Any = None,
 ) -> None:
-    """Write synthetic rows like a table's. They are not anonymous: some lie near real rows."""
-    import pyarrow as pa
-
+    """Write synthetic rows like a table's, and report how real they look."""
     import raykern
+    from raykern.cli import quality
     from raykern.cli.data import read
+    from raykern.cli.plots import check_plot
+    from raykern.cli.terminal import note, show
     from raykern.columns.kinds import ColumnOptions
     from raykern.estimators.handles import saving
     from raykern.estimators.handles.sampler_fitting import fit_conditional_sampler, fit_sampler
+    from raykern.files.table import Table
     from raykern.files.writing import check_output, write_table
     from raykern.parallel.progress_bars import progress_bar
     from raykern.store.folder import require_writable
 
+    check_plot(plot, [data])
     check_output(out, [data])
     if save is not None:
         require_writable(save)
@@ -49,58 +56,108 @@ def sample(
     table = read(
         data, reading, selection.features, [*(name for name, _ in pairs), *selection.ignore]
     )
-    fixed, conditions = _conditions(table, pairs, selection.categorical)
-    free = selection.columns(table, list(fixed))
+    fixed = _conditions(table, pairs, selection.categorical)
+    names = [n for n in table.names if n in {*fixed, *selection.columns(table, list(fixed))}]
+    table, selection = replace(table.select(names), named=True), selection.narrowed(table, names)
     kind: Any = raykern.ConditionalSampler if fixed else raykern.Sampler
     backend = shared.backend_for(backend, len(table))
     model = kind(latent_dim, backend=backend, n_workers=n_workers, random_state=random_state)
-    Y, selection = replace(table.select(free), named=True), selection.narrowed(table, free)
+
+    def fitted_on(part: Table) -> Any:
+        if fixed:
+            return closing(fit_conditional_sampler(model, list(fixed), part, selection))
+        return closing(fit_sampler(model, part, selection))
+
+    is_held = quality.held_out_rows(table, random_state)
+    fitted, held_out = table.filter(~is_held), table.filter(is_held)
     with progress_bar():
-        fitted = (
-            fit_conditional_sampler(model, conditions, Y, selection)
-            if fixed
-            else fit_sampler(model, Y, selection)
-        )
-        with closing(fitted):
-            drawn = fitted.table(fitted.draw(rows, None, fixed))
-            if save is not None:
-                saving.save(model, fitted, save)
-    for name, value in fixed.items():
-        drawn = drawn.append_column(name, pa.repeat(value, rows))
-    write_table(drawn.select([name for name in table.names if name in drawn.column_names]), out)
+        with fitted_on(fitted) as sampler:
+            written = Table(sampler.draw(rows, None, fixed), "The sample")
+            drawn = _for_judging(sampler, written, fitted, selection.categorical)
+            if save is not None and not len(held_out):
+                saving.save(model, sampler, save)
+        if save is not None and len(held_out):
+            with warnings.catch_warnings(action="ignore"), fitted_on(table) as sampler:
+                saving.save(model, sampler, save)
+    forced = [name for name in selection.categorical if name in written.names]
+    judge, title = quality.Judge.of(table, written.names, forced), "Real and synthetic rows"
+    write_table(written.data, out)
+    if len(held_out):
+        found = judge.quality(written, drawn, fitted, held_out)
+        show(found.lines(), is_note=out is None)
+        found.warn()
+        title += f": AUC {found.auc:.2f}, nearer {found.nearer:.2f} (0.5 is ideal)"
+    else:
+        note("The table has too few rows to hold some out, so the sample's quality is unknown.")
+    if plot is not None:
+        from raykern.cli.sample_plot import plot_sample
+
+        plot_sample(plot, title, judge, table, written, list(fixed))
 
 
-def _conditions(
-    table: Any, pairs: list[tuple[str, str]], categorical: Any
-) -> tuple[dict[str, Any], Any]:
-    """The value fixed for each given column, and a table of those columns in their types."""
+def _for_judging(sampler: Any, written: Any, fitted: Any, categorical: Any) -> Any:
+    """Enough rows to score. To be compared with all real rows, they take those rows' conditions."""
     import numpy as np
-    import pyarrow as pa
+
+    from raykern.cli.quality import MOST_HELD_OUT
+    from raykern.columns.conditions import conditions_among
+
+    count, x = max(min(len(fitted), MOST_HELD_OUT), 1000), None
+    if sampler.conditions is not None:
+        names = [column.name for column in sampler.conditions.used]
+        with warnings.catch_warnings(action="ignore"):
+            x = conditions_among(names, fitted, categorical)[0]
+        x = replace(x, data=x.data.take(np.random.default_rng(0).permutation(len(x))[:count]))
+    elif len(written) >= count:
+        return replace(written, data=written.data[:count])
+    return replace(written, data=sampler.draw(count, None, x))
+
+
+def _conditions(table: Any, pairs: list[tuple[str, str]], categorical: Any) -> dict[str, Any]:
+    """The value fixed for each given column, in that column's kind."""
+    from raykern.columns.kinds import ColumnOptions
+
+    fixed = dict[str, Any]()
+    for written, text in pairs:
+        if (name := table.find(written)) in fixed:
+            raise ValueError(f"--given names {name!r} twice.")
+        with warnings.catch_warnings(action="ignore"):  # the fit will give them
+            selection = ColumnOptions([name], (), categorical, needs_columns=False)
+            kind = selection.kinds(table, [name])[name]
+        read = _quantity if kind in ("number", "date") else _label
+        fixed[name] = read(table, name, text.strip(), kind)
+    return fixed
+
+
+def _quantity(table: Any, name: str, text: str, kind: str) -> Any:
+    import numpy as np
 
     from raykern.cli.terminal import note
     from raykern.columns import cells, dates
     from raykern.files.numerals import GAPS
+
+    if text.lower() in GAPS:
+        return None
+    if kind == "date":
+        if not dates.looks_like_date(text):
+            raise ValueError(f"--given {name}: {text!r} is not a date.")
+        return text
+    if isinstance(value := shared.value(text), str):
+        raise ValueError(f"--given {name}: {text!r} is not a number.")
+    if not np.nanmin(values := cells.numbers(table, name)) <= value <= np.nanmax(values):
+        note(f"{name}={text} is outside the table's range. The other columns keep to their own.")
+    return value
+
+
+def _label(table: Any, name: str, text: str, kind: str) -> Any:
+    """As the table spells it: `true` finds `True`, and `NA` an empty cell."""
+    from raykern.columns import cells
     from raykern.files.table import listing
 
-    fixed, columns = dict[str, Any](), {}
-    for written, text in pairs:
-        name, text = table.find(written), text.strip()
-        if name in fixed:
-            raise ValueError(f"--given names {name!r} twice.")
-        guessed = name not in table.find_all(categorical)
-        if guessed and cells.mostly_numbers(table.column(name)):
-            fixed[name] = value = None if text.lower() in GAPS else shared.value(text)
-            columns[name] = values = cells.numbers(table, name)
-            if isinstance(value, str):
-                raise ValueError(f"--given {name}: {text!r} is not a number.")
-            if value is not None and not np.nanmin(values) <= value <= np.nanmax(values):
-                note(f"{name}={text} is outside the table's range, so the rows are extrapolated.")
-        elif guessed and dates.looks_like_date(text):
-            fixed[name], columns[name] = text, table.column(name)
-        else:
-            fixed[name], columns[name] = text, cells.text(table, name).dictionary_encode()
-            if text not in (known := cells.text(table, name).drop_null().unique().to_pylist()):
-                raise ValueError(
-                    f"--given {name}: no row has {text!r}. There are {listing(sorted(known))}."
-                )
-    return fixed, replace(table, data=pa.table(columns), named=True)
+    known = cells.distinct(cells.text(table, name))[0]
+    alike = [text] if text in known else [k for k in known if cells.loose(k) == cells.loose(text)]
+    if not alike:
+        listed = listing(sorted(filter(None, known)))
+        raise ValueError(f"--given {name}: no row has {text!r}. There are {listed}.")
+    is_typed = kind == "boolean" and not cells.is_text(table.column(name))
+    return alike[0] and alike[0] == "true" if is_typed else alike[0]

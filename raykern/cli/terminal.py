@@ -10,8 +10,8 @@ def note(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
-def show(facts: dict[str, Any]) -> None:
+def show(facts: dict[str, Any], is_note: bool = False) -> None:
     """One `name: value` line for each fact."""
     for name, fact in facts.items():
         text = f"{fact:.6g}" if isinstance(fact, float) else fact
-        print(printable(f"{name}: {text}"), flush=True)
+        print(printable(f"{name}: {text}"), file=sys.stderr if is_note else sys.stdout, flush=True)

@@ -1,6 +1,6 @@
 """What a sample is conditioned on: a table, a mapping by name, rows, one row or one value."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
@@ -12,6 +12,7 @@ import pyarrow as pa
 from raykern.columns import cells, dates
 from raykern.columns.categories import Category
 from raykern.columns.checks import as_rows
+from raykern.columns.kinds import ColumnOptions
 from raykern.columns.quantities import Quantity
 from raykern.columns.schema import Schema
 from raykern.files.frames import as_table, column_of, rows_as_table, target_names
@@ -42,6 +43,61 @@ def condition_rows(schema: Schema, X: Any) -> np.ndarray:
                 problem = f"the label {str(label)[:60]!r} is not among {listing(known)}."
             raise table.fault(name, int(odd.argmax()), problem)
     return schema(table)
+
+
+def condition_cells(schema: Schema, rows: np.ndarray) -> np.ndarray:
+    """From the coordinates to one cell for each column: a level's code, a value, or NaN."""
+    if schema.is_plain:
+        return np.asarray(rows, float)
+    parts = zip(schema.used, np.hsplit(rows, np.cumsum(schema.widths)[:-1]))
+    return np.column_stack(
+        [
+            own.argmax(axis=1)
+            if isinstance(column, Category)
+            else np.where(own[:, -1] * column.flagged, np.nan, own[:, 0])
+            for column, own in parts
+        ]
+    ).astype(float)
+
+
+def conditions_among(
+    X: Any, Y: Table | None, categorical: Sequence[str] = ()
+) -> tuple[Any, Table | None]:
+    """The conditions, and a table of those that are Y's own columns, if any are.
+
+    X may name such columns, or hold them under the same names.
+    """
+    names = [X] if isinstance(X, str) else X
+    if Y is None or not Y.named:
+        if isinstance(X, str):
+            raise ValueError(f"X names the column {X[:60]!r}, but Y is no table with names.")
+        return X, None
+    is_text = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
+    if is_text and names and len(names) < len(Y):
+        own = {name: _in_its_kind(Y, name, categorical) for name in Y.find_all(names)}
+        if len(own) == len(Y.names):
+            raise ValueError("Every column is given, so there is none to sample.")
+        return (named := replace(Y, data=pa.table(own))), named
+    if not isinstance(table := _given(X, None), Table) or not table.named:
+        return X, None
+    shared = [name for name in table.names if name in Y.names]
+    same = [name for name in shared if table.column(name).equals(Y.column(name))]
+    return X, table.select(same) if 0 < len(same) < len(Y.names) else None
+
+
+def _in_its_kind(table: Table, name: str, categorical: Sequence[str]) -> Any:
+    """A file's numbers come as text, which a condition would take for labels."""
+    column = table.column(name)
+    is_labelled = pa.types.is_dictionary(column.type) or name in table.find_all(categorical)
+    if cells.is_text(column) or is_labelled:
+        kind = ColumnOptions([name], (), categorical, needs_columns=False).kinds(table, [name])[
+            name
+        ]
+        if kind == "number":
+            return pa.array(cells.numbers(table, name), from_pandas=True)
+        if kind in ("category", "boolean"):
+            return cells.text(table, name).dictionary_encode()
+    return column
 
 
 def _given(X: Any, schema: Schema | None) -> Table | np.ndarray:

@@ -23,6 +23,7 @@ _YEAR_FIRST = re.compile(r"\d{4}([-/.]\d\d?){2}|\d{4}[-/]\d\d|\d{4}年\d\d?月\d
 _DECORATION = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|(?<=sep)t\b")
 _WITH_NAMES = ("%d %b %Y", "%b %d %Y", "%d %b %y", "%b %d %y", "%Y %b %d", "%b %Y")
 _EPOCH, MICROSECONDS = datetime(1970, 1, 1), 86_400e6
+_TICKS = {"D": MICROSECONDS, "s": 1e6, "ms": 1e3, "us": 1}
 
 
 def is_temporal(kind: pa.DataType) -> bool:
@@ -66,12 +67,16 @@ def type_for(values: np.ndarray) -> str:
     known = values[~np.isnan(values)]
     if not np.any(known % 1):
         return "date32"
-    return "time32[s]" if np.all(known // 1 == 0) else "timestamp[s]"
+    ticks = np.round(known * MICROSECONDS)  # good to one of them, in this century
+    unit = next((u for u in ("s", "ms") if np.all((ticks + 1) % _TICKS[u] <= 2)), "us")
+    kind = "timestamp" if np.any(known // 1) else "time64" if unit == "us" else "time32"
+    return f"{kind}[{unit}]"
 
 
 def as_stamps(values: np.ndarray, kind: str) -> pa.Array:
-    """The inverse of `days`, to the day or to the second."""
-    unit, count = ("D", values) if kind == "date32" else ("s", values * 86_400)
+    """The inverse of `days`, to the type's resolution."""
+    unit = kind.partition("[")[2][:-1] or "D"
+    count = values * (MICROSECONDS / _TICKS[unit])
     stamps = pa.array(np.round(count).astype(f"datetime64[{unit}]"), from_pandas=True)
     return stamps.cast(pa.type_for_alias(kind))
 

@@ -52,16 +52,14 @@ class ColumnOptions:
         forced = [name for name in table.find_all(self.categorical) if name in names]
         return ColumnOptions(names if self.features else (), (), forced)
 
-    def kinds(
-        self, table: Table, names: Sequence[str], numbered_keys: bool = True
-    ) -> dict[str, str]:
+    def kinds(self, table: Table, names: Sequence[str]) -> dict[str, str]:
         """For each name: number, boolean, date, category, or one of UNUSED, with a warning."""
         forced, named = (set(map(table.lookup, own)) for own in (self.categorical, self.features))
         given = dict.fromkeys(forced, "category")
         given |= dict.fromkeys(map(table.lookup, self.unused), "ignored")
         found = {name: given.get(name) or _kind(table, name) for name in names}
         keys = [n for n in names if n not in named | forced and _is_key(table, n, found[n])]
-        if not numbered_keys or all(name in keys or kind in UNUSED for name, kind in found.items()):
+        if all(name in keys or kind in UNUSED for name, kind in found.items()):
             keys = [name for name in keys if found[name] != "number"]
         found |= dict.fromkeys(keys, "identifier")
         if self.needs_columns and all(kind in UNUSED for kind in found.values()):

@@ -17,7 +17,8 @@ from raykern.files.table import Table
 @dataclass(frozen=True)
 class Layout:
     """A row's *values* are its numbers and dates, which may be interpolated, and then whole
-    numbers, which may not: each category's level, and a flag for each column with gaps."""
+    numbers, which may not: each category's level, and a flag for each column with gaps.
+    Its *cells* are one for each column, in order, with NaN for a gap."""
 
     schema: Schema
     units: list[float]  # of the schema's coordinates
@@ -27,7 +28,7 @@ class Layout:
     @staticmethod
     def fitted(table: Table, selection: ColumnOptions = GUESS_COLUMNS) -> "Layout | None":
         """None for complete columns of numbers, which need none."""
-        kinds = selection.kinds(table, table.names, numbered_keys=False)
+        kinds = selection.kinds(table, table.names)
         kinds = {name: "category" if kind == "boolean" else kind for name, kind in kinds.items()}
         schema = Schema.fitted(table, kinds)
         if all(column.kind == "number" and column.width == 1 for column in schema.columns):
@@ -35,7 +36,9 @@ class Layout:
         rows = schema(table)
         indicators = np.all((rows == 0) | (rows == 1), axis=0)
         units = np.where(indicators | (np.ptp(rows, axis=0) == 0), 0.5, rows.std(axis=0))
-        layout = Layout(schema, units.tolist(), {c.name: _type(table, c) for c in schema.used}, [])
+        layout = Layout(
+            schema, units.tolist(), {c.name: type_name(table, c) for c in schema.used}, []
+        )
         smooth, whole = np.hsplit(layout.values(table), [layout.n_smooth])
         for codes in whole.T.astype(int):  # each fits what those before it have left
             effects = shrunk_means(codes, smooth, codes.max() + 1)
@@ -73,22 +76,23 @@ class Layout:
             total[:, : self.n_smooth] += np.array(effects)[codes]
         return total
 
-    def table(self, values: np.ndarray) -> pa.Table:
-        """The inverse of `values`."""
-        smooth, columns = iter(values[:, : self.n_smooth].T), {}
-        whole = iter(values[:, self.n_smooth :].T.round().astype(int))
-        for column in self.schema.used:
-            kind = self.types[column.name]
-            if isinstance(column, Category):
-                levels = pa.array([*column.levels, None], pa.string())
-                found = levels.cast(pa.type_for_alias(kind)).take(next(whole))
-                columns[column.name] = found if kind == "bool" else found.dictionary_encode()
-                continue
-            own = np.where(next(whole) if column.flagged else 0, np.nan, next(smooth))
-            columns[column.name] = (
-                pa.array(own, from_pandas=True) if kind == "double" else dates.as_stamps(own, kind)
-            )
-        return pa.table(columns)
+    def cells(self, values: np.ndarray) -> np.ndarray:
+        smooth, whole = (
+            iter(values[:, : self.n_smooth].T),
+            iter(values[:, self.n_smooth :].T.round()),
+        )
+        return np.column_stack(
+            [
+                next(whole)
+                if isinstance(column, Category)
+                else np.where(next(whole) if column.flagged else 0, np.nan, next(smooth))
+                for column in self.schema.used
+            ]
+        )
+
+    def table(self, cells: np.ndarray) -> pa.Table:
+        own = zip(self.schema.used, cells.T)
+        return pa.table({c.name: as_column(c, values, self.types[c.name]) for c, values in own})
 
     def to_json(self) -> dict[str, Any]:
         return {**vars(self), "schema": self.schema.to_json()}
@@ -98,7 +102,16 @@ class Layout:
         return Layout(**{**saved, "schema": Schema.from_json(saved["schema"])})
 
 
-def _type(table: Table, column: Quantity | Category) -> str:
+def as_column(column: Quantity | Category, cells: np.ndarray, kind: str) -> pa.Array:
+    """In the Arrow type of that name."""
+    if isinstance(column, Category):
+        levels = pa.array([*column.levels, None], pa.string())
+        found = levels.cast(pa.type_for_alias(kind)).take(cells.astype(int))
+        return found if kind == "bool" else found.dictionary_encode()
+    return pa.array(cells, from_pandas=True) if kind == "double" else dates.as_stamps(cells, kind)
+
+
+def type_name(table: Table, column: Quantity | Category) -> str:
     if isinstance(column, Category):
         kind = cells.decoded(table.column(column.name)).type
         typed = pa.types.is_integer(kind) or pa.types.is_boolean(kind)

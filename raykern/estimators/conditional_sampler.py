@@ -10,7 +10,7 @@ from raykern.estimators.mixin import HandleMixin
 
 
 class ConditionalSampler(HandleMixin, BaseEstimator):
-    """A decoder (x, h) ↦ y whose latent h is normal whatever x is.
+    """A `Sampler` of Y for any given x. Its latent h is normal whatever x is.
 
     To edit a row, keep its latent and change its attributes: `decode(new_x, encode(x, y))`.
     Columns of X may be numbers, labels or dates, and in a table they may have gaps.
@@ -38,7 +38,10 @@ class ConditionalSampler(HandleMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: Any, Y: Any) -> Self:
-        """Learn from paired rows. A vector is taken as one column."""
+        """Learn from paired rows. A vector is taken as one column.
+
+        X may instead name columns of the table Y. Samples then have all of Y's columns.
+        """
         return self._hold(fit_conditional_sampler(self, X, Y))
 
     def sample(self, x: Any, n: int = 1, *, random_state: Any = None) -> Any:

@@ -10,13 +10,16 @@ from raykern.estimators.mixin import HandleMixin
 
 
 class Sampler(HandleMixin, BaseEstimator):
-    """A continuous map from a normal latent to the data, which decodes each training latent to
-    its row exactly. Samples can lie close to training rows: they are not anonymous.
+    """New rows like those of a table, and a code for each row.
+
+    `sample` draws each column given those before it. `encode` and `decode` are a continuous map
+    between the rows and a normal latent, which is exact at the training rows. Samples carry no
+    guarantee of privacy, and a saved sampler holds the training rows.
 
     Parameters
     ----------
-    latent_dim : by default the data's dimension, or 8 beyond 32 columns. A lower one stays
-        closer to the training rows.
+    latent_dim : by default the data's dimension, or 8 beyond 32 columns. If you give one below the
+        number of columns, samples are decoded latents, and lie closer to the training rows.
     backend, n_workers, random_state : as for `MultiscaleRegressor`.
     """
 
@@ -40,10 +43,9 @@ class Sampler(HandleMixin, BaseEstimator):
     def sample(self, n: int = 1, *, random_state: Any = None) -> Any:
         """n new rows, (n, d): an array, or a pandas DataFrame if Y had categories or dates.
 
-        They are decoded normal latents, and those of one call are spread more evenly than
-        independent draws. Interpolation narrows each column a little, so up to 32 columns a
-        monotone map then gives each the data's own quantiles. Without a `random_state`, calls
-        continue one stream that the estimator's own began.
+        Each column keeps its range, resolution, point masses and share of gaps, and any order with
+        another column. The rows of one call are spread more evenly than independent draws. Without
+        a `random_state`, calls continue one stream that the estimator's own began.
         """
         return self._fitted().shown(self._handle.draw(n, random_state))
 

@@ -70,9 +70,9 @@ class Service:
             raise RequestError(400, str(error)[:300]) from None
         require_few_rows(max(n, rows), self.settings.max_rows)
         state = np.random.default_rng() if seed is None else seed  # replicas must not draw alike
-        values = await _patiently(asyncio.to_thread(sampler.draw, n, state, given.get("given")))
+        table = await _patiently(asyncio.to_thread(sampler.draw, n, state, given.get("given")))
         self._rows.inc(n)
-        drawn = list(zip(*(column.to_pylist() for column in sampler.table(values).columns)))
+        drawn = list(zip(*(column.to_pylist() for column in table.columns)))
         answer = {"samples": drawn, "columns": sampler.target_names}
         return json.dumps(answer, default=str).encode(), version
 

@@ -23,10 +23,14 @@ def latent_width(latent_dim: int | None, n_columns: int, name: str = "latent_dim
     return int(latent_dim or (n_columns if n_columns <= MOST_AXES else WIDE_LATENT_DIM))
 
 
-def normal_latents(n: int, d: int, rng: np.random.Generator) -> np.ndarray:
-    """Each row is standard normal. Together they are a shuffled Sobol set, so very even."""
+def even_uniforms(n: int, d: int, rng: np.random.Generator) -> np.ndarray:
+    """Each row is uniform in (0, 1)ᵈ. Together they are a shuffled Sobol set, so very even."""
     cube = qmc.Sobol(d, rng=rng).random_base2(math.ceil(math.log2(n)))[:n]
-    return rng.permutation(ndtri(cube + 2.0**-31))
+    return rng.permutation(cube + 2.0**-31)
+
+
+def normal_latents(n: int, d: int, rng: np.random.Generator) -> np.ndarray:
+    return ndtri(even_uniforms(n, d, rng))
 
 
 def column_units(Y: np.ndarray) -> np.ndarray:

@@ -1,32 +1,45 @@
 """A fitted sampler, conditional or not."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
 
+from raykern.columns import cells
 from raykern.columns.checks import as_columns, as_rows, draw_seed, require_option, require_width
-from raykern.columns.conditions import condition_rows
+from raykern.columns.conditions import condition_cells, condition_rows
+from raykern.columns.header import Header
 from raykern.columns.layout import Layout
+from raykern.columns.rules import Rules
 from raykern.columns.schema import Schema
+from raykern.estimators.handles.decoding import Decoder
 from raykern.estimators.handles.handle import Answers, Handle, Outputs
 from raykern.files.frames import as_table, rows_as_table
 from raykern.parallel.machine import require_memory
-from raykern.transport.latents import normal_latents
-from raykern.transport.quantiles import through_knots
+from raykern.store.arrays import ArraySource
+from raykern.transport.latents import even_uniforms
+from raykern.transport.triangular.mapping import TriangularMap
 
 NO_PREDICTIONS = "A sampler makes no predictions. Ask it for a sample, as :sample does."
 
 
 @dataclass(frozen=True)
 class FittedSampler(Handle):
-    """Its models are "decoder" and "encoder", and "condition" if x has a latent of its own."""
+    """Its models are "decoder" and "encoder", and "condition" if x has a latent of its own.
+
+    Samples come from the triangular map, or where there is none, from the decoder.
+    """
 
     latent_dim: int
     layout: Layout | None  # of a mixed table
     conditions: Schema | None = None
-    knots: tuple[np.ndarray, ...] = ()  # about the levels' means, if there are levels; then plain
+    header: Header | None = None  # if Y came as a table with names
+    rules: Rules | None = None  # of the given cells, and then the drawn ones
+    triangular: TriangularMap | None = None
+    gains: np.ndarray | None = None  # these two are the `Decoder`'s
+    knots: tuple[np.ndarray, ...] = ()
     stream: Any = None  # of the draws that are given no `random_state`
 
     def require_outputs(self, outputs: Outputs) -> None:
@@ -40,73 +53,82 @@ class FittedSampler(Handle):
         seed, fitted = draw_seed(random_state), self.models["decoder"].model.plan.local.seed
         return replace(self, stream=np.random.default_rng([seed, 0, 1] if seed == fitted else seed))
 
-    def draw(self, n: int, random_state: Any, x: Any = None) -> np.ndarray:
-        """The values of n new rows, in the sense of `Layout`."""
+    @property
+    def decoder(self) -> Decoder:
+        return Decoder(self.models["decoder"], self.latent_dim, self.layout, self.gains, self.knots)
+
+    def draw(self, n: int, random_state: Any, x: Any = None) -> pa.Table:
         require_option("n", n, count_from=1)
         width = self.latent_dim + self.models["decoder"].model.n_targets
         require_memory(24 * n * width, f"A sample of {n:,} rows", "Draw it in several calls.")
         stream = self.stream if random_state is None else self.seeded(random_state).stream
-        given = self._given(x)
-        latents = normal_latents(int(n), self.latent_dim, stream)
-        values = self.decoded(np.hstack([given[np.arange(n) % len(given)], latents]))
-        for step, knots in enumerate(self.knots):
-            self.stretch(values, knots, about_levels=step + 1 < len(self.knots))
-        return values
+        stated, inputs, given = (own[np.arange(n) % len(own)] for own in self.given(x))
+        if self.triangular is not None:
+            count = len(self.triangular.steps)
+            drawn = self.triangular.draw(given, even_uniforms(int(n), count, stream), stream)
+        else:
+            drawn = np.hstack([given, self.cells(self.decoder.draw(inputs, stream))])
+            drawn = drawn if self.rules is None else self.rules.kept(drawn, given.shape[1])
+        table = self._table(drawn[:, given.shape[1] :], stated)
+        return table if self.header is None else self.header.typed(table)
 
     def encode(self, Y: Any, X: Any = None) -> np.ndarray:
+        if self.header is not None and self.header.given and (table := as_table(Y, "Y")):
+            Y = table if self.layout else cells.matrix(table, self._drawn_names)
         if self.layout is not None:
             Y = self.layout.coordinates(as_table(Y, "Y") or rows_as_table(Y, "Y"))
         if self.conditions is None:
             return self.models["encoder"].predict(Y if self.layout else self.rows(Y))
-        given, encoder = self._given(X), self.models["encoder"]
+        given, encoder = self.given(X)[1], self.models["encoder"]
         rows = require_width(
             as_columns(Y, "Y", len(given)), "Y", encoder.model.n_columns - given.shape[1]
         )
         return encoder.predict(np.hstack([given, rows]))
 
-    def decode(self, H: Any, X: Any = None) -> np.ndarray:
-        given, latents = self._given(X), require_width(as_rows(H, "H"), "H", self.latent_dim)
+    def decode(self, H: Any, X: Any = None) -> pa.Table:
+        stated, given, _ = self.given(X)
+        latents = require_width(as_rows(H, "H"), "H", self.latent_dim)
         n = max(len(given), len(latents))
         if {len(given), len(latents)} - {1, n}:
             raise ValueError(f"X has {len(given)} rows and H has {len(latents)}; they must agree.")
-        return self.decoded(
-            np.hstack([np.broadcast_to(a, (n, a.shape[1])) for a in (given, latents)])
-        )
+        stated, *inputs = (np.broadcast_to(a, (n, a.shape[1])) for a in (stated, given, latents))
+        return self._table(self.cells(self.decoder.decoded(np.hstack(inputs))), stated)
 
-    def decoded(self, inputs: np.ndarray) -> np.ndarray:
-        """Between two levels there is no third, so levels are the nearest training row's."""
-        decoder, layout = self.models["decoder"], self.layout
-        values = decoder.predict(inputs)
-        if layout is not None and layout.effects:
-            values[:, layout.n_smooth :] = decoder.ensemble.nearest_targets(inputs)[
-                :, layout.n_smooth :
-            ]
-            values += layout.level_effects(values)
-        return values
+    def given(self, X: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The conditions' cells, the decoder's inputs for them, and the cells that samples follow.
 
-    def numbers(self, values: np.ndarray, about_levels: bool) -> np.ndarray:
-        """The values that may be interpolated, as they are or less their levels' means."""
-        if self.layout is None:
-            return values
-        return (values - about_levels * self.layout.level_effects(values))[
-            :, : self.layout.n_smooth
-        ]
+        With a latent of their own, the last two are that latent.
+        """
+        if self.conditions is None:
+            return (none := np.empty((1, 0))), none, none
+        rows = condition_rows(self.conditions, X)
+        stated = condition_cells(self.conditions, rows)
+        if "condition" in self.models:
+            return stated, (codes := self.models["condition"].predict(rows)), codes
+        return stated, rows, stated
 
-    def stretch(self, values: np.ndarray, knots: np.ndarray, about_levels: bool) -> None:
-        source = self.numbers(values, about_levels)
-        values[:, : source.shape[1]] += through_knots(source, knots) - source
+    def cells(self, values: np.ndarray) -> np.ndarray:
+        return values if self.layout is None else self.layout.cells(values)
 
-    def table(self, values: np.ndarray) -> pa.Table:
-        if self.layout is not None:
-            return self.layout.table(values)
-        return pa.table(list(values.T), self.target_names or list(map(str, range(len(values.T)))))
-
-    def shown(self, values: np.ndarray) -> Any:
+    def shown(self, table: pa.Table) -> Any:
         """An array if that can hold the rows, and otherwise a pandas DataFrame."""
-        if self.layout is None:
-            return values
-        frame = self.table(values).to_pandas(date_as_object=False)
-        return frame.to_numpy(float, na_value=np.nan) if self.layout.is_numeric else frame
+        if all(own is None or own.is_numeric for own in (self.layout, self.header)):
+            return np.column_stack([cells.decoded(c).cast(pa.float64()) for c in table.columns])
+        return table.to_pandas(date_as_object=False)
+
+    @property
+    def _drawn_names(self) -> list[str]:
+        given = self.header.given if self.header else ()
+        return [name for name in self.target_names or () if name not in given]
+
+    def _table(self, drawn: np.ndarray, stated: np.ndarray) -> pa.Table:
+        if self.layout is not None:
+            table = self.layout.table(drawn)
+        else:
+            table = pa.table(
+                list(drawn.T), self._drawn_names or list(map(str, range(len(drawn.T))))
+            )
+        return table if self.header is None else self.header.table(table, self.conditions, stated)
 
     def attributes(self) -> dict[str, Any]:
         return {"latent_dim_": self.latent_dim}
@@ -119,21 +141,29 @@ class FittedSampler(Handle):
             "conditions": self.conditions and self.conditions.to_json(),
             "knots": knots,
             "level_knots": level_knots,
+            "gains": None if self.gains is None else self.gains.tolist(),
+            "header": self.header and self.header.to_json(),
+            "rules": self.rules and self.rules.to_json(),
+            "triangular": self.triangular and self.triangular.to_json(),
         }
 
     @staticmethod
     def fields_from(facts: dict[str, Any]) -> dict[str, Any]:
+        """All but the triangular map, which `with_arrays` restores."""
         layout, conditions = facts.get("layout"), facts.get("conditions")
+        header, rules, gains = (facts.get(key) for key in ("header", "rules", "gains"))
         return {
             "latent_dim": facts["latent_dim"],
             "layout": layout and Layout.from_json(layout),
             "conditions": conditions and Schema.from_json(conditions),
+            "header": header and Header(**header),
+            "rules": rules and Rules.from_json(rules),
+            "gains": gains and np.array(gains),
             "knots": tuple(np.array(facts[k]) for k in ("level_knots", "knots") if facts.get(k)),
         }
 
-    def _given(self, X: Any) -> np.ndarray:
-        """The decoder's inputs besides the latent: none, without conditions."""
-        if self.conditions is None:
-            return np.empty((1, 0))
-        rows = condition_rows(self.conditions, X)
-        return self.models["condition"].predict(rows) if "condition" in self.models else rows
+    def with_arrays(self, facts: dict[str, Any], files: Mapping[str, ArraySource]) -> Self:
+        if self.rules is None or not facts["triangular"]:
+            return self
+        steps, arrays = facts["triangular"], files["triangular"].read()
+        return replace(self, triangular=TriangularMap.restored(self.rules, steps, arrays))

@@ -73,8 +73,10 @@ def read_handle(saved: SavedModel, backend: Backend, kernel: Any = None) -> Hand
     }
     kind = TargetGroups if "target_groups" in facts else _HANDLES[name]
     handle = kind(inputs, models, facts["target_names"], **kind.fields_from(facts))
-    seed = description["parameters"].get("random_state")
-    return handle.seeded(seed) if isinstance(handle, FittedSampler) else handle
+    if isinstance(handle, FittedSampler):
+        seed = description["parameters"].get("random_state")
+        return handle.with_arrays(facts, saved.files).seeded(seed)
+    return handle
 
 
 def to_pickle(handle: Handle) -> dict[str, Any]:
@@ -108,6 +110,8 @@ def _write(handle: Handle, folder: Writer) -> dict[str, Any]:
 
     if handle.inputs.embedding is not None:
         folder.write("embedding", vars(handle.inputs.embedding))
+    if isinstance(handle, FittedSampler) and handle.triangular is not None:
+        folder.write("triangular", handle.triangular.arrays())
     return {
         "estimator": handle.inputs.owner,
         "raykern": __version__,

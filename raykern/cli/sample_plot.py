@@ -1,0 +1,103 @@
+"""Real and synthetic rows side by side: each column, and the pairs that are most related."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from raykern.cli.plots import figure_at
+from raykern.cli.quality import Judge
+from raykern.columns.categories import Category
+from raykern.columns.dates import MICROSECONDS
+from raykern.files.table import Table
+from raykern.transport.triangular.marginals import Marginal
+
+ACROSS, MOST_COLUMNS, MOST_LEVELS, MOST_DOTS = 4, 16, 10, 700
+NAMES, COLOURS = ("real", "synthetic"), ("#1f77b4", "#ff7f0e")
+
+
+def plot_sample(
+    path: str, title: str, judge: Judge, real: Table, written: Table, given: list[str]
+) -> None:
+    samples = [judge.cells(real), judge.cells(written)]
+    samples = [own[np.random.default_rng(0).permutation(len(own))[:20_000]] for own in samples]
+    columns: list[Any] = judge.layout.schema.used if judge.layout else [None] * len(judge.names)
+    shown = [j for j, name in enumerate(judge.names) if name not in given][:MOST_COLUMNS]
+    pairs = _related_pairs(samples[0], [j for j in shown if not isinstance(columns[j], Category)])
+    lines = -(-len(shown) // ACROSS)
+    if given:
+        title += f"\nAll real rows are shown, whatever their {' and '.join(given)}"
+    with figure_at(path, 3 * ACROSS, 0.7 + 2.3 * (lines + bool(pairs))) as figure:
+        for place, j in enumerate(shown, 1):
+            axes = figure.add_subplot(lines + bool(pairs), ACROSS, place, title=judge.names[j][:30])
+            draw = _shares if isinstance(columns[j], Category) else _histograms
+            draw(axes, [own[:, j] for own in samples], columns[j])
+        for place, pair in enumerate(pairs, lines * ACROSS + 1):
+            across, up = (judge.names[j][:30] for j in pair)
+            axes = figure.add_subplot(lines + 1, ACROSS, place, xlabel=across, ylabel=up)
+            for own, colour in zip(samples, COLOURS):
+                dots = (_shown(own[:MOST_DOTS, j], columns[j]) for j in pair)
+                axes.scatter(*dots, s=6, c=colour, alpha=0.5, linewidths=0)
+            _thin_labels(axes, columns[pair[0]])
+        figure.suptitle(title)
+        figure.legend(
+            *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2
+        )
+
+
+def _related_pairs(real: np.ndarray, numbers: list[int]) -> list[tuple[int, int]]:
+    """The closest first, and as many different columns as can be."""
+    if len(numbers) < 2:
+        return []
+    ranks = [Marginal.of(own, None).ranks(own) for own in real[:, numbers].T]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        closeness = np.nan_to_num(np.abs(np.corrcoef(np.nan_to_num(ranks, nan=0.5))))
+    pairs, found = list(combinations(range(len(numbers)), 2)), list[tuple[int, int]]()
+    while pairs and len(found) < ACROSS:
+        pairs.remove(best := max(pairs, key=closeness.__getitem__))
+        closeness[list(best)] /= 2
+        closeness[:, list(best)] /= 2
+        found.append((numbers[best[0]], numbers[best[1]]))
+    return found
+
+
+def _shares(axes: Any, samples: list[np.ndarray], column: Category) -> None:
+    levels = [(level or "(missing)")[:16] for level in column.levels[:MOST_LEVELS]]
+    places = np.arange(len(levels))
+    for own, shift, name, colour in zip(samples, (-0.2, 0.2), NAMES, COLOURS):
+        axes.barh(places + shift, (own[:, None] == places).mean(0), 0.4, color=colour, label=name)
+    axes.set_yticks(places, levels, size=8)
+    axes.xaxis.set_major_formatter("{x:.0%}")
+    axes.invert_yaxis()
+
+
+def _histograms(axes: Any, samples: list[np.ndarray], column: Any) -> None:
+    """Between the real rows' extreme thousandths, with a bin for each value if those are few."""
+    low, high = np.nanquantile(samples[0], [0.001, 0.999], method="nearest")
+    distinct = np.unique(samples[0][(low <= samples[0]) & (samples[0] <= high)])
+    step = np.diff(distinct).min() if len(distinct) > 1 else 1.0
+    step *= np.ceil((high - low) / step / 40) or 1
+    edges = np.arange(low - 0.499 * min(step, *np.diff(distinct), np.inf), high + step, step)
+    for own, name, colour in zip(samples, NAMES, COLOURS):
+        shares = np.histogram(own[~np.isnan(own)], edges)[0] / len(own)
+        look = {"fill": True, "alpha": 0.5} if name == "real" else {"linewidth": 1.5}
+        axes.stairs(shares, _shown(edges, column), color=colour, label=name, **look)
+    axes.set_yticks([])
+    _thin_labels(axes, column)
+    if np.isnan(samples[0]).any():
+        axes.set_xlabel("gaps: {:.0%} and {:.0%}".format(*(np.isnan(s).mean() for s in samples)))
+
+
+def _shown(values: np.ndarray, column: Any) -> np.ndarray:
+    is_date = column is not None and column.kind == "date"
+    return (values * MICROSECONDS).astype("datetime64[us]") if is_date else values
+
+
+def _thin_labels(axes: Any, column: Any) -> None:
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    if column is not None and column.kind == "date":
+        axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=5))
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    else:
+        axes.locator_params(axis="x", nbins=4)
