@@ -36,6 +36,7 @@ NAMES = (
     "chains",
     "bachelier",
     "sampling",
+    "synthetic",
 )
 
 

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.stats import ks_2samp
 from sklearn.model_selection import GridSearchCV, ShuffleSplit
-from sklearn.neighbors import KernelDensity, NearestNeighbors
+from sklearn.neighbors import KernelDensity
 
 import raykern
 from jobs.benchmarks.clouds import mixtures
 from jobs.benchmarks.harness import Row, Settings, peak_memory, timed
 from jobs.benchmarks.real_tables import diamonds
+from raykern.cli.quality import nearer_share
 from raykern.kernels import Gaussian
 
 
@@ -48,18 +49,18 @@ def _against_kde(name: str, data: np.ndarray, n: int) -> Row:
         ).fit(train)
         ours = raykern.Sampler(backend="local", random_state=seed).fit(train).sample(n)
         drawn = ours, kde.best_estimator_.sample(n, random_state=seed)
-        copies = (NearestNeighbors().fit(train).kneighbors(ours, 1)[0] < 1e-7).sum()
+        nearer = nearer_share(ours, train, held_out[:n])
         found.append(
             [
                 *(raykern.squared_mmd(rows, held_out, kernel) for rows in drawn),
-                copies,
+                nearer,
                 *ks_2samp(ours, held_out).statistic,
             ]
         )
-    ours, theirs, copies, *by_column = np.mean(found, axis=0)
+    ours, theirs, nearer, *by_column = np.mean(found, axis=0)
     return (
         f"`Sampler` on {name}: squared MMD to held-out rows, against tuned `KernelDensity`",
-        f"{ours:.1e} and {theirs:.1e}; {copies:g} copies; "
+        f"{ours:.1e} and {theirs:.1e}; nearer {nearer:.2f}; "
         f"KS {', '.join(f'{s:.3f}' for s in by_column)}",
         "lower, no copies",
     )
