@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-ROUNDS = 4  # of the ridges, for each weighting of the rows
+ROUNDS = (4, 2, 2)  # of the ridges, for each weighting of the rows
 
 
 def relevance_ridge(
@@ -17,10 +17,10 @@ def relevance_ridge(
     spread = y.std() or 1.0
     sizes = np.bincount(groups, np.einsum("ij,ij->j", X, X)) / len(X) + 1e-12
     ridges, roots = sizes.copy(), np.ones(len(X))
-    for _ in range(3):
+    for count in ROUNDS:
         weighted = X * roots[:, None]
         gram, right = weighted.T @ weighted, weighted.T @ (roots * y)
-        for _ in range(ROUNDS):
+        for _ in range(count):
             ridges[0] = 1e-9
             root = _inverse_root(gram + np.diag(used := ridges[groups]))
             coef = root.T @ (root @ right)
