@@ -10,9 +10,19 @@ import pyarrow.compute as pc
 
 from raykern.files.frames import is_gap
 from raykern.files.numerals import GAPS, PLAIN
-from raykern.files.table import Table
+from raykern.files.table import OptionNeededError, Table
 
 TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+# These are truth values only in a column that is known to hold such: F may be a grade, or a sex.
+_PAIRS = """
+true/false yes/no 1/0 y/n t/f on/off wahr/falsch ja/nein j/n vrai/faux oui/non verdadero/falso sí/no
+si/no sì/no vero/falso verdadeiro/falso sim/não waar/onwaar ja/nee sant/falskt ja/nej sand/falsk
+sann/usann ja/nei tosi/epätosi kyllä/ei prawda/fałsz tak/nie pravda/nepravda ano/ne igaz/hamis
+igen/nem doğru/yanlış evet/hayır истина/ложь да/нет 是/否 はい/いいえ
+"""
+TRUTH_PAIRS = [tuple(pair.split("/")) for pair in _PAIRS.split()]
+_SPELLINGS = {word: 1.0 - i for pair in TRUTH_PAIRS for i, word in enumerate(pair)}
+_SPELLINGS |= {"": np.nan, "yanliş": 0.0, "hayir": 0.0}  # capitals lose Turkish's dotless i
 
 
 def is_text(column: pa.ChunkedArray) -> bool:
@@ -62,9 +72,9 @@ def text(table: Table, name: str) -> pa.ChunkedArray:
             column = pc.if_else(pc.is_nan(column), None, column)
         return _trimmed(column.cast(pa.large_string()))
     except pa.ArrowException:
-        raise ValueError(
-            f"{table.source}: column {name!r} holds {column.type}, not single values. Leave it "
-            "out, as --ignore does."
+        raise OptionNeededError(
+            f"{table.source}: column {name!r} holds {column.type}, not single values.",
+            "Leave it out, as --ignore does.",
         ) from None
 
 
@@ -95,11 +105,16 @@ def loose(word: str | None) -> str:
 
 
 def truths(table: Table, name: str) -> np.ndarray:
-    """The column as 1 and 0, with NaN for any cell that says neither."""
+    """The column as 1 and 0, with NaN for a missing cell. Any other word is an error."""
     if is_numeric(table.column(name).type):
         return numbers(table, name)
     words, slots = distinct(text(table, name))
-    return np.array([{"1": 1.0, "0": 0.0}.get(loose(word), np.nan) for word in words])[slots]
+    values = [_SPELLINGS.get(loose(word)) for word in words]
+    if None in values:
+        row = int(np.argmax(slots == values.index(None)))
+        word = words[slots[row]][:60]
+        raise table.fault(name, row, f"{word!r} is not a boolean. Write true or false.")
+    return np.array(values)[slots]
 
 
 def numbers(table: Table, name: str) -> np.ndarray:

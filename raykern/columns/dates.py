@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from raykern.columns import cells
-from raykern.files.table import DATE_ORDERS, Table
+from raykern.files.table import DATE_ORDERS, OptionNeededError, Table
 
 _TIME = re.compile(
     r"(?:^|T|,?\s+)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
@@ -96,9 +96,10 @@ def _order(table: Table, name: str, spellings: list, usual: str | None) -> str |
         return "dmy"
     if "dmy" in fitting and not np.array_equal(read["dmy"], read["mdy"], equal_nan=True):
         example = doubtful[int(np.argmax(read["dmy"] != read["mdy"]))]
-        raise ValueError(
+        raise OptionNeededError(
             f"{table.source}, column {name!r}: {example!r} may have the day or the month first. "
-            "Say which with --date-order dmy or --date-order mdy, or write dates as 2024-01-31."
+            "Write dates as 2024-01-31.",
+            "Or say which with --date-order dmy or --date-order mdy.",
         )
     return None if "dmy" in fitting else fitting[0]
 

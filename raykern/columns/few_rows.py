@@ -1,4 +1,4 @@
-"""The coordinates of a few pandas rows, cell by cell. Through Arrow, a column costs far more.
+"""The coordinates of a few rows, cell by cell. Through Arrow, a column costs far more.
 
 Only plain cells are read here. Any other, and so every fault, is left to the schema.
 """
@@ -29,16 +29,22 @@ def coordinates_of_few(schema: Schema, X: Any) -> np.ndarray | None:
     used = schema.used
     if len(places) < X.shape[1] or any(column.name not in places for column in used):
         return None
-    rows = []
-    for cells in X.to_numpy(object).tolist():
-        row: list[float] = []
-        for column in used:
+    order = [places[column.name] for column in used]
+    return coordinates_of_cells(schema, X.to_numpy(object).tolist(), order)
+
+
+def coordinates_of_cells(schema: Schema, rows: list[list], order: list[int]) -> np.ndarray | None:
+    """For rows of Python values. `order` has the place in them of each column that is used."""
+    points, used = [], schema.used
+    for cells in rows:
+        point: list[float] = []
+        for column, place in zip(used, order):
             read = _of_level if isinstance(column, Category) else _of_quantity
-            if (found := read(column, cells[places[column.name]])) is None:
+            if (found := read(column, cells[place])) is None:
                 return None
-            row += found
-        rows.append(row)
-    return np.array(rows)
+            point += found
+        points.append(point)
+    return np.array(points)
 
 
 def _is_gap(cell: Any) -> bool:

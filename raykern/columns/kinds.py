@@ -123,7 +123,8 @@ def _kind_of_text(table: Table, name: str, text: pa.ChunkedArray) -> str:
     is_word = pc.invert(pc.match_substring_regex(text, PLAIN))
     if pc.sum(is_word).as_py() == 0:
         return "number"
-    if pc.all(pc.is_in(pc.utf8_lower(text.drop_null()), pa.array(list(cells.TRUTHS)))).as_py():
+    spellings = {word.lower() for word in text.drop_null().unique()[:40].to_pylist()}
+    if spellings <= cells.TRUTHS.keys() or spellings in map(set, cells.TRUTH_PAIRS):
         return "boolean"
     words = text.filter(is_word)
     if len(words) <= count / 2:

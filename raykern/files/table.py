@@ -28,6 +28,17 @@ class ReadOptions:
             )
 
 
+class OptionNeededError(ValueError):
+    """Bad input that an option would settle. A request to a server has none, and gets `plain`."""
+
+    def __init__(self, plain: str, remedy: str):
+        super().__init__(plain, remedy)
+        self.plain, self.remedy = plain, remedy
+
+    def __str__(self) -> str:
+        return f"{self.plain} {self.remedy}"
+
+
 def row_number(row: int) -> str:
     return f"row {row}"
 
@@ -76,9 +87,10 @@ class Table:
 
     def by_position(self, count: int) -> list[str]:
         if len(self.names) != count:
-            raise ValueError(
+            raise OptionNeededError(
                 f"The model takes {count} columns, by position, and {self.source} has "
-                f"{len(self.names)}. Choose them, as --features does."
+                f"{len(self.names)}.",
+                "Choose them, as --features does.",
             )
         return self.names
 

@@ -1,6 +1,5 @@
 """A fitted chain: the sum of its stages' models, each on the coordinates of its own columns."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 
 from raykern.estimators.handles.handle import Answers, Handle, Outputs
 from raykern.estimators.handles.targets import Numbers
-from raykern.files.table import Table, row_number
+from raykern.kernels.ranges import Ranges
 from raykern.multiscale.hosted import tuned_of
 
 
@@ -33,12 +32,18 @@ class FittedChain(Handle):
     def _in_order(self) -> list[Any]:
         return [self.models[f"stage{i}"] for i in range(len(self.stages))]
 
-    def rows(self, X: Any, aside: Sequence[str] = ()) -> np.ndarray:
-        rows, where = super().rows(X, aside), X.where if isinstance(X, Table) else row_number
-        for stage, at, model in zip(self.stages, self._coordinates, self._in_order):
-            inputs = self.inputs.narrowed(stage["columns"])
-            inputs.warn_of_far_cells(rows[:, at], tuned_of(model).scaling.ranges, where)
-        return rows
+    @property
+    def prediction_shape(self) -> tuple[int, ...]:
+        return () if self.flat else (len(self.held_out["rmse"]),)
+
+    @cached_property
+    def ranges(self) -> list[Ranges]:
+        """A column has its range in the first stage that takes it."""
+        low, high = np.outer([-np.inf, np.inf], np.ones(len(self.inputs.owners)))
+        for at, model in reversed(list(zip(self._coordinates, self._in_order))):
+            if own := tuned_of(model).scaling.ranges:
+                low[at], high[at] = own.low, own.high
+        return [Ranges(low, high)]
 
     def answers(self, rows: np.ndarray, outputs: Outputs) -> Answers:
         self.require_outputs(outputs)

@@ -9,7 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from raykern.estimators.handles.inputs import Inputs
-from raykern.files.table import Table
+from raykern.files.table import Table, row_number
+from raykern.kernels.ranges import Ranges
 from raykern.multiscale.hosted import HostedModel
 
 Answers = dict[str, np.ndarray]  # "predictions" and the other outputs, with a row for each input
@@ -60,6 +61,16 @@ class Handle(ABC):
         return []
 
     @property
+    def prediction_shape(self) -> tuple[int, ...]:
+        """Of one row's."""
+        return ()
+
+    @property
+    def ranges(self) -> list[Ranges]:
+        """Of the inputs' coordinates in training, for each model that draws far cells in."""
+        return []
+
+    @property
     def hosted(self) -> dict[str, HostedModel]:
         return {
             name: model for name, model in self.models.items() if isinstance(model, HostedModel)
@@ -78,7 +89,11 @@ class Handle(ABC):
             raise ValueError(f"A {self.inputs.owner} has no joint draws of a function.")
 
     def rows(self, X: Any, aside: Sequence[str] = ()) -> np.ndarray:
-        return self.inputs.rows(X, self.spare_columns, aside)
+        """X's coordinates, with a warning if some are far outside their ranges."""
+        rows = self.inputs.rows(X, self.spare_columns, aside)
+        where = X.where if isinstance(X, Table) else row_number
+        any(self.inputs.warn_of_far_cells(rows, own, where) for own in self.ranges)
+        return rows
 
     def as_columns(self, answers: Answers) -> dict[str, np.ndarray]:
         """`prediction`, or `prediction_NAME` for each target, then `probability_CLASS` if asked."""

@@ -120,31 +120,37 @@ class Inputs:
 
         return kernel.combine(widened)
 
+    @property
+    def owners(self) -> np.ndarray:
+        """The column of each coordinate."""
+        return np.repeat(np.arange(self.count), self.schema.widths if self.schema else 1)
+
+    def label(self, column: int) -> str:
+        return repr(self.names[column]) if self.names else str(column)
+
+    def shown(self, column: int, value: float) -> str:
+        is_date = self.schema and self.schema.columns[column].kind == "date"
+        return str(np.datetime64(round(value), "D")) if is_date else f"{value:.6g}"
+
     def warn_of_far_cells(
         self, rows: np.ndarray, ranges: Ranges | None, where: Callable[[int], str] | None
     ) -> bool:
         """One warning for the coordinates that are far outside the training ranges, if any are."""
         for part in row_slices(len(rows), rows.shape[1]) if ranges and not self.embedding else ():
             if ranges and (far := ranges.far(rows[part])).any():
-                row, j = np.argwhere(far)[0]
-                owners = np.repeat(np.arange(self.count), self.schema.widths if self.schema else 1)
-                names = [
-                    repr(self.names[i]) if self.names else str(i)
-                    for i in np.unique(owners[far.any(axis=0)])
-                ]
-                name = repr(self.names[owners[j]]) if self.names else owners[j]
-                is_date = self.schema and self.schema.columns[owners[j]].kind == "date"
+                (row, j), owners = np.argwhere(far)[0], self.owners
+                names = list(map(self.label, np.unique(owners[far.any(axis=0)])))
                 value, low, high = (
-                    str(np.datetime64(round(v), "D")) if is_date else f"{v:.6g}"
+                    self.shown(owners[j], v)
                     for v in (rows[part][row, j], ranges.low[j], ranges.high[j])
                 )
                 place = f" at {where(part.start + row)}" if where else ""
-                also = f" Such values are in the columns {listing(names, shown=str)}." * (
-                    len(names) > 1
-                )
+                also = f" Such values are in the columns {listing(names, shown=str)}."
                 warnings.warn(
-                    f"Column {name} has {value}{place}, far outside its range in training, "
-                    f"{low} to {high}. If that stands for a missing value, make it one.{also}",
+                    f"Column {self.label(owners[j])} has {value}{place}, far outside its range in "
+                    f"training, {low} to {high}. If that stands for a missing value, make it one."
+                    + also
+                    * (len(names) > 1),
                     stacklevel=5,
                 )
                 return True

@@ -1,7 +1,7 @@
 """A fitted regressor or classifier."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -14,7 +14,7 @@ from raykern.estimators.handles.given import Given
 from raykern.estimators.handles.handle import Answers, Handle, Outputs
 from raykern.estimators.handles.targets import Classes, Numbers
 from raykern.files.frames import as_table, target_names
-from raykern.files.table import Table, row_number
+from raykern.kernels.ranges import Ranges
 from raykern.kernels.spectra import has_spectrum
 from raykern.multiscale import updating
 from raykern.multiscale.hosted import HostedModel, tuned_of
@@ -48,12 +48,14 @@ class Predictor(Handle):
     def tuned(self) -> Any:
         return tuned_of(self.model)
 
-    def rows(self, X: Any, aside: Sequence[str] = ()) -> np.ndarray:
-        rows = super().rows(X, aside)
-        self.inputs.warn_of_far_cells(
-            rows, self.tuned.scaling.ranges, X.where if isinstance(X, Table) else row_number
-        )
-        return rows
+    @property
+    def prediction_shape(self) -> tuple[int, ...]:
+        is_flat = self.classes is not None or self.target.flat
+        return () if is_flat else (len(self.target.calibrations),)
+
+    @property
+    def ranges(self) -> list[Ranges]:
+        return [own] if (own := self.tuned.scaling.ranges) and not self.inputs.embedding else []
 
     def require_outputs(self, outputs: Outputs) -> None:
         if self.classes is not None:
@@ -191,5 +193,6 @@ def added_rows(
     """The arguments of `partial_fit` in a model's coordinates, with the user's weights."""
     table = as_table(given.X) if handle.inputs.schema is not None else None
     kept = given.kept(table, handle.classes is not None, gaps)
-    X = Handle.rows(handle, kept.X, [given.weights] * isinstance(given.weights, str))
+    aside = [given.weights] if isinstance(given.weights, str) else []
+    X = handle.inputs.rows(kept.X, handle.spare_columns, aside)
     return ArrayRows(kept.chosen(X), kept.chosen(encode(kept.y)), None, kept.weights)

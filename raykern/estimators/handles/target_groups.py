@@ -1,7 +1,6 @@
 """A fitted regressor whose targets need different models: one for each group of them."""
 
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,7 +12,7 @@ from raykern.estimators.handles.handle import Answers, Handle, Outputs
 from raykern.estimators.handles.predictor import Predictor, added_rows, checked_norm
 from raykern.estimators.handles.targets import Numbers
 from raykern.files.frames import target_names
-from raykern.files.table import Table, row_number
+from raykern.kernels.ranges import Ranges
 
 _SHARED = "inputs", "models", "target_names"
 
@@ -49,11 +48,13 @@ class TargetGroups(Handle):
     def spare_columns(self) -> list[str]:
         return self.target_names or []
 
-    def rows(self, X: Any, aside: Sequence[str] = ()) -> np.ndarray:
-        rows, where = super().rows(X, aside), X.where if isinstance(X, Table) else row_number
-        ranges = (member.tuned.scaling.ranges for member in self.members)
-        any(self.inputs.warn_of_far_cells(rows, own, where) for own in ranges)
-        return rows
+    @property
+    def prediction_shape(self) -> tuple[int, ...]:
+        return (self.n_targets,)
+
+    @property
+    def ranges(self) -> list[Ranges]:
+        return [own for member in self.members for own in member.ranges]
 
     def require_outputs(self, outputs: Outputs) -> None:
         for member in self.members:

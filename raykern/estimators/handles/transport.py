@@ -23,6 +23,10 @@ class FittedMap(Handle):
 
     cost: float
 
+    @property
+    def prediction_shape(self) -> tuple[int, ...]:
+        return (self.models["forward"].model.n_targets,)
+
     def answers(self, rows: np.ndarray, outputs: Outputs) -> Answers:
         self.require_outputs(outputs)
         return {"predictions": self.models["forward"].predict(rows)}
