@@ -9,7 +9,7 @@ demo: .venv/.installed
 test: .venv/.test-installed
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not cluster"
 
-test-cluster: .venv/.test-installed
+test-cluster: .venv/.test-installed .venv/clients/.installed
 	$(BIN)/python -m pytest -q -m cluster
 
 lint: .venv/.test-installed
@@ -32,6 +32,12 @@ wheel-check: .venv/.installed
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "raykern needs Python 3.11 or later: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+# KServe pins other versions than raykern may have, so the clients live apart.
+.venv/clients/.installed: | .venv/.installed
+	$(BIN)/python -m venv .venv/clients
+	.venv/clients/bin/python -m pip install --quiet --no-compile 'kserve==0.21.*' 'tritonclient[http]==2.75.*'
 	touch $@
 
 .venv/.%-installed: .venv/.installed

@@ -28,6 +28,7 @@ NAMES = (
     "largest",
     "faults",
     "serving",
+    "serving_faults",
     "centers",
     "factors",
     "targets",

@@ -1,147 +1,140 @@
-"""Serving the MNIST model, on loopback."""
+"""Serving, on loopback."""
 
-import asyncio
 import json
 import statistics
 import tempfile
-import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
-import aiohttp
 import numpy as np
 import psutil
 import pyarrow as pa
 
 import raykern
-from jobs.benchmarks.harness import Row, Settings, fastest
+from jobs.benchmarks.harness import Row, Settings, smooth_rows, timed
+from jobs.benchmarks.http_load import JSON, empty_deployment, load
+from jobs.benchmarks.real_tables import diamonds
 from raykern.serving.arrow_body import MEDIA_TYPE, arrow_bytes
 from raykern.serving.server import serving
 from raykern.serving.settings import Settings as ServerSettings
+from raykern.serving.v2 import JSON_LENGTH
 
-Reply = tuple[int, int, bytes, str, float]  # body's number, status, content, version, seconds
-
-
-def load(
-    url: str, bodies: list[bytes], clients: int, seconds: float, kind: str = "application/json"
-) -> list[Reply]:
-    """Each client sends the bodies in turn, one at a time, until the time is up."""
-
-    async def client(session: aiohttp.ClientSession, turn: int, end: float) -> None:
-        while (start := time.perf_counter()) < end:
-            turn = (turn + 1) % len(bodies)
-            async with session.post(url, data=bodies[turn], headers={"Content-Type": kind}) as r:
-                content, version = await r.read(), r.headers.get("X-Model-Version", "")
-            replies.append((turn, r.status, content, version, time.perf_counter() - start))
-
-    async def all_clients() -> None:
-        end = time.perf_counter() + seconds
-        async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(60)) as session:
-            await asyncio.gather(*(client(session, 7 * i, end) for i in range(clients)))
-
-    replies: list[Reply] = []
-    asyncio.run(all_clients())
-    return replies
+TURNS = 7  # the contestants take turns, since the machine's speed drifts
 
 
 def run(settings: Settings) -> Iterator[Row]:
+    from ray import serve
+
     X, y, X_test, _ = settings.digits()
-    X_test, span = X_test[:1000], 0.3 if settings.quick else 3.0
-    fit = raykern.MultiscaleClassifier(backend="local", random_state=0).fit
-    model = fit(X, y)
-    chances, library = fastest(5, model.predict_proba, X_test)
-    bodies = [json.dumps({"instances": [row]}).encode() for row in X_test[:200].tolist()]
-    batch = arrow_bytes({"row": pa.FixedSizeListArray.from_arrays(X_test.ravel(), X.shape[1])})
+    X_test, span = X_test[:1000], 0.05 if settings.quick else 1.0
+    gems, prices = (own[: settings.size(50_000, 300)] for own in diamonds())
+    digits = raykern.MultiscaleClassifier(backend="local", random_state=0).fit(X, y)
+    table = raykern.MultiscaleRegressor(backend="local", random_state=0).fit(gems, prices)
     with tempfile.TemporaryDirectory() as folder:
-        model.save(folder)
-        with serving(ServerSettings.checked({"model": folder, "name": "m"}), "127.0.0.1", 0) as url:
-            ours, empty = f"{url}:predict", _empty_deployment(url)
-            reply = load(f"{ours}?probabilities=true", [batch], 1, span / 3, MEDIA_TYPE)[0]
-            served = np.column_stack(pa.ipc.open_stream(reply[2]).read_all().columns[1:])
-            yield (
-                "probabilities against the library's",
-                f"{np.abs(served - chances).max():.0e}",
-                "rounding",
-            )
+        digits.save(folder)
+        with serving(ServerSettings.checked({"model": folder, "name": "m"}), "127.0.0.1", 0) as own:
+            urls = [f"{own.url}:predict", empty_deployment(own.url, "empty")]
+            urls.append(empty_deployment(own.url, "tuned", on_serves_loop=True))
+            yield from _single_rows("MNIST", urls, X_test[:200].tolist(), span)
+            yield from _batches(digits, X_test, urls, span)
+            _swap(table, folder, urls[0], rows := gems[:200].to_dict("records"))
+            yield from _single_rows("diamonds", urls, rows, span)
+            serve.delete("tuned")
+            count = settings.size(100_000, 50)
+            model = raykern.MultiscaleRegressor("matern32", 0.01, None, n_clusters=count)
+            _swap(model.fit(*smooth_rows(8 * count, 2)), folder, urls[0], [[0, 0]])
+            yield _idle(count, 60 * span)
+            serve.delete("empty")
 
-            def in_turns(clients: int, figure: Callable[[list[Reply]], float]) -> list[float]:
-                runs = [
-                    [figure(load(u, bodies, clients, span)) for u in (ours, empty)]
-                    for _ in range(3)
-                ]
-                return np.median(runs, axis=0).tolist()
 
-            a, b = in_turns(1, lambda replies: 1000 * statistics.median(r[4] for r in replies))
-            yield (
-                "one-row median latency, against an empty deployment",
-                f"{a / b:.2f}× ({a:.1f} and {b:.1f} ms)",
-                "≤ 2×",
+def _swap(model: Any, folder: str, url: str, rows: list) -> None:
+    model.save(folder)
+    body = json.dumps({"instances": rows[:1]}).encode()
+    while load(url, [body], 1, 0.001)[0].status != 200:
+        time.sleep(1)
+
+
+def _milliseconds(url: str, bodies: list[bytes], span: float, headers: dict[str, str]) -> float:
+    replies = load(url, bodies, 1, span, headers)
+    assert all(reply.status == 200 for reply in replies), replies[0].content
+    return 1000 * statistics.median(reply.seconds for reply in replies)
+
+
+def _single_rows(name: str, urls: list[str], rows: list, span: float) -> Iterator[Row]:
+    bodies = [json.dumps({"instances": [row]}).encode() for row in rows]
+    turns = [[_milliseconds(url, bodies, span, JSON) for url in urls] for _ in range(TURNS)]
+    ours, empty, tuned = np.median(turns, axis=0)
+    yield (
+        f"{name}, one row: median latency against an empty deployment",
+        f"{ours / empty:.2f}× ({ours:.1f} and {empty:.1f} ms); {ours / tuned:.2f}× one that also "
+        "runs on Serve's own loop",
+        "≤ 1.25×",
+    )
+    turns = [[len(load(url, bodies, 32, 2 * span)) for url in urls[:2]] for _ in range(3)]
+    ours, empty = np.median(turns, axis=0) / (2 * span)
+    yield (
+        f"{name}, one row: requests a second from 32 clients",
+        f"{ours:.0f}, and the empty deployment {empty:.0f}",
+        "",
+    )
+
+
+def _batches(model: Any, X: np.ndarray, urls: list[str], span: float) -> Iterator[Row]:
+    arrow = arrow_bytes({"row": pa.FixedSizeListArray.from_arrays(X.ravel(), X.shape[1])})
+    X = X.astype(np.float32)
+    tensor = {"name": "rows", "shape": X.shape, "datatype": "FP32"}
+    inputs = [tensor | {"parameters": {"binary_data_size": X.nbytes}}]
+    head = json.dumps({"inputs": inputs, "parameters": {"binary_data_output": True}}).encode()
+    infer = urls[0].replace("/v1/", "/v2/").replace(":predict", "/infer")
+    for name, url, body, headers in (
+        ("Arrow", f"{urls[0]}?probabilities=true", arrow, {"Content-Type": MEDIA_TYPE}),
+        ("V2 binary", infer, head + X.tobytes(), {JSON_LENGTH: str(len(head))}),
+    ):
+        if name == "Arrow":
+            answer = pa.ipc.open_stream(load(url, [body], 1, 0.001, headers)[0].content).read_all()
+            assert np.allclose(
+                np.column_stack(answer.columns[1:]), model.predict_proba(X), atol=1e-5
             )
-            a, b = in_turns(32, lambda replies: sum(r[1] == 200 for r in replies) / span)
-            yield (
-                "one-row requests a second, 32 clients, against it",
-                f"{a / b:.0%} ({a:.0f} and {b:.0f})",
-                "≥ 60%",
-            )
-            rates = [
-                len(load(ours, [batch], n, 2 * span, MEDIA_TYPE)) / (2 * span) * library
-                for n in (1, 4)
+        turns = [
+            [
+                *(_milliseconds(own, [body], span, headers) for own in (url, urls[1])),
+                1000 * statistics.median(timed(model.predict_proba, X)[1] for _ in range(9)),
             ]
-            yield (
-                "Arrow batches of 1000 rows, rows a second, against the library",
-                f"{rates[0]:.0%} from 1 client and {rates[1]:.0%} from 4, "
-                f"of {len(X_test) / library:,.0f}",
-                "≥ 70%",
-            )
-            carried = statistics.median(r[4] for r in load(empty, [batch], 1, span, MEDIA_TYPE))
-            measured = f"{1000 * carried:.0f} ms, beside the library's {1000 * library:.0f} ms"
-            yield "the empty deployment's time to receive such a batch", measured, ""
-            expected, seconds = model.predict(X_test[:200]), settings.size(60, 6)
-            yield _under_faults(ours, bodies, expected, model.refit(y + 10), folder, seconds)
-            _remove_empty_deployment()
+            for _ in range(TURNS)
+        ]
+        ours, empty, library = np.median(turns, axis=0)
+        yield (
+            f"MNIST, {len(X)} rows as {name}: against the library plus the empty deployment",
+            f"{ours / (library + empty):.2f}× ({ours:.0f} ms; {library:.0f} and {empty:.0f})",
+            "≤ 1.15×",
+        )
 
 
-def _empty_deployment(url: str) -> str:
-    from ray import serve
+def _idle(n_clusters: int, seconds: float) -> Row:
+    """Any Ray actor ticks while idle. What raykern adds is shown beside the empty replica."""
 
-    @serve.deployment(
-        ray_actor_options={"num_cpus": 0},
-        max_ongoing_requests=512,
-        logging_config={"enable_access_log": False},
-    )
-    async def empty(request: Any) -> dict:
-        await request.body()
-        return {}
+    def used() -> dict[Any, float]:
+        found = {}
+        for process in psutil.Process().children(recursive=True):
+            with suppress(psutil.Error):
+                found[process] = sum(process.cpu_times()[:2])
+        return found
 
-    serve.run(empty.bind(), name="empty", route_prefix="/empty")
-    return url.partition("/v1")[0] + "/empty"
+    time.sleep(seconds)  # for the old version to be retired
+    before, _, after = used(), time.sleep(seconds), used()  # type: ignore[func-returns-value]
+    shares = {p: (after[p] - before[p]) / seconds for p in before.keys() & after.keys()}
+    titles = {process: " ".join(process.cmdline()) for process in shares}
 
+    def of(*words: str) -> list[float]:
+        return [own for p, own in shares.items() if any(word in titles[p] for word in words)]
 
-def _remove_empty_deployment() -> None:
-    from ray import serve
-
-    serve.delete("empty")
-
-
-def _under_faults(
-    url: str, bodies: list[bytes], expected: np.ndarray, model: Any, folder: str, seconds: int
-) -> Row:
-    """The new model's labels are ten higher, so every answer shows which version made it."""
-    first = load(url, bodies, 1, 0.1)[0][3]
-    workers = [p for p in psutil.Process().children(True) if p.name().startswith("ray::WorkerAct")]
-    threading.Timer(seconds / 6, workers[0].kill).start()
-    threading.Timer(seconds / 2, model.save, [folder]).start()
-    replies = load(url, bodies, 8, seconds)
-    good = [reply for reply in replies if reply[1] == 200]
-    wrong = sum(
-        json.loads(r[2])["predictions"] != [expected[r[0]] + 10 * (r[3] != first)] for r in good
-    )
-    assert not wrong, "a served answer is wrong"
+    ours, (floor,) = of("raykern-m", "Keeper", "WorkerActor"), of("ServeReplica:empty")
     return (
-        f"{seconds} s of load across a worker kill and a version swap",
-        f"{len(replies):,} requests, {sum(r[3] != first for r in good):,} on the new version: "
-        f"{wrong} wrong, {len(replies) - len(good)} failed, "
-        f"longest {max(r[4] for r in replies):.1f} s",
-        "none wrong, none failed by the swap",
+        f"idle, with {n_clusters:,} clusters: share of a core",
+        f"{sum(ours):.1%} for raykern's {len(ours)} actors, of which the keeper "
+        f"{sum(of('Keeper')):.1%}; an empty replica {floor:.1%}; "
+        f"all of Ray and Serve {sum(shares.values()):.1%}",
+        "< 1%",
     )

@@ -30,8 +30,9 @@ def demo() -> None:
         model.close()
         note("Serving it, and asking for one digit over HTTP.")
         settings = Settings.checked({"model": Path(folder, "digits")})
-        with serving(settings, "127.0.0.1", 0) as url:
-            show({"served prediction": _ask(url, X_test[0].tolist()), "true digit": y_test[0]})
+        with serving(settings, "127.0.0.1", 0) as server:
+            answer = _ask(server.url, X_test[0].tolist())
+            show({"served prediction": answer, "true digit": y_test[0]})
 
 
 def _ask(url: str, row: list[float]) -> int:

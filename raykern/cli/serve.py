@@ -1,11 +1,15 @@
 """`raykern serve`."""
 
 import threading
+import time
+from collections.abc import Iterator
 from typing import Annotated
 
 from typer import Option
 
 from raykern.cli import options as shared
+
+NOTICE_SECONDS = 5  # of answering while not ready, in which a load balancer sends callers elsewhere
 
 
 def serve(
@@ -34,13 +38,24 @@ def serve(
     from raykern.serving.settings import Settings
 
     del arguments["host"], arguments["port"]
-    settings, stopped = Settings.checked(arguments), threading.Event()
+    settings, received = Settings.checked(arguments), list[int]()
     note("Starting Ray Serve.")
-    with serving(settings, host, port) as url:
+    with serving(settings, host, port, with_console=True) as server:
         for number in signal.SIGINT, signal.SIGTERM:
-            signal.signal(number, lambda *_: stopped.set())
+            signal.signal(number, lambda number, _: received.append(number))
+        threading.Thread(target=_relay, args=[server.lines()], daemon=True).start()
         note(f"Metrics are at {metrics_url()}, behind RAY_AUTH_TOKEN.")
-        note(f"Serving {url}; Ctrl-C stops.")
-        while not stopped.wait(0.5):
-            pass
-        note("Stopping.")
+        note(f"Serving {server.url}; Ctrl-C stops.")
+        while not received:
+            time.sleep(0.25)
+        server.fail_readiness()
+        note("Stopping. Readiness now fails, and open requests will finish.")
+        if received == [signal.SIGTERM]:
+            time.sleep(NOTICE_SECONDS)
+
+
+def _relay(lines: Iterator[str]) -> None:
+    from raykern.cli.terminal import note
+
+    for line in lines:
+        note(line)

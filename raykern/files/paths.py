@@ -67,6 +67,13 @@ def kind(location: str) -> fs.FileType:
     return system.get_file_info(path).type
 
 
+def stamp(location: str) -> tuple[int | None, int | None]:
+    """A file's size and time of modification, which are None if there is no such file."""
+    system, path = resolve(location)
+    info = system.get_file_info(path)
+    return info.size, info.mtime_ns
+
+
 def names_in(location: str) -> list[str]:
     system, path = resolve(location)
     listing = system.get_file_info(fs.FileSelector(path, allow_not_found=True))

@@ -1,5 +1,6 @@
 """Predictions of a model whose clusters are in this process's memory, with no call to a worker."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -47,14 +48,20 @@ class Direct:
         report("Predicting", len(X), len(X))
         return np.concatenate(parts)
 
+    def warm_up(self, model: Model) -> None:
+        self._fetch(range(len(model.parts)))
+        self._block(model, model.plan.scaling.shift[None])
+
+    def _fetch(self, clusters: Iterable[int]) -> None:
+        if missing := [cluster for cluster in clusters if cluster not in self._expansions]:
+            self._expansions.update(self.placement.ask("expansions", missing, lambda own: (own,)))
+
     def _block(self, model: Model, X: np.ndarray) -> np.ndarray:
         points = model.plan.points(X)
         total, cover = model.coarse.predict(points), model.plan.router.cover(points)
         if not (weights := blend_weights(cover)).all():
             cover, weights = cover.only(weights > 0), weights[weights > 0]
-        runs = cover.runs()
-        if missing := [cluster for cluster in runs if cluster not in self._expansions]:
-            self._expansions.update(self.placement.ask("expansions", missing, lambda own: (own,)))
+        self._fetch(runs := cover.runs())
         for cluster, pairs in runs.items():
             self._expansions[cluster].add_to(total, points, cover.rows[pairs], weights[pairs])
         return total

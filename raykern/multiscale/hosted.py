@@ -63,11 +63,18 @@ class HostedModel:
         ensemble, direct = self.ensemble, self._direct
         return ensemble.predict(X) if direct is None else direct.predict(ensemble.model, X)
 
+    @property
+    def is_direct(self) -> bool:
+        """Whether a prediction waits for no worker, once it is warm."""
+        return self._direct is not None
+
     def gradient(self, X: np.ndarray) -> np.ndarray:
         return self.ensemble.gradient(X)
 
     def warm_up(self) -> None:
-        self.ensemble.warm_up()
+        (ensemble := self.ensemble).warm_up()
+        if self._direct is not None:
+            self._direct.warm_up(ensemble.model)
 
     def updated(self, update: Callable[[Ensemble, str], Fit]) -> tuple["HostedModel", Fit]:
         """The model that `update(this ensemble, a new key)` leaves on the same workers."""

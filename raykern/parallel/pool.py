@@ -41,6 +41,10 @@ class WorkerLostError(RuntimeError):
     """A worker's process or node died during a call. It may come back, empty."""
 
 
+class NoWorkerError(RuntimeError):
+    """Workers did not come, or kept dying. A later call may find some."""
+
+
 def lost_call() -> Future:
     """The outcome of a call to a worker that has no node, or that `resize` has just removed."""
     future: Future = Future()

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
-from raykern.parallel.pool import Client, Pool, Task, WorkerLostError
+from raykern.parallel.pool import Client, NoWorkerError, Pool, Task, WorkerLostError
 from raykern.parallel.progress import report
 
 ATTEMPTS = 5  # spot nodes may go several in a row; a task that kills its worker must end
@@ -14,7 +14,7 @@ START_SECONDS = 20  # for a worker that has room to start, or to restart
 
 
 def gave_up(what: str) -> RuntimeError:
-    return RuntimeError(
+    return NoWorkerError(
         f"{what} lost its worker {ATTEMPTS} times. If the workers run out of memory, raise "
         "n_clusters or lower RAYKERN_FACTOR_MB; Ray's logs give the cause."
     )
@@ -64,7 +64,7 @@ class _Readiness:
         if self.ready:
             self._last_ready = now
         elif now - self._last_ready > self._pool.start_timeout() or not self._pool.usable():
-            raise RuntimeError(
+            raise NoWorkerError(
                 f"No worker became ready in {now - self._last_ready:.0f} s. {self._pool.shortage()}"
             )
 

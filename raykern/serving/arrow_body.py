@@ -1,20 +1,24 @@
 """Arrow IPC request and response bodies."""
 
+import json
 import struct
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from raykern.estimators.handles.handle import Handle
+from raykern.estimators.handles.inputs import Inputs
 from raykern.files.table import Table
 from raykern.serving.errors import RequestError, require_few_rows
+from raykern.serving.rows import SOURCE, Rows, from_matrix, from_table, require_width
 
 MEDIA_TYPE = "application/vnd.apache.arrow.stream"
 
 
-def arrow_rows(body: bytes, model: Handle, most: int) -> np.ndarray:
-    """The model's coordinates, from columns by name or by position, or a column of lists."""
+def arrow_rows(body: bytes, model: Handle, most: int) -> Rows:
+    """From columns by name or by position, or a column of lists."""
     stream = pa.py_buffer(body)[8:] if body.startswith(b"ARROW1") else pa.py_buffer(body)
     try:
         _require_small(stream, most)
@@ -25,19 +29,19 @@ def arrow_rows(body: bytes, model: Handle, most: int) -> np.ndarray:
     if not len(data):
         raise RequestError(400, "The request has no rows.")
     if data.num_columns == 1 and pa.types.is_nested(data.schema.types[0]):
-        rows = _from_lists(data.column(0), model.inputs.count)
-        return rows if model.inputs.is_plain else model.rows(rows)
+        return from_matrix(model, _from_lists(data.column(0), model.inputs))
     if model.inputs.names is None:  # so the request's may be anything
         data = data.rename_columns([str(j) for j in range(data.num_columns)])
-    return model.rows(Table(data, "The request"))
+    return from_table(model, Table(data, SOURCE))
 
 
-def _from_lists(column: pa.ChunkedArray, width: int) -> np.ndarray:
+def _from_lists(column: pa.ChunkedArray, inputs: Inputs) -> np.ndarray:
     lengths = pc.list_value_length(column).fill_null(0).to_numpy()
+    require_width(inputs, width := lengths[0], "Row 0")
     if (wrong := np.flatnonzero(lengths != width)).size:
-        raise ValueError(f"Row {wrong[0]} has {lengths[wrong[0]]} values; the model takes {width}.")
+        raise ValueError(f"Row {wrong[0]} has {lengths[wrong[0]]} values, and row 0 has {width}.")
     values = pc.list_flatten(column)
-    if not pa.types.is_floating(values.type):
+    if values.type not in (pa.float32(), pa.float64()):
         values = values.cast(pa.float64())
     return values.to_numpy().reshape(-1, width)
 
@@ -76,8 +80,9 @@ def _field(data: bytes, table: int, number: int) -> int:
     return offset and table + offset
 
 
-def arrow_bytes(columns: dict[str, np.ndarray]) -> bytes:
-    table, sink = pa.table(columns), pa.BufferOutputStream()
+def arrow_bytes(columns: dict[str, np.ndarray], warnings: Sequence[str] = ()) -> bytes:
+    notes = {"warnings": json.dumps(warnings)} if warnings else None
+    table, sink = pa.table(columns, metadata=notes), pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, table.schema) as writer:
         writer.write_table(table)
     return sink.getvalue().to_pybytes()

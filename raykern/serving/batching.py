@@ -9,6 +9,7 @@ from raykern.estimators.handles.handle import Answers, Outputs
 from raykern.serving.versions import Version
 
 BATCH_ROWS = 2048  # a larger batch is hardly quicker a row, and delays those behind it
+INLINE_ROWS = 4  # in the replica's own memory, these take less than a thread takes to wake
 AT_ONCE = 2  # one batch is routed while another is at the workers
 
 
@@ -62,8 +63,13 @@ class Batcher:
     async def _answer(self, batch: list[_Waiting]) -> None:
         first = batch[0]
         rows = np.concatenate([request.rows for request in batch]) if batch[1:] else first.rows
+        model = first.version.model
+        is_quick = len(rows) <= INLINE_ROWS and not first.outputs.std
         try:
-            found = await asyncio.to_thread(first.version.model.answers, rows, first.outputs)
+            if is_quick and all(own.is_direct for own in model.hosted.values()):
+                found = model.answers(rows, first.outputs)
+            else:
+                found = await asyncio.to_thread(model.answers, rows, first.outputs)
         except Exception as error:
             for request in batch:
                 if not request.answer.done():

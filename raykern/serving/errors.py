@@ -1,5 +1,13 @@
 """A request that is not answered, with a message that is safe to send."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import pyarrow as pa
+
+from raykern.files.table import OptionNeededError
+
 
 class RequestError(Exception):
     def __init__(self, status: int, message: str):
@@ -16,3 +24,13 @@ class RequestError(Exception):
 def require_few_rows(count: int, most: int) -> None:
     if count > most:
         raise RequestError(413, f"The request has {count:,} rows or more; the limit is {most:,}.")
+
+
+@contextmanager
+def as_bad_request(subject: str = "The request") -> Iterator[None]:
+    """The library's complaints about its input, in the request's terms."""
+    try:
+        yield
+    except (ValueError, TypeError, OverflowError, pa.ArrowException) as error:
+        message = error.plain if isinstance(error, OptionNeededError) else str(error)
+        raise RequestError(400, re.sub(r"^X\b", subject, message)[:300]) from None

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from raykern.columns.checks import require_finite
 from raykern.estimators.handles.handle import Handle
-from raykern.files.frames import table_of_rows
-from raykern.files.table import Table, listing, lookup
+from raykern.files.table import listing, lookup
 from raykern.serving.errors import RequestError, require_few_rows
+from raykern.serving.rows import SOURCE, Rows, from_lists, from_matrix, require_width, used_places
 
-DEEPEST = 16  # a valid body has three levels
+DEEPEST = 16  # a valid body has about five levels
 _NUMBERS: set[type] = {int, float, bool}
 _TOO_DEEP = re.compile(rb'(?:\[\s*|\{\s*"[^"]{0,200}"\s*:\s*){%d}' % (DEEPEST + 1))
 _NESTING = f"The body is nested more than {DEEPEST} levels deep."
@@ -41,34 +42,41 @@ def parse_object(body: bytes, keys: Sequence[str]) -> dict[str, Any]:
     return parsed
 
 
-def instance_rows(instances: Any, model: Handle, most: int) -> np.ndarray:
-    """The model's coordinates, from lists of cells, or from objects by column name."""
+def instance_rows(instances: Any, model: Handle, most: int) -> Rows:
+    """From lists of cells, or from objects by column name."""
     if not isinstance(instances, list) or not instances:
         raise RequestError(400, '"instances" must be a list of at least one row.')
     require_few_rows(len(instances), most)
-    schema, names, width = model.inputs.schema, model.inputs.names or [], model.inputs.count
-    unused = {column.name for column in schema.columns if not column.width} if schema else set()
-    rows = []
-    types: set[type] = set()
+    inputs, used = model.inputs, used_places(model.inputs)
+    names = [inputs.names[j] for j in used] if inputs.names else []
+    rows, types = [], set[type]()
     for i, instance in enumerate(instances):
-        values = _by_name(instance, i, names, unused) if isinstance(instance, dict) else instance
+        values = _by_name(instance, i, names) if isinstance(instance, dict) else instance
         if not isinstance(values, list):
-            raise RequestError(400, f"Row {i} must be a list of {width} values, or an object.")
-        if len(values) != width:
-            raise RequestError(400, f"Row {i} has {len(values)} values; the model takes {width}.")
+            raise RequestError(400, f"Row {i} must be a list of {len(used)} values, or an object.")
+        if len(values) != len(used):
+            require_width(inputs, len(values), f"Row {i}")
+            values = [values[j] for j in used]
         rows.append(values)
         types.update(map(type, values))
-    try:
-        if types <= _NUMBERS and model.inputs.is_plain:
-            return np.array(rows, float)
-        if types <= _NUMBERS and schema is None:  # wide rows, of a model that took them sparse
-            return model.inputs.rows(np.array(rows, float))
-    except OverflowError:
-        raise RequestError(400, "A row holds a number that is too large.") from None
-    _require_cells(rows, names, _NUMBERS | {str, type(None)} if schema else _NUMBERS)
-    assert schema is not None  # without one, only numbers come this far
-    data = table_of_rows(rows, [column.name for column in schema.columns])
-    return schema(Table(data, "The request"))
+    if types <= _NUMBERS and (inputs.is_plain or inputs.schema is None):
+        try:
+            matrix = np.array(rows, float)
+        except OverflowError:
+            raise RequestError(400, "A row holds a number that is too large.") from None
+        require_finite(matrix, SOURCE, inputs.names)  # JSON has null for a missing cell
+        return from_matrix(model, matrix)
+    _require_cells(rows, names, _NUMBERS | {str, type(None)} if inputs.schema else _NUMBERS)
+    return from_lists(model, rows)
+
+
+def as_instances(columns: dict[str, Any], most: int) -> list[dict[str, Any]]:
+    """An object of columns as a list of rows."""
+    lists = [own if isinstance(own, list) else [own] for own in columns.values()]
+    if len(lengths := set(map(len, lists))) != 1:
+        raise RequestError(400, 'The columns of "inputs" must be lists of one length.')
+    require_few_rows(lengths.pop(), most)
+    return [dict(zip(columns, row)) for row in zip(*lists)]
 
 
 def _require_cells(rows: list[list], names: Sequence[str], allowed: set[type]) -> None:
@@ -82,16 +90,20 @@ def _require_cells(rows: list[list], names: Sequence[str], allowed: set[type]) -
                 )
 
 
-def _by_name(instance: dict[str, Any], i: int, names: Sequence[str], unused: set[str]) -> list:
+def _by_name(instance: dict[str, Any], i: int, names: Sequence[str]) -> list:
     if not names:
         raise RequestError(400, f"Row {i} is an object, but the model's columns have no names.")
     with suppress(KeyError):
-        return [None if name in unused else instance[name] for name in names]
-    keys = {name: lookup(name, list(instance)) for name in names if name not in unused}
-    if absent := [name for name, key in keys.items() if key is None]:
+        return [instance[name] for name in names]
+    keys = [lookup(name, list(instance)) for name in names]
+    if absent := [name for name, key in zip(names, keys) if key is None]:
         raise RequestError(400, f"Row {i} lacks the column {listing(absent)}.")
-    return [instance.get(keys.get(name) or name) for name in names]
+    return [instance[str(key)] for key in keys]
 
 
 def _short(value: Any) -> str:
     return f"a {type(value).__name__}" if isinstance(value, list | dict) else json.dumps(value)[:60]
+
+
+def plain_list(values: np.ndarray) -> list:
+    return (values.astype(str) if values.dtype.kind in "MmS" else values).tolist()

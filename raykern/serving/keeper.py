@@ -13,52 +13,68 @@ from typing import Any
 
 import ray
 
-from raykern.estimators.handles.handle import Handle
 from raykern.multiscale.hosted import HostedModel
+from raykern.multiscale.model import Model
 from raykern.parallel.backend import Backend
 from raykern.parallel.placement import Placement
 from raykern.parallel.pool import Pool
 from raykern.parallel.ray.group import NAMESPACE, ON_THE_HEAD, ONE_THREAD
+from raykern.serving.journal import Journal, log
+from raykern.serving.mirror import Mirrored, can_mirror
 from raykern.serving.settings import Settings
 from raykern.serving.versions import Version, Watcher
 
-RETIRE_SECONDS = 30  # a replaced version stays this long, for the requests that began with it
+RETIRE_SECONDS = 40  # a replaced version stays this long, for the requests that began with it
+TIDY_SECONDS = 1
+HOLD_SECONDS = 5  # a replica's question is held open this long for news, so an idle one seldom asks
 
 
 class StaleVersionError(RuntimeError):
     """The keeper no longer has the version that a replica asked about."""
 
 
-@ray.remote(num_cpus=0, max_concurrency=32)
+@ray.remote(num_cpus=0, max_concurrency=128)
 class Keeper:
     def __init__(self, app_name: str):
         self._app_name = app_name
-        self._watchers: dict[Settings, Watcher] = {}
-        self._asked: dict[Settings, float] = {}
+        self._watchers: dict[tuple, Watcher] = {}
+        self._asked: dict[tuple, float] = {}
         self._lent: dict[str, tuple[Placement, float]] = {}
-        self._lock = threading.Lock()
+        self._lock, self._news = threading.Lock(), threading.Condition()
         threading.Thread(target=self._tidy, daemon=True).start()
 
-    def current(self, settings: Settings, known: tuple | None) -> tuple[tuple, Handle, dict] | None:
-        """The version's identity, its handle without the hosted models, and for each of those its
-        head and placement. None if that identity is `known`."""
-        if settings not in self._watchers:
+    def current(self, settings: Settings, known: tuple) -> tuple[tuple, tuple | None]:
+        """The version's identity and the last refusal, as soon as they are not those `known`.
+
+        With a new identity comes the handle without its hosted models, and for each of those the
+        model and its placement. A model comes with its parts only if a replica may mirror it.
+        """
+        source = settings.model, settings.n_workers, settings.device
+        if source not in self._watchers:
             with self._lock:
-                self._watchers[settings] = self._watchers.get(settings) or Watcher(settings)
-        self._asked[settings] = now = time.monotonic()
-        version = self._watchers[settings].current
-        hosted = version.model.hosted
+                if source not in self._watchers:
+                    self._watchers[source] = Watcher(settings, Journal(self._app_name), self._tell)
+        self._asked[source], watcher = time.monotonic(), self._watchers[source]
+        with self._news:
+            self._news.wait_for(lambda: _state(watcher.current, watcher) != known, HOLD_SECONDS)
+        self._asked[source], version = time.monotonic(), watcher.current
+        hosted, state = version.model.hosted, _state(version, watcher)
         placements = {name: model.ensemble.placement for name, model in hosted.items()}
-        self._lent.update({placement.key: (placement, now) for placement in placements.values()})
-        identity = version.name, *(placement.key for placement in placements.values())
-        if identity == known:
-            return None
+        self._lent.update({own.key: (own, time.monotonic()) for own in placements.values()})
+        if state[0] == known[0]:
+            return state, None
+        models = {name: own.model for name, own in hosted.items()}
+        if settings.device != "cpu" or not can_mirror(list(models.values())):
+            models = {name: replace(model, parts=()) for name, model in models.items()}
         others = {name: m for name, m in version.model.models.items() if name not in hosted}
         lent = {
-            name: (replace(hosted[name].model, parts=()), p.pool, p.key, list(p.workers))
-            for name, p in placements.items()
+            name: (models[name], p.pool, p.key, list(p.workers)) for name, p in placements.items()
         }
-        return identity, replace(version.model, models=others), lent
+        return state, (replace(version.model, models=others), lent)
+
+    def _tell(self) -> None:
+        with self._news:
+            self._news.notify_all()
 
     def repair(self, key: str, worker: int, asked: list[int]) -> tuple[list[int], int]:
         """Reload a worker's clusters if it did lose them. Returns the placement, and 1 if so."""
@@ -72,25 +88,35 @@ class Keeper:
         return list(placement.workers), int(lost)
 
     def _tidy(self) -> None:
+        while True:
+            time.sleep(TIDY_SECONDS)
+            try:
+                self._retire(time.monotonic())
+            except Exception as error:  # Serve's controller may be restarting, so try again
+                log.warning("The keeper could not tidy up: %s", error)
+
+    def _retire(self, now: float) -> None:
         from ray import serve
 
-        while True:
-            time.sleep(1)
-            now = time.monotonic()
-            if now - max(self._asked.values(), default=0) > 2.5:  # no replica is polling
-                if self._app_name not in serve.status().applications:
-                    ray.kill(ray.get_runtime_context().current_actor)
-                continue
-            for settings, asked in list(self._asked.items()):
-                if now - asked > RETIRE_SECONDS:
-                    del self._asked[settings]
-                    self._watchers.pop(settings).stop()
-            for key, (placement, asked) in list(self._lent.items()):
-                if now - asked > RETIRE_SECONDS:
-                    del self._lent[key]
-                else:
-                    with suppress(Exception):  # a query that needs the clusters will say why
-                        placement.welcome()
+        if now - max(self._asked.values(), default=0) > HOLD_SECONDS + 1:  # no replica is asking
+            if self._app_name not in serve.status().applications:
+                ray.kill(ray.get_runtime_context().current_actor)
+            return
+        for source, asked in list(self._asked.items()):
+            if now - asked > RETIRE_SECONDS:
+                del self._asked[source]
+                self._watchers.pop(source).stop()
+        for key, (placement, asked) in list(self._lent.items()):
+            if now - asked > RETIRE_SECONDS:
+                del self._lent[key]
+            else:
+                with suppress(Exception):  # a query that needs the clusters will say why
+                    placement.welcome()
+
+
+def _state(version: Version, watcher: Watcher) -> tuple:
+    keys = (model.ensemble.placement.key for model in version.model.hosted.values())
+    return (version.name, *keys), watcher.refusal
 
 
 class _KeptPlacement(Placement):
@@ -117,6 +143,7 @@ class KeeperClient:
     def __init__(self, settings: Settings, app_name: str, on_restart: Any):
         self._settings, self._app_name, self.on_restart = settings, app_name, on_restart
         self._identity: tuple | None = None
+        self.refusal: dict[str, Any] | None = None
         self._keeper = self._find()
         self._stopped = threading.Event()
         self._refresh()
@@ -143,16 +170,23 @@ class KeeperClient:
         ).remote(self._app_name)
 
     def _refresh(self) -> None:
-        if (answer := self.call("current", self._settings, self._identity)) is not None:
-            identity, handle, lent = copy.deepcopy(answer)
-            borrowed = {
-                name: HostedModel(head, Backend("ray"), _KeptPlacement(self, *placed))
-                for name, (head, *placed) in lent.items()
-            }
-            self.current = Version(identity[0], replace(handle, models=handle.models | borrowed))
-            self._identity = identity
+        state, news = self.call("current", self._settings, (self._identity, self.refusal))
+        if news is not None:
+            handle, lent = copy.deepcopy(news)  # out of the object store
+            borrowed = {name: self._borrowed(*own) for name, own in lent.items()}
+            self.current = Version(state[0][0], replace(handle, models=handle.models | borrowed))
+        self._identity, self.refusal = state
+
+    def _borrowed(self, model: Model, pool: Pool, key: str, workers: list[int]) -> HostedModel:
+        placement = _KeptPlacement(self, pool, key, workers)
+        if model.parts:
+            return Mirrored(model, placement)
+        return HostedModel(model, Backend("ray"), placement)
 
     def _watch(self) -> None:
-        while not self._stopped.wait(0.5):
-            with suppress(Exception):  # requests get 503 until the keeper is back
+        while not self._stopped.is_set():
+            try:
                 self._refresh()
+            except Exception as error:  # requests that need a worker get 503 until it is back
+                log.warning("The keeper did not answer: %r", error)
+                time.sleep(1)

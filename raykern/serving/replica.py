@@ -1,5 +1,6 @@
 """The Serve deployment."""
 
+import asyncio
 from typing import Any
 
 from ray import serve
@@ -12,14 +13,15 @@ from raykern.serving.settings import Settings, key_digest, require_protection
 
 @serve.ingress()
 class Replica:
-    def __init__(self, settings: Settings, key: bytes | None):
+    async def __init__(self, settings: Settings, key: bytes | None):  # type: ignore[misc]
         from raykern.serving.service import Service  # the builder's process needs no estimator
 
         self._key = key or key_digest()
         # Serve may have been started by someone else, and its configs default to every address.
         host = context._get_global_client().http_config.host
         require_protection(host, self._key, settings.no_auth)
-        self._service = Service(settings, serve.get_replica_context().app_name)
+        name = serve.get_replica_context().app_name
+        self._service = await asyncio.to_thread(Service, settings, name)  # loading may take minutes
 
     def __serve_build_asgi_app__(self) -> Any:
         from raykern.serving.routes import http_app
@@ -30,11 +32,13 @@ class Replica:
 def application(settings: Settings) -> Any:
     # Replicas that only direct workers must outlive their nodes, to answer 503 meanwhile.
     place = {"resources": ON_THE_HEAD} if settings.backend == "ray" else {}
+    # On Serve's own event loop, a request is spared two hand-overs between threads.
+    variables = ONE_THREAD | {"RAY_SERVE_RUN_USER_CODE_IN_SEPARATE_THREAD": "0"}
     deployment = serve.deployment(
         Replica,
         name="replica",
         # Replicas mostly wait. With a CPU each they would starve the workers, or be starved.
-        ray_actor_options={"num_cpus": 0, "runtime_env": {"env_vars": ONE_THREAD}} | place,
+        ray_actor_options={"num_cpus": 0, "runtime_env": {"env_vars": variables}} | place,
         autoscaling_config={
             "min_replicas": settings.min_replicas,
             "max_replicas": settings.max_replicas,
@@ -47,6 +51,7 @@ def application(settings: Settings) -> Any:
         max_constructor_retry_count=3,
         health_check_period_s=2,
         graceful_shutdown_wait_loop_s=0.5,
+        graceful_shutdown_timeout_s=40,  # longer than a request may wait for its workers
         logging_config={"enable_access_log": False},
     )
     return deployment.bind(settings, key_digest())

@@ -3,7 +3,8 @@
 import logging
 import socket
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any
 
 from raykern.parallel.backend import Backend
@@ -11,19 +12,42 @@ from raykern.parallel.ray.embedded import connect
 from raykern.serving.settings import Settings, key_digest, require_protection
 
 
+@dataclass(frozen=True)
+class Server:
+    url: str  # the model's
+    console: Any  # the actor, if one was asked for
+
+    def lines(self) -> Iterator[str]:
+        """What the server has to say, as it comes, until the console ends."""
+        import ray
+
+        with suppress(ray.exceptions.RayError):
+            while True:
+                yield self.console.next_line.remote().future().result()
+
+    def fail_readiness(self) -> None:
+        import ray
+
+        with suppress(ray.exceptions.RayError):
+            ray.get(self.console.stop.remote(), timeout=5)
+
+
 @contextmanager
-def serving(settings: Settings, host: str, port: int) -> Iterator[str]:
-    """Serve for the length of the block, and yield the model's URL. Port 0 is any free one."""
+def serving(
+    settings: Settings, host: str, port: int, with_console: bool = False
+) -> Iterator[Server]:
+    """Serve for the length of the block. Port 0 is any free one."""
     require_protection(host, key_digest(), settings.no_auth)
     if not 0 <= port < 65536:
         raise ValueError(f"The port must be from 0 to 65535; got {port}.")
     if not Backend().uses_ray() or not port:
-        port = _free_port(host, port)
+        port = free_port(host, port)
     connect()
     from ray import serve
     from ray.serve import context
 
     from raykern.parallel.ray.capacity import Capacity
+    from raykern.serving.journal import open_console
     from raykern.serving.replica import application
 
     logging.getLogger("ray.serve").setLevel(logging.WARNING)
@@ -41,9 +65,11 @@ def serving(settings: Settings, host: str, port: int) -> Iterator[str]:
             f"This cluster's Serve already has the application {taken!r} at the route /. "
             "Deploy further models from a config, each with its own route_prefix."
         )
+    console = open_console(name) if with_console else None
     try:
         serve.run(application(settings), name=name, route_prefix="/")
-        yield f"http://{f'[{host}]' if ':' in host else host}:{port}/v1/models/{settings.name}"
+        address = f"[{host}]" if ":" in host else host
+        yield Server(f"http://{address}:{port}/v1/models/{settings.name}", console)
     finally:
         serve.delete(name)
         ours_alone = Capacity.of("CPU").fixed  # such a Ray ends with this process anyway
@@ -65,7 +91,7 @@ def metrics_url() -> str:
     return f"http://{node['NodeManagerAddress']}:{node['MetricsExportPort']}/metrics"
 
 
-def _free_port(host: str, port: int) -> int:
+def free_port(host: str, port: int) -> int:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         with socket.create_server((host, port), family=family) as probe:

@@ -28,7 +28,7 @@ def test_a_server_waits_for_its_first_node_and_outlives_the_loss_of_all(tmp_path
 
         def ask():
             body = {"instances": X.tolist()}
-            return client.post(f"{url.result()}:predict", json=body, timeout=60)
+            return client.post(f"{url.result().url}:predict", json=body, timeout=60)
 
         assert_allclose(ask().json()["predictions"], model.predict(X), atol=1e-8)
         cluster.remove_node(node, allow_graceful=False)

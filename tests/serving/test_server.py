@@ -1,16 +1,12 @@
+import gzip
 import json
 import os
-import signal
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-import requests
 from numpy.testing import assert_allclose
 
 from raykern import (
@@ -22,83 +18,33 @@ from raykern import (
 )
 from raykern.kernels import Matern
 from raykern.serving.arrow_body import MEDIA_TYPE
+from raykern.serving.v2 import JSON_LENGTH
+from tests.serving.support import (
+    FRAME,
+    KEY,
+    TOKEN,
+    X,
+    arrow,
+    named,
+    regressor,
+    send,
+    served,
+    swap,
+    y,
+)
 from tests.support import (
     alive,
-    all_end,
     clouds,
     eventually,
-    family_of,
-    free_port,
-    outside_environment,
     shops,
-    wave,
 )
-
-X, y = wave(600, noise=0.1)
-FRAME = pd.DataFrame(X, columns=list("abc"))
-KEY = {"Authorization": "Bearer secret"}
-
-
-def regressor(shift=0):
-    return MultiscaleRegressor(Matern(), 0.01, n_clusters=6, backend="local", random_state=0).fit(
-        FRAME, y + shift
-    )
-
-
-def arrow(table, **options):
-    sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, table.schema, options=pa.ipc.IpcWriteOptions(**options)) as writer:
-        writer.write_table(table)
-    return sink.getvalue().to_pybytes()
-
-
-def send(url, body=None, headers=KEY, **options):
-    with requests.Session() as client:
-        client.trust_env = False
-        if body is None:
-            return client.get(url, headers=headers, timeout=60)
-        options["json" if isinstance(body, dict) else "data"] = body
-        return client.post(url, headers=headers, timeout=60, **options)
-
-
-def named(pid, word):
-    return [p for p in family_of(pid) if alive(p) and word in "".join(p.cmdline()[:1])]
 
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    """The real command. At the end it gets SIGTERM, and must leave nothing behind."""
-    folder, port = tmp_path_factory.mktemp("served") / "waves", free_port()
-    regressor().save(folder)
-    words = f"-m raykern serve {folder} --port {port} --max-rows 500 --max-body-mb 1 --max-queue 16"
-    with subprocess.Popen(
-        [sys.executable, *words.split()],
-        stderr=subprocess.PIPE,
-        text=True,
-        env=outside_environment(RAYKERN_API_KEY="secret"),
-    ) as process:
-        try:
-            said = []
-            assert any(
-                said.append(line) or line.startswith("Serving") for line in process.stderr
-            ), said
-            root = f"http://127.0.0.1:{port}"
-            url = f"{root}/v1/models/waves"
-            yield SimpleNamespace(
-                root=root, url=url, predict=f"{url}:predict", folder=folder, pid=process.pid
-            )
-            family = family_of(process.pid)
-            process.send_signal(signal.SIGTERM)
-            process.communicate(timeout=60)
-            assert (process.returncode, all_end(family)) == (0, True)
-        finally:
-            process.kill()
-
-
-def swap(server, model):
-    before = send(server.url).json()["version"]
-    model.save(server.folder)
-    assert eventually(lambda: send(server.url).json()["version"] != before)
+    folder = tmp_path_factory.mktemp("served") / "waves"
+    with served(folder, "--max-rows 500 --max-body-mb 1 --max-queue 16") as found:
+        yield found
 
 
 def test_the_protocol(server):
@@ -117,6 +63,49 @@ def test_the_protocol(server):
         assert_allclose(
             pa.ipc.open_stream(answer.content).read_all()["prediction"], expected, atol=1e-10
         )
+
+
+def test_inputs_and_parameters_and_liveness(server):
+    mean, std = regressor().predict(FRAME[:3], True)
+    for inputs in X[:3].tolist(), FRAME[:3].to_dict("list"):
+        answer = send(server.predict, {"inputs": inputs, "parameters": {"std": True}}).json()
+        assert_allclose([answer.pop("predictions"), answer.pop("std")], [mean, std], atol=1e-8)
+        assert not answer
+    answer = send(server.predict, {"inputs": X[:1].tolist(), "parameters": {"sdt": True}}).json()
+    assert "'sdt' has no effect" in answer["warnings"][0]
+    assert send(f"{server.root}/", None, {}).json() == {"status": "alive"}
+    assert send(f"{server.root}/v2/health/ready", None, {}).json() == {"ready": True}
+    assert "openapi.json" in send(f"{server.root}/docs").text
+
+
+def test_tensors_as_json_and_as_bytes(server):
+    expected, each = regressor().predict(FRAME[:4]), {"shape": [4], "datatype": "FP64"}
+    matrix = {"name": "x", "shape": [4, 3], "datatype": "FP64"}
+    for inputs in (
+        [matrix | {"data": X[:4].tolist()}],
+        [matrix | {"data": X[:4].ravel().tolist()}],
+        [each | {"name": name, "data": FRAME[name][:4].tolist()} for name in "cab"],
+    ):
+        answer = send(server.infer, {"inputs": inputs, "id": "7"}).json()
+        assert (answer["id"], answer["outputs"][0]["shape"]) == ("7", [4])
+        assert_allclose(answer["outputs"][0]["data"], expected, atol=1e-10)
+    inputs = [matrix | {"parameters": {"binary_data_size": 96}}]
+    head = json.dumps({"inputs": inputs, "parameters": {"binary_data_output": True}}).encode()
+    headers = KEY | {JSON_LENGTH: str(len(head)), "Content-Encoding": "gzip"}
+    answer = send(server.infer, gzip.compress(head + X[:4].tobytes()), headers)
+    assert_allclose(np.frombuffer(answer.content[int(answer.headers[JSON_LENGTH]) :]), expected)
+    assert send(server.v2).json()["inputs"][0] == {"name": "a", "datatype": "FP64", "shape": [-1]}
+
+
+def test_the_key_and_the_limits_cover_tensors(server):
+    tensor = {"name": "x", "shape": [501, 3], "datatype": "FP32", "data": [0] * 1503}
+    assert send(server.infer, {"inputs": [tensor]}).status_code == 413
+    packed = gzip.compress(b" " * (50 << 20))
+    assert send(server.infer, packed, KEY | {"Content-Encoding": "gzip"}).status_code == 413
+    assert send(server.infer, {"inputs": [tensor]}, {}).status_code == 401
+    for url in server.v2, f"{server.v2}/ready", f"{server.root}/v2":
+        assert (send(url).status_code, send(url, None, {}).status_code) == (200, 401)
+    assert send(f"{server.v2}/versions/0").status_code == 404
 
 
 def test_standard_deviations(server):
@@ -185,9 +174,8 @@ def test_a_full_queue_says_when_to_retry(server):
         for worker in workers:
             worker.suspend()
         try:
-            calls = [
-                threads.submit(send, server.predict, {"instances": [[0, 0, 0]]}) for _ in range(24)
-            ]
+            body = {"instances": [[0, 0, 0]], "std": True}  # which only a worker can answer
+            calls = [threads.submit(send, server.predict, body) for _ in range(24)]
             assert eventually(lambda: sum(call.done() for call in calls) >= 8)
         finally:
             for worker in workers:
@@ -200,7 +188,7 @@ def test_a_full_queue_says_when_to_retry(server):
 
 
 def test_killed_workers_and_replicas_are_replaced_and_no_answer_is_wrong(server):
-    expected, body = regressor().predict(FRAME[:200]), {"instances": X[:200].tolist()}
+    expected, body = regressor().predict(FRAME[:200]), {"instances": X[:200].tolist(), "std": True}
     named(server.pid, "WorkerActor")[0].kill()
     assert_allclose(send(server.predict, body).json()["predictions"], expected, atol=1e-10)
     workers = named(server.pid, "WorkerActor")
@@ -226,9 +214,18 @@ def test_a_new_version_takes_over_without_a_failure_and_a_damaged_one_never_does
     for path in sorted(tmp_path.iterdir()):
         os.replace(path, server.folder / path.name)
     assert not eventually(lambda: shift() != 0, 2.5)
+    assert eventually(lambda: send(server.url).json()["last_refusal"])
+    refusal = send(server.url).json()["last_refusal"]
+    assert "checksum" in refusal["reason"]
     regressor(100).save(server.folder)
     assert eventually(lambda: shift() == 100)
     assert set(shifts) == {0, 100}
+    version = send(server.url).json()["version"]
+    assert eventually(lambda: f"Took version {version}" in server.said[-1])
+    assert sum(f"Refused version {refusal['version']}" in line for line in server.said) == 1
+    url = next(line.split()[3].rstrip(",") for line in server.said if line.startswith("Metrics"))
+    token = {"Authorization": f"Bearer {TOKEN}"}
+    assert eventually(lambda: "ray_raykern_refused_versions_total" in send(url, None, token).text)
 
 
 def test_classifiers_and_transport_maps(server):
@@ -277,6 +274,41 @@ def test_mixed_columns_are_read_as_the_library_reads_them(server):
     assert_allclose(found, model.predict(asked), atol=1e-9)
     refused = send(server.predict, {"instances": [{**records[0], "OPENED": "soon"}]})
     assert (refused.status_code, "'soon' is not a date" in refused.text) == (400, True)
+
+
+def test_a_caller_is_told_the_columns_and_what_was_odd_in_its_own_rows(server):
+    frame, price = shops(150)
+    with pytest.warns(UserWarning, match="identifiers"):
+        model = MultiscaleRegressor(Matern(), 0.01, "standard").fit(
+            frame.assign(id=range(150)), price
+        )
+    swap(server, model)
+    facts = send(server.url).json()
+    kinds = ["number", "category", "boolean", "date", "number", "identifier"]
+    assert [column["kind"] for column in facts["columns"]] == kinds
+    row, expected = facts["example"], model.predict(pd.DataFrame([facts["example"]]))
+    for instance in row, list(row.values()), [*row.values(), 7]:
+        assert send(server.predict, {"instances": [instance]}).json() == {
+            "predictions": pytest.approx(expected.tolist())
+        }
+    assert "opened" in send(f"{server.root}/openapi.json").text
+    assert "opened" not in send(f"{server.root}/openapi.json", None, {}).text
+    rows = [row, row | {"town": "Atlantis"}, row | {"area": -99999}]
+    unseen, far = send(server.predict, {"instances": rows}).json()["warnings"]
+    assert unseen.startswith("Row 1, column 'town': the level 'Atlantis'")
+    assert far.startswith("Row 2, column 'area': -99999 is far outside")
+    answer = send(
+        server.predict, arrow(pa.Table.from_pylist(rows)), KEY | {"Content-Type": MEDIA_TYPE}
+    )
+    notes = pa.ipc.open_stream(answer.content).schema.metadata[b"warnings"]
+    assert json.loads(notes) == [unseen, far]
+    for change, cause in ({"late": "maybe"}, "not a boolean"), ({"opened": "01/02/2022"}, "first"):
+        refused = send(server.predict, {"instances": [row | change]})
+        assert (refused.status_code, cause in refused.text, "--" in refused.text) == (
+            400,
+            True,
+            False,
+        )
 
 
 def test_samplers(server):

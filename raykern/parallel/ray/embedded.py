@@ -84,11 +84,10 @@ def start_embedded(**options: Any) -> None:
                 options.setdefault("_temp_dir", str(home))
             import_private_ray().init(
                 address="local",
-                include_dashboard=False,
                 logging_level=logging.ERROR,
                 log_to_driver=False,
                 runtime_env={"env_vars": callers},  # for credentials and caches
-                **options,
+                **{"include_dashboard": False} | options,
             )
     finally:
         children = set(psutil.Process().children()) - before

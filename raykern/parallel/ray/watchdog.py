@@ -4,6 +4,7 @@ Ray's own clean-up leaves its agents behind for a minute or more when the owner 
 Run as a script: watchdog.py HOME OWNER_PID RAY_PID...
 """
 
+import itertools
 import shutil
 import signal
 import sys
@@ -11,6 +12,9 @@ import threading
 from contextlib import suppress
 
 import psutil
+
+# A scan reads every process of the machine, so once Ray has started its agents, scans are rare.
+START_SECONDS, SCAN_SECONDS = 15, 10
 
 
 def _alive(process: psutil.Process) -> bool:
@@ -31,8 +35,11 @@ def watch(home: str, owner_pid: int, ray_pids: list[int]) -> None:
     everyone = {process.pid: process for process in psutil.process_iter()}
     family = _with_descendants({everyone[pid] for pid in ray_pids if pid in everyone})
     print(flush=True)  # the owner may now stop us with SIGTERM
-    while family and owner_pid in everyone and _alive(everyone[owner_pid]) and not stop.wait(1):
-        family = _with_descendants(family)
+    for second in itertools.count():
+        if not (family and owner_pid in everyone and _alive(everyone[owner_pid])) or stop.wait(1):
+            break
+        if second < START_SECONDS or second % SCAN_SECONDS == 0:
+            family = _with_descendants(family)
     for process in _with_descendants(family):
         with suppress(psutil.Error):
             process.kill()

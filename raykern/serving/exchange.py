@@ -1,0 +1,55 @@
+"""One request for predictions and its answer, in whichever protocol."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from raykern.estimators.handles.handle import Answers, Handle, Outputs
+from raykern.files.table import listing
+from raykern.serving.errors import RequestError
+from raykern.serving.rows import Rows
+from raykern.serving.versions import Version
+
+OUTPUTS = ["probabilities", "std"]
+# Clients of Triton and MLServer send these unasked.
+_THEIR_PARAMETERS = {"binary_data_output", "content_type", "headers", "priority", "timeout"}
+
+
+@dataclass(frozen=True)
+class Reply:
+    content: bytes
+    media_type: str = "application/json"
+    headers: dict[str, str] = field(default_factory=dict)
+
+
+class Exchange(Protocol):
+    body: bytes
+
+    def read(self, model: Handle, most_rows: int) -> tuple[Rows, Outputs]: ...
+
+    def write(self, version: Version, answers: Answers, warnings: list[str]) -> Reply: ...
+
+
+def asked_outputs(options: Mapping[str, Any]) -> Outputs:
+    return Outputs(*(flag(name, options.get(name, False)) for name in OUTPUTS))
+
+
+def flag(name: str, value: Any) -> bool:
+    text = str(value).lower() if isinstance(value, str | int) else ""
+    if text not in ("true", "1", "false", "0"):
+        raise RequestError(400, f"{name} must be true or false.")
+    return text in ("true", "1")
+
+
+def parameters_of(given: dict[str, Any]) -> dict[str, Any]:
+    if not isinstance(parameters := given.get("parameters") or {}, dict):
+        raise RequestError(400, '"parameters" must be an object.')
+    return parameters
+
+
+def unknown_parameters(parameters: dict[str, Any]) -> list[str]:
+    """A warning. Both protocols let a client send any, so they are no error."""
+    unknown = [name[:60] for name in parameters if name not in {*OUTPUTS, *_THEIR_PARAMETERS}]
+    return [
+        f"The parameter {listing(unknown)} has no effect. There are: {listing(OUTPUTS)}."
+    ] * bool(unknown)

@@ -1,0 +1,80 @@
+"""What a caller needs to know of a model: its columns, an example row, and its tensors."""
+
+from typing import Any
+
+import numpy as np
+
+from raykern.columns import dates
+from raykern.columns.categories import MOST_INDICATORS, Category
+from raykern.columns.quantities import Quantity
+from raykern.columns.schema import Column, Schema
+from raykern.estimators.handles.handle import Handle
+from raykern.estimators.handles.sampler import FittedSampler
+from raykern.multiscale.hosted import tuned_of
+from raykern.serving.tensors import datatype_of
+from raykern.serving.v2 import offered_outputs
+
+MOST_LISTED = 10_000  # columns without names; a sparse model may have millions
+DATATYPES = {"number": "FP64", "ticks": "FP64", "boolean": "BOOL"}  # the others are BYTES
+
+
+def schema_of(model: Handle) -> Schema:
+    """Of what a request holds: a model's inputs, or a sampler's conditions."""
+    inputs = model.inputs
+    if isinstance(model, FittedSampler):
+        return model.conditions or Schema((), True)
+    if inputs.schema is not None or (inputs.count > MOST_LISTED and not inputs.names):
+        return inputs.schema or Schema((), False)
+    middles = tuned_of(next(iter(model.models.values()))).scaling.shift
+    if len(middles) != inputs.count or inputs.embedding:
+        middles = np.zeros(inputs.count)
+    names = inputs.names or map(str, range(inputs.count))
+    columns = (Quantity(n, "number", float(f"{m:.6g}")) for n, m in zip(names, middles))
+    return Schema(tuple(columns), inputs.names is not None)
+
+
+def described_columns(schema: Schema) -> list[dict[str, Any]]:
+    def entry(column: Column) -> dict[str, Any]:
+        found = {"name": column.name, "kind": column.kind, "required": column.width > 0}
+        if isinstance(column, Category) and len(column.levels) <= MOST_INDICATORS:
+            found["levels"] = column.levels
+        return found
+
+    return list(map(entry, schema.columns))
+
+
+def example_row(schema: Schema) -> dict[str, Any] | list:
+    """Each column's median or commonest level."""
+    row = {column.name: _typical(column) for column in schema.used}
+    return row if schema.named else list(row.values())
+
+
+def _typical(column: Quantity | Category) -> Any:
+    if isinstance(column, Category):
+        return next(filter(None, column.levels), None)
+    if column.kind == "date":
+        days = np.array([column.fill])
+        return dates.as_stamps(days, dates.type_for(days))[0].as_py().isoformat()
+    return bool(column.fill) if column.kind == "boolean" else column.fill
+
+
+def input_tensors(model: Handle) -> list[dict[str, Any]]:
+    schema = schema_of(model)
+    types = {column.name: DATATYPES.get(column.kind, "BYTES") for column in schema.used}
+    if schema.named:
+        return [{"name": name, "datatype": own, "shape": [-1]} for name, own in types.items()]
+    datatype = "BYTES" if "BYTES" in types.values() else "FP64"
+    return [{"name": "rows", "datatype": datatype, "shape": [-1, len(types) or model.inputs.count]}]
+
+
+def output_tensors(model: Handle) -> list[dict[str, Any]]:
+    if isinstance(model, FittedSampler):
+        return []
+    if (classes := model.classes) is None:
+        shape = [-1, *model.prediction_shape]
+        return [{"name": n, "datatype": "FP64", "shape": shape} for n in offered_outputs(model)]
+    return [
+        {"name": "predictions", "datatype": datatype_of(classes), "shape": [-1]},
+        {"name": "probabilities", "datatype": "FP64", "shape": [-1, len(classes)]},
+        {"name": "classes", "datatype": datatype_of(classes), "shape": [len(classes)]},
+    ]

@@ -1,0 +1,87 @@
+"""The OpenAPI document. Bodies are read by hand, under the limits, so their schemas are here."""
+
+from typing import Any
+
+from raykern import __version__
+from raykern.columns.schema import Schema
+from raykern.serving import arrow_body
+from raykern.serving.exchange import OUTPUTS
+from raykern.serving.metadata import example_row
+
+_JSON_TYPES = {"number": "number", "ticks": "number", "boolean": "boolean"}
+_FLAGS = {name: {"type": "boolean", "default": False} for name in OUTPUTS}
+_TEXT, _WHOLE = {"type": "string"}, {"type": "integer"}
+
+
+def document(operations: list[tuple[str, str, str]], name: str, schema: Schema | None) -> dict:
+    """From each route's method, path and summary. With a schema, it names the model's columns."""
+    paths, bodies = {}, _bodies(schema)
+    for method, path, summary in operations:
+        slots = {"name": name, "version": ""}
+        operation: dict[str, Any] = {
+            "summary": summary,
+            "parameters": [
+                {"name": slot, "in": "path", "required": True, "schema": _TEXT, "example": value}
+                for slot, value in slots.items()
+                if f"{{{slot}}}" in path
+            ],
+            "responses": {
+                "200": {"description": "The answer."},
+                "default": {"description": 'An object whose "error" names the cause.'},
+            },
+        }
+        if body := next((own for end, own in bodies.items() if path.endswith(end)), None):
+            operation["requestBody"] = {"required": True, "content": body}
+        paths[path] = {method.lower(): operation}
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "raykern", "version": __version__},
+        "paths": paths,
+        "components": {"securitySchemes": {"key": {"type": "http", "scheme": "bearer"}}},
+        "security": [{}, {"key": []}],
+    }
+
+
+def _bodies(schema: Schema | None) -> dict[str, dict]:
+    """By how the path ends."""
+    row, example = _row(schema), example_row(schema) if schema else None
+    rows, parameters = {"type": "array", "items": row}, {"type": "object", "properties": _FLAGS}
+    tensor = {"name": _TEXT, "shape": {"type": "array", "items": _WHOLE}, "datatype": _TEXT}
+    tensors = {"type": "array", "items": {"type": "object", "properties": tensor | {"data": {}}}}
+    binary = {"schema": {"type": "string", "format": "binary"}}
+    return {
+        ":predict": _json(
+            {"instances": rows, "inputs": {}, "parameters": parameters} | _FLAGS,
+            example and {"instances": [example]},
+        )
+        | {arrow_body.MEDIA_TYPE: binary},
+        ":sample": _json(
+            {"n": _WHOLE, "given": row, "random_state": _WHOLE},
+            {"n": 3} | ({"given": example} if example else {}),
+        ),
+        "/infer": _json(
+            {"inputs": tensors, "outputs": tensors, "parameters": parameters, "id": _TEXT}, None
+        )
+        | {"application/octet-stream": binary},
+    }
+
+
+def _json(properties: dict[str, Any], example: Any) -> dict[str, Any]:
+    content = {"schema": {"type": "object", "properties": properties}}
+    return {"application/json": content | ({"example": example} if example else {})}
+
+
+def _row(schema: Schema | None) -> dict[str, Any]:
+    if schema is None:
+        return {"oneOf": [{"type": "object"}, {"type": "array"}]}
+    cells = {
+        column.name: {
+            "title": column.name,
+            "description": column.kind,
+            "type": [_JSON_TYPES.get(column.kind, "string"), "null"],
+        }
+        for column in schema.used
+    }
+    listed = {"type": "array", "prefixItems": list(cells.values())}
+    named = {"type": "object", "properties": cells, "required": list(cells)}
+    return {"oneOf": [named, listed]} if schema.named else listed

@@ -1,0 +1,61 @@
+"""The bodies of KServe's V1 protocol, and Arrow in their place."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from raykern.estimators.handles.handle import Answers, Handle, Outputs
+from raykern.serving import arrow_body, json_body
+from raykern.serving.errors import RequestError
+from raykern.serving.exchange import (
+    OUTPUTS,
+    Reply,
+    asked_outputs,
+    parameters_of,
+    unknown_parameters,
+)
+from raykern.serving.rows import Rows
+from raykern.serving.versions import Version
+
+
+@dataclass
+class Predict:
+    body: bytes
+    query: Mapping[str, str]
+    arrow_in: bool
+    arrow_out: bool
+
+    def read(self, model: Handle, most_rows: int) -> tuple[Rows, Outputs]:
+        given: dict[str, Any] = dict(self.query)
+        if unknown := given.keys() - OUTPUTS:
+            raise RequestError(400, f"Unknown option {unknown.pop()[:60]!r}. There are: {OUTPUTS}.")
+        if not self.arrow_in:
+            given |= json_body.parse_object(
+                self.body, ["instances", "inputs", "parameters", *OUTPUTS]
+            )
+        model.require_outputs(
+            outputs := asked_outputs(given | (parameters := parameters_of(given)))
+        )
+        if self.arrow_in:
+            return arrow_body.arrow_rows(self.body, model, most_rows), outputs
+        if "instances" in given and "inputs" in given:
+            raise RequestError(400, 'Send the rows as "instances" or as "inputs", not as both.')
+        if (
+            isinstance(instances := given.get("instances", given.get("inputs")), dict)
+            and "inputs" in given
+        ):
+            instances = json_body.as_instances(instances, most_rows)
+        rows = json_body.instance_rows(instances, model, most_rows)
+        return replace(rows, warnings=rows.warnings + unknown_parameters(parameters)), outputs
+
+    def write(self, version: Version, answers: Answers, warnings: list[str]) -> Reply:
+        model = version.model
+        if self.arrow_out:
+            content = arrow_body.arrow_bytes(model.as_columns(answers), warnings)
+            return Reply(content, arrow_body.MEDIA_TYPE)
+        if "probabilities" in answers and model.classes is not None:
+            answers = {**answers, "classes": model.classes}
+        found = {key: json_body.plain_list(values) for key, values in answers.items()}
+        notes = {"warnings": warnings} if warnings else {}
+        return Reply(json.dumps(found | notes, default=str).encode())
