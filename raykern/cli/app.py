@@ -11,6 +11,7 @@ from raykern import __version__
 from raykern.cli.cluster import cluster
 from raykern.cli.demo import demo
 from raykern.cli.fit import fit
+from raykern.cli.helping import GroupedCommand
 from raykern.cli.inspect import inspect
 from raykern.cli.predict import evaluate, predict
 from raykern.cli.sample import sample
@@ -25,7 +26,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in demo, fit, predict, evaluate, inspect, cluster, transport, sample, serve:
-    app.command()(command)
+    # A summary that is given is wrapped. One that is taken from the docstring is cut off.
+    app.command(cls=GroupedCommand, short_help=command.__doc__)(command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -56,8 +58,10 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         app(arguments, prog_name="raykern")
     except (ValueError, OSError) as error:
+        from raykern.files.paths import WriteError
+
         _say("Error", error)
-        sys.exit(2)
+        sys.exit(1 if isinstance(error, WriteError) else 2)
     except (RuntimeError, ImportError, MemoryError) as error:
         _say("Error", str(error) or "out of memory.")
         sys.exit(1)

@@ -23,20 +23,25 @@ Categorical = Annotated[
     list[str] | None, Option(help="Columns to read as categories, whatever they look like.")
 ]
 Plot = Annotated[str | None, Option(help="Draw the result in this .png, .svg or .pdf file.")]
-Backend = Annotated[str, Option(help="auto, local (this process) or ray.")]
+Backend = Annotated[
+    str, Option(help="local for this process, ray for Ray, or auto for Ray if it is there.")
+]
 Workers = Annotated[int | None, Option(help="How many workers. By default, one for each CPU.")]
 Device = Annotated[str, Option(help="cpu, or cuda for a GPU in each worker.")]
 Keep = Annotated[
     list[str] | None, Option(help="Input columns to copy to the output, such as an identifier.")
 ]
-Centers = Annotated[str, Option(help="kmeans, random, greedy, subset, sharp or residual.")]
+Centers = Annotated[
+    str, Option(help="How to pick centres: kmeans, random, greedy, subset, sharp or residual.")
+]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 _READING = {
-    "encoding": "Of a text file, such as cp1250.",
-    "delimiter": "Of a text file. By default it is detected.",
+    "encoding": "A text file's encoding, such as cp1250.",
+    "delimiter": "What separates a text file's cells, such as ; or tab.",
     "decimal": "The decimal mark of a text file: . or ,",
     "date_order": "dmy, mdy or ymd, for dates such as 01/02/2024.",
-    "sheet": "Of a workbook that has several.",
+    "sheet": "Which sheet of a workbook to read, if it has several.",
+    "na_values": "Further words or numbers that mean a missing cell, with commas: unknown,-9999.",
 }
 
 # Below this many rows, starting Ray takes a large part of the whole run.

@@ -2,16 +2,19 @@
 
 import re
 import unicodedata
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from raykern.columns import units
 from raykern.files.frames import is_gap
 from raykern.files.numerals import GAPS, PLAIN
 from raykern.files.table import OptionNeededError, Table
 
+IF_MISSING = "If it stands for a missing cell, empty it, or say so with --na-values."
 TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 # These are truth values only in a column that is known to hold such: F may be a grade, or a sex.
 _PAIRS = """
@@ -117,8 +120,19 @@ def truths(table: Table, name: str) -> np.ndarray:
     return np.array(values)[slots]
 
 
-def numbers(table: Table, name: str) -> np.ndarray:
-    """The column as float64, with NaN for a missing cell. Anything else is an error."""
+def unit_of(column: pa.ChunkedArray) -> str:
+    """The one unit in which a column's numbers are written, if there is one."""
+    if not is_text(column := decoded(column)):
+        return ""
+    found = units.units_among(without_gaps(column))
+    return found[0] if len(set(map(units.spelling, found))) == 1 else ""
+
+
+def numbers(table: Table, name: str, unit: str | None = None) -> np.ndarray:
+    """The column as float64, with NaN for a missing cell. Anything else is an error.
+
+    Cells may have `unit` beside their number. By default, that is whichever one they share.
+    """
     column = decoded(table.column(name))
     if pa.types.is_duration(column.type):
         return column.to_numpy() / np.timedelta64(1, "s")
@@ -130,9 +144,13 @@ def numbers(table: Table, name: str) -> np.ndarray:
         ) from None
     except pa.ArrowInvalid:
         column = without_gaps(column.cast(pa.string()))
+        if unit is None and (unit := unit_of(column)):
+            warnings.warn(f"Column {name!r} is read as numbers, in {unit!r}.", stacklevel=2)
+        column = units.without_unit(table, name, column, unit) if unit else column
         row = pc.index(pc.match_substring_regex(column, PLAIN), False).as_py()
         if row >= 0:
-            raise table.fault(name, row, f"{column[row].as_py()[:60]!r} is not a number.") from None
+            problem = f"{column[row].as_py()[:60]!r} is not a number{f' in {unit!r}' * bool(unit)}."
+            raise OptionNeededError(str(table.fault(name, row, problem)), IF_MISSING) from None
         values = column.cast(pa.float64())
     array = values.to_numpy()
     if np.isinf(array).any():
@@ -156,7 +174,7 @@ def mostly_numbers(column: pa.ChunkedArray) -> bool:
     column = decoded(column)
     if not is_text(column):
         return is_numeric(column.type)
-    return (_share_of_numbers(column) or 0) > 2 / 3
+    return (_share_of_numbers(column) or 0) > 2 / 3 or bool(unit_of(column))
 
 
 def _share_of_numbers(words: pa.ChunkedArray) -> float | None:
@@ -166,7 +184,7 @@ def _share_of_numbers(words: pa.ChunkedArray) -> float | None:
 def only_words(column: pa.ChunkedArray) -> bool:
     """Whether a column is of text, with some words and not one number."""
     column = decoded(column)
-    return is_text(column) and _share_of_numbers(column) == 0
+    return is_text(column) and _share_of_numbers(column) == 0 and not unit_of(column)
 
 
 def typed_labels(table: Table, name: str) -> np.ndarray:

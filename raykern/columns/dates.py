@@ -53,7 +53,10 @@ def days(table: Table, name: str, usual: str | None = None) -> tuple[np.ndarray,
     wrong = np.isnan(moments) & np.asarray(column.is_valid())
     if wrong.any():
         row, how = int(wrong.argmax()), f" in the order {order}" if order else ""
-        raise table.fault(name, row, f"{column[row].as_py()[:60]!r} is not a date{how}.")
+        hint = ""
+        if re.fullmatch(r"\d{5}(\.\d+)?", cell := column[row].as_py()[:60]):
+            hint = " If it is a spreadsheet's count of days, format the column as dates there."
+        raise table.fault(name, row, f"{cell!r} is not a date{how}.{hint}")
     return moments / MICROSECONDS, order
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from raykern.columns import cells, dates
+from raykern.columns import cells, dates, units
 from raykern.files.numerals import PLAIN
 from raykern.files.table import Table, listing
 
@@ -126,6 +126,13 @@ def _kind_of_text(table: Table, name: str, text: pa.ChunkedArray) -> str:
     spellings = {word.lower() for word in text.drop_null().unique()[:40].to_pylist()}
     if spellings <= cells.TRUTHS.keys() or spellings in map(set, cells.TRUTH_PAIRS):
         return "boolean"
+    if cells.unit_of(text):
+        return "number"
+    if 1 < len(mixed := units.units_among(text)) <= 4 and len(text.unique()) > 32:
+        raise ValueError(
+            f"{table.source}, column {name!r}, has numbers in several units: {listing(mixed)}. "
+            "Convert them to one, or leave the column out, or mark it as categorical."
+        )
     words = text.filter(is_word)
     if len(words) <= count / 2:
         row = pc.index(is_word, True).as_py()
@@ -137,7 +144,7 @@ def _kind_of_text(table: Table, name: str, text: pa.ChunkedArray) -> str:
                 name,
                 row,
                 f"{word!r} is not a number, as most of the column is. Mend the cell, or if these "
-                "are labels, say so with categorical= or --categorical.",
+                f"are labels, say so with categorical= or --categorical. {cells.IF_MISSING}",
             )
         _warn(
             f"Column {name!r} mixes numbers with words, such as {word!r} at {table.where(row)}, "

@@ -21,17 +21,19 @@ class Quantity:
     flagged: bool = False
     periods: tuple[float, ...] = ()  # in days
     date_order: str | None = None
+    unit: str = ""  # which a cell may have beside its number
 
     @staticmethod
     def fitted(table: Table, name: str, kind: str, cycles: bool) -> "Quantity":
-        values, order = _read(table, name, kind, None)
+        values, order = _read(table, name, kind, None, None)
+        unit = cells.unit_of(table.column(name)) if kind == "number" else ""
         known = values[~np.isnan(values)]
         periods = []
         if kind == "date" and cycles:
             periods = [1.0] if np.any(known % 1) else []
             periods += [period for period in (7.0, YEAR) if np.ptp(known) > 1.5 * period]
         fill = float(np.quantile(known, 0.5, method="lower"))
-        return Quantity(name, kind, fill, len(known) < len(values), tuple(periods), order)
+        return Quantity(name, kind, fill, len(known) < len(values), tuple(periods), order, unit)
 
     @property
     def width(self) -> int:
@@ -39,7 +41,7 @@ class Quantity:
 
     def values(self, table: Table, name: str) -> np.ndarray:
         """(n,), with NaN for a missing cell."""
-        return _read(table, name, self.kind, self.date_order)[0]
+        return _read(table, name, self.kind, self.date_order, self.unit)[0]
 
     def unfamiliar(self, table: Table, name: str) -> np.ndarray:
         return np.isnan(self.values(table, name)) & (not self.flagged)
@@ -58,9 +60,13 @@ class Quantity:
         return np.column_stack([*parts, missing] if self.flagged else parts)
 
 
-def _read(table: Table, name: str, kind: str, order: str | None) -> tuple[np.ndarray, str | None]:
+def _read(
+    table: Table, name: str, kind: str, order: str | None, unit: str | None
+) -> tuple[np.ndarray, str | None]:
     if kind == "date":
         return dates.days(table, name, order)
     if kind == "ticks" and pa.types.is_temporal(table.column(name).type):
         return np.asarray(table.column(name), float), None
-    return (cells.truths if kind == "boolean" else cells.numbers)(table, name), None
+    if kind == "boolean":
+        return cells.truths(table, name), None
+    return cells.numbers(table, name, unit), None

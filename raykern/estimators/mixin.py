@@ -11,6 +11,7 @@ from raykern.columns.checks import require_option
 from raykern.estimators.handles import saving
 from raykern.estimators.handles.handle import Handle
 from raykern.estimators.handles.inputs import public_name
+from raykern.parallel.backend import Backend
 from raykern.parallel.progress_bars import progress_bar
 from raykern.store.old_pickles import upgrade_state
 
@@ -26,6 +27,7 @@ class HandleMixin:
     def resize(self, n_workers: int) -> Self:
         """Spread the clusters over this many workers. Other threads may go on predicting."""
         require_option("n_workers", n_workers, count_from=1)
+        Backend(n_workers=n_workers)  # which refuses too many
         for model in self._fitted().hosted.values():
             model.resize(n_workers)
         return self

@@ -12,8 +12,9 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
+from raykern.files import limits
 from raykern.files.encodings import to_utf8
-from raykern.files.grid import header_row, is_blank, start_notes, tidy
+from raykern.files.grid import header_row, is_blank, start_notes, tidy, with_gaps
 from raykern.files.numerals import plain_numerals
 from raykern.files.table import ReadOptions, Table
 
@@ -21,19 +22,27 @@ DELIMITERS = "\t;,|"  # a tie goes to the earlier: "1,5;2,5" has semicolons and 
 
 
 def read_delimited(content: bytes, source: str, options: ReadOptions) -> Table:
+    limits.require_short_lines(source, content)
     content, notes = to_utf8(content, source, options.encoding)
+    csv.field_size_limit(max(csv.field_size_limit(), limits.LONGEST_CELL))
     if b"\r" in content:
         content = re.sub(rb"\r+\n?", b"\n", content)
     delimiter = "\t" if options.delimiter in ("\\t", "tab") else options.delimiter
     if declared := re.match(rb'"?sep=(.)"?\n', content):  # Excel's hint; its line stays, empty
-        delimiter, content = delimiter or declared[1].decode(), content[declared.end() - 1 :]
+        delimiter, content = (
+            delimiter or declared[1].decode("latin-1"),
+            content[declared.end() - 1 :],
+        )
     delimiter = delimiter or max(DELIMITERS, key=lambda mark: _fitness(content, mark))
-    if len(delimiter.encode()) != 1:
+    if len(delimiter.encode()) != 1 or delimiter in '"\n\r':
         raise ValueError(f"--delimiter must be one character; got {delimiter!r}.")
     if f'{delimiter} "'.encode() in content[: 1 << 16]:  # Arrow sees quotes only at a cell's start
         content = _respaced(content, delimiter)
 
-    head = list(islice(_records(content, delimiter), 100))
+    head = []
+    for record in islice(_records(content, delimiter), 100):
+        limits.require_shape(source, 1, len(record[1]))
+        head.append(record)
     at, names = header_row([cells for _, cells in head], source)
     first_line, width = head[at][0], len(head[at][1])
     if names is not None:
@@ -49,7 +58,7 @@ def read_delimited(content: bytes, source: str, options: ReadOptions) -> Table:
         line, _ = next(islice(_records(body, delimiter), row, None))
         return f"line {first_line - 1 + line}"
 
-    data = plain_numerals(data, source, delimiter, options.decimal)
+    data = plain_numerals(with_gaps(data, options.na_values), source, delimiter, options.decimal)
     return Table(data, source, where, names is not None, tuple(notes))
 
 
@@ -66,20 +75,24 @@ def _records(content: bytes, delimiter: str) -> Iterator[tuple[int, list[str]]]:
             if not is_blank(cells):
                 yield line, cells
             line = reader.line_num + 1
-    except csv.Error as error:
-        raise ValueError(f"A quote near line {line} is never closed ({error}).") from None
+    except csv.Error:
+        raise ValueError(f"{limits.cell_too_long(f'Line {line}')} Is a quote left open?") from None
 
 
 def _respaced(content: bytes, delimiter: str) -> bytes:
-    out = io.StringIO()
-    csv.writer(out, delimiter=delimiter, lineterminator="\n").writerows(_reader(content, delimiter))
+    writer = csv.writer(out := io.StringIO(), delimiter=delimiter, lineterminator="\n")
+    try:
+        writer.writerows(_reader(content, delimiter))
+    except csv.Error:  # `_records` will say where
+        return content
     return out.getvalue().encode()
 
 
 def _fitness(content: bytes, delimiter: str) -> tuple[int, bool]:
     """How many of the first rows split alike. A single column wins only if nothing splits."""
     try:
-        widths = [len(cells) for _, cells in islice(_records(content, delimiter), 100)]
+        start = content[: content.find(b"\n", limits.LONGEST_CELL) + 1 or None]
+        widths = [len(cells) for _, cells in islice(_records(start, delimiter), 100)]
     except ValueError:
         return -1, False
     width, count = Counter(widths).most_common(1)[0] if widths else (0, 0)

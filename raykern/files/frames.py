@@ -17,6 +17,8 @@ def as_table(X: Any, source: str = "X") -> Table | None:
     such as a frame of numbers whose columns have no names."""
     if isinstance(X, Table):
         return X
+    if (polars := sys.modules.get("polars")) is not None and isinstance(X, polars.LazyFrame):
+        X = X.collect()
     pandas = sys.modules.get("pandas")
     if pandas is not None and isinstance(X, pandas.DataFrame):
         names = list(X.columns)

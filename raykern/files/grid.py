@@ -3,11 +3,15 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import reduce
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+
+from raykern.files import limits
+from raykern.files.numerals import PLAIN
 
 _NUMBER = re.compile(r"[+-]?[\d.,]+([eE][+-]?\d+)?")
 _PADDING = " \t\n\u00a0\u200b\u202f\u3000\ufeff"
@@ -64,7 +68,10 @@ def tidy(
     kept: dict[str, pa.ChunkedArray] = {}
     for position, column in enumerate(columns):
         column = pc.utf8_trim(column, _PADDING)
-        if pc.min(pc.binary_length(column)).as_py() == 0:
+        lengths = pc.min_max(pc.binary_length(column)).as_py()
+        if (lengths["max"] or 0) > limits.LONGEST_CELL:
+            raise limits.cell_too_long(f"{source}, column {position + 1},")
+        if lengths["min"] == 0:
             column = pc.if_else(pc.equal(column, ""), None, column)
         name = "" if names is None else names[position]
         if not name and column.null_count == len(column):
@@ -74,7 +81,31 @@ def tidy(
             raise ValueError(f"{source} has two columns named {name!r}. Rename one.")
         kept[name] = column
     table = pa.table(kept)
-    if not all(column.null_count for column in kept.values()):
+    if not kept or not all(column.null_count for column in kept.values()):
         return table, np.arange(len(table))
     filled = reduce(pc.or_, (column.is_valid() for column in kept.values()))
     return table.filter(filled), np.flatnonzero(filled.to_numpy())
+
+
+def with_gaps(table: pa.Table, words: str | None) -> pa.Table:
+    """The table, in which a cell that is one of these words or numbers is missing."""
+    if not words:
+        return table
+    listed = [word.strip().lower() for word in words.split(",")]
+    numbers = [float(word) for word in listed if re.match(PLAIN, word)]
+
+    def cleared(column: pa.ChunkedArray) -> pa.ChunkedArray:
+        if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+            values = column.cast(pa.float64(), safe=False)
+            return pc.if_else(pc.is_in(values, pa.array(numbers, pa.float64())), None, column)
+        if getattr(column.type, "value_type", column.type) not in (pa.string(), pa.large_string()):
+            return column
+        with suppress(pa.ArrowException):  # a list of text is no text
+            text = column.cast(pa.large_string())
+            spelled = pc.if_else(pc.match_substring_regex(text, PLAIN), text, None)
+            is_number = pc.is_in(spelled.cast(pa.float64()), pa.array(numbers, pa.float64()))
+            is_word = pc.is_in(pc.utf8_lower(text), pa.array(listed, text.type))
+            return pc.if_else(pc.or_(is_word, is_number), None, column)
+        return column
+
+    return pa.table(list(map(cleared, table.columns)), table.column_names)

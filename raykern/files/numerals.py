@@ -6,7 +6,13 @@ import pyarrow.compute as pc
 
 PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 # Where numbers are expected, these mean "no value". Among words they are words.
-GAPS = ("", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "nat", "-", "--", "?", ".", "\\n")
+_WORDS = ("", "na", "n/a", "nan", "null", "none", "<na>", "nat", "-", "--", "?", ".", "\\n")
+_SPREADSHEET_ERRORS = """
+#n/a #div/0! #value! #ref! #name? #num! #null! #spill! #calc! #error! #nv #wert! #bezug! #zahl!
+#valeur! #nombre! #nom? #n/d #¡div/0! #¡valor! #¡ref! #¿nombre? #¡num! #valore! #rif! #nome? #valor!
+#n/b #deel/0! #waarde! #verw! #naam? #getal! #н/д #дел/0! #знач! #ссылка! #имя? #число!
+"""
+GAPS = (*_WORDS, *_SPREADSHEET_ERRORS.split())
 _SPACES = " \u00a0\u202f\u2009"
 _GROUPING = f"{_SPACES}'’"
 _CURRENCY = "[$€£¥₹]"

@@ -1,12 +1,18 @@
 """.npy and .npz files as tables whose features have positions and no names."""
 
 import io
+import math
 import zipfile
 from collections.abc import Sequence
+from tokenize import TokenError
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.lib import format as npy
 
+from raykern.files import limits
+from raykern.files.compression import DAMAGE, ZIP
 from raykern.files.table import Table, listing
 
 
@@ -19,9 +25,12 @@ def read_numpy(
     not be there unless `required`.
     """
     try:
+        _require_true_headers(content, source)
         loaded = np.load(io.BytesIO(content), allow_pickle=False)
         arrays = loaded if isinstance(loaded, np.ndarray) else dict(loaded)
-    except (ValueError, EOFError, OSError, zipfile.BadZipFile) as error:
+    except limits.LimitError:
+        raise
+    except (*DAMAGE, SyntaxError, TokenError, TypeError) as error:
         reason = "it is cut short, damaged, or holds Python objects"
         raise ValueError(f"{source} cannot be read as NumPy arrays: {reason}.") from error
     if isinstance(arrays, dict) and {"data", "format", "shape"} <= arrays.keys():
@@ -29,6 +38,37 @@ def read_numpy(
             f"{source} holds a SciPy sparse matrix, which the command does not read. "
             "In Python, pass scipy.sparse.load_npz(path) to fit or predict."
         )
+    try:
+        return _as_table(arrays, source, features, targets, required)
+    except pa.ArrowException as error:
+        raise ValueError(f"{source} holds an array that is no table's: {error}") from None
+
+
+def _require_true_headers(content: bytes, source: str) -> None:
+    """NumPy makes room for the shape that a header claims, before it looks at the data."""
+
+    def check(file: IO[bytes], size: int) -> None:
+        is_first = npy.read_magic(file) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(
+            file
+        )
+        if math.prod(shape) * max(dtype.itemsize, 1) > size:
+            raise limits.LimitError(
+                f"{source} is cut short or damaged: its header claims the shape {shape}, which "
+                f"{size:,} bytes cannot hold."
+            )
+
+    if not content.startswith(ZIP):
+        return check(io.BytesIO(content), len(content))
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        for member in archive.infolist():
+            with archive.open(member) as file:
+                check(file, member.file_size)
+
+
+def _as_table(
+    arrays: Any, source: str, features: Sequence[str], targets: Sequence[str], required: bool
+) -> Table:
     if isinstance(arrays, dict):
         return _from_archive(arrays, source, features, targets, required)
     if arrays.dtype.names:
@@ -79,6 +119,7 @@ def _numbered(arrays: list[np.ndarray], source: str) -> dict[str, np.ndarray]:
         raise ValueError(f"{source} has no rows.")
     if any(array.dtype.kind == "c" for array in arrays):
         raise ValueError(f"{source} holds complex numbers.")
+    limits.require_shape(source, len(arrays[0]), sum(array[0:1].size for array in arrays))
     native = [array.astype(array.dtype.newbyteorder("="), copy=False) for array in arrays]
     columns = [column for array in native for column in array.reshape(len(array), -1).T.copy()]
     return {str(position): column for position, column in enumerate(columns)}

@@ -13,10 +13,25 @@ from urllib.parse import quote, unquote, urlsplit
 from pyarrow import fs
 
 LARGEST_COPY = 5 * 10**9  # S3 moves an object by copying it, and copies none that is larger
+PROBE_BYTES = 1 << 13
 MUST_BE_SHARED = (
     "On a cluster, the data, the checkpoint, a large model and a folder of results must be on "
     "storage that every node shares, such as an s3:// URI."
 )
+
+
+class WriteError(OSError):
+    """The machine would not take an output. That is a failed run, and not bad input."""
+
+
+@contextmanager
+def _writing(location: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if isinstance(error, WriteError | FileNotFoundError):
+            raise
+        raise WriteError(f"Cannot write {location}: {error.strerror or error}") from None
 
 
 def absolute(location: str | os.PathLike) -> str:
@@ -88,21 +103,23 @@ def make_folder(location: str) -> None:
     """An object store needs none, and Arrow would ask about the bucket, which a policy may deny."""
     if not is_object_store(location):
         system, path = resolve(location)
-        system.create_dir(path)
+        with _writing(location):
+            system.create_dir(path)
 
 
 def try_writing(location: str, name: str = "") -> None:
     """Raise now what writing the file, or the folder's file `name`, would raise after the work."""
     system, path = resolve(join(location, name) if name else location)
-    try:
+    with _writing(location):
         if isinstance(system, fs.LocalFileSystem):
-            tempfile.TemporaryFile(dir=next(filter(os.path.lexists, Path(path).parents))).close()
+            folder = next(filter(os.path.lexists, Path(path).parents))
+            with tempfile.TemporaryFile(dir=folder, buffering=0) as file:
+                for _ in range(2):  # on a disk that fills up, the first write is only cut short
+                    file.write(bytes(PROBE_BYTES))
         elif is_object_store(location):
             probe = _draft_of(path)
             system.open_output_stream(probe, compression=None).close()
             system.delete_file(probe)
-    except OSError as error:
-        raise OSError(f"Cannot write {location}: {error.strerror or error}") from None
 
 
 def remove_folder(location: str) -> None:
@@ -148,7 +165,7 @@ def replacing(location: str) -> Iterator[IO[bytes]]:
     draft = _draft_of(path)
     try:
         if isinstance(system, fs.LocalFileSystem):
-            with open(draft, "wb") as file:
+            with _writing(location), open(draft, "wb") as file:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())

@@ -1,12 +1,6 @@
 """The one reader of users' files."""
 
-import bz2
-import gzip
-import io
-import lzma
 import re
-import zipfile
-import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -15,22 +9,16 @@ import pyarrow as pa
 from pyarrow import parquet
 from pyarrow.fs import FileType
 
-from raykern.files import paths
+from raykern.files import limits, paths
+from raykern.files.compression import ZIP, decompressed
 from raykern.files.delimited import read_delimited
-from raykern.files.json_lines import read_json_lines
+from raykern.files.grid import with_gaps
+from raykern.files.json_files import read_json
 from raykern.files.numpy_files import read_numpy
 from raykern.files.parquet_pieces import list_pieces, without_index
 from raykern.files.table import ReadOptions, Table
+from raykern.files.totals import without_totals
 from raykern.files.workbooks import read_workbook
-
-_DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
-    b"\x1f\x8b": gzip.decompress,
-    **{b"BZh%d1AY" % level: bz2.decompress for level in range(1, 10)},
-    b"PK\x03\x04": lambda content: _unzipped(content),
-    b"\xfd7zXZ": lzma.decompress,
-    b"\x28\xb5\x2f\xfd": lambda content: pa.input_stream(pa.py_buffer(content), "zstd").read(),
-}
-_DAMAGE = OSError, EOFError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile
 
 
 def read_table(
@@ -46,7 +34,8 @@ def read_table(
         pieces = [piece.read().data for piece in list_pieces(paths.absolute(path))]
         table = Table(pa.concat_tables(pieces, promote_options="permissive"), path)
     elif suffix == ".npz":
-        return read_numpy(_decompressed(path), path, features, targets, targets_required)
+        table = read_numpy(_decompressed(path), path, features, targets, targets_required)
+        features = ()
     else:
         table = _read_content(_decompressed(path), path, suffix, options)
     if not len(table):
@@ -54,25 +43,26 @@ def read_table(
     if features:
         present = [name for name in targets if targets_required or table.lookup(name)]
         table = table.select([*features, *present])
-    return replace(table, date_order=options.date_order)
+    data = with_gaps(table.data, options.na_values)
+    return replace(table, data=data, date_order=options.date_order, decimal=options.decimal)
 
 
 def _read_content(content: bytes, path: str, suffix: str, options: ReadOptions) -> Table:
     if content.startswith(b"\x93NUMPY") or suffix == ".npy":
         return read_numpy(content, path, (), (), False)
     if content.startswith(b"PAR1") or suffix in (".parquet", ".pq"):
-        return _read_typed(lambda file: parquet.ParquetFile(file).read(), "Parquet", content, path)
+        return _read_typed(lambda file: _parquet(file, path), "Parquet", content, path)
     if content.startswith(b"\xff\xff\xff\xff"):
         return _read_typed(lambda file: pa.ipc.open_stream(file).read_all(), "Arrow", content, path)
     if content.startswith(b"ARROW1") or suffix in (".arrow", ".feather"):
         return _read_typed(lambda file: pa.ipc.open_file(file).read_all(), "Arrow", content, path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{path} is an old or encrypted workbook. Save it as .xlsx or CSV.")
-    if content.startswith(b"PK\x03\x04"):
-        return read_workbook(content, path, options)
-    if suffix in (".jsonl", ".ndjson", ".json") or re.match(rb'\s*\{\s*"', content):
-        return read_json_lines(content, path, options)
-    return read_delimited(content, path, options)
+    if content.startswith(ZIP):
+        return without_totals(read_workbook(content, path, options))
+    if suffix in (".jsonl", ".ndjson", ".json") or re.match(rb'\s*(\[\s*)?\{\s*"', content):
+        return read_json(content, path, options)
+    return without_totals(read_delimited(content, path, options))
 
 
 def is_folder(path: str) -> bool:
@@ -84,26 +74,23 @@ def _decompressed(path: str) -> bytes:
         content = paths.read_bytes(paths.absolute(path))
     except FileNotFoundError:
         raise FileNotFoundError(f"There is no file {path}.") from None
-    for mark, decompress in _DECOMPRESSORS.items():
-        if content.startswith(mark):
-            try:
-                return decompress(content)
-            except _DAMAGE as error:
-                raise ValueError(f"{path} cannot be decompressed: {error}") from None
-    return content
+    return decompressed(content, path)
 
 
-def _unzipped(content: bytes) -> bytes:
-    """The one file in an archive. One of several files, as a workbook is, stays as it is."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
-        alone = len(names) == 1 and not names[0].endswith(".npy")
-        return archive.read(names[0]) if alone else content
+def _parquet(content: Any, source: str) -> pa.Table:
+    facts = (file := parquet.ParquetFile(content)).metadata
+    limits.require_shape(source, facts.num_rows, facts.num_columns)
+    for group in map(facts.row_group, range(facts.num_row_groups)):
+        limits.require_shape(source, group.num_rows, facts.num_columns)
+        limits.require_expansion(source, group.total_byte_size, content.size())
+    return file.read()
 
 
 def _read_typed(read: Callable[[Any], pa.Table], kind: str, content: bytes, source: str) -> Table:
     try:
-        data = without_index(read(pa.BufferReader(content)))
-    except (pa.ArrowException, OSError, KeyError) as error:
+        (data := read(pa.BufferReader(content))).validate(full=True)
+        data = without_index(data)
+    except (pa.ArrowException, OSError, KeyError, UnicodeError) as error:
         raise ValueError(f"{source} cannot be read as {kind}: {error}") from None
+    limits.require_shape(source, *data.shape)
     return Table(data, source)

@@ -20,6 +20,7 @@ class ReadOptions:
     decimal: str | None = None
     date_order: str | None = None
     sheet: str | None = None
+    na_values: str | None = None  # further words for a missing cell, with commas
 
     def __post_init__(self) -> None:
         if self.date_order not in (None, *DATE_ORDERS):
@@ -53,6 +54,7 @@ class Table:
     named: bool = True  # False if the columns have only positions
     notes: tuple[str, ...] = ()  # guesses that the user should hear of
     date_order: str | None = None  # of dates such as 01/02/2024, if the user gave it
+    decimal: str | None = None  # the decimal mark, likewise
 
     def __len__(self) -> int:
         return self.data.num_rows

@@ -2,13 +2,14 @@
 
 import io
 import warnings
-import zipfile
 from datetime import datetime
 from typing import IO, Any
 
 import pyarrow as pa
 
-from raykern.files.grid import header_row, is_blank, start_notes, tidy
+from raykern.files import limits
+from raykern.files.compression import DAMAGE
+from raykern.files.grid import header_row, is_blank, start_notes, tidy, with_gaps
 from raykern.files.numerals import plain_numerals
 from raykern.files.table import ReadOptions, Table, listing, plain_name
 
@@ -20,13 +21,16 @@ def read_workbook(content: bytes, source: str, options: ReadOptions) -> Table:
     """Cells become text, as a CSV file's are. A formula gives the value that was last saved."""
     title, lines, typed = _chosen_sheet(content, source, options.sheet)
     width = max(len(cells) for _, cells in lines)
+    limits.require_shape(source, len(lines), width, limits.MOST_PYTHON_CELLS)
     rows = [cells + [""] * (width - len(cells)) for _, cells in lines]
     at, names = header_row(rows[:100], source)
     first = at + (names is not None)
     data, _ = tidy([pa.chunked_array([cells]) for cells in zip(*rows[first:])], names, source)
     numbers = [number for number, _ in lines[first:]]
     return Table(
-        plain_numerals(data, source, ",", "." if typed else options.decimal),
+        plain_numerals(
+            with_gaps(data, options.na_values), source, ",", "." if typed else options.decimal
+        ),
         source,
         lambda row: f"sheet {title!r}, row {numbers[row]}",
         names is not None,
@@ -46,8 +50,10 @@ def _chosen_sheet(content: bytes, source: str, wanted: str | None) -> tuple[str,
                 named = wanted is not None and plain_name(wanted) == plain_name(sheet.title)
                 if named or (wanted is None and sheet.sheet_state == "visible"):
                     sheet.reset_dimensions()  # some programs state too small a range
-                    sheets[sheet.title] = list(sheet.values)
-    except (zipfile.BadZipFile, KeyError, OSError, ValueError, SyntaxError, TypeError) as error:
+                    sheets[sheet.title] = _values(sheet, source)
+    except limits.LimitError:
+        raise
+    except (*DAMAGE, LookupError, SyntaxError, TypeError, AttributeError) as error:
         raise ValueError(f"{source} cannot be read as an Excel workbook: {error}") from None
     if wanted is not None and not sheets:
         raise ValueError(f"{source} has no sheet {wanted!r}. It has {listing(book.sheetnames)}.")
@@ -59,6 +65,17 @@ def _chosen_sheet(content: bytes, source: str, wanted: str | None) -> tuple[str,
     title, lines = filled.popitem()
     typed = any(isinstance(value, float) for row in sheets[title] for value in row)
     return title, lines, typed
+
+
+def _values(sheet: Any, source: str) -> list[tuple]:
+    """One cell far to the right or far down is padded with as many empty ones."""
+    rows, count = list[tuple](), 0
+    for row in sheet.values:
+        rows.append(row)
+        if len(rows) > MOST_ROWS + 1:
+            raise ValueError("it has more rows than a sheet can hold")
+        limits.require_shape(source, count := count + len(row), 1, limits.MOST_PYTHON_CELLS)
+    return rows
 
 
 def _lines(rows: list[tuple]) -> Lines:

@@ -106,6 +106,7 @@ def check_output(
     if paths.suffix(location) not in suffixes:
         raise ValueError(f"Cannot write {path}: its name must end in {', '.join(suffixes)}.")
     if "://" not in location and not os.path.isdir(os.path.dirname(location)):
+        paths.try_writing(location)  # a file may be in the way
         raise ValueError(f"Cannot write {path}: there is no folder {os.path.dirname(location)}.")
     if paths.kind(location) == FileType.Directory:
         raise ValueError(f"Cannot write {path}: it is a folder.")

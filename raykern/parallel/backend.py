@@ -9,6 +9,8 @@ from raykern.parallel.jit import announce_unless_cached
 from raykern.parallel.machine import core_count, in_ray_worker
 from raykern.parallel.pool import LocalPool, Pool
 
+MOST_WORKERS = 10_000  # no fit has tasks for a tenth of that
+
 
 def ray_is_running() -> bool:
     ray = sys.modules.get("ray")
@@ -26,6 +28,8 @@ class Backend:
     def __post_init__(self) -> None:
         require_option("backend", self.backend, ["auto", "local", "ray"])
         require_option("n_workers", self.n_workers, [None], count_from=1)
+        if (self.n_workers or 0) > MOST_WORKERS:
+            raise ValueError(f"n_workers is {self.n_workers:,}, and the limit is {MOST_WORKERS:,}.")
         require_option("device", self.device, ["cpu", "cuda", "torch:cpu"])
 
     def uses_ray(self) -> bool:

@@ -1,7 +1,6 @@
 """JSON request bodies to a model's rows."""
 
 import json
-import re
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -10,13 +9,14 @@ import numpy as np
 
 from raykern.columns.checks import require_finite
 from raykern.estimators.handles.handle import Handle
+from raykern.files.limits import nesting_beyond
 from raykern.files.table import listing, lookup
 from raykern.serving.errors import RequestError, require_few_rows
 from raykern.serving.rows import SOURCE, Rows, from_lists, from_matrix, require_width, used_places
 
 DEEPEST = 16  # a valid body has about five levels
 _NUMBERS: set[type] = {int, float, bool}
-_TOO_DEEP = re.compile(rb'(?:\[\s*|\{\s*"[^"]{0,200}"\s*:\s*){%d}' % (DEEPEST + 1))
+_TOO_DEEP = nesting_beyond(DEEPEST)
 _NESTING = f"The body is nested more than {DEEPEST} levels deep."
 
 

@@ -1,0 +1,105 @@
+"""Files that are small on disk and huge in memory are refused within a small address space."""
+
+import bz2
+import gzip
+import io
+import lzma
+import subprocess
+import sys
+import zipfile
+
+import numpy as np
+import openpyxl
+import pyarrow as pa
+import pytest
+from pyarrow import parquet
+
+from raykern import MultiscaleRegressor
+
+ROWS = b"0,0\n" * (1 << 22)  # 16 MB
+# Reads each file that it is given, with 700 MB more than it takes to start.
+READER = """
+import resource, sys, psutil, pyarrow as pa, openpyxl
+from raykern.files.reading import read_table
+room = psutil.Process().memory_info().data + 700 * 10**6
+resource.setrlimit(resource.RLIMIT_DATA, (room, room))
+for name in sys.argv[1:]:
+    try:
+        read_table(name)
+        print("read")
+    except ValueError as error:
+        print(error)
+"""
+
+
+def workbook_with(path, parts):
+    """The sheet's XML comes from `parts`."""
+    openpyxl.Workbook().save(plain := io.BytesIO())
+    with zipfile.ZipFile(plain) as old, zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as new:
+        for name in old.namelist():
+            with new.open(name, "w") as file:
+                file.writelines(parts if name.endswith("sheet1.xml") else [old.read(name)])
+
+
+def false_npy():
+    header = {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**4)}
+    np.lib.format.write_array_header_1_0(file := io.BytesIO(), header)
+    return file.getvalue() + bytes(80)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is Linux's")
+def test_each_limit_is_stated_in_a_refusal_under_a_cap_on_memory(tmp_path):
+    files = {
+        "a.csv.gz": (gzip.compress(ROWS) * 500, "500 times its size"),
+        "a.csv.bz2": (bz2.compress(bytes(1 << 24)) * 500, "500 times its size"),
+        "a.csv.xz": (lzma.compress(ROWS, preset=0) * 500, "500 times its size"),
+        "a.csv.zst": (pa.compress(ROWS, "zstd", asbytes=True) * 500, "500 times its size"),
+        "wide.csv": (
+            (b",".join(b"c%d" % j for j in range(200_000)) + b"\n") * 3,
+            "limit is 100,000",
+        ),
+        "line.csv": (b"a,b\n1," + b"x" * 10**8 + b"\n", "line 2, is beyond the limit of 16 MB"),
+        "cell.csv": (b"a,b\n1," + b"x" * 5 * 10**6 + b"\n", "cell beyond the limit of 4 MB"),
+        "deep.json": (b"[" * 10**6, "limit of 64 levels"),
+        "keys.jsonl": (b"".join(b'{"k%d": 1}\n' % j for j in range(50_000)), "50,000,000 cells"),
+        "false.npy": (false_npy(), "header claims the shape (1000000, 10000)"),
+    }
+    for name, (content, _) in files.items():
+        (tmp_path / name).write_bytes(content)
+    causes = {name: cause for name, (_, cause) in files.items()}
+    with zipfile.ZipFile(tmp_path / "false.npz", "w") as archive:
+        archive.writestr("x.npy", false_npy())
+    workbook_with(tmp_path / "cell.xlsx", [b"x" * (1 << 24)] * 17)
+    rows = pa.table({f"c{j}": pa.nulls(10**7) for j in range(101)})
+    parquet.write_table(rows, tmp_path / "empty.parquet")
+    causes |= {"false.npz": "header claims", "cell.xlsx": "500 times", "empty.parquet": "cells"}
+    done = subprocess.run(
+        [sys.executable, "-c", READER, *causes], capture_output=True, text=True, cwd=tmp_path
+    )
+    assert done.returncode == 0, done.stderr
+    for cause, line in zip(causes.values(), done.stdout.splitlines(), strict=True):
+        assert cause in line
+
+
+def test_too_many_workers_are_refused_before_any_starts(command):
+    np.save("d.npy", rows := np.random.default_rng(0).random((20, 3)))
+    code, _, err = command("fit", "d.npy", "--target", "-1", "--out", "m", "--n-workers", 10**6)
+    assert (code, "limit is 10,000" in err) == (2, True)
+    with pytest.raises(ValueError, match="limit is 10,000"):
+        MultiscaleRegressor().fit(rows, rows.sum(axis=1)).resize(10**6)
+
+
+@pytest.mark.parametrize("words", ["fit d.npy --target -1 --out", "sample d.npy --rows 1 --out"])
+def test_an_output_that_cannot_be_written_is_named_before_the_work(command, tmp_path, words):
+    import resource
+
+    (tmp_path / "d.npy").write_text("not even read")
+    code, _, err = command(*words.split(), "d.npy/out.csv")
+    assert (code, "Cannot write" in err, "d.npy/out.csv" in err) == (1, True, True)
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, usual[1]))  # as a disk that is all but full
+    try:
+        code, _, err = command(*words.split(), "out.csv")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    assert (code, "Cannot write" in err, "out.csv" in err) == (1, True, True)
