@@ -10,12 +10,18 @@ from raykern.cli import options as shared
 @shared.reads_files
 def cluster(
     data: shared.Data,
-    clusters: Annotated[int, Option("--clusters", "--n-clusters", help="How many.")],
+    clusters: Annotated[
+        int, Option("--clusters", "--n-clusters", help="How many clusters to make.")
+    ],
     out: shared.OutFile = None,
     plot: shared.Plot = None,
     centers: shared.Centers = "kmeans",
-    distance: Annotated[str, Option(help="euclidean or discrepancy.")] = "euclidean",
-    scaling: Annotated[str, Option(help="none, standard or erfinv.")] = "none",
+    distance: Annotated[
+        str, Option(help="How to measure distance: euclidean or discrepancy.")
+    ] = "euclidean",
+    scaling: Annotated[
+        str, Option(help="How to scale the columns: none, standard or erfinv.")
+    ] = "none",
     target: Annotated[str | None, Option(help="The column for --centers residual.")] = None,
     keep: shared.Keep = None,
     features: shared.Features = None,
@@ -53,7 +59,7 @@ def cluster(
     )
     labels = model.fit(scaled(X), y).labels_
     if plot is not None:
-        plots.plot_clusters(plot, X, labels, columns)
+        plots.plot_clusters(plot, X, labels, columns, model.inertia_)
     write_table(table.beside(shared.names(keep), {"cluster": labels}), out)
     sizes = " or ".join(f"{size:,}" for size in np.unique(np.bincount(labels)))
     note(f"{clusters} clusters of {sizes} rows, with an inertia of {model.inertia_:.6g}.")

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from raykern.cli.verdict import verdict
 from raykern.columns.schema import Schema
 from raykern.columns.weights import Weighing
 from raykern.files.table import listing
 from raykern.kernels.families import described_kernel
 from raykern.store.folder import SavedModel
 
-MOST_LISTED = 40
+MOST_LISTED, MOST_RANKED = 40, 10
 _KINDS = {
     "number": "numbers",
     "boolean": "booleans",
@@ -20,26 +21,41 @@ _KINDS = {
     "empty": "left out as empty",
     "ignored": "ignored",
 }
-_LEARNT = {
-    "scales": "scales (one learnt for each column)",
-    "linear": "linear (a learnt map of the columns)",
+_IN_WORDS = {
+    "gaussian": "gaussian (for a very smooth target)",
+    "matern52": "matern52 (for a smooth target)",
+    "matern32": "matern32 (for a fairly smooth target)",
+    "matern12": "matern12 (for a rough target)",
+    "l1": "l1 (for a rough target, column by column)",
+    "scales": "scales (it learnt how much each column counts)",
+    "linear": "linear (it learnt which mixtures of the columns count)",
+    "principal": "principal (the directions in which the rows vary most)",
+    "standard": "standard (every column counts alike)",
+    "erfinv": "erfinv (each column's range, stretched at its ends)",
     None: "none",
 }
 
 
-def describe(saved: SavedModel) -> dict[str, Any]:
+def describe(saved: SavedModel) -> dict[str, dict[str, Any]]:
+    """Groups of facts, by their titles."""
     description, facts = saved.description, saved.description["facts"]
-    prefix, model = next(iter(description["models"].items()))
-    features = description["feature_names"]
-    schema = description.get("schema") or (facts.get("layout") or {}).get("schema")
-    names = features or [str(j) for j in range(description["n_features"])]
-    lines = {
-        **_scores(facts),
-        "estimator": description["estimator"],
-        "rows": model["n_rows"],
-        "features": f"{description['n_features']} ({listing(features) if features else 'unnamed'})",
-        **_by_kind(schema["columns"] if schema else []),
+    names = description["feature_names"] or list(map(str, range(description["n_features"])))
+    size = sum(file.size for file in saved.every_file())
+    cost = {"matching cost": facts["cost"]} if "cost" in facts else {}
+    return {
+        "How good it is": verdict(facts) | cost,
+        "What each column was taken for": _columns(description),
+        "What matters": _importances(facts.get("importance") or [], names),
+        "Settings": {"estimator": description["estimator"]}
+        | _all_settings(saved, names)
+        | {"size": f"{size / 1e6:,.2f} MB", "format version": saved.format_version},
     }
+
+
+def _columns(description: dict[str, Any]) -> dict[str, Any]:
+    facts, features = description["facts"], description["feature_names"]
+    schema = description.get("schema") or (facts.get("layout") or {}).get("schema")
+    lines = {"rows": next(iter(description["models"].values()))["n_rows"]}
     if facts.get("target_names"):
         lines["target"] = listing(facts["target_names"])
     if classes := facts.get("classes"):
@@ -47,8 +63,24 @@ def describe(saved: SavedModel) -> dict[str, Any]:
         if factors := facts.get("class_weights"):
             each = [f"{w:.3g} for {label!r}" for w, label in zip(factors, classes["values"])]
             lines["class weights"] = listing(each, shown=str)
-    if (effort := description["parameters"].get("effort", "default")) != "default":
-        lines["effort"] = effort
+    listed = "" if schema and features else f" ({listing(features) if features else 'unnamed'})"
+    lines["features"] = f"{description['n_features']}{listed}"
+    return lines | _by_kind(schema["columns"] if schema else [])
+
+
+def _importances(shares: list[float], names: list[str]) -> dict[str, str]:
+    ranked = sorted(zip(shares, names), key=lambda pair: -pair[0])
+    lines = {f"importance of {name}": f"{share:.1%}" for share, name in ranked[:MOST_RANKED]}
+    if rest := ranked[MOST_RANKED:]:
+        lines[f"the other {len(rest):,} together"] = f"{sum(share for share, _ in rest):.1%}"
+    return lines
+
+
+def _all_settings(saved: SavedModel, names: list[str]) -> dict[str, Any]:
+    description, facts = saved.description, saved.description["facts"]
+    prefix, model = next(iter(description["models"].items()))
+    effort = description["parameters"].get("effort", "default")
+    lines = {} if effort == "default" else {"effort": effort}
     if "stages" in facts:
         for stage, own in zip(facts["stages"], description["models"].values()):
             columns, title = [names[j] for j in stage["columns"]], f"stage {stage['name']}"
@@ -64,49 +96,37 @@ def describe(saved: SavedModel) -> dict[str, Any]:
         bend = saved.files[f"{prefix}-scaling"].read().get("bend")
         bent = [] if "embedding" in saved.files else _bent(bend, names, description)
         lines |= _settings(model, bent, Weighing.from_facts(facts))
-    if "cost" in facts:
-        lines["matching cost"] = facts["cost"]
-    ranked = sorted(zip(facts.get("importance") or (), names), key=lambda pair: -pair[0])
-    lines |= {f"importance of {name}": f"{share:.1%}" for share, name in ranked[:MOST_LISTED]}
-    size = sum(file.size for file in saved.every_file())
-    return lines | {"size": f"{size / 1e6:,.2f} MB", "format version": saved.format_version}
+    return lines
 
 
 def _settings(model: dict[str, Any], bent: list[str], weighing: Weighing) -> dict[str, Any]:
     kernel, scaling = model["kernel"], model["scaling"]["name"]
-    lines = {"kernel": kernel.get("family") or kernel.get("code") or repr(described_kernel(kernel))}
-    if length := kernel.get("length_scale"):
-        lines["length scale"] = "one for each column" if isinstance(length, list) else length
-    lines["alpha"] = weighing.users_alpha((local := model.get("local", model))["alpha"])
-    lines["scaling"] = _LEARNT.get(scaling, scaling)
+    name = kernel.get("family") or kernel.get("code") or repr(described_kernel(kernel))
+    lines: dict[str, Any] = {"kernel": _IN_WORDS.get(name, name)}
+    if isinstance(length := kernel.get("length_scale"), list):
+        lines["length scale"] = "one for each column"
+    elif length:
+        lines["length scale"] = f"{length:.3g} (how far a row's influence reaches, after scaling)"
+    alpha = weighing.users_alpha((local := model.get("local", model))["alpha"])
+    lines["alpha"] = f"{alpha:.3g} (how much it smooths; 0 passes through every row)"
+    lines["scaling"] = _IN_WORDS.get(scaling, scaling)
     if local.get("huber"):
         lines["loss"] = "huber"
     if bent:
-        lines["tails drawn in"] = listing(bent)
-    sizes = {"clusters": "n_clusters", "overlap": "overlap", "centres": "n_centers"}
-    return lines | {title: model[key] for title, key in sizes.items() if key in model}
-
-
-def _scores(facts: dict[str, Any]) -> dict[str, str]:
-    lines, scores = {}, dict(facts.get("leave_one_out") or facts.get("held_out", {}))
-    ours = "leave-groups-out" if scores.pop("held_out", "rows") == "groups" else "leave-one-out"
-    ours = "held-out" if "held_out" in facts else ours
-    for name, score in scores.items():
-        if name == "recall":  # the worst classes first, since only a dozen are shown
-            known = [pair for pair in zip(score, facts["classes"]["values"]) if pair[0] is not None]
-            each = [f"{recall:.3g} of {label!r}" for recall, label in sorted(known)]
-        else:
-            each = [f"{value:.4g}" for value in np.ravel(score) if value is not None]
-        whose = "trivial model's" if name.startswith("trivial_") else ours
-        if each and name != "n_rows":
-            title = name.removeprefix("trivial_").replace("_", " ")
-            lines[f"{whose} {title}"] = listing(each, shown=str)
-    return lines
+        lines["long tails drawn in"] = listing(bent)
+    if "n_clusters" in model:
+        lines["clusters"] = model["n_clusters"]
+    if model.get("n_clusters", 1) > 1:
+        lines["overlap"] = (
+            f"{model['overlap']:g} (rows that a cluster borrows, for each of its own)"
+        )
+    return lines | ({"centres": model["n_centers"]} if "n_centers" in model else {})
 
 
 def _by_kind(columns: list[dict[str, Any]]) -> dict[str, str]:
     def entry(column: dict[str, Any]) -> str:
         levels = f" ({len(column['levels']):,} levels)" if "levels" in column else ""
+        levels += f" (in {column['unit']})" if column.get("unit") else ""
         return f"{column['name']!r}{levels}{' (with gaps)' if column.get('flagged') else ''}"
 
     groups = {title: [entry(c) for c in columns if c["kind"] == k] for k, title in _KINDS.items()}

@@ -19,7 +19,7 @@ def fit(
     ignore: shared.Ignore = None,
     categorical: shared.Categorical = None,
     groups: Annotated[
-        str | None, Option(help="A column, such as the subject, whose groups are held out whole.")
+        str | None, Option(help="A column, such as the subject, whose rows belong together.")
     ] = None,
     stage: Annotated[
         list[str] | None,
@@ -29,22 +29,34 @@ def fit(
         str | None, Option(help="A column with each row's weight. Zero drops a row.")
     ] = None,
     class_weight: Annotated[
-        list[str] | None, Option(help="balanced, or LABEL=WEIGHT. Repeat it for each label.")
+        list[str] | None, Option(help="The weight of a class; repeat it for each. Or: balanced.")
     ] = None,
-    loss: Annotated[str, Option(help="squared, or huber to resist wild targets.")] = "squared",
+    loss: Annotated[
+        str, Option(help="squared, or huber if some targets are wildly wrong.")
+    ] = "squared",
     effort: Annotated[
-        str, Option(help="fast, default or best: time against accuracy.")
+        str, Option(help="How much time to spend on accuracy: fast, default or best.")
     ] = "default",
-    task: Annotated[str, Option(help="auto, regression or classification.")] = "auto",
+    task: Annotated[
+        str, Option(help="regression or classification. auto goes by the target.")
+    ] = "auto",
     kernel: Annotated[
         str, Option(help="auto, gaussian, matern12, matern32, matern52 or l1.")
     ] = "auto",
-    alpha: Annotated[str, Option(help="The ridge; 0 interpolates.")] = "auto",
-    scaling: Annotated[str, Option(help="auto, standard, erfinv or none.")] = "auto",
-    n_clusters: Annotated[str, Option(help="How many clusters.")] = "auto",
-    overlap: Annotated[str, Option(help="A halo's size, as a share of its cluster's.")] = "auto",
-    coarse: Annotated[str, Option(help="kernel, polynomial or none.")] = "kernel",
-    n_centers: Annotated[str, Option(help="How many centres the coarse kernel has.")] = "auto",
+    alpha: Annotated[str, Option(help="How much to smooth. 0 passes through every row.")] = "auto",
+    scaling: Annotated[
+        str, Option(help="How to scale the columns: standard, erfinv or none. auto learns it.")
+    ] = "auto",
+    n_clusters: Annotated[str, Option(help="Into how many clusters to split the rows.")] = "auto",
+    overlap: Annotated[
+        str, Option(help="How many nearby rows a cluster borrows, as a share of its own.")
+    ] = "auto",
+    coarse: Annotated[
+        str, Option(help="The model of the broad trend: kernel, polynomial or none.")
+    ] = "kernel",
+    n_centers: Annotated[
+        str, Option(help="How many centres the broad trend's kernel has.")
+    ] = "auto",
     centers: shared.Centers = "kmeans",
     backend: shared.Backend = "auto",
     n_workers: shared.Workers = None,
@@ -59,7 +71,7 @@ def fit(
     import raykern
     from raykern.cli.data import feature_values, guess_task, labelled, read
     from raykern.cli.describe import describe
-    from raykern.cli.terminal import note, show
+    from raykern.cli.terminal import note, show_groups
     from raykern.columns.cells import mostly_numbers
     from raykern.columns.checks import require_option
     from raykern.columns.groups import groups_in_column
@@ -82,7 +94,7 @@ def fit(
     if stage and sample_weight is not None:
         raise ValueError("A sum of stages takes no weights. Drop --stage or --sample-weight.")
     aside = [name for name in (groups, sample_weight) if name is not None]
-    if out_of_core := is_folder(data) and not stage:
+    if out_of_core := is_folder(data) and not (stage or reading.na_values):
         pieces = list_pieces(absolute(data))
         table, n_rows = pieces[0].read(), pieces[-1].stop
     else:
@@ -145,7 +157,7 @@ def fit(
         with closing(fitted):
             report("Saving")
             save(model, replace(fitted, target_names=targets), out)
-    show(read_folder(out, describe))
+    show_groups(read_folder(out, describe))
     note(f"Fitted and saved to {out} in {time.perf_counter() - start:.1f} s.")
 
 

@@ -1,12 +1,40 @@
 """`raykern inspect`."""
 
+from contextlib import closing
+from typing import Annotated, Any
+
+from typer import Option
+
 from raykern.cli import options as shared
 
 
-def inspect(model: shared.ModelFolder) -> None:
-    """Check a saved model's files, and say what it is."""
+def inspect(
+    model: shared.ModelFolder,
+    plot: Annotated[
+        str | None, Option(help="Draw what matters, and how, in this .png, .svg or .pdf file.")
+    ] = None,
+) -> None:
+    """Check a saved model's files, and say how good it is and what it learnt."""
     from raykern.cli.describe import describe
-    from raykern.cli.terminal import show
+    from raykern.cli.plots import check_plot
+    from raykern.cli.terminal import show_groups
     from raykern.store.folder import read_folder, verified
 
-    show(read_folder(model, lambda saved: describe(verified(saved))))
+    check_plot(plot, [model])
+    report = read_folder(model, lambda saved: describe(verified(saved)))
+    if plot is not None:
+        read_folder(model, lambda saved: _plot(saved, plot))
+    show_groups(report)
+
+
+def _plot(saved: Any, path: str) -> None:
+    from raykern.cli.effects_plot import plot_effects
+    from raykern.cli.verdict import headline
+    from raykern.estimators.handles.saving import read_handle
+    from raykern.parallel.backend import Backend
+
+    facts = saved.description["facts"]
+    if (score := headline(facts)) is None or "embedding" in saved.files:
+        raise ValueError("--plot is for regressors and classifiers, but not those of sparse rows.")
+    with closing(read_handle(saved, Backend("local"))) as fitted:
+        plot_effects(path, fitted, facts.get("importance"), score)

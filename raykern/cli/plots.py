@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from raykern.columns.dates import MICROSECONDS
 from raykern.files import paths
 from raykern.files.writing import check_output
 
@@ -57,7 +58,12 @@ def _some(count: int, most: int) -> np.ndarray:
 
 
 def plot_matching(
-    path: str, X: np.ndarray, Y: np.ndarray, names: list[str], weights: list[np.ndarray]
+    path: str,
+    X: np.ndarray,
+    Y: np.ndarray,
+    names: list[str],
+    weights: list[np.ndarray],
+    cost: float,
 ) -> None:
     """X[i] joined to Y[i]. A mark's area shows its point's weight."""
     from matplotlib.collections import LineCollection
@@ -65,7 +71,8 @@ def plot_matching(
     drawn = _some(len(X), MOST_DRAWN // 3)
     sizes = [np.minimum(9 * own[drawn] / own[drawn].mean(), 200) for own in weights]
     (source, target), labels = _flattened([X[drawn], Y[drawn]], names)
-    with _axes(path, f"{len(drawn):,} of {len(X):,} matched pairs", labels) as axes:
+    title = f"{len(drawn):,} of {len(X):,} matched pairs; mean cost {cost:.4g}"
+    with _axes(path, title, labels) as axes:
         lines = list(np.stack([source, target], axis=1))
         axes.add_collection(LineCollection(lines, colors="0.6", linewidths=0.4, zorder=0))
         axes.scatter(*source.T, s=sizes[0], label="source")
@@ -73,20 +80,28 @@ def plot_matching(
         axes.legend()
 
 
-def plot_clusters(path: str, X: np.ndarray, labels: np.ndarray, names: list[str]) -> None:
+def plot_clusters(
+    path: str, X: np.ndarray, labels: np.ndarray, names: list[str], inertia: float
+) -> None:
     drawn, count = _some(len(X), 4 * MOST_DRAWN), labels.max() + 1
     means = np.array([X[labels == j].mean(axis=0) for j in range(count)])
     (rows,), titles = _flattened([np.concatenate([X[drawn], means])], names)
-    with _axes(path, f"{count} balanced clusters of {len(X):,} rows", titles) as axes:
+    title = f"{count} balanced clusters of {len(X):,} rows; inertia {inertia:.4g}"
+    with _axes(path, title, titles) as axes:
         colours = (2 * labels[drawn] + labels[drawn] // 10) % 20  # the strong shades first
         axes.scatter(*rows[:-count].T, c=colours, cmap="tab20", vmin=0, vmax=19, s=7)
         axes.scatter(*rows[-count:].T, c="black", marker="x", label="cluster means")
         axes.legend()
 
 
-def plot_predictions(path: str, truth: np.ndarray, found: np.ndarray, names: list[str]) -> None:
+def plot_predictions(
+    path: str, truth: np.ndarray, found: np.ndarray, names: list[str], scores: str
+) -> None:
     drawn, what = _some(len(truth), 4 * MOST_DRAWN), names[0] if len(names) == 1 else "values"
-    title, labels = f"{len(drawn):,} of {len(truth):,} rows", [f"true {what}", f"predicted {what}"]
+    title, labels = (
+        f"{scores}\n{len(drawn):,} of {len(truth):,} rows are drawn",
+        [f"true {what}", f"predicted {what}"],
+    )
     with _axes(path, title, labels) as axes:
         columns = (values[drawn].reshape(len(drawn), -1).T for values in (truth, found))
         dots = [axes.scatter(*pair, s=9, alpha=0.5, linewidths=0) for pair in zip(*columns)]
@@ -95,7 +110,9 @@ def plot_predictions(path: str, truth: np.ndarray, found: np.ndarray, names: lis
             axes.legend(dots, names)
 
 
-def plot_confusion(path: str, truth: np.ndarray, found: np.ndarray, classes: np.ndarray) -> None:
+def plot_confusion(
+    path: str, truth: np.ndarray, found: np.ndarray, classes: np.ndarray, scores: str
+) -> None:
     """For positions among the classes. Rare classes and unknown ones, at −1, count as others."""
     sizes = np.bincount(truth[truth >= 0], minlength=len(classes))
     shown = np.sort(np.argsort(-sizes, kind="stable")[:MOST_CLASSES])
@@ -105,7 +122,7 @@ def plot_confusion(path: str, truth: np.ndarray, found: np.ndarray, classes: np.
     names += ["(others)"] * bool(len(shown) < len(classes) or truth.min() < 0)
     counts = np.zeros((len(names), len(names)), int)
     np.add.at(counts, (place[truth], place[found]), 1)
-    title = f"{np.mean(truth == found):.1%} of {len(truth):,} rows are right"
+    title = f"{np.mean(truth == found):.1%} of {len(truth):,} rows are right\n{scores}"
     with _axes(path, title, ["predicted class", "true class"]) as axes:
         shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
         axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
@@ -115,3 +132,18 @@ def plot_confusion(path: str, truth: np.ndarray, found: np.ndarray, classes: np.
         for i, j in np.argwhere(counts):
             colour = "white" if shares[i, j] > 0.5 else "black"
             axes.text(j, i, f"{counts[i, j]:,}", ha="center", va="center", color=colour, size=size)
+
+
+def on_axis(values: np.ndarray, column: Any) -> np.ndarray:
+    is_date = column is not None and column.kind == "date"
+    return (values * MICROSECONDS).astype("datetime64[us]") if is_date else values
+
+
+def few_labels(axes: Any, column: Any) -> None:
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    if column is not None and column.kind == "date":
+        axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=5))
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    else:
+        axes.locator_params(axis="x", nbins=4)

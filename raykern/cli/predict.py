@@ -46,11 +46,14 @@ def predict(
     require_option("--n-samples", n_samples, count_from=0)
     outputs = Outputs(probabilities, std, n_samples, draw_seed(random_state))
     is_parted = out is not None and names_folder(out)
-    if is_parted and (chosen or not (is_folder(data) or suffix(data) == ".parquet")):
-        raise ValueError(f"The folder {out} is for Parquet data, without --features. Name a file.")
+    is_plain = not (chosen or reading.na_values)
+    if is_parted and not (is_plain and (is_folder(data) or suffix(data) == ".parquet")):
+        raise ValueError(
+            f"The folder {out} is for Parquet data, without --features or --na-values. Name a file."
+        )
     with _opened(model, backend, n_workers, device) as fitted:
         fitted.require_outputs(outputs)
-        if out and (is_parted or (is_folder(data) and suffix(out) == ".parquet" and not chosen)):
+        if out and (is_parted or (is_folder(data) and suffix(out) == ".parquet" and is_plain)):
             with progress_bar():
                 write_predictions(fitted, data, out, kept, outputs, reading.date_order)
             return
@@ -78,7 +81,8 @@ def evaluate(
     """Score a model on a table that holds the true values."""
     from raykern.cli import plots, scores
     from raykern.cli.data import labelled, note_unfamiliar, read
-    from raykern.cli.terminal import show
+    from raykern.cli.terminal import note, show
+    from raykern.cli.training_rows import remark_on_training_rows
     from raykern.estimators.handles.chain import FittedChain
     from raykern.estimators.handles.handle import Outputs
     from raykern.estimators.handles.predictor import Predictor
@@ -99,16 +103,21 @@ def evaluate(
         note_unfamiliar(fitted.inputs.schema, table)
         with progress_bar():
             answers = fitted.answers(X, Outputs(probabilities=task == "classification"))
-    if fitted.classes is not None:
-        chances, classes = answers["probabilities"], fitted.classes
-        truth = scores.class_positions(truth, classes)
-        show({"rows": len(table), **scores.of_classes(truth, chances)})
-        if plot is not None:
-            plots.plot_confusion(plot, truth, chances.argmax(axis=1), classes)
+        remark = remark_on_training_rows(fitted, X)
+    if (classes := fitted.classes) is not None:
+        truth, chances = scores.class_positions(truth, classes), answers["probabilities"]
+        found = scores.of_classes(truth, chances)
     else:
-        show({"rows": len(table), **scores.of_numbers(truth, answers["predictions"], targets)})
-        if plot is not None:
-            plots.plot_predictions(plot, truth, answers["predictions"], targets)
+        found = scores.of_numbers(truth, answers["predictions"], targets)
+    show({"rows": len(table), **found})
+    if remark:
+        note(remark)
+    if plot is not None:
+        title = scores.in_a_line(found) + ", on training rows" * bool(remark)
+        if classes is not None:
+            plots.plot_confusion(plot, truth, chances.argmax(axis=1), classes, title)
+        else:
+            plots.plot_predictions(plot, truth, answers["predictions"], targets, title)
 
 
 def _opened(model: str, backend: str, n_workers: int | None, device: str) -> Any:

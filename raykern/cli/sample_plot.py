@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from raykern.cli.plots import figure_at
+from raykern.cli.plots import few_labels, figure_at, on_axis
 from raykern.cli.quality import Judge
 from raykern.columns.categories import Category
-from raykern.columns.dates import MICROSECONDS
 from raykern.files.table import Table
 from raykern.transport.triangular.marginals import Marginal
 
@@ -36,9 +35,9 @@ def plot_sample(
             across, up = (judge.names[j][:30] for j in pair)
             axes = figure.add_subplot(lines + 1, ACROSS, place, xlabel=across, ylabel=up)
             for own, colour in zip(samples, COLOURS):
-                dots = (_shown(own[:MOST_DOTS, j], columns[j]) for j in pair)
+                dots = (on_axis(own[:MOST_DOTS, j], columns[j]) for j in pair)
                 axes.scatter(*dots, s=6, c=colour, alpha=0.5, linewidths=0)
-            _thin_labels(axes, columns[pair[0]])
+            few_labels(axes, columns[pair[0]])
         figure.suptitle(title)
         figure.legend(
             *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2
@@ -81,23 +80,8 @@ def _histograms(axes: Any, samples: list[np.ndarray], column: Any) -> None:
     for own, name, colour in zip(samples, NAMES, COLOURS):
         shares = np.histogram(own[~np.isnan(own)], edges)[0] / len(own)
         look = {"fill": True, "alpha": 0.5} if name == "real" else {"linewidth": 1.5}
-        axes.stairs(shares, _shown(edges, column), color=colour, label=name, **look)
+        axes.stairs(shares, on_axis(edges, column), color=colour, label=name, **look)
     axes.set_yticks([])
-    _thin_labels(axes, column)
+    few_labels(axes, column)
     if np.isnan(samples[0]).any():
         axes.set_xlabel("gaps: {:.0%} and {:.0%}".format(*(np.isnan(s).mean() for s in samples)))
-
-
-def _shown(values: np.ndarray, column: Any) -> np.ndarray:
-    is_date = column is not None and column.kind == "date"
-    return (values * MICROSECONDS).astype("datetime64[us]") if is_date else values
-
-
-def _thin_labels(axes: Any, column: Any) -> None:
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-
-    if column is not None and column.kind == "date":
-        axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=5))
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    else:
-        axes.locator_params(axis="x", nbins=4)

@@ -1,5 +1,7 @@
 """The figures that `raykern evaluate` prints."""
 
+import re
+
 import numpy as np
 
 from raykern.cli.terminal import note
@@ -48,3 +50,10 @@ def of_classes(positions: np.ndarray, chances: np.ndarray) -> dict[str, float]:
         "accuracy": float(np.mean(chances.argmax(axis=1) == positions)),
         "log loss": float(-np.log(np.maximum(given, 1e-15)).mean()),
     }
+
+
+def in_a_line(scores: dict[str, float]) -> str:
+    """For a plot's title. It has room for the first two targets."""
+    shown = [(name, value) for name, value in scores.items() if not name.startswith(("mae", "acc"))]
+    line = ", ".join(f"{name[:24]} {value:.4g}" for name, value in shown[:4])
+    return re.sub(r"(^|, )r2", r"\1R²", re.sub(r"(^|, )rmse", r"\1RMSE", line))

@@ -14,20 +14,27 @@ NOTICE_SECONDS = 5  # of answering while not ready, in which a load balancer sen
 
 def serve(
     model: shared.ModelFolder,
-    name: Annotated[str | None, Option(help="In the URL. By default, the folder's.")] = None,
-    host: Annotated[str, Option(help="Another needs RAYKERN_API_KEY or --no-auth.")] = "127.0.0.1",
-    port: int = 8000,
+    name: Annotated[
+        str | None, Option(help="The model's name in URLs. By default, the folder's.")
+    ] = None,
+    host: Annotated[
+        str,
+        Option(help="Where to listen. Beyond this machine, set RAYKERN_API_KEY or give --no-auth."),
+    ] = "127.0.0.1",
+    port: Annotated[int, Option(help="The port to listen on.")] = 8000,
     no_auth: Annotated[bool, Option("--no-auth", help="Allow any --host without a key.")] = False,
     backend: Annotated[
         str, Option(help="ray, or local to hold the model in each replica.")
     ] = "ray",
     n_workers: shared.Workers = None,
     device: shared.Device = "cpu",
-    min_replicas: int = 1,
-    max_replicas: Annotated[int | None, Option(help="By default 4.")] = None,
-    max_rows: Annotated[int, Option(help="In one request.")] = 10_000,
-    max_body_mb: int = 32,
-    max_queue: Annotated[int, Option(help="Requests that one replica has open.")] = 256,
+    min_replicas: Annotated[int, Option(help="The fewest processes that take requests.")] = 1,
+    max_replicas: Annotated[
+        int | None, Option(help="The most such processes, by default 4.")
+    ] = None,
+    max_rows: Annotated[int, Option(help="The most rows in one request.")] = 10_000,
+    max_body_mb: Annotated[int, Option(help="The most megabytes in one request.")] = 32,
+    max_queue: Annotated[int, Option(help="The most requests that one process has open.")] = 256,
 ) -> None:
     """Serve a model over HTTP until stopped. Saving over MODEL swaps in the new version."""
     arguments = dict(locals())

@@ -15,3 +15,10 @@ def show(facts: dict[str, Any], is_note: bool = False) -> None:
     for name, fact in facts.items():
         text = f"{fact:.6g}" if isinstance(fact, float) else fact
         print(printable(f"{name}: {text}"), file=sys.stderr if is_note else sys.stdout, flush=True)
+
+
+def show_groups(groups: dict[str, dict[str, Any]]) -> None:
+    """Each group that has any facts, under its title."""
+    for place, title in enumerate(title for title, facts in groups.items() if facts):
+        print("\n" * bool(place) + f"# {title}")
+        show(groups[title])

@@ -22,8 +22,10 @@ def transport(
         str | None, Option(help="A column of weights, in either table or both. Adds a mass column.")
     ] = None,
     method: Annotated[str, Option(help="auto, exact, swap or multiscale.")] = "auto",
-    cost: Annotated[str, Option(help="sqeuclidean or kernel.")] = "sqeuclidean",
-    alpha: Annotated[str, Option(help="Of the map: 0 is exact, and auto smooths.")] = "0",
+    cost: Annotated[
+        str, Option(help="The cost of moving a row: sqeuclidean or kernel.")
+    ] = "sqeuclidean",
+    alpha: Annotated[str, Option(help="How much the map smooths: 0 not at all, or auto.")] = "0",
     features: shared.Features = None,
     ignore: shared.Ignore = None,
     backend: shared.Backend = "auto",
@@ -91,7 +93,8 @@ def transport(
             plan, mean_cost = pairs_of(found.plan), found.cost
     rows, partners, masses = plan.rows.astype(int), plan.columns.astype(int), as_shares(plan.values)
     if plot is not None:
-        plots.plot_matching(plot, X[rows], Y[partners], first.names, [a[rows], b[partners]])
+        sizes = [a[rows], b[partners]]
+        plots.plot_matching(plot, X[rows], Y[partners], first.names, sizes, mean_cost)
     columns = {"source": rows, "target": partners} | ({} if weights is None else {"mass": masses})
     write_table(pa.table(columns), out)
     note(f"Matched {len(rows):,} pairs at a mean cost of {mean_cost:.8g}.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -71,6 +72,19 @@ class Ensemble:
             return found[order[np.unique(cover.rows[order], return_index=True)[1]], 1:]
 
         return self._in_batches(X, batch, 4)
+
+    def holds(self, X: np.ndarray, loose: np.ndarray) -> np.ndarray:
+        """Whether each row is a training row, to rounding, in all but the `loose` columns."""
+        scaling, ignored = self.model.plan.scaling, None
+        if loose.any():
+            axes = np.eye(X.shape[1]) if scaling.projection is None else scaling.projection
+            ignored = np.linalg.qr((axes[loose] / scaling.length).T)[0]
+
+        def batch(_: np.ndarray, points: np.ndarray) -> np.ndarray:
+            cover, _, found = self._gather(points, partial(queries.is_held, ignored))
+            return _sum_by_row(cover, found) > 0
+
+        return self._in_batches(X, batch, 2)
 
     def error_bound(self, X: np.ndarray, norm: np.ndarray | None) -> np.ndarray:
         """Σⱼ weightⱼ powerⱼ(x) ‖f‖, plus how far the coarse level moves the plain fit; (n, t)."""

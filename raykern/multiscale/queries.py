@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from raykern.linalg.cholesky import Factor
 from raykern.linalg.gradients import gradient_product
@@ -58,3 +59,14 @@ def nearest_target(held: HeldCluster, points: np.ndarray, factor: GetFactor) -> 
     """(n, 1 + t): the distance to the nearest of the cluster's points, and its targets."""
     distances, nearest = KDTree(held.model.points).query(points - held.model.origin)
     return np.column_stack([distances, held.model.targets[nearest]])
+
+
+def is_held(
+    ignored: np.ndarray | None, held: HeldCluster, points: np.ndarray, factor: GetFactor
+) -> np.ndarray:
+    """(n,): whether the cluster has such a point, along all but some orthonormal axes."""
+    own, asked = held.model.points, points - held.model.origin
+    size = np.linalg.norm(points, axis=1) + np.linalg.norm(asked, axis=1)
+    if ignored is not None:
+        own, asked = (rows - rows @ ignored @ ignored.T for rows in (own, asked))
+    return cdist(asked, own).min(axis=1) <= size * (1e-5 if points.dtype == np.float32 else 1e-11)

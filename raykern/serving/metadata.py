@@ -8,9 +8,9 @@ from raykern.columns import dates
 from raykern.columns.categories import MOST_INDICATORS, Category
 from raykern.columns.quantities import Quantity
 from raykern.columns.schema import Column, Schema
+from raykern.estimators.handles.effects import typical_schema
 from raykern.estimators.handles.handle import Handle
 from raykern.estimators.handles.sampler import FittedSampler
-from raykern.multiscale.hosted import tuned_of
 from raykern.serving.tensors import datatype_of
 from raykern.serving.v2 import offered_outputs
 
@@ -23,14 +23,11 @@ def schema_of(model: Handle) -> Schema:
     inputs = model.inputs
     if isinstance(model, FittedSampler):
         return model.conditions or Schema((), True)
-    if inputs.schema is not None or (inputs.count > MOST_LISTED and not inputs.names):
-        return inputs.schema or Schema((), False)
-    middles = tuned_of(next(iter(model.models.values()))).scaling.shift
-    if len(middles) != inputs.count or inputs.embedding:
-        middles = np.zeros(inputs.count)
-    names = inputs.names or map(str, range(inputs.count))
-    columns = (Quantity(n, "number", float(f"{m:.6g}")) for n, m in zip(names, middles))
-    return Schema(tuple(columns), inputs.names is not None)
+    return (
+        Schema((), False)
+        if inputs.count > MOST_LISTED and not inputs.names
+        else typical_schema(model)
+    )
 
 
 def described_columns(schema: Schema) -> list[dict[str, Any]]:

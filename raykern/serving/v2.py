@@ -1,7 +1,6 @@
 """The bodies of the Open Inference Protocol, KServe's V2, with its binary tensor extension."""
 
 import json
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -29,12 +28,8 @@ JSON_LENGTH = "Inference-Header-Content-Length"
 
 
 def offered_outputs(model: Handle) -> list[str]:
-    found = ["predictions"]
-    for name in OUTPUTS:
-        with suppress(ValueError):
-            model.require_outputs(asked_outputs({name: True}))
-            found += [name, "classes"] if name == "probabilities" else [name]
-    return found
+    found = [name for name in OUTPUTS if model.offers(asked_outputs({name: True}))]
+    return ["predictions", *found] + ["classes"] * ("probabilities" in found)
 
 
 @dataclass

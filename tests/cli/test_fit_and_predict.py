@@ -20,7 +20,7 @@ def frame(tmp_path):
 
 
 def facts(text):
-    return dict(line.split(": ", 1) for line in text.splitlines())
+    return dict(line.split(": ", 1) for line in text.splitlines() if ": " in line)
 
 
 def test_fit_predict_evaluate_inspect(command, frame):

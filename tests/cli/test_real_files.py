@@ -3,6 +3,7 @@ import io
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 
@@ -37,6 +38,11 @@ def workbook(frame, path):
     book.save(path)
 
 
+def arrow_stream(frame, path):
+    with pa.ipc.new_stream(str(path), (data := pa.table(frame)).schema) as writer:
+        writer.write_table(data, 40)
+
+
 WRITERS = {
     "clean.csv": lambda frame, path: frame.to_csv(path, index=False),
     "packed.tsv.gz": lambda frame, path: frame.to_csv(path, index=False, sep="\t"),
@@ -46,6 +52,8 @@ WRITERS = {
     "data.parquet": pd.DataFrame.to_parquet,
     "data.arrow": pd.DataFrame.to_feather,
     "data.jsonl": lambda f, path: f.to_json(path, orient="records", lines=True, date_format="iso"),
+    "list.json": lambda f, path: f.to_json(path, orient="records", date_format="iso"),
+    "stream.arrows": arrow_stream,
     "data.xlsx": workbook,
 }
 

@@ -28,9 +28,8 @@ class FittedChain(Handle):
     def _coordinates(self) -> list[np.ndarray]:
         return [self.inputs.coordinates_of(stage["columns"]) for stage in self.stages]
 
-    @property
-    def _in_order(self) -> list[Any]:
-        return [self.models[f"stage{i}"] for i in range(len(self.stages))]
+    def model_inputs(self) -> list[tuple[Any, Any]]:
+        return [(at, self.models[f"stage{i}"]) for i, at in enumerate(self._coordinates)]
 
     @property
     def prediction_shape(self) -> tuple[int, ...]:
@@ -40,7 +39,7 @@ class FittedChain(Handle):
     def ranges(self) -> list[Ranges]:
         """A column has its range in the first stage that takes it."""
         low, high = np.outer([-np.inf, np.inf], np.ones(len(self.inputs.owners)))
-        for at, model in reversed(list(zip(self._coordinates, self._in_order))):
+        for at, model in reversed(self.model_inputs()):
             if own := tuned_of(model).scaling.ranges:
                 low[at], high[at] = own.low, own.high
         return [Ranges(low, high)]
@@ -48,7 +47,7 @@ class FittedChain(Handle):
     def answers(self, rows: np.ndarray, outputs: Outputs) -> Answers:
         self.require_outputs(outputs)
         total = np.zeros((len(rows), len(self.held_out["rmse"])))
-        for at, model in zip(self._coordinates, self._in_order):
+        for at, model in self.model_inputs():
             total += model.predict(rows.take(at, axis=1))
         return {"predictions": Numbers(self.flat).shaped(total)}
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,6 +77,10 @@ class Handle(ABC):
             name: model for name, model in self.models.items() if isinstance(model, HostedModel)
         }
 
+    def model_inputs(self) -> list[tuple[Any, Any]]:
+        """Each model that takes the inputs, after the coordinates that it takes."""
+        return [(slice(None), model) for model in self.models.values()]
+
     def close(self) -> None:
         for model in self.hosted.values():
             model.close()
@@ -87,6 +92,12 @@ class Handle(ABC):
             raise ValueError(f"A {self.inputs.owner} has no standard deviations.")
         if outputs.n_samples:
             raise ValueError(f"A {self.inputs.owner} has no joint draws of a function.")
+
+    def offers(self, outputs: Outputs) -> bool:
+        with suppress(ValueError):
+            self.require_outputs(outputs)
+            return True
+        return False
 
     def rows(self, X: Any, aside: Sequence[str] = ()) -> np.ndarray:
         """X's coordinates, with a warning if some are far outside their ranges."""

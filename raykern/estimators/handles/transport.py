@@ -27,6 +27,9 @@ class FittedMap(Handle):
     def prediction_shape(self) -> tuple[int, ...]:
         return (self.models["forward"].model.n_targets,)
 
+    def model_inputs(self) -> list[tuple[Any, Any]]:
+        return [(slice(None), self.models["forward"])]
+
     def answers(self, rows: np.ndarray, outputs: Outputs) -> Answers:
         self.require_outputs(outputs)
         return {"predictions": self.models["forward"].predict(rows)}

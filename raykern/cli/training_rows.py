@@ -1,0 +1,35 @@
+"""Whether a model is being scored on the rows that it was fitted on."""
+
+import numpy as np
+
+from raykern.estimators.handles.handle import Handle
+from raykern.linalg.repeats import distinct_rows
+
+MOST_LOOKED_UP = 200
+ADVICE = "Scores on such rows are too good. `raykern inspect` has those of held-out rows."
+
+
+def remark_on_training_rows(fitted: Handle, rows: np.ndarray) -> str | None:
+    """`rows` are coordinates. A model on centres or on sparse rows cannot tell."""
+    if len(fitted.hosted) < len(fitted.models) or fitted.inputs.embedding:
+        return None
+    some = rows[np.random.default_rng(0).permutation(len(rows))[:MOST_LOOKED_UP]]
+    loose = _out_of_fold(fitted)
+    found = [own.ensemble.holds(some[:, at], loose[at]) for at, own in fitted.model_inputs()]
+    share = np.all(found, axis=0).mean()
+    if share > 0.8 and any(own.model.n_rows == len(rows) for own in fitted.hosted.values()):
+        return f"These are the training rows. {ADVICE}"
+    # Where rows repeat each other, new ones repeat the training rows too.
+    repeats = 1 - len(distinct_rows(rows)[0]) / len(rows)
+    if share >= 0.1 + 5 * repeats:
+        return f"About {share:.0%} of these rows have the features of training rows. {ADVICE}"
+    return None
+
+
+def _out_of_fold(fitted: Handle) -> np.ndarray:
+    """A large category's mean targets, which were not in training what they are in a query."""
+    owners, schema = fitted.inputs.owners, fitted.inputs.schema
+    large = [
+        j for j, c in enumerate(schema.columns if schema else ()) if getattr(c, "unseen", 0) is None
+    ]
+    return np.isin(owners, large) & (np.diff(owners, prepend=-1) == 0)

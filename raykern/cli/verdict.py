@@ -1,0 +1,65 @@
+"""How good a saved model is, from the held-out scores of its fit."""
+
+from typing import Any
+
+import numpy as np
+
+from raykern.files.table import listing
+
+_MEANINGS = {
+    "r2": " (1 is perfect, and 0 is no better than the mean)",
+    "coverage": " (of its 95% intervals)",
+    "auc": " (1 is perfect, and 0.5 is chance)",
+    "log_loss": " (lower is better)",
+}
+
+
+def headline(facts: dict[str, Any]) -> str | None:
+    """For a plot's title. None for a model that has no scores."""
+    if (scores := facts.get("leave_one_out", facts.get("held_out"))) is None:
+        return None
+    names = {"accuracy": "accuracy", "rmse": "RMSE", "r2": "R²"}
+    each = (f"{names[k]} {np.ravel(v)[0]:.4g}" for k, v in scores.items() if k in names)
+    return f"On held-out rows: {', '.join(each)}"
+
+
+def verdict(facts: dict[str, Any]) -> dict[str, str]:
+    """A sentence, and then every score."""
+    scores = facts.get("leave_one_out") or facts.get("held_out", {})
+    return {**_in_short(scores), **_scores(facts)}
+
+
+def _in_short(scores: dict[str, Any]) -> dict[str, str]:
+    rows = f"on {scores.get('n_rows', 0):,} rows that it had not seen"
+    if "trivial_accuracy" in scores:
+        ours, guess = scores["accuracy"], scores["trivial_accuracy"]
+        text = f"it was right {ours:.1%} of the time, and the commonest class {guess:.1%}"
+    elif "trivial_rmse" in scores:
+        ours, guess = (
+            listing(list(np.ravel(scores[k])), 4, _rounded) for k in ("rmse", "trivial_rmse")
+        )
+        text = f"it erred by about {ours}, and the plain mean by {guess}"
+    else:
+        return {}
+    return {"in short": f"{rows}, {text}"}
+
+
+def _rounded(value: Any) -> str:
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
+def _scores(facts: dict[str, Any]) -> dict[str, str]:
+    lines, scores = {}, dict(facts.get("leave_one_out") or facts.get("held_out", {}))
+    ours = "leave-groups-out" if scores.pop("held_out", "rows") == "groups" else "leave-one-out"
+    ours = "held-out" if "held_out" in facts else ours
+    for name, score in scores.items():
+        if name == "recall":  # the worst classes first, since only a dozen are shown
+            known = [pair for pair in zip(score, facts["classes"]["values"]) if pair[0] is not None]
+            each = [f"{recall:.3g} of {label!r}" for recall, label in sorted(known)]
+        else:
+            each = [_rounded(value) for value in np.ravel(score) if value is not None]
+        whose = "trivial model's" if name.startswith("trivial_") else ours
+        if each and name != "n_rows":
+            title = name.removeprefix("trivial_").replace("_", " ")
+            lines[f"{whose} {title}"] = listing(each, shown=str) + _MEANINGS.get(name, "")
+    return lines

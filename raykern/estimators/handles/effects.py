@@ -1,0 +1,83 @@
+"""How a prediction changes with one column, while the others keep a typical value."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raykern.columns.categories import Category
+from raykern.columns.quantities import Quantity
+from raykern.columns.schema import Schema
+from raykern.estimators.handles.handle import Answers, Handle, Outputs
+from raykern.multiscale.hosted import HostedModel, tuned_of
+from raykern.multiscale.model import open_parts
+
+N_POINTS, MOST_LEVELS = 60, 10
+REACH = 3  # standard deviations to either side, for a column without a range
+TAIL, FINE_POINTS, MOST_CLUSTERS = 0.005, 1000, 64
+
+
+def typical_schema(model: Handle) -> Schema:
+    """The inputs' own, or for an array, one in which each column's mean stands for a gap."""
+    if (inputs := model.inputs).schema is not None:
+        return inputs.schema
+    means = np.zeros(inputs.count) if inputs.embedding else _by_coordinate(model, "shift")
+    names = inputs.names or map(str, range(inputs.count))
+    columns = (Quantity(name, "number", float(f"{m:.6g}")) for name, m in zip(names, means))
+    return Schema(tuple(columns), inputs.names is not None)
+
+
+def _by_coordinate(model: Handle, name: str) -> np.ndarray:
+    found = np.zeros(len(model.inputs.owners))
+    for at, own in reversed(model.model_inputs()):
+        found[at] = getattr(tuned_of(own).scaling, name)
+    return found
+
+
+@dataclass(frozen=True)
+class Effect:
+    column: Quantity | Category
+    values: list[str] | np.ndarray  # levels, numbers or days
+    answers: Answers
+
+
+def effect_of(model: Handle, j: int, outputs: Outputs) -> Effect:
+    """Of a column that is used. The others are at their median, or their commonest level."""
+    schema, at = typical_schema(model), model.inputs.coordinates_of([j])
+    typical = [
+        own.points[0] if isinstance(own, Category) else own.coordinates_at(np.array([own.fill]))[0]
+        for own in schema.used
+    ]
+    values: list[str] | np.ndarray
+    if isinstance(column := schema.columns[j], Category):
+        values = [level or "(missing)" for level in column.levels[:MOST_LEVELS]]
+        varied = column.points[: len(values)]
+    else:
+        assert isinstance(column, Quantity)
+        is_flag = column.kind == "boolean"
+        grid = np.array([0.0, 1.0]) if is_flag else _grid(model, np.concatenate(typical), at[0])
+        values, varied = ["false", "true"] if is_flag else grid, column.coordinates_at(grid)
+    rows = np.tile(np.concatenate(typical), (len(varied), 1))
+    rows[:, at] = varied
+    return Effect(column, values, model.answers(rows, outputs))
+
+
+def _grid(model: Handle, typical: np.ndarray, coordinate: int) -> np.ndarray:
+    """Over the column's range, without the tails in which there are hardly any rows."""
+    middle, spread = (_by_coordinate(model, name)[coordinate] for name in ("shift", "spread"))
+    low, high = middle - REACH * spread, middle + REACH * spread
+    for own in model.ranges[:1]:
+        if np.isfinite(own.low[coordinate]):
+            low, high = own.low[coordinate], own.high[coordinate]
+    rows = np.tile(typical, (FINE_POINTS, 1))
+    rows[:, coordinate] = fine = np.linspace(low, high, len(rows))
+    at, first = model.model_inputs()[0]
+    if isinstance(at, slice) and isinstance(first, HostedModel):
+        # The model keeps its rows only as points, which rise with each column once unmixed.
+        scaling, parts = first.model.plan.scaling, first.model.parts
+        some = open_parts(parts[:: len(parts) // MOST_CLUSTERS + 1])
+        held = scaling.unmixed(np.vstack([own.points + own.origin for own in some]))
+        along = scaling.unmixed(scaling(rows))
+        if held.shape[1] == len(typical) and np.all(np.diff(along[:, coordinate]) > 0):
+            ends = np.quantile(held[:, coordinate], [TAIL, 1 - TAIL])
+            low, high = np.interp(ends, along[:, coordinate], fine)
+    return np.linspace(low, high, N_POINTS)

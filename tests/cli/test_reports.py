@@ -1,0 +1,69 @@
+import re
+
+import numpy as np
+import pytest
+from typer.main import get_command
+
+from raykern import MultiscaleRegressor
+from raykern.cli.app import app
+from raykern.estimators.handles.effects import effect_of
+from raykern.estimators.handles.handle import Outputs
+from tests.support import shops
+
+FRAME = shops(400)[0].assign(price=shops(400)[1], street=[f"s{i % 70}" for i in range(400)])
+COMMANDS = get_command(app).commands
+
+
+def test_fit_and_inspect_print_one_report_in_groups(command, tmp_path):
+    FRAME.to_csv("d.csv", index=False)
+    out = command("fit", "d.csv", "--target", "price", "--out", "m")[1]
+    titles = ["How good it is", "What each column was taken for", "What matters", "Settings"]
+    assert re.findall("^# (.*)", out, re.MULTILINE) == titles
+    assert command("inspect", "m", "--plot", "p.svg")[:2] == (0, out)
+    drawn = (tmp_path / "p.svg").read_text()
+    assert all(text in drawn for text in ("On held-out rows: RMSE", "Importance", "Zürich", "95%"))
+
+
+@pytest.mark.parametrize("options", ["--target town", "--target price --stage area --stage town"])
+def test_classifiers_and_chains_have_effects_and_know_their_training_rows(command, options):
+    FRAME[:150].to_csv("d.csv", index=False)
+    command("fit", "d.csv", *options.split(), "--effort", "fast", "--out", "m")
+    assert command("inspect", "m", "--plot", "p.png")[0] == 0
+    assert "These are the training rows" in command("evaluate", "m", "d.csv")[2]
+
+
+def test_an_effect_is_the_prediction_along_one_column():
+    X = np.random.default_rng(0).uniform(0, 2, (300, 2))
+    model = MultiscaleRegressor(random_state=0).fit(X, X[:, 0] ** 2 + X[:, 1])
+    effect = effect_of(model._handle, 0, Outputs())
+    assert effect.values[[0, -1]] == pytest.approx(np.quantile(X[:, 0], [0.005, 0.995]), abs=1e-3)
+    assert np.ptp(effect.answers["predictions"] - effect.values**2) < 0.01
+
+
+def test_evaluate_says_when_it_is_given_training_rows(command, tmp_path):
+    for name, rows in {"all": FRAME[:300], "half": FRAME[200:], "new": FRAME[300:]}.items():
+        rows.to_csv(f"{name}.csv", index=False)
+    command("fit", "all.csv", "--target", "price", "--out", "m", "--n-clusters", 2)
+    assert (
+        "These are the training rows" in command("evaluate", "m", "all.csv", "--plot", "p.svg")[2]
+    )
+    assert re.search("RMSE .*, R² .*, on training rows", (tmp_path / "p.svg").read_text())
+    assert re.search("About (4[6-9]|50)% of these rows", command("evaluate", "m", "half.csv")[2])
+    assert "training" not in command("evaluate", "m", "new.csv")[2]
+
+
+def test_new_rows_that_only_repeat_a_few_combinations_are_not_called_training_rows(command):
+    for name, rows in {"old": FRAME[:300], "new": FRAME[300:]}.items():
+        rows[["town", "late", "price"]].to_csv(f"{name}.csv", index=False)
+    command("fit", "old.csv", "--target", "price", "--out", "m")
+    assert "training" not in command("evaluate", "m", "new.csv")[2]
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help_explains_every_option_without_a_python_type(command, name):
+    text = command(name, "--help")[1]
+    assert not re.search(r"<\w+>|\b(str|int|TEXT|INTEGER)\b", text)
+    for option in COMMANDS[name].params:
+        assert option.help and (option.opts[0] in text or option.metavar in text), option.name
+    assert ("Where it runs:" in text) == (name not in ("demo", "inspect"))
+    assert " ".join(COMMANDS[name].help.split()) in " ".join(command("--help")[1].split())
