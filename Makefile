@@ -20,7 +20,7 @@ lint: .venv/.test-installed
 MNIST ?= mnist.npz
 DATA ?= .
 bench: .venv/.bench-installed
-	$(BIN)/python -m jobs.benchmarks --mnist $(MNIST) --data $(DATA) --plots docs
+	$(BIN)/python -m jobs.benchmarks --mnist $(MNIST) --data $(DATA) --write docs
 
 bench-quick: .venv/.bench-installed
 	$(BIN)/python -m jobs.benchmarks --quick

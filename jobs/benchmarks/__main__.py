@@ -1,6 +1,6 @@
 """Run benchmarks, each in a process of its own, and print their tables.
 
-python -m jobs.benchmarks [NAME ...] [--mnist mnist.npz] [--data FOLDER] [--plots FOLDER] [--quick]
+python -m jobs.benchmarks [NAME ...] [--mnist mnist.npz] [--data FOLDER] [--write docs] [--quick]
 """
 
 import argparse
@@ -47,10 +47,15 @@ def main() -> None:
     parser.add_argument("--mnist", type=Path, help="An .npz of x_train, y_train, x_test, y_test.")
     parser.add_argument("--data", type=Path, help="The folder of satellite.npz and uci.npz.")
     parser.add_argument("--plots", type=Path, help="The folder to draw plots in.")
+    parser.add_argument(
+        "--write", type=Path, help="The manual's folder: update its page and plots."
+    )
     parser.add_argument("--quick", action="store_true", help="Tiny sizes, to check that all runs.")
     given = parser.parse_args()
     if unknown := set(given.names) - set(NAMES):
         parser.error(f"no benchmark is named {', '.join(unknown)}")
+    if given.quick and given.write:
+        parser.error("--quick measures nothing, so it has nothing to --write")
     if len(given.names) != 1:
         options = [f"--{k}={v}" for k, v in vars(given).items() if isinstance(v, Path)]
         options += ["--quick"] * given.quick
@@ -58,16 +63,19 @@ def main() -> None:
             subprocess.run([sys.executable, "-m", "jobs.benchmarks", name, *options], check=True)
         return
 
+    from jobs.benchmarks import page
     from jobs.benchmarks.harness import Settings
-    from raykern.parallel.threads import blas_kernels
 
-    (name,) = given.names
-    module = import_module(f"jobs.benchmarks.{name}")
-    print(f"\n## {str(module.__doc__).splitlines()[0].rstrip('.')}: `{name}`\n")
-    print(f"BLAS kernel: {', '.join(sorted(blas_kernels()))}\n")
-    print("| what | measured | target |\n|---|---|---|", flush=True)
-    for row in module.run(Settings(given.quick, given.mnist, given.plots, given.data)):
-        print(f"| {' | '.join(row)} |", flush=True)
+    name, lines = given.names[0], []
+    module, footer = import_module(f"jobs.benchmarks.{name}"), f"\n{page.provenance(name)}"
+    print(f"\n## {str(module.__doc__).splitlines()[0].rstrip('.')}", flush=True)
+    settings = Settings(given.quick, given.mnist, given.plots or given.write, given.data)
+    for line in page.as_markdown(module.run(settings)):
+        print(line, flush=True)
+        lines.append(line)
+    print(footer)
+    if given.write is not None:
+        page.write_section(given.write / "benchmarks.md", name, [*lines, footer])
 
 
 if __name__ == "__main__":

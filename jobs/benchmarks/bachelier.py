@@ -7,14 +7,10 @@ import ot
 from scipy.stats import norm
 
 import raykern
-from jobs.benchmarks.harness import Row, Settings, timed
+from jobs.benchmarks.harness import Heading, Row, Settings, timed
 
 VOLATILITY = 0.2
-TARGETS = {
-    "martingale": ("≤ 0.001", "≤ 0.005", "≤ 0.05"),
-    "pi": ("the authors have 0.021", "0.032", "0.058"),
-    "nadaraya_watson": ("the authors have 0.065", "0.113", "0.144"),
-}
+AUTHORS = {"pi": (0.021, 0.032, 0.058), "nadaraya_watson": (0.065, 0.113, 0.144)}
 
 
 def basket(n: int, d: int, seed: int = 0) -> tuple[np.ndarray, ...]:
@@ -36,18 +32,28 @@ def score(a: np.ndarray, b: np.ndarray) -> float:
 
 
 def run(settings: Settings) -> Iterator[Row]:
-    for position, d in enumerate((2, 10, 100)):
-        X, Y, payoff, price = basket(settings.size(4096, 150), d)
-        ones = np.ones(len(X))
-        for method, targets in TARGETS.items():
-            P, seconds = timed(raykern.transition_matrix, X, Y, method)
-            sums = max(np.abs(P @ ones - 1).max(), np.abs(P.T @ ones - 1).max())
-            measured = f"{score(P @ payoff, price):.2g} in {seconds:.1f} s; sums within {sums:.0e}"
-            yield f"D = {d}, `{method}`", measured, targets[position]
+    baskets = [basket(settings.size(4096, 150), d) for d in (2, 10, 100)]
+    yield Heading("method", "D = 2", "D = 10", "D = 100")
+    for method in "martingale", *AUTHORS:
+        yield f"`{method}`", *(_ours(method, *own) for own in baskets)
+        if method in AUTHORS:
+            yield "the same, by the paper's authors", *map(str, AUTHORS[method])
+    yield "POT's Sinkhorn, the best of three strengths", *(_sinkhorn(*own) for own in baskets)
+
+
+def _ours(method: str, X: np.ndarray, Y: np.ndarray, payoff: np.ndarray, price: np.ndarray) -> str:
+    P, seconds = timed(raykern.transition_matrix, X, Y, method)
+    ones = np.ones(len(X))
+    assert np.allclose([P @ ones, P.T @ ones], 1, atol=1e-5), "the sums are wrong"
+    return f"{score(P @ payoff, price):.2g} in {seconds:.1f} s"
+
+
+def _sinkhorn(X: np.ndarray, Y: np.ndarray, payoff: np.ndarray, price: np.ndarray) -> str:
+    def error(share: float) -> float:
         cost = ot.dist(X, Y)
-        plans = (
-            ot.sinkhorn([], [], cost, share * cost.mean(), stopThr=1e-6)
-            for share in (0.03, 0.1, 0.3)
+        return score(
+            len(X) * ot.sinkhorn([], [], cost, share * cost.mean(), stopThr=1e-6) @ payoff, price
         )
-        best = min(score(len(X) * plan @ payoff, price) for plan in plans)
-        yield f"D = {d}, POT's entropic transport, the best of three strengths", f"{best:.2g}", ""
+
+    best, seconds = min(timed(error, share) for share in (0.03, 0.1, 0.3))
+    return f"{best:.2g} in {seconds:.1f} s"

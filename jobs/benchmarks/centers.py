@@ -28,25 +28,20 @@ def run(settings: Settings) -> Iterator[Row]:
     discrepancy, inertia = clustering_table("greedy")
     yield (
         "the paper's table, greedy",
-        f"{discrepancy:.6e}, inertia {inertia:.2f}",
-        "2.531689e-5, 1028.18",
+        f"{discrepancy:.6e}, inertia {inertia:.2f}; the authors have 2.531689e-05 and 1028.18",
     )
-    yield "the same, subset", f"{clustering_table('subset')[0]:.2e}", "below greedy"
-    yield "the same, sharp", f"{clustering_table('sharp')[0]:.2e}", "≤ 5e-7"
+    yield "the same, subset", f"{clustering_table('subset')[0]:.2e}"
+    yield "the same, sharp", f"{clustering_table('sharp')[0]:.2e}"
     yield _against_thinning(settings)
     X, y, X_test, y_test = settings.digits()
-    for count, target in (
-        (settings.size(2048, 100), "≥ 97.84%"),
-        (settings.size(4096, 200), "≥ 98.5%"),
-    ):
+    for count, theirs in (settings.size(2048, 100), 97.84), (settings.size(4096, 200), 98.52):
         model = raykern.KernelClassifier(
             n_centers=count, centers="residual", mode="interpolate", backend="local", random_state=0
         )
         seconds = timed(model.fit, X, y)[1]
         yield (
             f"MNIST on {count} residual centres",
-            f"{model.score(X_test, y_test):.2%} in {seconds:.0f} s",
-            target,
+            f"{model.score(X_test, y_test):.2%} in {seconds:.0f} s; the authors have {theirs}%",
         )
 
 
@@ -68,5 +63,4 @@ def _against_thinning(settings: Settings) -> Row:
         f"greedy, {len(theirs)} of {len(X):,} × 10 rows, and goodpoints' Compress++ thinning",
         f"{scores[0]:.2e} in {seconds:.0f} s and {peak.total:.1f} GB; "
         f"theirs {scores[1]:.2e} in {their_seconds:.1f} s",
-        "≤ 1 GB",
     )

@@ -7,8 +7,8 @@ import numpy as np
 
 import raykern
 from jobs.benchmarks import real_tables
-from jobs.benchmarks.harness import Row, Settings, warm
-from jobs.benchmarks.seeds import foretold, scored, spread
+from jobs.benchmarks.harness import Heading, Row, Settings, warm
+from jobs.benchmarks.seeds import scored, summary
 
 
 def five_pairs(n: int, noise: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -24,16 +24,11 @@ def five_pairs(n: int, noise: float, seed: int) -> tuple[np.ndarray, np.ndarray]
     return X, sum(terms) + noise * rng.standard_normal(n)
 
 
-def compared(name: str, data: list[Any], stages: list[Any], seeds: int, aim: str) -> Iterator[Row]:
+def compared(name: str, data: list[Any], stages: list[Any], seeds: int) -> Row:
     models = [raykern.MultiscaleRegressor(random_state=seed) for seed in range(seeds)]
     chains = [raykern.Chain([(str(i), m, at) for i, at in enumerate(stages)]) for m in models]
     ours, single = ([scored(model, *data) for model in each] for each in (chains, models))
-    ratio = max(score.error for score in ours) / min(score.error for score in single)
-    yield f"{name}: RMSE of the chain", spread(ours), ""
-    yield "… of one model", spread(single), ""
-    yield "… the chain's worst over one model's best", f"{ratio:.3f}", aim
-    if not aim:  # the other test rows have no noise
-        yield "… the chain's `validation_` against the test", foretold(ours), ""
+    return name, summary(ours), summary(single)
 
 
 def run(settings: Settings) -> Iterator[Row]:
@@ -41,10 +36,11 @@ def run(settings: Settings) -> Iterator[Row]:
     n, seeds = settings.size(50_000, 100), settings.size(3, 1)
     data = [*five_pairs(n, 0.1, 0), *five_pairs(5000, 0, 1)]
     pairs = np.arange(10).reshape(5, 2)[: settings.size(5, 2)]
-    yield from compared("five functions of two columns", data, list(pairs), seeds, "≤ 0.33")
+    yield Heading("RMSE", "a chain", "one model")
+    yield compared("five functions of two columns each", data, list(pairs), seeds)
     X, y = (part[: settings.size(10**6, 100)] for part in real_tables.house_sales())
     is_test = np.random.default_rng(0).random(len(X)) < 0.1
     data = [X[~is_test], y[~is_test], X[is_test], y[is_test]]
     place, time = ["Longitude", "Latitude"], ["Year_Sold", "Mo_Sold"]
     stages = [place, time, X.columns.drop(place + time)]
-    yield from compared("house sales, by place, time and the rest", data, stages, seeds, "")
+    yield compared("house sales, by place, time and the rest", data, stages, seeds)

@@ -18,15 +18,15 @@ def run(settings: Settings) -> Iterator[Row]:
     misses = np.max([_against_exact(settings.size(2000, 200), seed) for seed in seeds], axis=0)
     for count, (mean, variance, correlation) in zip(("one cluster", "four"), misses):
         measured = f"means {mean:.1%}, variances {variance:.1%}, correlations {correlation:.3f}"
-        yield f"from the exact posterior, {count}", measured, "sampling error, or 10%"
+        yield f"from the exact posterior, {count}", measured
     if settings.quick:
         X, y, Z, truth = *smooth_rows(400, 2), *smooth_rows(200, 2, seed=1)
     else:
         X, y, Z, truth = (part.astype(float) for part in settings.split("satellite"))
     ratios, covers = np.transpose([_over_gaps(X, y, Z, truth, seed) for seed in seeds])
-    yield "100 draws over the gaps: time over the fit's", f"at most {ratios.max():.1f}×", "≤ 3×"
+    yield "100 draws over the gaps: time over the fit's", f"at most {ratios.max():.1f}×"
     measured = f"{covers.min():.1%} to {covers.max():.1%}"
-    yield "their middle 95%, with the noise, covers", measured, "90 to 98%"
+    yield "their middle 95%, with the noise, covers", measured
 
 
 def _against_exact(n: int, seed: int) -> list[list[float]]:

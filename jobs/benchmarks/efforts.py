@@ -9,15 +9,10 @@ from catboost import CatBoostClassifier, CatBoostRegressor
 from lightgbm import LGBMClassifier, LGBMRegressor
 
 import raykern
-from jobs.benchmarks.harness import Row, Settings
-from jobs.benchmarks.seeds import Score, foretold, scored, spread, worst_against
+from jobs.benchmarks.harness import Heading, Row, Settings
+from jobs.benchmarks.seeds import Score, foretold, scored, summary
 
 RUNS = {"default": 5, "fast": 5, "best": 3, "LightGBM": 3, "CatBoost": 3}
-TARGETS = {
-    "default": {"LightGBM": "error ≤ 1.02×", "CatBoost": "error ≤ 1.02×, time ≤ 1×"},
-    "fast": {"LightGBM": "error ≤ 1.03×, time ≤ 4×"},
-    "best": {"CatBoost": "error ≤ 1×"},
-}
 Split = list[Any]  # X_train, y_train, X_test, y_test
 
 
@@ -47,10 +42,20 @@ def in_turns(
     return scores
 
 
-def effort_rows(what: str, scores: dict[str, list[Score]]) -> Iterator[Row]:
-    for effort, peers in TARGETS.items():
-        assert np.isfinite([score.error for score in scores[effort]]).all(), "the fit is wrong"
-        yield f"{what}, {effort}", spread(scores[effort]), ""
-        for peer, target in peers.items():
-            yield f"… over default {peer}", worst_against(scores[effort], scores[peer]), target
-    yield "… the default's `validation_`", foretold(scores["default"]), "10%, or 2 standard errors"
+def effort_tables(sets: dict[str, dict[str, list[Score]]]) -> Iterator[Row]:
+    order = "fast", "default", "best", "LightGBM", "CatBoost"
+    yield Heading(
+        "table", *(name if name[0].isupper() else f'raykern, `"{name}"`' for name in order)
+    )
+    for what, scores in sets.items():
+        assert np.isfinite([s.error for own in scores.values() for s in own]).all(), (
+            "a fit is wrong"
+        )
+        trees = min(np.median([score.error for score in scores[name]]) for name in order[3:])
+        yield (
+            what,
+            *(summary(scores[name], np.inf if name[0].isupper() else trees) for name in order),
+        )
+    yield Heading("table", "the default's `validation_` against its test error, at worst")
+    for what, scores in sets.items():
+        yield what, foretold(scores["default"])

@@ -23,13 +23,9 @@ def run(settings: Settings) -> Iterator[Row]:
             adding = timed(model.fit(X[:first], y[:first]).partial_fit, X[first:], y[first:])[1]
             found[-1] += [fitting / adding, model.score(X_test, y_test) - accuracy]
     means = np.mean(found, axis=0).reshape(2, 2)
-    for call, (ratio, change), least in zip(("refit", "partial_fit"), means, (8, 4)):
+    for call, (ratio, change) in zip(("refit", "partial_fit"), means):
         measured = f"{ratio:.1f}× faster, {100 * change:+.2f} points"
-        yield (
-            f"MNIST, `{call}` against a new fit, mean of 3 seeds",
-            measured,
-            f"≥ {least}×, within 0.1",
-        )
+        yield (f"MNIST, `{call}` against a new fit, mean of 3 seeds", measured)
 
     for table in diamonds, flights:
         data = (values[: settings.size(10**6, 300)] for values in table())
@@ -37,4 +33,4 @@ def run(settings: Settings) -> Iterator[Row]:
         regressor = raykern.MultiscaleRegressor(backend="local", random_state=0)
         mean, std = regressor.fit(X, y).predict(X_test, return_std=True)
         covered = np.mean(np.abs(mean - y_test) <= 1.96 * std)
-        yield f"95% intervals, {table.__name__}", f"cover {covered:.1%}", "92 to 98%"
+        yield f"95% intervals, {table.__name__}", f"cover {covered:.1%}"

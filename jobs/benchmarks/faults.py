@@ -53,9 +53,8 @@ def run(settings: Settings) -> Iterator[Row]:
         f"{count} seeded kills, in fit, predict and transport: {victims}",
         f"{outcomes['right']} right answers, {outcomes['during']} kills landed during the work, "
         f"{len(left)} processes left",
-        f"{count} right, none left",
     )
-    yield "the longest trial, by who was killed", in_seconds(trials.longest), "no hang"
+    yield "the longest trial, by who was killed", in_seconds(trials.longest)
 
 
 def fitted(data: str, n_rows: int, checkpoint: str | None = None) -> Any:

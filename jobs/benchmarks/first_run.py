@@ -22,5 +22,5 @@ def run(settings: Settings) -> Iterator[Row]:
             return [timed(subprocess.run, command, check=True, **how)[1] for _ in range(2)]
 
     first, second = np.median([twice() for _ in range(settings.size(3, 1))], axis=0)
-    measured = f"{first / second:.1f}× ({first:.1f} and {second:.1f} s)"
-    yield "the first run over the second, imports included", measured, "≤ 2×"
+    yield "the README's example, imports included: the run that compiles", f"{first:.1f} s"
+    yield "every later run", f"{second:.1f} s"

@@ -15,7 +15,14 @@ import psutil
 import raykern
 from raykern.parallel.progress import reporting_to
 
-Row = tuple[str, str, str]  # what, measured, target
+Row = tuple[str, ...]  # what was measured and its figure, unless a `Heading` says otherwise
+
+
+class Heading(tuple[str, ...]):
+    """The titles of the columns of a new table."""
+
+    def __new__(cls, *titles: str) -> "Heading":
+        return super().__new__(cls, titles)
 
 
 @dataclass(frozen=True)

@@ -42,14 +42,12 @@ def load(
     return replies
 
 
-def empty_deployment(url: str, name: str, on_serves_loop: bool = False) -> str:
+def empty_deployment(url: str) -> str:
     """Its URL, in the Serve at `url`. It reads the body and answers with nothing."""
     from ray import serve
 
-    variables = {"RAY_SERVE_RUN_USER_CODE_IN_SEPARATE_THREAD": "0"} if on_serves_loop else {}
-
     @serve.deployment(
-        ray_actor_options={"num_cpus": 0, "runtime_env": {"env_vars": variables}},
+        ray_actor_options={"num_cpus": 0},
         max_ongoing_requests=512,
         logging_config={"enable_access_log": False},
     )
@@ -57,5 +55,5 @@ def empty_deployment(url: str, name: str, on_serves_loop: bool = False) -> str:
         await request.body()
         return {}
 
-    serve.run(empty.bind(), name=name, route_prefix=f"/{name}")
-    return f"{url.partition('/v1')[0]}/{name}"
+    serve.run(empty.bind(), name="empty", route_prefix="/empty")
+    return f"{url.partition('/v1')[0]}/empty"

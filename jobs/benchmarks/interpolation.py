@@ -7,7 +7,7 @@ from scipy.interpolate import RBFInterpolator
 from sklearn.metrics import root_mean_squared_error
 
 import raykern
-from jobs.benchmarks.harness import Row, Settings, smooth_rows, timed, warm
+from jobs.benchmarks.harness import Heading, Row, Settings, smooth_rows, timed, warm
 
 
 def run(settings: Settings) -> Iterator[Row]:
@@ -18,13 +18,14 @@ def run(settings: Settings) -> Iterator[Row]:
     found, seconds = timed(model.predict, Z)
     error = root_mean_squared_error(truth, found)
     assert error < 0.01 * np.std(truth), "the fit is wrong"
-    measured = f"RMSE {error:.1e}, {len(Z) / seconds:,.0f} rows a second, fitted in {fitting:.0f} s"
-    yield f"ours, on {len(X):,} points", measured, ""
+    yield Heading(f"{len(X):,} points, {len(Z):,} queries", "RMSE", "fit", "queries", "in all")
+    yield "raykern", f"{error:.1e}", *_times(fitting, seconds)
     for kernel, count in ("thin_plate_spline", 50), ("quintic", 100):
-        peer = RBFInterpolator(X, y, neighbors=count, kernel=kernel)
-        found, theirs = timed(peer, Z)
-        measured = (
-            f"RMSE {root_mean_squared_error(truth, found):.1e}; "
-            f"we predict {theirs / seconds:.0f}× as fast"
-        )
-        yield f"`{kernel}`, {count} neighbours", measured, "a lower error, ≥ 10×"
+        peer, fitting = timed(RBFInterpolator, X, y, neighbors=count, kernel=kernel)
+        found, seconds = timed(peer, Z)
+        error = root_mean_squared_error(truth, found)
+        yield f"SciPy, `{kernel}`, {count} neighbours", f"{error:.1e}", *_times(fitting, seconds)
+
+
+def _times(fitting: float, asking: float) -> list[str]:
+    return [f"{seconds:.1f} s" for seconds in (fitting, asking, fitting + asking)]

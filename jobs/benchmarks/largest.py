@@ -51,17 +51,16 @@ def run(settings: Settings) -> Iterator[Row]:
                 f"fitted in {fitting:.0f} s, saved in {saving:.0f} s, loaded in {loading:.0f} s; "
                 f"10,000 rows then take {asking:.0f} s, with an RMSE of "
                 f"{np.sqrt(np.mean((found - truth) ** 2)):.3f}",
-                "",
             )
-    yield "its peak memory, all processes", f"{peak.total:.1f} GB", "≤ 20 GB"
-    yield "its driver and coordinator", peak.of_driver_and_coordinator(), "≤ 1.5 GB each"
+    yield "its peak memory, all processes", f"{peak.total:.1f} GB"
+    yield "its driver and coordinator", peak.of_driver_and_coordinator()
     ratio = f"{per_row[1] / per_row[0]:.2f}×"
-    yield "its time per row to fit and save, against the smaller's", ratio, "≤ 1.3×"
-    yield "its stages", in_seconds(stages), ""
+    yield "its time per row to fit and save, against the smaller's", ratio
+    yield "its stages", in_seconds(stages)
     used = {role: cpu[role] for role in ("workers", "coordinator")}
-    yield "its fit's CPU time", in_seconds(used), ""
+    yield "its fit's CPU time", in_seconds(used)
     stored = f"{sizes['work']:.1f} GB, and {sizes['model']:.1f} GB in {files} files"
-    yield "its checkpoint, and its model", stored, ""
+    yield "its checkpoint, and its model", stored
 
 
 def _gigabytes(folder: Path) -> float:

@@ -14,15 +14,15 @@ from sklearn.svm import SVC
 
 import raykern
 from jobs.benchmarks.frontier import Point, draw
-from jobs.benchmarks.harness import Row, Settings, peak_memory, timed, warm
+from jobs.benchmarks.harness import Heading, Row, Settings, peak_memory, timed, warm
 
 RUNS = {"fast": 3, "default": 5, "best": 3, "SVC": 3}
-TARGETS = {"fast": ("", ""), "default": ("≥ 98.6%", "≥ 12×"), "best": ("≥ 98.85%", "≥ 1×")}
+EFFORTS = "fast", "default", "best"
 
 
 def run(settings: Settings) -> Iterator[Row]:
     data, (peer, svc) = settings.digits(), _fastest_svc()
-    yield from _on_ray(*data)  # first, or its memory would count what the other fits leave behind
+    on_ray = _on_ray(*data)  # first, or its memory would count what the other fits leave behind
     ray.shutdown()  # or the other fits would use it
     with warm("local"):
         raykern.MultiscaleClassifier(effort="fast").fit(data[0][:12_000], data[1][:12_000])
@@ -32,19 +32,21 @@ def run(settings: Settings) -> Iterator[Row]:
             ours = raykern.MultiscaleClassifier(effort=name, random_state=seed)
             runs[name].append(_point(name, svc(C=10) if name == "SVC" else ours, *data))
     medians = {name: np.median([own[1:] for own in each], axis=0) for name, each in runs.items()}
-    for effort, (accuracy, speed) in TARGETS.items():
-        assert medians[effort][1] > 90, "the model is wrong"
-        yield f"{effort}, by seed", "; ".join(_cell(*own[1:]) for own in runs[effort]), accuracy
-        yield f"… {peer}'s time over ours", f"{medians['SVC'][0] / medians[effort][0]:.1f}×", speed
-    yield peer, _cell(*medians["SVC"]), ""
-
+    yield Heading("model", "test accuracy", "time")
+    for name, each in runs.items():
+        assert medians[name][1] > 90, "the model is wrong"
+        low, high = np.quantile([own[2] for own in each], [0, 1])
+        accuracy = f"{low:.2f}{f' to {high:.2f}' * bool(high > low)}%"
+        title = peer if name == "SVC" else f'raykern, `effort="{name}"`'
+        yield title, accuracy, f"{medians[name][0]:.1f} s"
+    yield on_ray
     sizes = (100,) if settings.quick else (1000, 2000, 4000, 8000)
     nystroem = [_point(n, _nystroem(data[0], n), *data) for n in sizes]
-    cells = (f"{n}: {_cell(*own)}" for n, *own in nystroem)
-    yield "Nystroem + ridge, by centres", "; ".join(cells), ""
+    for count, seconds, score in nystroem:
+        yield f"Nystroem and ridge, {count} centres", f"{score:.2f}%", f"{seconds:.1f} s"
     if settings.plots is not None:
         curves = {
-            "raykern, by effort": [(effort, *medians[effort]) for effort in TARGETS],
+            "raykern, by effort": [(effort, *medians[effort]) for effort in EFFORTS],
             "Nystroem + ridge, by centres": nystroem,
             peer: [("", *medians["SVC"])],
         }
@@ -52,17 +54,16 @@ def run(settings: Settings) -> Iterator[Row]:
         draw(settings.plots / "mnist-frontier.png", curves, title, "test accuracy, %")
 
 
-def _on_ray(*data: np.ndarray) -> Iterator[Row]:
+def _on_ray(*data: np.ndarray) -> Row:
     workers, start_up = timed(warm, "ray")
-    yield "starting Ray and its actors, counted apart", f"{start_up:.0f} s", ""
     with workers, peak_memory() as peak, tempfile.TemporaryDirectory() as folder:
         with raykern.MultiscaleClassifier(backend="ray", random_state=0) as model:
             _, seconds, accuracy = _point("", model, *data)
             model.save(folder)
         with raykern.load(folder, backend="ray") as loaded:
             assert 100 * loaded.score(*data[2:]) == accuracy, "the saved model is wrong"
-    yield "the default on Ray", _cell(seconds, accuracy), ""
-    yield "… its peak memory, all processes", f"{peak.total:.1f} GB", "≤ 5 GB"
+    what = f"the default on Ray, which takes {start_up:.0f} s to start, in {peak.total:.1f} GB"
+    return what, f"{accuracy:.2f}%", f"{seconds:.1f} s"
 
 
 def _fastest_svc() -> tuple[str, Any]:
@@ -72,10 +73,6 @@ def _fastest_svc() -> tuple[str, Any]:
 
         return "Intel's SVC(C=10)", IntelSVC
     return "SVC(C=10)", SVC
-
-
-def _cell(seconds: float, accuracy: float) -> str:
-    return f"{accuracy:.2f}% in {seconds:.1f} s"
 
 
 def _nystroem(X: np.ndarray, n_centers: int) -> Any:

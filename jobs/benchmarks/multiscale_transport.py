@@ -30,10 +30,9 @@ def run(settings: Settings) -> Iterator[Row]:
     yield (
         f"{10 * n:,} against {n:,} points, d = 2, on Ray",
         f"{long / short:.1f}× the time ({long:.0f} s), {peak.total:.1f} GB",
-        "≤ 14×, ≤ 3 GB",
     )
     measured = f"a gap of {1 - found.lower_bound / found.cost:.3%}, in {both / long:.2f}× the time"
-    yield "… with `certify=True`", measured, "≤ 0.2%, ≤ 1.5×"
+    yield "… with `certify=True`", measured
 
 
 def _excess(settings: Settings) -> Iterator[Row]:
@@ -42,14 +41,14 @@ def _excess(settings: Settings) -> Iterator[Row]:
         cases = {f"cubes, d = {d}": cubes(n, d) for d in (2, 10, 100)}
         cases |= {"mixtures, d = 5": mixtures(n), "MNIST rows": (digits[:n], digits[n : 2 * n])}
         for name, (X, Y) in cases.items():
-            yield f"excess cost, N = {n:,}, {name}", _over_exact(X, Y), "≤ 0.5%"
+            yield f"excess cost, N = {n:,}, {name}", _over_exact(X, Y)
 
 
 def _one_distribution(settings: Settings) -> Iterator[Row]:
     n = settings.size(20_000, 600)
     for d in 2, 3, 10:
         measured = _over_exact(*np.random.default_rng(0).normal(size=(2, n, d)))
-        yield f"excess cost, two samples of one normal, {n:,} × {d}", measured, "≤ 0.3%"
+        yield f"excess cost, two samples of one normal, {n:,} × {d}", measured
 
 
 def _over_exact(X: np.ndarray, Y: np.ndarray) -> str:
@@ -70,7 +69,6 @@ def _against_bsp(settings: Settings) -> Iterator[Row]:
         yield (
             f"cost against `ot.bsp` with 64 plans, in its time, N = {len(X):,}, d = {d}",
             f"{ours.cost / cost - 1:+.2%} in {seconds:.1f} s of its {theirs:.1f} s",
-            "lower",
         )
 
 
@@ -84,4 +82,7 @@ def _map_error(settings: Settings) -> Iterator[Row]:
                 moved = model.fit(*cubes(settings.size(4096, 300), d, seed)).transform(Z)
                 found.append(((moved - true_map(Z)) ** 2).sum(axis=1).mean())
         measured = ", ".join(f"{np.mean(found):,.5g} {method}" for method, found in errors.items())
-        yield f'map error, `alpha="auto"`, mean of 3 seeds, d = {d}', measured, f"< {theirs:,}"
+        yield (
+            f'map error, `alpha="auto"`, mean of 3 seeds, d = {d}',
+            f"{measured}; the authors have {theirs:,}",
+        )

@@ -35,12 +35,12 @@ def run(settings: Settings) -> Iterator[Row]:
                     predictions = list(_predictions(model, folder, 4 * small))
             per_row.append(seconds / n)
             measured = f"{seconds:.0f} s, {peak.total:.1f} GB in all, RMSE {error:.3f}"
-            yield f"{n:,} × 8 rows", measured, ""
-    yield "its driver and coordinator", peak.of_driver_and_coordinator(), "≤ 1.5 GB each"
-    yield "its time per row, against the smaller fit's", f"{per_row[1] / per_row[0]:.2f}×", "≤ 1.5×"
-    yield "its stages", in_seconds(stages), ""
+            yield f"{n:,} × 8 rows", measured
+    yield "its driver and coordinator", peak.of_driver_and_coordinator()
+    yield "its time per row, against the smaller fit's", f"{per_row[1] / per_row[0]:.2f}×"
+    yield "its stages", in_seconds(stages)
     outside = f"{idle.seconds / seconds:.1%} ({idle.seconds:.1f} s)"
-    yield "its share of time in which no worker is in a task", outside, "≤ 1.5%"
+    yield "its share of time in which no worker is in a task", outside
     yield from predictions
 
 
@@ -53,5 +53,4 @@ def _predictions(model: raykern.MultiscaleRegressor, folder: str, n: int) -> Ite
         yield (
             f"the smaller model predicts {n:,} rows into {kind}: the driver's share of the CPU",
             f"{share:.1%}, at {n / seconds:,.0f} rows a second",
-            "≤ 3%",
         )

@@ -8,7 +8,7 @@ from sklearn.datasets import load_sample_images
 
 import raykern
 from jobs.benchmarks.clouds import cubes, mixtures
-from jobs.benchmarks.harness import Row, Settings, peak_memory, timed, warm
+from jobs.benchmarks.harness import Heading, Row, Settings, peak_memory, timed, warm
 
 Problem = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
@@ -46,7 +46,7 @@ def _images(settings: Settings) -> Iterator[Row]:
     gap = 1 - found.lower_bound / found.cost
     assert gap < 1e-9, "the plan is not optimal"
     measured = f"{seconds:.0f} s, {peak.total:.1f} GB, {gap:.0e} above its bound"
-    yield f"exact, two images of {side} × {side}", measured, "≤ 2 GB"
+    yield f"exact, two images of {side} × {side}", measured
 
 
 def _on_ray(settings: Settings) -> Iterator[Row]:
@@ -64,7 +64,6 @@ def _on_ray(settings: Settings) -> Iterator[Row]:
                 f"multiscale, certified, on Ray, {10 * n:,} against {6 * n:,} points, d = {d}",
                 f"a gap of {1 - found.lower_bound / found.cost:.3%}, {peak.total:.1f} GB, "
                 f"{long / short:.1f}× the time of a tenth ({long:.0f} and {short:.1f} s)",
-                "≤ 0.5%, ≤ 4 GB, ≤ 14×",
             )
 
 
@@ -75,6 +74,9 @@ def _exact(settings: Settings) -> Iterator[Row]:
     cases["one normal distribution, d = 10"] = tuple(
         np.random.default_rng(0).normal(size=(2, n, 10))
     )
+    yield Heading(
+        f"exact, {n} against {round(0.7 * n)} points", "raykern", "POT's `emd`", "costs differ by"
+    )
     for name, clouds in cases.items():
         X, Y, a, b = problem = weighted(*clouds, 0.7)
         runs = [
@@ -84,9 +86,4 @@ def _exact(settings: Settings) -> Iterator[Row]:
         (found, _, cost, _), (ours, theirs) = runs[0], np.median([run[1::2] for run in runs], 0)
         miss = max(np.abs(found.plan.sum(axis) - own).max() for axis, own in ((1, a), (0, b)))
         assert abs(found.cost / cost - 1) < 1e-9 and miss < 1e-12, f"the plan is wrong on {name}"
-        yield (
-            f"exact, {len(X)} against {len(Y)} points, {name}",
-            f"{ours:.2f} s: {theirs / ours:.1f}× `ot.emd`; costs differ by "
-            f"{abs(found.cost / cost - 1):.0e}, marginals by {miss:.0e}",
-            "≥ 4×, 1e-9, 1e-12",
-        )
+        yield name, f"{ours:.2f} s", f"{theirs:.2f} s", f"{abs(found.cost / cost - 1):.0e}"

@@ -10,13 +10,14 @@ from lightgbm import LGBMRegressor
 
 import raykern
 from jobs.benchmarks import real_tables, uci
-from jobs.benchmarks.harness import Row, Settings, smooth_rows, timed
+from jobs.benchmarks.harness import Heading, Row, Settings, smooth_rows, timed
 from jobs.benchmarks.tables import for_catboost, for_trees, split
 
 Asked = tuple[Any, Sequence[Any]]  # a model, and its queries
 
 
 def run(settings: Settings) -> Iterator[Row]:
+    yield Heading("model", "one row", "CatBoost", "rows a second in a batch", "LightGBM")
     for name in ("smooth",) if settings.quick else uci.NAMES:
         if settings.quick:
             X, y, X_test = *smooth_rows(400), smooth_rows(200, seed=1)[0]
@@ -48,12 +49,9 @@ def _compared(
     picks = np.random.default_rng(0).integers(len(ours[1]), size=settings.size(100_000, 500))
     singles = picks[: settings.size(500, 10)]
     one, theirs = _seconds([(m, [X[i : i + 1] for i in singles]) for m, X in (ours, catboost)])
-    measured = f"{one / theirs:.2f}× ({1e3 * one:.2f} and {1e3 * theirs:.2f} ms)"
-    yield f"{what}: one row's time over CatBoost's", measured, "≤ 1×"
-
-    many, theirs = _seconds([(m, [X.take(picks, axis=0)]) for m, X in (ours, lightgbm)])
-    measured = f"{theirs / many:.2f}× ({len(picks) / many:,.0f} and {len(picks) / theirs:,.0f})"
-    yield "… rows a second in a batch, over LightGBM's", measured, "≥ 1×"
+    many, trees_many = _seconds([(m, [X.take(picks, axis=0)]) for m, X in (ours, lightgbm)])
+    rates = (f"{len(picks) / seconds:,.0f}" for seconds in (many, trees_many))
+    yield what, f"{1e3 * one:.2f} ms", f"{1e3 * theirs:.2f} ms", *rates
 
 
 def _seconds(asked: list[Asked]) -> np.ndarray:

@@ -30,7 +30,6 @@ def run(settings: Settings) -> Iterator[Row]:
     yield (
         f"`Sampler` on {len(Y):,} × 10 rows, on Ray",
         f"{seconds:.0f} s with Ray's start, {peak.total:.1f} GB",
-        "≤ 3 GB",
     )
 
 
@@ -62,7 +61,6 @@ def _against_kde(name: str, data: np.ndarray, n: int) -> Row:
         f"`Sampler` on {name}: squared MMD to held-out rows, against tuned `KernelDensity`",
         f"{ours:.1e} and {theirs:.1e}; nearer {nearer:.2f}; "
         f"KS {', '.join(f'{s:.3f}' for s in by_column)}",
-        "lower, no copies",
     )
 
 
@@ -88,7 +86,6 @@ def _conditional(n: int) -> Row:
         f"{(np.abs(z) < 0.4).mean(axis=1).max():.0%} between; "
         f"mean off by {np.abs(z.mean(axis=1)).max() / spread:.0%} and spread by "
         f"{np.abs(z.std(axis=1) / spread - 1).max():.0%}",
-        "both modes, within 15%",
     )
 
 

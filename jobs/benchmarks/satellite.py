@@ -1,6 +1,7 @@
 """Land temperatures under clouds, against GPBoost's Vecchia approximation."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from gpboost import GPModel
 from scipy.stats import norm
 
 import raykern
-from jobs.benchmarks.harness import Row, Settings, smooth_rows, timed, warm
+from jobs.benchmarks.harness import Heading, Row, Settings, smooth_rows, timed, warm
 
 
 def _ours(X: np.ndarray, y: np.ndarray, Z: np.ndarray, seed: int) -> Any:
@@ -41,9 +42,38 @@ def run(settings: Settings) -> Iterator[Row]:
     ours = np.array([_scores(truth, *answers) for answers, _ in runs])
     assert ours[:, 0].max() < truth.std(), "the fit is wrong"
     answers, seconds = timed(_vecchia, X, y, Z)
-    titles, targets = ("RMSE", "CRPS", "95% intervals cover"), ("≤ 1.62", "≤ 0.82", "0.93 to 0.97")
-    for title, own, peer, target in zip(titles, ours.T, _scores(truth, *answers), targets):
-        yield title, f"{own.min():.3f} to {own.max():.3f}; GPBoost has {peer:.3f}", target
-    slowest = max(took for _, took in runs)
-    measured = f"{seconds / slowest:.1f}× ({seconds:.0f} and {slowest:.0f} s)"
-    yield "GPBoost's time over our slowest seed's", measured, "≥ 10×"
+    yield Heading("", "raykern, over five seeds", "GPBoost")
+    forms = {"RMSE": ".3f", "CRPS": ".3f", "95% intervals cover": ".1%"}
+    for (title, form), own, peer in zip(forms.items(), ours.T, _scores(truth, *answers)):
+        yield title, f"{own.min():{form}} to {own.max():{form}}", f"{peer:{form}}"
+    times = [took for _, took in runs]
+    yield "time", f"{min(times):.0f} to {max(times):.0f} s", f"{seconds:.0f} s"
+    if settings.plots is not None:
+        _draw(settings.plots / "satellite.png", X, y, Z, *runs[0][0])
+
+
+def _draw(path: Path, X: np.ndarray, y: np.ndarray, Z: np.ndarray, *answers: np.ndarray) -> None:
+    from matplotlib.figure import Figure
+
+    across, up = (np.unique(own, return_inverse=True) for own in np.vstack([X, Z]).round(5).T)
+
+    def image(known: Any, filled: Any) -> np.ndarray:
+        pixels = np.full((len(up[0]), len(across[0])), np.nan)
+        pixels[up[1], across[1]] = np.append(
+            np.broadcast_to(known, len(X)), np.broadcast_to(filled, len(Z))
+        )
+        return pixels
+
+    warmth = {"cmap": "inferno", "vmin": np.quantile(y, 0.002), "vmax": np.quantile(y, 0.998)}
+    panels: dict[str, Any] = {
+        "Measured; clouds hide the rest": (image(y, np.nan), warmth),
+        "The gaps filled": (image(y, answers[0]), warmth),
+        "Their standard deviation": (image(np.nan, answers[1]), {"cmap": "viridis"}),
+    }
+    figure = Figure(figsize=(12, 2.7), dpi=110, layout="constrained")
+    for place, (title, (pixels, look)) in enumerate(panels.items(), 1):
+        axes = figure.add_subplot(1, 3, place, title=title, xticks=[], yticks=[])
+        drawn = axes.imshow(pixels, origin="lower", interpolation="nearest", **look)
+        if place > 1:
+            figure.colorbar(drawn, label="°C", shrink=0.85)
+    figure.savefig(path)

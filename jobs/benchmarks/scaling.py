@@ -9,7 +9,6 @@ import raykern
 from jobs.benchmarks.harness import (
     Row,
     Settings,
-    fastest,
     in_seconds,
     peak_memory,
     smooth_rows,
@@ -35,7 +34,7 @@ def run(settings: Settings) -> Iterator[Row]:
             model = raykern.MultiscaleRegressor(alpha=0, backend="ray", random_state=0)
             miss = np.abs(model.fit(X, target).predict(X) - target).max() / np.ptp(target)
             what = f"`alpha=0`, {len(X):,} × 3, {name} target: worst miss over its range"
-            yield what, f"{miss:.0e}", "≤ 1e-6"
+            yield what, f"{miss:.0e}"
     ray.shutdown()  # its idle processes would share the cores
     yield from _whole_fit(settings)  # last, or what it leaves behind would count as others' memory
 
@@ -52,9 +51,8 @@ def _stage(settings: Settings) -> Iterator[Row]:
                 ours = timed(points.cholesky, Matern(2.5), np.full(m, 0.01), dtype, 0)[1]
                 gemm = 2 * m**3 / timed(np.matmul, A, B, out=C)[1]
                 ratios.append((m * m * d + m**3 / 3) / ours / gemm)
-        target = "≥ 75%" if d == 8 else "≥ 60%"
         what = f"Gram + Cholesky against the GEMM rate, {m} × {d}, {dtype}"
-        yield what, f"{np.median(ratios):.0%} of {gemm / 1e9:.0f} GFLOP/s", target
+        yield what, f"{np.median(ratios):.0%} of {gemm / 1e9:.0f} GFLOP/s"
 
 
 def _whole_fit(settings: Settings) -> Iterator[Row]:
@@ -73,7 +71,7 @@ def _whole_fit(settings: Settings) -> Iterator[Row]:
         runs.append((seconds * gemm * core_count() / flops, seconds, in_seconds(stages)))
     ratio, seconds, parts = sorted(runs)[len(runs) // 2]
     what = f"{len(X):,} × 8, the whole fit, over its factors' time at the float64 GEMM rate"
-    yield what, f"{ratio:.2f}× ({seconds:.1f} s: {parts})", "≤ 1.8×"
+    yield what, f"{ratio:.2f}× ({seconds:.1f} s: {parts})"
 
 
 def _clustering(settings: Settings) -> Iterator[Row]:
@@ -81,20 +79,20 @@ def _clustering(settings: Settings) -> Iterator[Row]:
     from sklearn.datasets import make_blobs
 
     n = settings.size(20_000, 200)
+    raykern.BalancedClustering(10).fit(smooth_rows(n // 4, 50)[0])  # loads the compiled code
     for name, X in (
         ("25 blobs", make_blobs(n, 50, centers=25, cluster_std=4, random_state=0)[0]),
         ("normal", np.random.default_rng(0).standard_normal((n, 50))),
     ):
-        ours, seconds = fastest(3, raykern.BalancedClustering(10, random_state=0).fit, X)
+        ours, seconds = timed(raykern.BalancedClustering(10, random_state=0).fit, X)
         # One start of the peer's default ten on the normal rows, where each takes a hundred steps.
         starts = 10 if name != "normal" else 1
         peer = KMeansConstrained(10, n // 10, n // 10, n_init=starts, random_state=0)
         theirs = timed(peer.fit, X)[1]
         yield (
             f"balanced clustering, {n:,} × 50 into 10, {name}, against k-means-constrained",
-            f"{theirs / seconds:.0f}× faster ({seconds:.2f} s), "
+            f"{seconds:.2f} s against {theirs:.1f} s, "
             f"inertia {ours.inertia_ / peer.inertia_ - 1:+.2%}",
-            "≥ 30×, within 1%",
         )
 
 
@@ -111,7 +109,6 @@ def _rows(settings: Settings) -> Iterator[Row]:
     yield (
         f"{10 * n:,} × 8 rows against {n:,} × 8",
         f"time {long / short:.1f}× ({long:.0f} s), memory {large / small:.1f}× ({large:.1f} GB)",
-        "≤ 12×",
     )
 
 
@@ -131,6 +128,5 @@ def _workers(settings: Settings) -> Iterator[Row]:
     yield (
         f"two one-thread workers against one, the whole fit, {len(X):,} × 8, medians of three",
         f"{one / two:.2f}× ({one:.1f} and {two:.1f} s)",
-        "≥ 1.75×",
     )
-    yield "of that: outside the workers, and Ray's own CPU", f"{serial:.1f} and {rays:.1f} s", ""
+    yield "of that: outside the workers, and Ray's own CPU", f"{serial:.1f} and {rays:.1f} s"

@@ -34,22 +34,12 @@ def scored(model: Any, X: Any, y: Any, X_test: Any, y_test: Any) -> Score:
     return Score(error, seconds + predicting, noise, own.get("log_loss", own.get("rmse", np.nan)))
 
 
-def spread(scores: list[Score]) -> str:
+def summary(scores: list[Score], to_beat: float = np.inf) -> str:
+    """The range of the errors and the median time. In bold if the worst is 1% beyond `to_beat`."""
     errors = [score.error for score in scores]
-    least, median, most = np.quantile(errors, [0, 0.5, 1])
-    return f"{least:.4g} to {most:.4g}, median {median:.4g}, in {median_seconds(scores):.1f} s"
-
-
-def median_seconds(scores: list[Score]) -> float:
-    return float(np.median([score.seconds for score in scores]))
-
-
-def worst_against(scores: list[Score], peer: list[Score]) -> str:
-    """Our worst error over the peer's, and the median times."""
-    worst, error = max(score.error for score in scores), np.median([s.error for s in peer])
-    seconds = median_seconds(peer)
-    theirs = f"it has {error:.4g} in {seconds:.2f} s"
-    return f"error {worst / error:.3f}×, time {median_seconds(scores) / seconds:.2f}× ({theirs})"
+    text = " to ".join(dict.fromkeys(f"{error:.4g}" for error in (min(errors), max(errors))))
+    text = f"**{text}**" if max(errors) > 1.01 * to_beat else text
+    return f"{text} in {np.median([score.seconds for score in scores]):.1f} s"
 
 
 def foretold(scores: list[Score]) -> str:

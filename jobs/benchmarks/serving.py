@@ -35,15 +35,13 @@ def run(settings: Settings) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         digits.save(folder)
         with serving(ServerSettings.checked({"model": folder, "name": "m"}), "127.0.0.1", 0) as own:
-            urls = [f"{own.url}:predict", empty_deployment(own.url, "empty")]
-            urls.append(empty_deployment(own.url, "tuned", on_serves_loop=True))
+            urls = [f"{own.url}:predict", empty_deployment(own.url)]
             yield from _single_rows("MNIST", urls, X_test[:200].tolist(), span)
             yield from _batches(digits, X_test, urls, span)
             _swap(table, folder, urls[0], rows := gems[:200].to_dict("records"))
             yield from _single_rows("diamonds", urls, rows, span)
-            serve.delete("tuned")
             count = settings.size(100_000, 50)
-            model = raykern.MultiscaleRegressor("matern32", 0.01, None, n_clusters=count)
+            model = raykern.MultiscaleRegressor("matern32", 0.01, None, count, backend="local")
             _swap(model.fit(*smooth_rows(8 * count, 2)), folder, urls[0], [[0, 0]])
             yield _idle(count, 60 * span)
             serve.delete("empty")
@@ -65,19 +63,16 @@ def _milliseconds(url: str, bodies: list[bytes], span: float, headers: dict[str,
 def _single_rows(name: str, urls: list[str], rows: list, span: float) -> Iterator[Row]:
     bodies = [json.dumps({"instances": [row]}).encode() for row in rows]
     turns = [[_milliseconds(url, bodies, span, JSON) for url in urls] for _ in range(TURNS)]
-    ours, empty, tuned = np.median(turns, axis=0)
+    ours, empty = np.median(turns, axis=0)
     yield (
         f"{name}, one row: median latency against an empty deployment",
-        f"{ours / empty:.2f}× ({ours:.1f} and {empty:.1f} ms); {ours / tuned:.2f}× one that also "
-        "runs on Serve's own loop",
-        "≤ 1.25×",
+        f"{ours / empty:.2f}× ({ours:.1f} and {empty:.1f} ms)",
     )
-    turns = [[len(load(url, bodies, 32, 2 * span)) for url in urls[:2]] for _ in range(3)]
+    turns = [[len(load(url, bodies, 32, 2 * span)) for url in urls] for _ in range(3)]
     ours, empty = np.median(turns, axis=0) / (2 * span)
     yield (
         f"{name}, one row: requests a second from 32 clients",
         f"{ours:.0f}, and the empty deployment {empty:.0f}",
-        "",
     )
 
 
@@ -108,12 +103,17 @@ def _batches(model: Any, X: np.ndarray, urls: list[str], span: float) -> Iterato
         yield (
             f"MNIST, {len(X)} rows as {name}: against the library plus the empty deployment",
             f"{ours / (library + empty):.2f}× ({ours:.0f} ms; {library:.0f} and {empty:.0f})",
-            "≤ 1.15×",
         )
 
 
 def _idle(n_clusters: int, seconds: float) -> Row:
-    """Any Ray actor ticks while idle. What raykern adds is shown beside the empty replica."""
+    """Any Ray actor ticks while idle, so ours are shown beside one that does nothing at all."""
+    import ray
+
+    class Nothing:
+        pass
+
+    nothing = ray.remote(num_cpus=0)(Nothing).remote()
 
     def used() -> dict[Any, float]:
         found = {}
@@ -130,11 +130,11 @@ def _idle(n_clusters: int, seconds: float) -> Row:
     def of(*words: str) -> list[float]:
         return [own for p, own in shares.items() if any(word in titles[p] for word in words)]
 
-    ours, (floor,) = of("raykern-m", "Keeper", "WorkerActor"), of("ServeReplica:empty")
+    ours, (floor,) = of("ServeReplica:raykern", "ray::Keeper", "ray::WorkerActor"), of("Nothing")
+    added = sum(ours) - (len(ours) - 1) * floor - of("ServeReplica:empty")[0]
+    ray.kill(nothing)
     return (
         f"idle, with {n_clusters:,} clusters: share of a core",
-        f"{sum(ours):.1%} for raykern's {len(ours)} actors, of which the keeper "
-        f"{sum(of('Keeper')):.1%}; an empty replica {floor:.1%}; "
-        f"all of Ray and Serve {sum(shares.values()):.1%}",
-        "< 1%",
+        f"{sum(ours):.1%} for raykern's {len(ours)} actors, or {added:+.1%} beyond empty ones; "
+        f"{sum(shares.values()):.0%} with all of Ray and Serve",
     )

@@ -114,5 +114,4 @@ def run(settings: Settings) -> Iterator[Row]:
         + ", ".join(f"{name} ×{names.count(name)}" for name in dict.fromkeys(names)),
         f"{len(replies):,} requests on {len({r.version for r in good})} versions: none wrong, "
         f"{len(replies) - len(good)} failed, longest {max(r.seconds for r in replies):.1f} s",
-        "none wrong, none failed",
     )

@@ -10,7 +10,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.svm import LinearSVC
 
 import raykern
-from jobs.benchmarks.harness import Row, Settings, peak_memory, timed, warm
+from jobs.benchmarks.harness import Heading, Row, Settings, peak_memory, timed, warm
 
 CELLS = 50  # of a row
 
@@ -37,13 +37,13 @@ def _counts(columns: np.ndarray, width: int) -> Any:
 def run(settings: Settings) -> Iterator[Row]:
     warm("local").close()
     n = settings.size(50_000, 100)
+    yield Heading("set", "raykern", "`LinearSVC`, tuned")
     for make in even_columns, documents:
         X, y = make(n + n // 5, 50_000, np.random.default_rng(0))
         name = f"{make.__name__.replace('_', ' ')}, {n:,} × 50,000"
         with peak_memory() as peak:
             ours, seconds = timed(raykern.MultiscaleClassifier(random_state=0).fit, X[:n], y[:n])
-        yield f"{name}: peak memory", f"{peak.total:.1f} GB", "≤ 4 GB"
-        yield "… accuracy", f"{ours.score(X[n:], y[n:]):.1%} in {seconds:.0f} s", ""
+        measured = f"{ours.score(X[n:], y[n:]):.1%} in {seconds:.0f} s and {peak.total:.1f} GB"
         search = GridSearchCV(LinearSVC(), {"C": [0.001, 0.01, 0.1, 1]}, cv=3)
         peer, seconds = timed(search.fit, X[:n], y[:n])
-        yield "… `LinearSVC`, tuned", f"{peer.score(X[n:], y[n:]):.1%} in {seconds:.0f} s", ""
+        yield name, measured, f"{peer.score(X[n:], y[n:]):.1%} in {seconds:.0f} s"

@@ -7,30 +7,22 @@ import numpy as np
 import pandas as pd
 
 import raykern
-from jobs.benchmarks.harness import Row, Settings, timed
+from jobs.benchmarks.harness import Heading, Row, Settings, timed
 from jobs.benchmarks.real_tables import TO_SAMPLE, whole_table
 from jobs.benchmarks.synthetic_scores import auc, error_from, nearer, sequential_cart
 
 
 def run(settings: Settings) -> Iterator[Row]:
+    yield Heading("table", "sampler", "AUC", "nearer", "error", "time")
     for name, (package, target, given) in list(TO_SAMPLE.items())[: settings.size(5, 1)]:
         frame = whole_table(package, name)
         n = min(len(frame) // 2, settings.size(8000, 100))
-        _ours(frame[:100], 0)  # which loads the compiled loops
+        _ours(frame[: min(n, 4000)], 0)  # which loads the compiled loops
         runs = [_scores(frame, n, target, given, seed) for seed in range(settings.size(3, 1))]
-        ours, cart, conditional = np.mean(runs, axis=0)
-        for what, (told, near, error, seconds) in ("", ours), (", sequential CART", cart):
-            yield (
-                f"{name}, {n:,} rows{what}",
-                f"AUC {told:.3f}, nearer {near:.3f}, error {error:.3f}×, {seconds:.2f} s",
-                "" if what else "≤ 0.65, ≤ 0.56, ≤ 1.1×",
-            )
-        told, near, impossible, seconds = conditional
-        yield (
-            f"{name}, given {' and '.join(given)}",
-            f"AUC {told:.3f}, nearer {near:.3f}, {impossible:g} impossible cells, {seconds:.2f} s",
-            "≤ 0.70, none",
-        )
+        titles = "raykern", "sequential CART", f"raykern, given {' and '.join(given)}"
+        for title, (*scores, seconds) in zip(titles, np.mean(runs, axis=0)):
+            cells = (f"{score:.3f}".replace("nan", "") for score in scores)
+            yield f"{name}, {n:,} rows" * (title == "raykern"), title, *cells, f"{seconds:.2f} s"
 
 
 def _ours(fitted: Any, seed: int) -> Any:
@@ -53,7 +45,8 @@ def _scores(frame: Any, n: int, target: str, given: list[str], seed: int) -> lis
 
     drawn, seconds = timed(conditional)
     impossible = sum(_impossible(drawn[name], fitted[name]) for name in frame if name not in given)
-    return [*found, [auc(drawn, held_out), nearer(drawn, fitted, held_out), impossible, seconds]]
+    assert not impossible, "a sample has an impossible cell"
+    return [*found, [auc(drawn, held_out), nearer(drawn, fitted, held_out), np.nan, seconds]]
 
 
 def _impossible(drawn: Any, real: Any) -> int:

@@ -10,9 +10,9 @@ from sklearn.model_selection import train_test_split
 
 import raykern
 from jobs.benchmarks import real_tables
-from jobs.benchmarks.efforts import effort_rows, in_turns
-from jobs.benchmarks.harness import Row, Settings, warm
-from jobs.benchmarks.seeds import scored, spread, worst_against
+from jobs.benchmarks.efforts import effort_tables, in_turns
+from jobs.benchmarks.harness import Heading, Row, Settings, warm
+from jobs.benchmarks.seeds import scored, summary
 
 LONG = {"n_estimators": 1500, "learning_rate": 0.05, "num_leaves": 63}
 
@@ -45,14 +45,15 @@ def split(X: Any, y: Any) -> list[Any]:
 
 def run(settings: Settings) -> Iterator[Row]:
     warm("local").close()
+    sets = {}
     for load in real_tables.diamonds, real_tables.flights, *real_tables.FIVE_MORE:
         X, y = (part[: settings.size(10**9, 300)] for part in load())
         forms = (split(own, y) for own in (X, for_trees(X), for_catboost(for_trees(X))))
-        score = "RMSE" if y.dtype.kind == "f" else "log loss"
-        what = f"{load.__name__}, {len(X):,} rows: {score}"
-        yield from effort_rows(what, in_turns(settings, *forms))
+        score = "" if y.dtype.kind == "f" else ", log loss"
+        sets[f"{load.__name__}, {len(X):,} rows{score}"] = in_turns(settings, *forms)
+    yield from effort_tables(sets)
     data = split(*mostly_noise(settings.size(50_000, 300)))
     ours = [scored(raykern.MultiscaleRegressor(random_state=0), *data)]
     trees = [scored(LGBMRegressor(verbose=-1, random_state=0).set_params(**LONG), *data)]
-    yield "5 columns among 45 of noise: RMSE", spread(ours), ""
-    yield "… over LightGBM with 1500 trees", worst_against(ours, trees), "error ≤ 0.33×"
+    yield Heading("made-up table", "raykern", "LightGBM with 1500 trees")
+    yield "a smooth function of 5 columns among 45 of noise", summary(ours), summary(trees)

@@ -19,10 +19,10 @@ def run(settings: Settings) -> Iterator[Row]:
     warm("local").close()
     n, seeds = settings.size(10_000, 60), range(settings.size(3, 1))
     apart = _from_kernel_ridge(settings.size(2000, 60))
-    yield "weights, one cluster: largest difference from `KernelRidge`", f"{apart:.0e}", "≤ 1e-8"
+    yield "weights, one cluster: largest difference from `KernelRidge`", f"{apart:.0e}"
     ratios = np.max([_over_separate_fits(n, seed) for seed in seeds], axis=0)
     for case, ratio in zip(("a clean and a noisy target", "one of two has gaps"), ratios):
-        yield f"{case}: worst error over a separate fit's", f"{ratio:.3f}", "≤ 1.10"
+        yield f"{case}: worst error over a separate fit's", f"{ratio:.3f}"
     sets = {"Friedman": [*make_friedman1(n, 10, noise=1, random_state=0), *_exact_friedman()]}
     if not settings.quick:
         sets["smooth, no noise"] = [*smooth_rows(n, 3, 0), *smooth_rows(5000, 3, 0, seed=1)]
@@ -30,9 +30,9 @@ def run(settings: Settings) -> Iterator[Row]:
     for name, data in sets.items():
         error, seconds, cost = np.max([_huber_over_clean(data, seed) for seed in seeds], axis=0)
         measured = f"error {error:.2f}×, time {seconds:.1f}×"
-        yield f"{name}, 2% wild: Huber over the clean fit", measured, "≤ 1.2×, ≤ 3×"
+        yield f"{name}, 2% wild: Huber over the clean fit", measured
         if error > 1.2:
-            yield "… over the squared loss without those rows", f"error {cost:.2f}×", ""
+            yield "… over the squared loss without those rows", f"error {cost:.2f}×"
 
 
 def _exact_friedman() -> tuple[np.ndarray, np.ndarray]:

@@ -32,7 +32,7 @@ def run(settings: Settings) -> Iterator[Row]:
     for name, few in found[0].items():
         many, what = found[1][name], f"{name}, {small:,} and {10 * small:,} × 4 rows"
         unit = 1e6 if name.startswith("mega") else 1
-        yield what, f"{few / unit:,.0f} and {many / unit:,.0f}: {many / few:.1f}×", "≤ 12×"
+        yield what, f"{few / unit:,.0f} and {many / unit:,.0f}: {many / few:.1f}×"
 
 
 def _counts(pool: Any, requests: list[str]) -> Counter[str]:

@@ -44,7 +44,7 @@ def run(settings: Settings) -> Iterator[Row]:
             for label, (cost, seconds) in found.items()
         ]
         cells = (f"{f'{k}: ' * bool(k)}{e:.2f}% in {s:.2g} s" for k, s, e in curves[method])
-        yield method, "; ".join(cells), ""
+        yield method, "; ".join(cells)
     assert curves["raykern exact"][0][2] == 0, "the exact costs differ"
     if settings.plots is not None:
         title = f"Matching {len(X):,} points in 10 dimensions"

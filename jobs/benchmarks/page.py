@@ -1,0 +1,46 @@
+"""A benchmark's rows as Markdown, and their place in docs/benchmarks.md."""
+
+import platform
+import re
+import subprocess
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from jobs.benchmarks.harness import Heading, Row
+from raykern.parallel.machine import core_count
+from raykern.parallel.threads import blas_kernels
+
+ROOT = Path(__file__).parents[2]
+
+
+def as_markdown(rows: Iterable[Row]) -> Iterator[str]:
+    for place, row in enumerate(rows):
+        if isinstance(row, Heading) or not place:
+            titles = row if isinstance(row, Heading) else ("what", "measured")
+            yield f"\n| {' | '.join(titles)} |\n{'|---' * len(titles)}|"
+        if not isinstance(row, Heading):
+            yield f"| {' | '.join(row)} |"
+
+
+def provenance(name: str) -> str:
+    """The last commit that changed the package, and the machine."""
+    commit, processor = "unknown", platform.processor()
+    with suppress(OSError, subprocess.CalledProcessError):
+        words = ["git", "log", "-1", "--format=%h", "--", "raykern"]
+        commit = subprocess.check_output(words, cwd=ROOT, text=True).strip()
+    with suppress(OSError, IndexError):
+        processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
+    machine = (
+        f"{core_count()} cores of {processor}, BLAS kernel {', '.join(sorted(blas_kernels()))}"
+    )
+    return f"*`{name}`, at commit {commit}, on {machine}.*"
+
+
+def write_section(page: Path, name: str, lines: list[str]) -> None:
+    """Replace what stands between the benchmark's two marks."""
+    start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
+    before, found, rest = page.read_text().partition(start)
+    if not found or end not in rest:
+        raise SystemExit(f"{page} has no section between {start} and {end}.")
+    page.write_text("\n".join([before + start, *lines, "", end + rest.partition(end)[2]]))
