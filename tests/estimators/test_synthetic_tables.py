@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 from scipy.stats import ks_2samp
+from sklearn.datasets import load_iris
 
 import raykern
 from jobs.benchmarks.synthetic_scores import nearer, sequential_cart
@@ -243,3 +244,11 @@ def test_the_command_warns_of_copies_and_says_when_it_cannot_judge(command):
     assert "near copies" not in command("sample", "d.npy", "--rows", 500)[2]
     np.save("few.npy", Y[:30])
     assert "too few rows" in command("sample", "few.npy", "--rows", 5)[2]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_level_that_stands_apart_stays_apart(seed):
+    iris = load_iris(as_frame=True)
+    flowers = iris.data.assign(species=iris.target_names[iris.target])
+    drawn = Sampler(random_state=seed).fit(flowers).sample(3000)
+    assert ((drawn["petal length (cm)"] < 2.5) == (drawn.species == "setosa")).all()

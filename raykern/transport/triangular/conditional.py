@@ -14,6 +14,7 @@ from raykern.transport.triangular.marginals import Marginal
 
 MOST_RICH, MOST_SPLIT = 12, 24  # of the leading predictors: those with splines, and in the trees
 HEAP_WIDTH = 0.4  # of the median residual: how far a value may move to one that many rows share
+HOLE_WIDTH, LEAST_FOR_HOLE = 0.25, 10  # of a level's own range; and its rows
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,32 @@ class Conditional:
         if (moved := ~np.isnan(residuals)).any():
             values[moved] = self._values_at(trends[moved] + residuals[moved], rng)
         return values, ~moved
+
+    def limits(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The holes in the column that each row's levels do not cross, below it and above."""
+        low, high = np.full(len(cells), -np.inf), np.full(len(cells), np.inf)
+        for j, (below, above) in self._holes.items():
+            slots = self.predictors.marginals[j].slots(cells[:, j])
+            low, high = np.maximum(low, below[slots]), np.minimum(high, above[slots])
+        return low, high
+
+    @cached_property
+    def _holes(self) -> dict[int, np.ndarray]:
+        """A small step in normal scores can leap a hole, into the values of another level."""
+        marginals, found = self.predictors.marginals, {}
+        values = np.concatenate([[-np.inf], marginals[self.column].values, [np.inf]])
+        for j in (j for j in self.predictors.columns if marginals[j].support is None):
+            ends, slots = (
+                np.full((2, len(marginals[j].values)), np.nan),
+                marginals[j].slots(self.cells[:, j]),
+            )
+            for end, extreme in zip(ends, (np.fmin, np.fmax)):
+                extreme.at(end, slots, self.cells[:, self.column])
+            beyond = values.take(np.searchsorted(values, ends) + [[-1], [1]], mode="clip")
+            room = HOLE_WIDTH * (ends[1] - ends[0])
+            is_hole = (np.abs(beyond - ends) > room) & (marginals[j].counts >= LEAST_FOR_HOLE)
+            found[j] = np.where(is_hole, ends + [[-0.5], [0.5]] * room, [[-np.inf], [np.inf]])
+        return found
 
     def donors_at(self, spans: np.ndarray, ranks: np.ndarray) -> np.ndarray:
         places = spans[0] + (ranks * (spans[1] - spans[0])).astype(int)

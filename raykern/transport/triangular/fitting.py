@@ -10,6 +10,7 @@ from raykern.transport.triangular.trends import MOST_ROWS, best_trend
 
 N_WAVES = 4  # cosines of a residual's rank: its level, its spread and two more shapes
 MOST_STATES, MOST_GUIDES = 8, 3
+LEAST_MASS = 24  # rows; fewer may share a value by chance, and trees could not place them
 FOREST_ROWS = 40_000  # in all trees together, which number from 2 to 12
 
 
@@ -20,7 +21,8 @@ def fitted_conditional(
     some = rng.permutation(len(cells))[:MOST_ROWS]
     features = predictors.features(cells[some])[0]
     is_kept = np.full(len(cells), marginal.support is None or parent is not None) | np.isnan(column)
-    is_mass = np.isin(column, marginal.point_masses)
+    is_heavy = marginal.counts >= min(LEAST_MASS, len(cells) / 5)
+    is_mass = np.isin(column, np.intersect1d(marginal.point_masses, marginal.values[is_heavy]))
     if is_mass.any() and not is_kept[some].all() and not _is_linear(features, column[some]):
         is_kept |= is_mass
     targets = _embedded(np.where(is_kept, marginal.slots(column), -1), rng)

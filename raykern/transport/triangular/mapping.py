@@ -73,6 +73,8 @@ class TriangularMap:
         least, most = self.rules.bounds(cells, step.column)
         half = support.step / support.scale / 2 if support.scale else 0.0
         low, high = np.maximum(least, support.low) - half, np.minimum(most, support.high) + half
+        below, above = step.limits(cells)
+        low, high = np.maximum(low, below), np.minimum(high, above)
         rows = np.flatnonzero((values < low) | (values > high))
         for _ in range(MOST_TRIES):
             new, kept = step.quantiles(trends[rows], spans[:, rows], rng.random(len(rows)), rng)
@@ -80,7 +82,8 @@ class TriangularMap:
             values[rows[fits]] = new[fits]
             if not (rows := rows[~fits]).size:
                 break
-        values[rows] = step.cells[step.donors_at(spans[:, rows], ranks[rows]), step.column]
+        own = step.cells[step.donors_at(spans[:, rows], ranks[rows]), step.column]
+        values[rows] = np.clip(own, below[rows], above[rows])
         return support.within(values, least, most)
 
     def to_json(self) -> list[dict[str, Any]]:
