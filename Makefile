@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-cluster lint bench bench-quick wheel-check
+.PHONY: demo test test-cluster test-lowest lint bench bench-quick pictures wheel-check
 
 demo: .venv/.installed
 	$(BIN)/raykern demo
@@ -11,6 +11,11 @@ test: .venv/.test-installed
 
 test-cluster: .venv/.test-installed .venv/clients/.installed
 	$(BIN)/python -m pytest -q -m cluster
+
+# Without the slowest tests, which are of the tuning's statistics, and those that need PyTorch.
+test-lowest: .venv/.installed
+	.ci/lowest -q -n 2 --dist loadfile -m "not cluster" --ignore tests/tuning \
+		--ignore tests/linalg/test_torch_device.py
 
 lint: .venv/.test-installed
 	$(BIN)/ruff check .
@@ -24,6 +29,9 @@ bench: .venv/.bench-installed
 
 bench-quick: .venv/.bench-installed
 	$(BIN)/python -m jobs.benchmarks --quick
+
+pictures: .venv/.test-installed
+	$(BIN)/python docs/pictures.py
 
 wheel-check: .venv/.installed
 	.ci/wheel $(BIN)/python

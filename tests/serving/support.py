@@ -56,9 +56,9 @@ def named(pid, word):
 
 
 @contextmanager
-def served(folder, options=""):
+def served(folder, options="", model=None):
     """The real command. At the end it gets SIGTERM, and must leave nothing behind."""
-    regressor().save(folder)
+    (model or regressor()).save(folder)
     port, said = free_port(), []
     with subprocess.Popen(
         [sys.executable, *f"-m raykern serve {folder} --port {port} {options}".split()],
