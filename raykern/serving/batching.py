@@ -32,6 +32,9 @@ class Batcher:
         self._running: set[asyncio.Task] = set()
 
     async def submit(self, version: Version, outputs: Outputs, rows: np.ndarray) -> Answers:
+        is_quick = len(rows) <= INLINE_ROWS and not outputs.std
+        if is_quick and all(own.is_direct for own in version.model.hosted.values()):
+            return version.model.answers(rows, outputs)
         request = _Waiting(version, outputs, rows, asyncio.get_running_loop().create_future())
         self._waiting.append(request)
         self._start()
@@ -63,13 +66,8 @@ class Batcher:
     async def _answer(self, batch: list[_Waiting]) -> None:
         first = batch[0]
         rows = np.concatenate([request.rows for request in batch]) if batch[1:] else first.rows
-        model = first.version.model
-        is_quick = len(rows) <= INLINE_ROWS and not first.outputs.std
         try:
-            if is_quick and all(own.is_direct for own in model.hosted.values()):
-                found = model.answers(rows, first.outputs)
-            else:
-                found = await asyncio.to_thread(model.answers, rows, first.outputs)
+            found = await asyncio.to_thread(first.version.model.answers, rows, first.outputs)
         except Exception as error:
             for request in batch:
                 if not request.answer.done():

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 from ray.exceptions import RayError, RayTaskError
-from ray.serve import metrics
 
 from raykern.columns.checks import require_option
 from raykern.columns.conditions import condition_rows
@@ -22,6 +21,7 @@ from raykern.serving.errors import RequestError, as_bad_request, require_few_row
 from raykern.serving.exchange import Exchange, Reply
 from raykern.serving.journal import Journal
 from raykern.serving.keeper import KeeperClient, StaleVersionError
+from raykern.serving.meters import Meters
 from raykern.serving.settings import Settings
 from raykern.serving.versions import Version, Watcher
 
@@ -40,15 +40,13 @@ _PASSING = (
 class Service:
     def __init__(self, settings: Settings, app_name: str):
         self.settings, self.journal, self._batcher = settings, Journal(app_name), Batcher()
-        self._rows = metrics.Counter("raykern_rows", "Rows answered.")
-        self._restarts = metrics.Counter("raykern_worker_restarts", "Lost workers reloaded.")
-        self._latency = metrics.Histogram(
-            "raykern_latency_ms", "Time to answer.", boundaries=[2.0**k for k in range(15)]
-        )
+        self._meters = meters = Meters()
         self.versions: Watcher | KeeperClient = (
             Watcher(settings, self.journal)
             if settings.backend == "local"
-            else KeeperClient(settings, app_name, lambda count: count and self._restarts.inc(count))
+            else KeeperClient(
+                settings, app_name, lambda count: count and meters.restarts.inc(count)
+            )
         )
 
     async def predict(self, version: Version, exchange: Exchange) -> Reply:
@@ -59,11 +57,11 @@ class Service:
                 rows, outputs = await _run(is_large, exchange.read, version.model, most)
             answers = await self._batcher.submit(version, outputs, rows.coordinates)
             reply = await _run(is_large, exchange.write, version, answers, rows.warnings)
-        self._rows.inc(len(rows.coordinates))
-        self._latency.observe(1000 * (time.perf_counter() - start))
+        self._meters.record(len(rows.coordinates), time.perf_counter() - start)
         return reply
 
     async def sample(self, version: Version, body: bytes) -> Reply:
+        start = time.perf_counter()
         sampler, given = version.model, json_body.parse_object(body, ["n", "given", "random_state"])
         if not isinstance(sampler, FittedSampler):
             raise RequestError(400, f"A {sampler.inputs.owner} draws no samples. Use :predict.")
@@ -79,7 +77,7 @@ class Service:
             require_few_rows(max(n, rows), self.settings.max_rows)
             state = np.random.default_rng() if seed is None else seed  # replicas must differ
             table = await asyncio.to_thread(sampler.draw, n, state, given.get("given"))
-        self._rows.inc(n)
+        self._meters.record(n, time.perf_counter() - start)
         drawn = list(zip(*(column.to_pylist() for column in table.columns)))
         answer = {"samples": drawn, "columns": sampler.target_names}
         return Reply(json.dumps(answer, default=str).encode())
