@@ -3,6 +3,7 @@
 import signal
 import sys
 import warnings
+from functools import cache, partial
 from typing import Annotated, Any
 
 import typer
@@ -53,7 +54,8 @@ def _say(kind: str, message: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 2 for bad input and 1 for a failed run, with one message and no traceback."""
-    warnings.showwarning = lambda message, *_, **__: _say("Warning", message)
+    once = cache(partial(_say, "Warning"))  # a column may be read several times
+    warnings.showwarning = lambda message, *_, **__: once(str(message))
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that clean-up runs
     try:
         app(arguments, prog_name="raykern")

@@ -41,6 +41,7 @@ _READING = {
     "decimal": "The decimal mark of a text file: . or ,",
     "date_order": "dmy, mdy or ymd, for dates such as 01/02/2024.",
     "sheet": "Which sheet of a workbook to read, if it has several.",
+    "totals": "keep, to read rows of totals like any other. By default they are dropped.",
     "na_values": "Further words or numbers that mean a missing cell, with commas: unknown,-9999.",
 }
 

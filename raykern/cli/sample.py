@@ -131,10 +131,11 @@ def _conditions(table: Any, pairs: list[tuple[str, str]], categorical: Any) -> d
 
 def _quantity(table: Any, name: str, text: str, kind: str) -> Any:
     import numpy as np
+    import pyarrow as pa
 
     from raykern.cli.terminal import note
     from raykern.columns import cells, dates
-    from raykern.files.numerals import GAPS
+    from raykern.files.numerals import GAPS, plain_numerals
 
     if text.lower() in GAPS:
         return None
@@ -142,8 +143,11 @@ def _quantity(table: Any, name: str, text: str, kind: str) -> Any:
         if not dates.looks_like_date(text):
             raise ValueError(f"--given {name}: {text!r} is not a date.")
         return text
-    if isinstance(value := shared.value(text), str):
-        raise ValueError(f"--given {name}: {text!r} is not a number.")
+    try:  # as the file would spell it
+        cell = plain_numerals(pa.table({name: [text]}), "--given", ",", table.decimal or ".")
+        (value,) = cells.numbers(replace(table, data=cell), name, cells.unit_of(table.column(name)))
+    except ValueError:
+        raise ValueError(f"--given {name}: {text!r} is not a number.") from None
     if not np.nanmin(values := cells.numbers(table, name)) <= value <= np.nanmax(values):
         note(f"{name}={text} is outside the table's range. The other columns keep to their own.")
     return value

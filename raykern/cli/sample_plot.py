@@ -66,7 +66,7 @@ def _shares(axes: Any, samples: list[np.ndarray], column: Category) -> None:
     for own, shift, name, colour in zip(samples, (-0.2, 0.2), NAMES, COLOURS):
         axes.barh(places + shift, (own[:, None] == places).mean(0), 0.4, color=colour, label=name)
     axes.set_yticks(places, levels, size=8)
-    axes.xaxis.set_major_formatter("{x:.0%}")
+    axes.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
     axes.invert_yaxis()
 
 

@@ -30,7 +30,7 @@ def verdict(facts: dict[str, Any]) -> dict[str, str]:
 
 
 def _in_short(scores: dict[str, Any]) -> dict[str, str]:
-    rows = f"on {scores.get('n_rows', 0):,} rows that it had not seen"
+    rows = f"on {scores.get('n_rows', 0):,} rows that were held out"
     if "trivial_accuracy" in scores:
         ours, guess = scores["accuracy"], scores["trivial_accuracy"]
         text = f"it was right {ours:.1%} of the time, and the commonest class {guess:.1%}"

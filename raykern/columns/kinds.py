@@ -122,6 +122,11 @@ def _kind_of_text(table: Table, name: str, text: pa.ChunkedArray) -> str:
         return "empty"
     is_word = pc.invert(pc.match_substring_regex(text, PLAIN))
     if pc.sum(is_word).as_py() == 0:
+        if (row := pc.index(pc.match_substring_regex(text, r"^0\d{2,}$"), True).as_py()) >= 0:
+            _warn(
+                f"Column {name!r} is read as numbers, though {text[row].as_py()[:60]!r} looks like "
+                "a code. If it is one, say so with categorical= or --categorical."
+            )
         return "number"
     spellings = {word.lower() for word in text.drop_null().unique()[:40].to_pylist()}
     if spellings <= cells.TRUTHS.keys() or spellings in map(set, cells.TRUTH_PAIRS):

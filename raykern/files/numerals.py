@@ -4,6 +4,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from raykern.files.table import OptionNeededError
+
 PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 # Where numbers are expected, these mean "no value". Among words they are words.
 _WORDS = ("", "na", "n/a", "nan", "null", "none", "<na>", "nat", "-", "--", "?", ".", "\\n")
@@ -87,9 +89,10 @@ def plain_numerals(table: pa.Table, source: str, delimiter: str, decimal: str | 
         if mark is None:
             doubtful = column.first_with(",") or (delimiter == ";" and column.first_with("."))
             if doubtful:
-                raise ValueError(
+                raise OptionNeededError(
                     f"{source}, column {name!r}: {doubtful!r} may have a decimal mark or a "
-                    "thousands separator. Say which with --decimal . or --decimal ,"
+                    "thousands separator.",
+                    "Say which with --decimal . or --decimal ,",
                 )
         cells[name] = column.rewritten(mark or ".")
     return pa.table(cells)

@@ -59,10 +59,10 @@ def _read_content(content: bytes, path: str, suffix: str, options: ReadOptions) 
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{path} is an old or encrypted workbook. Save it as .xlsx or CSV.")
     if content.startswith(ZIP):
-        return without_totals(read_workbook(content, path, options))
+        return without_totals(read_workbook(content, path, options), options)
     if suffix in (".jsonl", ".ndjson", ".json") or re.match(rb'\s*(\[\s*)?\{\s*"', content):
         return read_json(content, path, options)
-    return without_totals(read_delimited(content, path, options))
+    return without_totals(read_delimited(content, path, options), options)
 
 
 def is_folder(path: str) -> bool:

@@ -20,9 +20,12 @@ class ReadOptions:
     decimal: str | None = None
     date_order: str | None = None
     sheet: str | None = None
+    totals: str | None = None  # "keep", to look for no rows of totals
     na_values: str | None = None  # further words for a missing cell, with commas
 
     def __post_init__(self) -> None:
+        if self.totals not in (None, "drop", "keep"):
+            raise ValueError(f"--totals must be drop or keep; got {self.totals!r}.")
         if self.date_order not in (None, *DATE_ORDERS):
             raise ValueError(
                 f"--date-order must be {' or '.join(DATE_ORDERS)}; got {self.date_order!r}."

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from raykern.files.numerals import PLAIN
-from raykern.files.table import Table, listing
+from raykern.files.table import ReadOptions, Table, listing
 
 _WORDS = """
 (sub-?|sous-|grand)?tota(l|ls|le|li|al|ux|les|is) sum sums summe summa somme suma soma somma
@@ -24,9 +24,9 @@ WORD_DIGITS, SPARSE_DIGITS, FULL_DIGITS = 1.5, 3, 6
 MOST_SUMMED = 64  # columns
 
 
-def without_totals(table: Table) -> Table:
+def without_totals(table: Table, options: ReadOptions) -> Table:
     """For a table of text."""
-    if len(table) < 4:
+    if len(table) < 4 or options.totals == "keep":
         return table
     is_total = (sheet := _Sheet.of(table.data)).totals()
     if is_total.any() and np.any(sheet.has_word & ~is_total):  # as in a firm's name
@@ -37,6 +37,7 @@ def without_totals(table: Table) -> Table:
     places = listing([table.where(row) for row in rows[:3]], shown=str)
     more = f", and {len(rows) - 3:,} more" * (len(rows) > 3)
     note = f"{table.source}: left out as totals of other rows: {places}{more}."
+    note += " If they are not, give --totals keep."
     return replace(table.filter(~is_total), notes=(*table.notes, note))
 
 
@@ -119,15 +120,16 @@ class _Sheet:
         values = self.values[rows]
         slack = self.units * np.sqrt(counts)[:, None] * np.where(self.units < 0.5, 0.6, 0)
         slack = slack + 4e-16 * counts[:, None] * np.abs(sums)
-        matches = (np.abs(values - sums) <= slack) & (values != 0)
+        matches = (np.abs(values - sums) <= slack) & (np.abs(sums) > 20 * slack)
         if not (at := np.flatnonzero(matches.any(axis=1))).size:
             return np.zeros(len(rows), bool)
         size = np.abs(values[at])
-        digits = np.log10(np.maximum(size / np.maximum(slack[at], self.units), 1))
+        digits = np.log10(np.maximum(size / np.maximum(2 * slack[at], self.units), 1))
         # A sum whose terms cancel stays among the usual values, so every row has a chance of it.
-        is_plain = self.has_word[rows[at]] & (counts[at] == 1)  # but a group may have one row
-        digits -= np.log10(len(self.values)) * ((size <= 1.1 * largest[at]) & ~is_plain[:, None])
-        digits = np.where(matches[at], digits.clip(0), 0)
+        is_alone = (self.has_word[rows[at]] & (counts[at] == 1))[:, None]  # a group of one row
+        digits -= np.log10(len(self.values)) * ((size <= 1.1 * largest[at]) & ~is_alone)
+        is_repeat = np.abs(size - largest[at]) <= slack[at]
+        digits = np.where(matches[at] & (is_alone | ~is_repeat), digits.clip(0), 0)
         is_sparse = self.emptiness[rows[at]] > np.median(self.emptiness[:4096])
         found = np.zeros(len(rows), bool)
         found[at] = (

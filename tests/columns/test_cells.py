@@ -91,3 +91,12 @@ def test_polars_frames_are_tables_lazy_or_not():
     whole = frame.with_columns(price=PRICE).lazy()
     assert list(MultiscaleRegressor(Matern()).fit(whole, "price").feature_names_in_) == list(FRAME)
     assert list(raykern.Sampler().fit(frame.lazy()).sample(2)) == list(FRAME)
+
+
+def test_a_condition_is_spelled_as_the_file_spells_it_and_codes_are_pointed_out(command):
+    columns = {"area": FRAME.area.map("{} m2".format), "share": ["20%", "60%"] * 40, "zip": "01234"}
+    FRAME.assign(**columns).to_csv("d.csv", index=False)
+    given = "--given", "area=900 m2", "--given", "share=50%"
+    _, out, err = command("sample", "d.csv", "--rows", 1, *given)
+    assert pd.read_csv(io.StringIO(out))[["area", "share"]].to_numpy().tolist() == [[900, 0.5]]
+    assert (err.count("in 'm2'"), err.count("'01234' looks like a code")) == (1, 1)

@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from raykern.files.reading import read_table
+from raykern.files.table import ReadOptions
 from tests.support import seeds
 
 RNG = np.random.default_rng(0)
@@ -70,3 +71,14 @@ def test_no_real_row_is_taken_for_a_total(tmp_path_factory, seed, n, gaps):
     ).mask(rng.random((n, 6)) < gaps)
     frame["firm"] = rng.choice(["Shell", "Total", "Eni"], n)
     assert len(read(frame, tmp_path_factory.getbasetemp() / "real.csv")) == n
+
+
+def test_a_small_value_after_zeros_is_no_total_and_totals_can_be_kept(tmp_path):
+    frame = pd.DataFrame(
+        {"age": [0, 0, 0, 0, 0.01, 0.01], "level": [23, 23.8, 16.9, 18.6, 17.9, 26]}
+    )
+    assert len(read(frame, tmp_path / "d.csv")) == 6
+    lagged = pd.DataFrame({"rate": [2.319999933] * 9, "lag": [None, None, *range(7)]})
+    assert len(read(lagged, tmp_path / "d.csv")) == 9
+    assert len(read(pd.concat([SALES, total(SALES, "Sum", ["price"])]), tmp_path / "d.csv")) == 60
+    assert len(read_table(str(tmp_path / "d.csv"), ReadOptions(totals="keep"))) == 61

@@ -107,7 +107,7 @@ class Conditional:
             )
             for end, extreme in zip(ends, (np.fmin, np.fmax)):
                 extreme.at(end, slots, self.cells[:, self.column])
-            beyond = values.take(np.searchsorted(values, ends) + [[-1], [1]], mode="clip")
+            beyond = values.take(np.searchsorted(values, ends) + np.array([[-1], [1]]), mode="clip")
             room = HOLE_WIDTH * (ends[1] - ends[0])
             is_hole = (np.abs(beyond - ends) > room) & (marginals[j].counts >= LEAST_FOR_HOLE)
             found[j] = np.where(is_hole, ends + [[-0.5], [0.5]] * room, [[-np.inf], [np.inf]])
