@@ -148,7 +148,7 @@ def test_the_command_fits_shows_predicts_and_scores_a_chain(command):
     code, out, _ = command(
         *fit, "--stage", "area,town", "--stage", "late,opened", "--stage", "staff"
     )
-    assert (code, out[:13], "stage 1: 'area', 'town'" in out) == (0, "held-out rmse", True)
+    assert (code, "held-out rmse" in out, "stage 1: 'area', 'town'" in out) == (0, True, True)
     found = pd.read_csv(io.StringIO(command("predict", "m", "d.csv")[1])).prediction
     assert_allclose(found, raykern.load("m").predict(frame), atol=1e-6)
     assert rmse(found, price) < 0.05

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.kernel_ridge import KernelRidge
+from sklearn.metrics import make_scorer, r2_score
 from sklearn.model_selection import cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -111,8 +112,15 @@ def test_metadata_routing_hands_each_fold_its_weights():
     with sklearn.config_context(enable_metadata_routing=True):
         model = fixed().set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
         steps = make_pipeline(StandardScaler().set_fit_request(sample_weight=False), model)
+        score = make_scorer(r2_score).set_score_request(sample_weight=True)
         found = cross_validate(
-            steps, X, y, cv=3, params={"sample_weight": weights}, return_estimator=True
+            steps,
+            X,
+            y,
+            cv=3,
+            scoring=score,
+            params={"sample_weight": weights},
+            return_estimator=True,
         )
     expected = fixed().fit(X[train], y[train], weights[train]).predict(Z)
     assert_allclose(found["estimator"][0].predict(Z), expected, atol=1e-8)

@@ -77,7 +77,7 @@ def test_the_command_holds_out_groups_and_does_not_learn_from_their_column(frame
     frame.to_csv("d.csv", index=False)
     words = "fit", "d.csv", "--target", "y", "--out", "m", "--scaling", "standard"
     code, out, _ = command(*words, "--groups", "who")
-    assert code == 0 and out.startswith("leave-groups-out rmse")
+    assert code == 0 and out.splitlines()[2].startswith("leave-groups-out rmse")
     assert raykern.load("m").n_features_in_ == 5
     code, _, err = command(*words, "--groups", "whom")
     assert code == 2 and "whom" in err
