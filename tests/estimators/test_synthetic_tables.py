@@ -252,3 +252,9 @@ def test_a_level_that_stands_apart_stays_apart(seed):
     flowers = iris.data.assign(species=iris.target_names[iris.target])
     drawn = Sampler(random_state=seed).fit(flowers).sample(3000)
     assert ((drawn["petal length (cm)"] < 2.5) == (drawn.species == "setosa")).all()
+
+
+def test_whole_numbers_beyond_a_floats_digits_are_sampled():
+    ticks = 1_700_000_000 * 10**9 + np.random.default_rng(0).integers(10**15, size=50)
+    drawn = Sampler(random_state=0).fit(pd.DataFrame({"ns": ticks, "x": range(50)})).sample(20)
+    assert np.all((0.999 * ticks.min() < drawn[:, 0]) & (drawn[:, 0] < 1.001 * ticks.max()))

@@ -113,7 +113,9 @@ class FittedSampler(Handle):
     def shown(self, table: pa.Table) -> Any:
         """An array if that can hold the rows, and otherwise a pandas DataFrame."""
         if all(own is None or own.is_numeric for own in (self.layout, self.header)):
-            return np.column_stack([cells.decoded(c).cast(pa.float64()) for c in table.columns])
+            return np.column_stack(
+                [cells.decoded(c).cast(pa.float64(), safe=False) for c in table.columns]
+            )
         return table.to_pandas(date_as_object=False)
 
     @property
