@@ -15,7 +15,7 @@ test-cluster: .venv/.test-installed .venv/clients/.installed
 # Without the slowest tests, which are of the tuning's statistics, and those that need PyTorch.
 test-lowest: .venv/.installed
 	.ci/lowest -q -n 2 --dist loadfile -m "not cluster" --ignore tests/tuning \
-		--ignore tests/linalg/test_torch_device.py -k "not torch"
+		--ignore tests/linalg/test_torch_device.py --ignore tests/parallel/test_nodes.py -k "not torch"
 
 lint: .venv/.test-installed
 	$(BIN)/ruff check .
