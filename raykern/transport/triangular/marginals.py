@@ -34,6 +34,10 @@ class Marginal:
         return np.append(0, np.cumsum(self.counts)) / self.counts.sum()
 
     @cached_property
+    def _middles(self) -> np.ndarray:
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
+    @cached_property
     def point_masses(self) -> np.ndarray:
         least = max(POINT_MASS_SHARE * self.counts.sum(), POINT_MASS_ROWS)
         return self.values[self.counts >= least]
@@ -58,12 +62,12 @@ class Marginal:
         return np.where(np.isnan(column), len(self.values), found)
 
     def ranks(self, column: np.ndarray) -> np.ndarray:
-        return np.interp(column, self.values, (self.edges[1:] + self.edges[:-1]) / 2)
+        return np.interp(column, self.values, self._middles)
 
     def quantiles(self, ranks: np.ndarray) -> np.ndarray:
         """A value that repeats keeps its share. One row's own value is spread to its neighbours."""
         slots = self.slots_at(ranks)
-        between = np.interp(ranks, (self.edges[1:] + self.edges[:-1]) / 2, self.values)
+        between = np.interp(ranks, self._middles, self.values)
         return np.where((self.counts[slots] > 1) | self.is_discrete, self.values[slots], between)
 
     def slots_at(self, ranks: np.ndarray) -> np.ndarray:
@@ -106,10 +110,13 @@ class Marginal:
 
     def _hats(self, column: np.ndarray) -> np.ndarray:
         """A basis of the lines that bend at n^⅓ quantiles."""
+        places = np.interp(column, self._knots, steps := np.arange(len(self._knots)))
+        return np.maximum(1 - np.abs(places[:, None] - steps), 0)
+
+    @cached_property
+    def _knots(self) -> np.ndarray:
         count = int(np.clip(np.cbrt(self.counts.sum()), 3, 12))
-        knots = np.unique(self.values[self.slots_at(np.linspace(0, 1, count))])
-        places = np.interp(column, knots, np.arange(len(knots)))
-        return np.maximum(1 - np.abs(places[:, None] - np.arange(len(knots))), 0)
+        return np.unique(self.values[self.slots_at(np.linspace(0, 1, count))])
 
     @cached_property
     def commonest(self) -> np.ndarray:

@@ -44,7 +44,8 @@ def best_trend(
             coef, leverages[some] = relevance_ridge(features, groups, (targets - levels)[some])
             smooth = np.empty(len(cells))
             smooth[some], rest = features @ coef, shuffled[MOST_ROWS:]
-            smooth[rest] = scores_at(predictors, cells[rest], coef[:, None])[:, 0]
+            if rest.size:
+                smooth[rest] = scores_at(predictors, cells[rest], coef[:, None])[:, 0]
             effects = _effects(predictors, cells, targets - smooth)
             levels = predictors.effects_at(cells, effects)
         residuals = (targets - smooth - levels) / (1 - np.minimum(leverages, MOST_LEVERAGE))
