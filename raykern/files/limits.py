@@ -1,6 +1,7 @@
 """How large a file that is read whole may be. Each limit is checked before the memory is taken."""
 
 import re
+from collections.abc import Iterable
 
 MOST_EXPANDED = 4 * 10**9  # bytes
 # Real tables shrink 3 to 100 times. Below the free size, any ratio is harmless.
@@ -22,6 +23,18 @@ def require_expansion(source: str, expanded: int, packed: int) -> None:
             f"{source} expands to more than the limit of {MOST_EXPANDED / 1e9:.0f} GB. For data "
             "of that size, use a folder of Parquet files, which is read a piece at a time."
         )
+    _require_ratio(source, expanded, packed)
+
+
+def require_parts_expand(source: str, parts: Iterable[int], packed: int) -> None:
+    """For the expanded sizes of row groups or batches, whose total only the ratio limits."""
+    total = 0
+    for size in parts:
+        require_expansion(source, size, packed)
+        _require_ratio(source, total := total + size, packed)
+
+
+def _require_ratio(source: str, expanded: int, packed: int) -> None:
     if expanded > max(FREE_BYTES, MOST_RATIO * packed):
         raise LimitError(
             f"{source} expands beyond the limit of {MOST_RATIO} times its size. If it really is a "

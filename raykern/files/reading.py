@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import pyarrow as pa
 from pyarrow import parquet
 from pyarrow.fs import FileType
 
-from raykern.files import limits, paths
+from raykern.files import arrow_headers, limits, paths
 from raykern.files.compression import ZIP, decompressed
 from raykern.files.delimited import read_delimited
 from raykern.files.grid import with_gaps
@@ -51,11 +51,10 @@ def _read_content(content: bytes, path: str, suffix: str, options: ReadOptions) 
     if content.startswith(b"\x93NUMPY") or suffix == ".npy":
         return read_numpy(content, path, (), (), False)
     if content.startswith(b"PAR1") or suffix in (".parquet", ".pq"):
-        return _read_typed(lambda file: _parquet(file, path), "Parquet", content, path)
-    if content.startswith(b"\xff\xff\xff\xff"):
-        return _read_typed(lambda file: pa.ipc.open_stream(file).read_all(), "Arrow", content, path)
-    if content.startswith(b"ARROW1") or suffix in (".arrow", ".feather"):
-        return _read_typed(lambda file: pa.ipc.open_file(file).read_all(), "Arrow", content, path)
+        return _read_typed(_parquet, "Parquet", content, path)
+    marks = arrow_headers.FILE_MARK, arrow_headers.STREAM_MARK
+    if content.startswith(marks) or suffix in (".arrow", ".feather"):
+        return _read_typed(_arrow, "Arrow", content, path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{path} is an old or encrypted workbook. Save it as .xlsx or CSV.")
     if content.startswith(ZIP):
@@ -77,18 +76,29 @@ def _decompressed(path: str) -> bytes:
     return decompressed(content, path)
 
 
-def _parquet(content: Any, source: str) -> pa.Table:
-    facts = (file := parquet.ParquetFile(content)).metadata
-    limits.require_shape(source, facts.num_rows, facts.num_columns)
-    for group in map(facts.row_group, range(facts.num_row_groups)):
-        limits.require_shape(source, group.num_rows, facts.num_columns)
-        limits.require_expansion(source, group.total_byte_size, content.size())
+def _parquet(content: bytes, source: str) -> pa.Table:
+    facts = (file := parquet.ParquetFile(pa.BufferReader(content))).metadata
+    groups = list(map(facts.row_group, range(facts.num_row_groups)))
+    n_rows = max(facts.num_rows, sum(group.num_rows for group in groups))
+    limits.require_shape(source, n_rows, facts.num_columns)
+    limits.require_parts_expand(source, (group.total_byte_size for group in groups), len(content))
     return file.read()
 
 
-def _read_typed(read: Callable[[Any], pa.Table], kind: str, content: bytes, source: str) -> Table:
+def _arrow(content: bytes, source: str) -> pa.Table:
+    is_stream = content.startswith(arrow_headers.STREAM_MARK)
+    reader = (pa.ipc.open_stream if is_stream else pa.ipc.open_file)(pa.BufferReader(content))
+    with suppress(*arrow_headers.DAMAGE):  # some writers' files hold no well-formed stream
+        batches = arrow_headers.batch_headers(arrow_headers.as_stream(content))
+        limits.require_parts_expand(source, (own.expanded or 0 for own in batches), len(content))
+    return reader.read_all()
+
+
+def _read_typed(
+    read: Callable[[bytes, str], pa.Table], kind: str, content: bytes, source: str
+) -> Table:
     try:
-        (data := read(pa.BufferReader(content))).validate(full=True)
+        (data := read(content, source)).validate(full=True)
         data = without_index(data)
     except (pa.ArrowException, OSError, KeyError, UnicodeError) as error:
         raise ValueError(f"{source} cannot be read as {kind}: {error}") from None

@@ -1,7 +1,6 @@
 """Arrow IPC request and response bodies."""
 
 import json
-import struct
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +9,7 @@ import pyarrow.compute as pc
 
 from raykern.estimators.handles.handle import Handle
 from raykern.estimators.handles.inputs import Inputs
+from raykern.files.arrow_headers import DAMAGE, as_stream, batch_headers
 from raykern.files.table import Table
 from raykern.serving.errors import RequestError, require_few_rows
 from raykern.serving.rows import SOURCE, Rows, from_matrix, from_table, require_width
@@ -19,12 +19,12 @@ MEDIA_TYPE = "application/vnd.apache.arrow.stream"
 
 def arrow_rows(body: bytes, model: Handle, most: int) -> Rows:
     """From columns by name or by position, or a column of lists."""
-    stream = pa.py_buffer(body)[8:] if body.startswith(b"ARROW1") else pa.py_buffer(body)
+    stream = as_stream(body)
     try:
         _require_small(stream, most)
         data = pa.ipc.open_stream(stream).read_all()
         data.validate(full=True)
-    except (pa.ArrowException, OSError, struct.error, IndexError):
+    except DAMAGE:
         raise RequestError(400, "The body is not a valid Arrow IPC stream.") from None
     if not len(data):
         raise RequestError(400, "The request has no rows.")
@@ -49,35 +49,15 @@ def _from_lists(column: pa.ChunkedArray, inputs: Inputs) -> np.ndarray:
 def _require_small(stream: pa.Buffer, most: int) -> None:
     """Read the batches' headers alone: a small compressed body could unpack to any size."""
     rows = 0
-    for message in pa.ipc.MessageReader.open_stream(stream):
-        if message.type not in ("record batch", "dictionary"):
-            continue
-        data = message.metadata.to_pybytes()
-        batch = _follow(data, _field(data, _follow(data, 0), 2))
-        if message.type == "dictionary":  # which wraps a batch of the levels
-            batch = _follow(data, _field(data, batch, 1))
-        if _field(data, batch, 3):
+    for batch in batch_headers(stream):
+        if batch.expanded is not None:
             raise RequestError(400, "Compressed Arrow bodies are not accepted.")
-        length = struct.unpack_from("<Q", data, at)[0] if (at := _field(data, batch, 0)) else 0
-        if message.type == "record batch":
-            require_few_rows(rows := rows + length, most)
-        elif length > 8 * len(stream):
+        if not batch.is_dictionary:
+            require_few_rows(rows := rows + batch.n_rows, most)
+        elif batch.n_rows > 8 * len(stream):
             raise RequestError(
                 400, "An Arrow dictionary claims more levels than the body can hold."
             )
-
-
-def _follow(data: bytes, at: int) -> int:
-    return at + struct.unpack_from("<I", data, at)[0]
-
-
-def _field(data: bytes, table: int, number: int) -> int:
-    """Where a field of a FlatBuffers table is, or 0 if it is absent."""
-    layout = table - struct.unpack_from("<i", data, table)[0]
-    if 4 + 2 * number >= struct.unpack_from("<H", data, layout)[0]:
-        return 0
-    offset = struct.unpack_from("<H", data, layout + 4 + 2 * number)[0]
-    return offset and table + offset
 
 
 def arrow_bytes(columns: dict[str, np.ndarray], warnings: Sequence[str] = ()) -> bytes:

@@ -12,9 +12,10 @@ import numpy as np
 import openpyxl
 import pyarrow as pa
 import pytest
-from pyarrow import parquet
+from pyarrow import feather, parquet
 
 from raykern import MultiscaleRegressor
+from raykern.files.reading import read_table
 
 ROWS = b"0,0\n" * (1 << 22)  # 16 MB
 # Reads each file that it is given, with 700 MB more than it takes to start.
@@ -73,6 +74,14 @@ def test_each_limit_is_stated_in_a_refusal_under_a_cap_on_memory(tmp_path):
     rows = pa.table({f"c{j}": pa.nulls(10**7) for j in range(101)})
     parquet.write_table(rows, tmp_path / "empty.parquet")
     causes |= {"false.npz": "header claims", "cell.xlsx": "500 times", "empty.parquet": "cells"}
+    zeros, packed = pa.table({"a": np.zeros(10**8)}), pa.ipc.IpcWriteOptions(compression="zstd")
+    for name, opened in ("zeros.arrow", pa.ipc.new_file), ("zeros.arrows", pa.ipc.new_stream):
+        with opened(str(tmp_path / name), zeros.schema, options=packed) as writer:
+            writer.write_table(zeros)
+        causes[name] = "500 times"
+    groups = {"row_group_size": 10**7, "use_dictionary": False, "compression": "zstd"}
+    parquet.write_table(zeros, tmp_path / "groups.parquet", **groups)
+    causes["groups.parquet"] = "500 times"
     done = subprocess.run(
         [sys.executable, "-c", READER, *causes], capture_output=True, text=True, cwd=tmp_path
     )
@@ -103,3 +112,12 @@ def test_an_output_that_cannot_be_written_is_named_before_the_work(command, tmp_
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, usual)
     assert (code, "Cannot write" in err, "out.csv" in err) == (1, True, True)
+
+
+@pytest.mark.parametrize("codec", ["lz4", "zstd", None])
+def test_an_arrow_file_within_the_limits_is_read_whatever_its_compression(tmp_path, codec):
+    rng = np.random.default_rng(0)
+    towns = pa.array(rng.choice(["Bern", "Köln", None], 500)).dictionary_encode()
+    table = pa.table({"town": towns, "size": rng.random(500)})
+    feather.write_feather(table, tmp_path / "d.arrow", codec or "uncompressed", chunksize=128)
+    assert read_table(str(tmp_path / "d.arrow")).data.equals(table)
