@@ -1,7 +1,8 @@
 """From a file to what an estimator takes, with notes on what was assumed."""
 
-from collections.abc import Sequence
-from typing import Any
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from raykern.columns.schema import Schema
 from raykern.columns.targets import with_targets
 from raykern.files.reading import read_table
 from raykern.files.table import ReadOptions, Table, listing
+
+if TYPE_CHECKING:  # it is slow to import
+    from raykern.estimators.handles.handle import Handle
 
 MOST_GUESSED_CLASSES = 20
 
@@ -49,15 +53,29 @@ def coordinates(
     return schema(values), np.repeat(names, schema.widths).tolist()
 
 
-def note_unfamiliar(schema: Schema | None, table: Table) -> None:
+def note_unfamiliar(model: "Handle", table: Table, aside: Sequence[str]) -> None:
     """Count the cells that are like none that the model was fitted on."""
-    for column, name in schema.located(table) if schema and schema.named and table.named else ():
-        if (rows := np.flatnonzero(column.unfamiliar(table, name))).size:
-            what = "a level that the fit did not see" if column.kind == "category" else "no value"
-            note(
-                f"Column {name!r} has {what} in {len(rows):,} of {len(table):,} rows, first at "
-                f"{table.where(rows[0])}. A typical value stands in."
-            )
+    for finding, rows in _unfamiliar(model, table, aside):
+        count = f"{len(rows):,} of {len(table):,} rows, first at {table.where(rows[0])}"
+        note(f"{finding} in {count}. A typical value stands in.")
+
+
+def warn_of_unfamiliar(model: "Handle", piece: Table, aside: Sequence[str]) -> None:
+    """Every piece of large data gives the same words, so that they are shown once."""
+    for finding, _ in _unfamiliar(model, piece, aside):
+        warnings.warn(f"{finding} in some rows. A typical value stands in.", stacklevel=2)
+
+
+def _unfamiliar(
+    model: "Handle", table: Table, aside: Sequence[str]
+) -> Iterator[tuple[str, np.ndarray]]:
+    if (schema := model.inputs.schema) is None:
+        return
+    if not (schema.named and table.named):
+        table = model.inputs.by_position(table, [model.spare_columns, aside])
+    for column, name, rows in schema.unfamiliar(table):
+        what = "a level that the fit did not see" if column.kind == "category" else "no value"
+        yield f"Column {name!r} has {what}", rows
 
 
 def guess_task(table: Table, targets: list[str]) -> str:

@@ -1,6 +1,7 @@
 """`raykern predict` and `raykern evaluate`."""
 
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
 
@@ -55,12 +56,13 @@ def predict(
         fitted.require_outputs(outputs)
         if out and (is_parted or (is_folder(data) and suffix(out) == ".parquet" and is_plain)):
             with progress_bar():
-                write_predictions(fitted, data, out, kept, outputs, reading.date_order)
+                answer = partial(_piece_answers, kept, outputs, reading.date_order)
+                write_predictions(fitted, data, out, answer)
             return
         table = read(data, reading, chosen, kept + fitted.spare_columns, targets_required=False)
         with progress_bar():
             answers = fitted.prediction_table(table, kept, outputs)
-        note_unfamiliar(fitted.inputs.schema, table)
+        note_unfamiliar(fitted, table, kept)
     write_table(answers, out)
 
 
@@ -100,7 +102,7 @@ def evaluate(
         task = "regression" if fitted.classes is None else "classification"
         table, truth = labelled(table, targets, task, gaps=True)
         X = fitted.rows(table, targets)
-        note_unfamiliar(fitted.inputs.schema, table)
+        note_unfamiliar(fitted, table, targets)
         with progress_bar():
             answers = fitted.answers(X, Outputs(probabilities=task == "classification"))
         remark = remark_on_training_rows(fitted, X)
@@ -118,6 +120,16 @@ def evaluate(
             plots.plot_confusion(plot, truth, chances.argmax(axis=1), classes, title)
         else:
             plots.plot_predictions(plot, truth, answers["predictions"], targets, title)
+
+
+def _piece_answers(
+    kept: list[str], outputs: Any, date_order: str | None, model: Any, piece: Any, _: int
+) -> Any:
+    from raykern.cli.data import warn_of_unfamiliar
+
+    answers = model.prediction_table(piece := replace(piece, date_order=date_order), kept, outputs)
+    warn_of_unfamiliar(model, piece, kept)
+    return answers
 
 
 def _opened(model: str, backend: str, n_workers: int | None, device: str) -> Any:

@@ -34,14 +34,13 @@ def condition_rows(schema: Schema, X: Any) -> np.ndarray:
     table = _given(X, schema)
     if isinstance(table, np.ndarray):
         return table
-    for column, name in schema.located(table):
-        if (odd := column.unfamiliar(table, name)).any():
-            problem = "the value is missing (NaN), and none was in the fit."
-            if isinstance(column, Category):
-                label = cells.text(table, name)[odd.argmax()]
-                known = sorted(filter(None, column.levels))
-                problem = f"the label {str(label)[:60]!r} is not among {listing(known)}."
-            raise table.fault(name, int(odd.argmax()), problem)
+    for column, name, rows in schema.unfamiliar(table):
+        problem = "the value is missing (NaN), and none was in the fit."
+        if isinstance(column, Category):
+            label = cells.text(table, name)[rows[0]]
+            known = sorted(filter(None, column.levels))
+            problem = f"the label {str(label)[:60]!r} is not among {listing(known)}."
+        raise table.fault(name, int(rows[0]), problem)
     return schema(table)
 
 

@@ -1,5 +1,6 @@
 """How a table's columns became a model's coordinates, so that later tables follow suit."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -68,6 +69,12 @@ class Schema:
             return list(zip(self.used, table.find_all([column.name for column in self.used])))
         pairs = zip(self.columns, table.by_position(len(self.columns)))
         return [(column, name) for column, name in pairs if not isinstance(column, Unused)]
+
+    def unfamiliar(self, table: Table) -> Iterator[tuple[Quantity | Category, str, np.ndarray]]:
+        """As `located`, with the rows in which a column has a level or a gap that is new to it."""
+        for column, name in self.located(table):
+            if (rows := np.flatnonzero(column.unfamiliar(table, name))).size:
+                yield column, name, rows
 
     def __call__(self, table: Table, ids: np.ndarray | None = None) -> np.ndarray:
         """(n, Σ widths). `ids` marks the rows as training rows: see `Category.coordinates`."""

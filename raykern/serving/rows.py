@@ -70,14 +70,13 @@ def from_table(model: Handle, table: Table) -> Rows:
         table = Table(data.rename_columns([column.name for column in schema.used]), SOURCE)
         schema = replace(schema, named=True)
     coordinates, warnings = schema(table), []
-    for column, name in schema.located(table):
-        if (rows := np.flatnonzero(column.unfamiliar(table, name))).size:
-            value = cells.text(table, name)[rows[0]].as_py() if column.kind == "category" else None
-            problem = f"the level {value[:60]!r}" if value else "a missing cell"
-            warnings.append(
-                f"{_place(rows, repr(column.name))}: {problem} was not seen in training, so a "
-                "typical value stands in."
-            )
+    for column, name, rows in schema.unfamiliar(table):
+        value = cells.text(table, name)[rows[0]].as_py() if column.kind == "category" else None
+        problem = f"the level {value[:60]!r}" if value else "a missing cell"
+        warnings.append(
+            f"{_place(rows, repr(column.name))}: {problem} was not seen in training, so a "
+            "typical value stands in."
+        )
     return _checked(model, coordinates, warnings)
 
 

@@ -48,30 +48,18 @@ def predict_parquet(handle: Handle, X: Any, out: str | os.PathLike, keep: Sequen
     if not is_out_of_core(X):
         raise ValueError("X must be a Ray Dataset, or the path or URI of Parquet files.")
     check_output(os.fspath(out), [] if is_dataset(X) else [X], [".parquet"], folder=True)
-    write_predictions(handle, X, out, keep, Outputs())
+    write_predictions(
+        handle, X, out, lambda own, table, _: own.prediction_table(table, keep, Outputs())
+    )
 
 
-def write_predictions(
-    handle: Handle,
-    X: Any,
-    out: str | os.PathLike,
-    keep: Sequence[str],
-    outputs: Outputs,
-    date_order: str | None = None,
-) -> None:
+def write_predictions(handle: Handle, X: Any, out: str | os.PathLike, answer: Answerer) -> None:
     """Into one Parquet file, or a folder with a file for each piece, which workers can write."""
-    answer = partial(_answers, keep, outputs, date_order)
     if not names_folder(out):
         return write_parquet(map_pieces(handle, X, answer), out)
     with parquet_folder(out) as claim:
         for _ in map_pieces(handle, X, partial(_write_answers, answer, claim)):
             pass
-
-
-def _answers(
-    keep: Sequence[str], outputs: Outputs, order: str | None, handle: Handle, table: Table, _: int
-) -> Any:
-    return handle.prediction_table(replace(table, date_order=order), keep, outputs)
 
 
 def _write_answers(answer: Answerer, claim: str, handle: Handle, table: Table, number: int) -> None:
