@@ -35,6 +35,7 @@ def sample(
     import raykern
     from raykern.cli import quality
     from raykern.cli.data import read
+    from raykern.cli.given import fixed_values, note_contradictions, real_conditions
     from raykern.cli.plots import check_plot
     from raykern.cli.terminal import note, show
     from raykern.columns.kinds import ColumnOptions
@@ -56,7 +57,7 @@ def sample(
     table = read(
         data, reading, selection.features, [*(name for name, _ in pairs), *selection.ignore]
     )
-    fixed = _conditions(table, pairs, selection.categorical)
+    fixed = fixed_values(table, pairs, selection.categorical)
     names = [n for n in table.names if n in {*fixed, *selection.columns(table, list(fixed))}]
     table, selection = replace(table.select(names), named=True), selection.narrowed(table, names)
     kind: Any = raykern.ConditionalSampler if fixed else raykern.Sampler
@@ -73,7 +74,10 @@ def sample(
     with progress_bar():
         with fitted_on(fitted) as sampler:
             written = Table(sampler.draw(rows, None, fixed), "The sample")
-            drawn = _for_judging(sampler, written, fitted, selection.categorical)
+            real = real_conditions(list(fixed), fitted, selection.categorical) if fixed else None
+            drawn = _for_judging(sampler, written, len(fitted), real)
+            if real is not None:
+                note_contradictions(sampler, fixed, real)
             if save is not None and not len(held_out):
                 saving.save(model, sampler, save)
         if save is not None and len(held_out):
@@ -95,73 +99,16 @@ def sample(
         plot_sample(plot, title, judge, table, written, list(fixed))
 
 
-def _for_judging(sampler: Any, written: Any, fitted: Any, categorical: Any) -> Any:
-    """Enough rows to score. To be compared with all real rows, they take those rows' conditions."""
+def _for_judging(sampler: Any, written: Any, n_fitted: int, real: Any) -> Any:
+    """Enough rows to score. To be compared with all real rows, they take the `real` conditions."""
     import numpy as np
 
     from raykern.cli.quality import MOST_HELD_OUT
-    from raykern.columns.conditions import conditions_among
 
-    count, x = max(min(len(fitted), MOST_HELD_OUT), 1000), None
-    if sampler.conditions is not None:
-        names = [column.name for column in sampler.conditions.used]
-        with warnings.catch_warnings(action="ignore"):
-            x = conditions_among(names, fitted, categorical)[0]
-        x = replace(x, data=x.data.take(np.random.default_rng(0).permutation(len(x))[:count]))
+    count = max(min(n_fitted, MOST_HELD_OUT), 1000)
+    if real is not None:
+        some = np.random.default_rng(0).permutation(len(real))[:count]
+        real = replace(real, data=real.data.take(some))
     elif len(written) >= count:
         return replace(written, data=written.data[:count])
-    return replace(written, data=sampler.draw(count, None, x))
-
-
-def _conditions(table: Any, pairs: list[tuple[str, str]], categorical: Any) -> dict[str, Any]:
-    """The value fixed for each given column, in that column's kind."""
-    from raykern.columns.kinds import ColumnOptions
-
-    fixed = dict[str, Any]()
-    for written, text in pairs:
-        if (name := table.find(written)) in fixed:
-            raise ValueError(f"--given names {name!r} twice.")
-        with warnings.catch_warnings(action="ignore"):  # the fit will give them
-            selection = ColumnOptions([name], (), categorical, needs_columns=False)
-            kind = selection.kinds(table, [name])[name]
-        read = _quantity if kind in ("number", "date") else _label
-        fixed[name] = read(table, name, text.strip(), kind)
-    return fixed
-
-
-def _quantity(table: Any, name: str, text: str, kind: str) -> Any:
-    import numpy as np
-    import pyarrow as pa
-
-    from raykern.cli.terminal import note
-    from raykern.columns import cells, dates
-    from raykern.files.numerals import GAPS, plain_numerals
-
-    if text.lower() in GAPS:
-        return None
-    if kind == "date":
-        if not dates.looks_like_date(text):
-            raise ValueError(f"--given {name}: {text!r} is not a date.")
-        return text
-    try:  # as the file would spell it
-        cell = plain_numerals(pa.table({name: [text]}), "--given", ",", table.decimal or ".")
-        (value,) = cells.numbers(replace(table, data=cell), name, cells.unit_of(table.column(name)))
-    except ValueError:
-        raise ValueError(f"--given {name}: {text!r} is not a number.") from None
-    if not np.nanmin(values := cells.numbers(table, name)) <= value <= np.nanmax(values):
-        note(f"{name}={text} is outside the table's range. The other columns keep to their own.")
-    return value
-
-
-def _label(table: Any, name: str, text: str, kind: str) -> Any:
-    """As the table spells it: `true` finds `True`, and `NA` an empty cell."""
-    from raykern.columns import cells
-    from raykern.files.table import listing
-
-    known = cells.distinct(cells.text(table, name))[0]
-    alike = [text] if text in known else [k for k in known if cells.loose(k) == cells.loose(text)]
-    if not alike:
-        listed = listing(sorted(filter(None, known)))
-        raise ValueError(f"--given {name}: no row has {text!r}. There are {listed}.")
-    is_typed = kind == "boolean" and not cells.is_text(table.column(name))
-    return alike[0] and alike[0] == "true" if is_typed else alike[0]
+    return replace(written, data=sampler.draw(count, None, real))
