@@ -8,7 +8,7 @@ import numpy as np
 
 from raykern.cli.terminal import note
 from raykern.columns import cells
-from raykern.columns.encoder import with_gaps
+from raykern.columns.encoder import numbers_with_gaps
 from raykern.columns.kinds import ColumnOptions
 from raykern.columns.schema import Schema
 from raykern.columns.targets import with_targets
@@ -98,5 +98,5 @@ def labelled(
     table = with_targets(table, targets, task == "classification", gaps)
     if task == "classification":
         return table, cells.labels(table, targets[0])
-    values = with_gaps(table, targets)
+    values = numbers_with_gaps(table, targets)
     return table, values[:, 0] if len(targets) == 1 else values

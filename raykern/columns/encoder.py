@@ -20,7 +20,7 @@ class Targets:
     def __call__(self, table: Table) -> np.ndarray:
         """(n, t), with NaN for a gap."""
         if self.classes is None:
-            return with_gaps(table, self.names)
+            return numbers_with_gaps(table, self.names)
         return indicators(cells.typed_labels(table, self.names[0]), self.classes)
 
 
@@ -41,7 +41,7 @@ class Encoder:
         return X, targets, self.weighing(given, targets)
 
 
-def with_gaps(table: Table, names: Sequence[str]) -> np.ndarray:
+def numbers_with_gaps(table: Table, names: Sequence[str]) -> np.ndarray:
     return np.column_stack([cells.numbers(table, name) for name in names])
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from raykern.columns import cells
-from raykern.columns.encoder import has_target, with_gaps
+from raykern.columns.encoder import has_target, numbers_with_gaps
 from raykern.files.frames import is_gap, target_names
 from raykern.files.table import Table
 
@@ -34,7 +34,7 @@ def paired(
     """The rows that have a target, those targets, and their names."""
     if names := target_columns(table, y):
         table = with_targets(table, names, labels, gaps)
-        values = cells.typed_labels(table, names[0]) if labels else with_gaps(table, names)
+        values = cells.typed_labels(table, names[0]) if labels else numbers_with_gaps(table, names)
         return table, values.ravel() if len(names) == 1 else values, names
     values = np.asarray(y)
     if values.shape[:1] != (len(table),):

@@ -14,7 +14,7 @@ from pyarrow import csv as arrow_csv
 
 from raykern.files import limits
 from raykern.files.encodings import to_utf8
-from raykern.files.grid import header_row, is_blank, start_notes, tidy, with_gaps
+from raykern.files.grid import header_row, is_blank, start_notes, tidy, with_na_values
 from raykern.files.numerals import plain_numerals
 from raykern.files.table import ReadOptions, Table
 
@@ -58,7 +58,9 @@ def read_delimited(content: bytes, source: str, options: ReadOptions) -> Table:
         line, _ = next(islice(_records(body, delimiter), row, None))
         return f"line {first_line - 1 + line}"
 
-    data = plain_numerals(with_gaps(data, options.na_values), source, delimiter, options.decimal)
+    data = plain_numerals(
+        with_na_values(data, options.na_values), source, delimiter, options.decimal
+    )
     return Table(data, source, where, names is not None, tuple(notes))
 
 

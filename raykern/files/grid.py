@@ -87,7 +87,7 @@ def tidy(
     return table.filter(filled), np.flatnonzero(filled.to_numpy())
 
 
-def with_gaps(table: pa.Table, words: str | None) -> pa.Table:
+def with_na_values(table: pa.Table, words: str | None) -> pa.Table:
     """The table, in which a cell that is one of these words or numbers is missing."""
     if not words:
         return table

@@ -12,7 +12,7 @@ from pyarrow.fs import FileType
 from raykern.files import arrow_headers, limits, paths
 from raykern.files.compression import ZIP, decompressed
 from raykern.files.delimited import read_delimited
-from raykern.files.grid import with_gaps
+from raykern.files.grid import with_na_values
 from raykern.files.json_files import read_json
 from raykern.files.numpy_files import read_numpy
 from raykern.files.parquet_pieces import list_pieces, without_index
@@ -43,7 +43,8 @@ def read_table(
     if features:
         present = [name for name in targets if targets_required or table.lookup(name)]
         table = table.select([*features, *present])
-    data = with_gaps(table.data, options.na_values)
+    # Text was cleared before its numerals were rewritten. Now -999,0 is known to be -999 too.
+    data = with_na_values(table.data, options.na_values)
     return replace(table, data=data, date_order=options.date_order, decimal=options.decimal)
 
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from raykern.files import limits
 from raykern.files.compression import DAMAGE
-from raykern.files.grid import header_row, is_blank, start_notes, tidy, with_gaps
+from raykern.files.grid import header_row, is_blank, start_notes, tidy, with_na_values
 from raykern.files.numerals import plain_numerals
 from raykern.files.table import ReadOptions, Table, listing, plain_name
 
@@ -29,7 +29,7 @@ def read_workbook(content: bytes, source: str, options: ReadOptions) -> Table:
     numbers = [number for number, _ in lines[first:]]
     return Table(
         plain_numerals(
-            with_gaps(data, options.na_values), source, ",", "." if typed else options.decimal
+            with_na_values(data, options.na_values), source, ",", "." if typed else options.decimal
         ),
         source,
         lambda row: f"sheet {title!r}, row {numbers[row]}",

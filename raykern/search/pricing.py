@@ -16,7 +16,7 @@ TASK_PAIRS, LEAST_TASK_ROWS = 1 << 22, 1024  # a task copies the columns, so it 
 TREE_TASKS = 16
 
 
-class Choices(NamedTuple):
+class BestColumns(NamedTuple):
     """For each row, in the order of cost + price."""
 
     columns: np.ndarray  # (n, k)
@@ -24,7 +24,7 @@ class Choices(NamedTuple):
     values: np.ndarray  # (n,) the least cost + price
 
 
-class _Market(NamedTuple):
+class _PricedColumns(NamedTuple):
     kernel: Kernel | None
     Y: np.ndarray
     prices: np.ndarray
@@ -39,20 +39,23 @@ def best_columns(
     prices: np.ndarray,
     count: int,
     pool: Pool | None = None,
-) -> Choices:
+) -> BestColumns:
     """By a tree in few dimensions, and by tiles in many, on the pool or else on this process."""
     tree, step = NO_TREE, max(TASK_PAIRS // len(Y), LEAST_TASK_ROWS)
     if kernel is None and tree_pays(min(len(Y), 8 * len(X)), Y.shape[1]):
         tree, step = price_tree(Y, prices), max(len(X) // TREE_TASKS, LEAST_TASK_ROWS)
-    market, parts = _Market(kernel, Y, prices, tree, count), np.array_split(X, -(-len(X) // step))
-    with sharing(pool, market, "Pricing") as mapped:
+    priced, parts = (
+        _PricedColumns(kernel, Y, prices, tree, count),
+        np.array_split(X, -(-len(X) // step)),
+    )
+    with sharing(pool, priced, "Pricing") as mapped:
         found = mapped(_choose, parts)
     columns, costs = (np.concatenate(each) for each in zip(*found))
-    return Choices(columns, costs, costs[:, 0] + prices[columns[:, 0]])
+    return BestColumns(columns, costs, costs[:, 0] + prices[columns[:, 0]])
 
 
-def _choose(market: _Market, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    kernel, Y, prices, tree, length = market
+def _choose(priced: _PricedColumns, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    kernel, Y, prices, tree, length = priced
     tree, prices = PriceTree(*map(np.array, tree)), np.array(prices)  # a search writes to its tree
     is_stored = kernel is not None and kernel.formula is None
     found = []

@@ -4,7 +4,7 @@ import numpy as np
 
 from raykern.parallel.jit import jit
 from raykern.parallel.pool import Pool
-from raykern.search.pricing import Choices, best_columns
+from raykern.search.pricing import BestColumns, best_columns
 from raykern.search.simplex import Pairs, as_pairs
 from raykern.transport.levels import Level
 
@@ -13,11 +13,11 @@ CHOICES = 8  # of each row, and of each column
 
 def row_choices(
     level: Level, prices: np.ndarray, pool: Pool | None = None, count: int = CHOICES
-) -> Choices:
+) -> BestColumns:
     return best_columns(level.kernel, level.source.points, level.target.points, prices, count, pool)
 
 
-def column_choices(level: Level, values: np.ndarray, pool: Pool | None = None) -> Choices:
+def column_choices(level: Level, values: np.ndarray, pool: Pool | None = None) -> BestColumns:
     """The price at which no row would gain by a column is minus its value here."""
     X, Y = level.source.points, level.target.points
     return best_columns(level.kernel, Y, X, -values, CHOICES, pool)
@@ -29,7 +29,7 @@ def finer_prices(coarse: Level, values: np.ndarray, fine: Level, pool: Pool | No
     return -best_columns(fine.kernel, Y, X, -values, 1, pool).values
 
 
-def united(of_rows: Choices, of_columns: Choices, *others: Pairs) -> Pairs:
+def united(of_rows: BestColumns, of_columns: BestColumns, *others: Pairs) -> Pairs:
     """Each pair once, with its cost, in the order of the rows."""
     (n, k), (m, j) = of_rows.columns.shape, of_columns.columns.shape
     parts = [

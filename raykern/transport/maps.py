@@ -16,8 +16,8 @@ from raykern.search.simplex import Pairs
 from raykern.transport.matcher import Matcher, drawn_evenly
 from raykern.transport.planner import pairs_of, planned
 from raykern.transport.problem import as_shares
-from raykern.tuning.holdout import Sample, tune_by_holdout
 from raykern.tuning.options import Options
+from raykern.tuning.two_samples import PairedRows, tune_on_two_samples
 
 HALF_SAMPLE = 1024  # each of 52 candidates factors a Gram matrix of this size, twice
 
@@ -59,7 +59,7 @@ def coupled(
 
 
 def smoothed_map(
-    matcher: Matcher, clouds: Sample, plan: Pairs, halves: list[Sample], alpha: float | str
+    matcher: Matcher, clouds: PairedRows, plan: Pairs, halves: list[PairedRows], alpha: float | str
 ) -> HostedModel:
     """The map from each row to the barycentre of its partners, with the kernel and ridge that
     `halves` choose, if any."""
@@ -71,14 +71,14 @@ def smoothed_map(
     weights = None if np.allclose(masses, 1) else np.maximum(masses, LEAST)
     if halves:
         report("Tuning")
-        return regress(matcher, X, barycentres, *tune_by_holdout(*halves), weights)
+        return regress(matcher, X, barycentres, *tune_on_two_samples(*halves), weights)
     ridge = 1.0 if alpha == "auto" else float(alpha)
     return regress(matcher, X, barycentres, rough_kernel(X), ridge, weights)
 
 
 def matched_halves(
     matcher: Matcher, X: np.ndarray, Y: np.ndarray, a: np.ndarray, b: np.ndarray
-) -> list[Sample]:
+) -> list[PairedRows]:
     """Two matchings of disjoint rows, whose errors are independent. None if rows are too few."""
     size = min(int(min(np.count_nonzero(a), np.count_nonzero(b))) // 2, HALF_SAMPLE)
     if size < 8:

@@ -20,9 +20,9 @@ from raykern.tuning.clumps import Clumps
 from raykern.tuning.contest import ON_CLUSTERS, Contest, Results, open_contest
 from raykern.tuning.folds import PROBES, Fold, TrialPartition, group_folds, row_fold
 from raykern.tuning.gaps import gap_folds
+from raykern.tuning.geometry import Geometry
 from raykern.tuning.growth import Growth, fit_growth
 from raykern.tuning.held_out import HeldOut
-from raykern.tuning.layout import Layout
 from raykern.tuning.options import WIDE, Options
 from raykern.tuning.proposals import Proposer
 from raykern.tuning.sample import Sample
@@ -68,11 +68,11 @@ def choose(
         options = replace(options, alpha=alpha)
     rng = np.random.default_rng([options.seed, 2])
     sample = Sample.of(X, targets, groups, scalings[0], options, rng, weights)
-    choice = Choice.of(sample, scalings, n_rows, options, pool, rng, may_mix=not of_means)
-    metrics = choice.proposer.metrics()
+    tuner = Tuner.of(sample, scalings, n_rows, options, pool, rng, may_mix=not of_means)
+    metrics = tuner.proposer.metrics()
     if len(sample) < LEAST_ROWS or not sample.targets.any():
         return Verdict(metrics[0])
-    return choice.verdict(choice.best_metric(metrics), targets, of_means)
+    return tuner.verdict(tuner.best_metric(metrics), targets, of_means)
 
 
 def fixed_scalings(X: np.ndarray, weights: np.ndarray | None, options: Options) -> list[Scaling]:
@@ -85,7 +85,9 @@ def fixed_scalings(X: np.ndarray, weights: np.ndarray | None, options: Options) 
 
 
 @dataclass
-class Choice:
+class Tuner:
+    """Runs the contests for one sample: first among metrics, and then among kernels."""
+
     proposer: Proposer
     clusters_per_row: float
     n_centers: int
@@ -99,12 +101,12 @@ class Choice:
         pool: Pool | None,
         rng: np.random.Generator,
         may_mix: bool = True,
-    ) -> "Choice":
+    ) -> "Tuner":
         n_clusters = options.trial_cluster_count(n_rows, width := sample.rows.shape[1])
         share = min((1 + options.halo_share(width)) / n_clusters, 1.0)
         proposer = Proposer(sample, scalings, share, options, pool, rng, may_mix)
         n_centers = options.center_count(n_rows, options.cluster_count(n_rows, width))
-        return Choice(proposer, n_clusters / n_rows, n_centers)
+        return Tuner(proposer, n_clusters / n_rows, n_centers)
 
     def __post_init__(self) -> None:
         proposer = self.proposer
@@ -149,38 +151,47 @@ class Choice:
         return open_contest(trials, self.pool, folds)
 
     def verdict(self, best: Candidate, targets: np.ndarray, of_means: bool) -> Verdict:
-        layout = Layout.of(self.sample.rows, self.standard, self.rng)
+        geometry = Geometry.of(self.sample.rows, self.standard, self.rng)
         options, for_clumps = self.options, []
-        if layout.clumps is not None and options.kernel == options.alpha == "auto" and not of_means:
-            for_clumps = self._for_clumps(layout.clumps)
+        if (
+            geometry.clumps is not None
+            and options.kernel == options.alpha == "auto"
+            and not of_means
+        ):
+            for_clumps = self._for_clumps(geometry.clumps)
         is_open = self.proposer.families(best, [MIDDLE]) or steps_from(best, options)
-        if not (is_open or of_means or self._needs_own_errors(layout)):
+        if not (is_open or of_means or self._needs_own_errors(geometry)):
             return Verdict(best, flatters=self._flatters(best))
-        with self.contest(self._folds([*for_clumps, best][0], layout)) as contest:
+        with self.contest(self._folds([*for_clumps, best][0], geometry)) as contest:
             if for_clumps:
                 best = contest.best_at_rows([*for_clumps, best])
             else:
-                best = self._best_in_gaps(contest, layout, self._best_kernel(contest, best))
-            return self._judged(contest, layout, best, targets, of_means)
+                best = self._best_in_gaps(contest, geometry, self._best_kernel(contest, best))
+            return self._judged(contest, geometry, best, targets, of_means)
 
     def verdict_on(self, settled: Candidate, targets: np.ndarray) -> Verdict:
-        layout = Layout.of(self.sample.rows, self.standard, self.rng)
-        with self.contest(self._folds(settled, layout)) as contest:
-            return self._judged(contest, layout, settled, targets, False)
+        geometry = Geometry.of(self.sample.rows, self.standard, self.rng)
+        with self.contest(self._folds(settled, geometry)) as contest:
+            return self._judged(contest, geometry, settled, targets, False)
 
-    def _needs_own_errors(self, layout: Layout) -> bool:
+    def _needs_own_errors(self, geometry: Geometry) -> bool:
         """Whether the contest's errors become `validation_`, or stand beside those in gaps."""
-        has_groups = self.sample.groups is not None or layout.clumps is not None
-        return has_groups or self._adds_class_means or layout.gap_weight > 0
+        has_groups = self.sample.groups is not None or geometry.clumps is not None
+        return has_groups or self._adds_class_means or geometry.gap_weight > 0
 
     def _judged(
-        self, contest: Contest, layout: Layout, best: Candidate, targets: np.ndarray, of_means: bool
+        self,
+        contest: Contest,
+        geometry: Geometry,
+        best: Candidate,
+        targets: np.ndarray,
+        of_means: bool,
     ) -> Verdict:
         gaps = [] if self.options.one_hot or of_means else contest.gap_scales
         (results,) = contest.results([best], ["rows", "groups", *gaps])
         return Verdict(
             best,
-            fit_growth(results, self.sample.rows.shape, len(layout.grid_columns)) if gaps else (),
+            fit_growth(results, self.sample.rows.shape, len(geometry.grid_columns)) if gaps else (),
             self._flatters(best),
             self._held_out(results, targets),
             float(np.sqrt(np.mean([outcome.amplitude**2 for _, outcome in results["rows"]]))),
@@ -215,20 +226,20 @@ class Choice:
     ) -> TrialPartition:
         return TrialPartition.of(self.sample, rows, points, count, overlap, self.rng, self.pool)
 
-    def _folds(self, best: Candidate, layout: Layout) -> list[Fold]:
+    def _folds(self, best: Candidate, geometry: Geometry) -> list[Fold]:
         """Clusters lie in the best metric. Gaps do not, since that may have been misled by them."""
         sample, rows = self.sample, np.arange(len(self.sample))
         count = int(np.clip(self.n_clusters // 6, *KERNEL_CLUSTERS))
         count = count // 2 if sample.rows.shape[1] >= WIDE else count
-        groups = layout.clumps if sample.groups is None else sample.groups
+        groups = geometry.clumps if sample.groups is None else sample.groups
         every = self._partition(rows, best.points(sample.rows), self.n_clusters, self.overlap)
-        if count < self.n_clusters and not self._needs_own_errors(layout):  # else, a fair draw
+        if count < self.n_clusters and not self._needs_own_errors(geometry):  # else, a fair draw
             every = every.favouring_errors(sample, best)
         clusters = every.draw(count, self.rng)
         folds = [row_fold(clusters, np.ones(len(sample), bool))]
         folds += [] if groups is None else group_folds(clusters, groups)
-        if layout.gap_weight:
-            folds += gap_folds(sample, self.standard, layout.grid_columns, self.rng)
+        if geometry.gap_weight:
+            folds += gap_folds(sample, self.standard, geometry.grid_columns, self.rng)
         return folds
 
     def _best_kernel(self, contest: Contest, best: Candidate) -> Candidate:
@@ -244,7 +255,7 @@ class Choice:
             best = contest.best_challenger(winner, list(filter(None, further)))
         return best
 
-    def _best_in_gaps(self, contest: Contest, layout: Layout, fine: Candidate) -> Candidate:
+    def _best_in_gaps(self, contest: Contest, geometry: Geometry, fine: Candidate) -> Candidate:
         """Where queries may lie in gaps, and the best for single rows does worse there."""
         if not (scales := contest.gap_scales + ["groups"] * contest.has_groups):
             return fine
@@ -252,9 +263,9 @@ class Choice:
         if max(elsewhere) <= HARDER * at_rows:
             return self._with_steady_trend(contest, fine)
         variants, fresh = self.proposer.for_gaps(fine)
-        if layout.grid_columns and fresh and at_rows < NOISE_FREE and self.options.alpha != 0:
+        if geometry.grid_columns and fresh and at_rows < NOISE_FREE and self.options.alpha != 0:
             return fresh[0]  # no row lies between the levels, so only the likelihood can judge
-        return contest.best_at_all_scales([fine, *variants, *fresh], layout.gap_weight)
+        return contest.best_at_all_scales([fine, *variants, *fresh], geometry.gap_weight)
 
     def _with_steady_trend(self, contest: Contest, fine: Candidate) -> Candidate:
         """Where no gap is hard, a trend stays if it does better at the edges and costs nothing."""

@@ -6,7 +6,7 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 
 import raykern
 from raykern import MultiscaleClassifier, MultiscaleRegressor
-from raykern.tuning.choosing import Choice, fixed_scalings
+from raykern.tuning.choosing import Tuner, fixed_scalings
 from raykern.tuning.options import Options
 from raykern.tuning.sample import Sample
 from tests.support import cover, rmse, shops, wave
@@ -34,7 +34,7 @@ def test_the_best_effort_keeps_every_metric_that_the_default_learns():
         options, rng = Options(effort=effort), np.random.default_rng(0)
         scalings = fixed_scalings(X, None, options)
         sample = Sample.of(X, y[:, None], None, scalings[0], options, rng)
-        metrics = Choice.of(sample, scalings, len(X), options, None, rng).proposer.metrics()
+        metrics = Tuner.of(sample, scalings, len(X), options, None, rng).proposer.metrics()
         return [metric.points(X[:5]) for metric in metrics]
 
     default, best = gains("default"), gains("best")

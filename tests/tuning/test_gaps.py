@@ -12,7 +12,7 @@ import raykern
 from raykern import MultiscaleRegressor
 from raykern.kernels.scaling import fit_scalings
 from raykern.tuning.gaps import gap_folds
-from raykern.tuning.layout import Layout
+from raykern.tuning.geometry import Geometry
 from raykern.tuning.options import Options
 from raykern.tuning.sample import Sample
 from tests.support import cover, rmse
@@ -85,7 +85,7 @@ def test_a_calm_last_stretch_does_not_make_a_forecast_sure():
 
 
 def layout_of(X):
-    return Layout.of(X, fit_scalings(X, ["standard"])[0], np.random.default_rng(0))
+    return Geometry.of(X, fit_scalings(X, ["standard"])[0], np.random.default_rng(0))
 
 
 def test_gaps_count_in_few_dimensions_and_plain_rows_are_neither_clumps_nor_a_grid():

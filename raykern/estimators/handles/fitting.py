@@ -28,7 +28,7 @@ from raykern.parallel.pool import Pool
 from raykern.store.checkpoint import Checkpoint
 from raykern.tuning.importance import shuffling_shares
 from raykern.tuning.options import Options
-from raykern.tuning.sharing import Shares, Sharing, without_tuning
+from raykern.tuning.target_sharing import Shares, Sharing, without_tuning
 from raykern.tuning.wild_targets import warn_of_wild_targets
 
 

@@ -23,17 +23,17 @@ LEAST_ROWS = 100  # with fewer, a hole of a tenth of the rows is hardly one
 
 
 @dataclass(frozen=True)
-class Layout:
+class Geometry:
     gap_weight: float  # of the errors in gaps, beside 1 for those of single rows
     clumps: np.ndarray | None  # each row's clump of near-duplicates
     grid_columns: list[int]  # on a grid, those with a few levels
 
     @staticmethod
-    def of(rows: np.ndarray, standard: Scaling, rng: np.random.Generator) -> "Layout":
+    def of(rows: np.ndarray, standard: Scaling, rng: np.random.Generator) -> "Geometry":
         """In k dimensions the 16th neighbour is 16^(1/k) times as far as the first. Gaps have the
         weight (2/k)²: in a plane, a query is as likely to lie in a hole as among the rows."""
         if len(rows) < LEAST_ROWS or rows.size > 4 * SEARCHED_CELLS:
-            return Layout(0.0, None, [])
+            return Geometry(0.0, None, [])
         points = standard(rows)
         norms, count = squared_norms(points), min(NEIGHBOURS + 1, len(points))
         distances = []
@@ -44,7 +44,7 @@ class Layout:
         growth = np.median(np.log(apart[:, SMALLEST_HOLE - 1] / apart[:, 0])) / np.log(4)
         grid, weight = _grid_columns(rows), min(float(growth), 1.0) ** 2
         weight *= weight >= LEAST_WEIGHT and _may_be_coordinates(rows)
-        return Layout(1.0 if grid else weight, _clumps(points, apart), grid)
+        return Geometry(1.0 if grid else weight, _clumps(points, apart), grid)
 
 
 def _may_be_coordinates(rows: np.ndarray) -> bool:

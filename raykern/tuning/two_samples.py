@@ -9,11 +9,11 @@ from raykern.linalg.cholesky import factorize
 from raykern.linalg.cpu import CpuDevice
 from raykern.parallel.threads import map_on_cores
 
-Sample = tuple[np.ndarray, np.ndarray]
+PairedRows = tuple[np.ndarray, np.ndarray]
 RIDGES = np.logspace(2, -4, 13)
 
 
-def tune_by_holdout(first: Sample, second: Sample) -> tuple[Kernel, float]:
+def tune_on_two_samples(first: PairedRows, second: PairedRows) -> tuple[Kernel, float]:
     """The Matérn 3/2 kernel and ridge with which a linear trend plus a kernel, fitted to either
     sample (X, Y), best predicts the other.
 
@@ -42,7 +42,7 @@ def tune_by_holdout(first: Sample, second: Sample) -> tuple[Kernel, float]:
     return named_kernel("matern32", length * unit), float(ridge)
 
 
-def _detrended(train: Sample, test: Sample) -> tuple[Sample, Sample]:
+def _detrended(train: PairedRows, test: PairedRows) -> tuple[PairedRows, PairedRows]:
     def design(X: np.ndarray) -> np.ndarray:
         linear = X if 2 * (X.shape[1] + 1) <= len(train[0]) else X[:, :0]
         return np.column_stack([np.ones(len(X)), linear])

@@ -8,7 +8,7 @@ import numpy as np
 from raykern.kernels.base import Kernel
 from raykern.parallel.pool import Pool
 from raykern.tuning.candidates import Candidate
-from raykern.tuning.choosing import LEAST_ROWS, Choice, Verdict, choose, fixed_scalings
+from raykern.tuning.choosing import LEAST_ROWS, Tuner, Verdict, choose, fixed_scalings
 from raykern.tuning.options import Options
 from raykern.tuning.sample import Sample
 
@@ -41,15 +41,15 @@ class Sharing:
 
     def __call__(self, pool: Pool) -> Shares:
         every = list(range(self.targets.shape[1]))
-        choice = self._choice(every, pool)
-        varied = np.flatnonzero(np.ptp(choice.sample.targets, axis=0) > 0).tolist()
-        if len(choice.sample) < LEAST_ROWS or len(varied) < 2:
+        tuner = self._tuner(every, pool)
+        varied = np.flatnonzero(np.ptp(tuner.sample.targets, axis=0) > 0).tolist()
+        if len(tuner.sample) < LEAST_ROWS or len(varied) < 2:
             return [(every, None)]
-        arena, allowed = choice.arena(choice.standard), np.ones(len(choice.sample), bool)
-        with choice.contest() as contest:
+        arena, allowed = tuner.arena(tuner.standard), np.ones(len(tuner.sample), bool)
+        with tuner.contest() as contest:
 
             def errors(found: Candidate) -> np.ndarray:
-                return contest.errors_by_target(found, choice.folds_within(arena, allowed, found))
+                return contest.errors_by_target(found, tuner.folds_within(arena, allowed, found))
 
             tried = self._tried(varied, errors, pool)
         shares: Shares = []
@@ -57,15 +57,15 @@ class Sharing:
             verdict = tried[k].verdict
             if columns != tried[k].columns:
                 targets = self.targets[:, columns]
-                verdict = self._choice(columns, pool).verdict_on(verdict.candidate, targets)
+                verdict = self._tuner(columns, pool).verdict_on(verdict.candidate, targets)
             shares.append((columns, verdict))
         return sorted(shares, key=lambda share: share[0])
 
-    def _choice(self, columns: list[int], pool: Pool) -> Choice:
+    def _tuner(self, columns: list[int], pool: Pool) -> Tuner:
         options, rng = self.options, np.random.default_rng([self.options.seed, 4])
         scalings, targets = fixed_scalings(self.X, self.weights, options), self.targets[:, columns]
         sample = Sample.of(self.X, targets, self.groups, scalings[0], options, rng, self.weights)
-        return Choice.of(sample, scalings, self.n_rows, options, pool, rng)
+        return Tuner.of(sample, scalings, self.n_rows, options, pool, rng)
 
     def _tried(
         self, varied: list[int], errors: Callable[[Candidate], np.ndarray], pool: Pool
