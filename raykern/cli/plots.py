@@ -41,10 +41,8 @@ def _axes(path: str, title: str, labels: list[str]) -> Iterator[Any]:
 def _flattened(clouds: list[np.ndarray], names: list[str]) -> tuple[list[np.ndarray], list[str]]:
     """The clouds in two dimensions, and the names of those."""
     if len(names) == 1:
-        return [np.column_stack([c, np.full(len(c), i)]) for i, c in enumerate(clouds)], [
-            *names,
-            "",
-        ]
+        lines = [np.column_stack([cloud, np.full(len(cloud), i)]) for i, cloud in enumerate(clouds)]
+        return lines, [*names, ""]
     if len(names) == 2:
         return clouds, names
     pooled = np.concatenate(clouds)
@@ -98,11 +96,8 @@ def plot_predictions(
     path: str, truth: np.ndarray, found: np.ndarray, names: list[str], scores: str
 ) -> None:
     drawn, what = _some(len(truth), 4 * MOST_DRAWN), names[0] if len(names) == 1 else "values"
-    title, labels = (
-        f"{scores}\n{len(drawn):,} of {len(truth):,} rows are drawn",
-        [f"true {what}", f"predicted {what}"],
-    )
-    with _axes(path, title, labels) as axes:
+    title = f"{scores}\n{len(drawn):,} of {len(truth):,} rows are drawn"
+    with _axes(path, title, [f"true {what}", f"predicted {what}"]) as axes:
         columns = (values[drawn].reshape(len(drawn), -1).T for values in (truth, found))
         dots = [axes.scatter(*pair, s=9, alpha=0.5, linewidths=0) for pair in zip(*columns)]
         axes.axline((np.nanmean(truth),) * 2, slope=1, color="black", linewidth=0.8)

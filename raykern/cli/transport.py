@@ -84,10 +84,8 @@ def transport(
         if weights is None and (plan is None or repeats):
             rows, partners = matcher.repeated_rows(a, b)
             matching = matcher(*cost_space(cost, "auto", X[rows], Y[partners]))
-            plan, mean_cost = (
-                Pairs(rows, partners[matching.indices], np.ones(len(rows))),
-                matching.cost,
-            )
+            plan = Pairs(rows, partners[matching.indices], np.ones(len(rows)))
+            mean_cost = matching.cost
         elif plan is None:
             found = planned(matcher, *cost_space(cost, "auto", X, Y), as_shares(a), b)
             plan, mean_cost = pairs_of(found.plan), found.cost

@@ -72,9 +72,8 @@ class Category:
         exact, loose, other = *self._positions, len(self.levels)
         if self.exact:
             labels, slots = cells.labels_as_written(table, name)
-            return np.array([exact.get(s, other if s else loose.get("", other)) for s in labels])[
-                slots
-            ]
+            found = [exact.get(s, other if s else loose.get("", other)) for s in labels]
+            return np.array(found)[slots]
         spellings, slots = cells.distinct(cells.text(table, name))
         found = [exact[s] if s in exact else loose.get(cells.loose(s), other) for s in spellings]
         return np.array(found)[slots]

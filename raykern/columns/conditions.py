@@ -89,9 +89,8 @@ def _in_its_kind(table: Table, name: str, categorical: Sequence[str]) -> Any:
     column = table.column(name)
     is_labelled = pa.types.is_dictionary(column.type) or name in table.find_all(categorical)
     if cells.is_text(column) or is_labelled:
-        kind = ColumnOptions([name], (), categorical, needs_columns=False).kinds(table, [name])[
-            name
-        ]
+        options = ColumnOptions([name], (), categorical, needs_columns=False)
+        kind = options.kinds(table, [name])[name]
         if kind == "number":
             return pa.array(cells.numbers(table, name), from_pandas=True)
         if kind in ("category", "boolean"):

@@ -77,10 +77,8 @@ class Layout:
         return total
 
     def cells(self, values: np.ndarray) -> np.ndarray:
-        smooth, whole = (
-            iter(values[:, : self.n_smooth].T),
-            iter(values[:, self.n_smooth :].T.round()),
-        )
+        smooth = iter(values[:, : self.n_smooth].T)
+        whole = iter(values[:, self.n_smooth :].T.round())
         return np.column_stack(
             [
                 next(whole)

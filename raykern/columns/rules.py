@@ -44,9 +44,8 @@ class Rules:
                 most = np.fmin(most, np.clip(own.low, above - margin, above))
         for category, number, ranges in self.bands:
             if number == j and not np.isnan(codes := cells[:, category]).any():
-                low, high = (
-                    np.array(ranges, float).take(codes.round().astype(int), 0, mode="clip").T
-                )
+                levels = codes.round().astype(int)
+                low, high = np.array(ranges, float).take(levels, 0, mode="clip").T
                 least, most = np.fmax(least, low), np.fmin(most, high)
         return least, most
 

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from raykern.columns.checks import require_option
 from raykern.estimators.handles import saving
 from raykern.estimators.handles.handle import Handle
-from raykern.estimators.handles.inputs import public_name
+from raykern.estimators.handles.inputs import public_class, public_name
 from raykern.parallel.backend import Backend
 from raykern.parallel.progress_bars import progress_bar
 from raykern.store.old_pickles import upgrade_state
@@ -67,8 +67,7 @@ class HandleMixin:
             self._hold(saving.from_pickle(saved, public_name(self), state.get("random_state")))
 
     def _defaults(self) -> dict[str, Any]:
-        ours = next(c for c in type(self).__mro__ if c.__module__.startswith("raykern."))
-        options = signature(ours).parameters.values()
+        options = signature(public_class(self)).parameters.values()
         return {o.name: o.default for o in options if o.default is not o.empty}
 
     def _progress(self) -> AbstractContextManager:

@@ -73,9 +73,8 @@ def rows_as_table(X: Any, source: str) -> Table:
     names = [str(j) for j in range(rows.shape[1])]
     if rows.dtype.kind in "biu" or rows.dtype == np.float64:
         return Table(pa.table(list(map(column_of, rows.T)), names), source, named=False)
-    cells = (
-        rows.astype("M8[us]") if rows.dtype.kind == "M" else rows
-    )  # or a list would hold integers
+    # A list of finer times would hold integers.
+    cells = rows.astype("M8[us]") if rows.dtype.kind == "M" else rows
     return Table(table_of_rows(cells.tolist(), names), source, named=False)
 
 

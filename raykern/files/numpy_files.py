@@ -49,9 +49,8 @@ def _require_true_headers(content: bytes, source: str) -> None:
 
     def check(file: IO[bytes], size: int) -> None:
         is_first = npy.read_magic(file) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(
-            file
-        )
+        read_header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
+        shape, _, dtype = read_header(file)
         if math.prod(shape) * max(dtype.itemsize, 1) > size:
             raise limits.LimitError(
                 f"{source} is cut short or damaged: its header claims the shape {shape}, which "

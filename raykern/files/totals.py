@@ -144,7 +144,6 @@ class _Sheet:
 def _last_digits(values: np.ndarray) -> np.ndarray:
     some, units = values[:: len(values) // 500 + 1], np.full(values.shape[1], 1e-9)
     for decimals in range(8, -7, -1):
-        units[np.all(np.abs(some.round(decimals) - some) <= 1e-13 * np.abs(some), axis=0)] = (
-            0.1**decimals
-        )
+        is_round = np.abs(some.round(decimals) - some) <= 1e-13 * np.abs(some)
+        units[is_round.all(axis=0)] = 0.1**decimals
     return units

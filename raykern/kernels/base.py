@@ -44,10 +44,9 @@ class Kernel(ABC):
     def discrepancy(self, X: ArrayLike, Y: ArrayLike | None = None) -> np.ndarray:
         """The discrepancy matrix k(x, x) + k(y, y) − 2 k(x, y), (n, m)."""
         block, kernel = self(X, Y), as_kernel(self)
+        left, right = as_rows(X, "X"), as_rows(X if Y is None else Y, "Y")
         block *= -2
-        block += kernel.diagonal(as_rows(X, "X"))[:, None] + kernel.diagonal(
-            as_rows(X if Y is None else Y, "Y")
-        )
+        block += kernel.diagonal(left)[:, None] + kernel.diagonal(right)
         return block
 
     def __add__(self, other: Any) -> "Kernel":

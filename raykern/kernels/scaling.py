@@ -68,14 +68,11 @@ class Scaling:
             gradients = gradients @ self.projection.T
         if self.ranges is not None:
             gradients, X = gradients * self.ranges.derivative(X)[:, None], self.ranges.drawn_in(X)
+        standard = (X - self.shift) / self.spread
         if self.name == "erfinv":
-            gradients *= erfinv_derivative((X - self.shift) / self.spread + 0.5, self.n_rows)[
-                :, None
-            ]
+            gradients *= erfinv_derivative(standard + 0.5, self.n_rows)[:, None]
         if self.bend is not None:
-            gradients *= (bent_derivative((X - self.shift) / self.spread, self.bend) * self.gain)[
-                :, None
-            ]
+            gradients *= (bent_derivative(standard, self.bend) * self.gain)[:, None]
         return gradients / self.spread
 
     def unmixed(self, points: np.ndarray) -> np.ndarray:

@@ -151,10 +151,8 @@ class Placement:
         start = 0
         while start < len(shards):
             length = min(max((len(shards) - start) // (4 * len(ready)), 1), LONGEST_RUN)
-            worker, run = (
-                min(ready, key=load.__getitem__),
-                shards[start : (start := start + length)],
-            )
+            worker, run = min(ready, key=load.__getitem__), shards[start : start + length]
+            start += length
             load[worker] += length
             if run := [shard for shard in run if self.workers[shard] != worker]:
                 future = self.pool.submit(worker, "hold", self.key, run, *self.arguments(run))

@@ -37,9 +37,8 @@ class Forest(NamedTuple):
 
     parents: np.ndarray
     sizes: np.ndarray  # of the subtree
-    rises: (
-        np.ndarray
-    )  # its potential less its parent's: the cost for a row, minus that for a column
+    # Its potential less its parent's: the cost for a row, and minus that for a column.
+    rises: np.ndarray
     masses: np.ndarray
     n_rows: int
 

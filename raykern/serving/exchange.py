@@ -50,6 +50,6 @@ def parameters_of(given: dict[str, Any]) -> dict[str, Any]:
 def unknown_parameters(parameters: dict[str, Any]) -> list[str]:
     """A warning. Both protocols let a client send any, so they are no error."""
     unknown = [name[:60] for name in parameters if name not in {*OUTPUTS, *_THEIR_PARAMETERS}]
-    return [
-        f"The parameter {listing(unknown)} has no effect. There are: {listing(OUTPUTS)}."
-    ] * bool(unknown)
+    if not unknown:
+        return []
+    return [f"The parameter {listing(unknown)} has no effect. There are: {listing(OUTPUTS)}."]

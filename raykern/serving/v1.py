@@ -34,17 +34,14 @@ class Predict:
             given |= json_body.parse_object(
                 self.body, ["instances", "inputs", "parameters", *OUTPUTS]
             )
-        model.require_outputs(
-            outputs := asked_outputs(given | (parameters := parameters_of(given)))
-        )
+        parameters = parameters_of(given)
+        model.require_outputs(outputs := asked_outputs(given | parameters))
         if self.arrow_in:
             return arrow_body.arrow_rows(self.body, model, most_rows), outputs
         if "instances" in given and "inputs" in given:
             raise RequestError(400, 'Send the rows as "instances" or as "inputs", not as both.')
-        if (
-            isinstance(instances := given.get("instances", given.get("inputs")), dict)
-            and "inputs" in given
-        ):
+        instances = given.get("instances", given.get("inputs"))
+        if "inputs" in given and isinstance(instances, dict):
             instances = json_body.as_instances(instances, most_rows)
         rows = json_body.instance_rows(instances, model, most_rows)
         return replace(rows, warnings=rows.warnings + unknown_parameters(parameters)), outputs

@@ -87,10 +87,8 @@ def _north_west(
     """
     pairs, children = np.lexsort((masses, owners)), np.lexsort((weights, parents))
     ends = (np.cumsum(np.bincount(each)) for each in (owners, parents))
-    places, poured = (
-        np.empty((2, len(pairs) + len(children)), int),
-        np.empty(len(pairs) + len(children)),
-    )
+    most = len(pairs) + len(children)
+    places, poured = np.empty((2, most), int), np.empty(most)
     count = _pour(masses[pairs], weights[children], *ends, places, poured)
     return pairs[places[0, :count]], children[places[1, :count]], poured[:count]
 

@@ -64,10 +64,8 @@ def smoothed_map(
     """The map from each row to the barycentre of its partners, with the kernel and ridge that
     `halves` choose, if any."""
     rows, slots = np.unique(plan.rows, return_inverse=True)
-    X, (barycentres, masses) = (
-        clouds[0][rows],
-        mean_by_slot(clouds[1][plan.columns], slots, plan.values),
-    )
+    X, partners = clouds[0][rows], clouds[1][plan.columns]
+    barycentres, masses = mean_by_slot(partners, slots, plan.values)
     weights = None if np.allclose(masses, 1) else np.maximum(masses, LEAST)
     if halves:
         report("Tuning")

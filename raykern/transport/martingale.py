@@ -52,9 +52,8 @@ class _Coupling:
         return self._strips(lambda rows, weights, sums, logs: (weights @ g / sums, 0))[0]
 
     def adjoint(self, f: np.ndarray) -> np.ndarray:
-        return self._strips(lambda rows, weights, sums, logs: (logs, weights.T @ (f[rows] / sums)))[
-            1
-        ]
+        found = self._strips(lambda rows, weights, sums, logs: (logs, weights.T @ (f[rows] / sums)))
+        return found[1]
 
     def moments(self, Y: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """Σ log sums, π Y and the column sums, in one pass."""

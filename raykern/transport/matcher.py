@@ -114,7 +114,7 @@ class Matcher:
         problem = Problem.of(kernel, X, Y, np.ones(len(X)), np.ones(len(Y)))
         with self.workers(len(X)) as pool:
             bound = pool.coordinate(Certificate(problem.levels))
-        return problem.clouds.offset + bound * problem.clouds.unit
+        return problem.clouds.original(bound)
 
     def repeated_rows(self, a: np.ndarray, b: np.ndarray) -> list[np.ndarray]:
         """Equally many row numbers of two clouds with these weights, for a matching."""

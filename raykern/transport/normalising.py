@@ -20,6 +20,9 @@ class Clouds:
     unit: float
     offset: float
 
+    def original(self, cost: float) -> float:
+        return self.offset + cost * self.unit
+
 
 def normalised(
     kernel: Kernel | None,

@@ -67,7 +67,7 @@ def planned(
         if not (converged := bool(min(gap * clouds.unit, cost) <= PROVEN * cost)):
             warn_of_rounding()
     elif bound is not None:
-        bound = clouds.offset + bound * clouds.unit
+        bound = clouds.original(bound)
     bound = None if bound is None else total * min(max(bound, 0.0), cost)
     plan = csr_array((total * shares, (rows, columns)), shape)
     return TransportPlan(plan, total * cost, bound, converged)

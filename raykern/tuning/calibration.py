@@ -109,7 +109,6 @@ def _bins(values: np.ndarray, count: int) -> np.ndarray:
     edges = np.quantile(rounded, np.arange(1, count) / count, method="lower")
     edges = edges[:, None]  # so few that a search among them is slower
     sides = np.add(rounded > edges, rounded >= edges, dtype=np.uint8).sum(axis=0, dtype=np.uint8)
-    tied = np.flatnonzero(
-        np.bincount(sides) >= ERRORS_PER_BIN // 2
-    )  # an edge's own rows may be few
+    # An edge's own rows may be too few for a bin.
+    tied = np.flatnonzero(np.bincount(sides) >= ERRORS_PER_BIN // 2)
     return np.minimum(np.searchsorted(tied, np.arange(2 * count)), len(tied) - 1)[sides]

@@ -21,10 +21,8 @@ class Clumps:
 
     def means(self) -> tuple[np.ndarray, np.ndarray]:
         """One row and one target for each clump."""
-        sample = self.sample
-        return mean_by_slot(sample.rows, self.labels)[0], mean_by_slot(sample.targets, self.labels)[
-            0
-        ]
+        rows = mean_by_slot(self.sample.rows, self.labels)[0]
+        return rows, mean_by_slot(self.sample.targets, self.labels)[0]
 
     def with_fine_term(self, found: Candidate, amplitude: float, standard: Scaling) -> Candidate:
         """From a candidate for the means. Its ridge was what a clump's rows share, plus their own

@@ -42,6 +42,5 @@ def _explained(bins: np.ndarray, errors: np.ndarray) -> float:
     counts = np.bincount(bins)
     between = sum((np.bincount(bins, e) ** 2 / np.maximum(counts, 1)).sum() for e in errors.T)
     used = np.count_nonzero(counts)
-    return between / (np.vdot(errors, errors) + 1e-300) - (used + 4 * np.sqrt(2 * used)) / len(
-        errors
-    )
+    chance = (used + 4 * np.sqrt(2 * used)) / len(errors)
+    return between / (np.vdot(errors, errors) + 1e-300) - chance

@@ -126,10 +126,8 @@ def group_folds(clusters: list[Cluster], groups: np.ndarray) -> list[Fold]:
     for removed in (numbers == k for k in range(numbers.max() + 1)):
         holdouts = []
         for cluster in clusters:
-            kept, held = (
-                cluster.members[~removed[cluster.members]],
-                cluster.own[removed[cluster.own]],
-            )
+            kept = cluster.members[~removed[cluster.members]]
+            held = cluster.own[removed[cluster.own]]
             if len(kept) < PATCH_ROWS:  # a large group may fill a cluster
                 kept = np.union1d(kept, rng.permutation(np.flatnonzero(~removed))[:SPAN])
             if len(kept) and len(held):

@@ -32,9 +32,8 @@ def with_growth(growth: Growth, latent: np.ndarray, alpha: float, near: np.ndarr
         return near
     logs, (knots, factors) = np.log(latent), np.transpose(growth)
     far = np.clip((logs - knots[0]) / FADE, 0, 1)
-    return near ** (1 - far * latent / (latent + alpha)) * np.exp(
-        far * np.interp(logs, knots, factors)
-    )
+    of_noise = near ** (1 - far * latent / (latent + alpha))
+    return of_noise * np.exp(far * np.interp(logs, knots, factors))
 
 
 def fit_growth(results: Results, shape: tuple[int, ...], n_grid_columns: int) -> Growth:
@@ -89,9 +88,8 @@ def _between_levels(near: Outcome, levels: Outcome, amplitude: np.ndarray, count
 
 def _knot(far: Outcome, at: np.ndarray | slice, amplitude: np.ndarray) -> np.ndarray:
     varies = amplitude > 0
-    ratios = np.abs(far.errors[at][:, varies]) / np.outer(
-        far.variances[at] ** 0.5, amplitude[varies]
-    )
+    deviations = np.outer(far.variances[at] ** 0.5, amplitude[varies])
+    ratios = np.abs(far.errors[at][:, varies]) / deviations
     # The model's own deviation stands, but for a difference that is more than noise.
     excess = np.log(max(np.quantile(ratios, 0.95) / Z_95 if ratios.size else 1, LEAST_FACTOR))
     noise = NOISE * min(ERRORS_PER_BIN / len(ratios), 1) ** 0.5

@@ -23,9 +23,8 @@ class Metric:
     def initial(rows: np.ndarray) -> "Metric":
         """Every column alike, and bent the more, the more of its spread is in its tails."""
         low, centre, high = np.quantile(rows, [0.25, 0.5, 0.75], axis=0)
-        varied = (np.diff(np.sort(rows, axis=0), axis=0) > 0).sum(
-            axis=0
-        ) + 1 >= LEAST_VALUES_TO_BEND
+        n_values = 1 + (np.diff(np.sort(rows, axis=0), axis=0) > 0).sum(axis=0)
+        varied = n_values >= LEAST_VALUES_TO_BEND
         bulk = np.maximum((high - low) / 1.35, np.abs(rows - centre).mean(axis=0) ** 2 / 2)
         log_bend = np.where(varied, np.log(0.5 / np.maximum(bulk, 1e-3)), -np.inf)
         log_scale = np.where(varied, -0.5, -1.0) - np.log(rows.shape[1]) / 2

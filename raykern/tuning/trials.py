@@ -136,8 +136,6 @@ class Trials:
             latent = np.maximum(variances - ridge[first:] - factor.jitter, 0) + rounding
             return Outcome(coef[first:] * variances[:, None], variances, latent, amplitude)
         errors = residuals[first:] - placed.product(kernel, points[first:], coef)
-        latent = (
-            np.maximum(prior - placed.explained(kernel, points[first:], factor.triangle), 0)
-            + rounding
-        )
+        explained = placed.explained(kernel, points[first:], factor.triangle)
+        latent = np.maximum(prior - explained, 0) + rounding
         return Outcome(errors, latent + ridge[first:], latent, amplitude)

@@ -79,10 +79,8 @@ class TuningSet:
         for patch in [np.arange(n)] if whole else self.patches(points, anchors, PATCH_ROWS, rng):
             central = whole | (np.arange(len(patch)) < PATCH_ROWS // 2)
             weights = (self.counts if whole else self.weights)[patch] * (central & (patch >= seen))
-            own, ridges = (
-                points[patch] - points[patch].mean(0),
-                candidate.alpha / self.counts[patch],
-            )
+            own = points[patch] - points[patch].mean(0)
+            ridges = candidate.alpha / self.counts[patch]
             targets = self.targets[patch] - own @ slope
             own, ridges = in_fastest_dtype(ridges.min(), own, ridges)
             errors = errors_of(precision(candidate.kernel.block(own, own), ridges), targets)

@@ -84,9 +84,8 @@ class Decoder:
         """The values that may be interpolated, as they are or less their levels' means."""
         if self.layout is None:
             return values
-        return (values - about_levels * self.layout.level_effects(values))[
-            :, : self.layout.n_smooth
-        ]
+        values = values - about_levels * self.layout.level_effects(values)
+        return values[:, : self.layout.n_smooth]
 
     def _stretch(self, values: np.ndarray, knots: np.ndarray, about_levels: bool) -> None:
         source = self._numbers(values, about_levels)

@@ -136,24 +136,23 @@ class Inputs:
         self, rows: np.ndarray, ranges: Ranges | None, where: Callable[[int], str] | None
     ) -> bool:
         """One warning for the coordinates that are far outside the training ranges, if any are."""
-        for part in row_slices(len(rows), rows.shape[1]) if ranges and not self.embedding else ():
-            if ranges and (far := ranges.far(rows[part])).any():
-                (row, j), owners = np.argwhere(far)[0], self.owners
-                names = list(map(self.label, np.unique(owners[far.any(axis=0)])))
-                value, low, high = (
-                    self.shown(owners[j], v)
-                    for v in (rows[part][row, j], ranges.low[j], ranges.high[j])
-                )
-                place = f" at {where(part.start + row)}" if where else ""
-                also = f" Such values are in the columns {listing(names, shown=str)}."
-                warnings.warn(
-                    f"Column {self.label(owners[j])} has {value}{place}, far outside its range in "
-                    f"training, {low} to {high}. If that stands for a missing value, make it one."
-                    + also
-                    * (len(names) > 1),
-                    stacklevel=5,
-                )
-                return True
+        if ranges is None or self.embedding is not None:
+            return False
+        for part in row_slices(len(rows), rows.shape[1]):
+            if not (far := ranges.far(rows[part])).any():
+                continue
+            (row, j), owners = np.argwhere(far)[0], self.owners
+            values = rows[part][row, j], ranges.low[j], ranges.high[j]
+            value, low, high = (self.shown(owners[j], own) for own in values)
+            place = f" at {where(part.start + row)}" if where else ""
+            message = (
+                f"Column {self.label(owners[j])} has {value}{place}, far outside its range in "
+                f"training, {low} to {high}. If that stands for a missing value, make it one."
+            )
+            if len(names := list(map(self.label, np.unique(owners[far.any(axis=0)])))) > 1:
+                message += f" Such values are in the columns {listing(names, shown=str)}."
+            warnings.warn(message, stacklevel=5)
+            return True
         return False
 
     def record_on(self, estimator: Any) -> None:
@@ -212,9 +211,13 @@ def sparse_rows(X: Any) -> csr_array:
     return rows
 
 
-def public_name(estimator: Any) -> str:
+def public_class(estimator: Any) -> type:
     """A user's subclass goes by the class of ours that it extends."""
-    return next(c.__name__ for c in type(estimator).__mro__ if c.__module__.startswith("raykern."))
+    return next(c for c in type(estimator).__mro__ if c.__module__.startswith("raykern."))
+
+
+def public_name(estimator: Any) -> str:
+    return public_class(estimator).__name__
 
 
 @contextmanager

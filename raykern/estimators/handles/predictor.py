@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from raykern.columns.encoder import labels_from_json
 from raykern.columns.weights import Weighing
 from raykern.estimators.handles.given import Given
 from raykern.estimators.handles.handle import Answers, Handle, Outputs
@@ -154,11 +153,7 @@ class Predictor(Handle):
     @staticmethod
     def fields_from(facts: dict[str, Any]) -> dict[str, Any]:
         return {
-            "target": Classes(
-                labels_from_json(facts["classes"]), facts["temperature"], facts["knee"]
-            )
-            if "classes" in facts
-            else Numbers.from_facts(facts),
+            "target": (Classes if "classes" in facts else Numbers).from_facts(facts),
             "leave_one_out": facts["leave_one_out"],
             "unexplained": facts.get("unexplained", 1.0),
             "weighing": Weighing.from_facts(facts),

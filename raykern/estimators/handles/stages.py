@@ -118,9 +118,8 @@ class OtherStage:
 def columns_of(X: Any, names: list[str], table: Table | None) -> Any:
     """Of the user's own X, which is this `table` of ours, or else has positions for names."""
     if table is None:
-        return np.asarray(X, object if isinstance(X, list | tuple) else None)[
-            :, np.array(names, int)
-        ]
+        rows = np.asarray(X, object if isinstance(X, list | tuple) else None)
+        return rows[:, np.array(names, int)]
     return _safe_indexing(X, list(map(table.names.index, table.find_all(names))), axis=1)
 
 

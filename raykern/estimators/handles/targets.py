@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from raykern.columns.checks import require_finite
-from raykern.columns.encoder import indicators, labels_to_json
+from raykern.columns.encoder import indicators, labels_from_json, labels_to_json
 from raykern.columns.targets import missing_values
 from raykern.columns.weights import effective_count
 from raykern.estimators.handles.draws import joint_draws
@@ -81,10 +81,8 @@ class Numbers:
         if len(probes.wild):
             scores["wild_share"] = [float(probes.wild.mean())] * errors.shape[1]
             warn_of_many_wild(probes.wild, truth)
-        return Numbers(self.flat, tuple(calibrations)), scores | coverage | {
-            "n_rows": len(truth),
-            "held_out": scale,
-        }
+        scores |= coverage | {"n_rows": len(truth), "held_out": scale}
+        return Numbers(self.flat, tuple(calibrations)), scores
 
     def answers(self, model: Any, rows: np.ndarray, outputs: Outputs) -> Answers:
         if not outputs.std and not outputs.n_samples:
@@ -175,18 +173,13 @@ class Classes:
             warn_nothing_learnt(len(truth), "the class")
         else:
             warn_of_missed_classes(np.minimum(weights, 1) @ truth, held_out, self.labels)
-        return Classes(self.labels, temperature, knee), scores | {
-            "n_rows": len(truth),
-            "held_out": scale,
-        }
+        scores |= {"n_rows": len(truth), "held_out": scale}
+        return Classes(self.labels, temperature, knee), scores
 
     def shown(self, scores: dict[str, Any]) -> dict[str, Any]:
-        recall = (
-            {"recall": dict(zip(self.labels.tolist(), scores["recall"]))}
-            if "recall" in scores
-            else {}
-        )
-        return scores | recall
+        if "recall" not in scores:
+            return dict(scores)
+        return scores | {"recall": dict(zip(self.labels.tolist(), scores["recall"]))}
 
     def attributes(self) -> dict[str, Any]:
         return {"classes_": self.labels}
@@ -206,6 +199,10 @@ class Classes:
             "temperature": self.temperature,
             "knee": self.knee,
         }
+
+    @staticmethod
+    def from_facts(facts: dict[str, Any]) -> "Classes":
+        return Classes(labels_from_json(facts["classes"]), facts["temperature"], facts["knee"])
 
 
 def checked_labels(y: Any) -> np.ndarray:

@@ -101,10 +101,8 @@ class Conditional:
         marginals, found = self.predictors.marginals, {}
         values = np.concatenate([[-np.inf], marginals[self.column].values, [np.inf]])
         for j in (j for j in self.predictors.columns if marginals[j].support is None):
-            ends, slots = (
-                np.full((2, len(marginals[j].values)), np.nan),
-                marginals[j].slots(self.cells[:, j]),
-            )
+            ends = np.full((2, len(marginals[j].values)), np.nan)
+            slots = marginals[j].slots(self.cells[:, j])
             for end, extreme in zip(ends, (np.fmin, np.fmax)):
                 extreme.at(end, slots, self.cells[:, self.column])
             beyond = values.take(np.searchsorted(values, ends) + np.array([[-1], [1]]), mode="clip")

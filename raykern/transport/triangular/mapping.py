@@ -105,10 +105,8 @@ class TriangularMap:
     @staticmethod
     def restored(rules: Rules, saved: list[dict[str, Any]], arrays: Arrays) -> "TriangularMap":
         cells = np.asfortranarray(arrays["cells"])
-        marginals, gaps = (
-            list(map(Marginal.of, cells.T, rules.supports)),
-            np.full(len(cells), np.nan),
-        )
+        marginals = list(map(Marginal.of, cells.T, rules.supports))
+        gaps = np.full(len(cells), np.nan)
 
         def step(predictors: list[int], **plain: Any) -> Conditional:
             j = plain["column"]
