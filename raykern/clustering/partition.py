@@ -41,6 +41,7 @@ def partition(
     rng: np.random.Generator,
     pool: Pool | None = None,
     shares: np.ndarray | None = None,
+    stage: str = "Clustering",
 ) -> tuple[Router, np.ndarray]:
     """A router, and labels for the centred points, whose counts differ by at most one, or are in
     the proportions of `shares`. The root's children grow on the pool.
@@ -60,7 +61,7 @@ def partition(
     if len(cells) == n_clusters:
         children, rows = zip(*map(grower.grow, cells))
     else:
-        with sharing(pool, grower, "Clustering") as mapped:
+        with sharing(pool, grower, stage) as mapped:
             children, rows = zip(*mapped(Grower.grow, cells))
     labels[np.concatenate(rows)] = np.repeat(np.arange(n_clusters), sizes)
     return Router(replace(root, children=children), n_clusters), labels

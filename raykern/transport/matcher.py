@@ -27,8 +27,8 @@ METHODS = ("auto", "exact", "swap", "multiscale")
 EXACT_UP_TO = 10_000  # a few seconds; in many dimensions the time grows as the square
 MOST_SWEEPS = 1000
 BLOCKS_TOO_SMALL = (
-    "use method='exact', or certify=True to bound the excess. The largest blocks still gained, as "
-    "they do for two samples of one distribution."
+    "use the method 'exact'. The largest blocks still gained, as they do for two samples of one "
+    "distribution. With certify=True, match and transport_plan bound the excess."
 )
 
 

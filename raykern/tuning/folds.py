@@ -68,7 +68,9 @@ class TrialPartition:
         rng: np.random.Generator,
         pool: Pool | None,
     ) -> "TrialPartition":
-        router, labels = partition(points, n_clusters, overlap, SplitOptions(), rng, pool)
+        router, labels = partition(
+            points, n_clusters, overlap, SplitOptions(), rng, pool, stage="Tuning"
+        )
         chances = np.bincount(labels, sample.chances[rows])
         return TrialPartition(rows, points, router, labels, chances)
 

@@ -80,7 +80,8 @@ def choose_robustly(
     def screened(points: np.ndarray, by: Candidate | None) -> tuple[np.ndarray, ...]:
         first, slots = distinct_rows(points)
         count = -(-len(first) // CELL_ROWS)
-        labels = partition(points[first], count, 0.0, SplitOptions(), rng, pool)[1][slots]
+        _, labels = partition(points[first], count, 0.0, SplitOptions(), rng, pool, stage="Tuning")
+        labels = labels[slots]
         order = np.argsort(labels, kind="stable")
         cells = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
         tasks = [(points[at], own[at], weights[at]) for own in targets.T for at in cells]
