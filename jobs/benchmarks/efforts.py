@@ -9,10 +9,12 @@ from catboost import CatBoostClassifier, CatBoostRegressor
 from lightgbm import LGBMClassifier, LGBMRegressor
 
 import raykern
+from jobs.benchmarks.equal_time import TreesInTime
 from jobs.benchmarks.harness import Heading, Row, Settings
 from jobs.benchmarks.seeds import Score, foretold, scored, summary
 
 RUNS = {"default": 5, "fast": 5, "best": 3, "LightGBM": 3, "CatBoost": 3}
+IN_OUR_TIME = "LightGBM, in our default's time"
 Split = list[Any]  # X_train, y_train, X_test, y_test
 
 
@@ -39,11 +41,13 @@ def in_turns(
     for seed in range(settings.size(max(RUNS.values()), 1)):
         for name in (name for name, count in RUNS.items() if seed < count):
             scores[name].append(once(name, seed))
+    seconds = float(np.median([score.seconds for score in scores["default"]]))
+    scores[IN_OUR_TIME] = [scored(TreesInTime(seconds, numbers), *lightgbm)]
     return scores
 
 
 def effort_tables(sets: dict[str, dict[str, list[Score]]]) -> Iterator[Row]:
-    order = "fast", "default", "best", "LightGBM", "CatBoost"
+    order = "fast", "default", "best", "LightGBM", IN_OUR_TIME, "CatBoost"
     yield Heading(
         "table", *(name if name[0].isupper() else f'raykern, `"{name}"`' for name in order)
     )

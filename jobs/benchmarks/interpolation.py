@@ -20,7 +20,7 @@ def run(settings: Settings) -> Iterator[Row]:
     assert error < 0.01 * np.std(truth), "the fit is wrong"
     yield Heading(f"{len(X):,} points, {len(Z):,} queries", "RMSE", "fit", "queries", "in all")
     yield "raykern", f"{error:.1e}", *_times(fitting, seconds)
-    for kernel, count in ("thin_plate_spline", 50), ("quintic", 100):
+    for kernel, count in ("thin_plate_spline", 50), ("quintic", 100), ("quintic", 130):
         peer, fitting = timed(RBFInterpolator, X, y, neighbors=count, kernel=kernel)
         found, seconds = timed(peer, Z)
         error = root_mean_squared_error(truth, found)
