@@ -27,7 +27,7 @@ METHODS = ("auto", "exact", "swap", "multiscale")
 EXACT_UP_TO = 10_000  # a few seconds; in many dimensions the time grows as the square
 MOST_SWEEPS = 1000
 BLOCKS_TOO_SMALL = (
-    "use the method 'exact'. The largest blocks still gained, as they do for two samples of one "
+    "use method='exact'. The largest blocks still gained, as they do for two samples of one "
     "distribution. With certify=True, match and transport_plan bound the excess."
 )
 
