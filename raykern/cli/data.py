@@ -34,23 +34,34 @@ def read(
     return table
 
 
-def feature_values(table: Table, names: list[str]) -> Any:
-    """The columns as a table. Those of a NumPy file are an array, in which NaN is an error."""
+def feature_values(table: Table, names: list[str], selection: ColumnOptions) -> Any:
+    """The columns as a table. Those of a NumPy file are an array unless some are categories, and
+    in either form NaN is an error."""
     if table.named or any(cells.is_text(table.column(name)) for name in names):
         return table.select(names)
-    return cells.matrix(table, names)
+    matrix = cells.matrix(table, names)
+    return table.select(names) if selection.categorical else matrix
 
 
 def coordinates(
     table: Table, names: list[str], selection: ColumnOptions
 ) -> tuple[np.ndarray, list[str]]:
     """The columns as a matrix, for work without a target, and the name of each of its own."""
-    if isinstance(values := feature_values(table, names), np.ndarray):
+    if isinstance(values := feature_values(table, names, selection), np.ndarray):
         return values, names
     schema = Schema.fitted(values, selection.kinds(values, names))
     if changed := [c.name for c in schema.used if c.kind != "number" or c.width > 1]:
         note(f"Categories, dates and gaps were turned into numbers in {listing(changed)}.")
     return schema(values), np.repeat(names, schema.widths).tolist()
+
+
+def note_spare_columns(model: "Handle", table: Table, kept: Sequence[str]) -> None:
+    """By position, a column too many may be the target, or a sign that the file is another."""
+    if table.named and model.inputs.names is not None:
+        return
+    used = model.inputs.by_position(table, [model.spare_columns, kept]).names
+    if left := [n for n in map(table.lookup, model.spare_columns) if n and n not in used]:
+        note(f"In {table.source}, column {listing(left)} is taken for the target, and left out.")
 
 
 def note_unfamiliar(model: "Handle", table: Table, aside: Sequence[str]) -> None:

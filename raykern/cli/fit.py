@@ -78,7 +78,7 @@ def fit(
     from raykern.columns.kinds import ColumnOptions
     from raykern.columns.weights import weights_in_column
     from raykern.files.parquet_pieces import list_pieces
-    from raykern.files.paths import absolute
+    from raykern.files.paths import absolute, suffix
     from raykern.files.reading import is_folder
     from raykern.parallel.progress import report
     from raykern.parallel.progress_bars import progress_bar
@@ -102,6 +102,12 @@ def fit(
         n_rows = len(table)
     targets = list(dict.fromkeys(map(table.find, target)))
     columns = selection.columns(table, targets + aside)
+    is_narrowed = aside or selection.ignore or selection.features
+    if is_narrowed and not table.named and suffix(data) != ".npz":
+        note(
+            "The model takes its columns by position. To predict a file like this one, give "
+            f"--features {','.join(columns[:40])}{',...' * (len(columns) > 40)}."
+        )
     if stage and (task == "classification" or not mostly_numbers(table.column(targets[0]))):
         raise ValueError("--stage sums regressors, so its target must be a quantity.")
     if stage:
@@ -144,13 +150,13 @@ def fit(
         else:
             table, y = labelled(table, targets, task, gaps=not stage)
             weights = None if sample_weight is None else weights_in_column(table, sample_weight)
-            X, selection = feature_values(table, columns), selection.narrowed(table, columns)
+            selection = selection.narrowed(table, columns)
+            X = feature_values(table, columns, selection)
             numbers = None if groups is None else groups_in_column(table, groups)
             if stage:
                 model = _chain(model, stage, table.select(columns))
                 if not hasattr(X, "names"):  # an array, whose columns count from zero again
-                    places = [str(columns.index(name)) for name in selection.categorical]
-                    selection = ColumnOptions(categorical=places)
+                    selection = ColumnOptions()
                 fitted = fit_chain(model, X, y, numbers, selection)[0]
             else:
                 fitted = fit_multiscale(model, Given(X, y, numbers, weights, targets), selection)

@@ -32,7 +32,7 @@ def predict(
     reading: Any = None,
 ) -> None:
     """Predict each row of a table, in order."""
-    from raykern.cli.data import note_unfamiliar, read
+    from raykern.cli.data import note_spare_columns, note_unfamiliar, read
     from raykern.columns.checks import draw_seed, require_option
     from raykern.estimators.handles.batches import write_predictions
     from raykern.estimators.handles.handle import Outputs
@@ -62,6 +62,8 @@ def predict(
         table = read(data, reading, chosen, kept + fitted.spare_columns, targets_required=False)
         with progress_bar():
             answers = fitted.prediction_table(table, kept, outputs)
+        if not chosen:
+            note_spare_columns(fitted, table, kept)
         note_unfamiliar(fitted, table, kept)
     write_table(answers, out)
 

@@ -45,9 +45,25 @@ def header_row(rows: list[list[str]], source: str) -> tuple[int, list[str] | Non
         if at:  # the row above the numbers is their header, so it is the numbers that misfit
             return at - 1, [cell.strip(_PADDING) for cell in rows[at - 1]]
         return at, None
+    if _is_like_the_rest(names, rows[at + 1 :]):
+        return at, None
     if at + 1 == len(rows):
         raise ValueError(f"{source} has a header but no rows.")
     return at, names
+
+
+def _is_like_the_rest(first: list[str], rest: list[list[str]]) -> bool:
+    """It has a number wherever they do, and a word that recurs below, as no header's would."""
+    rows = [[cell.strip(_PADDING) for cell in row] for row in rest if len(row) == len(first)]
+    has_number = has_repeat = False
+    for cell, below in zip(first, zip(*(row for row in rows if row != first))):
+        if _NUMBER.fullmatch(cell):
+            has_number = True
+        elif cell and 2 * sum(bool(_NUMBER.fullmatch(own)) for own in below) > len(below):
+            return False
+        else:
+            has_repeat |= bool(cell) and cell in below
+    return has_number and has_repeat
 
 
 def start_notes(source: str, start: str | None, names: list[str] | None) -> tuple[str, ...]:

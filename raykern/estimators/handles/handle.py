@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -102,8 +102,10 @@ class Handle(ABC):
     def rows(self, X: Any, aside: Sequence[str] = ()) -> np.ndarray:
         """X's coordinates, with a warning if some are far outside their ranges."""
         rows = self.inputs.rows(X, self.spare_columns, aside)
-        where = X.where if isinstance(X, Table) else row_number
-        any(self.inputs.warn_of_far_cells(rows, own, where) for own in self.ranges)
+        inputs, where = self.inputs, X.where if isinstance(X, Table) else row_number
+        if isinstance(X, Table) and inputs.names is None:  # so that it names the file's column
+            inputs = replace(inputs, names=inputs.by_position(X, [self.spare_columns, aside]).names)
+        any(inputs.warn_of_far_cells(rows, own, where) for own in self.ranges)
         return rows
 
     def as_columns(self, answers: Answers) -> dict[str, np.ndarray]:

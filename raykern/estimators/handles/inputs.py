@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -90,10 +90,14 @@ class Inputs:
         return self.schema(table) if self.schema else cells.matrix(table, table.names)
 
     def by_position(self, table: Table, spare: Sequence[Sequence[str]]) -> Table:
+        whole = table
         for names in spare:
             if len(table.names) > self.count:
                 left_out = set(map(table.lookup, names))
                 table = table.select([name for name in table.names if name not in left_out])
+        if len(whole.names) > len(table.names) != self.count:  # so the error says what it counted
+            dropped = listing([name for name in whole.names if name not in table.names])
+            table = replace(table, source=f"{table.source}, without {dropped},")
         table.by_position(self.count)
         return table
 
