@@ -6,6 +6,8 @@ from typer import Option
 
 from raykern.cli import options as shared
 
+LOPSIDED = 0.95  # of the variance, in one column: the others then hardly move a border
+
 
 @shared.reads_files
 def cluster(
@@ -57,7 +59,13 @@ def cluster(
     model = raykern.BalancedClustering(
         clusters, centers, distance=distance, random_state=random_state
     )
-    labels = model.fit(scaled(X), y).labels_
+    labels = model.fit(points := scaled(X), y).labels_
+    variances = points.var(axis=0)
+    if len(set(columns)) > 1 and variances.max() > LOPSIDED * variances.sum():
+        note(
+            f"Column {columns[variances.argmax()]!r} holds {variances.max() / variances.sum():.0%} "
+            "of the variance, and so decides the clusters. With --scaling standard, all count alike."
+        )
     if plot is not None:
         plots.plot_clusters(plot, X, labels, columns, model.inertia_)
     write_table(table.beside(shared.names(keep), {"cluster": labels}), out)

@@ -53,11 +53,13 @@ def note_contradictions(sampler: FittedSampler, fixed: dict[str, Any], real: Tab
     ]
     for pair in combinations(range(len(columns)), 2):
         i, j = sorted(pair, key=lambda k: columns[k].kind != "category")
-        if columns[i].kind != "category" or np.isnan(given[j]):
+        if columns[i].kind != "category":
             continue
         beside = rows[rows[:, i] == given[i], j]
         if columns[j].kind == "category":
             is_seen = given[j] in beside
+        elif np.isnan(given[j]):
+            is_seen = np.isnan(beside).any()
         else:
             is_seen = (beside <= given[j]).any() and (beside >= given[j]).any()
         clashes += [] if is_seen else [pair]

@@ -84,7 +84,7 @@ def plot_clusters(
     drawn, count = _some(len(X), 4 * MOST_DRAWN), labels.max() + 1
     means = np.array([X[labels == j].mean(axis=0) for j in range(count)])
     (rows,), titles = _flattened([np.concatenate([X[drawn], means])], names)
-    title = f"{count} balanced clusters of {len(X):,} rows; inertia {inertia:.4g}"
+    title = f"{len(X):,} rows in {count} balanced clusters; inertia {inertia:.4g}"
     with _axes(path, title, titles) as axes:
         colours = (2 * labels[drawn] + labels[drawn] // 10) % 20  # the strong shades first
         axes.scatter(*rows[:-count].T, c=colours, cmap="tab20", vmin=0, vmax=19, s=7)

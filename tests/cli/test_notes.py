@@ -55,3 +55,17 @@ def test_conditions_that_no_row_has_together_are_named(command, first, usual, od
     code, _, err = command(*words, odd)
     names = (text.partition("=")[0] for text in (first, odd))
     assert (code, "No row" in err, all(repr(name) in err for name in names)) == (0, True, True)
+
+
+def test_a_gap_that_a_level_never_has_is_named(command):
+    STAYS.assign(stop=STAYS.stop.mask(TOWNS == "Genf")).to_csv("d.csv", index=False)
+    words = "sample", "d.csv", "--rows", 5, "--given", "stop=NA", "--given"
+    assert "No row" not in command(*words, "town=Genf")[2]
+    assert "No row" in command(*words, "town=Bern")[2]
+
+
+def test_a_column_that_alone_decides_the_clusters_is_named(command):
+    STAYS.assign(stop=1000 * STAYS.stop).to_csv("d.csv", index=False)
+    words = "cluster", "d.csv", "--clusters", 2
+    assert "Column 'stop' holds 100% of the variance" in command(*words)[2]
+    assert "variance" not in command(*words, "--scaling", "standard")[2]
