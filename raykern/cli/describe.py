@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from raykern.cli.verdict import verdict
+from raykern.columns.kinds import UNUSED
 from raykern.columns.schema import Schema
 from raykern.columns.weights import Weighing
 from raykern.files.table import listing
@@ -45,7 +46,7 @@ def describe(saved: SavedModel) -> dict[str, dict[str, Any]]:
     return {
         "How good it is": verdict(facts) | cost,
         "What each column was taken for": _columns(description),
-        "What matters": _importances(facts.get("importance") or [], names),
+        "What matters": _importances(description, names),
         "Settings": {"estimator": description["estimator"]}
         | _all_settings(saved, names)
         | {"size": f"{size / 1e6:,.2f} MB", "format version": saved.format_version},
@@ -68,8 +69,11 @@ def _columns(description: dict[str, Any]) -> dict[str, Any]:
     return lines | _by_kind(schema["columns"] if schema else [])
 
 
-def _importances(shares: list[float], names: list[str]) -> dict[str, str]:
-    ranked = sorted(zip(shares, names), key=lambda pair: -pair[0])
+def _importances(description: dict[str, Any], names: list[str]) -> dict[str, str]:
+    pairs = list(zip(description["facts"].get("importance") or [], names))
+    if schema := description.get("schema"):
+        pairs = [pair for pair, own in zip(pairs, schema["columns"]) if own["kind"] not in UNUSED]
+    ranked = sorted(pairs, key=lambda pair: -pair[0])
     lines = {f"importance of {name}": f"{share:.1%}" for share, name in ranked[:MOST_RANKED]}
     if rest := ranked[MOST_RANKED:]:
         lines[f"the other {len(rest):,} together"] = f"{sum(share for share, _ in rest):.1%}"

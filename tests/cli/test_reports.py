@@ -1,6 +1,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from typer.main import get_command
 
@@ -67,3 +68,25 @@ def test_help_explains_every_option_without_a_python_type(command, name):
         assert option.help and (option.opts[0] in text or option.metavar in text), option.name
     assert ("Where it runs:" in text) == (name not in ("demo", "inspect"))
     assert " ".join(COMMANDS[name].help.split()) in " ".join(command("--help")[1].split())
+
+
+def test_effects_are_drawn_about_levels_that_occur_together():
+    rng = np.random.default_rng(0)
+    towns = rng.choice(["Graz", "Bern", "Chur", "Sion"], 400, p=[0.4, 0.2, 0.2, 0.2])
+    frame = pd.DataFrame({"area": rng.uniform(30, 130, 400), "town": towns})
+    frame["country"] = np.where(towns == "Graz", "AT", "CH")
+    rates = frame.town.map({"Graz": 4, "Bern": 9, "Chur": 7, "Sion": 6})
+    model = MultiscaleRegressor(scaling="standard", random_state=0)
+    model.fit(frame, frame.area * rates + rng.normal(0, 5, 400))
+    effect = effect_of(model._handle, 0, Outputs(std=True))
+    assert np.median(effect.answers["std"]) < 10
+    rate = np.median(effect.answers["predictions"] / effect.values)
+    assert np.abs(rate - rates).min() < 0.1
+
+
+def test_a_column_that_was_left_out_has_no_importance(command):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"id": range(60), "area": rng.random(60)})
+    frame.assign(price=frame.area * 3).to_csv("d.csv", index=False)
+    out = command("fit", "d.csv", "--target", "price", "--out", "m")[1]
+    assert ("importance of area" in out, "importance of id" in out) == (True, False)

@@ -41,12 +41,9 @@ class Effect:
 
 
 def effect_of(model: Handle, j: int, outputs: Outputs) -> Effect:
-    """Of a column that is used. The others are at their median, or their commonest level."""
+    """Of a column that is used. The others are those of a typical row."""
     schema, at = typical_schema(model), model.inputs.coordinates_of([j])
-    typical = [
-        own.points[0] if isinstance(own, Category) else own.coordinates_at(np.array([own.fill]))[0]
-        for own in schema.used
-    ]
+    typical = _typical_row(model, schema)
     values: list[str] | np.ndarray
     if isinstance(column := schema.columns[j], Category):
         values = [level or "(missing)" for level in column.levels[:MOST_LEVELS]]
@@ -54,11 +51,50 @@ def effect_of(model: Handle, j: int, outputs: Outputs) -> Effect:
     else:
         assert isinstance(column, Quantity)
         is_flag = column.kind == "boolean"
-        grid = np.array([0.0, 1.0]) if is_flag else _grid(model, np.concatenate(typical), at[0])
+        grid = np.array([0.0, 1.0]) if is_flag else _grid(model, typical, at[0])
         values, varied = ["false", "true"] if is_flag else grid, column.coordinates_at(grid)
-    rows = np.tile(np.concatenate(typical), (len(varied), 1))
+    rows = np.tile(typical, (len(varied), 1))
     rows[:, at] = varied
     return Effect(column, values, model.answers(rows, outputs))
+
+
+def _typical_row(model: Handle, schema: Schema) -> np.ndarray:
+    """Medians, and the levels of the training row that is nearest to those and the commonest
+    levels. The commonest themselves may never occur together, as a town and another's country."""
+    row = np.concatenate(
+        [
+            own.points[0]
+            if isinstance(own, Category)
+            else own.coordinates_at(np.array([own.fill]))[0]
+            for own in schema.used
+        ]
+    )
+    categories = {j: own for j, own in enumerate(schema.columns) if isinstance(own, Category)}
+    if len(categories) < 2 or (held := _held_rows(model)) is None:
+        return row
+    nearest = held[np.linalg.norm(held - _unmixed(model, row[None]), axis=1).argmin()]
+    for j, column in categories.items():
+        at, rows = model.inputs.coordinates_of([j]), np.tile(row, (len(column.levels), 1))
+        rows[:, at] = column.points[:-1]
+        row = rows[np.linalg.norm((_unmixed(model, rows) - nearest)[:, at], axis=1).argmin()]
+    return row
+
+
+def _held_rows(model: Handle) -> np.ndarray | None:
+    """Some training rows, as `_unmixed` gives them. A model keeps its rows only as points."""
+    at, first = model.model_inputs()[0]
+    if not (isinstance(at, slice) and isinstance(first, HostedModel)):
+        return None
+    parts = first.model.parts
+    some = open_parts(parts[:: len(parts) // MOST_CLUSTERS + 1])
+    held = first.model.plan.scaling.unmixed(np.vstack([own.points + own.origin for own in some]))
+    return held if held.shape[1] == len(model.inputs.owners) else None
+
+
+def _unmixed(model: Handle, rows: np.ndarray) -> np.ndarray:
+    """The rows' points, with one coordinate for each of theirs, which rises with it."""
+    scaling = tuned_of(model.model_inputs()[0][1]).scaling
+    return scaling.unmixed(scaling(rows))
 
 
 def _grid(model: Handle, typical: np.ndarray, coordinate: int) -> np.ndarray:
@@ -70,14 +106,8 @@ def _grid(model: Handle, typical: np.ndarray, coordinate: int) -> np.ndarray:
             low, high = own.low[coordinate], own.high[coordinate]
     rows = np.tile(typical, (FINE_POINTS, 1))
     rows[:, coordinate] = fine = np.linspace(low, high, len(rows))
-    at, first = model.model_inputs()[0]
-    if isinstance(at, slice) and isinstance(first, HostedModel):
-        # The model keeps its rows only as points, which rise with each column once unmixed.
-        scaling, parts = first.model.plan.scaling, first.model.parts
-        some = open_parts(parts[:: len(parts) // MOST_CLUSTERS + 1])
-        held = scaling.unmixed(np.vstack([own.points + own.origin for own in some]))
-        along = scaling.unmixed(scaling(rows))
-        if held.shape[1] == len(typical) and np.all(np.diff(along[:, coordinate]) > 0):
-            ends = np.quantile(held[:, coordinate], [TAIL, 1 - TAIL])
-            low, high = np.interp(ends, along[:, coordinate], fine)
+    if (held := _held_rows(model)) is not None:
+        along = _unmixed(model, rows)[:, coordinate]
+        if np.all(np.diff(along) > 0):
+            low, high = np.interp(np.quantile(held[:, coordinate], [TAIL, 1 - TAIL]), along, fine)
     return np.linspace(low, high, N_POINTS)
