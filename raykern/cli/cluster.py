@@ -64,7 +64,7 @@ def cluster(
     if len(set(columns)) > 1 and variances.max() > LOPSIDED * variances.sum():
         note(
             f"Column {columns[variances.argmax()]!r} holds {variances.max() / variances.sum():.0%} "
-            "of the variance, and so decides the clusters. With --scaling standard, all count alike."
+            "of the variance, so it decides the clusters. With --scaling standard, all count alike."
         )
     if plot is not None:
         plots.plot_clusters(plot, X, labels, columns, model.inertia_)

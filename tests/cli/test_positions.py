@@ -21,7 +21,7 @@ def test_a_column_of_an_array_can_be_a_category(command, more):
     assert (
         "Column '2' has a level that the fit did not see" in command("predict", "m", "new.npy")[2]
     )
-    np.save("d.npy", np.where(ROWS == SIZES[7], np.nan, ROWS))
+    np.save("d.npy", np.where(SIZES[7] == ROWS, np.nan, ROWS))
     code, _, err = command(*FIT, "--categorical", 2, *more)
     assert (code, "row 7, column '1'" in err) == (2, True)
 
