@@ -17,12 +17,13 @@ def network_simplex(X: np.ndarray, Y: np.ndarray) -> float:
 
 def run(settings: Settings) -> Iterator[Row]:
     n, digits = settings.size(4096, 128), settings.digits()[0]
+    raykern.match(*cubes(settings.size(5000, 300), 2), "exact")  # loads the compiled code
     with peak_memory() as peak:
         large, seconds = timed(raykern.match, *cubes(settings.size(50_000, 500), 2), "exact")
     assert large.lower_bound is not None
     yield (
         f"N = {len(large.indices):,}, d = 2",
-        f"{seconds:.0f} s, {peak.total:.1f} GB, cost {1 - large.lower_bound / large.cost:.0e} "
+        f"{seconds:.1f} s, {peak.total:.1f} GB, cost {1 - large.lower_bound / large.cost:.0e} "
         "above its bound",
     )
     cases = {f"cubes, d = {d}": cubes(n, d) for d in (2, 10, 100)}
