@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from raykern.cli.plots import few_labels, figure_at, on_axis
-from raykern.estimators.handles.effects import Effect, effect_of, typical_schema
+from raykern.estimators.handles.effects import Effect, effects_of, typical_schema
 from raykern.estimators.handles.handle import Handle, Outputs
 
 ACROSS, MOST_EFFECTS, MOST_BARS, MOST_CLASSES = 3, 8, 12, 5
@@ -16,7 +16,7 @@ def plot_effects(path: str, model: Handle, importance: list[float] | None, score
     used = [j for j, column in enumerate(columns) if column.width]
     ranked = sorted(used, key=lambda j: -importance[j]) if importance else used
     outputs = Outputs(probabilities=is_classifier, std=model.offers(Outputs(std=True)))
-    effects = [effect_of(model, j, outputs) for j in ranked[:MOST_EFFECTS]]
+    effects = effects_of(model, ranked[:MOST_EFFECTS], outputs)
     lines, first = -(-(len(effects) + bool(importance)) // ACROSS), 1 + bool(importance)
     with figure_at(path, 4 * ACROSS, 1 + 3 * lines) as figure:
         if importance:

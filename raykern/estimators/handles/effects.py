@@ -1,5 +1,6 @@
 """How a prediction changes with one column, while the others keep a typical value."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,25 +41,32 @@ class Effect:
     answers: Answers
 
 
-def effect_of(model: Handle, j: int, outputs: Outputs) -> Effect:
-    """Of a column that is used. The others are those of a typical row."""
-    schema, at = typical_schema(model), model.inputs.coordinates_of([j])
-    typical = _typical_row(model, schema)
+def effects_of(model: Handle, columns: Sequence[int], outputs: Outputs) -> list[Effect]:
+    """Of columns that are used, each with the others as in a typical row."""
+    schema, held = typical_schema(model), _held_rows(model)
+    typical = _typical_row(model, schema, held)
+    return [_effect(model, j, typical, held, outputs) for j in columns]
+
+
+def _effect(
+    model: Handle, j: int, typical: np.ndarray, held: np.ndarray | None, outputs: Outputs
+) -> Effect:
+    column, at = typical_schema(model).columns[j], model.inputs.coordinates_of([j])
     values: list[str] | np.ndarray
-    if isinstance(column := schema.columns[j], Category):
+    if isinstance(column, Category):
         values = [level or "(missing)" for level in column.levels[:MOST_LEVELS]]
         varied = column.points[: len(values)]
     else:
         assert isinstance(column, Quantity)
         is_flag = column.kind == "boolean"
-        grid = np.array([0.0, 1.0]) if is_flag else _grid(model, typical, at[0])
+        grid = np.array([0.0, 1.0]) if is_flag else _grid(model, typical, held, at[0])
         values, varied = ["false", "true"] if is_flag else grid, column.coordinates_at(grid)
     rows = np.tile(typical, (len(varied), 1))
     rows[:, at] = varied
     return Effect(column, values, model.answers(rows, outputs))
 
 
-def _typical_row(model: Handle, schema: Schema) -> np.ndarray:
+def _typical_row(model: Handle, schema: Schema, held: np.ndarray | None) -> np.ndarray:
     """Medians, and the levels of the training row that is nearest to those and the commonest
     levels. The commonest themselves may never occur together, as a town and another's country."""
     row = np.concatenate(
@@ -70,7 +78,7 @@ def _typical_row(model: Handle, schema: Schema) -> np.ndarray:
         ]
     )
     categories = {j: own for j, own in enumerate(schema.columns) if isinstance(own, Category)}
-    if len(categories) < 2 or (held := _held_rows(model)) is None:
+    if len(categories) < 2 or held is None:
         return row
     nearest = held[np.linalg.norm(held - _unmixed(model, row[None]), axis=1).argmin()]
     for j, column in categories.items():
@@ -97,7 +105,9 @@ def _unmixed(model: Handle, rows: np.ndarray) -> np.ndarray:
     return scaling.unmixed(scaling(rows))
 
 
-def _grid(model: Handle, typical: np.ndarray, coordinate: int) -> np.ndarray:
+def _grid(
+    model: Handle, typical: np.ndarray, held: np.ndarray | None, coordinate: int
+) -> np.ndarray:
     """Over the column's range, without the tails in which there are hardly any rows."""
     middle, spread = (_by_coordinate(model, name)[coordinate] for name in ("shift", "spread"))
     low, high = middle - REACH * spread, middle + REACH * spread
@@ -106,7 +116,7 @@ def _grid(model: Handle, typical: np.ndarray, coordinate: int) -> np.ndarray:
             low, high = own.low[coordinate], own.high[coordinate]
     rows = np.tile(typical, (FINE_POINTS, 1))
     rows[:, coordinate] = fine = np.linspace(low, high, len(rows))
-    if (held := _held_rows(model)) is not None:
+    if held is not None:
         along = _unmixed(model, rows)[:, coordinate]
         if np.all(np.diff(along) > 0):
             low, high = np.interp(np.quantile(held[:, coordinate], [TAIL, 1 - TAIL]), along, fine)
