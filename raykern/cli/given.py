@@ -43,11 +43,8 @@ def real_conditions(fixed: Sequence[str], table: Table, categorical: Sequence[st
 def note_contradictions(sampler: FittedSampler, fixed: dict[str, Any], real: Table) -> None:
     """Name each two conditions that do not go together in the `real` ones."""
     assert sampler.conditions is not None and sampler.rules is not None
-    columns, (given,), rows = (
-        sampler.conditions.used,
-        sampler.given(fixed)[0],
-        sampler.given(real)[0],
-    )
+    columns = sampler.conditions.used
+    given, rows = sampler.given(fixed)[0][0], sampler.given(real)[0]
     clashes = [
         (i, j) for i, j, _ in sampler.rules.orders if max(i, j) < len(given) and given[i] > given[j]
     ]
@@ -71,7 +68,6 @@ def note_contradictions(sampler: FittedSampler, fixed: dict[str, Any], real: Tab
 
 
 def _quantity(table: Table, name: str, text: str, kind: str) -> Any:
-
     if text.lower() in GAPS:
         return None
     if kind == "date":
@@ -90,7 +86,6 @@ def _quantity(table: Table, name: str, text: str, kind: str) -> Any:
 
 def _label(table: Table, name: str, text: str, kind: str) -> Any:
     """As the table spells it: `true` finds `True`, and `NA` an empty cell."""
-
     known = cells.distinct(cells.text(table, name))[0]
     alike = [text] if text in known else [k for k in known if cells.loose(k) == cells.loose(text)]
     if not alike:
