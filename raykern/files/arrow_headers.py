@@ -1,18 +1,20 @@
 """What the headers of an Arrow IPC file or stream declare, read before any of its data.
 
-pyarrow hands a header over as bytes, in the FlatBuffers layout of Arrow's Message.fbs.
+pyarrow hands a header over as bytes, in the FlatBuffers layout of Arrow's Message.fbs. A file's
+footer is laid out in File.fbs.
 """
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import pyarrow as pa
 
 FILE_MARK, STREAM_MARK = b"ARROW1", b"\xff\xff\xff\xff"
-DAMAGE = (pa.ArrowException, OSError, struct.error, IndexError)
+DAMAGE = (pa.ArrowException, OSError, EOFError, struct.error, IndexError)
 # The numbers of fields: of a message, of a dictionary, and of a batch.
 _HEADER, _LEVELS, (_LENGTH, _BUFFERS, _COMPRESSION) = 2, 1, (0, 2, 3)
+_DICTIONARIES, _BATCHES = 2, 3  # of a footer
 
 
 @dataclass(frozen=True)
@@ -27,8 +29,30 @@ def as_stream(content: bytes) -> pa.Buffer:
     return pa.py_buffer(content)[8 * content.startswith(FILE_MARK) :]
 
 
-def batch_headers(stream: pa.Buffer) -> Iterator[BatchHeader]:
-    for message in pa.ipc.MessageReader.open_stream(stream):
+def stream_headers(stream: pa.Buffer) -> Iterator[BatchHeader]:
+    return _batch_headers(pa.ipc.MessageReader.open_stream(stream))
+
+
+def file_headers(content: bytes) -> Iterator[BatchHeader]:
+    """Of the batches that its footer lists. Some writers' files hold no well-formed stream."""
+    return _batch_headers(_listed_messages(content))
+
+
+def _listed_messages(content: bytes) -> Iterator[pa.ipc.Message]:
+    """A file ends with its footer, the footer's length in four bytes, and the mark."""
+    end = len(content) - len(FILE_MARK) - 4
+    footer = content[end - struct.unpack_from("<I", content, end)[0] : end]
+    for number in _DICTIONARIES, _BATCHES:
+        if not (at := _field(footer, _follow(footer, 0), number)):
+            continue
+        blocks = _follow(footer, at)
+        for i in range(struct.unpack_from("<I", footer, blocks)[0]):
+            (start,) = struct.unpack_from("<Q", footer, blocks + 4 + 24 * i)
+            yield pa.ipc.read_message(pa.py_buffer(memoryview(content)[start:]))
+
+
+def _batch_headers(messages: Iterable[pa.ipc.Message]) -> Iterator[BatchHeader]:
+    for message in messages:
         if message.type not in ("record batch", "dictionary"):
             continue
         data = message.metadata.to_pybytes()

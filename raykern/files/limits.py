@@ -23,7 +23,7 @@ def require_expansion(source: str, expanded: int, packed: int) -> None:
             f"{source} expands to more than the limit of {MOST_EXPANDED / 1e9:.0f} GB. For data "
             "of that size, use a folder of Parquet files, which is read a piece at a time."
         )
-    _require_ratio(source, expanded, packed)
+    require_ratio(source, expanded, packed)
 
 
 def require_parts_expand(source: str, parts: Iterable[int], packed: int) -> None:
@@ -31,10 +31,10 @@ def require_parts_expand(source: str, parts: Iterable[int], packed: int) -> None
     total = 0
     for size in parts:
         require_expansion(source, size, packed)
-        _require_ratio(source, total := total + size, packed)
+        require_ratio(source, total := total + size, packed)
 
 
-def _require_ratio(source: str, expanded: int, packed: int) -> None:
+def require_ratio(source: str, expanded: int, packed: int) -> None:
     if expanded > max(FREE_BYTES, MOST_RATIO * packed):
         raise LimitError(
             f"{source} expands beyond the limit of {MOST_RATIO} times its size. If it really is a "

@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import pyarrow as pa
 from pyarrow import parquet
 from pyarrow.fs import FileType
 
-from raykern.files import arrow_headers, limits, paths
+from raykern.files import arrow_headers, limits, paths, repeated_text
 from raykern.files.compression import ZIP, decompressed
 from raykern.files.delimited import read_delimited
 from raykern.files.grid import with_na_values
@@ -83,15 +82,18 @@ def _parquet(content: bytes, source: str) -> pa.Table:
     n_rows = max(facts.num_rows, sum(group.num_rows for group in groups))
     limits.require_shape(source, n_rows, facts.num_columns)
     limits.require_parts_expand(source, (group.total_byte_size for group in groups), len(content))
+    limits.require_ratio(source, repeated_text.bytes_in_parquet(content, facts), len(content))
     return file.read()
 
 
 def _arrow(content: bytes, source: str) -> pa.Table:
-    is_stream = content.startswith(arrow_headers.STREAM_MARK)
-    reader = (pa.ipc.open_stream if is_stream else pa.ipc.open_file)(pa.BufferReader(content))
-    with suppress(*arrow_headers.DAMAGE):  # some writers' files hold no well-formed stream
-        batches = arrow_headers.batch_headers(arrow_headers.as_stream(content))
-        limits.require_parts_expand(source, (own.expanded or 0 for own in batches), len(content))
+    if content.startswith(arrow_headers.STREAM_MARK):
+        reader = pa.ipc.open_stream(pa.BufferReader(content))
+        batches = arrow_headers.stream_headers(pa.py_buffer(content))
+    else:
+        reader = pa.ipc.open_file(pa.BufferReader(content))
+        batches = arrow_headers.file_headers(content)
+    limits.require_parts_expand(source, (own.expanded or 0 for own in batches), len(content))
     return reader.read_all()
 
 
@@ -101,7 +103,8 @@ def _read_typed(
     try:
         (data := read(content, source)).validate(full=True)
         data = without_index(data)
-    except (pa.ArrowException, OSError, KeyError, UnicodeError) as error:
+    except (*arrow_headers.DAMAGE, KeyError, UnicodeError) as error:
         raise ValueError(f"{source} cannot be read as {kind}: {error}") from None
     limits.require_shape(source, *data.shape)
+    limits.require_ratio(source, repeated_text.bytes_in_table(data), len(content))
     return Table(data, source)

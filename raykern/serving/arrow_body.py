@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from raykern.estimators.handles.handle import Handle
 from raykern.estimators.handles.inputs import Inputs
-from raykern.files.arrow_headers import DAMAGE, as_stream, batch_headers
+from raykern.files.arrow_headers import DAMAGE, as_stream, stream_headers
 from raykern.files.table import Table
 from raykern.serving.errors import RequestError, require_few_rows
 from raykern.serving.rows import SOURCE, Rows, from_matrix, from_table, require_width
@@ -49,7 +49,7 @@ def _from_lists(column: pa.ChunkedArray, inputs: Inputs) -> np.ndarray:
 def _require_small(stream: pa.Buffer, most: int) -> None:
     """Read the batches' headers alone: a small compressed body could unpack to any size."""
     rows = 0
-    for batch in batch_headers(stream):
+    for batch in stream_headers(stream):
         if batch.expanded is not None:
             raise RequestError(400, "Compressed Arrow bodies are not accepted.")
         if not batch.is_dictionary:

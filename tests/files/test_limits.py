@@ -10,6 +10,7 @@ import zipfile
 
 import numpy as np
 import openpyxl
+import polars
 import pyarrow as pa
 import pytest
 from pyarrow import feather, parquet
@@ -31,6 +32,15 @@ for name in sys.argv[1:]:
     except ValueError as error:
         print(error)
 """
+needs_the_cap = pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is Linux's")
+
+
+def read_under_a_cap(folder, names):
+    """What is said of each file."""
+    words = [sys.executable, "-c", READER, *names]
+    done = subprocess.run(words, capture_output=True, text=True, cwd=folder)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.splitlines()
 
 
 def workbook_with(path, parts):
@@ -48,7 +58,7 @@ def false_npy():
     return file.getvalue() + bytes(80)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is Linux's")
+@needs_the_cap
 def test_each_limit_is_stated_in_a_refusal_under_a_cap_on_memory(tmp_path):
     files = {
         "a.csv.gz": (gzip.compress(ROWS) * 500, "500 times its size"),
@@ -82,12 +92,38 @@ def test_each_limit_is_stated_in_a_refusal_under_a_cap_on_memory(tmp_path):
     groups = {"row_group_size": 10**7, "use_dictionary": False, "compression": "zstd"}
     parquet.write_table(zeros, tmp_path / "groups.parquet", **groups)
     causes["groups.parquet"] = "500 times"
-    done = subprocess.run(
-        [sys.executable, "-c", READER, *causes], capture_output=True, text=True, cwd=tmp_path
-    )
-    assert done.returncode == 0, done.stderr
-    for cause, line in zip(causes.values(), done.stdout.splitlines(), strict=True):
+    for cause, line in zip(causes.values(), read_under_a_cap(tmp_path, causes), strict=True):
         assert cause in line
+
+
+@needs_the_cap
+def test_an_arrow_file_is_measured_by_the_batches_that_its_footer_lists(tmp_path):
+    zeros = pa.table({"a": np.zeros(10**8)})
+    feather.write_feather(zeros, file := io.BytesIO(), "zstd")
+    content = file.getvalue()
+    (tmp_path / "d.arrow").write_bytes(content[:8] + bytes(8) + content[16:])  # no stream is left
+    assert "500 times" in read_under_a_cap(tmp_path, ["d.arrow"])[0]
+
+
+@needs_the_cap
+def test_text_that_a_dictionary_repeats_counts_for_each_cell(tmp_path):
+    cells = pa.DictionaryArray.from_arrays(np.zeros(10**5, np.int32), ["x" * 10**5])  # 10 GB
+    lists = pa.ListArray.from_arrays(np.arange(len(cells) + 1, dtype=np.int32), cells)
+    columns = {"flat": cells, "list": lists, "struct": pa.StructArray.from_arrays([cells], ["b"])}
+    for name, column in columns.items():
+        table = pa.table({"a": column})
+        parquet.write_table(table, tmp_path / f"{name}.parquet", store_schema=False)
+        feather.write_feather(table, tmp_path / f"{name}.arrow")
+    said = read_under_a_cap(tmp_path, [path.name for path in tmp_path.iterdir()])
+    assert ["500 times" in line for line in said] == [True] * 6
+
+
+@pytest.mark.parametrize("encoding", [None, "PLAIN", "DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"])
+def test_parquet_text_within_the_limits_is_read_whatever_its_encoding(tmp_path, encoding):
+    table = pa.table({"town.name": ["Bern", None, "Köln"] * 100})
+    options = {"use_dictionary": not encoding, "column_encoding": encoding, "row_group_size": 128}
+    parquet.write_table(table, tmp_path / "d.parquet", **options)
+    assert read_table(str(tmp_path / "d.parquet")).data.equals(table)
 
 
 def test_too_many_workers_are_refused_before_any_starts(command):
@@ -121,3 +157,10 @@ def test_an_arrow_file_within_the_limits_is_read_whatever_its_compression(tmp_pa
     table = pa.table({"town": towns, "size": rng.random(500)})
     feather.write_feather(table, tmp_path / "d.arrow", codec or "uncompressed", chunksize=128)
     assert read_table(str(tmp_path / "d.arrow")).data.equals(table)
+
+
+def test_an_arrow_file_from_polars_is_read(tmp_path):
+    columns = {"town": ["Bern", "Köln", "Bern"], "size": [1.5, 2.0, None]}
+    frame = polars.DataFrame(columns, schema_overrides={"town": polars.Categorical})
+    frame.write_ipc(tmp_path / "d.arrow", compression="zstd")
+    assert read_table(str(tmp_path / "d.arrow")).data.to_pydict() == columns
