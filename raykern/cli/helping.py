@@ -10,7 +10,7 @@ _GROUPS = {
     "The model, if you want to set what is otherwise tuned": (
         "kernel alpha scaling n_clusters overlap coarse n_centers centers stage latent_dim"
     ),
-    "Reading the file": "encoding delimiter decimal date_order sheet totals na_values",
+    "Reading the file": "encoding delimiter decimal date_order header sheet totals na_values",
     "Limits": "min_replicas max_replicas max_rows max_body_mb max_queue",
     "Where it runs": "backend n_workers device checkpoint random_state",
 }
@@ -22,6 +22,7 @@ _VALUES = {
     "PATH": "out",
     "NUMBER": "alpha overlap",
     "WORDS": "na_values",
+    "yes|no": "header",
     "MARK": "delimiter decimal",
     "LABEL=WEIGHT": "class_weight",
     "N": "rows clusters latent_dim random_state port",

@@ -40,6 +40,7 @@ _READING = {
     "delimiter": "What separates a text file's cells, such as ; or tab.",
     "decimal": "The decimal mark of a text file: . or ,",
     "date_order": "dmy, mdy or ymd, for dates such as 01/02/2024.",
+    "header": "Whether the first row of a text file or a sheet names the columns.",
     "sheet": "Which sheet of a workbook to read, if it has several.",
     "totals": "keep, to read rows of totals like any other. By default they are dropped.",
     "na_values": "Further words or numbers that mean a missing cell, with commas: unknown,-9999.",

@@ -14,9 +14,10 @@ from pyarrow import csv as arrow_csv
 
 from raykern.files import limits
 from raykern.files.encodings import to_utf8
-from raykern.files.grid import header_row, is_blank, start_notes, tidy, with_na_values
+from raykern.files.grid import is_blank, tidy, with_na_values
 from raykern.files.numerals import plain_numerals
 from raykern.files.table import ReadOptions, Table
+from raykern.files.table_start import table_start
 
 DELIMITERS = "\t;,|"  # a tie goes to the earlier: "1,5;2,5" has semicolons and decimal commas
 
@@ -43,16 +44,15 @@ def read_delimited(content: bytes, source: str, options: ReadOptions) -> Table:
     for record in islice(_records(content, delimiter), 100):
         limits.require_shape(source, 1, len(record[1]))
         head.append(record)
-    at, names = header_row([cells for _, cells in head], source)
-    first_line, width = head[at][0], len(head[at][1])
-    if names is not None:
-        first_line = head[at + 1][0]
+    start = table_start([cells for _, cells in head], source, options.header)
+    at, names = start.row, start.names
+    first_line, width = head[at + (names is not None)][0], len(head[at][1])
     body = content.split(b"\n", first_line - 1)[-1]
     cells = _parse(body, delimiter, width) or _parse_slowly(
         body, delimiter, width, first_line, source
     )
     data, _ = tidy(cells, names, source)
-    notes += start_notes(source, f"line {head[at][0]}" if at else None, names)
+    notes += start.notes(source, f"line {head[at][0]}")
 
     def where(row: int) -> str:
         line, _ = next(islice(_records(body, delimiter), row, None))

@@ -22,8 +22,11 @@ class ReadOptions:
     sheet: str | None = None
     totals: str | None = None  # "keep", to look for no rows of totals
     na_values: str | None = None  # further words for a missing cell, with commas
+    header: str | None = None  # "yes" or "no": whether the first row names the columns
 
     def __post_init__(self) -> None:
+        if self.header not in (None, "yes", "no"):
+            raise ValueError(f"--header must be yes or no; got {self.header!r}.")
         if self.totals not in (None, "drop", "keep"):
             raise ValueError(f"--totals must be drop or keep; got {self.totals!r}.")
         if self.date_order not in (None, *DATE_ORDERS):

@@ -9,9 +9,10 @@ import pyarrow as pa
 
 from raykern.files import limits
 from raykern.files.compression import DAMAGE
-from raykern.files.grid import header_row, is_blank, start_notes, tidy, with_na_values
+from raykern.files.grid import is_blank, tidy, with_na_values
 from raykern.files.numerals import plain_numerals
 from raykern.files.table import ReadOptions, Table, listing, plain_name
+from raykern.files.table_start import table_start
 
 MOST_ROWS = (1 << 20) - 1  # Excel's limit, less the header
 Lines = list[tuple[int, list[str]]]  # the rows that are not blank, with their numbers
@@ -23,7 +24,8 @@ def read_workbook(content: bytes, source: str, options: ReadOptions) -> Table:
     width = max(len(cells) for _, cells in lines)
     limits.require_shape(source, len(lines), width, limits.MOST_PYTHON_CELLS)
     rows = [cells + [""] * (width - len(cells)) for _, cells in lines]
-    at, names = header_row(rows[:100], source)
+    start = table_start(rows[:100], source, options.header)
+    at, names = start.row, start.names
     first = at + (names is not None)
     data, _ = tidy([pa.chunked_array([cells]) for cells in zip(*rows[first:])], names, source)
     numbers = [number for number, _ in lines[first:]]
@@ -34,7 +36,7 @@ def read_workbook(content: bytes, source: str, options: ReadOptions) -> Table:
         source,
         lambda row: f"sheet {title!r}, row {numbers[row]}",
         names is not None,
-        start_notes(source, f"row {lines[at][0]}" if at else None, names),
+        start.notes(source, f"row {lines[at][0]}"),
     )
 
 

@@ -66,3 +66,11 @@ def test_a_header_may_hold_years(command):
     with open("d.csv", "w") as file:
         file.write("\n".join(lines))
     assert "rows: 30" in command("fit", "d.csv", "--target", "2020", "--out", "m")[1]
+
+
+def test_a_header_of_years_alone_can_be_declared(command):
+    pd.DataFrame({2019: SIZES, 2020: ROWS[:, 0]}).to_csv("d.csv", index=False)
+    words = "fit", "d.csv", "--target", "2020", "--out", "m"
+    code, _, err = command(*words)
+    assert (code, "give --header yes" in err) == (2, True)
+    assert "rows: 120" in command(*words, "--header", "yes")[1]
