@@ -39,7 +39,7 @@ BUCKET_BYTES = 4 << 20  # ranged reads of less are mostly latency
 class ParquetRows:
     pieces: list[tuple[Piece, int]]  # each with the number of rows that were encoded before it
     counts: np.ndarray  # of each piece's rows that have each named target
-    gaps: list[bytes]  # the same for two targets that the same rows have
+    gaps: list[int]  # the same for two targets that the same rows have
     encoder: Encoder
     sampled: ArrayRows
     places: np.ndarray  # of the sampled rows, in the files
@@ -65,7 +65,7 @@ class ParquetRows:
     def sample(self, options: Options) -> ArrayRows:
         return self.sampled
 
-    def gap_patterns(self) -> list[bytes]:
+    def gap_patterns(self) -> list[int]:
         return self.gaps
 
     def of_targets(self, columns: list[int]) -> "ParquetRows":

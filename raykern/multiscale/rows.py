@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Protocol, TypeVar
 import numpy as np
 
 from raykern.clustering.router import Cover, Router
+from raykern.columns.gap_checksums import gap_checksums
 from raykern.columns.groups import renumbered
 from raykern.linalg.least_squares import Basis, normal_equations
 from raykern.multiscale.coarse import CoarseModel
@@ -63,8 +64,8 @@ class Rows(Protocol):
     def sample(self, options: Options) -> "ArrayRows":
         """Those at `sample_rows`."""
 
-    def gap_patterns(self) -> list[bytes]:
-        """For each target, a digest of which rows have it. A fit needs them all to agree."""
+    def gap_patterns(self) -> list[int]:
+        """For each target, a checksum of which rows lack it. A fit needs them all to agree."""
 
     def of_targets(self, columns: list[int]) -> "Rows":
         """The rows that have these targets, with these alone."""
@@ -129,8 +130,8 @@ class ArrayRows:
         rows = sample_rows(*self.shape, options)
         return self if len(rows) == len(self.X) else self[rows]
 
-    def gap_patterns(self) -> list[bytes]:
-        return [hashlib.sha256(np.isnan(column).tobytes()).digest() for column in self.targets.T]
+    def gap_patterns(self) -> list[int]:
+        return gap_checksums(np.isnan(self.targets))
 
     def has(self, columns: list[int]) -> np.ndarray:
         return ~np.isnan(self.targets[:, columns]).any(axis=1)

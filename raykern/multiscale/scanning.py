@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from raykern.columns.cells import decoded, typed_labels
 from raykern.columns.encoder import distinct_labels, has_target, rows_to_fit
+from raykern.columns.gap_checksums import followed_by, gap_checksums
 from raykern.columns.weights import weights_in_column
 from raykern.files.parquet_pieces import Piece
 from raykern.files.table import Table
@@ -23,7 +24,7 @@ class Scan:
     ids: np.ndarray  # of the sample, among those rows
     places: np.ndarray  # of the sample, in the whole of the data
     counts: np.ndarray  # of the rows that have each target
-    gaps: list[bytes]  # a digest of which rows those are
+    gaps: list[int]  # a checksum of the rows that lack it
     labels: np.ndarray | None
     totals: np.ndarray | None  # the weight of each label's rows
     digest: bytes  # of all the rows
@@ -55,7 +56,7 @@ class Scanner:
             np.cumsum(kept)[rows] - 1,
             rows + piece.start,
             np.sum(present, axis=1),
-            [hashlib.sha256(own.tobytes()).digest() for own in present],
+            gap_checksums(~np.transpose(present)),
             labels,
             totals,
             digest.digest(),
@@ -65,6 +66,14 @@ class Scanner:
         labels, name = distinct_labels(table, self.targets[0]), self.weight_column
         slots = np.searchsorted(labels, typed_labels(table, self.targets[0]))
         return labels, np.bincount(slots, weights_in_column(table, name) if name else None)
+
+
+def joined_gaps(scans: list[Scan]) -> list[int]:
+    """The checksums of the gaps in all the pieces."""
+    gaps = scans[0].gaps
+    for scan in scans[1:]:
+        gaps = followed_by(gaps, scan.gaps, scan.n_rows)
+    return gaps
 
 
 def class_totals(scans: list[Scan]) -> tuple[np.ndarray, np.ndarray]:

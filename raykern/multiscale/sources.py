@@ -30,7 +30,7 @@ from raykern.files.table import Table
 from raykern.multiscale.parquet_rows import ParquetRows
 from raykern.multiscale.plan import sample_rows
 from raykern.multiscale.rows import ArrayRows
-from raykern.multiscale.scanning import Scan, Scanner, class_totals
+from raykern.multiscale.scanning import Scan, Scanner, class_totals, joined_gaps
 from raykern.parallel.pool import Pool
 from raykern.parallel.ray.datasets import dataset_batches, is_dataset, write_dataset
 from raykern.parallel.schedule import map_in_order
@@ -127,7 +127,7 @@ class Source:
         return ParquetRows(
             [(self.pieces[i], starts[i]) for i in used],
             np.array([scans[i].counts for i in used]),
-            [b"".join(each) for each in zip(*(scan.gaps for scan in scans))],
+            joined_gaps(scans),
             encoder,
             ArrayRows(X, values, groups, weights),
             places,

@@ -11,6 +11,8 @@ from raykern.store.arrays import Arrays, ArraysInMemory, ArraySource
 def upgrade(
     version: int, description: dict[str, Any], files: dict[str, ArraySource]
 ) -> tuple[dict[str, Any], dict[str, ArraySource]]:
+    if version < 8 and "has_gaps" in description["facts"]:
+        description = description | {"facts": _with_gap_checksums(description["facts"])}
     if version >= 3:
         return description, files
     files = {name: _Format2Cluster(f) if "-cluster-" in name else f for name, f in files.items()}
@@ -22,6 +24,13 @@ def upgrade(
     if "conditions" in facts:
         facts["conditions"] = _condition_schema(**facts["conditions"])
     return description | {"models": models, "facts": facts}, files
+
+
+def _with_gap_checksums(facts: dict[str, Any]) -> dict[str, Any]:
+    """Only whether targets had gaps was stored. Without any, the checksums are known to be zero."""
+    facts, count = dict(facts), sum(len(group["targets"]) for group in facts["target_groups"])
+    facts["gap_checksums"] = None if facts.pop("has_gaps") else [0] * count
+    return facts
 
 
 def _on_centers(name: str, model: dict[str, Any], files: dict[str, ArraySource]) -> dict[str, Any]:

@@ -1,4 +1,5 @@
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ from sklearn.metrics import r2_score
 
 import raykern
 from raykern import MultiscaleRegressor
+from raykern.files import parquet_pieces
 from tests.support import rmse, wave
 
 X, CLEAN = wave(700, noise=0.001)
@@ -96,3 +98,47 @@ def test_targets_with_gaps_are_scored_and_refitted_on_their_own_rows():
     Y[1:, 1] = np.nan
     with pytest.warns(UserWarning, match="target 1 has only 1"):
         model.fit(X[:200], Y)
+
+
+@pytest.mark.parametrize("source", ["array", "parquet", "partial_fit", "folder"])
+def test_refit_refuses_gaps_that_have_moved(tmp_path, monkeypatch, source):
+    Y, options = np.column_stack([CLEAN, CLEAN**2]), {"scaling": "standard", "backend": "local"}
+    Y[300::7, 0] = Y[400::5, 1] = np.nan  # some rows have neither
+    if source == "parquet":
+        frame = pd.DataFrame(X).add_prefix("x").assign(y=Y[:, 0], z=Y[:, 1])
+        frame.to_parquet(tmp_path / "d.parquet", row_group_size=150)
+        monkeypatch.setattr(parquet_pieces, "PIECE_CELLS", 1)
+        model = fitted(tmp_path / "d.parquet", ["y", "z"], **options)
+    elif source == "partial_fit":
+        model = fitted(X[:350], Y[:350], **options).partial_fit(X[350:], Y[350:])
+    else:
+        model = fitted(X, Y, **options)
+    if source == "folder":
+        model.save(tmp_path / "m")
+        model = raykern.load(tmp_path / "m")
+    moved = Y.copy()
+    moved[[300, 305], 0] = CLEAN[300], np.nan
+    with pytest.raises(ValueError, match="target '?[0y]'? has its gaps in other rows"):
+        model.refit(moved)
+    assert_allclose(model.refit(2 * Y).predict(X[:300]), 2 * Y[:300], atol=0.1)
+    with pytest.raises(ValueError, match="other rows"):
+        model.refit(moved)
+
+
+def test_an_older_model_without_gaps_keeps_its_units_and_takes_new_gaps():
+    model = raykern.load(Path(__file__).parents[1] / "fixtures/format-7/units")
+    rows = pd.DataFrame({"area": ["41.5 m2", "66"], "floor": [0.2, -0.4]})
+    assert_array_equal(model.predict(rows), model.predict(rows.assign(area=[41.5, 66])))
+    Y = np.vstack([np.full((60, 2), 3.0), [[3, np.nan], [np.nan, 3]]])
+    assert_allclose(model.partial_fit(rows, Y[60:]).refit(Y).predict(rows), 3, atol=1e-6)
+    with pytest.raises(ValueError, match="other rows"):
+        model.refit(Y[::-1])
+
+
+def test_a_model_that_recorded_no_gaps_checks_their_number_in_refit():
+    model = raykern.load(Path(__file__).parents[1] / "fixtures/format-5/groups")
+    counts = [own.model.n_rows for own in model._handle.models.values()]
+    Y = np.where(np.arange(max(counts))[:, None] < counts, 3.0, np.nan)
+    assert_allclose(model.refit(Y).predict(Z[:, :2]), 3, atol=1e-6)
+    with pytest.raises(ValueError, match="same gaps"):
+        model.refit(Y[1:])

@@ -96,13 +96,13 @@ def _fit_in_groups(
             members.append(
                 _fit_together(data.of_targets(columns), options, backend, own, verdict, pool)
             )
-    has_gaps = len(set(data.rows.gap_patterns())) > 1
-    return TargetGroups.of(members, [own for own, _ in shares], data.target_names, has_gaps)
+    groups = [own for own, _ in shares]
+    return TargetGroups.of(members, groups, data.target_names, data.rows.gap_patterns())
 
 
 def _shares(data: TrainingData, options: Options, pool: Pool) -> Shares:
     """Only targets that the same rows have can share a model."""
-    alike: dict[bytes, list[int]] = {}
+    alike: dict[int, list[int]] = {}
     for j, pattern in enumerate(data.rows.gap_patterns()):
         alike.setdefault(pattern, []).append(j)
     shares: Shares = []

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from raykern.columns.gap_checksums import followed_by, gap_checksums
 from raykern.estimators.handles.given import Given
 from raykern.estimators.handles.handle import Answers, Handle, Outputs
 from raykern.estimators.handles.predictor import Predictor, added_rows, checked_norm
@@ -23,15 +24,18 @@ class TargetGroups(Handle):
 
     columns: list[list[int]]  # the targets of each group
     fields: list[dict[str, Any]]  # of its `Predictor`, besides those of every handle
-    has_gaps: bool  # whether the groups have different rows
+    gaps: list[int] | None  # each target's checksum; None if an older format had gaps without any
 
     @staticmethod
     def of(
-        members: list[Predictor], columns: list[list[int]], names: list[str] | None, has_gaps: bool
+        members: list[Predictor],
+        columns: list[list[int]],
+        names: list[str] | None,
+        gaps: list[int] | None,
     ) -> "TargetGroups":
         models = {f"group{k}": member.model for k, member in enumerate(members)}
         fields = [{k: v for k, v in vars(m).items() if k not in _SHARED} for m in members]
-        return TargetGroups(members[0].inputs, models, names, columns, fields, has_gaps)
+        return TargetGroups(members[0].inputs, models, names, columns, fields, gaps)
 
     @cached_property
     def members(self) -> list[Predictor]:
@@ -43,6 +47,11 @@ class TargetGroups(Handle):
     @property
     def n_targets(self) -> int:
         return sum(map(len, self.columns))
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether the groups have different rows."""
+        return self.gaps is None or any(self.gaps)
 
     @property
     def spare_columns(self) -> list[str]:
@@ -88,7 +97,7 @@ class TargetGroups(Handle):
         members, columns = self.members, self.columns
         is_renamed = names and self.target_names and names != self.target_names
         if self.has_gaps:
-            self._require_same_gaps(targets)
+            self._require_same_gaps(targets, labels)
         elif targets.shape[1] != self.n_targets or is_renamed:
             members, columns = self._best_for(targets)
             if len(members) == 1:
@@ -97,7 +106,8 @@ class TargetGroups(Handle):
             member.refitted(_complete(targets[:, own]), [labels[j] for j in own])
             for member, own in zip(members, columns)
         ]
-        return TargetGroups.of(new, columns, names, self.has_gaps)
+        gaps = self.gaps if self.has_gaps else [0] * targets.shape[1]
+        return TargetGroups.of(new, columns, names, gaps)
 
     def _best_for(self, targets: np.ndarray) -> tuple[list[Predictor], list[list[int]]]:
         """The members that some of these new targets do best with, and those targets."""
@@ -106,7 +116,7 @@ class TargetGroups(Handle):
         used = dict.fromkeys((best := np.argmin(errors, axis=0)).tolist())
         return [self.members[k] for k in used], [np.flatnonzero(best == k).tolist() for k in used]
 
-    def _require_same_gaps(self, targets: np.ndarray) -> None:
+    def _require_same_gaps(self, targets: np.ndarray, labels: list[str]) -> None:
         pairs = zip(self.members, self.columns)
         fitted = self._joined([[m.model.model.n_rows] * len(own) for m, own in pairs], axis=0)
         found = (~np.isnan(targets)).sum(axis=0)
@@ -115,6 +125,14 @@ class TargetGroups(Handle):
                 f"The targets were fitted on rows of their own, {fitted.tolist()} in number, and y "
                 f"has {found.tolist()}. Give refit all of the rows, with the same gaps, or use fit."
             )
+        missing = np.isnan(targets)
+        checksums = gap_checksums(missing[~missing.all(axis=1)])  # as the fit dropped those rows
+        for label, old, new in zip(labels, self.gaps or (), checksums):
+            if old != new:
+                raise ValueError(
+                    f"The target {label!r} has its gaps in other rows than when it was fitted. "
+                    "Give refit the same rows in the same order, with the same gaps, or use fit."
+                )
 
     def extended(self, given: Given) -> "TargetGroups":
         rows = added_rows(self, given, lambda y: Numbers.of(y, gaps=True)[1], gaps=True)
@@ -128,8 +146,8 @@ class TargetGroups(Handle):
                 )
         pairs = zip(self.members, self.columns)
         new = [member.with_rows(rows.of_targets(own)) for member, own in pairs]
-        has_gaps = self.has_gaps or bool(np.isnan(rows.targets).any())
-        return TargetGroups.of(new, self.columns, self.target_names, has_gaps)
+        gaps = self.gaps and followed_by(self.gaps, rows.gap_patterns(), len(rows.X))
+        return TargetGroups.of(new, self.columns, self.target_names, gaps)
 
     def attributes(self) -> dict[str, Any]:
         """The settings are those of the first target."""
@@ -140,7 +158,7 @@ class TargetGroups(Handle):
         groups = [{"targets": c} | member.facts() for c, member in zip(self.columns, self.members)]
         is_measured = all(member.importance is not None for member in self.members)
         importance = self.importances().tolist() if is_measured else None
-        own = {"target_groups": groups, "has_gaps": self.has_gaps}
+        own = {"target_groups": groups, "gap_checksums": self.gaps}
         return {"leave_one_out": self._scores(), "importance": importance} | own
 
     @staticmethod
@@ -149,7 +167,7 @@ class TargetGroups(Handle):
         return {
             "columns": [group["targets"] for group in groups],
             "fields": list(map(Predictor.fields_from, groups)),
-            "has_gaps": facts["has_gaps"],
+            "gaps": facts["gap_checksums"],
         }
 
     def _scores(self) -> dict[str, Any]:
