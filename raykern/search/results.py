@@ -2,6 +2,8 @@
 
 import warnings
 
+PROVEN = 1e-6  # of the cost: the largest gap of an exact method that is called converged
+
 
 def warn_unconverged(what: str, remedy: str) -> None:
     _warn(
@@ -10,11 +12,15 @@ def warn_unconverged(what: str, remedy: str) -> None:
     )
 
 
-def warn_of_rounding() -> None:
+def check_proof(cost: float, gap: float) -> bool:
+    """Whether an exact method's bound, `gap` below its cost, proves it. If not, it warns."""
+    if min(gap, cost) <= PROVEN * cost:
+        return True
     _warn(
         "Rounding may hide a cheaper plan, since the clouds are very wide beside the distances "
         "that are moved; see lower_bound. Drop far outliers, or plan far-apart groups one by one."
     )
+    return False
 
 
 def _warn(message: str) -> None:

@@ -13,7 +13,7 @@ from raykern.parallel.backend import Backend
 from raykern.parallel.pool import Pool
 from raykern.parallel.progress import report
 from raykern.search.costs import pair_costs
-from raykern.search.results import warn_unconverged
+from raykern.search.results import check_proof, warn_unconverged
 from raykern.transport.block_smoothing import BlockSmoothing
 from raykern.transport.exact import exact_matching
 from raykern.transport.multiscale_plan import Certificate
@@ -87,7 +87,7 @@ class Matcher:
             report("Matching")
             indices, gap = exact_matching(kernel, X, Y)
             cost = float(pair_costs(kernel, X, Y[indices]).mean())
-            return Matching(indices, cost, max(cost - gap, 0.0), True)
+            return Matching(indices, cost, max(cost - gap, 0.0), check_proof(cost, gap))
         rounds = None if isinstance(self.refine, str) else int(self.refine)
         if self.method == "swap":
             sweeps = MOST_SWEEPS if rounds is None else max(rounds, 1)

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from raykern.columns.checks import require_option
 from raykern.kernels.base import Kernel
 from raykern.search.costs import indexed_costs
-from raykern.search.results import warn_of_rounding, warn_unconverged
+from raykern.search.results import check_proof, warn_unconverged
 from raykern.search.simplex import Pairs
 from raykern.transport.exact_plan import solve_levels
 from raykern.transport.matcher import BLOCKS_TOO_SMALL, Matcher
@@ -16,7 +16,6 @@ from raykern.transport.multiscale_plan import MultiscalePlan
 from raykern.transport.problem import Problem
 
 METHODS = ("auto", "exact", "multiscale")
-PROVEN = 1e-6  # of the cost: the largest gap of an exact plan that is called converged
 
 
 @dataclass(frozen=True)
@@ -64,8 +63,7 @@ def planned(
     cost = float(shares @ indexed_costs(kernel, X, Y, rows, columns))
     if gap is not None:
         bound = cost - gap * clouds.unit
-        if not (converged := bool(min(gap * clouds.unit, cost) <= PROVEN * cost)):
-            warn_of_rounding()
+        converged = check_proof(cost, gap * clouds.unit)
     elif bound is not None:
         bound = clouds.original(bound)
     bound = None if bound is None else total * min(max(bound, 0.0), cost)

@@ -179,6 +179,15 @@ def test_an_optimum_that_rounding_hides_is_not_claimed(d):
     assert not found.converged and found.lower_bound <= optimum(X, Y, a, b)
 
 
+@pytest.mark.parametrize("d", [2, 12])
+@pytest.mark.parametrize("solve", [match, transport_plan])
+def test_nor_is_it_claimed_for_clouds_of_equal_size(solve, d):
+    X, Y = np.random.default_rng(0).standard_normal((2, 300, d))
+    assert solve(np.vstack([X, X + 1e3]), np.vstack([Y, Y + 1e3])).converged
+    with pytest.warns(ConvergenceWarning, match="Rounding"):
+        assert not solve(np.vstack([X, X + 1e9]), np.vstack([Y, Y + 1e9])).converged
+
+
 @pytest.mark.filterwarnings("error")
 def test_a_weight_of_1e300_overflows_nothing():
     X, Y, a, b = weighted(1500, 900, 2)
