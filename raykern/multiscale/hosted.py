@@ -134,15 +134,19 @@ def fit_hosted(
     pool = open_workers(backend, count) if shared is None else shared.share()
     job = partial(Coordinator, rows, options, checkpoint=checkpoint, verdict=verdict)
     hosted, fit = _hosted(lambda key: pool.coordinate(job(key)), pool, backend)
+    warn_of_jitter(fit)
+    return hosted, fit
+
+
+def warn_of_jitter(fit: Fit) -> None:
     if jitters := [jitter for report in fit.reports for jitter in report.jitters]:
         warnings.warn(
             f"The Gram matrix of {len(jitters)} of {len(fit.workers)} clusters was singular to "
             f"rounding, so a jitter of up to {max(jitters):.0e} was added to its diagonal. "
             "A larger alpha, a shorter length scale or a rougher kernel avoids this.",
             LinAlgWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
-    return hosted, fit
 
 
 def _hosted(work: Callable[[str], Fit], pool: Pool, backend: Backend) -> tuple[HostedModel, Fit]:

@@ -114,7 +114,7 @@ def extend_local(
     added: Members,
     coarse: CoarseModel,
     device: Device,
-) -> tuple[HeldCluster, Factor]:
+) -> tuple[HeldCluster, Factor, FitReport]:
     """The cluster with more members. Its factor grows, unless a repeat changes an old ridge,
     or the loss needs every row's precision."""
     model, settings, m = held.model, held.settings, len(held.model.points)
@@ -136,7 +136,8 @@ def extend_local(
         factor = extend(held.kernel, held.placed, settings.alpha / grown.counts, factor)
     factor = factor or held.factorize()
     values = np.concatenate([model.targets[model.slots], added.targets])
-    return solve_local(held, cluster, factor, values, coarse)[0], factor
+    held, report = solve_local(held, cluster, factor, values, coarse)
+    return held, factor, report
 
 
 def _unless_ones(weights: np.ndarray) -> np.ndarray | None:

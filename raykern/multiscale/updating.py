@@ -13,7 +13,7 @@ from raykern.linalg.repeats import distinct_rows
 from raykern.multiscale.coarse import solve_coarse
 from raykern.multiscale.coordinator import Fit
 from raykern.multiscale.ensemble import Ensemble
-from raykern.multiscale.local import LocalModel, Members
+from raykern.multiscale.local import FitReport, LocalModel, Members
 from raykern.multiscale.model import Model, Part, updated
 from raykern.multiscale.rows import ArrayRows, ReadyBatch, by_cluster, weights_at
 from raykern.multiscale.worker import FitTask
@@ -68,7 +68,10 @@ def extend(old: Ensemble, key: str, rows: ArrayRows) -> Fit:
     found = placement.ask(
         "extend", kept, lambda held: (key, [(j, added.get(j)) for j in held], model.coarse)
     )
-    parts = {j: updated(model.parts[j], found[j]) if j in added else model.parts[j] for j in kept}
+    grown = [j for j in kept if j in added]
+    parts = {j: model.parts[j] for j in kept}
+    parts |= {j: updated(model.parts[j], found[j][0]) for j in grown}
+    reports = [found[j][1] for j in grown]
     workers, gram = dict(enumerate(placement.workers)), model.coarse_gram
     if model.coarse.basis is not None:
         gram = gram + normal_equations(
@@ -77,12 +80,12 @@ def extend(old: Ensemble, key: str, rows: ArrayRows) -> Fit:
     model = replace(model, n_rows=model.n_rows + len(X), coarse_gram=gram)
     for branch in branches:
         model, members = _regrown(model, branch, added)
-        for j, (part, worker) in _fit_clusters(old, key, members).items():
+        for j, (part, worker, report) in _fit_clusters(old, key, members).items():
             parts[j], workers[j] = part, worker
+            reports.append(report)
     order = range(len(parts))
-    return Fit(
-        replace(model, parts=tuple(parts[j] for j in order)), [workers[j] for j in order], []
-    )
+    model = replace(model, parts=tuple(parts[j] for j in order))
+    return Fit(model, [workers[j] for j in order], reports)
 
 
 def _regrown(
@@ -119,15 +122,15 @@ def _members(local: LocalModel, added: Members | None) -> Members:
 
 def _fit_clusters(
     old: Ensemble, key: str, members: dict[int, Members]
-) -> dict[int, tuple[Part, int]]:
-    """Each cluster's part, and the worker that holds it."""
+) -> dict[int, tuple[Part, int, FitReport]]:
+    """Each cluster's part, the worker that holds it, and its report."""
     task = FitTask(old.model.plan.local, old.model.coarse)
     batches = [ReadyBatch({j: rows}) for j, rows in members.items()]
     fits = run_tasks(
         old.placement.pool, "fit", len(batches), lambda i: (key, task, batches[i]), "Splitting"
     )
     return {
-        j: (fitted.with_points_at(members[j].points), worker)
-        for _, worker, (results, _) in fits
+        j: (fitted.with_points_at(members[j].points), worker, report)
+        for _, worker, (results, report) in fits
         for j, fitted in results.items()
     }

@@ -180,9 +180,9 @@ class Worker:
         new_key: str,
         additions: list[tuple[int, Members | None]],
         coarse: CoarseModel,
-    ) -> list[LocalModel | None]:
-        """For each cluster that grew, its model with the new points alone."""
-        results: list[LocalModel | None] = []
+    ) -> list[tuple[LocalModel, FitReport] | None]:
+        """For each cluster that grew, its model with the new points alone, and its report."""
+        results: list[tuple[LocalModel, FitReport] | None] = []
         for j, added in additions:
             held, factor = self._clusters[key, j], self._factors.get((key, j))
             self._factors.rename((key, j), (new_key, j))
@@ -190,9 +190,9 @@ class Worker:
                 results.append(None)
             else:
                 old = len(held.model.points)
-                held, factor = extend_local(held, j, factor, added, coarse, self._device)
+                held, factor, report = extend_local(held, j, factor, added, coarse, self._device)
                 self._factors.put((new_key, j), factor)
-                results.append(replace(held.model, points=held.model.points[old:].copy()))
+                results.append((replace(held.model, points=held.model.points[old:].copy()), report))
             self._clusters.put((new_key, j), held)
         return results
 

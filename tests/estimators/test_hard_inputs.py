@@ -1,6 +1,9 @@
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import LinAlgWarning
 
 from raykern import BalancedClustering, MultiscaleClassifier, MultiscaleRegressor
 from raykern.kernels import Gaussian, Matern
@@ -100,3 +103,14 @@ def test_bad_arrays_are_refused_before_any_worker_starts(kind, monkeypatch):
 def test_a_missing_target_is_named_by_row(kind, y):
     with pytest.raises(ValueError, match="row 2"):
         kind().fit(np.eye(4), y)
+
+
+@pytest.mark.parametrize(("n_clusters", "n_added"), [(1, 8), (2, 490)], ids=["grown", "split"])
+def test_added_rows_that_need_a_jitter_warn_as_a_fit_does(n_clusters, n_added):
+    X = np.linspace(0, 1, 10)[:, None]
+    model = MultiscaleRegressor(Gaussian(0.1), 0, None, n_clusters, backend="local")
+    with warnings.catch_warnings(action="error", category=LinAlgWarning):
+        model.fit(X, np.sin(X[:, 0]))
+    added = np.linspace(0.4, 0.41, n_added)[:, None]
+    with pytest.warns(LinAlgWarning, match=r"jitter of up to 1e-1\d"):
+        model.partial_fit(added, np.sin(added[:, 0]))

@@ -103,3 +103,10 @@ def test_a_splitters_groups_need_no_request_when_metadata_is_routed(frame):
     with sklearn.config_context(enable_metadata_routing=True):
         found = cross_val_score(model, X, frame.y, cv=cv, params={"groups": frame.who})
     assert_allclose(found, expected)
+
+
+def test_refit_says_that_it_no_longer_holds_out_groups():
+    X, y, ids = subjects(100, 5, 0)
+    model = MultiscaleRegressor(**QUICK).fit(X, y, groups=ids)
+    with pytest.warns(UserWarning, match="too hopeful for new groups"):
+        assert model.refit(2 * y).validation_["held_out"] == "rows"

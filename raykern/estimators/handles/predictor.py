@@ -16,7 +16,7 @@ from raykern.files.frames import as_table, target_names
 from raykern.kernels.ranges import Ranges
 from raykern.kernels.spectra import has_spectrum
 from raykern.multiscale import updating
-from raykern.multiscale.hosted import HostedModel, tuned_of
+from raykern.multiscale.hosted import HostedModel, tuned_of, warn_of_jitter
 from raykern.multiscale.local import FitReport
 from raykern.multiscale.rows import ArrayRows
 from raykern.tuning.importance import MOST_COLUMNS
@@ -111,6 +111,12 @@ class Predictor(Handle):
                 "depend on other columns. Fit again, or fit with scaling='standard' before refit.",
                 stacklevel=3,
             )
+        if self.leave_one_out.get("held_out") == "groups":
+            warnings.warn(
+                "The fit held out groups of rows, but refit holds out single rows, so its scores "
+                "and uncertainty are too hopeful for new groups. For those, fit again.",
+                stacklevel=3,
+            )
         names = names or target_names(y)
         target, scores = target.calibrated(probes, "rows", self.tuned.scaling, names)
         return Predictor(
@@ -125,9 +131,9 @@ class Predictor(Handle):
         if not len(rows.X):
             return self
         rows = replace(rows, weights=self.weighing(rows.weights, rows.targets))
-        return replace(
-            self, models={"model": self.model.updated(partial(updating.extend, rows=rows))[0]}
-        )
+        new, fit = self.model.updated(partial(updating.extend, rows=rows))
+        warn_of_jitter(fit)
+        return replace(self, models={"model": new})
 
     def attributes(self) -> dict[str, Any]:
         tuned = self.tuned
