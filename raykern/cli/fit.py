@@ -78,10 +78,11 @@ def fit(
     from raykern.columns.kinds import ColumnOptions
     from raykern.columns.weights import weights_in_column
     from raykern.files.parquet_pieces import list_pieces
-    from raykern.files.paths import absolute, suffix
+    from raykern.files.paths import absolute, suffix, try_writing
     from raykern.files.reading import is_folder
     from raykern.parallel.progress import report
     from raykern.parallel.progress_bars import progress_bar
+    from raykern.store.checkpoint import MARKER
     from raykern.store.folder import read_folder, require_writable
     from raykern.tuning.effort import EFFORTS
 
@@ -89,6 +90,8 @@ def fit(
     require_option("--loss", loss, ["squared", "huber"])
     require_option("--effort", effort, list(EFFORTS))
     require_writable(out)
+    if checkpoint is not None:
+        try_writing(absolute(checkpoint), MARKER)
     named = map(shared.names, (features, ignore, categorical))
     selection = ColumnOptions(*named, date_order=reading.date_order)
     if stage and sample_weight is not None:

@@ -150,6 +150,13 @@ def test_an_output_that_cannot_be_written_is_named_before_the_work(command, tmp_
     assert (code, "Cannot write" in err, "out.csv" in err) == (1, True, True)
 
 
+def test_so_is_a_checkpoint_that_cannot_be_written(command, tmp_path):
+    (tmp_path / "d.npy").write_text("not even read")
+    words = "fit d.npy --target -1 --out m --checkpoint d.npy/work"
+    code, _, err = command(*words.split())
+    assert (code, "Cannot write" in err, "d.npy/work" in err) == (1, True, True)
+
+
 @pytest.mark.parametrize("codec", ["lz4", "zstd", None])
 def test_an_arrow_file_within_the_limits_is_read_whatever_its_compression(tmp_path, codec):
     rng = np.random.default_rng(0)
