@@ -2,6 +2,7 @@
 
 import logging
 import socket
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -40,7 +41,8 @@ def serving(
     require_protection(host, key_digest(), settings.no_auth)
     if not 0 <= port < 65536:
         raise ValueError(f"The port must be from 0 to 65535; got {port}.")
-    if not Backend().uses_ray() or not port:
+    is_any_port = not port
+    if not Backend().uses_ray() or is_any_port:
         port = free_port(host, port)
     connect()
     from ray import serve
@@ -57,8 +59,15 @@ def serving(
             http_options={"host": host, "port": port}, logging_config={"log_level": "ERROR"}
         )
     else:  # one Serve has one address
-        host, port = running.http_config.host, running.http_config.port
-        require_protection(host, key_digest(), settings.no_auth)
+        theirs = running.http_config
+        require_protection(theirs.host, key_digest(), settings.no_auth)
+        if theirs.host != host or not (is_any_port or theirs.port == port):
+            warnings.warn(
+                f"This cluster's Serve already listens on {theirs.host}, port {theirs.port}, so "
+                f"the model is served there, and not on {host}, port {port}.",
+                stacklevel=3,
+            )
+        host, port = theirs.host, theirs.port
     name = f"raykern-{settings.name}"
     if running is not None and (taken := _application_at_root(running)):
         raise ValueError(

@@ -56,6 +56,12 @@ def test_the_config_builds_an_application_whose_workers_end_with_it(ray, tmp_pat
             pass
         serve.delete(entry.name)
         assert eventually(lambda: n_workers() == 0)
+        local = Settings.checked({"model": tmp_path, "backend": "local"})
+        with (
+            pytest.warns(UserWarning, match=f"already listens on 127.0.0.1, port {port}"),
+            serving(local, "127.0.0.1", port + 1) as server,
+        ):
+            assert client.get(server.url, timeout=60).json()["ready"]
         assert deploy_and_ask("local") == 0
     finally:
         serve.shutdown()
