@@ -168,5 +168,7 @@ def test_blocks_that_still_gain_and_cannot_grow_are_not_called_converged(monkeyp
 
 def test_far_apart_groups_are_matched_as_well_as_each_alone():
     X, Y = np.random.default_rng(0).normal(size=(2, 2500, 2)) + [[[0]], [[1]]]
-    found, best = match(np.vstack([X, X + 1e8]), np.vstack([Y, Y + 1e8])), match(X, Y).cost
+    with pytest.warns(ConvergenceWarning, match="Rounding"):
+        found = match(np.vstack([X, X + 1e8]), np.vstack([Y, Y + 1e8]))
+    best = match(X, Y).cost
     assert found.lower_bound <= best * (1 + 1e-7) and found.cost < 1.002 * best
