@@ -6,6 +6,7 @@ python -m jobs.benchmarks [NAME ...] [--mnist mnist.npz] [--data FOLDER] [--writ
 import argparse
 import subprocess
 import sys
+import time
 from importlib import import_module
 from pathlib import Path
 
@@ -70,9 +71,11 @@ def main() -> None:
     module, footer = import_module(f"jobs.benchmarks.{name}"), f"\n{page.provenance(name)}"
     print(f"\n## {str(module.__doc__).splitlines()[0].rstrip('.')}", flush=True)
     settings = Settings(given.quick, given.mnist, given.plots or given.write, given.data)
+    start, stolen = time.monotonic(), page.stolen_seconds()
     for line in page.as_markdown(module.run(settings)):
         print(line, flush=True)
         lines.append(line)
+    footer += page.noise_warning((page.stolen_seconds() - stolen) / (time.monotonic() - start))
     print(footer)
     if given.write is not None:
         page.write_section(given.write / "benchmarks.md", name, [*lines, footer])

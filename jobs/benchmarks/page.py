@@ -7,11 +7,14 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
+
 from jobs.benchmarks.harness import Heading, Row
 from raykern.parallel.machine import core_count
 from raykern.parallel.threads import blas_kernels
 
 ROOT = Path(__file__).parents[2]
+NOISY_SHARE = 0.05
 
 
 def as_markdown(rows: Iterable[Row]) -> Iterator[str]:
@@ -35,6 +38,18 @@ def provenance(name: str) -> str:
         f"{core_count()} cores of {processor}, BLAS kernel {', '.join(sorted(blas_kernels()))}"
     )
     return f"*`{name}`, at commit {commit}, on {machine}.*"
+
+
+def stolen_seconds() -> float:
+    """How long the host has kept a core waiting, on average. Only Linux reports it."""
+    return float(getattr(psutil.cpu_times(), "steal", 0.0) / (psutil.cpu_count() or 1))
+
+
+def noise_warning(stolen_share: float) -> str:
+    """A line to follow the provenance, or nothing for a quiet run."""
+    if stolen_share < NOISY_SHARE:
+        return ""
+    return f"\n*The host withheld {stolen_share:.0%} of the cores' time, which slowed this run.*"
 
 
 def write_section(page: Path, name: str, lines: list[str]) -> None:
