@@ -20,17 +20,19 @@ class Reply(NamedTuple):
 def load(
     url: str, bodies: list[bytes], clients: int, seconds: float, headers: dict[str, str] = JSON
 ) -> list[Reply]:
-    """Each client sends the bodies in turn, one at a time, until the time is up."""
+    """Each client sends the bodies in turn until the time is up, and always sends one."""
 
     async def client(session: aiohttp.ClientSession, turn: int, end: float) -> None:
-        while (start := time.perf_counter()) < end:
-            turn = (turn + 1) % len(bodies)
+        while True:
+            start, turn = time.perf_counter(), (turn + 1) % len(bodies)
             try:
                 async with session.post(url, data=bodies[turn], headers=headers) as r:
                     found = r.status, await r.read(), r.headers.get("X-Model-Version", "")
             except aiohttp.ClientError:
                 found = 0, b"", ""
             replies.append(Reply(turn, *found, time.perf_counter() - start))
+            if time.perf_counter() >= end:
+                return
 
     async def all_clients() -> None:
         end = time.perf_counter() + seconds

@@ -50,7 +50,7 @@ def run(settings: Settings) -> Iterator[Row]:
 def _swap(model: Any, folder: str, url: str, rows: list) -> None:
     model.save(folder)
     body = json.dumps({"instances": rows[:1]}).encode()
-    while load(url, [body], 1, 0.001)[0].status != 200:
+    while load(url, [body], 1, 0)[0].status != 200:
         time.sleep(1)
 
 
@@ -88,7 +88,7 @@ def _batches(model: Any, X: np.ndarray, urls: list[str], span: float) -> Iterato
         ("V2 binary", infer, head + X.tobytes(), {JSON_LENGTH: str(len(head))}),
     ):
         if name == "Arrow":
-            answer = pa.ipc.open_stream(load(url, [body], 1, 0.001, headers)[0].content).read_all()
+            answer = pa.ipc.open_stream(load(url, [body], 1, 0, headers)[0].content).read_all()
             assert np.allclose(
                 np.column_stack(answer.columns[1:]), model.predict_proba(X), atol=1e-5
             )
