@@ -1,5 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Some environments below are installed without bytecode. If Python could not write it either, each of
+# Ray's processes would compile all that it imports, and a busy machine would fail the tests' waits.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-cluster test-lowest lint bench bench-quick pictures wheel-check
 
@@ -13,9 +16,11 @@ test-cluster: .venv/.test-installed .venv/clients/.installed
 	$(BIN)/python -m pytest -q -m cluster
 
 # Without the slowest tests, which are of the tuning's statistics, and those that need PyTorch.
-test-lowest: .venv/.installed
-	.ci/lowest -q -n 2 --dist loadfile -m "not cluster" --ignore tests/tuning \
-		--ignore tests/linalg/test_torch_device.py --ignore tests/parallel/test_nodes.py -k "not torch"
+# Numba's caches of two versions must not meet.
+test-lowest: .venv/lowest/.installed
+	NUMBA_CACHE_DIR="$(CURDIR)/.venv/lowest/numba" .venv/lowest/bin/python -m pytest -q -n 2 \
+		--dist loadfile -m "not cluster" -k "not torch" --ignore tests/tuning \
+		--ignore tests/linalg/test_torch_device.py --ignore tests/parallel/test_nodes.py
 
 lint: .venv/.test-installed
 	$(BIN)/ruff check .
@@ -46,6 +51,10 @@ wheel-check: .venv/.installed
 .venv/clients/.installed: | .venv/.installed
 	$(BIN)/python -m venv .venv/clients
 	.venv/clients/bin/python -m pip install --quiet --no-compile 'kserve==0.21.*' 'tritonclient[http]==2.75.*'
+	touch $@
+
+.venv/lowest/.installed: pyproject.toml | .venv/.installed
+	.ci/lowest $(@D)
 	touch $@
 
 .venv/.%-installed: .venv/.installed
