@@ -5,10 +5,12 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from raykern.parallel.ray.embedded import start_embedded
+from tests.support import EQUAL_PRIORITY
 
 # Tests must never join a Ray that they did not start.
 os.environ.pop("RAY_ADDRESS", None)
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+os.environ.update(EQUAL_PRIORITY)
 
 settings.register_profile(
     "seeded",

@@ -15,6 +15,8 @@ from scipy.spatial.distance import cdist
 from sklearn.gaussian_process import kernels as theirs
 
 seeds = st.integers(0, 2**16)
+# At Ray's own niceness of 15, an actor gets a few per cent of a core beside another test's fit.
+EQUAL_PRIORITY = {"RAY_worker_niceness": "0"}
 
 
 def wave(n, d=3, noise=0.0, seed=0):
@@ -113,5 +115,6 @@ def worker_status(estimator):
 
 
 def outside_environment(**extra):
-    """This environment without Ray's settings, as a user's would be."""
-    return {**{k: v for k, v in os.environ.items() if not k.startswith("RAY_")}, **extra}
+    """This environment without Ray's settings, as a user's would be, apart from the priority."""
+    plain = {k: v for k, v in os.environ.items() if not k.startswith("RAY_")}
+    return plain | EQUAL_PRIORITY | extra

@@ -187,6 +187,12 @@ def test_a_full_queue_says_when_to_retry(server):
     }
 
 
+def test_the_server_is_not_starved_by_the_tests_beside_it(server):
+    (replica,) = named(server.pid, "ServeReplica")
+    actors = [replica, *named(server.pid, "WorkerActor")]
+    assert {actor.nice() for actor in actors} == {os.nice(0)}
+
+
 def test_killed_workers_and_replicas_are_replaced_and_no_answer_is_wrong(server):
     expected, body = regressor().predict(FRAME[:200]), {"instances": X[:200].tolist(), "std": True}
     named(server.pid, "WorkerActor")[0].kill()
