@@ -106,9 +106,11 @@ def test_samples_lie_no_nearer_to_fitted_rows_than_to_others(width, tmp_path):
 
 
 def test_a_mixed_table_is_copied_less_than_by_small_leaves():
-    others = stays(1500, 1)
-    assert nearer(Sampler(random_state=0).fit(STAYS).sample(1500), STAYS, others) < 0.56
-    assert nearer(sequential_cart(STAYS, 1500, 0), STAYS, others) > 0.6
+    others, sampler = stays(1500, 1), Sampler(random_state=0).fit(STAYS)
+    ours = [nearer(sampler.sample(1500, random_state=seed), STAYS, others) for seed in range(3)]
+    trees = [nearer(sequential_cart(STAYS, 1500, seed), STAYS, others) for seed in range(3)]
+    assert max(ours) < 0.56
+    assert np.mean(trees) > np.mean(ours) + 0.06  # the gap is 0.1, and each share varies by 0.015
 
 
 @pytest.mark.parametrize(("width", "latent_dim"), [(2, None), (20, None), (12, 6), (140, None)])
