@@ -14,7 +14,7 @@ import raykern
 from tests.released import assert_same_answers, public_signatures
 
 FIXTURES = Path(__file__).parent / "fixtures"
-RESULTS = ["Centers", "DescentResult", "Matching", "SwapResult"]
+RESULTS = ["Centers", "DescentResult", "Matching", "SwapResult", "TransportPlan"]
 PUBLIC = {*raykern.__all__, *raykern.kernels.__all__, *RESULTS}
 PICKLES = sorted(path for path in FIXTURES.glob("pickles-*/*") if path.suffix != ".json")
 
@@ -43,6 +43,15 @@ def test_a_new_pickle_holds_public_classes_alone_and_gives_the_same_answers(path
 
     again = Strict(io.BytesIO(pickle.dumps(joblib.load(path)))).load()
     assert_same_answers(again, json.loads(path.with_suffix(".json").read_text()))
+
+
+def test_the_last_release_is_pinned_for_every_kind_of_model():
+    estimators = {name for name in raykern.__all__ if hasattr(getattr(raykern, name), "fit")}
+    pickled = {type(joblib.load(path)).__name__ for path in FIXTURES.glob("pickles-8/*.pkl")}
+    saved = {type(raykern.load(path)).__name__ for path in FIXTURES.glob("format-8/*/")}
+    released = json.loads((FIXTURES / "signatures-8-whole.json").read_text())
+    estimators = {name for name in estimators if f"raykern.{name}" in released}
+    assert estimators <= pickled and estimators - saved == {"BalancedClustering"}
 
 
 def test_a_pickle_of_a_newer_format_says_so():

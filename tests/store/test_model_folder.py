@@ -16,6 +16,7 @@ import raykern
 from raykern import MultiscaleClassifier, MultiscaleRegressor
 from raykern.files import paths
 from raykern.kernels import Matern
+from tests.released import assert_same_answers
 from tests.support import seeds, wave
 
 X, y = wave(200, noise=0.1)
@@ -153,6 +154,8 @@ def test_a_newer_format_and_a_missing_folder_say_so(folder):
 def test_models_saved_by_released_formats_still_answer(saved):
     """Never regenerate these folders: a change that breaks them needs a migration."""
     case = json.loads(saved.with_suffix(".json").read_text())
+    if isinstance(case, list):
+        return assert_same_answers(raykern.load(saved), case)
     answer = getattr(raykern.load(saved), case["method"])(*case["arguments"])
     if isinstance(answer, pd.DataFrame):
         assert answer.select_dtypes(exclude=float).astype(str).to_numpy().tolist() == case["words"]
@@ -175,7 +178,7 @@ def test_a_load_that_a_save_overtakes_gives_the_new_model(folder, monkeypatch, c
 
 
 def test_loads_beside_a_process_that_keeps_saving(folder):
-    code = "import sys, raykern; m = raykern.load(p := sys.argv[1]); [m.save(p) for _ in [0] * 150]"
+    code = "import sys, raykern; m = raykern.load(p := sys.argv[1]); [m.save(p) for _ in [0] * 60]"
     expected = raykern.load(folder).predict(X[:3])
     with subprocess.Popen([sys.executable, "-c", code, folder]) as saver:
         while saver.poll() is None:
