@@ -10,13 +10,37 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import psutil
+import pytest
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 from sklearn.gaussian_process import kernels as theirs
 
+from raykern import MultiscaleRegressor
+from raykern.kernels import Matern
+
 seeds = st.integers(0, 2**16)
+accuracy = pytest.mark.accuracy
+# `make test` takes the first seed, and `make accuracy` shows that it was not a lucky one.
+over_seeds = pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(seed, marks=accuracy) for seed in range(1, 5))]
+)
 # At Ray's own niceness of 15, an actor gets a few per cent of a core beside another test's fit.
 EQUAL_PRIORITY = {"RAY_worker_niceness": "0"}
+FIXED_FLAGS = "--kernel", "matern32", "--alpha", "0.01", "--scaling", "standard"
+
+
+def small_and_large(names, small, *large):
+    """The first case for `make test`, and the others for `make accuracy`."""
+    cases = [own if "," in names else [own] for own in large]
+    return pytest.mark.parametrize(
+        names, [small, *(pytest.param(*c, marks=accuracy) for c in cases)]
+    )
+
+
+def fixed(kind=MultiscaleRegressor, **options):
+    """An estimator with nothing to tune, for the tests of all that is not tuning."""
+    settled = {"kernel": Matern(1.5, 2.0), "alpha": 0.01, "scaling": "standard", "random_state": 0}
+    return kind(**settled | options)
 
 
 def wave(n, d=3, noise=0.0, seed=0):
