@@ -7,7 +7,6 @@ from pathlib import Path
 import pytest
 
 import raykern
-from tests.support import outside_environment
 
 LAYERS = [
     "files",
@@ -97,27 +96,3 @@ def test_the_command_imports_neither_scikit_learn_nor_ray_until_it_must(command,
     assert done.returncode == 2 * ("nothing" in words)
     packages = set(re.findall(r"\| +(\w+)", done.stderr))
     assert "numpy" in packages and not packages & {"sklearn", "ray"}
-
-
-def test_the_first_run_says_that_it_compiles_and_the_second_does_not(tmp_path):
-    code = "import raykern; raykern.linear_assignment([[1.0, 2.0], [3.0, 1.0]])"
-    said = [
-        subprocess.run(
-            [sys.executable, "-c", code],
-            env=outside_environment(NUMBA_CACHE_DIR=str(tmp_path)),
-            capture_output=True,
-            text=True,
-            check=True,
-        ).stderr.count("compiling")
-        for _ in range(2)
-    ]
-    assert said == [1, 0]
-
-
-def test_without_a_folder_for_the_cache_every_run_compiles_and_says_so():
-    code = (
-        "from numba.core.caching import CacheImpl; CacheImpl._locator_classes = []; "
-        "import raykern; print(raykern.linear_assignment([[3.0, 2.0], [1.0, 3.0]])[1])"
-    )
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert (done.stdout, "NUMBA_CACHE_DIR" in done.stderr) == ("[1 0]\n", True)

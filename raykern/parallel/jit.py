@@ -2,13 +2,15 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numba import njit
 from numba.core import event
+
+from raykern.parallel.loop_cache import LoopCache, has_loops
 
 _cache_folders: set[str] = set()
 
@@ -19,11 +21,10 @@ def jit(**options: Any) -> Callable[[Callable], Any]:
     options = {"nogil": True, "no_cfunc_wrapper": True} | options
 
     def decorate(function: Callable) -> Any:
-        try:
-            compiled = njit(function, cache=True, **options)
-        except RuntimeError:  # Numba found no folder that it may write
-            return njit(function, **options)
-        _cache_folders.add(compiled.stats.cache_path)
+        compiled = njit(function, **options)
+        with suppress(RuntimeError):  # Numba found no folder that it may write
+            compiled._cache = LoopCache(function)  # where `cache=True` would put Numba's own
+            _cache_folders.add(compiled._cache.cache_path)
         return compiled
 
     return decorate
@@ -55,7 +56,7 @@ def _announce() -> None:
 
 def announce_unless_cached() -> None:
     """Before other processes compile, where nobody would hear them."""
-    if not any(next(Path(folder).glob("*.nbi"), None) for folder in _cache_folders):
+    if not any(map(has_loops, _cache_folders)):
         _announce()
 
 

@@ -1,0 +1,71 @@
+"""Numba's cache of compiled loops, keyed by the source of the whole package.
+
+Numba's own key is the path and the text of a loop's file. But a loop holds the code of all that it
+calls, and pip leaves the cache behind, so an upgrade would run the last release's code.
+"""
+
+import hashlib
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
+
+PACKAGE = Path(__file__).parents[1]
+OWN_FOLDER = PACKAGE / "__pycache__" / "raykern"  # which no other installation shares
+
+
+@cache
+def source_digest() -> str:
+    """The start of each cached file's name. It does not depend on where the package lies."""
+    digest = hashlib.sha256(numba.__version__.encode())
+    for path in sorted(PACKAGE.rglob("*.py")):
+        digest.update(path.relative_to(PACKAGE).as_posix().encode() + b"\0" + path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+class _OneFolder:
+    """For Numba's locators, which would give each folder of each installation a cache."""
+
+    def get_cache_path(self) -> str:
+        usual = Path(super().get_cache_path())  # type: ignore[misc]
+        return str(OWN_FOLDER if usual.name == "__pycache__" else usual.with_name("raykern"))
+
+
+class _Naming(CompileResultCacheImpl):
+    _locator_classes = [
+        type(locator.__name__, (_OneFolder, locator), {})
+        for locator in CompileResultCacheImpl._locator_classes
+    ]
+
+    def __init__(self, function: Callable):
+        self._package = function.__module__.rpartition(".")[0]
+        super().__init__(function)
+
+    def get_filename_base(self, fullname: str, abiflags: str) -> str:
+        return super().get_filename_base(f"{source_digest()}-{self._package}.{fullname}", abiflags)
+
+
+class LoopCache(FunctionCache):
+    """Raises RuntimeError if Numba finds no folder that it may write."""
+
+    _impl_class = _Naming
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        _remove_stale_loops()
+        super().save_overload(signature, compiled)
+
+
+@cache
+def _remove_stale_loops() -> None:
+    for path in OWN_FOLDER.glob("*.nb[ic]"):
+        if not path.name.startswith(source_digest()):
+            with suppress(OSError):  # another process may be doing the same
+                path.unlink()
+
+
+def has_loops(folder: str) -> bool:
+    return any(Path(folder).glob(f"{source_digest()}-*.nbi"))
