@@ -3,7 +3,8 @@
 import signal
 import sys
 import warnings
-from functools import cache, partial
+from collections.abc import Callable
+from functools import cache, partial, wraps
 from typing import Annotated, Any
 
 import typer
@@ -18,6 +19,7 @@ from raykern.cli.predict import evaluate, predict
 from raykern.cli.sample import sample
 from raykern.cli.serve import serve
 from raykern.cli.transport import transport
+from raykern.files.credentials import hiding_secrets
 
 app = typer.Typer(
     add_completion=False,
@@ -26,9 +28,21 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+
+def _discreet(command: Callable[..., None]) -> Callable[..., None]:
+    """The command, which cannot print a secret from a URI that it is given."""
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        command(**{name: hiding_secrets(value) for name, value in given.items()})
+
+    return run
+
+
 for command in demo, fit, predict, evaluate, inspect, cluster, transport, sample, serve:
     # A summary that is given is wrapped. One that is taken from the docstring is cut off.
-    app.command(cls=GroupedCommand, short_help=command.__doc__)(command)
+    app.command(cls=GroupedCommand, short_help=command.__doc__)(_discreet(command))
 
 
 def _print_version(wanted: bool) -> None:

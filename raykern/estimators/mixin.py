@@ -1,6 +1,7 @@
 """The one mixin of ours: the life of the handle that a fitted estimator holds."""
 
 import os
+import threading
 from contextlib import AbstractContextManager, nullcontext
 from inspect import signature
 from typing import Any, Self
@@ -11,6 +12,7 @@ from raykern.columns.checks import require_option
 from raykern.estimators.handles import saving
 from raykern.estimators.handles.handle import Handle
 from raykern.estimators.handles.inputs import public_class, public_name
+from raykern.files.credentials import SecretUri, hiding_secrets
 from raykern.parallel.backend import Backend
 from raykern.parallel.progress_bars import progress_bar
 from raykern.store.old_pickles import upgrade_state
@@ -20,16 +22,22 @@ class HandleMixin:
     _handle: Any = None
     _is_clone = False
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        """An estimator's options are printed with it, and a checkpoint's URI may hold a secret."""
+        super().__setattr__(name, hiding_secrets(value) if name == "checkpoint" else value)
+
     def save(self, path: str | os.PathLike) -> None:
         """Write the model to a folder, at a path or a URI. A model there is replaced atomically."""
-        saving.save(self, self._fitted(), path)
+        with self._lock():
+            saving.save(self, self._fitted(), path)
 
     def resize(self, n_workers: int) -> Self:
         """Spread the clusters over this many workers. Other threads may go on predicting."""
         require_option("n_workers", n_workers, count_from=1)
         Backend(n_workers=n_workers)  # which refuses too many
-        for model in self._fitted().hosted.values():
-            model.resize(n_workers)
+        with self._lock():
+            for model in self._fitted().hosted.values():
+                model.resize(n_workers)
         return self
 
     def close(self) -> None:
@@ -55,8 +63,12 @@ class HandleMixin:
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())  # type: ignore[call-overload]
+        state.pop("_changes", None)
         if (handle := state.pop("_handle", None)) is not None:
             state["_saved"] = saving.to_pickle(handle)
+            # An unfitted one may be on its way to another process, which will need the secret.
+            if isinstance(state.get("checkpoint"), SecretUri):
+                state["checkpoint"] = str(state["checkpoint"])
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -69,6 +81,10 @@ class HandleMixin:
     def _defaults(self) -> dict[str, Any]:
         options = signature(public_class(self)).parameters.values()
         return {o.name: o.default for o in options if o.default is not o.empty}
+
+    def _lock(self) -> AbstractContextManager:
+        """For a call that builds on the handle, which another thread must not replace meanwhile."""
+        return vars(self).setdefault("_changes", threading.RLock())
 
     def _progress(self) -> AbstractContextManager:
         verbose = getattr(self, "verbose", False)

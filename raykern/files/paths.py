@@ -1,6 +1,7 @@
 """Whole files at a path or a URI, through `pyarrow.fs`."""
 
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -11,6 +12,8 @@ from typing import IO
 from urllib.parse import quote, unquote, urlsplit
 
 from pyarrow import fs
+
+from raykern.files.credentials import SecretUri, hiding_secrets, with_secrets
 
 LARGEST_COPY = 5 * 10**9  # S3 moves an object by copying it, and copies none that is larger
 PROBE_BYTES = 1 << 13
@@ -35,16 +38,28 @@ def _writing(location: str) -> Iterator[None]:
 
 
 def absolute(location: str | os.PathLike) -> str:
-    """A URI as it is, or a path that means the same from any working folder."""
+    """A URI that shows no secret, or a path that means the same from any working folder."""
     text = os.fspath(location)
     if not text:
         raise ValueError("The path is empty.")
-    return text if "://" in text else os.path.abspath(os.path.expanduser(text))
+    return hiding_secrets(text) if "://" in text else os.path.abspath(os.path.expanduser(text))
 
 
 def resolve(location: str) -> tuple[fs.FileSystem, str]:
     if "://" not in location:
         return fs.LocalFileSystem(), location
+    try:
+        return _resolve_uri(with_secrets(location))
+    except (ValueError, OSError) as error:
+        if not isinstance(location, SecretUri):
+            raise
+        # Arrow quotes the URI that it cannot use.
+        reason = re.sub(r"[\w+.-]+://.*", "", str(error), flags=re.DOTALL).rstrip(" :'")
+        kind = OSError if isinstance(error, OSError) else ValueError
+    raise kind(f"Cannot open {location}: {reason}")
+
+
+def _resolve_uri(location: str) -> tuple[fs.FileSystem, str]:
     uri = urlsplit(location)
     if uri.scheme not in ("s3", "gs", "gcs"):
         return fs.FileSystem.from_uri(location)
@@ -62,15 +77,15 @@ def join(location: str, name: str) -> str:
     """The child `name` of a folder. A URI keeps its options at the end."""
     if "://" not in location:
         return os.path.join(location, name)
-    base, mark, options = location.partition("?")
-    return f"{base.rstrip('/')}/{quote(name)}{mark}{options}"
+    base, mark, options = with_secrets(location).partition("?")
+    return hiding_secrets(f"{base.rstrip('/')}/{quote(name)}{mark}{options}")
 
 
 def parent(location: str) -> str:
     if "://" not in location:
         return os.path.dirname(location)
-    base, mark, options = location.partition("?")
-    return f"{base.rpartition('/')[0]}{mark}{options}"
+    base, mark, options = with_secrets(location).partition("?")
+    return hiding_secrets(f"{base.rstrip('/').rpartition('/')[0]}{mark}{options}")
 
 
 def suffix(location: str) -> str:

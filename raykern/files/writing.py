@@ -17,6 +17,7 @@ from pyarrow import parquet
 from pyarrow.fs import FileType
 
 from raykern.files import paths
+from raykern.files.credentials import hiding_secrets
 from raykern.files.numerals import PLAIN
 from raykern.files.result_folders import FINISHED, names_folder, require_unused
 from raykern.files.workbooks import write_workbook
@@ -96,7 +97,7 @@ def check_output(
     """
     if path is None:
         return
-    location = paths.absolute(path)
+    location, path = paths.absolute(path), hiding_secrets(path)
     is_data = any(_is_read_as_part_of(location, paths.absolute(p)) for p in inputs)
     if folder and names_folder(path):
         require_unused(location)

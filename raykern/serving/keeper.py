@@ -13,6 +13,7 @@ from typing import Any
 
 import ray
 
+from raykern.files.credentials import with_secrets
 from raykern.multiscale.hosted import HostedModel
 from raykern.multiscale.model import Model
 from raykern.parallel.backend import Backend
@@ -49,7 +50,7 @@ class Keeper:
         With a new identity comes the handle without its hosted models, and for each of those the
         model and its placement. A model comes with its parts only if a replica may mirror it.
         """
-        source = settings.model, settings.n_workers, settings.device
+        source = with_secrets(settings.model), settings.n_workers, settings.device
         if source not in self._watchers:
             with self._lock:
                 if source not in self._watchers:

@@ -6,7 +6,7 @@ import os
 import re
 from typing import Any, Literal
 
-from pydantic import BaseModel, PositiveInt, ValidationError
+from pydantic import BaseModel, InstanceOf, PositiveInt, ValidationError
 
 from raykern.columns.checks import require_option
 from raykern.files import paths
@@ -15,7 +15,7 @@ from raykern.store.folder import read_folder, verified
 
 
 class Settings(BaseModel, frozen=True, coerce_numbers_to_str=True):
-    model: str
+    model: InstanceOf[str]  # which, unlike a plain str, keeps a URI's secret
     name: str
     backend: Literal["ray", "local"] = "ray"
     n_workers: PositiveInt | None = None
@@ -25,6 +25,7 @@ class Settings(BaseModel, frozen=True, coerce_numbers_to_str=True):
     max_replicas: PositiveInt = 4
     max_rows: PositiveInt = 10_000
     max_body_mb: PositiveInt = 32
+    max_body_seconds: PositiveInt = 30
     max_queue: PositiveInt = 256
 
     @staticmethod
