@@ -10,6 +10,7 @@ from pyarrow import fs, parquet
 
 from raykern.files import paths
 from raykern.files.table import Table
+from raykern.files.table_formats import require_plain_folder
 
 PIECE_CELLS = 1 << 22  # 32 MB of float64: a task of a second or so
 
@@ -123,13 +124,9 @@ def _data_files(location: str) -> Iterator[str]:
         return
     system, root = paths.resolve(location)
     listing = system.get_file_info(fs.FileSelector(root, recursive=True))
-    names = sorted(entry.path[len(root) :].lstrip("/") for entry in listing if entry.is_file)
-    if any("_delta_log" in name.split("/") for name in names):
-        raise ValueError(
-            f"{location} holds a Delta table, whose files include rows that were removed. Read it "
-            "with ray.data.read_delta and pass the Dataset, or export it to a new Parquet folder."
-        )
-    for name in names:
+    is_file = {entry.path[len(root) :].lstrip("/"): entry.is_file for entry in listing}
+    require_plain_folder(location, list(is_file))
+    for name in sorted(filter(is_file.get, is_file)):
         is_hidden = any(part.startswith((".", "_")) for part in name.split("/"))
         if not is_hidden and not name.endswith("_$folder$"):  # Hadoop's mark for a folder on S3
             yield paths.join(location, name)

@@ -50,9 +50,27 @@ def test_a_partitions_key_is_unescaped_and_hadoops_folder_marks_are_no_data(tmp_
     assert piece.read().data["sales region"].to_pylist() == ["New York"] * 40
 
 
-def test_a_delta_table_is_refused_with_the_way_round(tmp_path):
-    write(tmp_path / "removed.parquet", WORDS)
-    (tmp_path / "_delta_log").mkdir()
-    (tmp_path / "_delta_log/00000000000000000001.json").write_text('{"remove": {}}')
-    with pytest.raises(ValueError, match="Delta table.*read_delta"):
-        MultiscaleRegressor().fit(tmp_path, "y")
+@pytest.mark.parametrize("part", ["", "data", "data/year=2024"])
+@pytest.mark.parametrize(
+    ("kind", "mark"),
+    [
+        ("Delta", "_delta_log/00000000000000000001.json"),
+        ("Hudi", ".hoodie/hoodie.properties"),
+        ("Iceberg", "metadata/00001-5f1c.metadata.json"),
+    ],
+)
+def test_a_table_that_keeps_its_old_rows_is_refused_with_the_way_round(tmp_path, kind, mark, part):
+    for name in mark, "data/year=2024/0":
+        (tmp_path / name).parent.mkdir(parents=True)
+    write(tmp_path / "data/year=2024/removed.parquet", WORDS)
+    (tmp_path / mark).write_text("{}")
+    with pytest.raises(ValueError, match=f"{kind} table.*read_{kind.lower()}"):
+        MultiscaleRegressor().fit(tmp_path / part, "y")
+
+
+def test_data_beside_other_metadata_is_a_plain_folder(tmp_path):
+    for name in "data", "metadata":
+        (tmp_path / name).mkdir()
+    (tmp_path / "metadata/about.json").write_text("{}")
+    write(tmp_path / "data/0.parquet", WORDS)
+    assert len(list_pieces(str(tmp_path / "data"))) == 1
