@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from raykern.cli.terminal import note
 from raykern.columns import cells
+from raykern.columns.categories import Category
 from raykern.columns.encoder import numbers_with_gaps
 from raykern.columns.kinds import ColumnOptions
 from raykern.columns.schema import Schema
@@ -27,11 +29,23 @@ def read(
     features: Sequence[str] = (),
     targets: Sequence[str] = (),
     targets_required: bool = True,
+    model: "Handle | None" = None,
 ) -> Table:
+    """`model` is the one that will be asked about the rows."""
+    if model is not None:
+        options = replace(options, levels=_fitted_words(model))
     table = read_table(path, options, features, targets, targets_required)
     for text in table.notes:
         note(text)
     return table
+
+
+def _fitted_words(model: "Handle") -> frozenset[str]:
+    columns = model.inputs.schema.columns if model.inputs.schema else ()
+    levels = [level for own in columns if isinstance(own, Category) for level in own.levels]
+    return frozenset(
+        map(str, [*filter(None, levels), *([] if model.classes is None else model.classes)])
+    )
 
 
 def feature_values(table: Table, names: list[str], selection: ColumnOptions) -> Any:

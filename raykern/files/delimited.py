@@ -14,7 +14,7 @@ from pyarrow import csv as arrow_csv
 
 from raykern.files import limits
 from raykern.files.encodings import to_utf8
-from raykern.files.grid import is_blank, tidy, with_na_values
+from raykern.files.grid import blank_notes, is_blank, tidy, with_na_values
 from raykern.files.numerals import plain_numerals
 from raykern.files.table import ReadOptions, Table
 from raykern.files.table_start import table_start
@@ -46,13 +46,19 @@ def read_delimited(content: bytes, source: str, options: ReadOptions) -> Table:
         head.append(record)
     start = table_start([cells for _, cells in head], source, options.header)
     at, names = start.row, start.names
-    first_line, width = head[at + (names is not None)][0], len(head[at][1])
+    first = at + (names is not None)
+    first_line, width = head[first][0], len(head[at][1])
     body = content.split(b"\n", first_line - 1)[-1]
     cells = _parse(body, delimiter, width) or _parse_slowly(
         body, delimiter, width, first_line, source
     )
-    data, _ = tidy(cells, names, source)
+    data = tidy(cells, names, source)
     notes += start.notes(source, f"line {head[at][0]}")
+    # Empty lines at the end stand for no row. Before them, a line for each row leaves none blank.
+    above = head[first - 1][0] if first else int(bool(declared))
+    if (trimmed := content.rstrip(b"\n")).count(b"\n") + 1 > above + len(data):
+        blank = [line for line, own in _rows(trimmed, delimiter) if line > above and is_blank(own)]
+        notes += blank_notes(source, "line", blank)
 
     def where(row: int) -> str:
         line, _ = next(islice(_records(body, delimiter), row, None))
@@ -71,11 +77,14 @@ def _reader(content: bytes, delimiter: str) -> Any:
 
 def _records(content: bytes, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """The rows that are not blank, each with the line on which it starts."""
+    return ((line, cells) for line, cells in _rows(content, delimiter) if not is_blank(cells))
+
+
+def _rows(content: bytes, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     reader, line = _reader(content, delimiter), 1
     try:
         for cells in reader:
-            if not is_blank(cells):
-                yield line, cells
+            yield line, cells
             line = reader.line_num + 1
     except csv.Error:
         raise ValueError(f"{limits.cell_too_long(f'Line {line}')} Is a quote left open?") from None

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import reduce
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from raykern.files import limits
 from raykern.files.numerals import PLAIN
+from raykern.files.table import listing
 
 PADDING = " \t\n\u00a0\u200b\u202f\u3000\ufeff"
 
@@ -19,13 +19,14 @@ def is_blank(cells: Sequence[str]) -> bool:
     return not any(cell.strip(PADDING) for cell in cells)
 
 
-def tidy(
-    columns: list[pa.ChunkedArray], names: list[str] | None, source: str
-) -> tuple[pa.Table, np.ndarray]:
-    """Trim cells, make empty ones null, and drop blank rows and blank unnamed columns.
+def blank_notes(source: str, unit: str, numbers: list[int]) -> tuple[str, ...]:
+    """Of the blank lines or rows in a table. Results for the later ones move up by as many."""
+    places = f"{unit}{'s' * (len(numbers) > 1)} {listing(list(map(str, numbers)), shown=str)}"
+    return (f"{source}: skipped as blank, and given no result: {places}.",) * bool(numbers)
 
-    Also returns the positions of the rows that stay.
-    """
+
+def tidy(columns: list[pa.ChunkedArray], names: list[str] | None, source: str) -> pa.Table:
+    """Trim cells, make empty ones null, and drop blank rows and blank unnamed columns."""
     kept: dict[str, pa.ChunkedArray] = {}
     for position, column in enumerate(columns):
         column = pc.utf8_trim(column, PADDING)
@@ -43,9 +44,8 @@ def tidy(
         kept[name] = column
     table = pa.table(kept)
     if not kept or not all(column.null_count for column in kept.values()):
-        return table, np.arange(len(table))
-    filled = reduce(pc.or_, (column.is_valid() for column in kept.values()))
-    return table.filter(filled), np.flatnonzero(filled.to_numpy())
+        return table
+    return table.filter(reduce(pc.or_, (column.is_valid() for column in kept.values())))
 
 
 def with_na_values(table: pa.Table, words: str | None) -> pa.Table:

@@ -23,6 +23,7 @@ class ReadOptions:
     totals: str | None = None  # "keep", to look for no rows of totals
     na_values: str | None = None  # further words for a missing cell, with commas
     header: str | None = None  # "yes" or "no": whether the first row names the columns
+    levels: frozenset[str] = frozenset()  # words that a model knows as data, and so mark no total
 
     def __post_init__(self) -> None:
         if self.header not in (None, "yes", "no"):

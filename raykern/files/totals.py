@@ -28,9 +28,10 @@ def without_totals(table: Table, options: ReadOptions) -> Table:
     """For a table of text."""
     if len(table) < 4 or options.totals == "keep":
         return table
-    is_total = (sheet := _Sheet.of(table.data)).totals()
+    is_total = (sheet := _Sheet.of(table.data, options.levels)).totals()
     if is_total.any() and np.any(sheet.has_word & ~is_total):  # as in a firm's name
-        is_total = replace(sheet, has_word=np.zeros(len(table), bool)).totals()
+        nowhere = np.zeros(len(table), bool)
+        is_total = replace(sheet, has_word=nowhere, has_label=nowhere).totals()
     if not is_total.any():
         return table
     rows = np.flatnonzero(is_total)
@@ -46,11 +47,13 @@ class _Sheet:
     values: np.ndarray  # (n, columns of numbers), with 0 for any other cell
     units: np.ndarray  # of each column's last digit
     has_word: np.ndarray  # (n,)
+    has_label: np.ndarray  # (n,): such a word before the row's figures, where a label stands
     emptiness: np.ndarray  # (n,): the share of the columns that are nearly full in which it is not
 
     @staticmethod
-    def of(data: pa.Table) -> "_Sheet":
-        numbers, has_word = list[pa.ChunkedArray](), np.zeros(len(data), bool)
+    def of(data: pa.Table, levels: frozenset[str]) -> "_Sheet":
+        numbers, known = list[pa.ChunkedArray](), [level.lower() for level in levels]
+        has_word, has_label, has_figure = np.zeros((3, len(data)), bool)
         n_empty, n_full = np.zeros(len(data)), 0
         for column in data.columns:
             if column.null_count <= max(0.35 * len(data), 1):
@@ -60,21 +63,28 @@ class _Sheet:
                 column.slice(0, 64).cast(pa.float64())  # a cast that fails is slow
                 values = column.cast(pa.float64())
             except pa.ArrowInvalid:
-                has_word |= np.asarray(pc.match_substring_regex(column, _WORD).fill_null(False))
+                words = np.asarray(pc.match_substring_regex(column, _WORD).fill_null(False))
+                if known and words.any():
+                    words = words & ~np.asarray(
+                        pc.is_in(pc.utf8_lower(column), pa.array(known, column.type))
+                    )
+                has_word |= words
+                has_label |= words & ~has_figure
                 if not (pc.mean(pc.match_substring_regex(column[:64], PLAIN)).as_py() or 0) > 0.5:
                     continue
                 is_number = pc.match_substring_regex(column, PLAIN)
                 values = pc.if_else(is_number, column, None).cast(pa.float64())
+            has_figure |= np.asarray(values.is_valid())
             numbers = [*numbers[1 - MOST_SUMMED :], values]
         matrix = np.array([np.asarray(own) for own in numbers]).reshape(-1, len(data)).T
         matrix = np.where(np.abs(matrix) < 1e150, matrix, 0)
-        return _Sheet(matrix, _last_digits(matrix), has_word, n_empty / max(n_full, 1))
+        return _Sheet(matrix, _last_digits(matrix), has_word, has_label, n_empty / max(n_full, 1))
 
     def totals(self) -> np.ndarray:
         n = len(self.values)
-        is_total = self.has_word & (self.emptiness >= np.median(self.emptiness) + 0.4)
+        is_total = self.has_label & (self.emptiness >= np.median(self.emptiness) + 0.4)
         # A footer may also hold means.
-        is_total[-3:] |= self.has_word[-3:] & (self.emptiness[-3:] > self.emptiness[:-3].max())
+        is_total[-3:] |= self.has_label[-3:] & (self.emptiness[-3:] > self.emptiness[:-3].max())
         starts, start, length = [0], 0, 256
         while start < n:
             stop = min(start + length, n)
@@ -131,12 +141,17 @@ class _Sheet:
         is_repeat = np.abs(size - largest[at]) <= slack[at]
         digits = np.where(matches[at] & (is_alone | ~is_repeat), digits.clip(0), 0)
         is_sparse = self.emptiness[rows[at]] > np.median(self.emptiness[:4096])
+        # A round quantity equals the sum of those before it by chance. Other figures then say so.
+        is_precise = size >= 10**SPARSE_DIGITS * _last_digits(size.reshape(1, -1)).reshape(
+            size.shape
+        )
+        is_borne_out = is_precise | np.all(matches[at] | (size == 0), axis=1)[:, None]
         found = np.zeros(len(rows), bool)
         found[at] = (
             (self.has_word[rows[at]] & (digits.sum(axis=1) >= WORD_DIGITS))
             | (is_sparse & (digits.sum(axis=1) >= SPARSE_DIGITS))
             | ((digits * (size > 2.5 * largest[at])).sum(axis=1) >= FULL_DIGITS)
-            | np.any(matches[at] & (size > 10 * largest[at]), axis=1)
+            | np.any(matches[at] & (size > 10 * largest[at]) & is_borne_out, axis=1)
         )
         return found
 

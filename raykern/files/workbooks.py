@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from raykern.files import limits
 from raykern.files.compression import DAMAGE
-from raykern.files.grid import is_blank, tidy, with_na_values
+from raykern.files.grid import blank_notes, is_blank, tidy, with_na_values
 from raykern.files.numerals import plain_numerals
 from raykern.files.table import ReadOptions, Table, listing, plain_name
 from raykern.files.table_start import table_start
@@ -27,8 +27,10 @@ def read_workbook(content: bytes, source: str, options: ReadOptions) -> Table:
     start = table_start(rows[:100], source, options.header)
     at, names = start.row, start.names
     first = at + (names is not None)
-    data, _ = tidy([pa.chunked_array([cells]) for cells in zip(*rows[first:])], names, source)
+    data = tidy([pa.chunked_array([cells]) for cells in zip(*rows[first:])], names, source)
     numbers = [number for number, _ in lines[first:]]
+    above = lines[first - 1][0] if first else 0
+    blank = sorted(set(range(above + 1, lines[-1][0])).difference(numbers))
     return Table(
         plain_numerals(
             with_na_values(data, options.na_values), source, ",", "." if typed else options.decimal
@@ -36,7 +38,7 @@ def read_workbook(content: bytes, source: str, options: ReadOptions) -> Table:
         source,
         lambda row: f"sheet {title!r}, row {numbers[row]}",
         names is not None,
-        start.notes(source, f"row {lines[at][0]}"),
+        start.notes(source, f"row {lines[at][0]}") + blank_notes(source, "row", blank),
     )
 
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from raykern.files.reading import read_table
 from raykern.files.table import ReadOptions
-from tests.support import seeds
+from tests.support import fixed, seeds
 
 RNG = np.random.default_rng(0)
 SALES = pd.DataFrame(
@@ -82,3 +82,27 @@ def test_a_small_value_after_zeros_is_no_total_and_totals_can_be_kept(tmp_path):
     assert len(read(lagged, tmp_path / "d.csv")) == 9
     assert len(read(pd.concat([SALES, total(SALES, "Sum", ["price"])]), tmp_path / "d.csv")) == 60
     assert len(read_table(str(tmp_path / "d.csv"), ReadOptions(totals="keep"))) == 61
+
+
+@pytest.mark.parametrize("columns", ["area floor town state", "state area floor town"])
+def test_a_fitted_level_is_no_word_for_a_total(command, columns):
+    flats = pd.DataFrame({"area": RNG.uniform(40, 90, 30).round(1), "floor": np.arange(30) % 4})
+    flats = flats.assign(town=["Bern", "Thun"] * 15, state=["Good", "Poor", "Average"] * 10)
+    fixed().fit(flats, flats.area).save("m")
+    asked = flats[flats.state != "Average"][:7].copy()
+    asked.loc[99] = 74, None, "Bern", "Average"
+    asked[columns.split()].to_csv("d.csv", index=False)
+    code, out, err = command("predict", "m", "d.csv")
+    assert (code, len(out.splitlines()), "total" in err) == (0, 9, False)
+    if columns.startswith("area"):  # nor is a word after the figures, with or without a model
+        assert len(read_table("d.csv")) == 8
+
+
+@pytest.mark.parametrize(("each", "count"), [(1, 12), (100, 12), (0.5, 24), (1, 120)])
+def test_a_quantity_that_adds_up_by_chance_is_kept_beside_prices_that_do_not(tmp_path, each, count):
+    prices = RNG.uniform(1, 30, count + 4).round(2)
+    orders = pd.DataFrame({"quantity": [each] * count + [each * count, 3, 1, 1], "price": prices})
+    assert len(read(orders, tmp_path / "d.csv")) == count + 4
+    assert len(read(orders[:-3], tmp_path / "d.csv")) == count + 1
+    orders.loc[count, "price"] = prices[:count].sum().round(2)
+    assert len(read(orders[:-3], tmp_path / "d.csv")) == count
