@@ -11,7 +11,7 @@ _GROUPS = {
         "kernel alpha scaling n_clusters overlap coarse n_centers centers stage latent_dim"
     ),
     "Reading the file": "encoding delimiter decimal date_order header sheet totals na_values",
-    "Limits": "min_replicas max_replicas max_rows max_body_mb max_queue",
+    "Limits": "min_replicas max_replicas max_rows max_body_mb max_body_seconds max_queue",
     "Where it runs": "backend n_workers device checkpoint random_state",
 }
 _VALUES = {

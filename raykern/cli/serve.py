@@ -34,6 +34,9 @@ def serve(
     ] = None,
     max_rows: Annotated[int, Option(help="The most rows in one request.")] = 10_000,
     max_body_mb: Annotated[int, Option(help="The most megabytes in one request.")] = 32,
+    max_body_seconds: Annotated[
+        int, Option(help="The most seconds that a request may take to arrive.")
+    ] = 30,
     max_queue: Annotated[int, Option(help="The most requests that one process has open.")] = 256,
 ) -> None:
     """Serve a model over HTTP until stopped. Saving over MODEL swaps in the new version."""

@@ -9,14 +9,10 @@ from raykern.files.encodings import to_utf8
 from raykern.files.frames import as_text, table_of_rows
 from raykern.files.table import ReadOptions, Table, plain_name
 
-_TOO_DEEP = limits.nesting_beyond(limits.DEEPEST)
-
 
 def read_json(content: bytes, source: str, options: ReadOptions) -> Table:
     """A key that a row lacks is a missing cell."""
     content, notes = to_utf8(content, source, options.encoding)
-    if _TOO_DEEP.search(content, 0, 1 << 16):
-        raise _too_deep(source)
     lines = [(i, line) for i, line in enumerate(content.splitlines(), 1) if line.strip()]
     if len(lines) > 1 and _is_an_object(lines[0][1]):
         unit, found = "line", [(i, _parse(line, f"{source}, line {i}")) for i, line in lines]
@@ -65,16 +61,12 @@ def _records(document: Any) -> list:
 
 
 def _parse(text: bytes, place: str) -> Any:
+    if limits.is_nested_beyond(text, limits.DEEPEST):
+        raise limits.LimitError(f"{place} is nested beyond the limit of {limits.DEEPEST} levels.")
     try:
         return json.loads(text)
-    except RecursionError:
-        raise _too_deep(place) from None
     except ValueError as error:
         raise ValueError(f"{place} is not valid JSON: {str(error)[:200]}") from None
-
-
-def _too_deep(place: str) -> ValueError:
-    return limits.LimitError(f"{place} is nested beyond the limit of {limits.DEEPEST} levels.")
 
 
 def _require_one_spelling(keys: list[str], records: list[dict], source: str) -> None:

@@ -1,7 +1,8 @@
 """How large a file that is read whole may be. Each limit is checked before the memory is taken."""
 
-import re
 from collections.abc import Iterable
+
+import numpy as np
 
 MOST_EXPANDED = 4 * 10**9  # bytes
 # Real tables shrink 3 to 100 times. Below the free size, any ratio is harmless.
@@ -11,6 +12,8 @@ MOST_CELLS = 10**9
 MOST_PYTHON_CELLS = 5 * 10**7  # of a workbook or of JSON, where each is a Python object
 LONGEST_CELL, LONGEST_LINE = 4 * 10**6, 16 * 10**6
 DEEPEST = 64  # of JSON
+_NO_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+_STEPS = bytes.maketrans(b'"[{]}', b"\0\1\1\xff\xff")  # in depth, as signed bytes
 
 
 class LimitError(ValueError):
@@ -71,6 +74,11 @@ def require_short_lines(source: str, content: bytes) -> None:
         start = end + 1
 
 
-def nesting_beyond(depth: int) -> re.Pattern[bytes]:
-    """Finds JSON that only opens one level after another. A parser's own limit stops the rest."""
-    return re.compile(rb'(?:\[\s*|\{\s*"[^"]{0,200}"\s*:\s*){%d}' % (depth + 1))
+def is_nested_beyond(text: bytes, depth: int) -> bool:
+    """Whether that many brackets of JSON, outside its strings, are ever open at once."""
+    if text.count(b"[") + text.count(b"{") <= depth:
+        return False
+    plain = text.replace(b"\\\\", b"").replace(b'\\"', b"")
+    steps = np.frombuffer(plain.translate(_STEPS, _NO_STRUCTURE), np.int8)
+    is_quoted = np.logical_xor.accumulate(steps == 0)
+    return bool(np.cumsum(steps[~is_quoted], dtype=np.int32).max(initial=0) > depth)

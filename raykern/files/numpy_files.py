@@ -11,9 +11,12 @@ import numpy as np
 import pyarrow as pa
 from numpy.lib import format as npy
 
-from raykern.files import limits
+from raykern.files import limits, paths
 from raykern.files.compression import DAMAGE, ZIP
 from raykern.files.table import Table, listing
+
+HEADER_BYTES = 1 << 14  # NumPy refuses a header of over 10,000
+_FAULTS = (*DAMAGE, SyntaxError, TokenError, TypeError)
 
 
 def read_numpy(
@@ -25,12 +28,12 @@ def read_numpy(
     not be there unless `required`.
     """
     try:
-        _require_true_headers(content, source)
+        _check_headers(content, source)
         loaded = np.load(io.BytesIO(content), allow_pickle=False)
         arrays = loaded if isinstance(loaded, np.ndarray) else dict(loaded)
     except limits.LimitError:
         raise
-    except (*DAMAGE, SyntaxError, TokenError, TypeError) as error:
+    except _FAULTS as error:
         reason = "it is cut short, damaged, or holds Python objects"
         raise ValueError(f"{source} cannot be read as NumPy arrays: {reason}.") from error
     if isinstance(arrays, dict) and {"data", "format", "shape"} <= arrays.keys():
@@ -44,25 +47,37 @@ def read_numpy(
         raise ValueError(f"{source} holds an array that is no table's: {error}") from None
 
 
-def _require_true_headers(content: bytes, source: str) -> None:
-    """NumPy makes room for the shape that a header claims, before it looks at the data."""
+def require_small_npy(location: str, source: str) -> None:
+    """From its header, before a file is read whole. Any other fault is left to `read_numpy`."""
+    if size := paths.stamp(location)[0]:  # a pipe has none, and can be read only once
+        try:
+            _check_header(io.BytesIO(paths.read_range(location, 0, HEADER_BYTES)), size, source)
+        except limits.LimitError:
+            raise
+        except _FAULTS:
+            return
 
-    def check(file: IO[bytes], size: int) -> None:
-        is_first = npy.read_magic(file) == (1, 0)
-        read_header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
-        shape, _, dtype = read_header(file)
-        if math.prod(shape) * max(dtype.itemsize, 1) > size:
-            raise limits.LimitError(
-                f"{source} is cut short or damaged: its header claims the shape {shape}, which "
-                f"{size:,} bytes cannot hold."
-            )
 
+def _check_headers(content: bytes, source: str) -> None:
     if not content.startswith(ZIP):
-        return check(io.BytesIO(content), len(content))
+        return _check_header(io.BytesIO(content), len(content), source)
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         for member in archive.infolist():
             with archive.open(member) as file:
-                check(file, member.file_size)
+                _check_header(file, member.file_size, source)
+
+
+def _check_header(file: IO[bytes], size: int, source: str) -> None:
+    """NumPy makes room for the shape that a header claims, before it looks at the data."""
+    is_first = npy.read_magic(file) == (1, 0)
+    read_header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
+    shape, _, dtype = read_header(file)
+    if math.prod(shape) * max(dtype.itemsize, 1) > size:
+        raise limits.LimitError(
+            f"{source} is cut short or damaged: its header claims the shape {shape}, which "
+            f"{size:,} bytes cannot hold."
+        )
+    limits.require_shape(source, math.prod(shape), len(dtype.names or ()) or 1)
 
 
 def _as_table(

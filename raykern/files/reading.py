@@ -13,7 +13,7 @@ from raykern.files.compression import ZIP, decompressed
 from raykern.files.delimited import read_delimited
 from raykern.files.grid import with_na_values
 from raykern.files.json_files import read_json
-from raykern.files.numpy_files import read_numpy
+from raykern.files.numpy_files import read_numpy, require_small_npy
 from raykern.files.parquet_pieces import list_pieces, without_index
 from raykern.files.table import ReadOptions, Table
 from raykern.files.totals import without_totals
@@ -36,6 +36,8 @@ def read_table(
         table = read_numpy(_decompressed(path), path, features, targets, targets_required)
         features = ()
     else:
+        if suffix == ".npy":
+            require_small_npy(paths.absolute(path), path)
         table = _read_content(_decompressed(path), path, suffix, options)
     if not len(table):
         raise ValueError(f"{path} has no rows.")

@@ -1,5 +1,6 @@
-"""What a request passes: the key, the model's name, the queue and the body's size."""
+"""What a request passes: the key, the model's name, the queue, and the body's size and time."""
 
+import asyncio
 import hmac
 import zlib
 from collections.abc import AsyncIterator
@@ -7,7 +8,6 @@ from contextlib import asynccontextmanager
 
 from starlette.requests import ClientDisconnect, Request
 
-from raykern.serving import json_body
 from raykern.serving.errors import RequestError
 from raykern.serving.settings import Settings, digest
 
@@ -29,26 +29,37 @@ class Gate:
             raise RequestError(404, f"This server's model is named {self._settings.name!r}.")
 
     @asynccontextmanager
-    async def body(self, request: Request, is_json: bool) -> AsyncIterator[bytes]:
+    async def body(self, request: Request) -> AsyncIterator[bytes]:
         """The request counts as open until the block ends."""
         self.admit(request)
         if self._open >= self._settings.max_queue:
             raise RequestError(429, "The queue is full. Try again.")
         self._open += 1
         try:
-            declared = request.headers.get("content-length", "")
-            self._require_small(int(declared) if declared.isdecimal() else 0)
-            chunks, size = [], 0
-            async for chunk in self._chunks(request):
-                self._require_small(size := size + len(chunk))
-                if is_json:
-                    json_body.require_shallow(chunk)
-                chunks.append(chunk)
-            yield b"".join(chunks)
-        except ClientDisconnect:
-            raise RequestError(400, "The body was cut short.") from None
+            yield await self._received(request)
         finally:
             self._open -= 1
+
+    async def _received(self, request: Request) -> bytes:
+        """The time limit is on the whole body, or a trickle could keep its place in the queue."""
+        declared, seconds = (
+            request.headers.get("content-length", ""),
+            self._settings.max_body_seconds,
+        )
+        self._require_small(int(declared) if declared.isdecimal() else 0)
+        chunks, size = [], 0
+        try:
+            async with asyncio.timeout(seconds):
+                async for chunk in self._chunks(request):
+                    self._require_small(size := size + len(chunk))
+                    chunks.append(chunk)
+        except TimeoutError:
+            raise RequestError(
+                408, f"The body did not arrive within the limit of {seconds} s."
+            ) from None
+        except ClientDisconnect:
+            raise RequestError(400, "The body was cut short.") from None
+        return b"".join(chunks)
 
     def _chunks(self, request: Request) -> AsyncIterator[bytes]:
         encoding = request.headers.get("content-encoding", "").lower()

@@ -9,24 +9,19 @@ import numpy as np
 
 from raykern.columns.checks import require_finite
 from raykern.estimators.handles.handle import Handle
-from raykern.files.limits import nesting_beyond
+from raykern.files.limits import is_nested_beyond
 from raykern.files.table import listing, lookup
 from raykern.serving.errors import RequestError, require_few_rows
 from raykern.serving.rows import SOURCE, Rows, from_lists, from_matrix, require_width, used_places
 
 DEEPEST = 16  # a valid body has about five levels
 _NUMBERS: set[type] = {int, float, bool}
-_TOO_DEEP = nesting_beyond(DEEPEST)
 _NESTING = f"The body is nested more than {DEEPEST} levels deep."
 
 
-def require_shallow(chunk: bytes) -> None:
-    """Catch plain deep nesting as the body arrives. The parser catches the rest."""
-    if chunk.count(b"[") + chunk.count(b"{") > DEEPEST and _TOO_DEEP.search(chunk):
-        raise RequestError(400, _NESTING)
-
-
 def parse_object(body: bytes, keys: Sequence[str]) -> dict[str, Any]:
+    if is_nested_beyond(body, DEEPEST):
+        raise RequestError(400, _NESTING)
     try:
         parsed = json.loads(body)
     except RecursionError:

@@ -47,7 +47,7 @@ class Routes:
         accept = request.headers.get("accept", "")
         arrow_in = "apache.arrow" in request.headers.get("content-type", "")
         arrow_out = "apache.arrow" in accept or (arrow_in and "json" not in accept)
-        async with self._gate.body(request, not arrow_in) as body:
+        async with self._gate.body(request) as body:
             exchange = v1.Predict(body, request.query_params, arrow_in, arrow_out)
             version = self._version(request)
             return _response(await self._service.predict(version, exchange), version)
@@ -55,13 +55,13 @@ class Routes:
     async def infer(self, request: Request) -> Response:
         """Predict for one matrix, or for a tensor for each column."""
         length = request.headers.get(v2.JSON_LENGTH)
-        async with self._gate.body(request, length is None) as body:
+        async with self._gate.body(request) as body:
             version, exchange = self._version(request), v2.Infer(self._name, body, length)
             return _response(await self._service.predict(version, exchange), version)
 
     async def sample(self, request: Request) -> Response:
         """Answer `{"n": 10}` with `{"samples": [...]}`. A conditional sampler needs `given`."""
-        async with self._gate.body(request, True) as body:
+        async with self._gate.body(request) as body:
             version = self._version(request)
             return _response(await self._service.sample(version, body), version)
 

@@ -44,7 +44,7 @@ class Infer:
         length = self.json_length or str(len(self.body))
         if not length.isdecimal() or len(length) > 12 or int(length) > len(self.body):
             raise ValueError(f"{JSON_LENGTH} must be the number of the body's bytes that are JSON.")
-        json_body.require_shallow(head := self.body[: int(length)])
+        head = self.body[: int(length)]
         keys = ["inputs", "outputs", "parameters", "id", "model_name", "model_version"]
         given = json_body.parse_object(head, keys)
         self._id, parameters = given.get("id"), parameters_of(given)

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import json
 import lzma
 import subprocess
 import sys
@@ -13,9 +14,12 @@ import openpyxl
 import polars
 import pyarrow as pa
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from pyarrow import feather, parquet
 
 from raykern import MultiscaleRegressor
+from raykern.files.limits import is_nested_beyond
 from raykern.files.reading import read_table
 
 ROWS = b"0,0\n" * (1 << 22)  # 16 MB
@@ -72,6 +76,11 @@ def test_each_limit_is_stated_in_a_refusal_under_a_cap_on_memory(tmp_path):
         "line.csv": (b"a,b\n1," + b"x" * 10**8 + b"\n", "line 2, is beyond the limit of 16 MB"),
         "cell.csv": (b"a,b\n1," + b"x" * 5 * 10**6 + b"\n", "cell beyond the limit of 4 MB"),
         "deep.json": (b"[" * 10**6, "limit of 64 levels"),
+        "mixed.json": (b"[1," * 65 + b"1" + b"]" * 65, "limit of 64 levels"),
+        "late.jsonl": (
+            b'{"a": 1}\n' * 10**4 + b'{"a":%s1%s}' % (b"[1," * 64, b"]" * 64),
+            "64 levels",
+        ),
         "keys.jsonl": (b"".join(b'{"k%d": 1}\n' % j for j in range(50_000)), "50,000,000 cells"),
         "false.npy": (false_npy(), "header claims the shape (1000000, 10000)"),
     }
@@ -80,6 +89,9 @@ def test_each_limit_is_stated_in_a_refusal_under_a_cap_on_memory(tmp_path):
     causes = {name: cause for name, (_, cause) in files.items()}
     with zipfile.ZipFile(tmp_path / "false.npz", "w") as archive:
         archive.writestr("x.npy", false_npy())
+    for name, dtype, shape in ("big", "f8", (12 * 10**6, 100)), ("fields", "u1,u1", (6 * 10**8,)):
+        np.lib.format.open_memmap(tmp_path / f"{name}.npy", "w+", dtype, shape)  # takes no room
+        causes[f"{name}.npy"] = "limit of 1,000,000,000 cells"
     workbook_with(tmp_path / "cell.xlsx", [b"x" * (1 << 24)] * 17)
     rows = pa.table({f"c{j}": pa.nulls(10**7) for j in range(101)})
     parquet.write_table(rows, tmp_path / "empty.parquet")
@@ -94,6 +106,18 @@ def test_each_limit_is_stated_in_a_refusal_under_a_cap_on_memory(tmp_path):
     causes["groups.parquet"] = "500 times"
     for cause, line in zip(causes.values(), read_under_a_cap(tmp_path, causes), strict=True):
         assert cause in line
+
+
+@given(
+    st.recursive(st.text('[]{}"\\a'), lambda v: st.lists(v) | st.dictionaries(st.text('[{"\\'), v))
+)
+def test_the_depth_of_json_is_that_of_its_values(value):
+    def depth(own):
+        parts = own.values() if isinstance(own, dict) else own
+        return 0 if isinstance(own, str) else 1 + max(map(depth, parts), default=0)
+
+    text, deepest = json.dumps([value]).encode(), depth([value])
+    assert is_nested_beyond(text, deepest - 1) and not is_nested_beyond(text, deepest)
 
 
 @needs_the_cap

@@ -1,7 +1,9 @@
 import gzip
 import json
 import os
+import socket
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import numpy as np
 import pandas as pd
@@ -43,7 +45,9 @@ from tests.support import (
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
     folder = tmp_path_factory.mktemp("served") / "waves"
-    with served(folder, "--max-rows 500 --max-body-mb 1 --max-queue 16") as found:
+    with served(
+        folder, "--max-rows 500 --max-body-mb 1 --max-body-seconds 2 --max-queue 16"
+    ) as found:
         yield found
 
 
@@ -138,6 +142,7 @@ BAD = {
     "wrong option": (b'{"instances": [[0,0,0]], "probabilities": true}', 400, "no class prob"),
     "deep": (b'{"instances": ' + b"[" * 50_000, 400, "nested"),
     "deep in disguise": (b'{"instances": ' + b"[0," * 50_000, 400, "nested"),
+    "deep and closed": (b'{"instances": %s0%s}' % (b"[0," * 17, b"]" * 17), 400, "nested"),
     "many rows": (json.dumps({"instances": [[0, 0, 0]] * 501}).encode(), 413, "limit is 500"),
     "large": (b" " * (2 << 20), 413, "limit of 1 MB"),
     "Arrow garbage": (b"\xff\xff\xff\xff\x10\0\0\0" + b"x" * 16, 400, "not a valid Arrow"),
@@ -185,6 +190,19 @@ def test_a_full_queue_says_when_to_retry(server):
     assert {(r.status_code in (429, 503), r.headers["Retry-After"]) for r in refused} == {
         (True, "1")
     }
+
+
+def test_stalled_uploads_are_timed_out_and_leave_the_queue(server):
+    head = "POST /v1/models/waves:predict HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer secret\r\n"
+    address = "127.0.0.1", int(server.root.rpartition(":")[2])
+    with ExitStack() as stack:
+        uploads = [stack.enter_context(socket.create_connection(address, 30)) for _ in range(16)]
+        for upload in uploads:
+            upload.sendall(f"{head}Content-Length: 99\r\n\r\n".encode() + b" " * 20)
+        for upload in uploads:
+            answer = upload.makefile("rb").read()
+            assert answer.startswith(b"HTTP/1.1 408") and b"limit of 2 s" in answer
+        assert send(server.predict, {"instances": [[0, 0, 0]]}).ok
 
 
 def test_the_server_is_not_starved_by_the_tests_beside_it(server):
