@@ -2,6 +2,7 @@
 
 import math
 import struct
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,7 +53,7 @@ class Tensor:
         return Tensor(name, tuple(shape), datatype, binary[:size]), binary[size:]
 
     def array(self) -> np.ndarray:
-        """Of numbers, with NaN for null; or for BYTES, of Python's values."""
+        """Of numbers, with NaN for null; or of Python's values, where no such array holds them."""
         values = self._listed() if isinstance(self.data, list) else self._unpacked()
         if len(values) != math.prod(self.shape):
             raise self._fault(
@@ -66,8 +67,12 @@ class Tensor:
             if all(isinstance(part, list) for part in values):
                 values = [value for part in values for value in part]
         is_text = self.datatype == "BYTES"
-        if not set(map(type, values)) <= _NUMBERS | ({str} if is_text else set()):
+        if not (kinds := set(map(type, values))) <= _NUMBERS | ({str} if is_text else set()):
             raise self._fault(f"holds something that is not a value of the type {self.datatype}")
+        if "INT" in self.datatype and float not in kinds:  # a float would round a long code
+            with suppress(TypeError, OverflowError):
+                return np.array(values, np.int64)
+            return np.array(values, object)
         return np.array(values, object if is_text else float)
 
     def _unpacked(self) -> np.ndarray:

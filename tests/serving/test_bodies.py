@@ -1,27 +1,26 @@
-"""Any body is read, or refused with a 4xx. Nothing else may come of it."""
+"""A valid body gets the library's answers. Any other is read, or refused with a 4xx."""
 
 import json
 from contextlib import suppress
+from datetime import date
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numpy.testing import assert_allclose
 
-from raykern import MultiscaleRegressor
-from raykern.kernels import Matern
 from raykern.serving import v1, v2
 from raykern.serving.errors import RequestError, as_bad_request
 from raykern.serving.tensors import DTYPES
 from raykern.serving.versions import Version
 from tests.serving.support import FRAME, X, arrow, y
-from tests.support import shops
+from tests.support import fixed, shops
 
-MODELS = [
-    MultiscaleRegressor(Matern(), 0.1, "standard").fit(*data)._handle
-    for data in [(X[:60], y[:60]), (FRAME[:60], y[:60]), shops(60)]
-]
+ESTIMATORS = [fixed().fit(*data) for data in [(X[:60], y[:60]), (FRAME[:60], y[:60]), shops(60)]]
+MODELS = [estimator._handle for estimator in ESTIMATORS]
 NAMES = st.sampled_from(["a", "b", "c", "area", "town", "late", "opened", "staff", "rows"])
 WORDS = st.sampled_from(["2022-01-05", "Zürich", "true", "1e5", "", "\ud800", "99999-01-01"])
 CELLS = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4) | WORDS
@@ -54,6 +53,82 @@ def try_all(make):
     for model in MODELS:
         with suppress(RequestError):
             answered(make(), model)
+
+
+NUMBERS = st.floats(-1, 1) | st.integers(-1, 1)
+SHOP = {
+    "area": st.floats(500, 3000),
+    "town": st.sampled_from(["Zürich", "=Lyon", '[{"Atlantis\\' * 20]),
+    "late": st.booleans(),
+    "opened": st.dates(date(2021, 1, 1), date(2023, 1, 1)).map(str),
+    "staff": st.integers(1, 9) | st.none(),
+}
+DATATYPES = {"town": "BYTES", "late": "BOOL", "opened": "BYTES", "staff": "INT32"}
+
+
+@st.composite
+def valid_rows(draw):
+    """An estimator, some records that it takes, and its predictions."""
+    estimator = draw(st.sampled_from(ESTIMATORS))
+    cells = SHOP if estimator.n_features_in_ == 5 else dict.fromkeys("abc", NUMBERS)
+    records = draw(st.lists(st.fixed_dictionaries(cells), min_size=1, max_size=20))
+    return estimator._handle, records, estimator.predict(pd.DataFrame(records)[list(cells)])
+
+
+@settings(max_examples=60)
+@given(valid_rows(), st.sampled_from(["instances", "inputs"]), st.booleans())
+def test_a_valid_v1_body_is_answered(case, key, by_name):
+    model, records, expected = case
+    names = model.inputs.names or "abc"
+    rows = (
+        records if by_name and model.inputs.names else [[own[n] for n in names] for own in records]
+    )
+    reply = answered(v1.Predict(json.dumps({key: rows}).encode(), {}, False, False), model)
+    assert_allclose(json.loads(reply.content)["predictions"], expected, atol=1e-9)
+
+
+@settings(max_examples=60)
+@given(valid_rows(), st.booleans())
+def test_a_valid_v2_body_is_answered(case, as_bytes):
+    (model, records, expected), inputs, tail = case, [], b""
+    for name in model.inputs.names or "abc":
+        values, datatype = [own[name] for own in records], DATATYPES.get(name, "FP64")
+        inputs.append({"name": name, "shape": [len(values)], "datatype": datatype, "data": values})
+        if as_bytes and datatype == "FP64":
+            tail += np.array(inputs[-1].pop("data"), "<f8").tobytes()
+            inputs[-1]["parameters"] = {"binary_data_size": 8 * len(values)}
+    head = json.dumps({"inputs": inputs}).encode()
+    reply = answered(v2.Infer("m", head + tail, str(len(head))), model)
+    assert_allclose(json.loads(reply.content)["outputs"][0]["data"], expected, atol=1e-9)
+
+
+@settings(max_examples=30)
+@given(valid_rows())
+def test_a_valid_arrow_body_is_answered(case):
+    model, records, expected = case
+    table = pa.Table.from_pylist(records).select(model.inputs.names or list("abc"))
+    reply = answered(v1.Predict(arrow(table), {}, True, True), model)
+    assert_allclose(pa.ipc.open_stream(reply.content).read_all()["prediction"], expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "codes", [[10**15 + 7, 10**15 + 8], [2**62 + 1, 2**62 + 2], [2**63 + 1, 5]]
+)
+@pytest.mark.parametrize("form", ["columns", "with a gap", "matrix"])
+def test_a_long_code_in_a_tensor_of_integers_is_its_level(codes, form):
+    frame = pd.DataFrame({"shop": np.array(codes * 10, np.uint64), "floor": [1, 1, 2, 2] * 5})
+    estimator = fixed(categorical="shop").fit(frame, [3.0, 7.0] * 10)
+    each = {"datatype": "INT64" if codes[0] < 2**63 else "UINT64", "shape": [3]}
+    shops = [*codes, None if form == "with a gap" else codes[0]]
+    inputs = [each | {"name": "shop", "data": shops}, each | {"name": "floor", "data": [1] * 3}]
+    if form == "matrix":
+        inputs = [each | {"name": "x", "shape": [3, 2], "data": [[code, 1] for code in shops]}]
+    reply = answered(
+        v2.Infer("m", json.dumps({"inputs": inputs}).encode(), None), estimator._handle
+    )
+    assert_allclose(
+        json.loads(reply.content)["outputs"][0]["data"][:2], estimator.predict(frame[:2])
+    )
 
 
 @settings(max_examples=200)
