@@ -7,6 +7,8 @@ from raykern.parallel.jit import jit
 from raykern.search.auction import auction
 from raykern.search.costs import stored_costs
 
+STEPS = 1 << 26  # of one compiled call, which cannot be interrupted: about a tenth of a second
+
 
 def linear_assignment(cost: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """(rows, columns) that minimise cost[rows, columns].sum(), with `rows` increasing.
@@ -56,16 +58,27 @@ def _checked(cost: ArrayLike) -> np.ndarray:
     return matrix
 
 
-@jit()
 def _augment(cost: np.ndarray, prices: np.ndarray) -> np.ndarray:
     """Give each row in turn a column, by Dijkstra on cost + price. Ends in −1 if infeasible.
 
     With fewer rows than columns, the prices must start equal.
     """
-    n, m = cost.shape
-    columns, owners = np.full(n, -1), np.full(m, -1)
+    columns, owners, row = np.full(len(cost), -1), np.full(len(prices), -1), 0
+    while row < len(cost):  # in Python, so that Ctrl-C is heard
+        row = _augment_from(row, cost, prices, columns, owners)
+    return columns
+
+
+@jit()
+def _augment_from(
+    first: int, cost: np.ndarray, prices: np.ndarray, columns: np.ndarray, owners: np.ndarray
+) -> int:
+    """Assign rows for about STEPS steps. Returns the next row, or n if there is none to try."""
+    (n, m), steps = cost.shape, 0
     distance, via, order = np.empty(m), np.empty(m, np.int64), np.empty(m, np.int64)
-    for start in range(n):
+    for start in range(first, n):
+        if steps > STEPS:
+            return start
         distance[:] = np.inf
         for j in range(m):
             order[j] = j  # the first `reached` of these are settled
@@ -80,10 +93,11 @@ def _augment(cost: np.ndarray, prices: np.ndarray) -> np.ndarray:
                 if distance[j] < nearest or (distance[j] == nearest and owners[j] < 0):
                     nearest, where = distance[j], position
             if nearest == np.inf:
-                return columns
+                return n
             column = order[where]
             order[where], order[reached] = order[reached], column
             reached += 1
+            steps += m
             row = owners[column]
             if row >= 0:
                 offset = nearest - (cost[row, column] + prices[column])
@@ -93,4 +107,4 @@ def _augment(cost: np.ndarray, prices: np.ndarray) -> np.ndarray:
             row = via[column]
             owners[column] = row
             columns[row], column = column, columns[row]
-    return columns
+    return n

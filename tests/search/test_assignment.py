@@ -1,3 +1,7 @@
+import signal
+import time
+from contextlib import suppress
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -47,6 +51,29 @@ def test_as_scipy(kind, seed, shape):
 def test_invalid_entries_are_located(value):
     with pytest.raises(ValueError, match="row 1, column 0"):
         linear_assignment([[0, 1], [value, 2]])
+
+
+@pytest.mark.parametrize("n_columns", [2500, 2501])
+def test_ctrl_c_is_heard_within_a_second_or_two(n_columns):
+    """The clock is this thread's own, so a busy machine cannot fail it."""
+    cost, heard = np.outer(np.arange(2500), np.arange(n_columns)), []
+    linear_assignment(cost[:200, :200])
+
+    def hear(*_):
+        heard.append(time.thread_time())
+        if heard[-1] > heard[0] + 1.5:
+            raise KeyboardInterrupt
+
+    before = signal.signal(signal.SIGVTALRM, hear)
+    try:
+        with suppress(KeyboardInterrupt):
+            hear()
+            signal.setitimer(signal.ITIMER_VIRTUAL, 0.05, 0.05)
+            linear_assignment(cost)
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, before)
+    assert np.diff([*heard, time.thread_time()]).max() < 2
 
 
 def gain_of(cost):
