@@ -59,7 +59,7 @@ def predict(
                 answer = partial(_piece_answers, kept, outputs, reading.date_order)
                 write_predictions(fitted, data, out, answer)
             return
-        table = read(data, reading, chosen, kept + fitted.spare_columns, targets_required=False)
+        table = read(data, reading, chosen, kept + fitted.spare_columns, False, fitted)
         with progress_bar():
             answers = fitted.prediction_table(table, kept, outputs)
         if not chosen:
@@ -83,10 +83,13 @@ def evaluate(
     reading: Any = None,
 ) -> None:
     """Score a model on a table that holds the true values."""
+    import numpy as np
+
     from raykern.cli import plots, scores
     from raykern.cli.data import labelled, note_unfamiliar, read
     from raykern.cli.terminal import note, show
     from raykern.cli.training_rows import remark_on_training_rows
+    from raykern.columns.targets import target_order
     from raykern.estimators.handles.chain import FittedChain
     from raykern.estimators.handles.handle import Outputs
     from raykern.estimators.handles.predictor import Predictor
@@ -100,7 +103,8 @@ def evaluate(
         targets = target or fitted.target_names
         if not targets:
             raise ValueError("The model does not know its target's name. Give --target.")
-        table = read(data, reading, shared.names(features), targets)
+        targets = np.array(targets)[target_order(targets, fitted.target_names)].tolist()
+        table = read(data, reading, shared.names(features), targets, model=fitted)
         task = "regression" if fitted.classes is None else "classification"
         table, truth = labelled(table, targets, task, gaps=True)
         X = fitted.rows(table, targets)

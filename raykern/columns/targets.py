@@ -9,7 +9,7 @@ import numpy as np
 from raykern.columns import cells
 from raykern.columns.encoder import has_target, numbers_with_gaps
 from raykern.files.frames import is_gap, target_names
-from raykern.files.table import Table
+from raykern.files.table import Table, listing, lookup
 
 FEW_VALUES = 10
 
@@ -22,17 +22,37 @@ def with_targets(table: Table, names: Sequence[str], labels: bool, gaps: bool = 
     return table.filter(kept)
 
 
-def target_columns(table: Table, y: Any) -> list[str]:
-    """The table's columns that y names. A list as long as the table holds labels instead."""
+def target_columns(table: Table, y: Any, labels: bool) -> list[str]:
+    """The table's columns that y names. A list as long as the table may hold values instead."""
     names = column_names(y) or []
-    return [] if not isinstance(y, str) and len(names) == len(table) else table.find_all(names)
+    is_as_long = not isinstance(y, str) and len(names) == len(table)
+    return (
+        []
+        if is_as_long and (labels or not all(map(table.lookup, names)))
+        else table.find_all(names)
+    )
+
+
+def target_order(given: list[str] | None, fitted: list[str] | None) -> list[int] | slice:
+    """The place of each fitted target among those given: by name, or else by position."""
+    if not given or not fitted or len(given) != len(fitted):
+        return slice(None)
+    found = [lookup(name, given) for name in fitted]
+    if all(name in (None, own) for name, own in zip(found, given)):
+        return slice(None)
+    if set(found) != set(given) or len(set(given)) < len(given):
+        raise ValueError(
+            f"The model's targets are {listing(fitted)}, and those given are {listing(given)}. "
+            "Give the model's names, in any order."
+        )
+    return [given.index(name) for name in found if name is not None]
 
 
 def paired(
     table: Table, y: Any, labels: bool, gaps: bool = False
 ) -> tuple[Table, np.ndarray, list[str] | None]:
     """The rows that have a target, those targets, and their names."""
-    if names := target_columns(table, y):
+    if names := target_columns(table, y, labels):
         table = with_targets(table, names, labels, gaps)
         values = cells.typed_labels(table, names[0]) if labels else numbers_with_gaps(table, names)
         return table, values.ravel() if len(names) == 1 else values, names
@@ -51,7 +71,7 @@ def paired(
 
 def rows_with_targets(table: Table, y: Any, labels: bool, gaps: bool = False) -> np.ndarray:
     """Which rows `paired` keeps."""
-    if names := target_columns(table, y):
+    if names := target_columns(table, y, labels):
         return has_target(table, names, labels, gaps)
     missing = missing_values(np.asarray(y)).reshape(len(table), -1)
     return missing.sum(axis=1) < (missing.shape[1] if gaps else 1)

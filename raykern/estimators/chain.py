@@ -12,6 +12,7 @@ from raykern.estimators.handles.batches import ask, predict_parquet
 from raykern.estimators.handles.chain_fitting import fit_chain
 from raykern.estimators.handles.stages import columns_of, input_names, is_well_formed
 from raykern.estimators.mixin import HandleMixin
+from raykern.estimators.regressor import MultiscaleRegressor
 from raykern.files.frames import as_table
 from raykern.files.table import listing
 from raykern.multiscale.sources import is_out_of_core
@@ -52,6 +53,8 @@ class Chain(HandleMixin, RegressorMixin, BaseEstimator):
             own = columns_of(X, [names[j] for j in positions], table)
             total += np.reshape(model.predict(own), total.shape)
         return total
+
+    score = MultiscaleRegressor.score
 
     def predict_parquet(self, X: Any, out: str | os.PathLike, *, keep: Sequence[str] = ()) -> None:
         """As `MultiscaleRegressor.predict_parquet`."""

@@ -77,6 +77,7 @@ class MultiscaleClassifier(HandleMixin, ClassifierMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = True  # in a table
         return tags
 
     # These do not depend on the kind of target.
@@ -96,7 +97,7 @@ class MultiscaleClassifier(HandleMixin, ClassifierMixin, BaseEstimator):
     def partial_fit(self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None) -> Self:
         """As the regressor's. If later rows bring other labels, list them all in the first call."""
         given = Given(X, y, weights=sample_weight)
-        with self._progress():
+        with self._lock(), self._progress():
             if self._handle is None:
                 return self._hold(fit_multiscale(self, given, classes=classes))
             return self._hold(self._handle.extended(given))

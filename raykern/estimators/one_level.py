@@ -52,7 +52,8 @@ class KernelRegressor(HandleMixin, RegressorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> Self:
         """As `MultiscaleRegressor.fit`, for rows in memory."""
-        return self._hold(fit_one_level(self, X, y))
+        with self._lock():
+            return self._hold(fit_one_level(self, X, y))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -61,6 +62,7 @@ class KernelRegressor(HandleMixin, RegressorMixin, BaseEstimator):
 
     # These only ask the handle, whatever kind of model it holds.
     predict = MultiscaleRegressor.predict
+    score = MultiscaleRegressor.score
     gradient = MultiscaleRegressor.gradient
     error_bound = MultiscaleRegressor.error_bound
     refit = MultiscaleRegressor.refit

@@ -11,11 +11,14 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
 from raykern.columns.checks import draw_seed, require_option
+from raykern.columns.encoder import numbers_with_gaps
+from raykern.columns.targets import column_names, target_columns, target_order
 from raykern.estimators.handles.batches import ask, by_piece, predict_parquet
 from raykern.estimators.handles.fitting import fit_multiscale
 from raykern.estimators.handles.given import Given
 from raykern.estimators.handles.targets import Numbers
 from raykern.estimators.mixin import HandleMixin
+from raykern.files.frames import as_table, target_names
 
 
 class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
@@ -126,7 +129,7 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         `groups` is a label for each row, such as its subject, or the name of a column, which is
         then no feature. Whole groups are held out, to choose and score a model for new groups.
         """
-        with self._progress():
+        with self._lock(), self._progress():
             return self._hold(fit_multiscale(self, Given(X, y, groups, sample_weight)))
 
     @cached_property  # which, unlike a property, a subclass may assign to
@@ -136,6 +139,7 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.target_tags.multi_output = True
+        tags.input_tags.allow_nan = True  # in a table
         return tags
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
@@ -149,10 +153,20 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         return (answers["predictions"], answers["std"]) if return_std else answers["predictions"]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R², or its mean over several targets, each on the rows that have it."""
-        found, truth = self.predict(X), Numbers.of(y, gaps=True)[1]
+        """R², or its mean over several targets, each on the rows that have it.
+
+        Targets that have the fit's names are matched by them. With a table, y may be such names.
+        """
+        found, names = self.predict(X), target_names(y)
+        if (
+            column_names(y)
+            and (table := as_table(X))
+            and (named := target_columns(table, y, False))
+        ):
+            y, names = numbers_with_gaps(table, named), named
+        truth = Numbers.of(y, gaps=True)[1][:, target_order(names, self._handle.target_names)]
         if truth.shape != found.shape or (known := ~np.isnan(truth)).all():
-            return r2_score(y, found, sample_weight=sample_weight)
+            return r2_score(truth, found, sample_weight=sample_weight)
         weights = np.ones(len(truth)) if sample_weight is None else np.asarray(sample_weight)
         columns = zip(truth.T, found.T, known.T)
         each = [r2_score(t[k], f[k], sample_weight=weights[k]) for t, f, k in columns if k.any()]
@@ -195,15 +209,17 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
 
     def refit(self, y: Any) -> Self:
         """Fit new targets for the same rows, with the same weights, kernel, ridge and clusters."""
-        with self._progress():
+        with self._lock(), self._progress():
             return self._hold(self._fitted().refitted(y))
 
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Add rows to the clusters that cover them, and split any that has doubled in size.
 
-        The scaling, kernel, ridge and coarse level stay those of the first fit.
+        The scaling, kernel, ridge and coarse level stay those of the first fit. Calls from
+        several threads take turns.
         """
-        if self._handle is None:
-            return self.fit(X, y) if sample_weight is None else self.fit(X, y, sample_weight)
-        with self._progress():
-            return self._hold(self._handle.extended(Given(X, y, weights=sample_weight)))
+        with self._lock():
+            if self._handle is None:
+                return self.fit(X, y) if sample_weight is None else self.fit(X, y, sample_weight)
+            with self._progress():
+                return self._hold(self._handle.extended(Given(X, y, weights=sample_weight)))

@@ -5,12 +5,15 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 from sklearn.datasets import load_digits, make_friedman1
 from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.feature_selection import SelectFromModel
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.model_selection import GridSearchCV, LeaveOneOut, cross_val_predict
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils import get_tags
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from raykern import (
@@ -21,7 +24,7 @@ from raykern import (
     MultiscaleRegressor,
 )
 from raykern.kernels import Gaussian, Matern
-from tests.support import reference_gram, rmse, wave
+from tests.support import accuracy, fixed, reference_gram, rmse, small_and_large, wave
 
 
 @parametrize_with_checks(
@@ -33,8 +36,24 @@ from tests.support import reference_gram, rmse, wave
         KernelClassifier(n_centers=40),
     ]
 )
-def test_scikit_learn_contract(estimator, check):
+@small_and_large("scaling", "standard", "auto")  # to learn a metric takes most of the time
+def test_scikit_learn_contract(estimator, check, scaling, monkeypatch):
+    if "scaling" in estimator.get_params():
+        estimator = clone(estimator).set_params(scaling=scaling)
+    if "check_estimators_pickle" in repr(check):
+        # The tag is true of tables, and this check would take it as leave to put NaN in an array.
+        tags = get_tags(estimator)
+        tags.input_tags.allow_nan = False
+        monkeypatch.setattr(type(estimator), "__sklearn_tags__", lambda _: tags)
     check(estimator)
+
+
+@pytest.mark.parametrize("kind", [MultiscaleRegressor, MultiscaleClassifier])
+def test_columns_are_selected_from_a_frame_with_gaps(kind):
+    X, y = wave(200, 4)
+    frame = pd.DataFrame(X, columns=list("abcd")).mask(np.eye(200, 4, dtype=bool))
+    selector = SelectFromModel(fixed(kind), max_features=1).fit(frame, 1 * (y > 0.3))
+    assert_array_equal(selector.transform(frame), frame[["a"]])
 
 
 def test_one_cluster_is_kernel_ridge_with_repeated_rows_and_several_targets():
@@ -78,6 +97,7 @@ def test_the_reported_leave_one_out_error_is_the_real_one():
     assert_allclose(model.validation_["rmse"], rmse(held_out, y))
 
 
+@accuracy
 def test_defaults_beat_boosted_trees_on_a_smooth_target_in_any_units():
     X, y = make_friedman1(6000, 6, noise=0.5, random_state=0)
     X *= np.logspace(-3, 4, 6)
@@ -101,11 +121,16 @@ def test_float32_fits_agree_with_float64(monkeypatch):
     assert_allclose(single, model.fit(X, y).predict(X[:200] / 2), atol=2e-3)
 
 
-def test_probabilities_are_calibrated():
+@small_and_large("effort", "fast", "default")
+def test_probabilities_are_calibrated(effort):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(14_000, 3))
     y = (2 * X + rng.gumbel(size=X.shape)).argmax(axis=1)
-    chances = MultiscaleClassifier(random_state=0).fit(X[:4000], y[:4000]).predict_proba(X[4000:])
+    chances = (
+        MultiscaleClassifier(random_state=0, effort=effort)
+        .fit(X[:4000], y[:4000])
+        .predict_proba(X[4000:])
+    )
     confidence, hits = chances.max(axis=1), chances.argmax(axis=1) == y[4000:]
     for rows in np.array_split(np.argsort(confidence), 5):
         assert abs(confidence[rows].mean() - hits[rows].mean()) < 0.04

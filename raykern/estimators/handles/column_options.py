@@ -3,6 +3,7 @@
 from typing import Any
 
 from scipy.sparse import issparse
+from sklearn.base import is_classifier
 
 from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions, named_columns
 from raykern.estimators.handles.given import Given
@@ -12,9 +13,9 @@ from raykern.files.table import Table
 from raykern.multiscale.sources import is_out_of_core
 
 
-def input_columns(table: Table, given: Given) -> Table:
+def input_columns(table: Table, given: Given, labels: bool = False) -> Table:
     """Those that `fit`'s other arguments do not name. A position is a place among them."""
-    return table.select(GUESS_COLUMNS.columns(table, given.aside(table)))
+    return table.select(GUESS_COLUMNS.columns(table, given.aside(table, labels)))
 
 
 def with_column_options(estimator: Any, data: Given) -> tuple[Any, ColumnOptions]:
@@ -33,7 +34,7 @@ def with_column_options(estimator: Any, data: Given) -> tuple[Any, ColumnOptions
     if issparse(X):
         raise ValueError("categorical and ignore are for tables and dense arrays, and X is sparse.")
     table = as_table(X) or rows_as_table(X, "X")
-    categorical, ignore = chosen(input_columns(table, data).names)
+    categorical, ignore = chosen(input_columns(table, data, is_classifier(estimator)).names)
     if not categorical and not ignore:
         return X, GUESS_COLUMNS
     require_finite_array(X, [table.names.index(name) for name in table.find_all(ignore)])

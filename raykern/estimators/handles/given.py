@@ -43,10 +43,10 @@ class Given:
     weights: Any = None
     target_names: list[str] | None = None  # where y does not carry them
 
-    def aside(self, table: Table) -> list[str]:
+    def aside(self, table: Table, labels: bool = False) -> list[str]:
         """The columns that are named here, and so are no features."""
         named = [name for name in (self.groups, self.weights) if isinstance(name, str)]
-        return target_columns(table, self.y) + named
+        return target_columns(table, self.y, labels) + named
 
     def kept(self, table: Table | None, labels: bool, gaps: bool) -> Kept:
         """`table` is X, if that is one."""

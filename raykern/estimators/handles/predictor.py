@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from raykern.columns.targets import target_order
 from raykern.columns.weights import Weighing
 from raykern.estimators.handles.given import Given
 from raykern.estimators.handles.handle import Answers, Handle, Outputs
@@ -196,4 +197,5 @@ def added_rows(
     kept = given.kept(table, handle.classes is not None, gaps)
     aside = [given.weights] if isinstance(given.weights, str) else []
     X = handle.inputs.rows(kept.X, handle.spare_columns, aside)
-    return ArrayRows(kept.chosen(X), kept.chosen(encode(kept.y)), None, kept.weights)
+    targets = encode(kept.y)[:, target_order(kept.target_names, handle.target_names)]
+    return ArrayRows(kept.chosen(X), kept.chosen(targets), None, kept.weights)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from raykern.columns.gap_checksums import followed_by, gap_checksums
+from raykern.columns.targets import target_order
 from raykern.estimators.handles.given import Given
 from raykern.estimators.handles.handle import Answers, Handle, Outputs
 from raykern.estimators.handles.predictor import Predictor, added_rows, checked_norm
@@ -93,9 +94,12 @@ class TargetGroups(Handle):
 
     def refitted(self, y: Any) -> "Predictor | TargetGroups":
         targets, names = Numbers.of(y, self.has_gaps)[1], target_names(y)
+        fitted = self.target_names
+        if names and fitted and names != fitted and sorted(names) == sorted(set(fitted)):
+            return self._reordered(names).refitted(y)
         labels = names or list(map(str, range(targets.shape[1])))
         members, columns = self.members, self.columns
-        is_renamed = names and self.target_names and names != self.target_names
+        is_renamed = names and fitted and names != fitted
         if self.has_gaps:
             self._require_same_gaps(targets, labels)
         elif targets.shape[1] != self.n_targets or is_renamed:
@@ -108,6 +112,16 @@ class TargetGroups(Handle):
         ]
         gaps = self.gaps if self.has_gaps else [0] * targets.shape[1]
         return TargetGroups.of(new, columns, names, gaps)
+
+    def _reordered(self, names: list[str]) -> "TargetGroups":
+        """Each target keeps its model, and answers come in the order of these names."""
+        places = np.arange(self.n_targets)[target_order(names, self.target_names)]
+        groups = sorted(
+            zip((places[own].tolist() for own in self.columns), self.members),
+            key=lambda group: min(group[0]),
+        )
+        gaps = self.gaps and [self.gaps[j] for j in np.argsort(places)]
+        return TargetGroups.of([m for _, m in groups], [own for own, _ in groups], names, gaps)
 
     def _best_for(self, targets: np.ndarray) -> tuple[list[Predictor], list[list[int]]]:
         """The members that some of these new targets do best with, and those targets."""

@@ -82,7 +82,7 @@ def in_memory(
         own = ArrayRows(encoded.rows, targets, encoded.groups)
         return TrainingData(own, encoded.inputs, kind, None, None, Weighing())
     table = as_table(given.X)
-    names = [] if table is None else columns.columns(table, given.aside(table))
+    names = [] if table is None else columns.columns(table, given.aside(table, labels))
     kept = given.kept(table, labels, gaps)
     if table is None and not issparse(kept.X):
         inputs, X = Inputs.of_array(owner, kept.X, given.X)
