@@ -16,7 +16,7 @@ class ClusterCache:
 
     def __init__(self, budget: int):
         self._budget, self.nbytes = budget, 0
-        self._kept: dict[Name, tuple[HeldCluster, int]] = {}
+        self._kept: dict[Name, tuple[HeldCluster, int, Reopen | None]] = {}
         self._in_files: dict[Name, Reopen] = {}
         self._latest: tuple[Name, HeldCluster] | None = None  # of those, the one in use
 
@@ -32,8 +32,20 @@ class ClusterCache:
         if reopen is not None and self.nbytes + size > self._budget:
             self._in_files[name], self._latest = reopen, (name, held)
         else:
-            self._kept[name] = held, size
+            self._kept[name] = held, size, reopen
             self.nbytes += size
+
+    def share(self, name: Name, new_name: Name) -> None:
+        """Hold a cluster under a second name, without reading it. That name takes its room."""
+        if name in self._in_files:
+            self.forget(new_name)
+            self._in_files[new_name] = self._in_files[name]
+            return
+        held, reopen = self[name], self._kept[name][2]
+        if reopen is not None:
+            self.forget(name)
+            self._in_files[name] = reopen
+        self.put(new_name, held, reopen)
 
     def __getitem__(self, name: Name) -> HeldCluster:
         if name in self._kept:

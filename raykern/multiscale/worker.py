@@ -13,12 +13,12 @@ from raykern.linalg.cholesky import Factor
 from raykern.linalg.device import Device, open_device
 from raykern.linalg.expansions import Expansion
 from raykern.linalg.least_squares import Basis
-from raykern.multiscale.cluster_cache import ClusterCache
+from raykern.multiscale.cluster_cache import ClusterCache, Name
 from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.factor_cache import FactorCache
 from raykern.multiscale.local import FitReport, HeldCluster, LocalModel, LocalSettings, Members
 from raykern.multiscale.local_fit import extend_local, fit_local, moved_by_huber, solve_local
-from raykern.multiscale.model import Part, StoredPart, open_parts
+from raykern.multiscale.model import Part, StoredPart, is_stored, open_parts, updated
 from raykern.multiscale.rows import Batch
 from raykern.parallel.pool import Resources
 from raykern.store.arrays import ArrayFile, DamagedModelError
@@ -42,6 +42,7 @@ class Worker:
     def __init__(self, resources: Resources):
         self._resources, self._factors = resources, FactorCache(resources.cache_bytes)
         self._clusters = ClusterCache(resources.file_bytes)
+        self._stored: dict[Name, Part] = {}  # of the clusters whose points a file holds
 
     @cached_property
     def _device(self) -> Device:
@@ -114,10 +115,18 @@ class Worker:
         return HeldCluster(model, settings, self._device.put(model.points))
 
     def _keep(self, key: str, cluster: int, held: HeldCluster, part: Part) -> None:
-        reopen = (
-            partial(self._opened, part, held.settings) if isinstance(part, StoredPart) else None
-        )
+        reopen = None
+        if is_stored(part):
+            self._stored[key, cluster] = part
+            reopen = partial(self._opened, part, held.settings)
         self._clusters.put((key, cluster), held, reopen)
+
+    def _keep_updated(
+        self, key: str, new_key: str, cluster: int, held: HeldCluster, solution: LocalModel
+    ) -> None:
+        """`solution` is the held model with only the points that it gained."""
+        old = self._stored.get((key, cluster))
+        self._keep(new_key, cluster, held, held.model if old is None else updated(old, solution))
 
     def drop(self, key: str, clusters: Iterable[int] | None = None) -> None:
         if clusters is None:
@@ -125,6 +134,7 @@ class Worker:
         for cluster in clusters:
             self._clusters.forget((key, cluster))
             self._factors.forget((key, cluster))
+            self._stored.pop((key, cluster), None)
 
     def query(
         self,
@@ -169,9 +179,9 @@ class Worker:
         results = []
         for j, own in targets.items():
             held, report = solve_local(self._clusters[key, j], j, self.factor(key, j), own, coarse)
-            self._clusters.put((new_key, j), held)
+            self._keep_updated(key, new_key, j, held, solution := held.model.without_points())
             self._factors.rename((key, j), (new_key, j))
-            results.append((held.model.without_points(), report))
+            results.append((solution, report))
         return results
 
     def extend(
@@ -184,16 +194,20 @@ class Worker:
         """For each cluster that grew, its model with the new points alone, and its report."""
         results: list[tuple[LocalModel, FitReport] | None] = []
         for j, added in additions:
-            held, factor = self._clusters[key, j], self._factors.get((key, j))
+            factor = self._factors.get((key, j))
             self._factors.rename((key, j), (new_key, j))
             if added is None:
+                self._clusters.share((key, j), (new_key, j))
+                if (key, j) in self._stored:
+                    self._stored[new_key, j] = self._stored[key, j]
                 results.append(None)
-            else:
-                old = len(held.model.points)
-                held, factor, report = extend_local(held, j, factor, added, coarse, self._device)
-                self._factors.put((new_key, j), factor)
-                results.append((replace(held.model, points=held.model.points[old:].copy()), report))
-            self._clusters.put((new_key, j), held)
+                continue
+            old = self._clusters[key, j]
+            held, factor, report = extend_local(old, j, factor, added, coarse, self._device)
+            self._factors.put((new_key, j), factor)
+            solution = replace(held.model, points=held.model.points[len(old.model.points) :].copy())
+            self._keep_updated(key, new_key, j, held, solution)
+            results.append((solution, report))
         return results
 
     def factor(self, key: str, cluster: int) -> Factor:

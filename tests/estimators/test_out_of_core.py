@@ -11,8 +11,9 @@ from pyarrow import fs, parquet, table
 import raykern
 from raykern import MultiscaleClassifier, MultiscaleRegressor
 from raykern.kernels import Matern
+from raykern.multiscale.local import HeldCluster
 from raykern.parallel.progress import reporting_to
-from tests.support import wave, worker_status
+from tests.support import FIXED_FLAGS, fixed, wave, worker_status
 
 X, y = wave(3000, noise=0.1)
 FRAME = pd.DataFrame(X, columns=list("abc"))
@@ -147,11 +148,42 @@ def test_data_checkpoint_model_and_output_on_s3_under_a_policy_for_a_prefix(
     system, uri = s3
     deny(monkeypatch, "head_bucket")
     parquet.write_table(table(FRAME.assign(y=y)), "bucket/data/0.parquet", filesystem=system)
-    fit = "fit", uri("data"), "--target", "y", "--out", uri("model"), "--n-clusters", 4
+    fit = (
+        "fit",
+        uri("data"),
+        "--target",
+        "y",
+        "--out",
+        uri("model"),
+        "--n-clusters",
+        4,
+        *FIXED_FLAGS,
+    )
     assert command(*fit, "--checkpoint", uri("work"))[0] == 0
     assert command(*fit)[0] == 0
     assert len(system.get_file_info(fs.FileSelector("bucket/model"))) == 2
     assert command("predict", uri("model"), uri("data"), "--out", uri("out.parquet"))[0] == 0
     found = parquet.read_table("bucket/out.parquet", filesystem=system)["prediction"]
-    here = MultiscaleRegressor(n_clusters=4, random_state=0).fit(FRAME, y)
+    here = fixed(kernel="matern32", n_clusters=4).fit(FRAME, y)
     assert_allclose(found, here.predict(FRAME), atol=1e-6)
+
+
+@pytest.mark.parametrize("update", ["partial_fit", "refit"])
+def test_an_update_keeps_such_a_model_within_the_workers_budget(tmp_path, monkeypatch, update):
+    def updated(model):
+        return model.refit(-y) if update == "refit" else model.partial_fit(X[:1] / 2, y[:1])
+
+    (model := MultiscaleRegressor(**OPTIONS).fit(X, y)).save(tmp_path)
+    expected = updated(model).predict(X, True)
+    monkeypatch.setattr("raykern.parallel.pool.total_memory", lambda: 200_000)
+    monkeypatch.setattr("raykern.multiscale.saving.READ_WHOLE_UP_TO", 0)
+    model = updated(raykern.load(tmp_path))
+    assert_allclose(model.predict(X, True), expected, atol=1e-8)
+    gc.collect()
+    held = [own for own in gc.get_objects() if type(own) is HeldCluster]
+    held = [own for own in held if own.settings is model._handle.model.model.plan.local]
+    counted = sum(worker["file_bytes"] for worker in worker_status(model))
+    assert 0 < counted <= 50_000
+    assert counted <= sum(own.nbytes for own in held) < 2 * counted  # and one in use by each worker
+    model.save(tmp_path)
+    assert_allclose(model.predict(X, True), expected, atol=1e-8)
