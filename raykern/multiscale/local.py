@@ -35,6 +35,11 @@ class LocalSettings:
     huber: bool = False
 
 
+def probes_due(own_slots: np.ndarray, settings: LocalSettings) -> int:
+    """Clusters are even in distinct rows, so one with more repeats stands for more of the data."""
+    return settings.n_probes * len(own_slots) // max(np.count_nonzero(np.bincount(own_slots)), 1)
+
+
 @dataclass(frozen=True)
 class Members:
     """The training rows that a cluster holds: `own` ones, and those of its halo."""
@@ -136,7 +141,8 @@ class HeldCluster:
         ridge = settings.alpha / model.counts
         relative = ridge.min() / variance_of(self.kernel.diagonal(model.points[:1]))
         single = settings.allow_float32 and float32_is_safe(model.points, relative)
-        n_last = len(ridge) if settings.huber else min(settings.n_probes, len(ridge))
+        most_probes = probes_due(model.slots[model.own], settings)
+        n_last = len(ridge) if settings.huber else min(most_probes, len(ridge))
         return factorize(self.kernel, self.placed, ridge, single, n_last)
 
 

@@ -9,7 +9,14 @@ from raykern.linalg.device import Device
 from raykern.linalg.huber import Precision, among_repeats, huber_targets
 from raykern.linalg.repeats import distinct_rows, mean_by_slot
 from raykern.multiscale.coarse import CoarseModel
-from raykern.multiscale.local import FitReport, HeldCluster, LocalModel, LocalSettings, Members
+from raykern.multiscale.local import (
+    FitReport,
+    HeldCluster,
+    LocalModel,
+    LocalSettings,
+    Members,
+    probes_due,
+)
 from raykern.parallel.machine import require_memory
 from raykern.tuning.sample import is_reserved
 
@@ -150,8 +157,7 @@ def _are_counts(model: LocalModel) -> bool:
 
 
 def _probe_count(own_slots: np.ndarray, cluster: int, settings: LocalSettings) -> int:
-    """Clusters are even in distinct rows, so one with more repeats stands for more of the data."""
-    count = settings.n_probes * len(own_slots) // max(len(np.unique(own_slots)), 1)
+    count = probes_due(own_slots, settings)
     return int(count * settings.probe_share + cluster * 2**0.5 % 1)  # rounded up in due proportion
 
 

@@ -25,6 +25,7 @@ from raykern.tuning.growth import Growth, fit_growth
 from raykern.tuning.held_out import HeldOut
 from raykern.tuning.options import WIDE, Options
 from raykern.tuning.proposals import Proposer
+from raykern.tuning.replicates import with_measured_noise
 from raykern.tuning.sample import Sample
 from raykern.tuning.steps import steps_from
 from raykern.tuning.trials import Trials
@@ -71,7 +72,7 @@ def choose(
     tuner = Tuner.of(sample, scalings, n_rows, options, pool, rng, may_mix=not of_means)
     metrics = tuner.proposer.metrics()
     if len(sample) < LEAST_ROWS or not sample.targets.any():
-        return Verdict(metrics[0])
+        return Verdict(tuner.with_noise(metrics[0]))
     return tuner.verdict(tuner.best_metric(metrics), targets, of_means)
 
 
@@ -161,13 +162,20 @@ class Tuner:
             for_clumps = self._for_clumps(geometry.clumps)
         is_open = self.proposer.families(best, [MIDDLE]) or steps_from(best, options)
         if not (is_open or of_means or self._needs_own_errors(geometry)):
-            return Verdict(best, flatters=self._flatters(best))
+            return Verdict(self.with_noise(best), flatters=self._flatters(best))
         with self.contest(self._folds([*for_clumps, best][0], geometry)) as contest:
             if for_clumps:
                 best = contest.best_at_rows([*for_clumps, best])
             else:
                 best = self._best_in_gaps(contest, geometry, self._best_kernel(contest, best))
+                best = self.with_noise(best)
             return self._judged(contest, geometry, best, targets, of_means)
+
+    def with_noise(self, best: Candidate) -> Candidate:
+        """For new groups, the effects of the rows that were seen are noise indeed."""
+        if self.sample.groups is not None:
+            return best
+        return with_measured_noise(best, self.sample, self.options, self.rng)
 
     def verdict_on(self, settled: Candidate, targets: np.ndarray) -> Verdict:
         geometry = Geometry.of(self.sample.rows, self.standard, self.rng)

@@ -33,6 +33,8 @@ class Sample:
     slots: np.ndarray
     shift: np.ndarray  # (t,)
     size: np.ndarray  # (t,)
+    scatter: np.ndarray  # (t,), the sum of the squares about the rows' mean targets
+    replicates: int  # its degrees of freedom. Repeats that all agree may be copies, and have none
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -60,9 +62,13 @@ class Sample:
         raw = targets + shift * options.one_hot
         density = anchor_density(X, raw, scaling, options.one_hot, rng)
         first, slots = distinct_rows(np.ascontiguousarray(X))
+        means, counts = mean_by_slot(targets, slots, weights)
+        squares = (targets - means[slots]) ** 2
+        varies = np.bincount(slots, np.any(targets != targets[first[slots]], axis=1)) > 0
         return Sample(
             X if len(first) == len(X) else X[first],
-            *mean_by_slot(targets, slots, weights),
+            means,
+            counts,
             is_reserved(ids[first], options.seed),
             None if density is None else density[first],
             None if groups is None else np.unique(groups[ids[first]], return_inverse=True)[1],
@@ -70,6 +76,8 @@ class Sample:
             slots,
             shift,
             size,
+            squares.sum(axis=0) if weights is None else weights @ squares,
+            int(varies[slots].sum() - varies.sum()),
         )
 
     @property

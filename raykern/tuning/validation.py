@@ -24,14 +24,23 @@ def regression_scores(
 
 
 def classification_scores(
-    one_hot: np.ndarray, log_chances: np.ndarray, weights: np.ndarray | None = None
+    one_hot: np.ndarray,
+    log_chances: np.ndarray,
+    weights: np.ndarray | None = None,
+    slots: np.ndarray | None = None,
 ) -> dict[str, Any]:
     """The trivial model gives every row the classes' shares. None marks a score that needs a class
-    which no held-out row has. The AUC is the mean of each class's against the rest."""
+    which no held-out row has. The AUC is the mean of each class's against the rest. Repeats of a
+    row have the same `slots`."""
+    slots = np.arange(len(one_hot)) if slots is None else slots
     weights = np.ones(len(one_hot)) if weights is None else weights
     truth, counts, n = one_hot.argmax(axis=1), weights @ one_hot, weights.sum()
     hits, seen = weights * (log_chances.argmax(axis=1) == truth), np.flatnonzero(counts)
-    areas = [_auc(log_chances[:, k], truth == k, weights) for k in seen if len(seen) > 1]
+    areas = [
+        _auc_with_repeats(log_chances[:, k], truth == k, weights, slots)
+        for k in seen
+        if len(seen) > 1
+    ]
     return {
         "accuracy": float(hits.sum() / n),
         "trivial_accuracy": float(counts.max() / n),
@@ -40,6 +49,16 @@ def classification_scores(
         "auc": float(np.mean(areas)) if areas else None,
         "recall": [float(h / c) if c else None for h, c in zip(hits @ one_hot, counts)],
     }
+
+
+def _auc_with_repeats(
+    scores: np.ndarray, inside: np.ndarray, weights: np.ndarray, slots: np.ndarray
+) -> float:
+    """Two repeats of a row tie, as they would in a query. Their held-out scores differ only by the
+    label that each lacks, which ranks every such pair wrongly."""
+    by_slot_then_score = slots * len(scores) + np.unique(scores, return_inverse=True)[1]
+    among_repeats = _auc(by_slot_then_score, inside, weights) - _auc(slots, inside, weights)
+    return _auc(scores, inside, weights) - among_repeats
 
 
 def _auc(scores: np.ndarray, inside: np.ndarray, weights: np.ndarray) -> float:

@@ -14,6 +14,7 @@ from raykern.estimators.handles.handle import Answers, Outputs
 from raykern.estimators.handles.inputs import numbers_only
 from raykern.files.table import listing
 from raykern.kernels.scaling import Scaling
+from raykern.linalg.repeats import distinct_rows, mean_by_slot
 from raykern.multiscale.local import FitReport
 from raykern.multiscale.plan import Plan
 from raykern.parallel.chunks import row_slices
@@ -63,9 +64,12 @@ class Numbers:
         truth, errors, stds = probes.probe_targets, probes.probe_errors, probes.probe_stds
         weights, columns = probes.probe_weights, scaling.unmixed(probes.probe_points)
         scores, drawn = regression_scores(truth, errors, weights), drawn_by_weight(weights)
+        # A replicate's held-out prediction moves against its own error. A query's does not.
+        slots = distinct_rows(probes.probe_points)[1]
+        shared = np.array([mean_by_slot(own, slots)[0][slots] for own in (truth - errors, stds)])
         calibrations, covered = [], np.empty(errors.shape, bool)
         for t, (e, s) in enumerate(zip(errors.T, stds.T)):
-            features = _noise_features(columns, truth[:, t] - e, s)
+            features = _noise_features(columns, *shared[:, :, t])
             if scale == "groups":  # a group's errors agree, and would pass for a curve
                 features = features[:, :0]
             calibrations.append(Calibration.fitted(e[drawn], s[drawn], features[drawn]))
@@ -166,7 +170,9 @@ class Classes:
         truth, held_out = probes.probe_targets, probes.probe_targets - probes.probe_errors
         temperature, knee = fit_temperature(held_out, truth, weights := probes.probe_weights)
         chances = log_probabilities(held_out, temperature, knee)
-        scores = classification_scores(truth, chances, weights)
+        scores = classification_scores(
+            truth, chances, weights, distinct_rows(probes.probe_points)[1]
+        )
         if scores["auc"] is not None and is_no_better(
             scores["log_loss"] / scores["trivial_log_loss"], effective_count(weights)
         ):
