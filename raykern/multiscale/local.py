@@ -37,7 +37,8 @@ class LocalSettings:
 
 def probes_due(own_slots: np.ndarray, settings: LocalSettings) -> int:
     """Clusters are even in distinct rows, so one with more repeats stands for more of the data."""
-    return settings.n_probes * len(own_slots) // max(np.count_nonzero(np.bincount(own_slots)), 1)
+    n_distinct = int(np.count_nonzero(np.bincount(own_slots)))
+    return settings.n_probes * len(own_slots) // max(n_distinct, 1)
 
 
 @dataclass(frozen=True)

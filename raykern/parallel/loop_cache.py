@@ -4,7 +4,6 @@ Numba's own key is the path and the text of a loop's file. But a loop holds the 
 calls, and pip leaves the cache behind, so an upgrade would run the last release's code.
 """
 
-import hashlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -14,17 +13,9 @@ from typing import Any
 import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 
-PACKAGE = Path(__file__).parents[1]
+from raykern.parallel.source import PACKAGE, source_digest
+
 OWN_FOLDER = PACKAGE / "__pycache__" / "raykern"  # which no other installation shares
-
-
-@cache
-def source_digest() -> str:
-    """The start of each cached file's name. It does not depend on where the package lies."""
-    digest = hashlib.sha256(numba.__version__.encode())
-    for path in sorted(PACKAGE.rglob("*.py")):
-        digest.update(path.relative_to(PACKAGE).as_posix().encode() + b"\0" + path.read_bytes())
-    return digest.hexdigest()[:16]
 
 
 class _OneFolder:
@@ -46,7 +37,8 @@ class _Naming(CompileResultCacheImpl):
         super().__init__(function)
 
     def get_filename_base(self, fullname: str, abiflags: str) -> str:
-        return super().get_filename_base(f"{source_digest()}-{self._package}.{fullname}", abiflags)
+        name = f"{source_digest()}-{numba.__version__}-{self._package}.{fullname}"
+        return super().get_filename_base(name, abiflags)
 
 
 class LoopCache(FunctionCache):
@@ -68,4 +60,4 @@ def _remove_stale_loops() -> None:
 
 
 def has_loops(folder: str) -> bool:
-    return any(Path(folder).glob(f"{source_digest()}-*.nbi"))
+    return any(Path(folder).glob(f"{source_digest()}-{numba.__version__}-*.nbi"))

@@ -1,11 +1,8 @@
 """The two actors: one hosts workers of any class, and one runs the jobs that direct them."""
 
-import hashlib
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import ray
@@ -13,6 +10,7 @@ import ray
 from raykern import __version__
 from raykern.parallel.pool import Client, Host, Pool, Resources, Task
 from raykern.parallel.progress import reporting_to
+from raykern.parallel.source import source_digest
 
 
 @dataclass(frozen=True)
@@ -22,12 +20,8 @@ class Broadcast:
     reference: Any
 
 
-@cache
 def installed_version() -> str:
-    """With a digest of the source, since two checkouts may bear one number."""
-    files = sorted(Path(__file__).parents[2].rglob("*.py"), key=Path.as_posix)
-    digest = hashlib.sha256("".join(file.read_text("utf-8") for file in files).encode())
-    return f"{__version__}+{digest.hexdigest()[:8]}"
+    return f"{__version__}+{source_digest()[:8]}"
 
 
 def require_version(drivers: str) -> None:
