@@ -7,7 +7,7 @@ import numpy as np
 
 import raykern
 from jobs.benchmarks import real_tables
-from jobs.benchmarks.harness import Heading, Row, Settings, warm
+from jobs.benchmarks.harness import Heading, Row, Settings
 from jobs.benchmarks.seeds import scored, summary
 
 
@@ -32,7 +32,7 @@ def compared(name: str, data: list[Any], stages: list[Any], seeds: int) -> Row:
 
 
 def run(settings: Settings) -> Iterator[Row]:
-    warm("local").close()
+    settings.warm("local").close()
     n, seeds = settings.size(50_000, 100), settings.size(3, 1)
     data = [*five_pairs(n, 0.1, 0), *five_pairs(5000, 0, 1)]
     pairs = np.arange(10).reshape(5, 2)[: settings.size(5, 2)]

@@ -6,14 +6,14 @@ import numpy as np
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 import raykern
-from jobs.benchmarks.harness import Row, Settings, smooth_rows, timed, warm
+from jobs.benchmarks.harness import Row, Settings, smooth_rows, timed
 from raykern.kernels import Matern
 
 ALPHA, LENGTH = 0.01, 0.5
 
 
 def run(settings: Settings) -> Iterator[Row]:
-    warm("local").close()
+    settings.warm("local").close()
     seeds = range(settings.size(5, 1))
     misses = np.max([_against_exact(settings.size(2000, 200), seed) for seed in seeds], axis=0)
     for count, (mean, variance, correlation) in zip(("one cluster", "four"), misses):

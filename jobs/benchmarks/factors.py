@@ -28,7 +28,7 @@ def run(settings: Settings) -> Iterator[Row]:
         yield (f"MNIST, `{call}` against a new fit, mean of 3 seeds", measured)
 
     for table in diamonds, flights:
-        data = (values[: settings.size(10**6, 300)] for values in table())
+        data = (values[: settings.size(10**6, 150)] for values in table())
         X, X_test, y, y_test = train_test_split(*data, test_size=0.1, random_state=0)
         regressor = raykern.MultiscaleRegressor(backend="local", random_state=0)
         mean, std = regressor.fit(X, y).predict(X_test, return_std=True)

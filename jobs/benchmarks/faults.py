@@ -40,10 +40,10 @@ QUERIES = as_table(smooth_rows(100_000, 4, seed=999)[0])
 
 
 def run(settings: Settings) -> Iterator[Row]:
-    count, me = settings.size(100, 4), psutil.Process()
+    count, me = settings.size(100, 1), psutil.Process()
     before = set(me.children(recursive=True))
     with local_cluster() as cluster, tempfile.TemporaryDirectory() as folder:
-        trials = KillTrials(cluster, folder, settings.size(600_000, 12_000))
+        trials = KillTrials(cluster, folder, settings.size(600_000, 2000))
         outcomes = trials.run(count)
     _, left = psutil.wait_procs(trials.started - before, timeout=20)
     left = [process for process in left if process.status() != psutil.STATUS_ZOMBIE]

@@ -18,9 +18,13 @@ def run(settings: Settings) -> Iterator[Row]:
 
     def twice() -> list[float]:
         with tempfile.TemporaryDirectory() as cache:
-            how = {"env": os.environ | {"NUMBA_CACHE_DIR": cache}, "capture_output": True}
-            return [timed(subprocess.run, command, check=True, **how)[1] for _ in range(2)]
+            own = {} if settings.quick else {"NUMBA_CACHE_DIR": cache}
+            how = {"env": os.environ | own, "capture_output": True}
+            return [
+                timed(subprocess.run, command, check=True, **how)[1]
+                for _ in range(settings.size(2, 1))
+            ]
 
-    first, second = np.median([twice() for _ in range(settings.size(3, 1))], axis=0)
+    first, second = np.median([twice() for _ in range(settings.size(3, 1))], axis=0)[[0, -1]]
     yield "the README's example, imports included: the run that compiles", f"{first:.1f} s"
     yield "every later run", f"{second:.1f} s"

@@ -1,9 +1,10 @@
 """What every benchmark shares: its settings, its clocks and its rows."""
 
+import sys
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,6 +17,7 @@ import raykern
 from raykern.parallel.progress import reporting_to
 
 Row = tuple[str, ...]  # what was measured and its figure, unless a `Heading` says otherwise
+UCI_SETS = "pol", "elevators", "kin40k", "protein", "keggdirected"
 
 
 class Heading(tuple[str, ...]):
@@ -31,9 +33,34 @@ class Settings:
     mnist: Path | None
     plots: Path | None
     data: Path | None
+    # The scoreboard's own: see `python -m jobs.benchmarks --help`.
+    seeds: Sequence[int] = (0,)
+    only: Sequence[str] = ("",)
+    earlier: Path | None = None
+    save: Path | None = None
+    fits_peers: bool = True
 
     def size(self, full: int, quick: int) -> int:
         return quick if self.quick else full
+
+    def warm(self, backend: str) -> Any:
+        """Start two workers and load their compiled code. They last while the result is open."""
+        X, y = smooth_rows(self.size(10_000, 80), 64)
+        options: dict[str, Any] = {
+            "n_clusters": self.size(40, 2),
+            "backend": backend,
+            "n_workers": 2,
+        }
+        model = raykern.MultiscaleRegressor("gaussian", 0.1, **options).fit(X, y)
+        model.predict(X[:500])
+        narrow = raykern.MultiscaleRegressor("l1", 0.1, **options).fit(X[:2000, :3], y[:2000])
+        narrow.predict(X[:500, :3])
+        return model
+
+    def stop_ray(self) -> None:
+        """But for a quick run, whose benchmarks share one."""
+        if not self.quick:
+            sys.modules["ray"].shutdown()
 
     def split(self, file: str, prefix: str = "") -> list[np.ndarray]:
         """X_train, y_train, X_test, y_test, from an .npz in the data folder."""
@@ -52,9 +79,9 @@ class Settings:
 
             X, y = load_digits(return_X_y=True)
             return X[:1400] / 16, y[:1400], X[1400:] / 16, y[1400:]
-        if self.mnist is None:
+        if (path := self.mnist or (self.data and self.data / "mnist.npz")) is None:
             raise SystemExit("This benchmark needs --mnist PATH, or --quick.")
-        data = np.load(self.mnist)
+        data = np.load(path)
         train, test = (data[k].reshape(-1, 784) / np.float32(255) for k in ("x_train", "x_test"))
         return train, data["y_train"], test, data["y_test"]
 
@@ -136,15 +163,3 @@ def smooth_rows(
     X = rng.uniform(-1, 1, (n, d))
     y = np.sin(3 * X[:, 0] * X[:, 1]) + np.cos(X.sum(axis=1))
     return X, y + noise * rng.standard_normal(n)
-
-
-def warm(backend: str, n_workers: int = 2) -> Any:
-    """Start the workers and load their compiled code. They last while the result is open."""
-    X, y = smooth_rows(10_000, 64)
-    options: dict[str, Any] = {"n_clusters": 40, "backend": backend, "n_workers": n_workers}
-    model = raykern.MultiscaleRegressor("gaussian", 0.1, **options).fit(X, y)
-    model.predict(X[:500])
-    raykern.MultiscaleRegressor("l1", 0.1, **options).fit(X[:2000, :3], y[:2000]).predict(
-        X[:500, :3]
-    )
-    return model

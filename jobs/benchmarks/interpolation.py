@@ -7,11 +7,11 @@ from scipy.interpolate import RBFInterpolator
 from sklearn.metrics import root_mean_squared_error
 
 import raykern
-from jobs.benchmarks.harness import Heading, Row, Settings, smooth_rows, timed, warm
+from jobs.benchmarks.harness import Heading, Row, Settings, smooth_rows, timed
 
 
 def run(settings: Settings) -> Iterator[Row]:
-    warm("local").close()
+    settings.warm("local").close()
     X, y = smooth_rows(settings.size(200_000, 1000), 3, noise=0)
     Z, truth = smooth_rows(settings.size(50_000, 200), 3, noise=0, seed=1)
     model, fitting = timed(raykern.MultiscaleRegressor(random_state=0).fit, X, y)

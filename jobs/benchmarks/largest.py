@@ -16,7 +16,6 @@ from jobs.benchmarks.harness import (
     smooth_rows,
     stage_times,
     timed,
-    warm,
 )
 from jobs.benchmarks.parquet_data import as_table, write_rows
 from jobs.benchmarks.processes import cpu_times
@@ -24,9 +23,9 @@ from jobs.benchmarks.processes import cpu_times
 
 def run(settings: Settings) -> Iterator[Row]:
     """It needs 40 GB in the temporary folder."""
-    large, per_row = settings.size(100_000_000, 10_000), []
+    large, per_row = settings.size(100_000_000, 2500), []
     Z, truth = smooth_rows(10_000, 4, noise=0, seed=999)
-    with warm("ray"):
+    with settings.warm("ray"):
         for n in large // 10, large:
             with tempfile.TemporaryDirectory() as name:
                 folder, data = Path(name), write_rows(f"{name}/data", n, 4)

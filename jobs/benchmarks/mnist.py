@@ -6,7 +6,6 @@ from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
-import ray
 from sklearn.kernel_approximation import Nystroem
 from sklearn.linear_model import RidgeClassifier
 from sklearn.pipeline import make_pipeline
@@ -14,17 +13,19 @@ from sklearn.svm import SVC
 
 import raykern
 from jobs.benchmarks.frontier import Point, draw
-from jobs.benchmarks.harness import Heading, Row, Settings, peak_memory, timed, warm
+from jobs.benchmarks.harness import Heading, Row, Settings, peak_memory, timed
 
 RUNS = {"fast": 3, "default": 5, "best": 3, "SVC": 3}
 EFFORTS = "fast", "default", "best"
 
 
 def run(settings: Settings) -> Iterator[Row]:
-    data, (peer, svc) = settings.digits(), _fastest_svc()
-    on_ray = _on_ray(*data)  # first, or its memory would count what the other fits leave behind
-    ray.shutdown()  # or the other fits would use it
-    with warm("local"):
+    data, (peer, svc) = settings.digits(), fastest_svc()
+    on_ray = _on_ray(
+        settings, *data
+    )  # first, or its memory would count what the other fits leave behind
+    settings.stop_ray()  # or the other fits would use it
+    with settings.warm("local"):
         raykern.MultiscaleClassifier(effort="fast").fit(data[0][:12_000], data[1][:12_000])
     runs: dict[str, list[Point]] = {name: [] for name in RUNS}
     for seed in range(settings.size(5, 1)):  # in turns, because the machine's speed drifts
@@ -54,8 +55,8 @@ def run(settings: Settings) -> Iterator[Row]:
         draw(settings.plots / "mnist-frontier.png", curves, title, "test accuracy, %")
 
 
-def _on_ray(*data: np.ndarray) -> Row:
-    workers, start_up = timed(warm, "ray")
+def _on_ray(settings: Settings, *data: np.ndarray) -> Row:
+    workers, start_up = timed(settings.warm, "ray")
     with workers, peak_memory() as peak, tempfile.TemporaryDirectory() as folder:
         with raykern.MultiscaleClassifier(backend="ray", random_state=0) as model:
             _, seconds, accuracy = _point("", model, *data)
@@ -66,7 +67,7 @@ def _on_ray(*data: np.ndarray) -> Row:
     return what, f"{accuracy:.2f}%", f"{seconds:.1f} s"
 
 
-def _fastest_svc() -> tuple[str, Any]:
+def fastest_svc() -> tuple[str, Any]:
     """Intel builds its own for x86 alone."""
     if find_spec("sklearnex"):
         from sklearnex.svm import SVC as IntelSVC

@@ -8,7 +8,7 @@ from ot.bsp import compute_bspot_bijection
 
 import raykern
 from jobs.benchmarks.clouds import cubes, mixtures, true_map
-from jobs.benchmarks.harness import Row, Settings, peak_memory, timed, warm
+from jobs.benchmarks.harness import Row, Settings, peak_memory, timed
 
 
 def run(settings: Settings) -> Iterator[Row]:
@@ -17,7 +17,7 @@ def run(settings: Settings) -> Iterator[Row]:
     yield from _one_distribution(settings)
     yield from _against_bsp(settings)
     yield from _map_error(settings)
-    with warm("ray"):
+    with settings.warm("ray"):
         raykern.match(*cubes(2000, 2), "multiscale", backend="ray", certify=True)
         n = settings.size(100_000, 300)
         short = timed(raykern.match, *cubes(n, 2), "multiscale", backend="ray")[1]

@@ -14,17 +14,16 @@ from jobs.benchmarks.harness import (
     smooth_rows,
     stage_times,
     timed,
-    warm,
 )
 from jobs.benchmarks.parquet_data import as_table, write_rows
 from jobs.benchmarks.processes import cpu_times, outside_the_workers
 
 
 def run(settings: Settings) -> Iterator[Row]:
-    small, per_row = settings.size(1_000_000, 800), []
+    small, per_row = settings.size(1_000_000, 150), []
     Z, truth = smooth_rows(10_000, noise=0, seed=999)
     model = raykern.MultiscaleRegressor(backend="ray", random_state=0)
-    with warm("ray"), tempfile.TemporaryDirectory() as folder:
+    with settings.warm("ray"), tempfile.TemporaryDirectory() as folder:
         for n in small, 10 * small:
             data = write_rows(f"{folder}/{n}", n, 8)
             with model:

@@ -8,7 +8,7 @@ from sklearn.datasets import load_sample_images
 
 import raykern
 from jobs.benchmarks.clouds import cubes, mixtures
-from jobs.benchmarks.harness import Heading, Row, Settings, peak_memory, timed, warm
+from jobs.benchmarks.harness import Heading, Row, Settings, peak_memory, timed
 
 Problem = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
@@ -54,7 +54,7 @@ def _on_ray(settings: Settings) -> Iterator[Row]:
         problem = weighted(*cubes(n, d), 0.6)
         return timed(raykern.transport_plan, *problem, "multiscale", certify=True, backend="ray")
 
-    with warm("ray"):
+    with settings.warm("ray"):
         solved(3000, 2)
         for d in 2, 3:
             short = solved(n := settings.size(100_000, 200), d)[1]

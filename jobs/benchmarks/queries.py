@@ -9,8 +9,8 @@ from catboost import CatBoostRegressor
 from lightgbm import LGBMRegressor
 
 import raykern
-from jobs.benchmarks import real_tables, uci
-from jobs.benchmarks.harness import Heading, Row, Settings, smooth_rows, timed
+from jobs.benchmarks import real_tables
+from jobs.benchmarks.harness import UCI_SETS, Heading, Row, Settings, smooth_rows, timed
 from jobs.benchmarks.tables import for_catboost, for_trees, split
 
 Asked = tuple[Any, Sequence[Any]]  # a model, and its queries
@@ -18,16 +18,16 @@ Asked = tuple[Any, Sequence[Any]]  # a model, and its queries
 
 def run(settings: Settings) -> Iterator[Row]:
     yield Heading("model", "one row", "CatBoost", "rows a second in a batch", "LightGBM")
-    for name in ("smooth",) if settings.quick else uci.NAMES:
+    for name in ("smooth",) if settings.quick else UCI_SETS:
         if settings.quick:
-            X, y, X_test = *smooth_rows(400), smooth_rows(200, seed=1)[0]
+            X, y, X_test = *smooth_rows(150), smooth_rows(200, seed=1)[0]
         else:
             X, y, X_test, _ = settings.split("uci", f"{name}_")
         yield from _compared(f"{name}, from an array", settings, y, [(X, X_test)] * 3)
         X, X_test = (pd.DataFrame(rows).add_prefix("x") for rows in (X, X_test))
         yield from _compared(f"{name}, from a DataFrame", settings, y, [(X, X_test)] * 3)
     for load in real_tables.diamonds, real_tables.wages, real_tables.movies, real_tables.lectures:
-        X, y = (part[: settings.size(10**9, 300)] for part in load())
+        X, y = (part[: settings.size(10**9, 150)] for part in load())
         forms = [split(own, y)[::2] for own in (X, for_catboost(for_trees(X)), for_trees(X))]
         what = f"{load.__name__}, from a DataFrame"
         yield from _compared(what, settings, split(X, y)[1], forms, for_trees(X))

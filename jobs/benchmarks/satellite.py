@@ -9,7 +9,7 @@ from gpboost import GPModel
 from scipy.stats import norm
 
 import raykern
-from jobs.benchmarks.harness import Heading, Row, Settings, smooth_rows, timed, warm
+from jobs.benchmarks.harness import Heading, Row, Settings, smooth_rows, timed
 
 
 def _ours(X: np.ndarray, y: np.ndarray, Z: np.ndarray, seed: int) -> Any:
@@ -33,9 +33,9 @@ def _scores(truth: np.ndarray, mean: np.ndarray, std: np.ndarray) -> list[float]
 
 
 def run(settings: Settings) -> Iterator[Row]:
-    warm("local").close()
+    settings.warm("local").close()
     if settings.quick:
-        X, y, Z, truth = *smooth_rows(400, 2), *smooth_rows(200, 2, seed=1)
+        X, y, Z, truth = *smooth_rows(180, 2), *smooth_rows(200, 2, seed=1)
     else:
         X, y, Z, truth = (part.astype(float) for part in settings.split("satellite"))
     runs = [timed(_ours, X, y, Z, seed) for seed in range(settings.size(5, 1))]

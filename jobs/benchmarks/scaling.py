@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-import ray
 
 import raykern
 from jobs.benchmarks.harness import (
@@ -14,7 +13,6 @@ from jobs.benchmarks.harness import (
     smooth_rows,
     stage_times,
     timed,
-    warm,
 )
 from jobs.benchmarks.processes import cpu_times, outside_the_workers
 from raykern.kernels import Matern
@@ -26,16 +24,16 @@ from raykern.parallel.threads import one_blas_thread
 def run(settings: Settings) -> Iterator[Row]:
     yield from _stage(settings)
     yield from _clustering(settings)
-    with warm("ray"):
+    with settings.warm("ray"):
         yield from _rows(settings)
         yield from _workers(settings)
-        X, y = smooth_rows(settings.size(50_000, 500), 3, noise=0)
+        X, y = smooth_rows(settings.size(50_000, 150), 3, noise=0)
         for name, target in ("smooth", y), ("noisy", smooth_rows(len(X), 3)[1]):
             model = raykern.MultiscaleRegressor(alpha=0, backend="ray", random_state=0)
             miss = np.abs(model.fit(X, target).predict(X) - target).max() / np.ptp(target)
             what = f"`alpha=0`, {len(X):,} × 3, {name} target: worst miss over its range"
             yield what, f"{miss:.0e}"
-    ray.shutdown()  # its idle processes would share the cores
+    settings.stop_ray()  # its idle processes would share the cores
     yield from _whole_fit(settings)  # last, or what it leaves behind would count as others' memory
 
 
@@ -57,8 +55,8 @@ def _stage(settings: Settings) -> Iterator[Row]:
 
 def _whole_fit(settings: Settings) -> Iterator[Row]:
     """In this process. Each core's GEMM rate is taken before each fit."""
-    warm("local").close()
-    (X, y), m = smooth_rows(settings.size(1_000_000, 400)), 1500
+    settings.warm("local").close()
+    (X, y), m = smooth_rows(settings.size(1_000_000, 150)), 1500
     (A, B, C), runs = np.random.default_rng(0).random((3, m, m)), []
     for seed in range(settings.size(3, 1)):
         with one_blas_thread():
@@ -104,7 +102,7 @@ def _rows(settings: Settings) -> Iterator[Row]:
             seconds = timed(model.fit, *smooth_rows(n))[1]
         return seconds, peak.total
 
-    n = settings.size(100_000, 400)
+    n = settings.size(100_000, 100)
     (short, small), (long, large) = fit(n), fit(10 * n)
     yield (
         f"{10 * n:,} × 8 rows against {n:,} × 8",
@@ -114,7 +112,7 @@ def _rows(settings: Settings) -> Iterator[Row]:
 
 def _workers(settings: Settings) -> Iterator[Row]:
     """Without the memory's sampler, which would take its time from two workers but not from one."""
-    X, y = smooth_rows(settings.size(300_000, 1200))
+    X, y = smooth_rows(settings.size(300_000, 150))
 
     def fit(n_workers: int) -> tuple[float, float, float]:
         """Seconds: in all, outside the workers, and of CPU time in Ray's own processes."""

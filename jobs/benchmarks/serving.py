@@ -29,7 +29,7 @@ def run(settings: Settings) -> Iterator[Row]:
 
     X, y, X_test, _ = settings.digits()
     X_test, span = X_test[:1000], 0.05 if settings.quick else 1.0
-    gems, prices = (own[: settings.size(50_000, 300)] for own in diamonds())
+    gems, prices = (own[: settings.size(50_000, 150)] for own in diamonds())
     digits = raykern.MultiscaleClassifier(backend="local", random_state=0).fit(X, y)
     table = raykern.MultiscaleRegressor(backend="local", random_state=0).fit(gems, prices)
     with tempfile.TemporaryDirectory() as folder:
@@ -115,17 +115,19 @@ def _idle(n_clusters: int, seconds: float) -> Row:
 
     nothing = ray.remote(num_cpus=0)(Nothing).remote()
 
+    titles = {}
+
     def used() -> dict[Any, float]:
         found = {}
         for process in psutil.Process().children(recursive=True):
             with suppress(psutil.Error):
+                titles[process] = " ".join(process.cmdline())  # which a zombie refuses
                 found[process] = sum(process.cpu_times()[:2])
         return found
 
     time.sleep(seconds)  # for the old version to be retired
     before, _, after = used(), time.sleep(seconds), used()  # type: ignore[func-returns-value]
     shares = {p: (after[p] - before[p]) / seconds for p in before.keys() & after.keys()}
-    titles = {process: " ".join(process.cmdline()) for process in shares}
 
     def of(*words: str) -> list[float]:
         return [own for p, own in shares.items() if any(word in titles[p] for word in words)]

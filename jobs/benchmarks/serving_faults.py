@@ -86,7 +86,7 @@ def _replicas() -> set[int]:
 
 def run(settings: Settings) -> Iterator[Row]:
     """Every other request asks for `std`, which only the workers can give."""
-    X, y = smooth_rows(settings.size(20_000, 300), 4)
+    X, y = smooth_rows(settings.size(20_000, 150), 4)
     model = raykern.MultiscaleRegressor(n_clusters=16, backend="local", random_state=0).fit(X, y)
     expected, seconds = model.predict(X[:200]), settings.size(300, 8)
     asked = ({"instances": [row], "std": i % 2} for i, row in enumerate(X[:200].tolist()))

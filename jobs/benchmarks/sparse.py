@@ -10,7 +10,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.svm import LinearSVC
 
 import raykern
-from jobs.benchmarks.harness import Heading, Row, Settings, peak_memory, timed, warm
+from jobs.benchmarks.harness import Heading, Row, Settings, peak_memory, timed
 
 CELLS = 50  # of a row
 
@@ -35,7 +35,7 @@ def _counts(columns: np.ndarray, width: int) -> Any:
 
 
 def run(settings: Settings) -> Iterator[Row]:
-    warm("local").close()
+    settings.warm("local").close()
     n = settings.size(50_000, 100)
     yield Heading("set", "raykern", "`LinearSVC`, tuned")
     for make in even_columns, documents:

@@ -11,7 +11,7 @@ from sklearn.model_selection import train_test_split
 import raykern
 from jobs.benchmarks import real_tables
 from jobs.benchmarks.efforts import effort_tables, in_turns
-from jobs.benchmarks.harness import Heading, Row, Settings, warm
+from jobs.benchmarks.harness import Heading, Row, Settings
 from jobs.benchmarks.seeds import scored, summary
 
 LONG = {"n_estimators": 1500, "learning_rate": 0.05, "num_leaves": 63}
@@ -44,15 +44,15 @@ def split(X: Any, y: Any) -> list[Any]:
 
 
 def run(settings: Settings) -> Iterator[Row]:
-    warm("local").close()
+    settings.warm("local").close()
     sets = {}
     for load in real_tables.diamonds, real_tables.flights, *real_tables.FIVE_MORE:
-        X, y = (part[: settings.size(10**9, 300)] for part in load())
+        X, y = (part[: settings.size(10**9, 150)] for part in load())
         forms = (split(own, y) for own in (X, for_trees(X), for_catboost(for_trees(X))))
         score = "" if y.dtype.kind == "f" else ", log loss"
         sets[f"{load.__name__}, {len(X):,} rows{score}"] = in_turns(settings, *forms)
     yield from effort_tables(sets)
-    data = split(*mostly_noise(settings.size(50_000, 300)))
+    data = split(*mostly_noise(settings.size(50_000, 150)))
     ours = [scored(raykern.MultiscaleRegressor(random_state=0), *data)]
     trees = [scored(LGBMRegressor(verbose=-1, random_state=0).set_params(**LONG), *data)]
     yield Heading("made-up table", "raykern", "LightGBM with 1500 trees")

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.datasets import make_friedman1
 from sklearn.kernel_ridge import KernelRidge
 
-from jobs.benchmarks.harness import Row, Settings, smooth_rows, warm
+from jobs.benchmarks.harness import Row, Settings, smooth_rows
 from jobs.benchmarks.seeds import scored
 from raykern import MultiscaleRegressor
 from raykern.kernels import Gaussian
@@ -16,7 +16,7 @@ WILD_SHARE, WILD_RANGE = 0.02, (-10, 20)  # in the target's deviations from its 
 
 
 def run(settings: Settings) -> Iterator[Row]:
-    warm("local").close()
+    settings.warm("local").close()
     n, seeds = settings.size(10_000, 60), range(settings.size(3, 1))
     apart = _from_kernel_ridge(settings.size(2000, 60))
     yield "weights, one cluster: largest difference from `KernelRidge`", f"{apart:.0e}"

@@ -1,7 +1,6 @@
 """What is sent, for ten times the rows and clusters."""
 
 import logging
-import os
 import threading
 from collections import Counter
 from collections.abc import Iterator
@@ -10,7 +9,7 @@ from functools import cache
 from typing import Any
 
 import raykern
-from jobs.benchmarks.harness import Row, Settings, warm
+from jobs.benchmarks.harness import Row, Settings
 from jobs.benchmarks.parquet_data import write_rows
 from raykern.files import paths
 from raykern.parallel.backend import Backend
@@ -18,8 +17,12 @@ from raykern.parallel.backend import Backend
 
 def run(settings: Settings) -> Iterator[Row]:
     """A fit from S3 with a checkpoint there, a save, and a batch prediction of the same rows."""
-    small, found = settings.size(500_000, 1000), []
-    with _counting_s3() as (uri, requests), warm("ray"), closing(Backend().open_pool(2)) as pool:
+    small, found = settings.size(500_000, 250), []
+    with (
+        _counting_s3() as (uri, requests),
+        settings.warm("ray"),
+        closing(Backend().open_pool(2)) as pool,
+    ):
         for n in small, 10 * small:
             data, work = write_rows(uri(f"{n}/data"), n, 4), uri(f"{n}/work")
             before = _counts(pool, requests)
@@ -84,9 +87,6 @@ def _counting_s3() -> Iterator[tuple[Any, list[str]]]:
     from moto.moto_server.werkzeug_app import DomainDispatcherApplication, create_backend_app
     from werkzeug.serving import make_server
 
-    os.environ.update(
-        AWS_ACCESS_KEY_ID="a", AWS_SECRET_ACCESS_KEY="b", AWS_EC2_METADATA_DISABLED="true"
-    )
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
     application, requests = DomainDispatcherApplication(create_backend_app), []
 
@@ -97,8 +97,8 @@ def _counting_s3() -> Iterator[tuple[Any, list[str]]]:
     server = make_server("127.0.0.1", 0, counting, threaded=True)
     threading.Thread(target=server.serve_forever, daemon=True).start()
     options = f"region=us-east-1&scheme=http&endpoint_override=127.0.0.1:{server.port}"
-    paths.resolve(f"s3://bucket?{options}&allow_bucket_creation=true")[0].create_dir("bucket")
+    paths.resolve(f"s3://a:b@bucket?{options}&allow_bucket_creation=true")[0].create_dir("bucket")
     try:
-        yield (lambda path: f"s3://bucket/{path}?{options}"), requests
+        yield (lambda path: f"s3://a:b@bucket/{path}?{options}"), requests
     finally:
         server.shutdown()

@@ -10,23 +10,21 @@ import numpy as np
 from sklearn.preprocessing import StandardScaler
 
 from jobs.benchmarks.efforts import effort_tables, in_turns
-from jobs.benchmarks.harness import Heading, Row, Settings, smooth_rows, warm
+from jobs.benchmarks.harness import UCI_SETS, Heading, Row, Settings, smooth_rows
 from jobs.benchmarks.seeds import scored, summary
-
-NAMES = "pol", "elevators", "kin40k", "protein", "keggdirected"
 
 
 def run(settings: Settings) -> Iterator[Row]:
-    warm("local").close()
+    settings.warm("local").close()
     sets, xrfm = {}, {}
-    for name in ("smooth",) if settings.quick else NAMES:
+    for name in ("smooth",) if settings.quick else UCI_SETS:
         if settings.quick:
-            data = [*smooth_rows(400), *smooth_rows(200, seed=1)]
+            data = [*smooth_rows(180), *smooth_rows(200, seed=1)]
         else:
             data = settings.split("uci", f"{name}_")
         scores = sets[f"{name}, {len(data[0]):,} rows"] = in_turns(settings, data, data, data)
         assert max(score.error for score in scores["default"]) < data[3].std(), "the fit is wrong"
-        if name in NAMES[:2] and find_spec("xrfm"):
+        if name in UCI_SETS[:2] and find_spec("xrfm"):
             xrfm[name] = summary([scored(_DefaultXrfm(), *data)])
     yield from effort_tables(sets)
     if xrfm:
