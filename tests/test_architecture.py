@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import raykern
+from tests.support import FIXED_FLAGS
 
 LAYERS = [
     "files",
@@ -90,7 +91,7 @@ def test_heavy_imports_wait_until_they_are_needed(code, absent):
 )
 def test_the_command_imports_neither_scikit_learn_nor_ray_until_it_must(command, words):
     Path("d.csv").write_text("x,y\n" + "".join(f"{i / 7},{i * i / 9}\n" for i in range(30)))
-    assert command("fit", "d.csv", "--target", "y", "--out", "model")[0] == 0
+    assert command("fit", "d.csv", "--target", "y", "--out", "model", *FIXED_FLAGS)[0] == 0
     arguments = [sys.executable, "-X", "importtime", "-m", "raykern", *words.split()]
     done = subprocess.run(arguments, capture_output=True, text=True)
     assert done.returncode == 2 * ("nothing" in words)

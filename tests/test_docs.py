@@ -6,7 +6,6 @@ import pytest
 
 import raykern
 from tests.released import public_signatures
-from tests.serving.support import send, served
 from tests.support import shops
 
 ROOT = Path(__file__).parents[1]
@@ -45,18 +44,3 @@ def test_the_api_page_lists_every_public_name_and_every_estimators_method():
     for name in public_signatures():
         if re.fullmatch(r"raykern\.[A-Z]\w+\.\w+", name) and not name.endswith("_params"):
             assert re.search(rf"[`.]{name.rpartition('.')[2]}\b", text), name
-
-
-@pytest.mark.cluster
-def test_the_tutorials_endpoint_answers_its_calls(command, tmp_path):
-    text = (ROOT / "docs/tutorial-table.md").read_text()
-    exec(re.findall(r"```python\n(.*?)```", text, re.DOTALL)[0], {})
-    command(*re.findall("^raykern (fit.*)", text, re.M)[0].split())
-    model = raykern.load("diabetes")
-    with served(tmp_path / "diabetes", model=model) as server:
-        facts, answer = (
-            send(words[0].replace("http://127.0.0.1:8000", server.root), *words[2:]).json()
-            for words in map(shlex.split, re.findall("^curl (.*)", text, re.M))
-        )
-    assert list(facts["example"]) == list(model.feature_names_in_)
-    assert 100 < answer["predictions"][0] < 300 and answer["std"][0] > 0

@@ -1,6 +1,4 @@
 import io
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -8,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import raykern
-from tests.support import outside_environment, wave
+from tests.support import wave
 
 
 @pytest.fixture
@@ -83,21 +81,6 @@ def test_bad_input_exits_with_2_and_its_cause(command, frame, words, cause):
     code, out, err = command(*words.split())
     assert (code, out) == (2, "")
     assert cause in err.splitlines()[-1]
-
-
-@pytest.mark.cluster
-def test_demo(tmp_path):
-    done = subprocess.run(
-        [sys.executable, "-m", "raykern", "demo"],
-        capture_output=True,
-        text=True,
-        cwd=tmp_path,
-        env=outside_environment(),
-    )
-    assert done.returncode == 0, done.stderr
-    assert float(facts(done.stdout)["held-out accuracy"]) > 0.97
-    assert facts(done.stdout)["served prediction"] == facts(done.stdout)["true digit"]
-    assert not list(tmp_path.iterdir())
 
 
 def test_standard_deviations_and_kept_columns(command, frame):

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.support import FIXED_FLAGS
+
 RNG = np.random.default_rng(0)
 TOWNS = RNG.choice(["Bern", "Genf", "Köln"], 200)
 STARTS = RNG.uniform(0, 100, 200).round(1)
@@ -21,7 +23,7 @@ STAYS = pd.DataFrame(
 @pytest.mark.parametrize("out", ["p.parquet", "p/"])
 def test_unseen_levels_are_named_when_parquet_is_predicted_in_pieces(command, tmp_path, out):
     STAYS.to_csv("d.csv", index=False)
-    command("fit", "d.csv", "--target", "stop", "--out", "m")
+    command("fit", "d.csv", "--target", "stop", "--out", "m", *FIXED_FLAGS)
     (tmp_path / "new").mkdir()
     STAYS.to_parquet("new/a.parquet")
     assert "did not see" not in command("predict", "m", "new", "--out", "q.parquet")[2]
@@ -33,7 +35,7 @@ def test_unseen_levels_are_named_when_parquet_is_predicted_in_pieces(command, tm
 def test_unseen_levels_are_counted_where_columns_go_by_position(command):
     rows = STAYS[["town", "start", "stop"]].to_numpy(str)
     np.save("d.npy", rows)
-    command("fit", "d.npy", "--target", "-1", "--out", "m")
+    command("fit", "d.npy", "--target", "-1", "--out", "m", *FIXED_FLAGS)
     np.save("new.npy", np.char.replace(rows, "Genf", "Chur"))
     for words in ["predict"], ["evaluate"]:
         code, _, err = command(*words, "m", "new.npy")

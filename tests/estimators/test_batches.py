@@ -1,5 +1,6 @@
-"""Parquet pieces, predicted on Ray's workers."""
+"""Parquet pieces and Datasets, on Ray's workers."""
 
+import io
 import os
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from raykern.parallel.progress import reporting_to
 from raykern.parallel.schedule import run_tasks
 from tests.support import wave, worker_status
 
+pytestmark = pytest.mark.cluster
 X, y = wave(4000, noise=0.1)
 FRAME = pd.DataFrame(X, columns=list("abc"))
 
@@ -118,15 +120,29 @@ def test_the_command_writes_a_folder_of_parquet_data_alone(model, data, command)
     assert (code, "is for Parquet data" in said) == (2, True)
 
 
-def test_the_date_order_reaches_the_pieces_of_a_fit_and_of_a_prediction(command):
-    days = pd.to_datetime([f"2024-{m}-{d}" for m in range(1, 13) for d in range(1, 13)])
-    for name, spelling in ("dmy", "%d/%m/%Y"), ("mdy", "%m/%d/%Y"):
-        os.mkdir(name)
-        pd.DataFrame({"day": days.strftime(spelling), "y": days.month + 0.5}).to_parquet(
-            f"{name}/0"
-        )
-    fit = "fit", "dmy", "--target", "y", "--out", "m", "--kernel", "matern32", "--backend", "local"
-    assert command(*fit, "--date-order", "dmy")[0] == 0
-    for out in "parts/", "one.parquet":
-        assert command("predict", "m", "mdy", "--date-order", "mdy", "--out", out)[0] == 0
-        assert_allclose(pd.read_parquet(out).prediction, days.month + 0.5, atol=0.3)
+@pytest.mark.parametrize("loss", ["squared", "huber"])
+def test_a_weighted_dataset_of_targets_with_gaps_gives_the_same_model_on_ray(ray, loss):
+    X, y = wave(500, noise=0.1)
+    features = pd.DataFrame(X, columns=list("abc"))
+    frame = features.assign(y=y, u=X[:, 1] ** 3, z=np.where(y > 1, np.nan, -y), w=np.exp(X[:, 0]))
+    model = MultiscaleRegressor(
+        n_clusters=3, random_state=0, loss=loss, backend="local", effort="fast", scaling="standard"
+    )
+    expected = model.fit(frame, list("yuz"), "w").predict(features)
+    with model.set_params(backend="ray").fit(ray.data.from_pandas(frame), list("yuz"), "w"):
+        assert_allclose(model.predict(features), expected, atol=1e-4)
+
+
+def test_the_command_gives_the_librarys_draws_from_any_file(command, ray):
+    X, y = wave(300, 2, noise=0.1)
+    frame = pd.DataFrame(X, columns=["a", "b"])
+    model = MultiscaleRegressor(Matern(), 0.01, n_clusters=3, backend="local").fit(frame, y)
+    model.save("model")
+    expected, options = model.sample_y(frame, 2, 5), ("--n-samples", 2, "--random-state", 5)
+    frame.to_csv("new.csv", index=False)
+    printed = pd.read_csv(io.StringIO(command("predict", "model", "new.csv", *options)[1]))
+    assert list(printed) == ["prediction", "sample_0", "sample_1"]
+    assert_allclose(printed.iloc[:, 1:], expected, atol=1e-7)
+    frame.assign(part=np.arange(300) // 100).to_parquet("new", partition_cols=["part"])
+    assert command("predict", "model", "new", "--out", "out/", "--backend", "ray", *options)[0] == 0
+    assert_allclose(pd.read_parquet("out").iloc[:, 1:], expected, atol=1e-7)

@@ -144,7 +144,17 @@ def test_a_wrong_stage_is_named(stages, message):
 def test_the_command_fits_shows_predicts_and_scores_a_chain(command):
     frame, price = shops(200)
     frame.assign(price=price).to_csv("d.csv", index=False)
-    fit = "fit", "d.csv", "--target", "price", "--out", "m", "--scaling", "standard"
+    fit = (
+        "fit",
+        "d.csv",
+        "--target",
+        "price",
+        "--out",
+        "m",
+        "--scaling",
+        "standard",
+        "--kernel=matern52",
+    )
     code, out, _ = command(
         *fit, "--stage", "area,town", "--stage", "late,opened", "--stage", "staff"
     )

@@ -9,7 +9,7 @@ from sklearn.datasets import make_friedman1
 import raykern
 from raykern import KernelRegressor, MultiscaleRegressor
 from raykern.kernels.ranges import Ranges
-from tests.support import rmse, wave
+from tests.support import rmse, small_and_large, wave
 
 X, y = make_friedman1(1500, 5, random_state=0)
 FRAME = pd.DataFrame(X, columns=list("abcde"))
@@ -29,7 +29,7 @@ def test_a_fill_value_in_a_query_is_named_and_its_deviation_admits_it(clean, col
         assert np.mean(np.abs(mean - y[1000:1100]) < 1.96 * std) > 0.9
 
 
-@pytest.mark.parametrize("fill", [1e20, -9999])
+@small_and_large("fill", -9999, 1e20)
 def test_a_fill_value_in_training_is_named_and_costs_little(clean, fill):
     spoilt = FRAME[:1000].copy()
     spoilt.loc[77, "b"] = fill
@@ -57,9 +57,7 @@ def test_one_huge_cell_leaves_the_clusters_their_size():
     rows, targets = wave(3200, 2)
     rows[5, 0] = 1e12
     with pytest.warns(UserWarning, match="at row 5"):
-        model = MultiscaleRegressor("matern32", scaling="standard", random_state=0).fit(
-            rows, targets
-        )
+        model = MultiscaleRegressor("matern32", 0.01, "standard", random_state=0).fit(rows, targets)
     assert max(len(part.open().ids) for part in model._handle.model.model.parts) < 1250
 
 

@@ -187,3 +187,17 @@ def test_an_update_keeps_such_a_model_within_the_workers_budget(tmp_path, monkey
     assert counted <= sum(own.nbytes for own in held) < 2 * counted  # and one in use by each worker
     model.save(tmp_path)
     assert_allclose(model.predict(X, True), expected, atol=1e-8)
+
+
+def test_the_date_order_reaches_the_pieces_of_a_fit_and_of_a_prediction(command):
+    days = pd.to_datetime([f"2024-{m}-{d}" for m in range(1, 13) for d in range(1, 13)])
+    for name, spelling in ("dmy", "%d/%m/%Y"), ("mdy", "%m/%d/%Y"):
+        os.mkdir(name)
+        pd.DataFrame({"day": days.strftime(spelling), "y": days.month + 0.5}).to_parquet(
+            f"{name}/0"
+        )
+    fit = "fit", "dmy", "--target", "y", "--out", "m", "--kernel", "matern32", "--backend", "local"
+    assert command(*fit, "--date-order", "dmy")[0] == 0
+    for out in "parts/", "one.parquet":
+        assert command("predict", "m", "mdy", "--date-order", "mdy", "--out", out)[0] == 0
+        assert_allclose(pd.read_parquet(out).prediction, days.month + 0.5, atol=0.3)

@@ -13,7 +13,7 @@ import raykern
 from jobs.benchmarks.sampling import two_modes
 from raykern import ConditionalSampler, Sampler
 from raykern.transport.smoothing import roughness_matrix, smoothest_order
-from tests.support import clouds, reference_gram
+from tests.support import clouds, reference_gram, small_and_large
 
 
 def skewed(n, seed=0):
@@ -109,7 +109,7 @@ def test_the_command(command):
     assert "no predictions" in command("predict", "m", "d.csv")[2]
 
 
-@pytest.mark.parametrize("seed", [lambda: 0, lambda: 7, lambda: np.random.default_rng(3)])
+@small_and_large("seed", lambda: 0, lambda: 7, lambda: np.random.default_rng(3))
 def test_no_seed_draws_the_training_rows(seed, tmp_path):
     Y = np.random.default_rng(0).normal(size=(300, 40))
     for sampler, fitted, given in (

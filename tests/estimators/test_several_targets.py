@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,8 @@ from sklearn.metrics import r2_score
 import raykern
 from raykern import MultiscaleRegressor
 from raykern.files import parquet_pieces
-from tests.support import rmse, wave
+from raykern.kernels import Matern
+from tests.support import accuracy, rmse, wave
 
 X, CLEAN = wave(700, noise=0.001)
 NOISY = X[:, 1] + np.random.default_rng(1).normal(0, 1, 700)
@@ -18,7 +20,7 @@ Z, TRUTH = wave(400, seed=9)
 
 
 def fitted(X, y, **options):
-    return MultiscaleRegressor(random_state=0, **options).fit(X, y)
+    return MultiscaleRegressor(random_state=0, **{"scaling": "standard"} | options).fit(X, y)
 
 
 @pytest.fixture(scope="module")
@@ -59,14 +61,16 @@ def test_a_gap_in_one_target_costs_the_other_nothing(command):
         y=CLEAN, z=np.where(X[:, 0] > 0.5, np.nan, NOISY)
     )
     features, has = frame[list("abc")], frame.z.notna()
-    alone = [fitted(features, CLEAN), fitted(features[has], NOISY[has])]
+    fit = partial(fitted, kernel="matern52", scaling="standard", effort="fast")
+    alone = [fit(features, CLEAN), fit(features[has], NOISY[has])]
     expected = np.column_stack([model.predict(features) for model in alone])
-    assert_allclose(fitted(X, frame[["y", "z"]].to_numpy()).predict(X), expected, atol=1e-4)
+    assert_allclose(fit(X, frame[["y", "z"]].to_numpy()).predict(X), expected, atol=1e-4)
     frame.to_parquet("data.parquet", row_group_size=200)
-    assert_allclose(fitted("data.parquet", ["y", "z"]).predict(features), expected, atol=1e-4)
+    assert_allclose(fit("data.parquet", ["y", "z"]).predict(features), expected, atol=1e-4)
     frame.to_csv("data.csv", index=False)
     targets = "--target", "y", "--target", "z"
-    assert "alpha of 'z'" in command("fit", "data.csv", *targets, "--out", "m")[1]
+    tuning = "--kernel=matern52", "--scaling=standard", "--effort=fast"
+    assert "alpha of 'z'" in command("fit", "data.csv", *targets, "--out", "m", *tuning)[1]
     out = command("evaluate", "m", "data.csv", "--plot", "p.png")[1]
     scores = dict(line.split(": ") for line in out.splitlines())
     assert_allclose(float(scores["rmse of z"]), rmse(expected[has, 1], NOISY[has]), rtol=0.01)
@@ -102,7 +106,10 @@ def test_targets_with_gaps_are_scored_and_refitted_on_their_own_rows():
 
 @pytest.mark.parametrize("source", ["array", "parquet", "partial_fit", "folder"])
 def test_refit_refuses_gaps_that_have_moved(tmp_path, monkeypatch, source):
-    Y, options = np.column_stack([CLEAN, CLEAN**2]), {"scaling": "standard", "backend": "local"}
+    Y, options = (
+        np.column_stack([CLEAN, CLEAN**2]),
+        {"kernel": Matern(2.5), "alpha": 1e-4, "scaling": "standard", "backend": "local"},
+    )
     Y[300::7, 0] = Y[400::5, 1] = np.nan  # some rows have neither
     if source == "parquet":
         frame = pd.DataFrame(X).add_prefix("x").assign(y=Y[:, 0], z=Y[:, 1])
@@ -142,3 +149,11 @@ def test_a_model_that_recorded_no_gaps_checks_their_number_in_refit():
     assert_allclose(model.refit(Y).predict(Z[:, :2]), 3, atol=1e-6)
     with pytest.raises(ValueError, match="same gaps"):
         model.refit(Y[1:])
+
+
+@accuracy
+def test_each_target_is_as_good_as_alone_with_a_learnt_metric_too():
+    model = fitted(X, np.column_stack([CLEAN, NOISY, 5 - 2 * CLEAN]), scaling="auto")
+    assert model.target_groups_ == [[0, 2], [1]]
+    for found, y, truth in zip(model.predict(Z).T, (CLEAN, NOISY), (TRUTH, Z[:, 1])):
+        assert rmse(found, truth) < 1.1 * rmse(fitted(X, y, scaling="auto").predict(Z), truth)

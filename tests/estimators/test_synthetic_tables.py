@@ -14,7 +14,7 @@ from sklearn.datasets import load_iris
 import raykern
 from jobs.benchmarks.synthetic_scores import nearer, sequential_cart
 from raykern import ConditionalSampler, Sampler
-from tests.support import seeds
+from tests.support import over_seeds, seeds, small_and_large
 
 
 def stays(n, seed=0):
@@ -86,7 +86,7 @@ def test_decoded_samples_keep_the_rules_too():
     assert_possible(sampler.sample("heart", 2000))
 
 
-@pytest.mark.parametrize("width", [3, 40])
+@small_and_large("width", 3, 40)
 def test_samples_lie_no_nearer_to_fitted_rows_than_to_others(width, tmp_path):
     fitted, others = map(pd.DataFrame, np.random.default_rng(0).normal(size=(2, 300, width)))
     fitted.columns = others.columns = list(map(str, range(width)))
@@ -248,7 +248,7 @@ def test_the_command_warns_of_copies_and_says_when_it_cannot_judge(command):
     assert "too few rows" in command("sample", "few.npy", "--rows", 5)[2]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@over_seeds
 def test_a_level_that_stands_apart_stays_apart(seed):
     iris = load_iris(as_frame=True)
     flowers = iris.data.assign(species=iris.target_names[iris.target])

@@ -14,7 +14,7 @@ from sklearn.preprocessing import StandardScaler
 import raykern
 from raykern import MultiscaleClassifier, MultiscaleRegressor
 from raykern.kernels import Gaussian, Matern
-from tests.support import rmse, seeds, wave
+from tests.support import rmse, seeds, small_and_large, wave
 
 Z, TRUTH = wave(300, seed=9)
 
@@ -56,12 +56,13 @@ def test_a_row_of_no_weight_is_dropped_whatever_it_holds():
     assert_array_equal(model.predict(Z), expected)
 
 
-def test_tuning_and_validation_follow_the_weights_and_not_their_scale():
+@small_and_large("effort", "fast", "default")
+def test_tuning_and_validation_follow_the_weights_and_not_their_scale(effort):
     X, y = wave(600)
     noise = np.where(np.arange(600) % 2, 0.01, 1.0)
     y += noise * np.random.default_rng(1).standard_normal(600)
     plain, small, large = (
-        MultiscaleRegressor(random_state=0).fit(X, y, weights)
+        MultiscaleRegressor(random_state=0, effort=effort).fit(X, y, weights)
         for weights in (None, 2**-30 / noise**2, 2**30 / noise**2)
     )
     assert rmse(small.predict(Z), TRUTH) < 0.1 * rmse(plain.predict(Z), TRUTH)
@@ -75,13 +76,14 @@ def test_a_column_of_weights_in_a_frame_in_parquet_and_in_the_command(command):
     frame = pd.DataFrame(X, columns=list("abc")).assign(y=y, w=weights)
     frame.to_parquet("data.parquet", row_group_size=70)
     queries, options = frame[list("abc")], {"kernel": "matern32", "alpha": 0.05, "n_clusters": 3}
-    model = MultiscaleRegressor(**options, random_state=0, backend="local")
+    model = MultiscaleRegressor(**options, scaling="standard", random_state=0, backend="local")
     expected = model.fit(queries, y, weights).predict(queries)
     assert np.abs(model.fit(queries, y).predict(queries) - expected).max() > 0.01
     assert_allclose(model.fit(frame, "y", "w").predict(queries), expected, atol=1e-8)
     assert list(model.feature_names_in_) == list("abc")
     assert_allclose(model.fit("data.parquet", "y", "w").predict(queries), expected, atol=1e-6)
     words = "--kernel matern32 --alpha 0.05 --n-clusters 3 --backend local --sample-weight w"
+    words += " --scaling standard"
     assert command("fit", "data.parquet", "--target", "y", "--out", "m", *words.split())[0] == 0
     assert_allclose(raykern.load("m", "local").predict(queries), expected, atol=1e-8)
 
@@ -90,14 +92,24 @@ def test_class_weights_are_sample_weights_and_find_a_rare_class(command):
     X, y = wave(900, noise=0.5)
     labels = np.where(y > 1.6, "rare", "usual")
     weights = 450 / pd.Series(labels).map(pd.Series(labels).value_counts()).to_numpy()
-    model = MultiscaleClassifier(random_state=0, backend="local")
+    model = MultiscaleClassifier("matern32", scaling="standard", random_state=0, effort="fast")
     recall = model.fit(X, labels).validation_["recall"]["rare"]
     expected = model.fit(X, labels, weights).predict_proba(Z)
     model.set_params(class_weight="balanced").fit(X, labels)
     assert_allclose(model.predict_proba(Z), expected, atol=1e-6)
     assert model.validation_["recall"]["rare"] > recall + 0.4
     pd.DataFrame(X).add_prefix("x").assign(y=labels).to_csv("data.csv", index=False)
-    fit = "fit", "data.csv", "--target", "y", "--out", "m", "--backend", "local", "--class-weight"
+    fit = (
+        "fit",
+        "data.csv",
+        "--target",
+        "y",
+        "--out",
+        "m",
+        "--kernel=matern32",
+        "--scaling=standard",
+        "--class-weight",
+    )
     assert command(*fit, "rare=12")[0] == 0
     assert (model := raykern.load("m", "local")).class_weight == {"rare": 12}
     assert model.validation_["recall"]["rare"] > recall + 0.4
@@ -148,15 +160,3 @@ def test_a_huge_weight_pins_its_row_and_does_not_take_over_the_tuning():
         model = MultiscaleRegressor(random_state=0).fit(X, y, np.r_[1e9, np.ones(249)])
     assert rmse(model.predict(Z), TRUTH) < 1.5 * plain
     assert_allclose(model.predict(X[:1]), y[0], atol=1e-5)
-
-
-@pytest.mark.cluster
-@pytest.mark.parametrize("loss", ["squared", "huber"])
-def test_a_weighted_dataset_of_targets_with_gaps_gives_the_same_model_on_ray(ray, loss):
-    X, y = wave(500, noise=0.1)
-    features = pd.DataFrame(X, columns=list("abc"))
-    frame = features.assign(y=y, u=X[:, 1] ** 3, z=np.where(y > 1, np.nan, -y), w=np.exp(X[:, 0]))
-    model = MultiscaleRegressor(n_clusters=3, random_state=0, loss=loss, backend="local")
-    expected = model.fit(frame, list("yuz"), "w").predict(features)
-    with model.set_params(backend="ray").fit(ray.data.from_pandas(frame), list("yuz"), "w"):
-        assert_allclose(model.predict(features), expected, atol=1e-4)

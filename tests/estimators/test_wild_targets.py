@@ -10,7 +10,7 @@ import raykern
 from raykern import MultiscaleRegressor
 from raykern.kernels import Matern
 from raykern.linalg.huber import Precision, huber_targets
-from tests.support import cover, rmse, wave
+from tests.support import cover, rmse, small_and_large, wave
 
 Z, TRUTH = wave(500, seed=9)
 
@@ -39,9 +39,10 @@ def test_the_moved_targets_give_a_reweighted_fit_without_the_wild_rows():
 @pytest.mark.parametrize(
     ("noise", "size", "n_clusters"), [(0.1, 30, 1), (0.01, 3, 3), (0.1, 1e20, 3)]
 )
-def test_wild_targets_cost_huber_little(noise, size, n_clusters):
+@small_and_large("options", {"kernel": "gaussian", "scaling": "standard", "effort": "fast"}, {})
+def test_wild_targets_cost_huber_little(noise, size, n_clusters, options):
     X, y = wave(1200, noise=noise)
-    model = MultiscaleRegressor(n_clusters=n_clusters, random_state=0)
+    model = MultiscaleRegressor(n_clusters=n_clusters, random_state=0, **options)
     clean = rmse(model.fit(X, y).predict(Z), TRUTH)
     mean, std = model.set_params(loss="huber").fit(X, spoilt(y, size)).predict(Z, return_std=True)
     assert rmse(mean, TRUTH) < 1.2 * clean
@@ -62,12 +63,14 @@ def test_the_loss_holds_for_repeats_new_targets_and_new_rows_of_a_loaded_model(t
     assert rmse(model.refit(spoilt(-y, 1e6, 2)).predict(Z), -TRUTH) < 1.2 * clean
 
 
-def test_a_narrow_peak_is_not_wild():
+@small_and_large("effort", "fast", "default")
+def test_a_narrow_peak_is_not_wild(effort):
     X = np.random.default_rng(0).random((2500, 2))
     y = 30 * np.exp(-((X - 0.5) ** 2).sum(axis=1) / 0.03**2) + 0.05 * np.sin(1e5 * X[:, 0])
     with warnings.catch_warnings(action="error"):
         MultiscaleRegressor(Matern(), 0.1).fit(X, y)
-    assert MultiscaleRegressor(loss="huber", random_state=0).fit(X, y).predict([[0.5, 0.5]]) > 25
+    model = MultiscaleRegressor(loss="huber", random_state=0, effort=effort)
+    assert model.fit(X, y).predict([[0.5, 0.5]]) > 25
 
 
 def test_the_squared_loss_names_a_wild_target_and_the_command_takes_the_advice(command, tmp_path):

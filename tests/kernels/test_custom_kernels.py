@@ -12,7 +12,7 @@ from sklearn.gaussian_process import kernels as theirs
 import raykern
 from raykern import KernelOperators, KernelRegressor, MultiscaleRegressor
 from raykern.kernels import Gaussian, Matern, Stationary
-from tests.support import reference_gram, rmse, shops, wave
+from tests.support import reference_gram, rmse, shops, small_and_large, wave
 
 X, y = wave(150, noise=0.1)
 X += [3, 0, -2]  # so that a kernel which is not stationary would notice centred rows
@@ -126,9 +126,12 @@ def test_gradients_match_differences_or_are_refused(name):
 
 
 @pytest.mark.parametrize("name", [name for name in KERNELS if name != "function"])
-def test_clusters_and_a_tuned_ridge_work_with_any_kernel(name):
+@small_and_large("effort", "fast", "default")
+def test_clusters_and_a_tuned_ridge_work_with_any_kernel(name, effort):
     rows, targets = wave(900, 3, noise=0.1)
-    model = MultiscaleRegressor(KERNELS[name][0], n_clusters=4, random_state=0).fit(rows, targets)
+    model = MultiscaleRegressor(KERNELS[name][0], n_clusters=4, random_state=0, effort=effort).fit(
+        rows, targets
+    )
     queries, truth = wave(200, seed=1)
     assert rmse(model.predict(queries), truth) < 0.1
     assert_allclose(pickle.loads(pickle.dumps(model)).predict(queries), model.predict(queries))

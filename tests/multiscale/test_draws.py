@@ -1,7 +1,4 @@
-import io
-
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import kstest
@@ -12,7 +9,7 @@ from raykern import MultiscaleRegressor
 from raykern.kernels import Gaussian, Matern
 from raykern.kernels.spectra import draw_spectrum
 from raykern.linalg.hashing import normals_at
-from tests.support import reference_gram, rmse, wave
+from tests.support import accuracy, reference_gram, rmse, wave
 
 SUM, L1 = Gaussian(2.0) + 0.3 * Matern(0.5, 0.2), Matern(0.5, 2.0, "manhattan")
 
@@ -41,7 +38,7 @@ def test_hashed_normals_are_normal_and_independent():
 @pytest.mark.parametrize(
     ("family", "kernel", "alpha", "n_clusters"),
     [
-        ("matern32", Matern(1.5, 0.5), 1e-2, 1),
+        pytest.param("matern32", Matern(1.5, 0.5), 1e-2, 1, marks=accuracy),
         ("matern32", Matern(1.5, 0.5), 1e-2, 4),
         ("gaussian", Gaussian(0.5), 1e-6, 1),  # where the posterior has 1e-8 of the variance
     ],
@@ -102,19 +99,3 @@ def test_what_cannot_be_drawn_says_why(command):
     np.save("new.npy", X)
     code, _, err = command("predict", "model", "new.npy", "--n-samples", 1)
     assert (code, "has no joint draws" in err) == (2, True)
-
-
-@pytest.mark.cluster
-def test_the_command_gives_the_librarys_draws_from_any_file(command, ray):
-    X, y = wave(300, 2, noise=0.1)
-    frame = pd.DataFrame(X, columns=["a", "b"])
-    model = MultiscaleRegressor(Matern(), 0.01, n_clusters=3, backend="local").fit(frame, y)
-    model.save("model")
-    expected, options = model.sample_y(frame, 2, 5), ("--n-samples", 2, "--random-state", 5)
-    frame.to_csv("new.csv", index=False)
-    printed = pd.read_csv(io.StringIO(command("predict", "model", "new.csv", *options)[1]))
-    assert list(printed) == ["prediction", "sample_0", "sample_1"]
-    assert_allclose(printed.iloc[:, 1:], expected, atol=1e-7)
-    frame.assign(part=np.arange(300) // 100).to_parquet("new", partition_cols=["part"])
-    assert command("predict", "model", "new", "--out", "out/", "--backend", "ray", *options)[0] == 0
-    assert_allclose(pd.read_parquet("out").iloc[:, 1:], expected, atol=1e-7)

@@ -10,7 +10,7 @@ from raykern import MultiscaleClassifier, MultiscaleRegressor
 from raykern.kernels import Matern
 from raykern.kernels.families import FAMILIES, named_kernel
 from raykern.linalg.cpu import CpuPoints
-from tests.support import reference_gram, rmse, seeds, wave, worker_status
+from tests.support import reference_gram, rmse, seeds, small_and_large, wave, worker_status
 
 families = st.sampled_from(list(FAMILIES))
 coarses = st.sampled_from(["kernel", "polynomial", None])
@@ -50,7 +50,7 @@ def test_gradients_match_finite_differences(family, scaling, coarse, n_clusters,
 def test_gradients_pass_through_principal_axes():
     mixing = np.linalg.qr(np.random.default_rng(0).normal(size=(64, 3)))[0].T
     rows, targets = wave(3100, noise=0.1)
-    model = MultiscaleRegressor("gaussian", 0.1, random_state=0)
+    model = MultiscaleRegressor("gaussian", 0.1, random_state=0, effort="fast")
     model.fit(rows @ mixing + 0.06 * wave(3100, 64, seed=1)[0], targets)
     assert model.scaling_ == "principal"
     assert_allclose(
@@ -68,13 +68,14 @@ def test_deviations_are_a_gaussian_process_s_up_to_their_calibrated_scale():
     assert_allclose(ratio, ratio[0], rtol=1e-6)
 
 
-def test_intervals_cover_and_widen_where_the_noise_does():
+@small_and_large("effort", "fast", "default")
+def test_intervals_cover_and_widen_where_the_noise_does(effort):
     rows, truth = wave(12_000, 2)
     noisy = truth + np.where(rows[:, 0] > 0, 0.4, 0.1) * np.random.default_rng(1).normal(
         size=12_000
     )
     mean, std = (
-        MultiscaleRegressor(n_clusters=16, random_state=0)
+        MultiscaleRegressor(n_clusters=16, random_state=0, effort=effort)
         .fit(rows[:6000], noisy[:6000])
         .predict(rows[6000:], True)
     )
@@ -178,13 +179,14 @@ def test_room_for_all_factors_but_one_costs_one_rebuild_a_scan(call, monkeypatch
 
 
 @pytest.mark.parametrize("overlap", [0, 0.5])
-def test_rows_in_time_order_keep_the_router_shallow(overlap):
+@small_and_large("n", 1800, 6000)
+def test_rows_in_time_order_keep_the_router_shallow(n, overlap):
     rng = np.random.default_rng(0)
-    rows, targets = np.column_stack([np.arange(6000) / 20, rng.random(6000)]), rng.random(6000)
+    rows, targets = np.column_stack([np.arange(n) / 20, rng.random(n)]), rng.random(n)
     model = MultiscaleRegressor(Matern(0.5), 0, None, 2, overlap, None, random_state=0)
-    for part in np.split(np.arange(6000), 200):
+    for part in np.split(np.arange(n), n // 30):
         model.partial_fit(rows[part], targets[part])
-    assert model.n_clusters_ > 250
+    assert model.n_clusters_ > n / 24
     assert max(map(len, model._handle.model.model.plan.router.paths.values())) <= 2 + 1.5 * np.log2(
         model.n_clusters_
     )

@@ -5,20 +5,29 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from raykern import MultiscaleRegressor
 from raykern.kernels import Matern
-from tests.support import peak_memory, seeds, wave, worker_status
+from tests.support import (
+    accuracy,
+    over_seeds,
+    peak_memory,
+    seeds,
+    small_and_large,
+    wave,
+    worker_status,
+)
 
 overlaps = st.sampled_from([0, 0.1, 0.5, 2.0])
 coarses = st.sampled_from(["kernel", "polynomial", None])
 scalings = st.sampled_from(["auto", "standard", "erfinv", None])
 
 
+@small_and_large("n", 120, 260)
 @given(seeds, st.integers(1, 4), st.integers(1, 45), overlaps, coarses, scalings, st.booleans())
-def test_alpha_zero_interpolates(seed, d, n_clusters, overlap, coarse, scaling, noisy):
-    X, y = wave(260, d, noise=float(noisy), seed=seed)
+def test_alpha_zero_interpolates(n, seed, d, n_clusters, overlap, coarse, scaling, noisy):
+    X, y = wave(n, d, noise=float(noisy), seed=seed)
     model = MultiscaleRegressor("auto", 0, scaling, n_clusters, overlap, coarse, random_state=seed)
     assert_allclose(model.fit(X, y).predict(X), y, atol=1e-6 * np.ptp(y), rtol=0)
 
@@ -63,9 +72,10 @@ def test_the_hard_partition_does_jump():
     assert largest_jump(model.fit(*wave(500, noise=1.0)), 0) > 0.01
 
 
-@given(st.integers(0, 2))
-def test_a_seed_fixes_the_model_and_nothing_of_the_callers_changes(seed):
-    X, y = wave(700, noise=0.1, seed=seed)
+@over_seeds
+def test_a_seed_fixes_the_model_and_nothing_of_the_callers_changes(seed, request):
+    request.addfinalizer(threadpool_limits(2).restore_original_limits)
+    X, y = wave(250, noise=0.1, seed=seed)
     kept = X.copy(), y.copy()
     before = np.random.get_state()[1].copy(), dict(os.environ), threadpool_info()
     first, second, _ = (
@@ -92,7 +102,7 @@ def test_factors_stay_within_the_budget_and_are_rebuilt_on_demand(monkeypatch):
     assert_allclose(factor.solve(residuals), part.coef, atol=1e-8)
 
 
-@pytest.mark.cluster
+@accuracy
 def test_225_000_rows_and_a_million_queries_take_bounded_memory(monkeypatch):
     monkeypatch.setenv("RAYKERN_FACTOR_MB", "20")
     X, y = wave(225_000)

@@ -9,8 +9,11 @@ from raykern.parallel.pool import Client, LocalPool
 from raykern.parallel.schedule import map_in_order, ready_workers, run_tasks
 
 
-@pytest.mark.parametrize("backend", ["local", "ray"])
-def test_a_pool_runs_any_class_and_sends_a_broadcast_once(ray, backend, tmp_path):
+@pytest.mark.parametrize("backend", ["local", pytest.param("ray", marks=pytest.mark.cluster)])
+def test_a_pool_runs_any_class_and_sends_a_broadcast_once(backend, tmp_path, request):
+    if backend == "ray":
+        request.getfixturevalue("ray")
+
     class Tally:
         def __init__(self, resources):
             self.total = 0
@@ -47,6 +50,7 @@ def test_an_error_waits_for_the_tasks_that_are_running(tmp_path):
     assert os.listdir(tmp_path) == ["1"]
 
 
+@pytest.mark.cluster
 def test_an_interrupt_waits_for_the_clients_that_are_running(ray, tmp_path):
     def task(i):
         time.sleep(i)

@@ -5,20 +5,20 @@ import sys
 from contextlib import suppress
 
 from raykern import MultiscaleClassifier
-from tests.support import wave
+from tests.support import fixed, wave
 
 FIT = """
 import numpy as np, raykern
 X = np.random.default_rng(0).random((200, 2))
-raykern.MultiscaleRegressor(n_clusters=2, verbose=True).fit(X, X[:, 0]);
+raykern.MultiscaleRegressor("gaussian", 0.1, None, n_clusters=2, verbose=True).fit(X, X[:, 0]);
 """
 
 
 def test_a_log_gets_a_line_for_each_stage_and_only_if_asked(capsys):
     X, y = wave(200)
-    MultiscaleClassifier(n_clusters=2).fit(X, y > 0)
+    fixed(MultiscaleClassifier, n_clusters=2).fit(X, y > 0)
     assert "Tuning" not in capsys.readouterr().err
-    MultiscaleClassifier(n_clusters=2, verbose=True).fit(X, y > 0)
+    fixed(MultiscaleClassifier, n_clusters=2, verbose=True).fit(X, y > 0)
     out, err = capsys.readouterr()
     assert (out, "Tuning...\n" in err, "Factoring: 0 of 2\n" in err) == ("", True, True)
 

@@ -1,4 +1,6 @@
 import json
+import re
+import shlex
 import subprocess
 from pathlib import Path
 
@@ -6,11 +8,20 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import raykern
 from raykern import MultiscaleClassifier
-from tests.serving.support import FRAME, regressor, served, swap
-from tests.support import outside_environment, shops
+from tests.serving.support import FRAME, regressor, send, served, swap
+from tests.support import fixed, outside_environment, shops
 
-PYTHON = Path(__file__).parents[2] / ".venv/clients/bin/python"
+pytestmark = pytest.mark.cluster
+ROOT = Path(__file__).parents[2]
+PYTHON = ROOT / ".venv/clients/bin/python"
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with served(tmp_path_factory.mktemp("served") / "m", "--n-workers 1") as found:
+        yield found
 
 
 def through_clients(server, frame, extra):
@@ -29,17 +40,31 @@ def through_clients(server, frame, extra):
     return found["answers"]
 
 
-@pytest.mark.cluster
 @pytest.mark.skipif(not PYTHON.exists(), reason="`make test-cluster` installs the clients")
-def test_kserves_and_tritons_clients_get_the_librarys_answers(tmp_path):
-    with served(tmp_path / "m") as server:
-        expected = regressor().predict(FRAME[:5], True)
-        for answer in through_clients(server, FRAME[:5], "std"):
-            assert_allclose([answer["predictions"], answer["std"]], expected, atol=1e-8)
-        frame, price = shops(200)
-        frame = frame.assign(opened=frame.opened.astype(str), staff=frame.staff.fillna(0))
-        model = MultiscaleClassifier().fit(frame, np.where(price > 4, "élevé", "bas"))
-        swap(server, model)
-        for answer in through_clients(server, frame[:9], "probabilities"):
-            assert answer["predictions"] == model.predict(frame[:9]).tolist()
-            assert_allclose(answer["probabilities"], model.predict_proba(frame[:9]), atol=1e-8)
+def test_kserves_and_tritons_clients_get_the_librarys_answers(server):
+    swap(server, regressor())
+    expected = regressor().predict(FRAME[:5], True)
+    for answer in through_clients(server, FRAME[:5], "std"):
+        assert_allclose([answer["predictions"], answer["std"]], expected, atol=1e-8)
+    frame, price = shops(200)
+    frame = frame.assign(opened=frame.opened.astype(str), staff=frame.staff.fillna(0))
+    model = fixed(MultiscaleClassifier).fit(frame, np.where(price > 4, "élevé", "bas"))
+    swap(server, model)
+    for answer in through_clients(server, frame[:9], "probabilities"):
+        assert answer["predictions"] == model.predict(frame[:9]).tolist()
+        assert_allclose(answer["probabilities"], model.predict_proba(frame[:9]), atol=1e-8)
+
+
+def test_the_tutorials_endpoint_answers_its_calls(server, command):
+    text = (ROOT / "docs/tutorial-table.md").read_text()
+    exec(re.findall(r"```python\n(.*?)```", text, re.DOTALL)[0], {})
+    command(*re.findall("^raykern (fit.*)", text, re.M)[0].split())
+    swap(server, model := raykern.load("diabetes"))
+    facts, answer = (
+        send(
+            words[0].replace("http://127.0.0.1:8000/v1/models/diabetes", server.url), *words[2:]
+        ).json()
+        for words in map(shlex.split, re.findall("^curl (.*)", text, re.M))
+    )
+    assert list(facts["example"]) == list(model.feature_names_in_)
+    assert 100 < answer["predictions"][0] < 300 and answer["std"][0] > 0

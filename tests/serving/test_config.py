@@ -7,10 +7,9 @@ import requests
 import yaml
 from numpy.testing import assert_allclose
 
-from raykern import MultiscaleRegressor
 from raykern.serving.server import metrics_url, serving
 from raykern.serving.settings import Settings
-from tests.support import eventually, free_port, wave
+from tests.support import eventually, fixed, free_port, wave
 
 
 @pytest.mark.cluster
@@ -25,7 +24,7 @@ def test_the_config_builds_an_application_whose_workers_end_with_it(ray, tmp_pat
     module, name = entry.import_path.split(":")
     build = getattr(import_module(module), name)
     X, y = wave(100)
-    model = MultiscaleRegressor(n_clusters=2, backend="local").fit(X, y)
+    model = fixed(n_clusters=2, backend="local").fit(X, y)
     model.save(tmp_path)
     port, client = free_port(), requests.Session()
     client.trust_env = False

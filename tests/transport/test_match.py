@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from raykern import match
 from raykern.kernels.families import FAMILIES, named_kernel
-from tests.support import clouds, peak_memory, reference_gram, seeds
+from tests.support import accuracy, clouds, peak_memory, reference_gram, seeds, small_and_large
 
 
 def optimum(cost):
@@ -72,8 +72,9 @@ def test_no_swap_improves_the_swap_matching():
 
 
 @pytest.mark.parametrize(("d", "cost"), [(2, "sqeuclidean"), (10, "sqeuclidean"), (3, "kernel")])
-def test_multiscale_is_nearly_exact_and_refining_only_helps(d, cost):
-    X, Y = clouds(3001, d)
+@small_and_large("n", 2049, 3001)
+def test_multiscale_is_nearly_exact_and_refining_only_helps(n, d, cost):
+    X, Y = clouds(n, d)
     best, one_pass = match(X, Y, "exact", cost), match(X, Y, "multiscale", cost, refine=0)
     with pytest.warns(ConvergenceWarning):
         capped = match(X, Y, "multiscale", cost, refine=1)
@@ -91,7 +92,7 @@ def test_multiscale_drops_no_point_and_ignores_the_workers(n, workers):
     assert_array_equal(found.indices, match(X, Y, "multiscale", refine=0, n_workers=1).indices)
 
 
-@pytest.mark.cluster
+@accuracy
 def test_46_341_points_a_side_need_no_dense_matrix():
     rng = np.random.default_rng(0)
     X, shuffle = rng.random((46_341, 2)), rng.permutation(46_341)
@@ -118,7 +119,7 @@ def test_bad_input_names_its_cause(Y, options, cause):
         match(np.ones((4, 2)), Y, **options)
 
 
-@pytest.mark.parametrize("digits", [1, 15])
+@small_and_large("digits", 1, 15)
 def test_the_simplex_agrees_with_the_auction_with_and_without_its_tree(digits, monkeypatch):
     X, Y = clouds(4200, 2)
     found = match(X, Y := Y.round(digits), "exact")
@@ -151,8 +152,9 @@ def test_a_certificate_is_true_for_hard_clouds(name):
     assert 0 <= bound <= optimum(cdist(X, Y, "sqeuclidean")) * (1 + 1e-13)
 
 
-def test_two_samples_of_one_distribution_end_near_the_optimum():
-    X, Y = np.random.default_rng(0).normal(size=(2, 10_000, 10))
+@small_and_large("n", 3000, 10_000)
+def test_two_samples_of_one_distribution_end_near_the_optimum(n):
+    X, Y = np.random.default_rng(0).normal(size=(2, n, 10))
     found = match(X, Y, "multiscale")
     assert found.converged and found.cost < 1.003 * match(X, Y, "exact").cost
 
@@ -166,8 +168,9 @@ def test_blocks_that_still_gain_and_cannot_grow_are_not_called_converged(monkeyp
         ).converged
 
 
-def test_far_apart_groups_are_matched_as_well_as_each_alone():
-    X, Y = np.random.default_rng(0).normal(size=(2, 2500, 2)) + [[[0]], [[1]]]
+@small_and_large("n", 1200, 2500)
+def test_far_apart_groups_are_matched_as_well_as_each_alone(n):
+    X, Y = np.random.default_rng(0).normal(size=(2, n, 2)) + [[[0]], [[1]]]
     with pytest.warns(ConvergenceWarning, match="Rounding"):
         found = match(np.vstack([X, X + 1e8]), np.vstack([Y, Y + 1e8]))
     best = match(X, Y).cost

@@ -13,7 +13,7 @@ from raykern.kernels import Matern
 from raykern.parallel.backend import Backend
 from raykern.transport.matcher import Matcher
 from raykern.transport.planner import planned
-from tests.support import clouds, peak_memory, seeds
+from tests.support import clouds, peak_memory, seeds, small_and_large
 
 
 def weighted(n, m, d, seed=0, spread=1.0):
@@ -94,7 +94,7 @@ def test_the_lightest_rows_have_their_best_partners_too():
     assert np.diff(means[np.argsort(X[:, 0])]).min() > -1e-12
 
 
-@pytest.mark.parametrize(("d", "gap"), [(2, 0.003), (3, 0.005), (20, 0.01)])
+@small_and_large("d, gap", (2, 0.003), (3, 0.005), (20, 0.01))
 def test_multiscale_is_nearly_exact_and_proves_it(d, gap, monkeypatch):
     monkeypatch.setattr("raykern.transport.multiscale_plan.TOP_ROWS", 512)
     problem = weighted(5000, 3000, d)

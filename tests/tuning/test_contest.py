@@ -16,7 +16,7 @@ from raykern.tuning.likelihood import Likelihood
 from raykern.tuning.options import Options
 from raykern.tuning.sample import Sample
 from raykern.tuning.trials import Outcome, Trials
-from tests.support import reference_gram, rmse, wave
+from tests.support import over_seeds, reference_gram, rmse, small_and_large, wave
 
 
 def sample_of(X, y):
@@ -85,7 +85,7 @@ def test_a_sample_of_far_more_rows_is_tried_on_clusters_of_the_real_size(monkeyp
     assert_allclose(sizes, 1500, rtol=0.01)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@over_seeds
 def test_a_few_columns_are_found_among_far_more_than_there_are_rows(seed):
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(1150, 500))
@@ -99,13 +99,14 @@ def test_a_few_columns_are_found_among_far_more_than_there_are_rows(seed):
     assert model.validation_["n_rows"] < 40  # only the rows that chose no column
 
 
-def test_hundreds_of_overlapping_classes_rival_a_support_vector_machine():
+@small_and_large("n_classes, n, effort", (100, 3000, "fast"), (300, 6000, "default"))
+def test_many_overlapping_classes_rival_a_support_vector_machine(n_classes, n, effort):
     rng = np.random.default_rng(0)
-    y = rng.choice(300, 7500, p=rng.dirichlet(np.full(300, 2)))
-    X = rng.normal(0, 1.3, (300, 16))[y] + rng.normal(size=(7500, 16))
-    model = MultiscaleClassifier(random_state=0).fit(X[:6000], y[:6000])
-    accuracy = model.score(X[6000:], y[6000:])
-    assert accuracy >= SVC().fit(X[:6000], y[:6000]).score(X[6000:], y[6000:])
+    y = rng.choice(n_classes, n + 1500, p=rng.dirichlet(np.full(n_classes, 2)))
+    X = rng.normal(0, 1.3, (n_classes, 16))[y] + rng.normal(size=(len(y), 16))
+    model = MultiscaleClassifier(random_state=0, effort=effort).fit(X[:n], y[:n])
+    accuracy = model.score(X[n:], y[n:])
+    assert accuracy >= SVC().fit(X[:n], y[:n]).score(X[n:], y[n:])
     assert_allclose(model.validation_["accuracy"], accuracy, atol=0.04)
 
 

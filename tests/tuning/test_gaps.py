@@ -15,15 +15,16 @@ from raykern.tuning.gaps import gap_folds
 from raykern.tuning.geometry import Geometry
 from raykern.tuning.options import Options
 from raykern.tuning.sample import Sample
-from tests.support import cover, rmse
+from tests.support import cover, over_seeds, rmse, small_and_large
 
 
-def test_a_forecast_is_no_worse_than_a_recent_mean_and_admits_its_error(tmp_path):
+@small_and_large("effort", "fast", "default")
+def test_a_forecast_is_no_worse_than_a_recent_mean_and_admits_its_error(effort, tmp_path):
     """Hourly temperatures of spring to autumn: a season, a day, and weather that lasts days."""
     rng, hours = np.random.default_rng(0), np.arange(4400)
     weather = np.convolve(rng.normal(size=4700), np.exp(-np.arange(301) / 30), "valid")
     y = 55 + 22 * np.sin(hours / 1400) + 3 * np.sin(hours * np.pi / 12) + 1.3 * weather
-    model = MultiscaleRegressor(random_state=0).fit(hours[:4000, None], y[:4000])
+    model = MultiscaleRegressor(random_state=0, effort=effort).fit(hours[:4000, None], y[:4000])
     model.save(tmp_path)
     mean, std = raykern.load(tmp_path).predict(hours[4000:, None], return_std=True)
     naive = min(rmse(y[4000:], level) for level in (y[:4000].mean(), y[3832:4000].mean()))
@@ -34,7 +35,7 @@ def test_a_forecast_is_no_worse_than_a_recent_mean_and_admits_its_error(tmp_path
     assert model.kernel_.length_scale > 0
 
 
-@pytest.mark.parametrize("seed", [0, 1, 6, 7])
+@over_seeds
 def test_a_trend_that_goes_on_is_extrapolated(seed):
     rng = np.random.default_rng(seed)
     X = rng.random((600, 1))
@@ -42,7 +43,7 @@ def test_a_trend_that_goes_on_is_extrapolated(seed):
     assert_allclose(model.predict([[-0.15], [1.15]]), [-0.45, 3.45], atol=0.2)
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+@over_seeds
 def test_deviations_between_boreholes_cover_the_errors(seed):
     rng = np.random.default_rng(seed)
     waves, phases = rng.normal(size=(3, 300)) * [[4], [4], [12]], rng.uniform(0, 7, 300)
@@ -54,7 +55,7 @@ def test_deviations_between_boreholes_cover_the_errors(seed):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-@pytest.mark.parametrize("levels", [(3, 3, 50), (4,) * 5], ids=str)
+@small_and_large("levels", (3, 3, 20), (3, 3, 50), (4,) * 5)
 def test_between_the_levels_of_a_grid_it_rivals_a_gaussian_process(levels):
     def smooth(X):
         return np.exp(-((X - 0.3) ** 2).sum(axis=1)) + np.sin(1.5 * X.sum(axis=1))
@@ -76,11 +77,12 @@ def test_errors_that_add_up_over_a_grids_columns_are_covered():
     assert cover(*model.predict(Z, True), np.sin(2 * Z).sum(axis=1)) >= 0.85
 
 
-def test_a_calm_last_stretch_does_not_make_a_forecast_sure():
+@small_and_large("effort", "fast", "default")
+def test_a_calm_last_stretch_does_not_make_a_forecast_sure(effort):
     rng, hours = np.random.default_rng(0), np.arange(6000)
     weather = np.convolve(rng.normal(size=6300), np.exp(-np.arange(301) / 30), "valid")
     y = weather * np.where((hours >= 3000) & (hours < 4800), 0.4, 1) + rng.normal(0, 0.3, 6000)
-    model = MultiscaleRegressor(random_state=0).fit(hours[:4800, None], y[:4800])
+    model = MultiscaleRegressor(random_state=0, effort=effort).fit(hours[:4800, None], y[:4800])
     assert cover(*model.predict(hours[4800:, None], True), y[4800:]) >= 0.85
 
 

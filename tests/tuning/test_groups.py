@@ -10,7 +10,7 @@ from sklearn.model_selection import GroupKFold, cross_val_score
 import raykern
 from raykern import MultiscaleClassifier, MultiscaleRegressor
 from raykern.kernels import Matern
-from tests.support import cover, rmse
+from tests.support import cover, over_seeds, rmse, small_and_large
 
 QUICK = {"kernel": Matern(1.5, 0.3), "alpha": 0.01, "scaling": "standard", "random_state": 0}
 
@@ -23,10 +23,13 @@ def subjects(count, repeats, seed, jitter=0.01):
     return X, 2 * np.sin(3 * X[:, 0]) + 2 * X[:, 1] ** 2 + X[:, 2] + effects, ids
 
 
-@pytest.mark.parametrize(("seed", "named"), [(0, False), (1, True)])
-def test_new_subjects_are_predicted_as_from_one_row_each_and_known_ones_far_better(seed, named):
-    (X, y, ids), (Z, truth, _) = subjects(400, 11, seed), subjects(3000, 1, 9)
-    later = np.arange(len(X)) % 11 == 0
+@over_seeds
+@small_and_large("named, repeats", (False, 5), (False, 11), (True, 11))
+def test_new_subjects_are_predicted_as_from_one_row_each_and_known_ones_far_better(
+    seed, named, repeats
+):
+    (X, y, ids), (Z, truth, _) = subjects(400, repeats, seed), subjects(3000, 1, 9)
+    later = np.arange(len(X)) % repeats == 0
     model = MultiscaleRegressor(random_state=seed)
     model.fit(X[~later], y[~later], groups=ids[~later] if named else None)
     once = MultiscaleRegressor(random_state=seed).fit(X[later], y[later])

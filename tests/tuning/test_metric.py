@@ -8,7 +8,7 @@ from raykern import KernelRegressor, MultiscaleRegressor
 from raykern.kernels.scaling import fit_scalings
 from raykern.tuning.leave_one_out import loss_gradient
 from raykern.tuning.metric import Metric
-from tests.support import reference_gram, rmse
+from tests.support import accuracy, over_seeds, reference_gram, rmse
 
 
 def naive_loss(points, targets, counts, ridge):
@@ -103,7 +103,8 @@ def test_a_fit_on_centres_keeps_a_column_that_is_only_linear():
     assert rmse(model.predict(X[500:]), y[500:]) < 0.05
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+@accuracy
+@over_seeds
 def test_useless_columns_cost_a_smooth_target_little(seed):
     rng = np.random.default_rng(seed)
     X = rng.uniform(-1, 1, (4500, 20))

@@ -1,5 +1,4 @@
 import numpy as np
-import pytest
 from numpy.testing import assert_allclose
 
 from raykern import MultiscaleClassifier, MultiscaleRegressor
@@ -9,7 +8,7 @@ from raykern.tuning.options import Options
 from raykern.tuning.patches import random_patches, stratified_anchors
 from raykern.tuning.sample import Sample
 from raykern.tuning.signal import anchor_density
-from tests.support import wave
+from tests.support import over_seeds, small_and_large, wave
 
 
 def bump(X):
@@ -23,19 +22,21 @@ def density_of(X, targets, one_hot=False):
     )
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
-def test_a_separable_class_of_one_percent_is_found(seed):
+@over_seeds
+@small_and_large("n, effort", (3000, "fast"), (10_000, "default"))
+def test_a_separable_class_of_one_percent_is_found(n, effort, seed):
     rng = np.random.default_rng(seed)
     X, y = rng.normal(size=(15_000, 10)), rng.random(15_000) < 0.01
     X[y, :2] = rng.normal(4, 0.5, (y.sum(), 2))
-    model = MultiscaleClassifier(random_state=seed).fit(X[:10_000], y[:10_000])
-    assert model.predict(X[10_000:])[y[10_000:]].mean() >= 0.95
+    model = MultiscaleClassifier(random_state=seed, effort=effort).fit(X[:n], y[:n])
+    assert model.predict(X[n:])[y[n:]].mean() >= 0.95
 
 
-@pytest.mark.parametrize("seed", [2, 3])
-def test_a_narrow_bump_keeps_its_peak(seed):
-    X = np.random.default_rng(seed).random((20_000, 2))
-    model = MultiscaleRegressor(random_state=seed).fit(X, bump(X))
+@over_seeds
+@small_and_large("n, effort", (12_000, "fast"), (20_000, "default"))
+def test_a_narrow_bump_keeps_its_peak(n, effort, seed):
+    X = np.random.default_rng(seed).random((n, 2))
+    model = MultiscaleRegressor(random_state=seed, effort=effort).fit(X, bump(X))
     assert_allclose(model.predict([[0.37, 0.37]]), 30, rtol=0.02)
 
 

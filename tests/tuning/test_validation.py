@@ -12,7 +12,7 @@ from raykern import KernelRegressor, MultiscaleClassifier, MultiscaleRegressor
 from raykern.kernels import Matern
 from raykern.tuning.calibration import Calibration
 from raykern.tuning.validation import classification_scores
-from tests.support import rmse, wave
+from tests.support import over_seeds, rmse, small_and_large, wave
 
 QUICK = {"kernel": "matern32", "scaling": "standard"}
 
@@ -29,10 +29,11 @@ def test_class_scores_are_scikit_learns():
     assert scores["trivial_accuracy"] == shares[0]
 
 
-def test_validation_foretells_the_test_scores_and_is_saved(tmp_path):
+@small_and_large("options", QUICK | {"effort": "fast"}, {})
+def test_validation_foretells_the_test_scores_and_is_saved(options, tmp_path):
     X, y = wave(9000, noise=0.3)
     with warnings.catch_warnings(action="error"):
-        model = MultiscaleRegressor(random_state=0).fit(X[:4000], y[:4000])
+        model = MultiscaleRegressor(**options, random_state=0).fit(X[:4000], y[:4000])
         classifier = MultiscaleClassifier(**QUICK, random_state=0).fit(X[:4000], y[:4000] > 0.5)
     scores, found = model.validation_, model.predict(X[4000:])
     expected = rmse(found, y[4000:]), y.std(), metrics.r2_score(y[4000:], found), 0.95
@@ -49,13 +50,14 @@ def test_validation_foretells_the_test_scores_and_is_saved(tmp_path):
     assert "coverage" not in KernelRegressor(**QUICK, n_centers=20).fit(X[:99], y[:99]).validation_
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_shuffled_target_gets_a_warning(seed):
+@over_seeds
+@small_and_large("options", QUICK, {})
+def test_a_shuffled_target_gets_a_warning(options, seed):
     X, y = wave(600, 5, seed=seed)
     shuffled = np.random.default_rng(seed).permutation(y)
     for kind, target in (MultiscaleRegressor, shuffled), (MultiscaleClassifier, shuffled > 0):
         with pytest.warns(UserWarning, match="nothing was learnt"):
-            kind(random_state=seed).fit(X, target)
+            kind(**options, random_state=seed).fit(X, target)
     with pytest.warns(UserWarning, match="the target 'b' is predicted hardly"):
         model = MultiscaleRegressor(**QUICK).fit(X, pd.DataFrame({"a": y, "b": shuffled}))
     assert model.validation_["r2"][0] > 0.8
@@ -65,18 +67,29 @@ def test_fit_prints_its_scores_first_and_names_a_class_that_is_never_predicted(c
     X, y = wave(900)
     kind = np.where(np.arange(900) % 30 == 0, "odd", np.where(y > 0.3, "up", "down"))
     pd.DataFrame(X).add_prefix("x").assign(kind=kind).to_csv("d.csv", index=False)
-    _, out, err = command("fit", "d.csv", "--target", "kind", "--out", "m", "--scaling", "standard")
+    _, out, err = command(
+        "fit",
+        "d.csv",
+        "--target",
+        "kind",
+        "--out",
+        "m",
+        "--kernel=matern32",
+        "--alpha=1",
+        "--scaling=standard",
+    )
     assert out.splitlines()[2].startswith("leave-one-out accuracy: 0.9")
     assert "leave-one-out recall: 0 of 'odd', " in out
     assert "No held-out row was predicted as 'odd'" in err
 
 
-@pytest.mark.parametrize(("seed", "n_clusters"), [(0, "auto"), (1, "auto"), (2, 5)])
-def test_deviations_follow_noise_that_varies_inside_a_cluster(seed, n_clusters, tmp_path):
+@over_seeds
+@small_and_large("options", QUICK | {"n_clusters": 5}, {}, {"n_clusters": 5})
+def test_deviations_follow_noise_that_varies_inside_a_cluster(seed, options, tmp_path):
     X, y = wave(12_500, 4, seed=seed)
     noise = 0.05 + X[:, 0] ** 2
     y += noise * np.random.default_rng(seed + 9).normal(size=len(y))
-    model = MultiscaleRegressor(n_clusters=n_clusters, random_state=seed).fit(X[:2500], y[:2500])
+    model = MultiscaleRegressor(**options, random_state=seed).fit(X[:2500], y[:2500])
     model.save(tmp_path)
     mean, std = raykern.load(tmp_path).predict(X[2500:], return_std=True)
     for fifth in np.split(np.argsort(noise[2500:]), 5):
