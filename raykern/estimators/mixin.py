@@ -66,14 +66,16 @@ class HandleMixin:
         state.pop("_changes", None)
         if (handle := state.pop("_handle", None)) is not None:
             state["_saved"] = saving.to_pickle(handle)
+        if isinstance(uri := state.get("checkpoint"), SecretUri):
             # An unfitted one may be on its way to another process, which will need the secret.
-            if isinstance(state.get("checkpoint"), SecretUri):
-                state["checkpoint"] = str(state["checkpoint"])
+            state["checkpoint"] = uri.whole if handle is None else str(uri)
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = self._defaults() | upgrade_state(state)  # older pickles lack the newer options
         saved = state.pop("_saved", None)
+        if "checkpoint" in state:
+            state["checkpoint"] = hiding_secrets(state["checkpoint"])
         super().__setstate__(state)  # type: ignore[misc]
         if saved is not None:
             self._hold(saving.from_pickle(saved, public_name(self), state.get("random_state")))

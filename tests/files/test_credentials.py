@@ -64,7 +64,9 @@ def test_no_command_prints_it_and_nothing_saves_it(command, uri):
         assert (found, "hush" in out + err, "s3://bucket/" in err) == (code, False, True), err
     for name in "m/manifest.json", "work/checkpoint.json":
         assert b"hush" not in paths.read_bytes(paths.absolute(uri(name)))
-    model = clone(fixed(checkpoint=uri("more"))).fit(FRAME, "y")
+    sent = pickle.dumps(clone(fixed(checkpoint=uri("more"))))
+    assert b"credentials" not in sent  # a pickle names public classes alone
+    model = pickle.loads(sent).fit(FRAME, "y")
     assert "hush" not in f"{model} {model.get_params()} {pickle.dumps(model)}"
     assert_allclose(pickle.loads(pickle.dumps(model)).predict(FRAME), model.predict(FRAME))
 
