@@ -43,9 +43,8 @@ def read(
 def _fitted_words(model: "Handle") -> frozenset[str]:
     columns = model.inputs.schema.columns if model.inputs.schema else ()
     levels = [level for own in columns if isinstance(own, Category) for level in own.levels]
-    return frozenset(
-        map(str, [*filter(None, levels), *([] if model.classes is None else model.classes)])
-    )
+    labels = [] if model.classes is None else list(map(str, model.classes))
+    return frozenset(filter(None, levels + labels))
 
 
 def feature_values(table: Table, names: list[str], selection: ColumnOptions) -> Any:

@@ -26,11 +26,8 @@ def target_columns(table: Table, y: Any, labels: bool) -> list[str]:
     """The table's columns that y names. A list as long as the table may hold values instead."""
     names = column_names(y) or []
     is_as_long = not isinstance(y, str) and len(names) == len(table)
-    return (
-        []
-        if is_as_long and (labels or not all(map(table.lookup, names)))
-        else table.find_all(names)
-    )
+    holds_values = is_as_long and (labels or not all(map(table.lookup, names)))
+    return [] if holds_values else table.find_all(names)
 
 
 def target_order(given: list[str] | None, fitted: list[str] | None) -> list[int] | slice:

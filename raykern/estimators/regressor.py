@@ -158,13 +158,11 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         Targets that have the fit's names are matched by them. With a table, y may be such names.
         """
         found, names = self.predict(X), target_names(y)
-        if (
-            column_names(y)
-            and (table := as_table(X))
-            and (named := target_columns(table, y, False))
-        ):
+        table = as_table(X) if column_names(y) else None
+        if table is not None and (named := target_columns(table, y, labels=False)):
             y, names = numbers_with_gaps(table, named), named
-        truth = Numbers.of(y, gaps=True)[1][:, target_order(names, self._handle.target_names)]
+        order = target_order(names, self._handle and self._handle.target_names)
+        truth = Numbers.of(y, gaps=True)[1][:, order]
         if truth.shape != found.shape or (known := ~np.isnan(truth)).all():
             return r2_score(truth, found, sample_weight=sample_weight)
         weights = np.ones(len(truth)) if sample_weight is None else np.asarray(sample_weight)
