@@ -25,6 +25,10 @@ class _OneFolder:
         usual = Path(super().get_cache_path())  # type: ignore[misc]
         return str(OWN_FOLDER if usual.name == "__pycache__" else usual.with_name("raykern"))
 
+    def get_source_stamp(self) -> Any:
+        """Older Numbas take the file's time, in which installations differ. A zip keeps its own."""
+        return source_digest() if PACKAGE.is_dir() else super().get_source_stamp()  # type: ignore[misc]
+
 
 class _Naming(CompileResultCacheImpl):
     _locator_classes = [

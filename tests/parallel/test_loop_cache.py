@@ -54,7 +54,8 @@ def test_a_loop_is_compiled_once_for_each_release_of_the_whole_package(tmp_path,
     assert run(site, cache)[0] == 2
     assert len(list(tmp_path.rglob("*.nbc"))) == 1 + shared  # others may still use a shared one
     if shared:
-        assert run(shutil.copytree(site, tmp_path / "elsewhere"), cache) == (2, "")
+        other = shutil.copytree(site, tmp_path / "elsewhere", copy_function=shutil.copy)
+        assert run(other, cache) == (2, "")
 
 
 def test_without_a_folder_for_the_cache_every_run_compiles_and_says_so(tmp_path):
