@@ -6,12 +6,13 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from raykern.parallel.ray.embedded import start_embedded
-from tests.support import EQUAL_PRIORITY
+from tests.support import RAY_SETTINGS
 
 # Tests must never join a Ray that they did not start.
 os.environ.pop("RAY_ADDRESS", None)
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
-os.environ.update(EQUAL_PRIORITY)
+os.environ["POT_BACKEND_DISABLE_PYTORCH"] = "1"  # which it would import, in every process
+os.environ.update(RAY_SETTINGS)
 
 settings.register_profile(
     "seeded",

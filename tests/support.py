@@ -25,7 +25,12 @@ over_seeds = pytest.mark.parametrize(
     "seed", [0, *(pytest.param(seed, marks=accuracy) for seed in range(1, 5))]
 )
 # At Ray's own niceness of 15, an actor gets a few per cent of a core beside another test's fit.
-EQUAL_PRIORITY = {"RAY_worker_niceness": "0"}
+# Processes that Ray starts in advance are of no use to actors with their own environment.
+RAY_SETTINGS = {
+    "RAY_worker_niceness": "0",
+    "RAY_prestart_worker_first_driver": "0",
+    "RAY_enable_worker_prestart": "0",
+}
 FIXED_FLAGS = "--kernel", "matern32", "--alpha", "0.01", "--scaling", "standard"
 
 
@@ -139,6 +144,6 @@ def worker_status(estimator):
 
 
 def outside_environment(**extra):
-    """This environment without Ray's settings, as a user's would be, apart from the priority."""
+    """This environment without Ray's settings, as a user's would be, apart from the tests' own."""
     plain = {k: v for k, v in os.environ.items() if not k.startswith("RAY_")}
-    return plain | EQUAL_PRIORITY | extra
+    return plain | RAY_SETTINGS | extra

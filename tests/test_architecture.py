@@ -80,20 +80,22 @@ def test_heavy_imports_wait_until_they_are_needed(code, absent):
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0
 
 
-@pytest.mark.parametrize(
-    "words",
-    [
-        "predict model d.csv --std",
-        "evaluate model d.csv",
-        "inspect model",
-        "fit d.csv --target nothing --out other",
-    ],
-)
-def test_the_command_imports_neither_scikit_learn_nor_ray_until_it_must(command, words):
+COMMANDS = """
+import sys
+from raykern.cli.app import main
+
+for words in sys.argv[1:]:
+    try:
+        main(words.split())
+    except SystemExit as stop:
+        print("ended with", stop.code or 0, *sorted({"numpy", "sklearn", "ray"} & set(sys.modules)))
+"""
+
+
+def test_the_command_imports_neither_scikit_learn_nor_ray_until_it_must(command):
     Path("d.csv").write_text("x,y\n" + "".join(f"{i / 7},{i * i / 9}\n" for i in range(30)))
     assert command("fit", "d.csv", "--target", "y", "--out", "model", *FIXED_FLAGS)[0] == 0
-    arguments = [sys.executable, "-X", "importtime", "-m", "raykern", *words.split()]
-    done = subprocess.run(arguments, capture_output=True, text=True)
-    assert done.returncode == 2 * ("nothing" in words)
-    packages = set(re.findall(r"\| +(\w+)", done.stderr))
-    assert "numpy" in packages and not packages & {"sklearn", "ray"}
+    calls = "predict model d.csv --std", "evaluate model d.csv", "inspect model"
+    calls += ("fit d.csv --target nothing --out other",)
+    said = subprocess.check_output([sys.executable, "-c", COMMANDS, *calls], text=True)
+    assert re.findall("ended with (.*)", said) == ["0 numpy"] * 3 + ["2 numpy"]

@@ -85,8 +85,9 @@ class KillTrials:
                 ),
             }
             ready_workers(self._pool, 2)
-            works["transport"]()  # loads its compiled code
-            baselines = {name: timed(work) for name, work in works.items()}
+            if "transport" in (needed := {name for _, name in TRIALS[:count]}):
+                works["transport"]()  # loads its compiled code
+            baselines = {name: timed(work) for name, work in works.items() if name in needed}
             for kind, name in (TRIALS[trial % len(TRIALS)] for trial in range(count)):
                 ready_workers(self._pool, 2)
                 expected, seconds = baselines[name]

@@ -20,7 +20,7 @@ def clean():
     return MultiscaleRegressor(n_clusters=2, random_state=0).fit(FRAME[:1000], y[:1000])
 
 
-@pytest.mark.parametrize("column", "abcde")
+@small_and_large("column", *"abcde")
 def test_a_fill_value_in_a_query_is_named_and_its_deviation_admits_it(clean, column, tmp_path):
     clean.save(tmp_path)
     for model in clean, raykern.load(tmp_path):

@@ -126,10 +126,10 @@ def test_gradients_match_differences_or_are_refused(name):
 
 
 @pytest.mark.parametrize("name", [name for name in KERNELS if name != "function"])
-@small_and_large("effort", "fast", "default")
-def test_clusters_and_a_tuned_ridge_work_with_any_kernel(name, effort):
+@small_and_large("options", {"effort": "fast", "scaling": None}, {})
+def test_clusters_and_a_tuned_ridge_work_with_any_kernel(name, options):
     rows, targets = wave(900, 3, noise=0.1)
-    model = MultiscaleRegressor(KERNELS[name][0], n_clusters=4, random_state=0, effort=effort).fit(
+    model = MultiscaleRegressor(KERNELS[name][0], n_clusters=4, random_state=0, **options).fit(
         rows, targets
     )
     queries, truth = wave(200, seed=1)

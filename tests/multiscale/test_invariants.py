@@ -24,7 +24,7 @@ coarses = st.sampled_from(["kernel", "polynomial", None])
 scalings = st.sampled_from(["auto", "standard", "erfinv", None])
 
 
-@small_and_large("n", 120, 260)
+@small_and_large("n", 60, 260)
 @given(seeds, st.integers(1, 4), st.integers(1, 45), overlaps, coarses, scalings, st.booleans())
 def test_alpha_zero_interpolates(n, seed, d, n_clusters, overlap, coarse, scaling, noisy):
     X, y = wave(n, d, noise=float(noisy), seed=seed)
@@ -73,13 +73,14 @@ def test_the_hard_partition_does_jump():
 
 
 @over_seeds
-def test_a_seed_fixes_the_model_and_nothing_of_the_callers_changes(seed, request):
+@small_and_large("effort", "fast", "default")
+def test_a_seed_fixes_the_model_and_nothing_of_the_callers_changes(seed, effort, request):
     request.addfinalizer(threadpool_limits(2).restore_original_limits)
     X, y = wave(250, noise=0.1, seed=seed)
     kept = X.copy(), y.copy()
     before = np.random.get_state()[1].copy(), dict(os.environ), threadpool_info()
     first, second, _ = (
-        MultiscaleRegressor(n_clusters=3, random_state=state).fit(X, y).predict(X)
+        MultiscaleRegressor(n_clusters=3, random_state=state, effort=effort).fit(X, y).predict(X)
         for state in (seed, seed, None)
     )
     assert_array_equal(first, second)

@@ -2,7 +2,6 @@ from collections import Counter
 
 import pandas as pd
 import pytest
-import torch
 from numpy.testing import assert_allclose
 
 import raykern
@@ -37,6 +36,7 @@ def test_a_killed_worker_node_coordinator_and_driver_change_no_answer(cluster, t
 @pytest.mark.cluster
 def test_workers_wait_for_nodes_use_them_as_they_come_and_take_their_gpus(cluster, monkeypatch):
     import ray
+    import torch
 
     monkeypatch.setenv("RAYKERN_WAIT_SECONDS", "1")
     with pytest.raises(RuntimeError, match="needs one CPU.*0 of its 0 CPUs"):

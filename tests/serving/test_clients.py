@@ -1,3 +1,5 @@
+"""A served model as its callers meet it: through their clients, and across restarts."""
+
 import json
 import re
 import shlex
@@ -10,8 +12,8 @@ from numpy.testing import assert_allclose
 
 import raykern
 from raykern import MultiscaleClassifier
-from tests.serving.support import FRAME, regressor, send, served, swap
-from tests.support import fixed, outside_environment, shops
+from tests.serving.support import FRAME, X, named, regressor, send, served, swap
+from tests.support import alive, eventually, fixed, outside_environment, shops
 
 pytestmark = pytest.mark.cluster
 ROOT = Path(__file__).parents[2]
@@ -20,7 +22,7 @@ PYTHON = ROOT / ".venv/clients/bin/python"
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    with served(tmp_path_factory.mktemp("served") / "m", "--n-workers 1") as found:
+    with served(tmp_path_factory.mktemp("served") / "m") as found:
         yield found
 
 
@@ -68,3 +70,16 @@ def test_the_tutorials_endpoint_answers_its_calls(server, command):
     )
     assert list(facts["example"]) == list(model.feature_names_in_)
     assert 100 < answer["predictions"][0] < 300 and answer["std"][0] > 0
+
+
+def test_killed_workers_and_replicas_are_replaced_and_no_answer_is_wrong(server):
+    swap(server, regressor())
+    expected, body = regressor().predict(FRAME[:200]), {"instances": X[:200].tolist(), "std": True}
+    named(server.pid, "WorkerActor")[0].kill()
+    assert_allclose(send(server.predict, body).json()["predictions"], expected, atol=1e-10)
+    workers = named(server.pid, "WorkerActor")
+    (replica,) = named(server.pid, "ServeReplica")
+    replica.kill()
+    assert eventually(lambda: not alive(replica) and send(server.url).ok, 90)
+    assert_allclose(send(server.predict, body).json()["predictions"], expected, atol=1e-10)
+    assert all(map(alive, workers))

@@ -35,7 +35,6 @@ from tests.serving.support import (
     y,
 )
 from tests.support import (
-    alive,
     clouds,
     eventually,
     shops,
@@ -209,18 +208,6 @@ def test_the_server_is_not_starved_by_the_tests_beside_it(server):
     (replica,) = named(server.pid, "ServeReplica")
     actors = [replica, *named(server.pid, "WorkerActor")]
     assert {actor.nice() for actor in actors} == {os.nice(0)}
-
-
-def test_killed_workers_and_replicas_are_replaced_and_no_answer_is_wrong(server):
-    expected, body = regressor().predict(FRAME[:200]), {"instances": X[:200].tolist(), "std": True}
-    named(server.pid, "WorkerActor")[0].kill()
-    assert_allclose(send(server.predict, body).json()["predictions"], expected, atol=1e-10)
-    workers = named(server.pid, "WorkerActor")
-    (replica,) = named(server.pid, "ServeReplica")
-    replica.kill()
-    assert eventually(lambda: not alive(replica) and send(server.url).ok, 90)
-    assert_allclose(send(server.predict, body).json()["predictions"], expected, atol=1e-10)
-    assert all(map(alive, workers))
 
 
 def test_a_new_version_takes_over_without_a_failure_and_a_damaged_one_never_does(server, tmp_path):

@@ -139,8 +139,9 @@ def test_the_simplex_agrees_with_the_auction_with_and_without_its_tree(digits, m
         (2, "swap", "sqeuclidean", 0.005),
     ],
 )
-def test_a_certificate_is_just_under_the_optimum(d, method, cost, gap):
-    X, Y = clouds(2500, d)
+@small_and_large("n", 1200, 2500)
+def test_a_certificate_is_just_under_the_optimum(n, d, method, cost, gap):
+    X, Y = clouds(n, d)
     best, found = match(X, Y, "exact", cost).cost, match(X, Y, method, cost, certify=True)
     assert (1 - gap) * best < found.lower_bound <= best
 

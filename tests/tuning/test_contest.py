@@ -62,10 +62,13 @@ def test_the_likelihood_and_its_gradient_against_scipys_normal_density():
     assert_allclose(loss(at)[1] @ step, (loss(at + step)[0] - loss(at - step)[0]) / 2, rtol=1e-5)
 
 
-def test_neither_the_workers_nor_larger_clusters_change_what_is_learnt():
-    X, y = wave(2100, 6, noise=0.1)
+@small_and_large("n, effort", (1100, "fast"), (2100, "default"))
+def test_neither_the_workers_nor_larger_clusters_change_what_is_learnt(n, effort):
+    X, y = wave(n, 6, noise=0.1)
     one, three, larger = (
-        MultiscaleRegressor(n_clusters=count, n_centers=16, n_workers=workers, random_state=0)
+        MultiscaleRegressor(
+            n_clusters=count, n_centers=16, n_workers=workers, random_state=0, effort=effort
+        )
         for count, workers in [(3, 1), (3, 3), (2, 2)]
     )
     assert_array_equal(one.fit(X, y).predict(X[:50]), three.fit(X, y).predict(X[:50]))
