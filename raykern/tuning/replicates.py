@@ -31,10 +31,14 @@ def with_measured_noise(
     tuned: Candidate, sample: Sample, options: Options, rng: np.random.Generator
 ) -> Candidate:
     """The likeliest of the tuned candidate, the same with another ridge, and that with a short term
-    for the rows' own effects. Many rows with few replicates show their noise to tuning anyway."""
-    count = sample.replicates
-    is_needed = count >= len(sample) or (count and len(sample) <= PATCHES * PATCH_ROWS)
-    if options.alpha != "auto" or not is_needed:
+    for the rows' own effects.
+
+    Many rows with few replicates show their noise to tuning anyway. And the likelihood has one
+    amplitude, so it cannot speak for rows that fill several clusters, each with its own.
+    """
+    are_most = sample.replicates >= len(sample)
+    most_rows = options.budget.one_cluster_rows if are_most else PATCHES * PATCH_ROWS
+    if options.alpha != "auto" or not sample.replicates or len(sample) > most_rows:
         return tuned
     likelihood = _Likelihood.of(tuned, sample, options, rng)
     grams = likelihood.grams(tuned.kernel)
