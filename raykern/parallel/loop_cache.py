@@ -18,6 +18,11 @@ from raykern.parallel.source import PACKAGE, source_digest
 OWN_FOLDER = PACKAGE / "__pycache__" / "raykern"  # which no other installation shares
 
 
+def _prefix() -> str:
+    """Begin the names of the files that this source and this Numba can use."""
+    return f"{source_digest()}-{numba.__version__}-"
+
+
 class _OneFolder:
     """For Numba's locators, which would give each folder of each installation a cache."""
 
@@ -41,7 +46,7 @@ class _Naming(CompileResultCacheImpl):
         super().__init__(function)
 
     def get_filename_base(self, fullname: str, abiflags: str) -> str:
-        name = f"{source_digest()}-{numba.__version__}-{self._package}.{fullname}"
+        name = f"{_prefix()}{self._package}.{fullname}"
         return super().get_filename_base(name, abiflags)
 
 
@@ -64,4 +69,4 @@ def _remove_stale_loops() -> None:
 
 
 def has_loops(folder: str) -> bool:
-    return any(Path(folder).glob(f"{source_digest()}-{numba.__version__}-*.nbi"))
+    return any(Path(folder).glob(f"{_prefix()}*.nbi"))
