@@ -1,7 +1,7 @@
 """Find the few columns that matter among many, where the rows are too few to learn a metric."""
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.special import chdtri
 
 MOST_COLUMNS = 12  # beyond this many, the likelihood's gains would be mostly noise
 FALSE_ALARMS = 0.5  # the chance of one needless column, which costs far less than a missed one
@@ -14,7 +14,7 @@ def screened_columns(points: np.ndarray, targets: np.ndarray) -> np.ndarray:
     terms = np.hstack([clipped, clipped**2])
     terms -= terms.mean(axis=0)
     residuals, chosen = targets - targets.mean(axis=0), list[int]()
-    threshold = chi2.isf(FALSE_ALARMS / (2 * d), 1)
+    threshold = chdtri(1, FALSE_ALARMS / (2 * d))  # the upper quantile of χ²
     for step in range(min(2 * MOST_COLUMNS, n // 5)):
         sizes = np.einsum("ij,ij->j", terms, terms)
         gains = ((terms.T @ residuals) ** 2).sum(axis=1) / np.maximum(sizes, 1e-9 * n)
