@@ -79,7 +79,7 @@ def _renew_by_tree(
         columns[row, rank], costs[row, rank] = tree.order[found[rank]], cost
 
 
-@jit(fastmath={"nnan", "nsz"})
+@inner_jit(fastmath={"nnan", "nsz"})
 def _renew(lists: Shortlists, row: int, cost: np.ndarray, prices: np.ndarray) -> None:
     """From the row's cost in every column."""
     columns, costs, bounds, scratch, found = lists
@@ -96,8 +96,8 @@ def _renew(lists: Shortlists, row: int, cost: np.ndarray, prices: np.ndarray) ->
                 values[uint64(count)], found[uint64(count)] = value, column
                 count += (value < limit) | ((value == limit) & (count <= k))
     if count > 4 * k:  # ranking them all would be quadratic
-        best = np.argsort(values[:count])[: k + 1]
-        values[: k + 1], found[: k + 1], count = values[best], found[best], k + 1
+        _least_first(values, found, count, k + 1)
+        count = k + 1
     bounds[row] = np.inf
     for i in range(count):
         rank = 0
@@ -109,7 +109,17 @@ def _renew(lists: Shortlists, row: int, cost: np.ndarray, prices: np.ndarray) ->
             bounds[row] = values[i]
 
 
-@jit(fastmath={"nnan", "nsz"})
+@inner_jit()
+def _least_first(values: np.ndarray, columns: np.ndarray, count: int, wanted: int) -> None:
+    """A partial selection sort. Numba takes seconds to compile `argsort` and copies of slices."""
+    for rank in range(wanted):
+        for i in range(rank + 1, count):
+            if values[i] < values[rank]:
+                values[rank], values[i] = values[i], values[rank]
+                columns[rank], columns[i] = columns[i], columns[rank]
+
+
+@inner_jit(fastmath={"nnan", "nsz"})
 def _lane_minima(cost: np.ndarray, prices: np.ndarray, least: np.ndarray) -> None:
     """least[lane] = the least cost + price among the columns j ≡ lane (mod len(least))."""
     for lane in range(len(least)):
@@ -121,7 +131,7 @@ def _lane_minima(cost: np.ndarray, prices: np.ndarray, least: np.ndarray) -> Non
             least[at] = value if value < least[at] else least[at]
 
 
-@jit(fastmath={"nnan", "nsz"})
+@inner_jit(fastmath={"nnan", "nsz"})
 def _limit(least: np.ndarray, groups: np.ndarray, wanted: int) -> float:
     """A value that `wanted` columns reach, and few more: that rank among groups of lanes."""
     for group in range(len(groups)):
