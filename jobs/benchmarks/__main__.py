@@ -68,8 +68,8 @@ def main() -> None:
     os.environ["AWS_EC2_METADATA_DISABLED"] = "true"  # for the workers too: S3 is a local server
     names = given.names or NAMES
     if len(names) > 1 and not given.quick:  # what one leaves in memory would count in the next
+        options = _flags(given)
         for name in names:
-            options = [word for word in sys.argv[1:] if word not in names]
             subprocess.run([sys.executable, "-m", "jobs.benchmarks", name, *options], check=True)
         return
     settings = Settings(
@@ -88,6 +88,16 @@ def main() -> None:
     if len(names) == 1:
         return _run(names[0], settings, given.write)
     _run_together(names, settings)
+
+
+def _flags(given: argparse.Namespace) -> list[str]:
+    """The options as words again, without the benchmarks' names."""
+    words = []
+    for option, value in vars(given).items():
+        if option != "names" and value:
+            values = [] if value is True else value if isinstance(value, list) else [value]
+            words += [f"--{option.replace('_', '-')}", *map(str, values)]
+    return words
 
 
 def _run_together(names: Sequence[str], settings: Settings) -> None:
