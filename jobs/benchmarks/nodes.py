@@ -29,7 +29,7 @@ def local_cluster() -> Iterator[Any]:
             from ray.cluster_utils import Cluster
 
             head = {"num_cpus": 0, "include_dashboard": False, **SMALL_STORE}
-            cluster = Cluster(initialize_head=True, head_node_args=head)
+            cluster = Cluster(True, head_node_args=head | {"include_log_monitor": False})
             try:
                 ray.init(address=cluster.address, logging_level="ERROR", log_to_driver=False)
                 yield cluster

@@ -12,7 +12,7 @@ from raykern.clustering.balance import balanced_assignment, split_evenly
 from raykern.clustering.partition import SplitOptions, partition
 from raykern.clustering.router import Router
 from raykern.multiscale.blend import MOST_CLUSTERS, blend_weights
-from tests.support import seeds
+from tests.support import seeds, small_and_large
 
 
 @given(seeds, st.integers(8, 500), st.integers(2, 7), st.booleans())
@@ -40,9 +40,11 @@ def test_sizes_differ_by_at_most_one(seed, n, k, centers):
 
 
 @pytest.mark.parametrize("width", [0.01, 0])
-def test_nine_tenths_of_the_rows_in_one_blob_or_one_point(width):
+@small_and_large("n_apart", 600, 3000)
+def test_nine_tenths_of_the_rows_in_one_blob_or_one_point(width, n_apart):
     rng = np.random.default_rng(0)
-    X = np.vstack([width * rng.normal(size=(27_003, 3)), 10 * rng.normal(size=(3_000, 3))])
+    blob = width * rng.normal(size=(9 * n_apart + 3, 3))
+    X = np.vstack([blob, 10 * rng.normal(size=(n_apart, 3))])
     labels = BalancedClustering(17, random_state=0).fit_predict(X)
     assert np.ptp(np.bincount(labels, minlength=17)) <= 1
 

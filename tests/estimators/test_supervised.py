@@ -36,10 +36,10 @@ from tests.support import accuracy, fixed, reference_gram, rmse, small_and_large
         KernelClassifier(n_centers=40),
     ]
 )
-@small_and_large("scaling", "standard", "auto")  # to learn a metric takes most of the time
-def test_scikit_learn_contract(estimator, check, scaling, monkeypatch):
-    if "scaling" in estimator.get_params():
-        estimator = clone(estimator).set_params(scaling=scaling)
+@small_and_large("tuned", False, True)
+def test_scikit_learn_contract(estimator, check, tuned, monkeypatch):
+    if "scaling" in estimator.get_params() and not tuned:
+        estimator = clone(estimator).set_params(kernel=Matern(1.5, 2.0), scaling="standard")
     if "check_estimators_pickle" in repr(check):
         # The tag is true of tables, and this check would take it as leave to put NaN in an array.
         tags = get_tags(estimator)

@@ -20,10 +20,18 @@ def regressor(**options):
     return MultiscaleRegressor(Matern(), 0.01, None, 12, random_state=0, **options)
 
 
-@pytest.fixture
-def cluster():
+@pytest.fixture(scope="module")
+def head():
     with local_cluster() as cluster:
         yield cluster
+
+
+@pytest.fixture
+def cluster(head):
+    """The head, without the nodes of the last test."""
+    yield head
+    for node in list(head.worker_nodes):
+        head.remove_node(node)
 
 
 @pytest.mark.cluster
