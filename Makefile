@@ -15,9 +15,10 @@ demo: .venv/.installed
 test: .venv/.test-installed
 	$(PYTEST) -n 2 -m "not cluster and not accuracy"
 
-# Three processes, since these tests often wait.
+# The autoscaler's tests come first, since they mostly wait, and the others can use that time.
 test-cluster: .venv/.test-installed .venv/clients/.installed
-	$(PYTEST) -n 3 -m cluster $$(grep -rl --include='test_*.py' mark.cluster tests)
+	$(PYTEST) -n 2 --no-loadscope-reorder -m cluster tests/parallel/test_jobs.py \
+		$$(grep -rl --include='test_*.py' --exclude=test_jobs.py mark.cluster tests | sort)
 
 accuracy: .venv/.test-installed
 	$(PYTEST) -n 2 -m accuracy
@@ -48,20 +49,23 @@ pictures: .venv/.test-installed
 # The wheel and the checkout share their compiled loops here.
 wheel-check test-lowest .venv/lowest/.installed: export NUMBA_CACHE_DIR = $(CURDIR)/.venv/lowest/numba
 
-wheel-check .venv/lowest/.installed: pyproject.toml | .venv/bin/python
-	.ci/wheel $(BIN)/python .venv/lowest
+wheel-check .venv/lowest/.installed: pyproject.toml | $(BIN)/uv
+	.ci/wheel $(BIN) .venv/lowest
 	touch .venv/lowest/.installed
 
 .venv/lowest/.test-installed: .venv/lowest/.installed
-	$(@D)/bin/python -m pip install --quiet --no-compile --constraint $(@D)/pins.txt \
+	$(BIN)/uv pip install --quiet --python $(@D) --constraint $(@D)/pins.txt \
 		--editable '.[plot]' hypothesis 'moto[server]' polars pytest pytest-timeout
 	touch $@
 
 # KServe pins other versions than raykern may have, so the clients live apart.
-.venv/clients/.installed: | .venv/bin/python
-	$(BIN)/python -m venv .venv/clients
-	.venv/clients/bin/python -m pip install --quiet --no-compile 'kserve==0.21.*' 'tritonclient[http]==2.75.*'
+.venv/clients/.installed: | $(BIN)/uv
+	$(BIN)/python -m venv --without-pip $(@D)
+	$(BIN)/uv pip install --quiet --python $(@D) 'kserve==0.21.*' 'tritonclient[http]==2.75.*'
 	touch $@
+
+$(BIN)/uv: | .venv/bin/python
+	$(BIN)/python -m pip install --quiet uv
 
 .venv/bin/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "raykern needs Python 3.11 or later: try make PYTHON=python3.11")'
@@ -75,6 +79,8 @@ wheel-check .venv/lowest/.installed: pyproject.toml | .venv/bin/python
 	$(BIN)/python -m pip install --quiet --editable '.[test]'
 	touch $@
 
-.venv/.dev-installed: pyproject.toml | .venv/bin/python
-	$(BIN)/python -m pip install --quiet --editable '.[test,bench]'
+# uv is several times as fast as pip, but only pip's own settings can name a CPU build of PyTorch.
+.venv/.dev-installed: pyproject.toml | $(BIN)/uv
+	$(BIN)/python -m pip install --quiet --no-compile --no-deps $$(grep -o 'torch==[0-9.]*' $<)
+	$(BIN)/uv pip install --quiet --python .venv --editable '.[test,bench]'
 	touch $@ .venv/.test-installed
