@@ -8,9 +8,9 @@ import numpy as np
 from raykern.columns import cells
 from raykern.columns.kinds import ColumnOptions
 from raykern.columns.layout import Layout
+from raykern.data.repeats import distinct_rows
 from raykern.files.table import Table
-from raykern.linalg.repeats import distinct_rows
-from raykern.transport.latents import column_units
+from raykern.sampling.latents import column_units
 
 LEAST_HELD_OUT, MOST_HELD_OUT = 20, 5000
 MOST_COMPARED = 20_000  # fitted rows; against more, a held-out row would hardly ever be nearest

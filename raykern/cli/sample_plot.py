@@ -9,7 +9,7 @@ from raykern.cli.plots import few_labels, figure_at, on_axis
 from raykern.cli.quality import Judge
 from raykern.columns.categories import Category
 from raykern.files.table import Table
-from raykern.transport.triangular.marginals import Marginal
+from raykern.sampling.triangular.marginals import Marginal
 
 ACROSS, MOST_COLUMNS, MOST_LEVELS, MOST_DOTS = 4, 16, 10, 700
 NAMES, COLOURS = ("real", "synthetic"), ("#1f77b4", "#ff7f0e")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from raykern.data.repeats import distinct_rows
 from raykern.estimators.handles.handle import Handle
-from raykern.linalg.repeats import distinct_rows
 
 MOST_LOOKED_UP = 200
 ADVICE = "Scores on such rows are too good. `raykern inspect` has those of held-out rows."

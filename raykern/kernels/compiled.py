@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from raykern.kernels import lanes
 from raykern.kernels.exponential import decay
 from raykern.kernels.strips import QUERIES, WIDEST, as_strips, strip_distances
-from raykern.parallel import lanes
 from raykern.parallel.jit import inner_jit, jit, read_only
 
 # |x|² + |y|² − 2 x·y has lost three digits below this share of |x|² + |y|².

@@ -6,7 +6,7 @@ from typing import Any
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from raykern.parallel.lanes import call_llvm
+from raykern.kernels.lanes import call_llvm
 
 LN2_HIGH, LN2_LOW = 0.693359375, -2.1219444005469058e-4  # n × the first is exact
 # By a float's width: the bits of its fraction, its exponent's bias, and the degree of the series.

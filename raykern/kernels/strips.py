@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from raykern.parallel import lanes
+from raykern.kernels import lanes
 from raykern.parallel.jit import inner_jit, read_only
 
 WIDEST = 63  # columns; with more, a matrix product gives Euclidean distances sooner

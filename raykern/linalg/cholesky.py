@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from raykern.columns.moments import column_sizes
 from raykern.kernels.base import Kernel
 from raykern.kernels.compiled import squared_norms
 from raykern.linalg.device import Points, Triangle
@@ -31,11 +32,6 @@ class Factor:
         size = np.abs(coef)
         miss = self.jitter * size.max(axis=0) + np.finfo(float).eps * size.sum(axis=0)
         return bool(np.all(miss <= INTERPOLATION_TOLERANCE * np.asarray(spread)))
-
-
-def column_sizes(B: np.ndarray) -> np.ndarray:
-    size = np.abs(B).max(axis=0)
-    return np.where(size > 0, size, 1.0)
 
 
 def float32_is_safe(points: np.ndarray, ridge: float) -> bool:

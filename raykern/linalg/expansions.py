@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from raykern.kernels import lanes
 from raykern.kernels.base import Combined, Kernel
 from raykern.kernels.compiled import Formula, largest_exponent, profile
 from raykern.kernels.stationary import Stationary
 from raykern.kernels.strips import QUERIES, WIDEST, as_strips, strip_distances
-from raykern.parallel import lanes
 from raykern.parallel.jit import jit, read_only
 from raykern.parallel.threads import one_blas_thread
 

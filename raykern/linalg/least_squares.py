@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from raykern.columns.moments import column_sizes
 from raykern.kernels.base import Kernel
-from raykern.linalg.cholesky import column_sizes
 from raykern.linalg.expansions import fused, values_of
 from raykern.linalg.gradients import gradient_product
 from raykern.parallel.chunks import TILE_BYTES, row_slices

@@ -6,7 +6,7 @@ import numpy as np
 
 from raykern.clustering.branches import Branch, branches_of, graft, grow_branch
 from raykern.clustering.router import Node, Router
-from raykern.linalg.repeats import distinct_rows
+from raykern.data.repeats import distinct_rows
 from raykern.multiscale.local import Members
 from raykern.multiscale.plan import Draft, Plan, sized, splitting
 from raykern.multiscale.rows import Batch, CellRows, Routing, by_cluster

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.cluster.vq import vq
 
+from raykern.calibration.report import FitReport
 from raykern.clustering.selection import Selector
 from raykern.kernels.base import Kernel
 from raykern.kernels.compiled import squared_norms
@@ -13,7 +14,6 @@ from raykern.kernels.scaling import Scaling
 from raykern.linalg.least_squares import KernelBasis, expand
 from raykern.linalg.operators import regularizer_rows, solve_on_centers, square_solution
 from raykern.multiscale.coarse import CoarseModel
-from raykern.multiscale.local import FitReport
 from raykern.multiscale.plan import tuned_plan
 from raykern.multiscale.rows import ArrayRows
 from raykern.parallel.chunks import row_slices

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from raykern.calibration.report import FitReport
 from raykern.clustering.branches import branches_of
 from raykern.clustering.router import Router
 from raykern.linalg.least_squares import normal_equations
 from raykern.multiscale.branching import ClusterBatch, whole_plan
 from raykern.multiscale.coarse import CoarseModel, solve_coarse
-from raykern.multiscale.local import FitReport
 from raykern.multiscale.model import Model, Part
 from raykern.multiscale.plan import draft_plan
 from raykern.multiscale.rows import Routing, Rows, weights_at

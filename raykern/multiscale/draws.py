@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from raykern.data.repeats import mean_by_slot
 from raykern.kernels.base import Kernel
 from raykern.kernels.spectra import draw_spectrum
 from raykern.linalg.cholesky import variance_of
 from raykern.linalg.hashing import normals_at
-from raykern.linalg.repeats import mean_by_slot
 from raykern.multiscale.local import HeldCluster
 from raykern.multiscale.queries import GetFactor
 from raykern.parallel.chunks import row_slices

@@ -3,20 +3,20 @@
 A distinct row's count is the total weight of its repeats.
 """
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
+from raykern.calibration.growth import Growth
 from raykern.kernels.base import Kernel
 from raykern.kernels.families import FAMILIES
 from raykern.kernels.strips import WIDEST
-from raykern.linalg.cholesky import Factor, column_sizes, factorize, float32_is_safe, variance_of
+from raykern.linalg.cholesky import Factor, factorize, float32_is_safe, variance_of
 from raykern.linalg.cpu import CpuPoints
 from raykern.linalg.device import Points
 from raykern.linalg.expansions import Expansion, Unfused, fused, values_of
 from raykern.linalg.least_squares import Basis
-from raykern.tuning.growth import Growth
 
 
 @dataclass(frozen=True)
@@ -145,36 +145,3 @@ class HeldCluster:
         most_probes = probes_due(model.slots[model.own], settings)
         n_last = len(ridge) if settings.huber else min(most_probes, len(ridge))
         return factorize(self.kernel, self.placed, ridge, single, n_last)
-
-
-@dataclass(frozen=True)
-class FitReport:
-    """What a cluster's fit found. The probes are a few rows, each predicted without itself."""
-
-    jitters: np.ndarray  # of the clusters that needed one
-    probe_points: np.ndarray
-    probe_targets: np.ndarray
-    probe_errors: np.ndarray
-    probe_stds: np.ndarray  # what the model expects those errors to be, at a weight of one
-    probe_weights: np.ndarray
-    # Under Huber's loss, whether each row that was drawn is wild, and so no probe.
-    wild: np.ndarray = field(default_factory=lambda: np.empty(0, bool))
-
-    @property
-    def unexplained(self) -> float:
-        """The share of the targets' variance that is left in the errors."""
-        centred = self.probe_targets - np.average(self.probe_targets, 0, self.probe_weights)
-        size = column_sizes(centred)
-        left, whole = (self.probe_weights @ (v / size) ** 2 for v in (self.probe_errors, centred))
-        return float(left.sum() / (whole.sum() or 1))
-
-    def to_arrays(self) -> dict[str, np.ndarray]:
-        return {name: np.asarray(value) for name, value in vars(self).items()}
-
-    @staticmethod
-    def from_arrays(arrays: dict[str, np.ndarray]) -> "FitReport":
-        return FitReport(*(arrays[each.name] for each in fields(FitReport)))
-
-    @staticmethod
-    def joined(reports: "list[FitReport]") -> "FitReport":
-        return FitReport(*map(np.concatenate, zip(*(vars(report).values() for report in reports))))

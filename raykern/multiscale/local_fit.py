@@ -4,19 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from raykern.linalg.cholesky import Factor, column_sizes, extend
+from raykern.calibration.report import FitReport
+from raykern.columns.moments import column_sizes
+from raykern.data.repeats import distinct_rows, mean_by_slot
+from raykern.linalg.cholesky import Factor, extend
 from raykern.linalg.device import Device
 from raykern.linalg.huber import Precision, among_repeats, huber_targets
-from raykern.linalg.repeats import distinct_rows, mean_by_slot
 from raykern.multiscale.coarse import CoarseModel
-from raykern.multiscale.local import (
-    FitReport,
-    HeldCluster,
-    LocalModel,
-    LocalSettings,
-    Members,
-    probes_due,
-)
+from raykern.multiscale.local import HeldCluster, LocalModel, LocalSettings, Members, probes_due
 from raykern.parallel.machine import require_memory
 from raykern.tuning.sample import is_reserved
 

@@ -5,16 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from raykern.calibration.growth import fit_growth
 from raykern.clustering.balance import split_evenly
 from raykern.clustering.partition import MOST_CHILDREN, SplitOptions, partition
 from raykern.clustering.router import Router
 from raykern.clustering.selection import Selector
+from raykern.columns.moments import column_sizes
+from raykern.data.repeats import distinct_rows
 from raykern.kernels.base import Kernel
 from raykern.kernels.families import FAMILIES, describe_kernel
 from raykern.kernels.scaling import Scaling
-from raykern.linalg.cholesky import column_sizes, float32_is_safe, variance_of
+from raykern.linalg.cholesky import float32_is_safe, variance_of
 from raykern.linalg.least_squares import Basis
-from raykern.linalg.repeats import distinct_rows
 from raykern.multiscale.local import LocalSettings
 from raykern.multiscale.local_fit import require_room
 from raykern.parallel.pool import Pool
@@ -91,7 +93,7 @@ def tuned_plan(
         n_probes=_probe_count(n_clusters, options),
         seed=options.seed,
         keep_factors=options.keep_factors,
-        growth=verdict.growth,
+        growth=fit_growth(verdict.gap_errors) if verdict.gap_errors else (),
         probes_reserved=verdict.flatters,
         huber=options.loss == "huber",
     )

@@ -7,13 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from raykern.calibration.report import FitReport
 from raykern.clustering.rebalancing import branches_to_regrow, regrow
+from raykern.data.repeats import distinct_rows
 from raykern.linalg.least_squares import normal_equations
-from raykern.linalg.repeats import distinct_rows
 from raykern.multiscale.coarse import solve_coarse
 from raykern.multiscale.coordinator import Fit
 from raykern.multiscale.ensemble import Ensemble
-from raykern.multiscale.local import FitReport, LocalModel, Members
+from raykern.multiscale.local import LocalModel, Members
 from raykern.multiscale.model import Model, Part, updated
 from raykern.multiscale.rows import ArrayRows, ReadyBatch, by_cluster, weights_at
 from raykern.multiscale.worker import FitTask

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from raykern.calibration.report import FitReport
 from raykern.linalg.cholesky import Factor
 from raykern.linalg.device import Device, open_device
 from raykern.linalg.expansions import Expansion
@@ -16,7 +17,7 @@ from raykern.linalg.least_squares import Basis
 from raykern.multiscale.cluster_cache import ClusterCache, Name
 from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.factor_cache import FactorCache
-from raykern.multiscale.local import FitReport, HeldCluster, LocalModel, LocalSettings, Members
+from raykern.multiscale.local import HeldCluster, LocalModel, LocalSettings, Members
 from raykern.multiscale.local_fit import extend_local, fit_local, moved_by_huber, solve_local
 from raykern.multiscale.model import Part, StoredPart, is_stored, open_parts, updated
 from raykern.multiscale.rows import Batch

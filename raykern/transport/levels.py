@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from raykern.data.repeats import mean_by_slot
 from raykern.kernels.base import Kernel
 from raykern.kernels.compiled import squared_norms
-from raykern.linalg.repeats import mean_by_slot
 from raykern.parallel.jit import jit
 from raykern.search.costs import indexed_costs
 from raykern.search.kd_order import cell_bounds

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from raykern.columns.weights import LEAST
+from raykern.data.repeats import mean_by_slot
 from raykern.kernels.base import Kernel
 from raykern.kernels.defaults import spaced_rows, typical_distance
 from raykern.kernels.stationary import Matern
-from raykern.linalg.repeats import mean_by_slot
 from raykern.multiscale.hosted import HostedModel, fit_hosted
 from raykern.multiscale.rows import ArrayRows
 from raykern.parallel.progress import report

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from raykern.data.repeats import distinct_rows
 from raykern.kernels.base import Kernel
-from raykern.linalg.repeats import distinct_rows
 from raykern.search.kd_order import kd_order
 from raykern.search.simplex import Pairs
 from raykern.transport.levels import Level, coarsened, shared_out

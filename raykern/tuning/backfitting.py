@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from raykern.linalg.cholesky import column_sizes
+from raykern.columns.moments import column_sizes
 
 HELD_SHARE, MOST_HELD, LEAST_ROWS = 0.15, 4096, 10
 MOST_TUNINGS, MOST_REFITS = 4, 12  # sweeps of each kind; the refits follow each tuning

@@ -21,8 +21,7 @@ from raykern.tuning.contest import ON_CLUSTERS, Contest, Results, open_contest
 from raykern.tuning.folds import PROBES, Fold, TrialPartition, group_folds, row_fold
 from raykern.tuning.gaps import gap_folds
 from raykern.tuning.geometry import Geometry
-from raykern.tuning.growth import Growth, fit_growth
-from raykern.tuning.held_out import HeldOut
+from raykern.tuning.held_out import GapErrors, HeldOut
 from raykern.tuning.options import WIDE, Options
 from raykern.tuning.proposals import Proposer
 from raykern.tuning.replicates import with_measured_noise
@@ -44,7 +43,7 @@ NOISE_FREE = 0.01  # an error at single rows, in the targets' deviations
 @dataclass(frozen=True)
 class Verdict:
     candidate: Candidate
-    growth: Growth = ()
+    gap_errors: GapErrors | None = None
     flatters: bool = False  # whether only reserved rows give a fair score
     held_out: HeldOut | None = None  # to validate on, in place of the fit's own probes
     amplitude: float = 1.0  # of the kernel, in the targets' deviations
@@ -199,7 +198,9 @@ class Tuner:
         (results,) = contest.results([best], ["rows", "groups", *gaps])
         return Verdict(
             best,
-            fit_growth(results, self.sample.rows.shape, len(geometry.grid_columns)) if gaps else (),
+            GapErrors(results, self.sample.rows.shape, len(geometry.grid_columns))
+            if gaps
+            else None,
             self._flatters(best),
             self._held_out(results, targets),
             float(np.sqrt(np.mean([outcome.amplitude**2 for _, outcome in results["rows"]]))),

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from raykern.data.repeats import mean_by_slot
 from raykern.kernels.families import named_kernel
 from raykern.kernels.scaling import Scaling
-from raykern.linalg.repeats import mean_by_slot
 from raykern.tuning.candidates import MIDDLE, RIDGES, Candidate
 from raykern.tuning.sample import Sample
 

@@ -5,10 +5,10 @@ from scipy.spatial.distance import cdist
 
 from raykern.clustering.kmeans import kmeans_centers, subsample
 from raykern.clustering.selection import Selector
+from raykern.data.repeats import mean_by_slot
 from raykern.kernels.base import Kernel
 from raykern.linalg.cholesky import variance_of
 from raykern.linalg.least_squares import Basis, KernelBasis, PolynomialBasis, affine_axes
-from raykern.linalg.repeats import mean_by_slot
 from raykern.parallel.machine import require_memory
 from raykern.tuning.options import Options
 

@@ -29,3 +29,12 @@ class HeldOut:
         ids, at = sample.ids[held], positions[sample.slots[held]]
         predicted = sample.shift + sample.size * (sample.targets[distinct] - errors)[at]
         return HeldOut(scale, ids, targets[ids] - predicted, sample.size * stds[at])
+
+
+@dataclass(frozen=True)
+class GapErrors:
+    """The errors at rows and in gaps, from which `std` learns to grow away from the rows."""
+
+    results: Results
+    shape: tuple[int, ...]  # of the sample
+    n_grid_columns: int

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from raykern.linalg.cholesky import column_sizes
+from raykern.columns.moments import column_sizes
 
 MOST_COLUMNS = 256  # each costs a prediction of 64 rows or more, and pixels' shares say little
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from raykern.clustering.partition import SplitOptions, partition
+from raykern.columns.moments import column_sizes
+from raykern.data.repeats import distinct_rows, mean_by_slot
 from raykern.kernels.compiled import squared_norms
 from raykern.kernels.families import FAMILIES
-from raykern.linalg.cholesky import column_sizes
 from raykern.linalg.huber import Precision, among_repeats, huber_targets
-from raykern.linalg.repeats import distinct_rows, mean_by_slot
 from raykern.parallel.pool import Pool
 from raykern.parallel.tasks import sharing
 from raykern.tuning.candidates import Candidate

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from raykern.columns.moments import column_sizes
 from raykern.columns.weights import without_giants
+from raykern.data.repeats import distinct_rows, mean_by_slot
 from raykern.kernels.scaling import Scaling
-from raykern.linalg.cholesky import column_sizes
-from raykern.linalg.repeats import distinct_rows, mean_by_slot
 from raykern.tuning.options import Options
 from raykern.tuning.signal import anchor_density
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from raykern.clustering.kmeans import center_costs
+from raykern.columns.moments import column_sizes
 from raykern.kernels.base import Kernel
 from raykern.kernels.compiled import squared_norms
 from raykern.kernels.families import FAMILIES
 from raykern.kernels.scaling import Scaling
-from raykern.linalg.cholesky import column_sizes, factorize, float32_is_safe, variance_of
+from raykern.linalg.cholesky import factorize, float32_is_safe, variance_of
 from raykern.linalg.cpu import CpuDevice
 from raykern.linalg.device import Points
 from raykern.linalg.least_squares import Basis, KernelBasis, expand, trend_axes

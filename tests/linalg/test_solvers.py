@@ -3,13 +3,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import softmax
 
+from raykern.calibration.temperature import fit_temperature, log_probabilities
+from raykern.data.repeats import distinct_rows
 from raykern.kernels.families import FAMILIES
 from raykern.linalg.cholesky import factorize
 from raykern.linalg.cpu import CpuDevice
 from raykern.linalg.least_squares import KernelBasis, normal_equations, solve_normal_equations
-from raykern.linalg.repeats import distinct_rows
 from raykern.tuning.candidates import leave_one_out_errors
-from raykern.tuning.temperature import fit_temperature, log_probabilities
 from tests.support import reference_gram, wave
 
 

@@ -10,9 +10,9 @@ from scipy.stats import multivariate_normal
 from sklearn.metrics import roc_auc_score
 
 from raykern import KernelClassifier, KernelRegressor, MultiscaleClassifier, MultiscaleRegressor
+from raykern.calibration.scores import classification_scores
 from raykern.kernels import Matern
 from raykern.tuning.replicates import _Likelihood
-from raykern.tuning.validation import classification_scores
 from tests.support import accuracy, cover, over_seeds, reference_gram, rmse
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

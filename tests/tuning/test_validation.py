@@ -9,9 +9,9 @@ from sklearn import metrics
 
 import raykern
 from raykern import KernelRegressor, MultiscaleClassifier, MultiscaleRegressor
+from raykern.calibration.scores import classification_scores
+from raykern.calibration.std_factors import StdFactors
 from raykern.kernels import Matern
-from raykern.tuning.calibration import Calibration
-from raykern.tuning.validation import classification_scores
 from tests.support import over_seeds, rmse, small_and_large, wave
 
 QUICK = {"kernel": "matern32", "scaling": "standard"}
@@ -103,7 +103,7 @@ def test_even_noise_gets_no_curve_however_heavy_its_tails():
         [rng.normal(size=(2000, 30)), rng.random((2000, 30)) < 0.03, np.ones((2000, 1))]
     )
     for errors in rng.normal(size=2000), rng.standard_t(2, 2000):
-        assert not Calibration.fitted(errors, np.ones(2000), features).curves
+        assert not StdFactors.fitted(errors, np.ones(2000), features).curves
 
 
 def test_repeated_rows_count_in_the_score_as_often_as_they_come():

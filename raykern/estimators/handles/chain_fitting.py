@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils import _safe_indexing
 
+from raykern.calibration.scores import is_no_better, regression_scores, warn_nothing_learnt
+from raykern.calibration.wild_targets import warn_of_wild_targets
 from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions
 from raykern.columns.targets import rows_with_targets
 from raykern.estimators.handles.chain import FittedChain
@@ -21,8 +23,6 @@ from raykern.kernels.scaling import fit_scalings
 from raykern.multiscale.sources import is_out_of_core
 from raykern.tuning.backfitting import Stage, backfit, held_out_last, wild_rows
 from raykern.tuning.options import Options
-from raykern.tuning.validation import is_no_better, regression_scores, warn_nothing_learnt
-from raykern.tuning.wild_targets import warn_of_wild_targets
 
 Others = list[tuple[str, Any, list[int]]]  # each other stage's name, model and columns
 

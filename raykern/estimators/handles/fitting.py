@@ -6,6 +6,8 @@ from typing import Any
 
 from sklearn.base import is_classifier
 
+from raykern.calibration.report import FitReport
+from raykern.calibration.wild_targets import warn_of_wild_targets
 from raykern.columns.checks import draw_seed, require_option
 from raykern.columns.kinds import ColumnOptions
 from raykern.columns.weights import warn_of_giants
@@ -21,7 +23,6 @@ from raykern.linalg.operators import require_dense_room
 from raykern.multiscale.center_model import fit_on_centers
 from raykern.multiscale.coordinator import Fit
 from raykern.multiscale.hosted import fit_hosted, open_workers, tuned_of
-from raykern.multiscale.local import FitReport
 from raykern.multiscale.sources import Source, TemporaryFolder, is_out_of_core
 from raykern.parallel.backend import Backend
 from raykern.parallel.pool import Pool
@@ -29,7 +30,6 @@ from raykern.store.checkpoint import Checkpoint
 from raykern.tuning.importance import shuffling_shares
 from raykern.tuning.options import Options
 from raykern.tuning.target_sharing import Shares, Sharing, without_tuning
-from raykern.tuning.wild_targets import warn_of_wild_targets
 
 
 def fit_multiscale(

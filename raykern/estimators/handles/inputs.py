@@ -14,11 +14,11 @@ from raykern.columns.checks import require_finite
 from raykern.columns.few_rows import coordinates_of_few
 from raykern.columns.groups import renumbered
 from raykern.columns.schema import Schema
+from raykern.data.embedding import Embedding
 from raykern.files.frames import as_table, rows_as_table, target_names
 from raykern.files.table import Table, listing
 from raykern.kernels.base import Kernel
 from raykern.kernels.ranges import Ranges
-from raykern.linalg.embedding import Embedding
 from raykern.parallel.chunks import row_slices
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from raykern.calibration.report import FitReport
 from raykern.columns.targets import target_order
 from raykern.columns.weights import Weighing
 from raykern.estimators.handles.given import Given
@@ -18,7 +19,6 @@ from raykern.kernels.ranges import Ranges
 from raykern.kernels.spectra import has_spectrum
 from raykern.multiscale import updating
 from raykern.multiscale.hosted import HostedModel, tuned_of, warn_of_jitter
-from raykern.multiscale.local import FitReport
 from raykern.multiscale.rows import ArrayRows
 from raykern.tuning.importance import MOST_COLUMNS
 from raykern.tuning.options import Options

@@ -12,15 +12,15 @@ from raykern.columns.checks import as_columns, as_rows, draw_seed, require_optio
 from raykern.columns.conditions import condition_cells, condition_rows
 from raykern.columns.header import Header
 from raykern.columns.layout import Layout
-from raykern.columns.rules import Rules
 from raykern.columns.schema import Schema
-from raykern.estimators.handles.decoding import Decoder
 from raykern.estimators.handles.handle import Answers, Handle, Outputs
 from raykern.files.frames import as_table, rows_as_table
 from raykern.parallel.machine import require_memory
+from raykern.sampling.decoding import Decoder
+from raykern.sampling.latents import even_uniforms
+from raykern.sampling.rules import Rules
+from raykern.sampling.triangular.mapping import TriangularMap
 from raykern.store.arrays import ArraySource
-from raykern.transport.latents import even_uniforms
-from raykern.transport.triangular.mapping import TriangularMap
 
 NO_PREDICTIONS = "A sampler makes no predictions. Ask it for a sample, as :sample does."
 

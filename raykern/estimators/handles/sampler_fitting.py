@@ -11,22 +11,22 @@ from raykern.columns.conditions import condition_rows, condition_schema, conditi
 from raykern.columns.header import Header
 from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions
 from raykern.columns.layout import Layout
-from raykern.columns.rules import Rules
 from raykern.columns.schema import Schema
 from raykern.estimators.handles.inputs import Inputs, public_name
 from raykern.estimators.handles.sampler import FittedSampler
 from raykern.files.frames import as_table, target_names
 from raykern.files.table import Table
 from raykern.parallel.backend import Backend
-from raykern.transport.latents import (
+from raykern.sampling.latents import (
     column_units,
     conditional_latents,
     latent_width,
     matched_latents,
 )
+from raykern.sampling.rules import Rules
+from raykern.sampling.triangular.mapping import TriangularMap
 from raykern.transport.maps import regress, rough_kernel
 from raykern.transport.matcher import Matcher
-from raykern.transport.triangular.mapping import TriangularMap
 
 MOST_IN_SEQUENCE = 128  # more columns of plain numbers are taken for an image or a curve
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from raykern import __version__
+from raykern.data.embedding import Embedding
 from raykern.estimators.handles.chain import FittedChain
 from raykern.estimators.handles.handle import Handle
 from raykern.estimators.handles.inputs import Inputs, public_name
@@ -18,7 +19,6 @@ from raykern.estimators.handles.transport import FittedMap
 from raykern.kernels.base import as_kernel
 from raykern.kernels.defaults import checked_kernel
 from raykern.kernels.families import describe_kernel
-from raykern.linalg.embedding import Embedding
 from raykern.multiscale.hosted import HostedModel
 from raykern.multiscale.saving import (
     Writer,

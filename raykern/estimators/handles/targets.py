@@ -5,37 +5,37 @@ from typing import Any
 
 import numpy as np
 
-from raykern.columns.checks import require_finite
-from raykern.columns.encoder import indicators, labels_from_json, labels_to_json
-from raykern.columns.targets import missing_values
-from raykern.columns.weights import effective_count
-from raykern.estimators.handles.draws import joint_draws
-from raykern.estimators.handles.handle import Answers, Outputs
-from raykern.estimators.handles.inputs import numbers_only
-from raykern.files.table import listing
-from raykern.kernels.scaling import Scaling
-from raykern.linalg.repeats import distinct_rows, mean_by_slot
-from raykern.multiscale.local import FitReport
-from raykern.multiscale.plan import Plan
-from raykern.parallel.chunks import row_slices
-from raykern.parallel.machine import require_memory
-from raykern.tuning.calibration import Z_95, Calibration, drawn_by_weight
-from raykern.tuning.growth import with_growth
-from raykern.tuning.temperature import fit_temperature, log_probabilities
-from raykern.tuning.validation import (
+from raykern.calibration.growth import with_growth
+from raykern.calibration.report import FitReport
+from raykern.calibration.scores import (
     classification_scores,
     is_no_better,
     regression_scores,
     warn_nothing_learnt,
     warn_of_missed_classes,
 )
-from raykern.tuning.wild_targets import warn_of_many_wild
+from raykern.calibration.std_factors import Z_95, StdFactors, drawn_by_weight
+from raykern.calibration.temperature import fit_temperature, log_probabilities
+from raykern.calibration.wild_targets import warn_of_many_wild
+from raykern.columns.checks import require_finite
+from raykern.columns.encoder import indicators, labels_from_json, labels_to_json
+from raykern.columns.targets import missing_values
+from raykern.columns.weights import effective_count
+from raykern.data.repeats import distinct_rows, mean_by_slot
+from raykern.estimators.handles.draws import joint_draws
+from raykern.estimators.handles.handle import Answers, Outputs
+from raykern.estimators.handles.inputs import numbers_only
+from raykern.files.table import listing
+from raykern.kernels.scaling import Scaling
+from raykern.multiscale.plan import Plan
+from raykern.parallel.chunks import row_slices
+from raykern.parallel.machine import require_memory
 
 
 @dataclass(frozen=True)
 class Numbers:
     flat: bool  # whether y was a vector
-    calibrations: tuple[Calibration, ...] = ()  # one for each target
+    calibrations: tuple[StdFactors, ...] = ()  # one for each target
 
     @staticmethod
     def of(y: Any, gaps: bool = False) -> tuple["Numbers", np.ndarray]:
@@ -72,10 +72,10 @@ class Numbers:
             features = _noise_features(columns, *shared[:, :, t])
             if scale == "groups":  # a group's errors agree, and would pass for a curve
                 features = features[:, :0]
-            calibrations.append(Calibration.fitted(e[drawn], s[drawn], features[drawn]))
+            calibrations.append(StdFactors.fitted(e[drawn], s[drawn], features[drawn]))
             for half in (even := np.arange(len(e)) % 2 == 0), ~even:  # each by the other's factors
                 rest = drawn & ~half
-                other = Calibration.fitted(e[rest], s[rest], features[rest])
+                other = StdFactors.fitted(e[rest], s[rest], features[rest])
                 covered[half, t] = np.abs(e[half]) <= Z_95 * s[half] * other(features[half])
         count = effective_count(weights)
         if poor := [t for t, r2 in enumerate(scores["r2"]) if is_no_better(1 - r2, count)]:
@@ -136,7 +136,7 @@ class Numbers:
     @staticmethod
     def from_facts(facts: dict[str, Any]) -> "Numbers":
         curves = facts.get("std_curves") or [()] * len(facts["std_scale"])
-        return Numbers(facts["flat"], tuple(map(Calibration, facts["std_scale"], curves)))
+        return Numbers(facts["flat"], tuple(map(StdFactors, facts["std_scale"], curves)))
 
 
 def _noise_features(columns: np.ndarray, predictions: np.ndarray, stds: np.ndarray) -> np.ndarray:

@@ -13,11 +13,11 @@ from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions
 from raykern.columns.schema import Schema
 from raykern.columns.targets import require_every_target
 from raykern.columns.weights import Weighing, class_factors
+from raykern.data.embedding import embedded, is_narrow
 from raykern.estimators.handles.given import Given
 from raykern.estimators.handles.inputs import Encoded, Inputs, public_name, sparse_rows
 from raykern.estimators.handles.targets import Classes, Numbers, checked_labels
 from raykern.files.frames import as_table
-from raykern.linalg.embedding import embedded, is_narrow
 from raykern.multiscale.parquet_rows import ParquetRows
 from raykern.multiscale.rows import ArrayRows
 from raykern.tuning.options import Options

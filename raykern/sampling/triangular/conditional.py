@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from raykern.transport.triangular.forest import Forest
-from raykern.transport.triangular.marginals import Marginal
+from raykern.sampling.triangular.forest import Forest
+from raykern.sampling.triangular.marginals import Marginal
 
 MOST_RICH, MOST_SPLIT = 12, 24  # of the leading predictors: those with splines, and in the trees
 HEAP_WIDTH = 0.4  # of the median residual: how far a value may move to one that many rows share

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from raykern.parallel.jit import inner_jit, jit, read_only
-from raykern.transport.triangular.marginals import N_BINS
+from raykern.sampling.triangular.marginals import N_BINS
 
 # Smaller leaves, or a lower bar, make samples lie nearer to the training rows than to others.
 LEAST_LEAF = 8

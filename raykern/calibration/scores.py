@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from raykern.columns.moments import column_sizes
 from raykern.files.table import listing
-from raykern.linalg.cholesky import column_sizes
 
 LEAST_ROWS = 30  # on fewer, a poor score may be bad luck
 LEAST_OF_A_CLASS = 10

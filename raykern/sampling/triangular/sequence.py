@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from raykern.transport.triangular.marginals import Marginal
+from raykern.sampling.triangular.marginals import Marginal
 
 MOST_PREDICTORS = 64
 MOST_ROWS = 4096

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from raykern.columns.support import Support
+from raykern.sampling.support import Support
 
 N_BINS = 256  # a tree's split is a set of bins, and the last bin is for gaps
 MOST_INDICATORS = 48  # more levels are random effects, which cost far less

@@ -11,7 +11,7 @@ from scipy.stats import qmc
 
 from raykern.clustering.splitting import block_bounds, split_together
 from raykern.columns.checks import require_option
-from raykern.linalg.repeats import distinct_rows
+from raykern.data.repeats import distinct_rows
 from raykern.transport.matcher import Matcher
 from raykern.transport.smoothing import MOST_AXES, leading_axes
 

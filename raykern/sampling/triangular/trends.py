@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from raykern.columns.categories import shrunk_means
-from raykern.transport.triangular.conditional import Predictors, scores_at
-from raykern.transport.triangular.marginals import Marginal
-from raykern.transport.triangular.ridge import relevance_ridge
+from raykern.sampling.triangular.conditional import Predictors, scores_at
+from raykern.sampling.triangular.marginals import Marginal
+from raykern.sampling.triangular.ridge import relevance_ridge
 
 MOST_ROWS = 16_384  # for a regression
 # In nats of information. A column is loose if its trend takes a tenth off its spread, and tight if

@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from raykern.columns.rules import Rules
 from raykern.parallel.progress import report
 from raykern.parallel.threads import one_blas_thread
-from raykern.store.arrays import Arrays
-from raykern.transport.triangular.conditional import Conditional, Predictors
-from raykern.transport.triangular.fitting import fitted_conditional
-from raykern.transport.triangular.forest import Forest
-from raykern.transport.triangular.marginals import Marginal
-from raykern.transport.triangular.sequence import (
+from raykern.sampling.rules import Rules
+from raykern.sampling.triangular.conditional import Conditional, Predictors
+from raykern.sampling.triangular.fitting import fitted_conditional
+from raykern.sampling.triangular.forest import Forest
+from raykern.sampling.triangular.marginals import Marginal
+from raykern.sampling.triangular.sequence import (
     MOST_PREDICTORS,
     associations,
     drawing_order,
     parent_of,
 )
+from raykern.store.arrays import Arrays
 
 MOST_TRIES = 12  # for a value that breaks no rule; then the donor's own is moved to one
 _ARRAYS = ("coef", "effects", "cuts", "residuals")

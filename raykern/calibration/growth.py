@@ -8,9 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import stdtrit
 
-from raykern.tuning.calibration import Z_95
+from raykern.calibration.std_factors import Z_95
 from raykern.tuning.contest import ON_CLUSTERS, Results
 from raykern.tuning.gaps import largest_hole
+from raykern.tuning.held_out import GapErrors
 from raykern.tuning.trials import Outcome
 
 ERRORS_PER_BIN, MOST_BINS = 192, 3  # the rows of six holes; a 95% quantile needs as many
@@ -36,16 +37,18 @@ def with_growth(growth: Growth, latent: np.ndarray, alpha: float, near: np.ndarr
     return of_noise * np.exp(far * np.interp(logs, knots, factors))
 
 
-def fit_growth(results: Results, shape: tuple[int, ...], n_grid_columns: int) -> Growth:
+def fit_growth(errors: GapErrors) -> Growth:
     """Gaps begin where the model is less sure than at 99% of the rows that `std` is calibrated on.
 
     Beyond, ± 1.96 deviations cover 95% of the errors at each latent variance. The rows have
     room for only so many separate large holes, which widens that as Student's t does.
     """
+    results, shape = errors.results, errors.shape
     near = _joined(results, ["groups" if "groups" in results else "rows"])
     amplitude = np.sqrt(np.mean([outcome.amplitude**2 for _, outcome in results["rows"]], axis=0))
     if "levels" in results:
-        return _between_levels(near, _joined(results, ["levels"]), amplitude, n_grid_columns)
+        levels = _joined(results, ["levels"])
+        return _between_levels(near, levels, amplitude, errors.n_grid_columns)
     far = _joined(results, [scale for scale in results if scale not in ON_CLUSTERS])
     start, order = np.log(np.quantile(near.latent, 0.99)), np.argsort(far.latent)
     order = order[np.log(far.latent[order]) > start + FADE]

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from raykern.transport.triangular.conditional import Conditional, Predictors, scores_at
-from raykern.transport.triangular.forest import grown_forest
-from raykern.transport.triangular.marginals import N_BINS, Marginal
-from raykern.transport.triangular.ridge import ridge_coefficients
-from raykern.transport.triangular.trends import MOST_ROWS, best_trend
+from raykern.sampling.triangular.conditional import Conditional, Predictors, scores_at
+from raykern.sampling.triangular.forest import grown_forest
+from raykern.sampling.triangular.marginals import N_BINS, Marginal
+from raykern.sampling.triangular.ridge import ridge_coefficients
+from raykern.sampling.triangular.trends import MOST_ROWS, best_trend
 
 N_WAVES = 4  # cosines of a residual's rank: its level, its spread and two more shapes
 MOST_STATES, MOST_GUIDES = 8, 3

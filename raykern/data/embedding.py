@@ -10,9 +10,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from raykern.columns.categories import FOLDS, folds_of
-from raykern.linalg.cholesky import column_sizes
-from raykern.linalg.repeats import distinct_rows
-from raykern.linalg.sparse_ridge import sparse_ridge
+from raykern.columns.moments import column_sizes
+from raykern.data.repeats import distinct_rows
+from raykern.data.sparse_ridge import sparse_ridge
 
 DENSE_COLUMNS, DENSE_CELLS = 256, 1 << 22  # up to either, the rows are simply made dense
 FULL, MOST_FULL = 0.05, 24  # the share of the rows that a full column has a value in

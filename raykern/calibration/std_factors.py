@@ -17,7 +17,7 @@ Curve = tuple[int, list[float], list[float]]  # a feature's position, knots, and
 
 
 @dataclass(frozen=True)
-class Calibration:
+class StdFactors:
     """For one target: scale × Π interp(features[:, j], knots, factors), over `curves`."""
 
     scale: float = 1.0
@@ -28,23 +28,23 @@ class Calibration:
         return self.scale * np.prod([np.ones(len(features)), *factors], axis=0)
 
     @staticmethod
-    def fitted(errors: np.ndarray, stds: np.ndarray, features: np.ndarray) -> "Calibration":
+    def fitted(errors: np.ndarray, stds: np.ndarray, features: np.ndarray) -> "StdFactors":
         """So that 1.96 deviations cover 95% of the errors (n,), all along the features (n, f)."""
         errors, features, stds = np.abs(errors[stds > 0]), features[stds > 0], stds[stds > 0]
         if len(errors) < LEAST_ERRORS:
-            return Calibration()
+            return StdFactors()
         count = min(len(errors) // ERRORS_PER_BIN, MOST_BINS)
         bins = [_bins(column, count) for column in features.T] if count > 1 else []
-        found = Calibration._grown(errors / stds, features, bins, [])
+        found = StdFactors._grown(errors / stds, features, bins, [])
         if not found.curves:
             return found
         # Clusters' levels jump where the noise is smooth. A first curve can undo them.
         knots = np.unique(np.quantile(stds, np.linspace(0, 1, 2 * MOST_BINS)))
         level = STD, knots.tolist(), (np.median(stds) / knots).tolist()
         levelled = errors / stds / np.interp(stds, *level[1:])
-        other = Calibration._grown(levelled, features, bins, [level])
+        other = StdFactors._grown(levelled, features, bins, [level])
 
-        def loss(calibration: Calibration) -> float:
+        def loss(calibration: StdFactors) -> float:
             """That of Laplace errors, whose tails forgive an outlier."""
             deviations = stds * calibration(features)
             return np.log(np.mean(errors / deviations)) + np.log(deviations).mean()
@@ -54,7 +54,7 @@ class Calibration:
     @staticmethod
     def _grown(
         ratios: np.ndarray, features: np.ndarray, bins: list[np.ndarray], curves: list[Curve]
-    ) -> "Calibration":
+    ) -> "StdFactors":
         """With more curves, for as long as the ratios vary along a feature by more than chance."""
         count = min(len(ratios) // ERRORS_PER_BIN, MOST_BINS)
         while bins and len(curves) < MOST_CURVES and np.quantile(ratios, 0.95) > 0:
@@ -68,7 +68,7 @@ class Calibration:
             knots, factors = _curve(features[:, j], bins[j], ratios)
             curves.append((j, knots.tolist(), factors.tolist()))
             ratios = ratios / np.interp(features[:, j], knots, factors)
-        return Calibration(float(np.quantile(ratios, 0.95)) / Z_95, tuple(curves))
+        return StdFactors(float(np.quantile(ratios, 0.95)) / Z_95, tuple(curves))
 
 
 def drawn_by_weight(weights: np.ndarray) -> np.ndarray:

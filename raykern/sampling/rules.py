@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from raykern.columns.support import Support
+from raykern.sampling.support import Support
 
 MOST_ORDERED = 256  # columns; every pair is tried
 LEAST_ROWS_FOR_ORDER = 12  # fewer rows keep an order by chance more than once in 2000 times

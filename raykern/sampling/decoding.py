@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from raykern.columns.layout import Layout
-from raykern.linalg.repeats import distinct_rows
+from raykern.data.repeats import distinct_rows
 from raykern.multiscale.hosted import HostedModel
 from raykern.parallel.chunks import row_slices
-from raykern.transport.latents import normal_latents
-from raykern.transport.quantiles import quantile_knots, through_knots
+from raykern.sampling.latents import normal_latents
+from raykern.sampling.quantiles import quantile_knots, through_knots
 from raykern.transport.smoothing import MOST_AXES
 
 QUANTILE_DRAWS = 1 << 14  # about 64 for each knot

@@ -1,0 +1,1 @@
+"""Held-out errors as scores, standard deviations and probabilities."""

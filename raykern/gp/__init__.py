@@ -1,0 +1,1 @@
+"""The Gaussian process of one set of rows: the solver that tuning and the workers share."""
