@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields
 import numpy as np
 
 from raykern.columns.moments import column_sizes
+from raykern.gp.likelihoods import Likelihood
 
 
 @dataclass(frozen=True)
@@ -17,8 +18,21 @@ class FitReport:
     probe_errors: np.ndarray
     probe_stds: np.ndarray  # what the model expects those errors to be, at a weight of one
     probe_weights: np.ndarray
-    # Under Huber's loss, whether each row that was drawn is wild, and so no probe.
+    # Under a robust likelihood, whether each row that was drawn is wild, and so no probe.
     wild: np.ndarray = field(default_factory=lambda: np.empty(0, bool))
+
+    @staticmethod
+    def of(
+        points: np.ndarray,
+        targets: np.ndarray,
+        latent: np.ndarray,
+        stds: np.ndarray,
+        weights: np.ndarray,
+        likelihood: Likelihood,
+    ) -> "FitReport":
+        """From the function's held-out values (q, t) and their deviations, before the link."""
+        errors, stds = targets - likelihood.mean(latent), stds * likelihood.slope(latent)
+        return FitReport(np.empty(0), points, targets, errors, stds, weights)
 
     @property
     def unexplained(self) -> float:

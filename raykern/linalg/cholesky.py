@@ -1,6 +1,6 @@
 """The Cholesky factor of one Gram matrix, in the precision and with the jitter that it needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,7 @@ class Factor:
 
     triangle: Triangle
     jitter: float
+    dtype: type[np.floating]
 
     def solve(self, B: np.ndarray) -> np.ndarray:
         """(L Lᵀ)⁻¹ B in float64, for B (m, t)."""
@@ -52,7 +53,9 @@ def factorize(
 ) -> Factor:
     """Factor K(points, points) + diag(ridge), with the least jitter that makes it definite."""
     unit = variance_of(points.diagonal(kernel))
-    attempts: list[tuple[type, float]] = [(np.float64, jitter * unit) for jitter in JITTERS]
+    attempts: list[tuple[type[np.floating], float]] = [
+        (np.float64, jitter * unit) for jitter in JITTERS
+    ]
     if try_float32:
         attempts.insert(0, (np.float32, 0.0))
     for dtype, jitter in attempts:
@@ -61,7 +64,7 @@ def factorize(
         if triangle is not None and (
             jitter or triangle.least_pivot > 30 * np.finfo(dtype).eps * unit
         ):
-            return Factor(triangle, jitter)
+            return Factor(triangle, jitter, dtype)
     raise ValueError(
         f"The Gram matrix is not positive definite, even with a jitter of {0.1 * unit:g}."
     )
@@ -72,4 +75,4 @@ def extend(kernel: Kernel, points: Points, ridge: np.ndarray, factor: Factor) ->
     triangle = points.extended(kernel, ridge + factor.jitter, factor.triangle)
     least = max(0.5 * ridge.min(), 1e-14 * variance_of(points.diagonal(kernel)))
     sound = triangle is not None and triangle.least_pivot > least
-    return Factor(triangle, factor.jitter) if triangle is not None and sound else None
+    return replace(factor, triangle=triangle) if triangle is not None and sound else None

@@ -8,12 +8,13 @@ from scipy.cluster.vq import vq
 
 from raykern.calibration.report import FitReport
 from raykern.clustering.selection import Selector
+from raykern.gp.leave_one_out import least_squares_errors, loo_errors
+from raykern.gp.mean import MeanFunction
 from raykern.kernels.base import Kernel
 from raykern.kernels.compiled import squared_norms
 from raykern.kernels.scaling import Scaling
 from raykern.linalg.least_squares import KernelBasis, expand
 from raykern.linalg.operators import regularizer_rows, solve_on_centers, square_solution
-from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.plan import tuned_plan
 from raykern.multiscale.rows import ArrayRows
 from raykern.parallel.chunks import row_slices
@@ -30,7 +31,7 @@ class CenterModel:
     kernel: Kernel
     check_points: np.ndarray | None  # as in `Plan`
     alpha: float
-    expansion: CoarseModel
+    expansion: MeanFunction
     n_rows: int
 
     def predict(self, X: np.ndarray) -> np.ndarray:
@@ -74,8 +75,8 @@ def fit_on_centers(
         R = regularizer_rows(regularizer, points * units, centers * units)
         coef, root = solve_on_centers(basis, points, targets, alpha, R)
         features = basis.features(points[probes])
-        leverages = 0.0 if R else squared_norms(features @ root)[:, None]
-        errors = (targets[probes] - features @ coef) / np.maximum(1 - leverages, 1e-3)
+        leverages = np.minimum(squared_norms(features @ root) * (R is None), 0.999)
+        errors = least_squares_errors(targets[probes] - features @ coef, leverages)
     else:
         R = regularizer_rows(regularizer, centers * units, centers * units)
         inverse = square_solution(basis.kernel, centers, alpha, R)
@@ -83,9 +84,9 @@ def fit_on_centers(
         errors = targets[probes] - expand(basis, coef, points[probes])
         if len(at := np.searchsorted(indices, probes[held])):  # as if each were left out
             diagonal = (inverse @ (np.arange(len(indices))[:, None] == at))[at, np.arange(len(at))]
-            errors[held] = coef[at] / diagonal[:, None]
+            errors[held] = loo_errors(coef[at], diagonal)
     model = CenterModel(
-        plan.scaling, plan.kernel, plan.check_points, alpha, CoarseModel(offset, basis, coef), n
+        plan.scaling, plan.kernel, plan.check_points, alpha, MeanFunction(offset, basis, coef), n
     )
     probed = points[probes], rows.targets[probes], errors, np.zeros_like(errors)
     return model, FitReport(np.empty(0), *probed, np.ones(len(probes)))

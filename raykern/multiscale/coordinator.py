@@ -8,9 +8,9 @@ import numpy as np
 from raykern.calibration.report import FitReport
 from raykern.clustering.branches import branches_of
 from raykern.clustering.router import Router
+from raykern.gp.mean import MeanFunction, solve_mean
 from raykern.linalg.least_squares import normal_equations
 from raykern.multiscale.branching import ClusterBatch, whole_plan
-from raykern.multiscale.coarse import CoarseModel, solve_coarse
 from raykern.multiscale.model import Model, Part
 from raykern.multiscale.plan import draft_plan
 from raykern.multiscale.rows import Routing, Rows, weights_at
@@ -24,7 +24,7 @@ from raykern.store.folder import FolderWriter, is_saved, open_folder
 from raykern.tuning.choosing import Verdict, choose
 from raykern.tuning.contest import ON_CLUSTERS
 from raykern.tuning.options import Options
-from raykern.tuning.outliers import choose_robustly
+from raykern.tuning.working_targets import choose_on_working_targets
 
 
 @dataclass(frozen=True)
@@ -72,29 +72,31 @@ class Coordinator:
         X, targets, weights = sample.X, sample.targets, sample.weights
         report("Tuning")
         known, verdict = (X, targets, sample.groups, n_rows, options, pool), self.verdict
-        if is_robust := options.loss == "huber":
-            verdict, targets = choose_robustly(*known, weights)
+        likelihood, real = options.likelihood, targets
+        if not likelihood.is_gaussian:
+            verdict, targets, wild = choose_on_working_targets(*known, weights)
+            real = np.where(wild[:, None], likelihood.mean(targets), real)
         verdict = verdict or choose(*known, weights=weights)
         draft = draft_plan(X, targets, n_rows, verdict, options, pool)
         basis, trunk = draft.basis, draft.plan.router
         offset = np.average(targets, 0, weights) * draft.plan.centred
-        unsolved = CoarseModel(offset, basis, np.empty(0))
+        unsolved = MeanFunction(offset, basis)
         routing = self.rows.routing(draft.plan, unsolved, draft.points)
         sums = routing.route(pool)
         plan = whole_plan(draft, routing, self.rows.shape, options, pool)
         gram = np.empty((0, 0)) if basis is None else sums[:, : len(basis)]
-        if is_robust and basis is not None:  # only the sample's wild targets are known by now
+        if not likelihood.is_gaussian and basis is not None:  # only the sample has working targets
             sums = normal_equations(basis, draft.points, targets - offset, weights=weights)
-        coarse = solve_coarse(offset, basis, sums, plan.local.alpha)
+        coarse = solve_mean(offset, basis, sums, plan.local.alpha)
         head, held_out = Model(plan, coarse, (), n_rows, gram), {}
         if (held := verdict.held_out) is not None:
-            found = draft.points[held.ids], targets[held.ids], held.errors, held.stds
-            held_out[held.scale] = FitReport(np.empty(0), *found, weights_at(weights, held.ids))
+            probes = draft.points[held.ids], real[held.ids], held.predictions, held.stds
+            held_out[held.scale] = FitReport.of(*probes, weights_at(weights, held.ids), likelihood)
         if self.checkpoint is not None:
             with FolderWriter(self.checkpoint.at("plan")) as folder:
                 folder.write("trunk", trunk.to_arrays())
-                for scale, probes in held_out.items():
-                    folder.write(scale, probes.to_arrays())
+                for scale, errors in held_out.items():
+                    folder.write(scale, errors.to_arrays())
                 folder.commit(write_head(head, folder, "model"))
         return _Routed(head, trunk, routing, held_out)
 

@@ -1,7 +1,4 @@
-"""One cluster's model: coef = (K + alpha / counts)⁻¹ residuals, on its distinct rows.
-
-A distinct row's count is the total weight of its repeats.
-"""
+"""One cluster's model: the exact fit of what the coarse level leaves at its rows."""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -9,10 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from raykern.calibration.growth import Growth
+from raykern.gp.exact import ROUGHEST, Observations, Process
+from raykern.gp.likelihoods import GAUSSIAN, Likelihood
+from raykern.gp.mean import MeanFunction
 from raykern.kernels.base import Kernel
-from raykern.kernels.families import FAMILIES
 from raykern.kernels.strips import WIDEST
-from raykern.linalg.cholesky import Factor, factorize, float32_is_safe, variance_of
+from raykern.linalg.cholesky import Factor
 from raykern.linalg.cpu import CpuPoints
 from raykern.linalg.device import Points
 from raykern.linalg.expansions import Expansion, Unfused, fused, values_of
@@ -32,7 +31,7 @@ class LocalSettings:
     growth: Growth = ()  # of the deviations away from the rows
     probes_reserved: bool = False  # whether only rows that the metric never saw are probes
     probe_share: float = 1.0  # of the `n_probes` that are used, where clusters are very many
-    huber: bool = False
+    likelihood: Likelihood = GAUSSIAN
 
 
 def probes_due(own_slots: np.ndarray, settings: LocalSettings) -> int:
@@ -117,7 +116,7 @@ class HeldCluster:
 
     @property
     def kernel(self) -> Kernel:
-        return FAMILIES["matern12"] if self.model.rough else self.settings.kernel
+        return ROUGHEST if self.model.rough else self.settings.kernel
 
     @cached_property
     def expansion(self) -> Expansion:
@@ -137,11 +136,20 @@ class HeldCluster:
     def predict(self, points: np.ndarray) -> np.ndarray:
         return values_of(self.expansion, points, self.model.coef.shape[1])
 
-    def factorize(self) -> Factor:
+    @property
+    def process(self) -> Process:
+        model = self.model
+        return Process(self.kernel, model.points, self.placed, self.settings.alpha, model.counts)
+
+    def factorize(self, process: Process | None = None) -> Factor:
+        """Of its own process, or of that with another kernel."""
         model, settings = self.model, self.settings
-        ridge = settings.alpha / model.counts
-        relative = ridge.min() / variance_of(self.kernel.diagonal(model.points[:1]))
-        single = settings.allow_float32 and float32_is_safe(model.points, relative)
-        most_probes = probes_due(model.slots[model.own], settings)
-        n_last = len(ridge) if settings.huber else min(most_probes, len(ridge))
-        return factorize(self.kernel, self.placed, ridge, single, n_last)
+        n_probes = probes_due(model.slots[model.own], settings)
+        n_held = n_probes if settings.likelihood.is_gaussian else len(model.points)
+        return (process or self.process).factorize(n_held, float(settings.allow_float32))
+
+    def observing(self, targets: np.ndarray, coarse: MeanFunction) -> Observations:
+        """Its members, with these targets."""
+        model = self.model
+        prior_mean = coarse.predict(model.points + model.origin)
+        return Observations(targets, model.slots, model.weights, prior_mean)

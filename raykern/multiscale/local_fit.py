@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from raykern.calibration.report import FitReport
-from raykern.columns.moments import column_sizes
-from raykern.data.repeats import distinct_rows, mean_by_slot
+from raykern.data.repeats import distinct_rows
+from raykern.gp.exact import Observations, Posterior, condition, fit_process
+from raykern.gp.mean import MeanFunction
 from raykern.linalg.cholesky import Factor, extend
 from raykern.linalg.device import Device
-from raykern.linalg.huber import Precision, among_repeats, huber_targets
-from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.local import HeldCluster, LocalModel, LocalSettings, Members, probes_due
 from raykern.parallel.machine import require_memory
 from raykern.tuning.sample import is_reserved
@@ -29,7 +28,7 @@ def require_room(size: float) -> None:
 
 
 def fit_local(
-    members: Members, cluster: int, settings: LocalSettings, coarse: CoarseModel, device: Device
+    members: Members, cluster: int, settings: LocalSettings, coarse: MeanFunction, device: Device
 ) -> tuple[HeldCluster, Factor, FitReport]:
     origin = settings.kernel.origin_for(members.points)
     count = _probe_count(distinct_rows(members.points[members.own])[1], cluster, settings)
@@ -39,74 +38,57 @@ def fit_local(
     points, unset = members.points[first] - origin, np.empty(0)
     ids, own, placed = members.ids.copy(), members.own.copy(), device.put(points)
     weights = _unless_ones(members.weights)
-    for rough in False, True:
-        model = LocalModel(rough, origin, points, unset, unset, ids, own, slots, unset, weights)
-        held = HeldCluster(model, settings, placed)
-        factor = held.factorize()
-        held, report = solve_local(held, cluster, factor, members.targets, coarse)
-        if not settings.may_roughen or factor.interpolates(held.model.coef, settings.spread):
-            break
-    return held, factor, report
+    model = LocalModel(False, origin, points, unset, unset, ids, own, slots, unset, weights)
+    held = HeldCluster(model, settings, placed)
+    rows = held.observing(members.targets, coarse)
+    spread = settings.spread if settings.may_roughen else None
+    posterior = fit_process(held.process, rows, held.factorize, settings.likelihood, spread)
+    held = replace(held, model=replace(model, rough=posterior.process.kernel is not held.kernel))
+    return _solved(held, posterior), posterior.factor, _report(held, cluster, posterior, rows)
 
 
 def solve_local(
-    held: HeldCluster, cluster: int, factor: Factor, values: np.ndarray, coarse: CoarseModel
+    held: HeldCluster, cluster: int, factor: Factor, targets: np.ndarray, coarse: MeanFunction
 ) -> tuple[HeldCluster, FitReport]:
-    """The cluster with coefficients for its members' targets, `values`, in O(m²)."""
-    model, settings, alpha = held.model, held.settings, held.settings.alpha
-    given, wild = values, np.zeros(len(values), bool)
-    if settings.huber:
-        kept, values, wild = moved_by_huber(held, factor, given, coarse)
-    targets, counts = mean_by_slot(values, model.slots, model.weights)
-    residuals = targets - coarse.predict(model.points + model.origin)
-    coef, scatter = factor.solve(residuals), values - targets[model.slots]
-    size = column_sizes(residuals)  # squares of the targets may overflow
-    energy = np.abs((residuals / size * (coef / size)).sum(axis=0))
-    squares = (scatter / size) ** 2 * model.member_weights[:, None]
-    energy += squares.sum(axis=0) / (alpha or np.inf)
-    amplitude = size * np.sqrt(energy / (len(values) if alpha else len(targets)))
+    """The cluster with coefficients for its members' new targets."""
+    rows = held.observing(targets, coarse)
+    posterior = condition(held.process, factor, rows, held.settings.likelihood)
+    return _solved(held, posterior), _report(held, cluster, posterior, rows)
 
-    precisions = factor.triangle.last_precisions
-    start = len(targets) - len(precisions)
+
+def _solved(held: HeldCluster, posterior: Posterior) -> HeldCluster:
+    coef, targets, amplitude = posterior.coef, posterior.working.kept, posterior.amplitude
+    return replace(held, model=replace(held.model, coef=coef, targets=targets, amplitude=amplitude))
+
+
+def _report(held: HeldCluster, cluster: int, posterior: Posterior, rows: Observations) -> FitReport:
+    model, settings, factor, alpha = (
+        held.model,
+        held.settings,
+        posterior.factor,
+        held.settings.alpha,
+    )
+    first_held = len(model.points) - len(factor.triangle.last_precisions)
     # Only the rows that were drawn: with their twins, repeated rows would count far too often.
     probes = _probe_order(model.ids, model.own, cluster, settings)
     count = _probe_count(model.slots[model.own], cluster, settings)
-    probes = probes[model.slots[probes] >= start][:count]
-    probes = probes[~(left_wild := wild[probes])]
-    at, weights = model.slots[probes], model.member_weights[probes]
+    probes = probes[model.slots[probes] >= first_held][:count]
+    probes = probes[~(wild := posterior.working.wild[probes])]
+    weights = model.member_weights[probes]
     left_out = np.ones(len(probes)) if _are_counts(model) else weights
-    errors, variances = _leave_one_out(
-        scatter[probes], coef[at], precisions[at - start], counts[at], left_out, alpha
+    errors, variances = posterior.leave_one_out(probes, left_out)
+    # At a weight of one. Beside a far larger noise, the rest of the variance is lost to rounding.
+    noise = alpha / left_out
+    rest = np.where(noise < 1e3 * (1 + alpha), np.maximum(variances - noise, 0), 0)
+    stds = np.outer(np.where(noise == alpha, variances, rest + alpha) ** 0.5, posterior.amplitude)
+    latent, points = posterior.working.targets[probes] - errors, model.points[model.slots[probes]]
+    report = FitReport.of(
+        points + model.origin, rows.targets[probes], latent, stds, weights, settings.likelihood
     )
-    report = FitReport(
-        np.array([factor.jitter] if factor.jitter else []),
-        model.points[at] + model.origin,
-        given[probes],
-        errors + (given - values)[probes],
-        np.sqrt(variances) * amplitude,
-        weights,
-        left_wild if settings.huber else left_wild[:0],
+    jitters = np.array([factor.jitter] if factor.jitter else [])
+    return replace(
+        report, jitters=jitters, wild=wild if settings.likelihood.is_robust else wild[:0]
     )
-    targets = kept if settings.huber else targets  # new rows may yet bear out a wild one
-    solved = replace(model, coef=coef, targets=targets, amplitude=amplitude)
-    return replace(held, model=solved), report
-
-
-def moved_by_huber(
-    held: HeldCluster, factor: Factor, values: np.ndarray, coarse: CoarseModel
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For the members' targets (n, t): each distinct row's, once its repeats have judged each
-    other; the members' as the loss moves them; and which members are wild in any."""
-    model, alpha, at = held.model, held.settings.alpha, held.model.slots
-    P = Precision(factor.solve, factor.triangle.last_precisions, alpha / model.counts, alpha)
-    levels, found = coarse.predict(model.points + model.origin), []
-    for own, level in zip(values.T, levels.T, strict=True):
-        own, stray = among_repeats(own, at)
-        means = mean_by_slot(own[:, None], at, model.weights)[0][:, 0]
-        moved, wild = huber_targets(P, model.points, means - level)
-        found.append((means, (own - means[at]) * ~wild[at] + (moved + level)[at], stray | wild[at]))
-    means, moved, wild = map(np.column_stack, zip(*found))
-    return means, moved, wild.max(axis=1)
 
 
 def extend_local(
@@ -114,7 +96,7 @@ def extend_local(
     cluster: int,
     factor: Factor | None,
     added: Members,
-    coarse: CoarseModel,
+    coarse: MeanFunction,
     device: Device,
 ) -> tuple[HeldCluster, Factor, FitReport]:
     """The cluster with more members. Its factor grows, unless a repeat changes an old ridge,
@@ -132,7 +114,7 @@ def extend_local(
         weights=_unless_ones(np.append(model.member_weights, added.weights)),
     )
     held = HeldCluster(grown, settings, device.put(grown.points))
-    if settings.huber or (settings.alpha and slots[m:].min() < m):
+    if not settings.likelihood.is_gaussian or (settings.alpha and slots[m:].min() < m):
         factor = None
     if factor is not None and len(first) > m:
         factor = extend(held.kernel, held.placed, settings.alpha / grown.counts, factor)
@@ -173,26 +155,3 @@ def _distinct_with_probes_last(
     probed[slots[probes]] = True
     order = np.argsort(probed, kind="stable")
     return first[order], np.argsort(order)[slots]
-
-
-def _leave_one_out(
-    from_mean: np.ndarray,
-    coef: np.ndarray,
-    precisions: np.ndarray,
-    counts: np.ndarray,
-    weights: np.ndarray,
-    alpha: float,
-) -> tuple[np.ndarray, np.ndarray]:
-    """y − ŷ without the row itself: coefᵢ / (G⁻¹)ᵢᵢ for a single row, and in general the
-    residual over one minus the leverage, which leaves a repeated row's twins in. Also
-    the variance that it would have at a weight of one, for a unit amplitude."""
-    ridge = alpha / counts
-    leverage = (1 - ridge * precisions) * weights / counts
-    single = (counts == weights)[:, None]
-    residual = np.where(single, coef, from_mean + ridge[:, None] * coef)
-    divisor = np.where(single, precisions[:, None], 1 - leverage[:, None])
-    noise = (alpha / weights)[:, None]
-    variances = np.where(single, 1, noise) / divisor
-    # Beside a far larger noise, the rest of the variance is lost to rounding.
-    rest = np.where(noise < 1e3 * (1 + alpha), np.maximum(variances - noise, 0), 0)
-    return residual / divisor, np.where(noise == alpha, variances, rest + alpha)

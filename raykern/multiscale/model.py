@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raykern.multiscale.coarse import CoarseModel
+from raykern.gp.mean import MeanFunction
 from raykern.multiscale.local import LocalModel
 from raykern.multiscale.plan import Plan
 from raykern.store.arrays import ArraySource
@@ -78,7 +78,7 @@ class Model:
     """`parts` can rebuild any worker, so losing one loses nothing."""
 
     plan: Plan
-    coarse: CoarseModel
+    coarse: MeanFunction
     parts: tuple[Part, ...]
     n_rows: int
     coarse_gram: np.ndarray  # ΦᵀΦ of the coarse level, which new targets reuse

@@ -11,8 +11,8 @@ import pyarrow as pa
 from raykern.columns.encoder import Encoder, rows_to_fit
 from raykern.files.parquet_pieces import Piece
 from raykern.files.table import Table
+from raykern.gp.mean import MeanFunction
 from raykern.linalg.least_squares import Basis
-from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.model import Part, StoredPart
 from raykern.multiscale.plan import Plan
 from raykern.multiscale.rows import (
@@ -74,7 +74,9 @@ class ParquetRows:
             self, sampled=self.sampled.of_targets(columns), places=places, columns=columns
         )
 
-    def routing(self, plan: Plan, coarse: CoarseModel, sample_points: np.ndarray | None) -> Routing:
+    def routing(
+        self, plan: Plan, coarse: MeanFunction, sample_points: np.ndarray | None
+    ) -> Routing:
         offset, count = coarse.offset, plan.router.n_clusters
         size = 8 * self.shape[0] * (1 + plan.overlap) * (len(plan.scaling.length) + len(offset))
         step = int(np.clip(BUCKET_BYTES * count / size, 1, max(1, count // 32)))

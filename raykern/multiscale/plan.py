@@ -13,7 +13,7 @@ from raykern.clustering.selection import Selector
 from raykern.columns.moments import column_sizes
 from raykern.data.repeats import distinct_rows
 from raykern.kernels.base import Kernel
-from raykern.kernels.families import FAMILIES, describe_kernel
+from raykern.kernels.families import describe_kernel
 from raykern.kernels.scaling import Scaling
 from raykern.linalg.cholesky import float32_is_safe, variance_of
 from raykern.linalg.least_squares import Basis
@@ -86,16 +86,14 @@ def tuned_plan(
         kernel,
         candidate.alpha,
         allow_float32,
-        may_roughen=options.kernel == "auto"
-        and candidate.alpha == 0
-        and kernel != FAMILIES["matern12"],
+        may_roughen=options.may_roughen(kernel, candidate.alpha),
         spread=tuple(spread.tolist()),
         n_probes=_probe_count(n_clusters, options),
         seed=options.seed,
         keep_factors=options.keep_factors,
         growth=fit_growth(verdict.gap_errors) if verdict.gap_errors else (),
         probes_reserved=verdict.flatters,
-        huber=options.loss == "huber",
+        likelihood=options.likelihood,
     )
     dtype, centred = "float32" if compact else "float64", options.coarse is not None
     return Plan(

@@ -14,11 +14,7 @@ GetFactor = Callable[[], Factor]
 
 
 def _unexplained(held: HeldCluster, points: np.ndarray, factor: Factor) -> np.ndarray:
-    """The squared power function, k(x, x) − k(x, X) G⁻¹ k(X, x), (n, 1), down to rounding."""
-    points = points - held.model.origin
-    prior = held.kernel.diagonal(points)
-    explained = held.placed.explained(held.kernel, points, factor.triangle)
-    return (np.maximum(prior - explained, 0) + 50 * np.finfo(explained.dtype).eps * prior)[:, None]
+    return held.process.latent_variances(factor, points - held.model.origin)[:, None]
 
 
 def value(held: HeldCluster, points: np.ndarray, factor: GetFactor) -> np.ndarray:

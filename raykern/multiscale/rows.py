@@ -10,8 +10,8 @@ import numpy as np
 from raykern.clustering.router import Cover, Router
 from raykern.columns.gap_checksums import gap_checksums
 from raykern.columns.groups import renumbered
+from raykern.gp.mean import MeanFunction
 from raykern.linalg.least_squares import Basis, normal_equations
-from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.local import LocalModel, Members
 from raykern.multiscale.model import Part, SharedPart
 from raykern.multiscale.plan import Plan, sample_rows
@@ -70,7 +70,9 @@ class Rows(Protocol):
     def of_targets(self, columns: list[int]) -> "Rows":
         """The rows that have these targets, with these alone."""
 
-    def routing(self, plan: Plan, coarse: CoarseModel, sample_points: np.ndarray | None) -> Routing:
+    def routing(
+        self, plan: Plan, coarse: MeanFunction, sample_points: np.ndarray | None
+    ) -> Routing:
         """`coarse` has its offset, and its basis if the equations are wanted."""
 
 
@@ -143,7 +145,9 @@ class ArrayRows:
         rows = rows[has]
         return rows if rows.groups is None else replace(rows, groups=renumbered(rows.groups))
 
-    def routing(self, plan: Plan, coarse: CoarseModel, sample_points: np.ndarray | None) -> Routing:
+    def routing(
+        self, plan: Plan, coarse: MeanFunction, sample_points: np.ndarray | None
+    ) -> Routing:
         if sample_points is None or len(sample_points) < len(self.X):
             sample_points = plan.points(self.X)
         rows = replace(self, X=sample_points)

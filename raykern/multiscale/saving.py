@@ -9,12 +9,13 @@ import numpy as np
 
 from raykern.clustering.router import Router
 from raykern.files import paths
+from raykern.gp.likelihoods import LIKELIHOODS
+from raykern.gp.mean import MeanFunction
 from raykern.kernels.base import Kernel
 from raykern.kernels.families import describe_kernel, described_kernel
 from raykern.kernels.scaling import Scaling
 from raykern.linalg.least_squares import Basis, KernelBasis, PolynomialBasis
 from raykern.multiscale.center_model import CenterModel
-from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.local import LocalSettings
 from raykern.multiscale.model import Model, Part, StoredPart, is_stored, open_parts, portable
 from raykern.multiscale.plan import Plan
@@ -29,6 +30,8 @@ from raykern.store.packs import PACK_BYTES, Index, contents_of, packed, runs_of
 from raykern.store.pickles import PickleWriter
 
 READ_WHOLE_UP_TO = 512 << 20  # a driver can spare this, and it reads in a second or so
+_SETTINGS = ["alpha", "allow_float32", "may_roughen", "spread", "n_probes", "seed", "keep_factors"]
+_SETTINGS += ["growth", "probes_reserved", "probe_share"]
 Writer = FolderWriter | PickleWriter
 
 
@@ -98,22 +101,24 @@ def write_head(model: Model, folder: Writer, name: str) -> dict[str, Any]:
         "n_clusters": plan.router.n_clusters,
         "overlap": plan.overlap,
         "dtype": plan.dtype,
-        "local": {key: value for key, value in vars(plan.local).items() if key != "kernel"},
+        "local": {key: getattr(plan.local, key) for key in _SETTINGS}
+        | {"huber": plan.local.likelihood.is_robust},
     }
 
 
 def read_head(saved: SavedModel, name: str, facts: dict[str, Any], given: Any) -> Model:
     """`given` is the kernel that the user handed back, if any."""
     scaling, kernel, check_points = _read_kernel(saved, name, facts, given)
-    spread = tuple(facts["local"]["spread"])
-    local = LocalSettings(kernel.in_units_of(scaling.length), **facts["local"] | {"spread": spread})
+    stored = facts["local"] | {"spread": tuple(facts["local"]["spread"])}
+    likelihood = LIKELIHOODS["huber" if stored.pop("huber", False) else "squared"]
+    local = LocalSettings(kernel.in_units_of(scaling.length), **stored, likelihood=likelihood)
     settings = {key: facts[key] for key in ("dtype", "overlap", "centred", "size_limit")}
     router = Router.from_arrays(saved.files[f"{name}-router"].read())
     arrays = saved.files[f"{name}-coarse"].read()
     plan = Plan(
         scaling, kernel=kernel, router=router, local=local, check_points=check_points, **settings
     )
-    coarse = CoarseModel(arrays["offset"], _basis(arrays, local.kernel), arrays["coef"])
+    coarse = MeanFunction(arrays["offset"], _basis(arrays, local.kernel), arrays["coef"])
     return Model(plan, coarse, (), facts["n_rows"], arrays["gram"])
 
 
@@ -130,7 +135,7 @@ def read_center_model(
     scaling, kernel, check_points = _read_kernel(saved, name, facts, given)
     arrays = saved.files[f"{name}-centers"].read()
     basis = KernelBasis(kernel.in_units_of(scaling.length), arrays["centers"], 1.0)
-    expansion = CoarseModel(arrays["offset"], basis, arrays["coef"])
+    expansion = MeanFunction(arrays["offset"], basis, arrays["coef"])
     return CenterModel(scaling, kernel, check_points, facts["alpha"], expansion, facts["n_rows"])
 
 

@@ -117,7 +117,7 @@ class Source:
         targets = Targets(tuple(self.targets), classes)
         require_every_target(values := targets(sample), self.targets)
         kinds = self._selection.kinds(sample, self.features)
-        schema = Schema.fitted(sample, kinds, options.tamed(values), ids)
+        schema = Schema.fitted(sample, kinds, options.likelihood.winsorized(values), ids)
         given = weights_in_column(sample, self.weights) if self.weights else None
         weighing = Weighing.fitted(given, values, by_class)
         encoder = Encoder(schema, targets, options.alpha != 0, self.weights, weighing)

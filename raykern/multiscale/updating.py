@@ -10,8 +10,8 @@ import numpy as np
 from raykern.calibration.report import FitReport
 from raykern.clustering.rebalancing import branches_to_regrow, regrow
 from raykern.data.repeats import distinct_rows
+from raykern.gp.mean import MeanFunction, solve_mean
 from raykern.linalg.least_squares import normal_equations
-from raykern.multiscale.coarse import solve_coarse
 from raykern.multiscale.coordinator import Fit
 from raykern.multiscale.ensemble import Ensemble
 from raykern.multiscale.local import LocalModel, Members
@@ -31,18 +31,18 @@ def refit(old: Ensemble, key: str, targets: np.ndarray) -> Fit:
     def of(held: list[int], values: np.ndarray = targets) -> dict[int, np.ndarray]:
         return {j: values[ids[j]] for j in held}
 
-    sound, basis, equations = targets, model.coarse.basis, model.coarse_gram
-    if model.plan.local.huber:  # so that wild targets do not bend the coarse level
-        flat = solve_coarse(np.median(targets, 0) * model.plan.centred, None, equations, 0)
-        sound, moved = targets.copy(), placement.ask("moved", clusters, lambda h: (of(h), flat))
+    working, basis, equations = targets, model.coarse.basis, model.coarse_gram
+    if not (likelihood := model.plan.local.likelihood).is_gaussian:
+        flat = MeanFunction(likelihood.link(np.median(targets, 0)) * model.plan.centred)
+        working, each = targets.copy(), placement.ask("working", clusters, lambda h: (of(h), flat))
         for j in clusters:
-            sound[ids[j]] = moved[j]
-    offset = np.average(sound, 0, weights) * model.plan.centred
+            working[ids[j]] = each[j]
+    offset = np.average(working, 0, weights) * model.plan.centred
     if basis is not None:
-        centred = sound - offset
+        centred = working - offset
         sums = placement.ask("project", clusters, lambda held: (of(held, centred), basis))
         equations = np.hstack([equations, sum(sums[j] for j in clusters)])
-    coarse = solve_coarse(offset, basis, equations, model.plan.local.alpha)
+    coarse = solve_mean(offset, basis, equations, model.plan.local.alpha)
     found = placement.ask("refit", clusters, lambda held: (key, of(held), coarse))
     parts = tuple(updated(model.parts[j], found[j][0]) for j in clusters)
     reports = [found[j][1] for j in clusters]

@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 
 from raykern.calibration.report import FitReport
+from raykern.gp.exact import working_targets
+from raykern.gp.mean import MeanFunction
 from raykern.linalg.cholesky import Factor
 from raykern.linalg.device import Device, open_device
 from raykern.linalg.expansions import Expansion
 from raykern.linalg.least_squares import Basis
 from raykern.multiscale.cluster_cache import ClusterCache, Name
-from raykern.multiscale.coarse import CoarseModel
 from raykern.multiscale.factor_cache import FactorCache
 from raykern.multiscale.local import HeldCluster, LocalModel, LocalSettings, Members
-from raykern.multiscale.local_fit import extend_local, fit_local, moved_by_huber, solve_local
+from raykern.multiscale.local_fit import extend_local, fit_local, solve_local
 from raykern.multiscale.model import Part, StoredPart, is_stored, open_parts, updated
 from raykern.multiscale.rows import Batch
 from raykern.parallel.pool import Resources
@@ -33,7 +34,7 @@ class FitTask:
     """What the fits of all of a model's clusters share."""
 
     settings: LocalSettings
-    coarse: CoarseModel
+    coarse: MeanFunction
     checkpoint: Checkpoint | None = None
 
 
@@ -165,17 +166,20 @@ class Worker:
         """Each cluster's own rows' share of Φᵀ targets, given its members' targets."""
         return [self._clusters[key, j].model.project(basis, own) for j, own in targets.items()]
 
-    def moved(
-        self, key: str, targets: dict[int, np.ndarray], coarse: CoarseModel
+    def working(
+        self, key: str, targets: dict[int, np.ndarray], coarse: MeanFunction
     ) -> list[np.ndarray]:
-        """Each cluster's members' targets, as Huber's loss moves them."""
-        return [
-            moved_by_huber(self._clusters[key, j], self.factor(key, j), own, coarse)[1]
-            for j, own in targets.items()
-        ]
+        """For each cluster's members' targets, the likelihood's working ones."""
+
+        def of_cluster(j: int) -> np.ndarray:
+            held = self._clusters[key, j]
+            rows, likelihood = held.observing(targets[j], coarse), held.settings.likelihood
+            return working_targets(held.process, self.factor(key, j), rows, likelihood).targets
+
+        return list(map(of_cluster, targets))
 
     def refit(
-        self, key: str, new_key: str, targets: dict[int, np.ndarray], coarse: CoarseModel
+        self, key: str, new_key: str, targets: dict[int, np.ndarray], coarse: MeanFunction
     ) -> list[tuple[LocalModel, FitReport]]:
         results = []
         for j, own in targets.items():
@@ -190,7 +194,7 @@ class Worker:
         key: str,
         new_key: str,
         additions: list[tuple[int, Members | None]],
-        coarse: CoarseModel,
+        coarse: MeanFunction,
     ) -> list[tuple[LocalModel, FitReport] | None]:
         """For each cluster that grew, its model with the new points alone, and its report."""
         results: list[tuple[LocalModel, FitReport] | None] = []

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from raykern.gp.leave_one_out import squared_errors_by_ridge
 from raykern.kernels.base import Kernel
 from raykern.kernels.defaults import in_kernel_units, spaced_rows, typical_distance
 from raykern.kernels.families import named_kernel
@@ -45,24 +46,6 @@ class Candidate:
         return self.in_own_units()[0](X)
 
 
-def leave_one_out_errors(
-    K: np.ndarray, targets: np.ndarray, counts: np.ndarray, ridges: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
-    """Σᵢ wᵢ |(G⁻¹y)ᵢ / (G⁻¹)ᵢᵢ|² with G = K + ridge / counts, for each ridge, by one eigensolve.
-
-    It is infinite where G is too near singular to be solved at a cluster's size.
-    """
-    root = np.sqrt(counts)
-    values, vectors = np.linalg.eigh(K * root[:, None] * root)
-    shifted = values[:, None] + ridges  # (m, ridges)
-    solvable = shifted[0] > 2e-13 * values[-1]
-    inverse = 1 / np.where(solvable, shifted, 1.0)
-    rotated = vectors.T @ (targets * root[:, None])
-    coef = np.tensordot(vectors, inverse[:, :, None] * rotated[:, None, :], 1)
-    residuals = coef / (root[:, None] * (vectors**2 @ inverse))[:, :, None]
-    return np.where(solvable, (residuals**2 * weights[:, None, None]).sum(axis=(0, 2)), np.inf)
-
-
 class _Scorer:
     """Scores kernels on the patches, under one scaling."""
 
@@ -81,7 +64,7 @@ class _Scorer:
         def errors(i: int) -> np.ndarray:
             (unit_kernel, (points,)), patch = clouds[i], self.patches[i][1]
             K = unit_kernel.block(points, points)
-            return leave_one_out_errors(K, patch.targets, patch.counts, ridges, patch.weights)
+            return squared_errors_by_ridge(K, patch.targets, patch.counts, ridges, patch.weights)
 
         total = np.sum([errors(i) for i in range(len(clouds))], axis=0)
         ridge = ridges[np.flatnonzero(total <= TIE * total.min())[-1]]

@@ -72,7 +72,7 @@ def choose(
     metrics = tuner.proposer.metrics()
     if len(sample) < LEAST_ROWS or not sample.targets.any():
         return Verdict(tuner.with_noise(metrics[0]))
-    return tuner.verdict(tuner.best_metric(metrics), targets, of_means)
+    return tuner.verdict(tuner.best_metric(metrics), of_means)
 
 
 def fixed_scalings(X: np.ndarray, weights: np.ndarray | None, options: Options) -> list[Scaling]:
@@ -150,7 +150,7 @@ class Tuner:
         trials = Trials(self.sample, math.ceil(self.n_centers / parts), self.options, has_gaps)
         return open_contest(trials, self.pool, folds)
 
-    def verdict(self, best: Candidate, targets: np.ndarray, of_means: bool) -> Verdict:
+    def verdict(self, best: Candidate, of_means: bool) -> Verdict:
         geometry = Geometry.of(self.sample.rows, self.standard, self.rng)
         options, for_clumps = self.options, []
         if (
@@ -168,7 +168,7 @@ class Tuner:
             else:
                 best = self._best_in_gaps(contest, geometry, self._best_kernel(contest, best))
                 best = self.with_noise(best)
-            return self._judged(contest, geometry, best, targets, of_means)
+            return self._judged(contest, geometry, best, of_means)
 
     def with_noise(self, best: Candidate) -> Candidate:
         """For new groups, the effects of the rows that were seen are noise indeed."""
@@ -176,10 +176,10 @@ class Tuner:
             return best
         return with_measured_noise(best, self.sample, self.options, self.rng)
 
-    def verdict_on(self, settled: Candidate, targets: np.ndarray) -> Verdict:
+    def verdict_on(self, settled: Candidate) -> Verdict:
         geometry = Geometry.of(self.sample.rows, self.standard, self.rng)
         with self.contest(self._folds(settled, geometry)) as contest:
-            return self._judged(contest, geometry, settled, targets, False)
+            return self._judged(contest, geometry, settled, False)
 
     def _needs_own_errors(self, geometry: Geometry) -> bool:
         """Whether the contest's errors become `validation_`, or stand beside those in gaps."""
@@ -187,12 +187,7 @@ class Tuner:
         return has_groups or self._adds_class_means or geometry.gap_weight > 0
 
     def _judged(
-        self,
-        contest: Contest,
-        geometry: Geometry,
-        best: Candidate,
-        targets: np.ndarray,
-        of_means: bool,
+        self, contest: Contest, geometry: Geometry, best: Candidate, of_means: bool
     ) -> Verdict:
         gaps = [] if self.options.one_hot or of_means else contest.gap_scales
         (results,) = contest.results([best], ["rows", "groups", *gaps])
@@ -202,16 +197,16 @@ class Tuner:
             if gaps
             else None,
             self._flatters(best),
-            self._held_out(results, targets),
+            self._held_out(results),
             float(np.sqrt(np.mean([outcome.amplitude**2 for _, outcome in results["rows"]]))),
         )
 
-    def _held_out(self, results: Results, targets: np.ndarray) -> HeldOut | None:
+    def _held_out(self, results: Results) -> HeldOut | None:
         """The contest's errors, where the fit's own leave-one-out errors would be too kind."""
         if "groups" in results:
-            return HeldOut.of("groups", results, self.sample, targets)
+            return HeldOut.of("groups", results, self.sample)
         if self._adds_class_means:
-            return HeldOut.of("rows", results, self.sample, targets)
+            return HeldOut.of("rows", results, self.sample)
         return None
 
     def arena(self, leader: Scaling) -> np.ndarray:

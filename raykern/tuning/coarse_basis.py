@@ -7,17 +7,9 @@ from raykern.clustering.kmeans import kmeans_centers, subsample
 from raykern.clustering.selection import Selector
 from raykern.data.repeats import mean_by_slot
 from raykern.kernels.base import Kernel
-from raykern.linalg.cholesky import variance_of
 from raykern.linalg.least_squares import Basis, KernelBasis, PolynomialBasis, affine_axes
 from raykern.parallel.machine import require_memory
 from raykern.tuning.options import Options
-
-# With less, least squares swings wildly where the rows are sparse.
-LEAST_RIDGE = 1e-4
-
-
-def coarse_ridge(basis: Basis, alpha: float) -> float:
-    return max(alpha, LEAST_RIDGE * variance_of(basis.penalty().diagonal()))
 
 
 def choose_basis(

@@ -6,10 +6,10 @@ import numpy as np
 
 from raykern.clustering.partition import SplitOptions, partition
 from raykern.clustering.router import Router
+from raykern.gp.leave_one_out import patch_errors
 from raykern.kernels.compiled import squared_norms
 from raykern.parallel.pool import Pool
 from raykern.tuning.candidates import Candidate
-from raykern.tuning.leave_one_out import errors_of, precision
 from raykern.tuning.patches import PATCH_ROWS, stratified_anchors
 from raykern.tuning.sample import Sample
 
@@ -84,8 +84,8 @@ class TrialPartition:
         for own in np.split(order, np.cumsum(np.bincount(self.labels))[:-1]):
             points, rows = self.points[own[:PATCH_ROWS]], self.rows[own[:PATCH_ROWS]]
             points, counts = points - kernel.origin_for(points), sample.counts[rows]
-            P = precision(kernel.block(points, points), candidate.alpha / counts)
-            errors = errors_of(P, sample.targets[rows]) if len(rows) > 1 else np.zeros((1, 1))
+            patch = kernel.block(points, points), candidate.alpha / counts, sample.targets[rows]
+            errors = patch_errors(*patch) if len(rows) > 1 else np.zeros((1, 1))
             each = counts * squared_norms(errors)
             cap = np.sort(each)[-LONE_ROWS - 1 :][0]
             squares.append(np.minimum(each, cap).sum() * len(own) / len(rows))

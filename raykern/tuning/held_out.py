@@ -14,12 +14,12 @@ class HeldOut:
 
     scale: str
     ids: np.ndarray
-    errors: np.ndarray
+    predictions: np.ndarray
     stds: np.ndarray
 
     @staticmethod
-    def of(scale: str, results: Results, sample: Sample, targets: np.ndarray) -> "HeldOut":
-        """A distinct row's error is that of its mean target, so each repeat gets its own back."""
+    def of(scale: str, results: Results, sample: Sample) -> "HeldOut":
+        """Each repeat of a distinct row has that row's prediction."""
         distinct = np.concatenate([holdout.held for holdout, _ in results[scale]])
         errors = np.concatenate([outcome.errors for _, outcome in results[scale]])
         stds = np.concatenate([np.outer(o.variances**0.5, o.amplitude) for _, o in results[scale]])
@@ -28,7 +28,7 @@ class HeldOut:
         held = positions[sample.slots] >= 0
         ids, at = sample.ids[held], positions[sample.slots[held]]
         predicted = sample.shift + sample.size * (sample.targets[distinct] - errors)[at]
-        return HeldOut(scale, ids, targets[ids] - predicted, sample.size * stds[at])
+        return HeldOut(scale, ids, predicted, sample.size * stds[at])
 
 
 @dataclass(frozen=True)

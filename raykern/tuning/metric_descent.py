@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from raykern.gp.leave_one_out_gradient import loss_gradient
 from raykern.parallel.tasks import Mapper
 from raykern.tuning.candidates import Candidate
-from raykern.tuning.leave_one_out import loss_gradient
 from raykern.tuning.metric import Metric, Parameters
 from raykern.tuning.tuning_set import TuningSet
 

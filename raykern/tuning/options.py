@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from raykern.clustering.selection import CENTER_METHODS
 from raykern.columns.checks import require_option
+from raykern.gp.exact import ROUGHEST
+from raykern.gp.likelihoods import GAUSSIAN, Likelihood
+from raykern.kernels.base import Kernel
 from raykern.kernels.defaults import checked_kernel
 from raykern.kernels.families import describe_kernel
 from raykern.tuning.effort import EFFORTS, Effort
@@ -31,7 +32,7 @@ class Options:
     one_hot: bool = False  # the targets are class indicators, which share one scale
     degree: int = 2  # the highest of the coarse level's polynomials
     keep_factors: bool = True
-    loss: str = "squared"
+    likelihood: Likelihood = GAUSSIAN
     effort: str = "default"
 
     def __post_init__(self) -> None:
@@ -43,14 +44,14 @@ class Options:
         require_option("coarse", self.coarse, ["kernel", "polynomial", None])
         require_option("n_centers", self.n_centers, ["auto"], count_from=1)
         require_option("centers", self.centers, CENTER_METHODS)
-        require_option("loss", self.loss, ["squared", "huber"])
         require_option("effort", self.effort, list(EFFORTS))
-        if self.loss == "huber" and self.alpha == 0:
-            raise ValueError("alpha=0 passes through every target, so it cannot take loss='huber'.")
+        if self.alpha == 0 and not self.likelihood.is_gaussian:
+            loss = self.likelihood.name
+            raise ValueError(f"alpha=0 passes through every target, so it cannot take {loss=}.")
 
     def to_json(self) -> dict[str, Any]:
         kernel = self.kernel if isinstance(self.kernel, str) else describe_kernel(self.kernel)
-        return vars(self) | {"kernel": kernel}
+        return vars(self) | {"kernel": kernel, "likelihood": self.likelihood.name}
 
     @property
     def budget(self) -> Effort:
@@ -61,12 +62,9 @@ class Options:
         """Whether the coarse level can take a linear trend off the clusters' hands."""
         return self.coarse is not None and self.degree > 0
 
-    def tamed(self, targets: np.ndarray) -> np.ndarray:
-        """For the means and scores that encode a column, which have no loss of their own."""
-        if self.loss != "huber":
-            return targets
-        low, high = np.nanquantile(targets, [0.05, 0.95], axis=0)
-        return np.clip(targets, low - (high - low) / 2, high + (high - low) / 2)
+    def may_roughen(self, kernel: Kernel, alpha: float) -> bool:
+        """Whether a cluster that cannot interpolate with this kernel takes the roughest."""
+        return self.kernel == "auto" and alpha == 0 and kernel != ROUGHEST
 
     def cluster_count(self, n_rows: int, n_columns: int) -> int:
         if self.n_clusters != "auto":

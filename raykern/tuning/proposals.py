@@ -21,7 +21,7 @@ from raykern.tuning.candidates import (
     tuned_on,
 )
 from raykern.tuning.learning import learn_metrics
-from raykern.tuning.likelihood import Likelihood
+from raykern.tuning.likelihood_search import LikelihoodSearch
 from raykern.tuning.options import WIDE, Options
 from raykern.tuning.patches import Patch, random_patches
 from raykern.tuning.sample import Sample
@@ -118,10 +118,12 @@ class Proposer:
         if is_auto or (options.kernel in EUCLIDEAN and options.alpha != 0):
             columns = np.arange(d) if self._may_learn and d <= n / ROWS_PER_COLUMN else None
             families = ("gaussian", "matern52", "matern12") if is_auto else (options.kernel,)
-            searches = [partial(Likelihood.with_gains, family=f, columns=columns) for f in families]
+            searches = [
+                partial(LikelihoodSearch.with_gains, family=f, columns=columns) for f in families
+            ]
         count = len(searches)
         if is_auto and options.alpha != 0 and len(fine.kernel.terms()) == 1:
-            added, straight = Likelihood.with_long_term, _straightened(fine, self.sample.rows)
+            added, straight = LikelihoodSearch.with_long_term, _straightened(fine, self.sample.rows)
             searches += [
                 partial(added, fine=straight, family="matern52", keep=False),
                 partial(added, fine=straight, family="matern12", keep=True),
@@ -143,13 +145,13 @@ class Proposer:
             return []
         family = "matern52" if kernel == "auto" else kernel
         (found,) = self._likeliest(
-            rows, [partial(Likelihood.with_gains, family=family, columns=columns)]
+            rows, [partial(LikelihoodSearch.with_gains, family=family, columns=columns)]
         )
         return [replace(found, n_learnt=self.sample.rows.shape[1])]
 
     def _likeliest(self, rows: np.ndarray, searches: Sequence[Callable]) -> list[Candidate]:
         alpha = self.options.alpha
-        likelihood = Likelihood.of(self.sample, rows, self.scalings[0], alpha, self.rng)
+        likelihood = LikelihoodSearch.of(self.sample, rows, self.scalings[0], alpha, self.rng)
         with sharing(self.pool, likelihood, "Tuning") as mapped:
             return mapped(_searched, searches)
 
@@ -177,7 +179,9 @@ class Proposer:
             return mapped(tuned_on, requests)
 
 
-def _searched(likelihood: Likelihood, search: Callable[[Likelihood], Candidate]) -> Candidate:
+def _searched(
+    likelihood: LikelihoodSearch, search: Callable[[LikelihoodSearch], Candidate]
+) -> Candidate:
     return search(likelihood)
 
 

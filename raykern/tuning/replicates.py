@@ -7,16 +7,15 @@ scatter about the mean, and takes what is peculiar to a row, such as a level's e
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
+from raykern.gp.marginal_likelihood import evidence_of_means, evidence_of_scatter
 from raykern.kernels.base import Kernel
 from raykern.kernels.stationary import Matern
 from raykern.linalg.cholesky import variance_of
 from raykern.linalg.least_squares import trend_of
 from raykern.tuning.candidates import Candidate
-from raykern.tuning.leave_one_out import cholesky_with_ridge
 from raykern.tuning.options import Options
 from raykern.tuning.patches import PATCH_ROWS, draw_patches
 from raykern.tuning.sample import Sample
@@ -40,33 +39,33 @@ def with_measured_noise(
     most_rows = options.budget.one_cluster_rows if are_most else PATCHES * PATCH_ROWS
     if options.alpha != "auto" or not sample.replicates or len(sample) > most_rows:
         return tuned
-    likelihood = _Likelihood.of(tuned, sample, options, rng)
-    grams = likelihood.grams(tuned.kernel)
+    patches = _ReplicatedPatches.of(tuned, sample, options, rng)
+    grams = patches.grams(tuned.kernel)
     unit = variance_of(grams[0].diagonal())
     ridges = unit * np.exp(np.linspace(*LOG_RANGE, 53))
-    deviances = [likelihood.deviance(grams, ridge) for ridge in ridges]
+    deviances = [patches.deviance(grams, ridge) for ridge in ridges]
     alpha = float(ridges[np.argmin(deviances)])
     found = [
-        (likelihood.deviance(grams, tuned.alpha), tuned),
+        (patches.deviance(grams, tuned.alpha), tuned),
         (min(deviances) + PRICE, replace(tuned, alpha=alpha)),
     ]
-    for reach in REACHES if options.kernel == "auto" and likelihood.spacing else ():
-        term = Matern(2.5, reach * likelihood.spacing)
-        found.append(_with_term(tuned, term, likelihood, grams))
+    for reach in REACHES if options.kernel == "auto" and patches.spacing else ():
+        term = Matern(2.5, reach * patches.spacing)
+        found.append(_with_term(tuned, term, patches, grams))
     return min(found, key=lambda pair: pair[0])[1]
 
 
 def _with_term(
-    tuned: Candidate, term: Kernel, likelihood: "_Likelihood", grams: list[np.ndarray]
+    tuned: Candidate, term: Kernel, patches: "_ReplicatedPatches", grams: list[np.ndarray]
 ) -> tuple[float, Candidate]:
     """The search starts with half of what tuning took for a mean's noise in the term."""
-    added = likelihood.grams(term)
+    added = patches.grams(term)
 
     def deviance(logarithms: np.ndarray) -> float:
         alpha, variance = np.exp(logarithms)
-        return likelihood.deviance([K + variance * A for K, A in zip(grams, added)], alpha)
+        return patches.deviance([K + variance * A for K, A in zip(grams, added)], alpha)
 
-    start = np.log(tuned.alpha / 2 * np.array([1, np.mean(1 / likelihood.counts[0])]))
+    start = np.log(tuned.alpha / 2 * np.array([1, np.mean(1 / patches.counts[0])]))
     best = minimize(
         deviance,
         start.clip(*LOG_RANGE),
@@ -80,7 +79,7 @@ def _with_term(
 
 
 @dataclass(frozen=True)
-class _Likelihood:
+class _ReplicatedPatches:
     """Of some patches' mean targets, and of as large a share of the scatter about all the means."""
 
     points: list[np.ndarray]
@@ -93,7 +92,7 @@ class _Likelihood:
     @staticmethod
     def of(
         tuned: Candidate, sample: Sample, options: Options, rng: np.random.Generator
-    ) -> "_Likelihood":
+    ) -> "_ReplicatedPatches":
         points, targets, n = tuned.scaling(sample.rows), sample.targets, len(sample)
         if tuned.trend and options.has_trend:
             targets = targets - points @ trend_of(points, targets, sample.counts)[0]
@@ -101,7 +100,7 @@ class _Likelihood:
         patches = draw_patches([points - points.mean(axis=0)], anchors, PATCH_ROWS, 0, rng)
         share, apart = sum(map(len, patches)) / n, cdist(points[patches[0]], points[patches[0]])
         spacing = np.median(apart.min(axis=1, where=apart > 0, initial=apart.max()))
-        return _Likelihood(
+        return _ReplicatedPatches(
             [points[at] for at in patches],
             [targets[at] - targets[at].mean(axis=0) for at in patches],
             [sample.counts[at] for at in patches],
@@ -114,12 +113,7 @@ class _Likelihood:
         return [kernel(points) for points in self.points]
 
     def deviance(self, grams: list[np.ndarray], alpha: float) -> float:
-        """−2 log p at the best amplitudes, less a constant. For m means y, G = K + α / counts and
-        f degrees of freedom, it is (m + f) log(yᵀG⁻¹y + scatter / α) + log det G + f log α."""
-        energy, log_determinant = self.scatter / alpha, self.freedom * np.log(alpha)
-        for K, y, counts in zip(grams, self.targets, self.counts):
-            L = cholesky_with_ridge(K, alpha / counts)
-            energy += (solve_triangular(L, y, lower=True, check_finite=False) ** 2).sum(axis=0)
-            log_determinant += 2 * np.log(L.diagonal()).sum()
-        size = sum(map(len, grams)) + self.freedom
-        return float(size * np.log(energy[energy > 0]).mean() + log_determinant)
+        evidence = evidence_of_scatter(self.scatter, self.freedom, alpha)
+        for K, means, counts in zip(grams, self.targets, self.counts):
+            evidence += evidence_of_means(K, alpha / counts, means)
+        return evidence.deviance

@@ -20,7 +20,7 @@ Shares = list[tuple[list[int], Verdict | None]]  # some targets, and their verdi
 
 def without_tuning(n_rows: int, n_targets: int, options: Options) -> Shares | None:
     """The groups, where the options alone decide them."""
-    if options.loss == "huber":  # each target has wild rows of its own
+    if not options.likelihood.is_gaussian:  # each target has wild rows of its own
         return [([j], None) for j in range(n_targets)]
     is_given = isinstance(options.kernel, Kernel) and options.alpha != "auto"
     if n_targets == 1 or is_given or n_rows < LEAST_ROWS:
@@ -56,8 +56,7 @@ class Sharing:
         for k, columns in _covers(tried, varied):
             verdict = tried[k].verdict
             if columns != tried[k].columns:
-                targets = self.targets[:, columns]
-                verdict = self._tuner(columns, pool).verdict_on(verdict.candidate, targets)
+                verdict = self._tuner(columns, pool).verdict_on(verdict.candidate)
             shares.append((columns, verdict))
         return sorted(shares, key=lambda share: share[0])
 

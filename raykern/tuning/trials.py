@@ -6,16 +6,15 @@ import numpy as np
 
 from raykern.clustering.kmeans import center_costs
 from raykern.columns.moments import column_sizes
+from raykern.gp.exact import Observations, Process, fit_process
+from raykern.gp.mean import MeanFunction, mean_ridge
 from raykern.kernels.base import Kernel
 from raykern.kernels.compiled import squared_norms
-from raykern.kernels.families import FAMILIES
 from raykern.kernels.scaling import Scaling
-from raykern.linalg.cholesky import factorize, float32_is_safe, variance_of
 from raykern.linalg.cpu import CpuDevice
-from raykern.linalg.device import Points
-from raykern.linalg.least_squares import Basis, KernelBasis, expand, trend_axes
+from raykern.linalg.least_squares import KernelBasis, trend_axes
 from raykern.tuning.candidates import Candidate
-from raykern.tuning.coarse_basis import choose_basis, coarse_ridge
+from raykern.tuning.coarse_basis import choose_basis
 from raykern.tuning.folds import Holdout
 from raykern.tuning.options import Options
 from raykern.tuning.patches import least
@@ -23,7 +22,6 @@ from raykern.tuning.sample import Sample
 
 COARSE_ROWS, FAR_ROWS = 8192, 256  # 32 for each of 256 centres, and a few for each slope
 LENIENCE = 10  # on float32, which then adds a thousandth to an error, and so only to a tie
-ROUGHEST = FAMILIES["matern12"]
 
 
 @dataclass(frozen=True)
@@ -33,9 +31,7 @@ class Entrant:
     scaling: Scaling
     kernel: Kernel
     alpha: float
-    offset: np.ndarray
-    basis: Basis | None = None
-    coef: np.ndarray | None = None
+    mean: MeanFunction
 
 
 @dataclass(frozen=True)
@@ -68,16 +64,18 @@ class Trials:
         seen = ~masks[0] | (len(masks) > 1) | masks[0].all()  # a class's mean would betray its rows
         indicators = targets[seen] + sample.shift
         basis = choose_basis(points[seen], indicators, kernel, candidate.trend, count, options, rng)
-        entrant = Entrant(scaling, kernel, candidate.alpha, -sample.shift / sample.size, basis)
+        entrant = Entrant(
+            scaling, kernel, candidate.alpha, MeanFunction(-sample.shift / sample.size)
+        )
         if options.coarse is None:
             return [entrant] * len(removals)
         offsets = [(counts * ~m) @ targets / (counts @ ~m or 1) for m in masks]
         if basis is None:
-            return [replace(entrant, offset=offset) for offset in offsets]
+            return [replace(entrant, mean=MeanFunction(offset)) for offset in offsets]
         root = np.sqrt(counts)[:, None]
         features, nearest = basis.features(points) * root, np.empty(0, int)
         # The ridge weighs against these rows as it will against all of them.
-        penalty = basis.penalty() * coarse_ridge(basis, candidate.alpha) * len(rows) / len(sample)
+        penalty = basis.penalty() * mean_ridge(basis, candidate.alpha) * len(rows) / len(sample)
         whole = features.T @ features + penalty
         if isinstance(basis, KernelBasis) and len(removals) > 1:
             nearest = center_costs(basis.centers * basis.length, points).argmin(axis=1)
@@ -90,7 +88,7 @@ class Trials:
             coef = np.zeros((len(basis), targets.shape[1]))
             sums = features.T @ ((targets - offset) * root * ~removed[:, None])
             coef[live] = np.linalg.solve(A, sums[live])
-            found.append(replace(entrant, offset=offset, coef=coef))
+            found.append(replace(entrant, mean=MeanFunction(offset, basis, coef)))
         return found
 
     def _coarse_rows(
@@ -112,31 +110,25 @@ class Trials:
         return [self._outcome(task[0], holdout, device) for holdout in task[1]]
 
     def _outcome(self, entrant: Entrant, holdout: Holdout, device: CpuDevice) -> Outcome:
-        rows, kernel = np.append(holdout.kept, holdout.held), entrant.kernel
+        rows, kernel, alpha = np.append(holdout.kept, holdout.held), entrant.kernel, entrant.alpha
         points = entrant.scaling(self.sample.rows[rows])
-        residuals = self.sample.targets[rows] - entrant.offset
-        if entrant.basis is not None and entrant.coef is not None:
-            residuals -= expand(entrant.basis, entrant.coef, points)
+        targets, counts = self.sample.targets[rows], self.sample.counts[rows]
+        prior_mean, held = entrant.mean.predict(points), np.arange(len(holdout.kept), len(rows))
         points -= kernel.origin_for(points)
-        ridge, first = entrant.alpha / self.sample.counts[rows], len(holdout.kept)
-        m = len(rows) if holdout.singly else first
-        relative = ridge.min() / variance_of(kernel.diagonal(points[:1]))
-        single = float32_is_safe(points, relative * (1 if self.needs_latent else LENIENCE))
-        placed: Points = device.put(points[:m])
-        factor = factorize(kernel, placed, ridge[:m], single and kernel.is_stationary, m - first)
-        coef = factor.solve(residuals[:m])
-        # As in a fit, a cluster that cannot interpolate changes its kernel.
-        may_roughen = self.options.kernel == "auto" and not entrant.alpha and kernel != ROUGHEST
-        if may_roughen and not factor.interpolates(coef, column_sizes(self.sample.targets[rows])):
-            return self._outcome(replace(entrant, kernel=ROUGHEST), holdout, device)
-        amplitude = np.sqrt(np.abs((residuals[:m] * coef).mean(axis=0)))
-        prior = kernel.diagonal(points[first:])
-        rounding = 50 * np.finfo(np.float32 if single else float).eps * prior + 1e-300
+        m = len(rows) if holdout.singly else len(holdout.kept)
+        n_held, slack = m - len(holdout.kept), 1 if self.needs_latent else LENIENCE
+        posterior = fit_process(
+            Process(kernel, points[:m], device.put(points[:m]), alpha, counts[:m]),
+            Observations(targets[:m], np.arange(m), None, prior_mean[:m]),
+            lambda process: process.factorize(n_held, slack),
+            spread=column_sizes(targets) if self.options.may_roughen(kernel, alpha) else None,
+        )
+        process = posterior.process
         if holdout.singly:
-            variances = 1 / factor.triangle.last_precisions
-            latent = np.maximum(variances - ridge[first:] - factor.jitter, 0) + rounding
-            return Outcome(coef[first:] * variances[:, None], variances, latent, amplitude)
-        errors = residuals[first:] - placed.product(kernel, points[first:], coef)
-        explained = placed.explained(kernel, points[first:], factor.triangle)
-        latent = np.maximum(prior - explained, 0) + rounding
-        return Outcome(errors, latent + ridge[first:], latent, amplitude)
+            errors, variances = posterior.leave_one_out(held, counts[held])
+            latent = posterior.without_noise(held, variances)
+            return Outcome(errors, variances, latent, posterior.amplitude)
+        fitted = process.placed.product(process.kernel, points[held], posterior.coef)
+        latent = process.latent_variances(posterior.factor, points[held])
+        errors = targets[held] - prior_mean[held] - fitted
+        return Outcome(errors, latent + alpha / counts[held], latent, posterior.amplitude)

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from raykern.gp.dense import in_fastest_dtype
+from raykern.gp.leave_one_out import patch_errors
 from raykern.kernels.compiled import squared_norms
 from raykern.linalg.least_squares import trend_of
 from raykern.tuning.candidates import Candidate
-from raykern.tuning.leave_one_out import errors_of, in_fastest_dtype, precision
 from raykern.tuning.patches import PATCH_ROWS, draw_patches, searched_rows, stratified_anchors
 from raykern.tuning.sample import Sample
 
@@ -83,7 +84,7 @@ class TuningSet:
             ridges = candidate.alpha / self.counts[patch]
             targets = self.targets[patch] - own @ slope
             own, ridges = in_fastest_dtype(ridges.min(), own, ridges)
-            errors = errors_of(precision(candidate.kernel.block(own, own), ridges), targets)
+            errors = patch_errors(candidate.kernel.block(own, own), ridges, targets)
             error += weights @ squared_norms(errors)
             reference += weights @ squared_norms(
                 self.targets[patch] - offset - self.rows[patch] @ plain

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from raykern.gp.exact import Process
 from raykern.kernels.base import Kernel
 from raykern.kernels.defaults import spaced_rows, typical_distance
 from raykern.kernels.families import named_kernel
-from raykern.linalg.cholesky import factorize
 from raykern.linalg.cpu import CpuDevice
 from raykern.parallel.threads import map_on_cores
 
@@ -31,7 +31,8 @@ def tune_on_two_samples(first: PairedRows, second: PairedRows) -> tuple[Kernel, 
             error = 0.0
             for (X, residuals), (Z, truth) in folds:
                 points = device.put(X / length)
-                coef = factorize(kernel, points, np.full(len(X), ridge), False).solve(residuals)
+                process = Process(kernel, X / length, points, ridge, np.ones(len(X)))
+                coef = process.factorize(0).solve(residuals)
                 error += float(((points.product(kernel, Z / length, coef) - truth) ** 2).sum())
             if error > 1.05 * best[0]:
                 break

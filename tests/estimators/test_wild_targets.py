@@ -8,8 +8,8 @@ from scipy.spatial.distance import cdist
 
 import raykern
 from raykern import MultiscaleRegressor
+from raykern.gp.huber import Precision, huber_targets
 from raykern.kernels import Matern
-from raykern.linalg.huber import Precision, huber_targets
 from tests.support import cover, rmse, small_and_large, wave
 
 Z, TRUTH = wave(500, seed=9)

@@ -5,11 +5,11 @@ from scipy.special import softmax
 
 from raykern.calibration.temperature import fit_temperature, log_probabilities
 from raykern.data.repeats import distinct_rows
+from raykern.gp.leave_one_out import squared_errors_by_ridge
 from raykern.kernels.families import FAMILIES
 from raykern.linalg.cholesky import factorize
 from raykern.linalg.cpu import CpuDevice
 from raykern.linalg.least_squares import KernelBasis, normal_equations, solve_normal_equations
-from raykern.tuning.candidates import leave_one_out_errors
 from tests.support import reference_gram, wave
 
 
@@ -41,7 +41,7 @@ def test_closed_form_leave_one_out_is_the_real_thing():
             G = K[rest][:, rest] + np.diag(ridge / counts[rest])
             expected[r] += (y[i] - K[i, rest] @ np.linalg.solve(G, y[rest])) ** 2
     assert_allclose(
-        leave_one_out_errors(K, y[:, None], counts, ridges, np.full(25, 3.0)),
+        squared_errors_by_ridge(K, y[:, None], counts, ridges, np.full(25, 3.0)),
         3 * expected,
         rtol=1e-8,
     )

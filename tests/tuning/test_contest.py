@@ -12,7 +12,7 @@ from raykern.tuning.candidates import Candidate
 from raykern.tuning.choosing import choose
 from raykern.tuning.contest import Contest, open_contest
 from raykern.tuning.folds import Cluster, Fold, Holdout, TrialPartition, row_fold
-from raykern.tuning.likelihood import Likelihood
+from raykern.tuning.likelihood_search import LikelihoodSearch
 from raykern.tuning.options import Options
 from raykern.tuning.sample import Sample
 from raykern.tuning.trials import Outcome, Trials
@@ -44,7 +44,7 @@ def test_a_trial_equals_a_dense_solve_on_what_a_trend_of_the_other_rows_leaves(s
 
 def test_the_likelihood_and_its_gradient_against_scipys_normal_density():
     X, y = wave(40, 2, noise=0.1)
-    likelihood = Likelihood([(X, y[:, None], np.ones(40))], fit_scalings(X, [None])[0], None)
+    likelihood = LikelihoodSearch([(X, y[:, None], np.ones(40))], fit_scalings(X, [None])[0], None)
     families, rng = ["matern32", "gaussian"], np.random.default_rng(0)
 
     def loss(logarithms):

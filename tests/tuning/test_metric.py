@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from raykern import KernelRegressor, MultiscaleRegressor
+from raykern.gp.leave_one_out_gradient import loss_gradient
 from raykern.kernels.scaling import fit_scalings
-from raykern.tuning.leave_one_out import loss_gradient
 from raykern.tuning.metric import Metric
 from tests.support import accuracy, over_seeds, reference_gram, rmse
 

@@ -12,7 +12,7 @@ from sklearn.metrics import roc_auc_score
 from raykern import KernelClassifier, KernelRegressor, MultiscaleClassifier, MultiscaleRegressor
 from raykern.calibration.scores import classification_scores
 from raykern.kernels import Matern
-from raykern.tuning.replicates import _Likelihood
+from raykern.tuning.replicates import _ReplicatedPatches
 from tests.support import accuracy, cover, over_seeds, reference_gram, rmse
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -127,7 +127,7 @@ def test_the_deviance_is_that_of_a_normal_density_of_every_row():
     counts = np.bincount(slots)
     means = np.bincount(slots, y) / counts
     scatter = np.array([np.sum((y - means[slots]) ** 2)])
-    likelihood = _Likelihood([points], [means[:, None]], [counts], scatter, 14, 1.0)
+    likelihood = _ReplicatedPatches([points], [means[:, None]], [counts], scatter, 14, 1.0)
 
     def naive(alpha):
         G = reference_gram("matern32", points[slots], points[slots]) + alpha * np.eye(20)

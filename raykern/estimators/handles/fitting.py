@@ -19,6 +19,7 @@ from raykern.estimators.handles.target_groups import TargetGroups
 from raykern.estimators.handles.targets import Numbers
 from raykern.estimators.handles.training_data import TrainingData, in_memory, scanned
 from raykern.files.paths import absolute
+from raykern.gp.likelihoods import LIKELIHOODS
 from raykern.linalg.operators import require_dense_room
 from raykern.multiscale.center_model import fit_on_centers
 from raykern.multiscale.coordinator import Fit
@@ -141,7 +142,7 @@ def _predictor(data: TrainingData, model: Any, fit: Fit | FitReport, options: Op
     rows = FitReport.joined(fit.reports) if isinstance(fit, Fit) else fit
     scale, probes = fit.validation() if isinstance(fit, Fit) else ("rows", fit)
     scaling, seen, names = tuned_of(model).scaling, data.seen, data.target_names
-    if isinstance(data.target, Numbers) and options.loss == "squared":
+    if isinstance(data.target, Numbers) and not options.likelihood.is_robust:
         warn_of_wild_targets(seen.X, seen.targets, seen.weights, scaling, names, data.where)
     target, scores = data.target.calibrated(probes, scale, scaling, names)
     data.inputs.warn_of_far_cells(seen.X, scaling.ranges, data.where)
@@ -154,8 +155,9 @@ def _options(estimator: Any, y: Any, *more: str) -> Options:
     names = "kernel", "alpha", "scaling", "centers", *more
     given = {name: getattr(estimator, name) for name in names}
     seed = draw_seed(estimator.random_state)
-    loss = getattr(estimator, "loss", "squared")
-    options = Options(**given, seed=seed, one_hot=is_classifier(estimator), loss=loss)
+    require_option("loss", loss := getattr(estimator, "loss", "squared"), list(LIKELIHOODS))
+    likelihood = LIKELIHOODS[loss]
+    options = Options(**given, seed=seed, one_hot=is_classifier(estimator), likelihood=likelihood)
     require_target(estimator, y)
     return options
 

@@ -92,7 +92,7 @@ def in_memory(
     weighing = _weighing(estimator, target, targets, kept.weights)
     weights = weighing(kept.weights, targets)
     # To interpolate, a training row must be where a query for it will be.
-    held_out, tamed = options.alpha != 0, options.tamed(targets)
+    held_out, tamed = options.alpha != 0, options.likelihood.winsorized(targets)
     if table is not None:
         schema = Schema.fitted(kept.X, columns.kinds(kept.X, names), tamed)
         X = schema(kept.X.select(names), np.arange(len(targets)) if held_out else None)

@@ -1,22 +1,25 @@
-"""The coarse level: one small model of all the rows, whose residuals the clusters fit."""
+"""The mean function, whose residuals a process fits. A fit's coarse level is one."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from raykern.linalg.cholesky import variance_of
 from raykern.linalg.least_squares import Basis, expansion_of, solve_normal_equations
-from raykern.tuning.coarse_basis import coarse_ridge
+
+# With less, least squares swings wildly where the rows are sparse.
+LEAST_RIDGE = 1e-4
 
 
 @dataclass(frozen=True)
-class CoarseModel:
+class MeanFunction:
     """x ↦ offset + Φ(x) coef. Without a basis it is the offset alone."""
 
     offset: np.ndarray
-    basis: Basis | None
-    coef: np.ndarray
+    basis: Basis | None = None
+    coef: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     def predict(self, points: np.ndarray) -> np.ndarray:
         return self.offset + self._expansion(points)
@@ -28,7 +31,7 @@ class CoarseModel:
         return expansion_of(self.basis, self.coef)
 
     def __reduce__(self) -> tuple:
-        return CoarseModel, (self.offset, self.basis, self.coef)
+        return MeanFunction, (self.offset, self.basis, self.coef)
 
     def gradient(self, points: np.ndarray) -> np.ndarray:
         """(n, t, d)."""
@@ -37,11 +40,15 @@ class CoarseModel:
         return self.basis.gradient(points, self.coef)
 
 
-def solve_coarse(
+def solve_mean(
     offset: np.ndarray, basis: Basis | None, sums: np.ndarray, alpha: float
-) -> CoarseModel:
+) -> MeanFunction:
     """From the `normal_equations` of the targets less their offset."""
     if basis is None:
-        return CoarseModel(offset, None, np.empty((0, len(offset))))
-    ridge = coarse_ridge(basis, alpha)
-    return CoarseModel(offset, basis, solve_normal_equations(basis, sums, ridge)[0])
+        return MeanFunction(offset, None, np.empty((0, len(offset))))
+    ridge = mean_ridge(basis, alpha)
+    return MeanFunction(offset, basis, solve_normal_equations(basis, sums, ridge)[0])
+
+
+def mean_ridge(basis: Basis, alpha: float) -> float:
+    return max(alpha, LEAST_RIDGE * variance_of(basis.penalty().diagonal()))

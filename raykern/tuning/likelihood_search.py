@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
+from raykern.gp.dense import by_points
+from raykern.gp.marginal_likelihood import deviance_and_gradient
 from raykern.kernels.compiled import squared_norms
 from raykern.kernels.defaults import typical_distance
 from raykern.kernels.families import FAMILIES, describe_kernel, named_kernel
 from raykern.kernels.scaling import Scaling
-from raykern.linalg import blas
 from raykern.tuning.candidates import MIDDLE, RIDGES, Candidate
-from raykern.tuning.leave_one_out import by_points, inverse
 from raykern.tuning.patches import PATCH_ROWS, ladder, stratified_anchors
 from raykern.tuning.sample import Sample
 
@@ -32,8 +32,8 @@ GAIN_SPREAD = 0.5  # the prior deviation of a gain's logarithm from the mean
 
 
 @dataclass(frozen=True)
-class Likelihood:
-    """L = log(yᵀG⁻¹y) + log det G / m for a patch of m rows, which has its best amplitude."""
+class LikelihoodSearch:
+    """Its loss is the deviance for each row of a patch, and a patch has its own amplitude."""
 
     patches: list[tuple[np.ndarray, np.ndarray, np.ndarray]]  # rows, targets and counts
     standard: Scaling
@@ -46,7 +46,7 @@ class Likelihood:
         standard: Scaling,
         alpha: float | str,
         rng: np.random.Generator,
-    ) -> "Likelihood":
+    ) -> "LikelihoodSearch":
         """On some of the sample's rows."""
         points, size = standard(sample.rows[rows]), PATCH_ROWS
         count = int(np.clip(len(rows) // 6000, *PATCHES))
@@ -58,7 +58,7 @@ class Likelihood:
             at = rows[order[ladder(len(order), size, rng)]]
             noise = LEAST_NOISE * rng.standard_normal(sample.targets[at].shape)
             patches.append((sample.rows[at], sample.targets[at] + noise, sample.counts[at]))
-        return Likelihood(patches, standard, None if alpha == "auto" else float(alpha))
+        return LikelihoodSearch(patches, standard, None if alpha == "auto" else float(alpha))
 
     def with_long_term(self, fine: Candidate, family: str, keep: bool) -> Candidate:
         """The candidate with a multiple of a longer kernel added. It may `keep` its own length and
@@ -123,18 +123,15 @@ class Likelihood:
     def _loss(
         self, logarithms: np.ndarray, families: list[str], clouds: list[np.ndarray]
     ) -> tuple[float, np.ndarray]:
-        """With a = G⁻¹y, ∂L/∂G = G⁻¹ / m − a aᵀ / yᵀa."""
         ridge, terms = np.exp(logarithms[0]), np.exp(logarithms[1:]).reshape(len(families), -1)
         loss, by_ridge, by_terms = 0.0, 0.0, np.zeros(terms.shape)
         kernels = [FAMILIES[family] for family in families]
         for rows, (_, targets, counts) in zip(clouds, self.patches):
             scaled, m = [rows * term[1:] for term in terms], len(rows)
             grams = [t[0] * k.block(z, z) for k, z, t in zip(kernels, scaled, terms)]
-            by_gram, log_determinant = inverse(reduce(np.add, grams), ridge / counts)
-            a = by_gram @ targets
-            energy = abs(np.vdot(targets, a)) + 1e-100
-            loss += np.log(energy) + log_determinant / m
-            blas.subtract_product(a, a * (m / energy), by_gram.T)
+            gram = reduce(np.add, grams)
+            deviance, by_gram = deviance_and_gradient(gram, ridge / counts, targets)
+            loss += deviance / m
             by_ridge += by_gram.diagonal() @ (ridge / counts) / m
             for kernel, z, K, term, found in zip(kernels, scaled, grams, terms, by_terms):
                 pull = by_gram * kernel.gradient_terms(z, z)[0].factors

@@ -1,4 +1,5 @@
-"""Tuning under Huber's loss: wild targets are found first, and then have no say in any choice."""
+"""Tuning for a likelihood that is not Gaussian. Small cells give working targets first, and wild
+ones then have no say in any choice."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,15 +8,17 @@ import numpy as np
 
 from raykern.clustering.partition import SplitOptions, partition
 from raykern.columns.moments import column_sizes
-from raykern.data.repeats import distinct_rows, mean_by_slot
+from raykern.data.repeats import distinct_rows
+from raykern.gp.dense import precision
+from raykern.gp.huber import Precision
+from raykern.gp.leave_one_out import loo_errors
+from raykern.gp.likelihoods import Likelihood, Smoother
 from raykern.kernels.compiled import squared_norms
 from raykern.kernels.families import FAMILIES
-from raykern.linalg.huber import Precision, among_repeats, huber_targets
 from raykern.parallel.pool import Pool
 from raykern.parallel.tasks import sharing
 from raykern.tuning.candidates import Candidate
 from raykern.tuning.choosing import Verdict, choose, fixed_scalings
-from raykern.tuning.leave_one_out import precision
 from raykern.tuning.options import Options
 
 CELL_ROWS = 512
@@ -29,28 +32,29 @@ MISSED = 0.3  # of the squared errors that a tuning saw; if wild rows held more,
 class _Screen:
     """Judges the targets in small cells: by a candidate, or by kernels as wide as the cell."""
 
+    likelihood: Likelihood
     candidate: Candidate | None
 
     def cell(self, rows: tuple[np.ndarray, np.ndarray, np.ndarray]) -> np.ndarray:
-        """(n, 3): each row's moved target, whether it is wild, and its leave-one-out error."""
-        points, values, weights = rows
+        """(n, 3): each row's working target, whether it is wild, and its leave-one-out error."""
+        (points, targets, weights), likelihood = rows, self.likelihood
         first, slots = distinct_rows(points)
-        moved, wild = among_repeats(values, slots)
-        means, counts = mean_by_slot(moved[:, None], slots, weights)
-        points, means = points[first], means[:, 0]
-        if len(points) < 2:
-            return np.column_stack([moved, wild, values - means[slots]])
-        least = np.inf
+        points, counts = points[first], np.bincount(slots, weights)
+        prior, least = np.full(len(points), likelihood.link(np.median(targets))), np.inf
         for K, alpha in self._grams(points):
-            P, middle = precision(K, alpha / counts), np.median(means)
-            known = Precision(P.__matmul__, P.diagonal(), alpha / counts, alpha)
-            sound, out = huber_targets(known, points, means - middle)
-            errors = values - (sound + middle - P @ sound / P.diagonal())[slots]
+            ridges = alpha / counts
+            P = precision(K, ridges) if len(K) > 1 else 1 / (K + ridges)
+            products = Precision(P.__matmul__, P.diagonal(), ridges, alpha)
+            smoother = Smoother(products, points, slots, weights, prior)
+            working, wild, _ = likelihood.working(targets, smoother)
+            latent = (
+                smoother.means(working) - loo_errors(smoother.coef(working), P.diagonal())[:, 0]
+            )
+            errors = targets - likelihood.mean(latent[slots])
             if (error := np.median(np.abs(errors))) > BETTER * least:
                 break
-            own = (moved - means[slots]) * ~out[slots] + (sound + middle)[slots]
-            least, found = error, np.column_stack([own, wild | out[slots], errors])
-        return found
+            least, best = error, np.column_stack([working, wild, errors])
+        return best
 
     def _grams(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
         if self.candidate is not None:
@@ -64,7 +68,7 @@ class _Screen:
             yield FAMILIES[family].block(points, points), alpha
 
 
-def choose_robustly(
+def choose_on_working_targets(
     X: np.ndarray,
     targets: np.ndarray,
     groups: np.ndarray | None,
@@ -72,8 +76,8 @@ def choose_robustly(
     options: Options,
     pool: Pool | None,
     weights: np.ndarray | None,
-) -> tuple[Verdict, np.ndarray]:
-    """As `choose`. Also the targets as Huber's loss moves them."""
+) -> tuple[Verdict, np.ndarray, np.ndarray]:
+    """As `choose`. Also the working targets (n, t), and which rows are wild."""
     weights = np.ones(len(X)) if weights is None else weights
     rng = np.random.default_rng([options.seed, 5])
 
@@ -85,18 +89,18 @@ def choose_robustly(
         order = np.argsort(labels, kind="stable")
         cells = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
         tasks = [(points[at], own[at], weights[at]) for own in targets.T for at in cells]
-        with sharing(pool, _Screen(by), "Tuning") as mapped:
+        with sharing(pool, _Screen(options.likelihood, by), "Tuning") as mapped:
             found = np.concatenate(mapped(_Screen.cell, tasks)).reshape(-1, len(X), 3)
-        moved, wild, errors = found[:, np.argsort(order)].T
-        return moved.copy(), wild.max(axis=1) > 0, errors
+        working, wild, errors = found[:, np.argsort(order)].T
+        return working.copy(), wild.max(axis=1) > 0, errors
 
-    moved, wild, _ = screened(fixed_scalings(X, weights, options)[0](X), None)
+    working, wild, _ = screened(fixed_scalings(X, weights, options)[0](X), None)
     for _ in range(MOST_TUNINGS):
-        seen = np.where(wild[:, None], moved, targets)
+        seen = options.likelihood.for_tuning(targets, working, wild)
         verdict = choose(X, seen, groups, n_rows, options, pool, weights=weights * ~wild)
-        moved, found, errors = screened(verdict.candidate.points(X), verdict.candidate)
+        working, found, errors = screened(verdict.candidate.points(X), verdict.candidate)
         squares = weights[~wild] * squared_norms(errors[~wild] / column_sizes(errors[~wild]))
         if squares[found[~wild]].sum() <= MISSED * squares.sum():
             break
         wild = found
-    return verdict, moved
+    return verdict, working, found
