@@ -21,7 +21,7 @@ COLOURS = np.array([[31, 119, 180], [255, 127, 14], [44, 160, 44]]) / 255
 def draw_clusters() -> None:
     X = np.random.default_rng(1).random((600, 2))
     model = MultiscaleRegressor("matern32", 0.01, None, 3, overlap=0.4, random_state=0)
-    plan = model.fit(X, X.sum(axis=1))._handle.model.model.plan
+    plan = model.fit(X, X.sum(axis=1))._result.fits[0].plan
 
     def weights(rows: np.ndarray) -> np.ndarray:
         cover, found = plan.router.cover(plan.points(rows)), np.zeros((len(rows), 3))

@@ -139,7 +139,7 @@ def all_end(processes):
 
 
 def worker_status(estimator):
-    pool = next(iter(estimator._handle.models.values())).ensemble.placement.pool
+    pool = estimator._result.fits[0].ensemble.placement.pool
     return [pool.submit(worker, "status").result() for worker in range(len(pool))]
 
 

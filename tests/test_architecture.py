@@ -25,6 +25,7 @@ LAYERS = [
     "multiscale",
     "transport",
     "sampling",
+    "models",
     "estimators",
     "serving",
     "cli",
@@ -72,7 +73,7 @@ def test_the_command_and_the_server_touch_no_private_attribute():
 def test_estimators_are_flat():
     for name in raykern.__all__:
         bases = getattr(getattr(raykern, name), "__mro__", [None])[1:]
-        assert {c.__name__ for c in bases if c.__module__.startswith("raykern")} <= {"HandleMixin"}
+        assert {c.__name__ for c in bases if c.__module__.startswith("raykern")} <= {"FittedMixin"}
 
 
 @pytest.mark.parametrize(

@@ -75,7 +75,7 @@ class KillTrials:
     def run(self, count: int) -> Counter[str]:
         outcomes = Counter[str]()
         with fitted(self._data, self._n_rows) as model:
-            self._pool = model._handle.model.ensemble.placement.pool
+            self._pool = model._result.fits[0].ensemble.placement.pool
             works: dict[str, Callable[[], np.ndarray]] = {
                 "fit": self._fit,
                 "predict": lambda: model.predict(self._data),

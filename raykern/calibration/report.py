@@ -52,3 +52,12 @@ class FitReport:
     @staticmethod
     def joined(reports: "list[FitReport]") -> "FitReport":
         return FitReport(*map(np.concatenate, zip(*(vars(report).values() for report in reports))))
+
+
+@dataclass(frozen=True)
+class Validation:
+    """The errors by which a model is scored and calibrated."""
+
+    held_out: str  # "rows" or "groups"
+    probes: FitReport
+    unexplained: float  # at single rows

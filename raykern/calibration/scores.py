@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from raykern.columns.moments import column_sizes
+from raykern.columns.moments import root_mean_square
 from raykern.files.table import listing
 
 LEAST_ROWS = 30  # on fewer, a poor score may be bad luck
@@ -16,8 +16,8 @@ def regression_scores(
     truth: np.ndarray, errors: np.ndarray, weights: np.ndarray | None = None
 ) -> dict[str, Any]:
     """A value for each target. The trivial model is the mean."""
-    rmse = _root_mean_square(errors, weights)
-    trivial = _root_mean_square(truth - np.average(truth, 0, weights), weights)
+    rmse = root_mean_square(errors, weights)
+    trivial = root_mean_square(truth - np.average(truth, 0, weights), weights)
     varies = (np.ptp(truth, axis=0) > 0) & (trivial > 0)
     r2 = np.where(varies, 1 - (rmse / np.where(varies, trivial, np.inf)) ** 2, 1.0)
     return {"rmse": rmse.tolist(), "trivial_rmse": trivial.tolist(), "r2": r2.tolist()}
@@ -90,8 +90,3 @@ def warn_of_missed_classes(counts: np.ndarray, scores: np.ndarray, labels: np.nd
             "them by their probabilities, or give class_weight='balanced'.",
             stacklevel=4,
         )
-
-
-def _root_mean_square(values: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-    size = column_sizes(values)  # squares may overflow
-    return size * np.sqrt(np.average((values / size) ** 2, 0, weights))

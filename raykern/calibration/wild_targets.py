@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from raykern.data.rows import Rows
 from raykern.kernels.compiled import squared_norms
 from raykern.kernels.scaling import Scaling
 
@@ -16,15 +17,13 @@ SUPPORT = 0.2  # of a target's deviation: with a neighbour so far out, it is a p
 
 
 def warn_of_wild_targets(
-    X: np.ndarray,
-    targets: np.ndarray,
-    weights: np.ndarray | None,
+    rows: Rows,
     scaling: Scaling,
     names: list[str] | None,
-    where: Callable[[int], str] | None,
+    where: Callable[[int], str],
 ) -> None:
-    """Without `where`, the targets are not the user's own."""
-    if where is None or len(X) < LEAST_ROWS:
+    X, targets, weights = rows.X, rows.targets, rows.weights
+    if len(X) < LEAST_ROWS:
         return
     for t, values in enumerate(targets.T):
         deviations = values - np.median(values)

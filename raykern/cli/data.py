@@ -10,15 +10,15 @@ import numpy as np
 from raykern.cli.terminal import note
 from raykern.columns import cells
 from raykern.columns.categories import Category
-from raykern.columns.encoder import numbers_with_gaps
 from raykern.columns.kinds import ColumnOptions
 from raykern.columns.schema import Schema
+from raykern.columns.target_values import numbers_with_gaps
 from raykern.columns.targets import with_targets
 from raykern.files.reading import read_table
 from raykern.files.table import ReadOptions, Table, listing
 
 if TYPE_CHECKING:  # it is slow to import
-    from raykern.estimators.handles.handle import Handle
+    from raykern.models.predictor import Predictor
 
 MOST_GUESSED_CLASSES = 20
 
@@ -29,7 +29,7 @@ def read(
     features: Sequence[str] = (),
     targets: Sequence[str] = (),
     targets_required: bool = True,
-    model: "Handle | None" = None,
+    model: "Predictor | None" = None,
 ) -> Table:
     """`model` is the one that will be asked about the rows."""
     if model is not None:
@@ -40,7 +40,7 @@ def read(
     return table
 
 
-def _fitted_words(model: "Handle") -> frozenset[str]:
+def _fitted_words(model: "Predictor") -> frozenset[str]:
     columns = model.inputs.schema.columns if model.inputs.schema else ()
     levels = [level for own in columns if isinstance(own, Category) for level in own.levels]
     labels = [] if model.classes is None else list(map(str, model.classes))
@@ -68,7 +68,7 @@ def coordinates(
     return schema(values), np.repeat(names, schema.widths).tolist()
 
 
-def note_spare_columns(model: "Handle", table: Table, kept: Sequence[str]) -> None:
+def note_spare_columns(model: "Predictor", table: Table, kept: Sequence[str]) -> None:
     """By position, a column too many may be the target, or a sign that the file is another."""
     if table.named and model.inputs.names is not None:
         return
@@ -77,21 +77,21 @@ def note_spare_columns(model: "Handle", table: Table, kept: Sequence[str]) -> No
         note(f"In {table.source}, column {listing(left)} is taken for the target, and left out.")
 
 
-def note_unfamiliar(model: "Handle", table: Table, aside: Sequence[str]) -> None:
+def note_unfamiliar(model: "Predictor", table: Table, aside: Sequence[str]) -> None:
     """Count the cells that are like none that the model was fitted on."""
     for finding, rows in _unfamiliar(model, table, aside):
         count = f"{len(rows):,} of {len(table):,} rows, first at {table.where(rows[0])}"
         note(f"{finding} in {count}. A typical value stands in.")
 
 
-def warn_of_unfamiliar(model: "Handle", piece: Table, aside: Sequence[str]) -> None:
+def warn_of_unfamiliar(model: "Predictor", piece: Table, aside: Sequence[str]) -> None:
     """Every piece of large data gives the same words, so that they are shown once."""
     for finding, _ in _unfamiliar(model, piece, aside):
         warnings.warn(f"{finding} in some rows. A typical value stands in.", stacklevel=2)
 
 
 def _unfamiliar(
-    model: "Handle", table: Table, aside: Sequence[str]
+    model: "Predictor", table: Table, aside: Sequence[str]
 ) -> Iterator[tuple[str, np.ndarray]]:
     if (schema := model.inputs.schema) is None:
         return

@@ -8,9 +8,11 @@ from raykern.cli.verdict import verdict
 from raykern.columns.kinds import UNUSED
 from raykern.columns.schema import Schema
 from raykern.columns.weights import Weighing
+from raykern.data.target import Target
+from raykern.files.json_value import Json
 from raykern.files.table import listing
 from raykern.kernels.families import described_kernel
-from raykern.store.folder import SavedModel
+from raykern.store.folder import SavedModel, saved_fits
 
 MOST_LISTED, MOST_RANKED = 40, 10
 _KINDS = {
@@ -44,7 +46,7 @@ def describe(saved: SavedModel) -> dict[str, dict[str, Any]]:
     size = sum(file.size for file in saved.every_file())
     cost = {"matching cost": facts["cost"]} if "cost" in facts else {}
     return {
-        "How good it is": verdict(facts) | cost,
+        "How good it is": verdict(description) | cost,
         "What each column was taken for": _columns(description),
         "What matters": _importances(description, names),
         "Settings": {"estimator": description["estimator"]}
@@ -56,7 +58,7 @@ def describe(saved: SavedModel) -> dict[str, dict[str, Any]]:
 def _columns(description: dict[str, Any]) -> dict[str, Any]:
     facts, features = description["facts"], description["feature_names"]
     schema = description.get("schema") or (facts.get("layout") or {}).get("schema")
-    lines = {"rows": next(iter(description["models"].values()))["n_rows"]}
+    lines = {"rows": saved_fits(description)[0]["n_rows"]}
     if facts.get("target_names"):
         lines["target"] = listing(facts["target_names"])
     if classes := facts.get("classes"):
@@ -80,26 +82,33 @@ def _importances(description: dict[str, Any], names: list[str]) -> dict[str, str
     return lines
 
 
-def _all_settings(saved: SavedModel, names: list[str]) -> dict[str, Any]:
+def _all_settings(saved: SavedModel, names: list[str]) -> Json:
     description, facts = saved.description, saved.description["facts"]
-    prefix, model = next(iter(description["models"].items()))
+    model, weighing = next(iter(description["models"].values())), Weighing.from_facts(facts)
     effort = description["parameters"].get("effort", "default")
     lines = {} if effort == "default" else {"effort": effort}
-    if "stages" in facts:
-        for stage, own in zip(facts["stages"], description["models"].values()):
-            columns, title = [names[j] for j in stage["columns"]], f"stage {stage['name']}"
-            lines[title] = listing(columns, MOST_LISTED)
-            lines |= {f"{title}, {name}": v for name, v in _settings(own, [], Weighing()).items()}
-    elif "target_groups" in facts:
-        for group, own in zip(facts["target_groups"], description["models"].values()):
-            known = facts["target_names"]
-            title = listing([known[j] if known else j for j in group["targets"]])
-            settings = _settings(own, [], Weighing.from_facts(group))
-            lines |= {f"{name} of {title}": value for name, value in settings.items()}
-    else:
-        bend = saved.files[f"{prefix}-scaling"].read().get("bend")
-        bent = [] if "embedding" in saved.files else _bent(bend, names, description)
-        lines |= _settings(model, bent, Weighing.from_facts(facts))
+    if "parts" in model:
+        return lines | _settings_of_parts(model, names, Target.from_json(facts), weighing)
+    bend = saved.files[f"{model['files']}-scaling"].read().get("bend")
+    bent = [] if "embedding" in saved.files else _bent(bend, names, description)
+    return lines | _settings(model, bent, weighing)
+
+
+def _settings_of_parts(model: Json, names: list[str], target: Target, weighing: Weighing) -> Json:
+    lines = {}
+    for k, part in enumerate(model["parts"]):
+        if model["kind"] == "sum":
+            title = f"stage {(term := model['terms'][k])['name']}"
+            lines[title] = listing([names[j] for j in term["columns"]], MOST_LISTED)
+            before, after = f"{title}, ", ""
+        else:
+            targets = [target.names[j] if target.names else j for j in model["targets"][k]]
+            before, after = "", f" of {listing(targets)}"
+        if "parts" in part:
+            settings = _settings_of_parts(part, names, target, weighing)
+        else:
+            settings = _settings(part, [], weighing)
+        lines |= {f"{before}{name}{after}": value for name, value in settings.items()}
     return lines
 
 
@@ -111,11 +120,11 @@ def _settings(model: dict[str, Any], bent: list[str], weighing: Weighing) -> dic
         lines["length scale"] = "one for each column"
     elif length:
         lines["length scale"] = f"{length:.3g} (how far a row's influence reaches, after scaling)"
-    alpha = weighing.users_alpha((local := model.get("local", model))["alpha"])
+    alpha = weighing.users_alpha(model.get("local", model)["alpha"])
     lines["alpha"] = f"{alpha:.3g} (how much it smooths; 0 passes through every row)"
     lines["scaling"] = _IN_WORDS.get(scaling, scaling)
-    if local.get("huber"):
-        lines["loss"] = "huber"
+    if model.get("loss", "squared") != "squared":
+        lines["loss"] = model["loss"]
     if bent:
         lines["long tails drawn in"] = listing(bent)
     if "n_clusters" in model:

@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 
 from raykern.cli.plots import few_labels, figure_at, on_axis
-from raykern.estimators.handles.effects import Effect, effects_of, typical_schema
-from raykern.estimators.handles.handle import Handle, Outputs
+from raykern.models.effects import Effect, effects_of, typical_schema
+from raykern.models.model import Outputs
+from raykern.models.predictor import Predictor
 
 ACROSS, MOST_EFFECTS, MOST_BARS, MOST_CLASSES = 3, 8, 12, 5
 
 
-def plot_effects(path: str, model: Handle, importance: list[float] | None, score: str) -> None:
+def plot_effects(path: str, model: Predictor, score: str) -> None:
+    importance = model.importance
     columns, is_classifier = typical_schema(model).columns, model.classes is not None
     used = [j for j, column in enumerate(columns) if column.width]
     ranked = sorted(used, key=lambda j: -importance[j]) if importance else used
@@ -27,7 +29,7 @@ def plot_effects(path: str, model: Handle, importance: list[float] | None, score
             )
             bars.xaxis.set_major_formatter("{x:.0%}")
             bars.invert_yaxis()
-        target, shared = (model.target_names or ["the target"])[0][:30], None
+        target, shared = (model.target.names or ["the target"])[0][:30], None
         for place, effect in enumerate(effects, first):
             axes = figure.add_subplot(lines, ACROSS, place, sharey=shared)
             axes.set(

@@ -1,8 +1,6 @@
 """`raykern fit`."""
 
 import time
-from contextlib import closing
-from dataclasses import replace
 from typing import Annotated, Any
 
 from typer import Option
@@ -80,6 +78,7 @@ def fit(
     from raykern.files.parquet_pieces import list_pieces
     from raykern.files.paths import absolute, suffix, try_writing
     from raykern.files.reading import is_folder
+    from raykern.gp.likelihoods import LIKELIHOODS
     from raykern.parallel.progress import report
     from raykern.parallel.progress_bars import progress_bar
     from raykern.store.checkpoint import MARKER
@@ -87,17 +86,15 @@ def fit(
     from raykern.tuning.effort import EFFORTS
 
     require_option("--task", task, ["auto", "regression", "classification"])
-    require_option("--loss", loss, ["squared", "huber"])
+    require_option("--loss", loss, list(LIKELIHOODS))
     require_option("--effort", effort, list(EFFORTS))
     require_writable(out)
     if checkpoint is not None:
         try_writing(absolute(checkpoint), MARKER)
     named = map(shared.names, (features, ignore, categorical))
     selection = ColumnOptions(*named, date_order=reading.date_order)
-    if stage and sample_weight is not None:
-        raise ValueError("A sum of stages takes no weights. Drop --stage or --sample-weight.")
     aside = [name for name in (groups, sample_weight) if name is not None]
-    if out_of_core := is_folder(data) and not (stage or reading.na_values):
+    if out_of_core := is_folder(data) and not reading.na_values:
         pieces = list_pieces(absolute(data))
         table, n_rows = pieces[0].read(), pieces[-1].stop
     else:
@@ -116,16 +113,18 @@ def fit(
     if stage:
         task = "regression"
     elif task == "auto":
-        implied = "classification" if class_weight else "regression" * (loss == "huber")
+        implied = "classification" if class_weight else "regression" * (loss != "squared")
         task = implied or guess_task(table, targets)
         if not implied:
             note(f"Fitting a {task}, as the target suggests; --task overrides that.")
 
     # These bring scikit-learn, for which a mistake in the arguments should not have to wait.
-    from raykern.estimators.handles.chain_fitting import fit_chain
-    from raykern.estimators.handles.fitting import fit_multiscale
-    from raykern.estimators.handles.given import Given
-    from raykern.estimators.handles.saving import save
+    from raykern.data.arguments import FitArguments
+    from raykern.estimators.chain_fitting import fit_chain
+    from raykern.estimators.fitting import fit_estimator
+    from raykern.estimators.parameters import saved_parameters
+    from raykern.models.fitted import closed_after
+    from raykern.models.saving import save_fitted
 
     kind = raykern.MultiscaleRegressor if task == "regression" else raykern.MultiscaleClassifier
     model = kind(
@@ -146,26 +145,28 @@ def fit(
         **_task_options(task, loss, class_weight),
     )
     start = time.perf_counter()
-    fitted: Any
+    if stage:
+        model = _chain(model, stage, table.select(columns))
     with progress_bar():
         if out_of_core:
-            fitted = fit_multiscale(model, Given(data, targets, groups, sample_weight), selection)
+            arguments = FitArguments(data, targets, groups, sample_weight)
         else:
             table, y = labelled(table, targets, task, gaps=not stage)
             weights = None if sample_weight is None else weights_in_column(table, sample_weight)
             selection = selection.narrowed(table, columns)
             X = feature_values(table, columns, selection)
             numbers = None if groups is None else groups_in_column(table, groups)
-            if stage:
-                model = _chain(model, stage, table.select(columns))
-                if not hasattr(X, "names"):  # an array, whose columns count from zero again
-                    selection = ColumnOptions()
-                fitted = fit_chain(model, X, y, numbers, selection)[0]
-            else:
-                fitted = fit_multiscale(model, Given(X, y, numbers, weights, targets), selection)
-        with closing(fitted):
+            arguments = FitArguments(X, y, numbers, weights, targets)
+            if not hasattr(X, "names"):  # an array, whose columns count from zero again
+                selection = ColumnOptions()
+        fitted = (
+            fit_chain(model, arguments, selection)[0]
+            if stage
+            else fit_estimator(model, arguments, selection)
+        )
+        with closed_after(fitted):
             report("Saving")
-            save(model, replace(fitted, target_names=targets), out)
+            save_fitted(fitted, out, saved_parameters(model))
     show_groups(read_folder(out, describe))
     note(f"Fitted and saved to {out} in {time.perf_counter() - start:.1f} s.")
 

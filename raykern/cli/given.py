@@ -13,9 +13,9 @@ from raykern.cli.terminal import note
 from raykern.columns import cells, dates
 from raykern.columns.conditions import conditions_among
 from raykern.columns.kinds import ColumnOptions
-from raykern.estimators.handles.sampler import FittedSampler
 from raykern.files.numerals import GAPS, plain_numerals
 from raykern.files.table import Table, listing
+from raykern.sampling.sampler import FittedSampler
 
 
 def fixed_values(

@@ -1,6 +1,5 @@
 """`raykern inspect`."""
 
-from contextlib import closing
 from typing import Annotated, Any
 
 from typer import Option
@@ -30,11 +29,11 @@ def inspect(
 def _plot(saved: Any, path: str) -> None:
     from raykern.cli.effects_plot import plot_effects
     from raykern.cli.verdict import headline
-    from raykern.estimators.handles.saving import read_handle
+    from raykern.models.fitted import closed_after
+    from raykern.models.saving import Reader
     from raykern.parallel.backend import Backend
 
-    facts = saved.description["facts"]
-    if (score := headline(facts)) is None or "embedding" in saved.files:
+    if (score := headline(saved.description)) is None or "embedding" in saved.files:
         raise ValueError("--plot is for regressors and classifiers, but not those of sparse rows.")
-    with closing(read_handle(saved, Backend("local"))) as fitted:
-        plot_effects(path, fitted, facts.get("importance"), score)
+    with closed_after(Reader(saved, Backend("local")).predictor()) as fitted:
+        plot_effects(path, fitted, score)

@@ -1,13 +1,19 @@
 """`raykern predict` and `raykern evaluate`."""
 
-from contextlib import closing
-from dataclasses import replace
+from contextlib import AbstractContextManager
 from functools import partial
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from raykern.cli import options as shared
+
+if TYPE_CHECKING:  # they are slow to import
+    import pyarrow as pa
+
+    from raykern.files.table import Table
+    from raykern.models.model import Outputs
+    from raykern.models.predictor import Predictor
 
 
 @shared.reads_files
@@ -34,12 +40,12 @@ def predict(
     """Predict each row of a table, in order."""
     from raykern.cli.data import note_spare_columns, note_unfamiliar, read
     from raykern.columns.checks import draw_seed, require_option
-    from raykern.estimators.handles.batches import write_predictions
-    from raykern.estimators.handles.handle import Outputs
     from raykern.files.paths import suffix
     from raykern.files.reading import is_folder
     from raykern.files.result_folders import names_folder
     from raykern.files.writing import check_output, write_table
+    from raykern.models.batches import write_predictions
+    from raykern.models.model import Outputs
     from raykern.parallel.progress_bars import progress_bar
 
     check_output(out, [data], folder=True)
@@ -56,8 +62,8 @@ def predict(
         fitted.require_outputs(outputs)
         if out and (is_parted or (is_folder(data) and suffix(out) == ".parquet" and is_plain)):
             with progress_bar():
-                answer = partial(_piece_answers, kept, outputs, reading.date_order)
-                write_predictions(fitted, data, out, answer)
+                answer = partial(_piece_answers, kept, outputs)
+                write_predictions(fitted, data, out, answer, reading.date_order)
             return
         table = read(data, reading, chosen, kept + fitted.spare_columns, False, fitted)
         with progress_bar():
@@ -90,20 +96,17 @@ def evaluate(
     from raykern.cli.terminal import note, show
     from raykern.cli.training_rows import remark_on_training_rows
     from raykern.columns.targets import target_order
-    from raykern.estimators.handles.chain import FittedChain
-    from raykern.estimators.handles.handle import Outputs
-    from raykern.estimators.handles.predictor import Predictor
-    from raykern.estimators.handles.target_groups import TargetGroups
+    from raykern.models.model import Outputs
     from raykern.parallel.progress_bars import progress_bar
 
     plots.check_plot(plot, [data])
     with _opened(model, backend, n_workers, device) as fitted:
-        if not isinstance(fitted, Predictor | TargetGroups | FittedChain):
+        if not fitted.model.scores:
             raise ValueError(f"A {fitted.inputs.owner} has no true values to be scored on.")
-        targets = target or fitted.target_names
+        targets = target or fitted.target.names
         if not targets:
             raise ValueError("The model does not know its target's name. Give --target.")
-        targets = np.array(targets)[target_order(targets, fitted.target_names)].tolist()
+        targets = np.array(targets)[target_order(targets, fitted.target.names)].tolist()
         table = read(data, reading, shared.names(features), targets, model=fitted)
         task = "regression" if fitted.classes is None else "classification"
         table, truth = labelled(table, targets, task, gaps=True)
@@ -129,20 +132,22 @@ def evaluate(
 
 
 def _piece_answers(
-    kept: list[str], outputs: Any, date_order: str | None, model: Any, piece: Any, _: int
-) -> Any:
+    kept: list[str], outputs: "Outputs", model: "Predictor", piece: "Table", _: int
+) -> "pa.Table":
     from raykern.cli.data import warn_of_unfamiliar
 
-    answers = model.prediction_table(piece := replace(piece, date_order=date_order), kept, outputs)
+    answers = model.prediction_table(piece, kept, outputs)
     warn_of_unfamiliar(model, piece, kept)
     return answers
 
 
-def _opened(model: str, backend: str, n_workers: int | None, device: str) -> Any:
-    from raykern.estimators.handles.saving import read_handle
+def _opened(
+    model: str, backend: str, n_workers: int | None, device: str
+) -> AbstractContextManager["Predictor"]:
+    from raykern.models.fitted import closed_after
+    from raykern.models.saving import Reader
     from raykern.parallel.backend import Backend
     from raykern.store.folder import read_folder
 
-    return closing(
-        read_folder(model, partial(read_handle, backend=Backend(backend, n_workers, device)))
-    )
+    where = Backend(backend, n_workers, device)
+    return closed_after(read_folder(model, lambda saved: Reader(saved, where).predictor()))

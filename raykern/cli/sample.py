@@ -1,7 +1,6 @@
 """`raykern sample`."""
 
 import warnings
-from contextlib import closing
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -39,11 +38,13 @@ def sample(
     from raykern.cli.plots import check_plot
     from raykern.cli.terminal import note, show
     from raykern.columns.kinds import ColumnOptions
-    from raykern.estimators.handles import saving
-    from raykern.estimators.handles.sampler_fitting import fit_conditional_sampler, fit_sampler
+    from raykern.estimators.parameters import saved_parameters
     from raykern.files.table import Table
     from raykern.files.writing import check_output, write_table
+    from raykern.models.fitted import closed_after
+    from raykern.models.saving import save_fitted
     from raykern.parallel.progress_bars import progress_bar
+    from raykern.sampling.fitting import fit_conditional_sampler, fit_sampler
     from raykern.store.folder import require_writable
 
     check_plot(plot, [data])
@@ -66,8 +67,8 @@ def sample(
 
     def fitted_on(part: Table) -> Any:
         if fixed:
-            return closing(fit_conditional_sampler(model, list(fixed), part, selection))
-        return closing(fit_sampler(model, part, selection))
+            return closed_after(fit_conditional_sampler(model, list(fixed), part, selection))
+        return closed_after(fit_sampler(model, part, selection))
 
     is_held = quality.held_out_rows(table, random_state)
     fitted, held_out = table.filter(~is_held), table.filter(is_held)
@@ -79,10 +80,10 @@ def sample(
             if real is not None:
                 note_contradictions(sampler, fixed, real)
             if save is not None and not len(held_out):
-                saving.save(model, sampler, save)
+                save_fitted(sampler, save, saved_parameters(model))
         if save is not None and len(held_out):
             with warnings.catch_warnings(action="ignore"), fitted_on(table) as sampler:
-                saving.save(model, sampler, save)
+                save_fitted(sampler, save, saved_parameters(model))
     forced = [name for name in selection.categorical if name in written.names]
     judge, title = quality.Judge.of(table, written.names, forced), "Real and synthetic rows"
     write_table(written.data, out)

@@ -3,21 +3,25 @@
 import numpy as np
 
 from raykern.data.repeats import distinct_rows
-from raykern.estimators.handles.handle import Handle
+from raykern.models.fitted import hosted_fits
+from raykern.models.predictor import Predictor
 
 MOST_LOOKED_UP = 200
 ADVICE = "Scores on such rows are too good. `raykern inspect` has those of held-out rows."
 
 
-def remark_on_training_rows(fitted: Handle, rows: np.ndarray) -> str | None:
+def remark_on_training_rows(fitted: Predictor, rows: np.ndarray) -> str | None:
     """`rows` are coordinates. A model on centres or on sparse rows cannot tell."""
-    if len(fitted.hosted) < len(fitted.models) or fitted.inputs.embedding:
+    if len(hosted := hosted_fits(fitted)) < len(fitted.fits) or fitted.inputs.embedding:
         return None
     some = rows[np.random.default_rng(0).permutation(len(rows))[:MOST_LOOKED_UP]]
     loose = _out_of_fold(fitted)
-    found = [own.ensemble.holds(some[:, at], loose[at]) for at, own in fitted.model_inputs()]
+    found = [
+        fit.ensemble.holds(leaf.of(some), leaf.of(loose))
+        for leaf, fit in zip(fitted.model.leaves(), hosted)
+    ]
     share = np.all(found, axis=0).mean()
-    if share > 0.8 and any(own.model.n_rows == len(rows) for own in fitted.hosted.values()):
+    if share > 0.8 and any(fit.model.n_rows == len(rows) for fit in hosted):
         return f"These are the training rows. {ADVICE}"
     # Where rows repeat each other, new ones repeat the training rows too.
     repeats = 1 - len(distinct_rows(rows)[0]) / len(rows)
@@ -26,7 +30,7 @@ def remark_on_training_rows(fitted: Handle, rows: np.ndarray) -> str | None:
     return None
 
 
-def _out_of_fold(fitted: Handle) -> np.ndarray:
+def _out_of_fold(fitted: Predictor) -> np.ndarray:
     """A large category's mean targets, which were not in training what they are in a query."""
     owners, schema = fitted.inputs.owners, fitted.inputs.schema
     large = [

@@ -1,7 +1,5 @@
 """`raykern transport`."""
 
-from contextlib import closing
-from dataclasses import replace
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -42,9 +40,11 @@ def transport(
     from raykern.cli.data import read
     from raykern.cli.terminal import note
     from raykern.columns.checks import draw_seed
-    from raykern.estimators.handles.saving import save
-    from raykern.estimators.handles.transport import fit_map
+    from raykern.estimators.parameters import saved_parameters
     from raykern.files.writing import check_output, write_table
+    from raykern.models.fitted import closed_after
+    from raykern.models.saving import save_fitted
+    from raykern.models.transport_map import fit_map
     from raykern.parallel.backend import Backend
     from raykern.parallel.progress_bars import progress_bar
     from raykern.search.simplex import Pairs
@@ -77,9 +77,9 @@ def transport(
                 method, shared.value(alpha), backend, n_workers=n_workers, random_state=seed
             )
             named = pa.table(list(X.T), first.names) if first.named else X
-            fitted, plan = fit_map(model, named, Y, a, b)
-            with closing(fitted):
-                save(model, replace(fitted, target_names=names), map_folder)
+            fitted, plan = fit_map(named, pa.table(list(Y.T), names), a, b, matcher, model.alpha)
+            with closed_after(fitted):
+                save_fitted(fitted, map_folder, saved_parameters(model))
             mean_cost = fitted.cost
         if weights is None and (plan is None or repeats):
             rows, partners = matcher.repeated_rows(a, b)

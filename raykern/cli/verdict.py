@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from raykern.files.json_value import Json
 from raykern.files.table import listing
 
 _MEANINGS = {
@@ -14,19 +15,19 @@ _MEANINGS = {
 }
 
 
-def headline(facts: dict[str, Any]) -> str | None:
+def headline(description: Json) -> str | None:
     """For a plot's title. None for a model that has no scores."""
-    if (scores := facts.get("leave_one_out", facts.get("held_out"))) is None:
+    if not (scores := description["models"].get("model", {}).get("scores")):
         return None
     names = {"accuracy": "accuracy", "rmse": "RMSE", "r2": "R²"}
     each = (f"{names[k]} {np.ravel(v)[0]:.4g}" for k, v in scores.items() if k in names)
     return f"On held-out rows: {', '.join(each)}"
 
 
-def verdict(facts: dict[str, Any]) -> dict[str, str]:
+def verdict(description: Json) -> dict[str, str]:
     """A sentence, and then every score."""
-    scores = facts.get("leave_one_out") or facts.get("held_out", {})
-    return {**_in_short(scores), **_scores(facts)}
+    model = description["models"].get("model", {})
+    return {**_in_short(model.get("scores", {})), **_scores(model, description["facts"])}
 
 
 def _in_short(scores: dict[str, Any]) -> dict[str, str]:
@@ -48,10 +49,10 @@ def _rounded(value: Any) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
 
 
-def _scores(facts: dict[str, Any]) -> dict[str, str]:
-    lines, scores = {}, dict(facts.get("leave_one_out") or facts.get("held_out", {}))
+def _scores(model: Json, facts: Json) -> dict[str, str]:
+    lines, scores = {}, dict(model.get("scores", {}))
     ours = "leave-groups-out" if scores.pop("held_out", "rows") == "groups" else "leave-one-out"
-    ours = "held-out" if "held_out" in facts else ours
+    ours = "held-out" if model.get("kind") == "sum" else ours
     for name, score in scores.items():
         if name == "recall":  # the worst classes first, since only a dozen are shown
             known = [pair for pair in zip(score, facts["classes"]["values"]) if pair[0] is not None]

@@ -4,7 +4,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -50,7 +50,7 @@ class ColumnOptions:
     def narrowed(self, table: Table, names: list[str]) -> "ColumnOptions":
         """The same options, for a table of these columns alone."""
         forced = [name for name in table.find_all(self.categorical) if name in names]
-        return ColumnOptions(names if self.features else (), (), forced)
+        return replace(self, features=names if self.features else (), ignore=(), categorical=forced)
 
     def kinds(self, table: Table, names: Sequence[str]) -> dict[str, str]:
         """For each name: number, boolean, date, category, or one of UNUSED, with a warning."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from raykern.columns import cells
-from raykern.columns.encoder import has_target, numbers_with_gaps
+from raykern.columns.target_values import has_target, numbers_with_gaps
 from raykern.files.frames import is_gap, target_names
 from raykern.files.table import Table, listing, lookup
 

@@ -2,23 +2,26 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.utils import Tags, get_tags
 
-from raykern.estimators.handles.batches import ask, predict_parquet
-from raykern.estimators.handles.chain_fitting import fit_chain
-from raykern.estimators.handles.stages import columns_of, input_names, is_well_formed
-from raykern.estimators.mixin import HandleMixin
+from raykern.data.arguments import FitArguments
+from raykern.data.sources import is_out_of_core
+from raykern.estimators.chain_fitting import fit_chain, require_own_stages
+from raykern.estimators.mixin import FittedMixin
 from raykern.estimators.regressor import MultiscaleRegressor
+from raykern.estimators.stages import columns_of, input_names, is_well_formed
 from raykern.files.frames import as_table
-from raykern.files.table import listing
-from raykern.multiscale.sources import is_out_of_core
+from raykern.models.batches import ask, predict_parquet
+from raykern.models.model import Outputs
+from raykern.parallel.progress_bars import progress_bar
 
 
-class Chain(HandleMixin, RegressorMixin, BaseEstimator):
+class Chain(FittedMixin, RegressorMixin, BaseEstimator):
     """f(x) = Σₖ fₖ(x's columns of stage k), where each stage is fitted to what the others leave.
 
     Parameters
@@ -33,22 +36,26 @@ class Chain(HandleMixin, RegressorMixin, BaseEstimator):
     """
 
     __metadata_request__fit = {"groups": False}  # those of a cross-validation are its splitter's
-    _others: Sequence[tuple[str, Any, list[int]]] = ()  # fitted stages that the handle cannot hold
+    _others: Sequence[tuple[str, BaseEstimator, list[int]]] = ()  # fitted stages that are not ours
 
     def __init__(self, stages: Sequence[tuple[str, Any, Any]]):
         self.stages = stages
 
-    def fit(self, X: Any, y: Any, *, groups: Any = None) -> Self:
-        """As `MultiscaleRegressor.fit`, for rows in memory."""
-        handle, self._others = fit_chain(self, X, y, groups)
-        return self._hold(handle)
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
+        """As `MultiscaleRegressor.fit`. A row needs every target."""
+        verbose = any(
+            getattr(estimator, "verbose", None) is True for _, estimator, _ in self._listed()
+        )
+        with self._lock(), progress_bar(every_stage=True) if verbose else nullcontext():
+            predictor, self._others = fit_chain(self, FitArguments(X, y, groups, sample_weight))
+            return self._hold(predictor)
 
     def predict(self, X: Any) -> np.ndarray:
         """Predictions, (n,) or (n, t) as y was."""
         if is_out_of_core(X):
             self._require_own_stages("predict a Dataset or a path")
-        total = ask(self._fitted(), X)["predictions"]
-        names = input_names(self._handle, table := as_table(X)) if self._others else []
+        total = ask(self._fitted(), X, Outputs())["predictions"]
+        names = input_names(self._result, table := as_table(X)) if self._others else []
         for _, model, positions in self._others:
             own = columns_of(X, [names[j] for j in positions], table)
             total += np.reshape(model.predict(own), total.shape)
@@ -90,13 +97,9 @@ class Chain(HandleMixin, RegressorMixin, BaseEstimator):
         tags.target_tags.multi_output = all(own.multi_output for own in each)
         return tags
 
+    def _require_own_stages(self, purpose: str) -> None:
+        require_own_stages([name for name, _, _ in self._others], purpose)
+
     def _listed(self) -> Sequence[tuple[str, Any, Any]]:
         """Only `fit` may complain of the stages."""
         return self.stages if is_well_formed(self.stages) else ()
-
-    def _require_own_stages(self, purpose: str) -> None:
-        if self._others:
-            raise ValueError(
-                f"The stage {listing([name for name, _, _ in self._others])} is not one of "
-                f"raykern's regressors with a built-in kernel, so the chain cannot {purpose}."
-            )

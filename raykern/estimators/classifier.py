@@ -7,14 +7,15 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 
-from raykern.estimators.handles.batches import ask
-from raykern.estimators.handles.fitting import fit_multiscale
-from raykern.estimators.handles.given import Given
-from raykern.estimators.mixin import HandleMixin
+from raykern.data.arguments import FitArguments
+from raykern.estimators.fitting import fit_estimator
+from raykern.estimators.mixin import FittedMixin
 from raykern.estimators.regressor import MultiscaleRegressor
+from raykern.models.batches import ask
+from raykern.models.model import Outputs
 
 
-class MultiscaleClassifier(HandleMixin, ClassifierMixin, BaseEstimator):
+class MultiscaleClassifier(FittedMixin, ClassifierMixin, BaseEstimator):
     """Multiscale regression on class indicators, with `MultiscaleRegressor`'s options but `loss`.
 
     Parameters
@@ -88,16 +89,16 @@ class MultiscaleClassifier(HandleMixin, ClassifierMixin, BaseEstimator):
 
     def predict(self, X: Any) -> np.ndarray:
         """The label with the highest score, (n,)."""
-        return ask(self._fitted(), X)["predictions"]
+        return ask(self._fitted(), X, Outputs())["predictions"]
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """(n, classes): a softmax whose temperature is fitted to held-out scores."""
-        return ask(self._fitted(), X, probabilities=True)["probabilities"]
+        return ask(self._fitted(), X, Outputs(probabilities=True))["probabilities"]
 
     def partial_fit(self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None) -> Self:
         """As the regressor's. If later rows bring other labels, list them all in the first call."""
-        given = Given(X, y, weights=sample_weight)
+        given = FitArguments(X, y, weights=sample_weight)
         with self._lock(), self._progress():
-            if self._handle is None:
-                return self._hold(fit_multiscale(self, given, classes=classes))
-            return self._hold(self._handle.extended(given))
+            if self._result is None:
+                return self._hold(fit_estimator(self, given, classes=classes))
+            return self._hold(self._result.extended(given))

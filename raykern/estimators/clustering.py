@@ -10,11 +10,11 @@ from raykern.clustering.kmeans import cluster_means
 from raykern.clustering.partition import SplitOptions, partition
 from raykern.clustering.selection import CENTER_METHODS, Selector
 from raykern.columns.checks import as_columns, draw_seed, require_option
-from raykern.estimators.handles.clustering import FittedClustering
-from raykern.estimators.handles.inputs import Inputs, public_name
+from raykern.data.inputs import Inputs, public_name
 from raykern.kernels.base import Kernel
 from raykern.kernels.defaults import untuned_kernel
 from raykern.kernels.scaling import fit_scalings
+from raykern.models.clustering import FittedClustering
 from raykern.store.old_pickles import upgrade_state
 from raykern.tuning.options import require_enough_rows
 
@@ -74,7 +74,7 @@ class BalancedClustering(ClusterMixin, BaseEstimator):
         )
         points, count = scaling(rows), int(self.n_clusters)
         router, self.labels_ = partition(points, count, 0.0, splitting, rng)
-        self._handle = FittedClustering(inputs, scaling, router)
+        self._result = FittedClustering(inputs, scaling, router)
         inputs.record_on(self)
         points *= unit
         means = cluster_means(points, self.labels_, np.zeros((count, rows.shape[1])))
@@ -93,16 +93,16 @@ class BalancedClustering(ClusterMixin, BaseEstimator):
         balancing may have had to part them.
         """
         check_is_fitted(self)
-        return self._handle.labels(X)
+        return self._result.labels(X)
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
-        if "_handle" in state:
-            state["_saved"] = state.pop("_handle").to_pickle()
+        if "_result" in state:
+            state["_saved"] = state.pop("_result").to_pickle()
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(upgrade_state(state))
         if "_saved" in state:
-            state["_handle"] = FittedClustering.from_pickle(state.pop("_saved"), public_name(self))
+            state["_result"] = FittedClustering.from_pickle(state.pop("_saved"), public_name(self))
         super().__setstate__(state)

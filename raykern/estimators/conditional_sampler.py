@@ -5,11 +5,11 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from raykern.estimators.handles.sampler_fitting import fit_conditional_sampler
-from raykern.estimators.mixin import HandleMixin
+from raykern.estimators.mixin import FittedMixin
+from raykern.sampling.fitting import fit_conditional_sampler
 
 
-class ConditionalSampler(HandleMixin, BaseEstimator):
+class ConditionalSampler(FittedMixin, BaseEstimator):
     """A `Sampler` of Y for any given x. Its latent h is normal whatever x is.
 
     To edit a row, keep its latent and change its attributes: `decode(new_x, encode(x, y))`.
@@ -50,11 +50,11 @@ class ConditionalSampler(HandleMixin, BaseEstimator):
         For m rows of x, sample i is given row i mod m: together they are Y given that x is one of
         these, or is distributed as they are.
         """
-        return self._fitted().shown(self._handle.draw(n, random_state, x))
+        return self._fitted().shown(self._result.draw(n, random_state, x))
 
     def encode(self, X: Any, Y: Any) -> np.ndarray:
         return self._fitted().encode(Y, X)
 
     def decode(self, X: Any, H: Any) -> Any:
         """A single row of X, or of H, serves every row of the other."""
-        return self._fitted().shown(self._handle.decode(H, X))
+        return self._fitted().shown(self._result.decode(H, X))

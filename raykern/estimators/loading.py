@@ -4,8 +4,8 @@ import os
 from typing import Any
 
 import raykern
-from raykern.estimators.handles.saving import read_handle
 from raykern.kernels.families import described_kernel
+from raykern.models.saving import Reader
 from raykern.parallel.backend import Backend
 from raykern.store.folder import SavedModel, read_folder
 
@@ -27,8 +27,8 @@ def load(
     where = Backend(backend, n_workers, device)
 
     def read(saved: SavedModel) -> Any:
-        handle = read_handle(saved, where, kernel)
-        return _unfitted(saved.description, where, kernel)._hold(handle)
+        fitted = Reader(saved, where, kernel).fitted()
+        return _unfitted(saved.description, where, kernel)._hold(fitted)
 
     return read_folder(path, read)
 

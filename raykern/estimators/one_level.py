@@ -5,13 +5,14 @@ from typing import Any, Self
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils import Tags
 
+from raykern.data.arguments import FitArguments
 from raykern.estimators.classifier import MultiscaleClassifier
-from raykern.estimators.handles.fitting import fit_one_level
-from raykern.estimators.mixin import HandleMixin
+from raykern.estimators.fitting import fit_estimator
+from raykern.estimators.mixin import FittedMixin
 from raykern.estimators.regressor import MultiscaleRegressor
 
 
-class KernelRegressor(HandleMixin, RegressorMixin, BaseEstimator):
+class KernelRegressor(FittedMixin, RegressorMixin, BaseEstimator):
     """f(x) = K(x, Y) θ, with θ = (K(X, Y) + alpha R(X, Y))⁻¹ y.
 
     Parameters
@@ -24,7 +25,7 @@ class KernelRegressor(HandleMixin, RegressorMixin, BaseEstimator):
     regularizer : R, as a matrix, or a function of the scaled rows and centres. Without it the fit
         is kernel ridge regression. It is not saved with the model.
 
-    `return_std`, `error_bound` and `refit` need `n_centers=None` and no regularizer.
+    `error_bound` and `refit` need `n_centers=None`. They and `return_std` take no regularizer.
     """
 
     def __init__(
@@ -50,17 +51,17 @@ class KernelRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         self.backend = backend
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """As `MultiscaleRegressor.fit`, for rows in memory."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """As `MultiscaleRegressor.fit`, without groups. A row needs every target."""
         with self._lock():
-            return self._hold(fit_one_level(self, X, y))
+            return self._hold(fit_estimator(self, FitArguments(X, y, weights=sample_weight)))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.target_tags.multi_output = True
         return tags
 
-    # These only ask the handle, whatever kind of model it holds.
+    # These only ask the predictor, whatever kind of model it holds.
     predict = MultiscaleRegressor.predict
     score = MultiscaleRegressor.score
     gradient = MultiscaleRegressor.gradient
@@ -69,7 +70,7 @@ class KernelRegressor(HandleMixin, RegressorMixin, BaseEstimator):
     predict_parquet = MultiscaleRegressor.predict_parquet
 
 
-class KernelClassifier(HandleMixin, ClassifierMixin, BaseEstimator):
+class KernelClassifier(FittedMixin, ClassifierMixin, BaseEstimator):
     """`KernelRegressor` on class indicators, with the probabilities of `MultiscaleClassifier`."""
 
     __init__ = KernelRegressor.__init__

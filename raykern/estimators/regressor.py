@@ -6,22 +6,25 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
 from raykern.columns.checks import draw_seed, require_option
-from raykern.columns.encoder import numbers_with_gaps
+from raykern.columns.target_values import numbers_with_gaps
 from raykern.columns.targets import column_names, target_columns, target_order
-from raykern.estimators.handles.batches import ask, by_piece, predict_parquet
-from raykern.estimators.handles.fitting import fit_multiscale
-from raykern.estimators.handles.given import Given
-from raykern.estimators.handles.targets import Numbers
-from raykern.estimators.mixin import HandleMixin
+from raykern.data.arguments import FitArguments
+from raykern.data.target import numeric_targets
+from raykern.estimators.fitting import fit_estimator
+from raykern.estimators.mixin import FittedMixin
 from raykern.files.frames import as_table, target_names
+from raykern.models.batches import ask, predict_parquet
+from raykern.models.model import Outputs
+from raykern.tuning.importance import MOST_COLUMNS
 
 
-class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
+class MultiscaleRegressor(FittedMixin, RegressorMixin, BaseEstimator):
     """f(x) = coarse(x) + Σⱼ wⱼ(x) K(x, Xⱼ) (K(Xⱼ, Xⱼ) + alpha I)⁻¹ (yⱼ − coarse(Xⱼ)).
 
     The Xⱼ are balanced, overlapping clusters of the rows, and the weights wⱼ sum to one.
@@ -130,11 +133,16 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         then no feature. Whole groups are held out, to choose and score a model for new groups.
         """
         with self._lock(), self._progress():
-            return self._hold(fit_multiscale(self, Given(X, y, groups, sample_weight)))
+            return self._hold(fit_estimator(self, FitArguments(X, y, groups, sample_weight)))
 
     @cached_property  # which, unlike a property, a subclass may assign to
     def feature_importances_(self) -> np.ndarray:
-        return self._fitted().importances()
+        if (shares := self._fitted().importance) is None:
+            raise AttributeError(
+                f"feature_importances_ is measured by fit, on up to {MOST_COLUMNS} columns, and "
+                "refit drops it. Use sklearn.inspection.permutation_importance."
+            )
+        return np.array(shares)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -149,7 +157,7 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         included, scaled so that ± 1.96 of it covers 95% of the held-out errors. It follows noise
         that grows along a column or with the prediction, and the errors that were seen in gaps.
         """
-        answers = ask(self._fitted(), X, std=bool(return_std))
+        answers = ask(self._fitted(), X, Outputs(std=bool(return_std)))
         return (answers["predictions"], answers["std"]) if return_std else answers["predictions"]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -161,8 +169,8 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         table = as_table(X) if column_names(y) else None
         if table is not None and (named := target_columns(table, y, labels=False)):
             y, names = numbers_with_gaps(table, named), named
-        order = target_order(names, self._handle and self._handle.target_names)
-        truth = Numbers.of(y, gaps=True)[1][:, order]
+        order = target_order(names, self._result and self._result.target.names)
+        truth = numeric_targets(y, allow_missing=True)[:, order]
         if truth.shape != found.shape or (known := ~np.isnan(truth)).all():
             return r2_score(truth, found, sample_weight=sample_weight)
         weights = np.ones(len(truth)) if sample_weight is None else np.asarray(sample_weight)
@@ -177,24 +185,31 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         gives the same functions in every call, whatever the rows and `n_samples`.
         """
         require_option("n_samples", n_samples, count_from=1)
-        return ask(self._fitted(), X, n_samples=n_samples, seed=draw_seed(random_state))["samples"]
+        wanted = Outputs(n_samples=n_samples, seed=draw_seed(random_state))
+        return ask(self._fitted(), X, wanted)["samples"]
 
     def gradient(self, X: Any) -> np.ndarray:
         """The derivatives of `predict` in X's own units: (n, d), or (n, t, d) for t targets.
 
         They are NaN for a table's categories and dates.
         """
-        return np.concatenate(by_piece(self._fitted(), X, lambda own, rows: own.gradient_at(rows)))
+        return ask(self._fitted(), X, Outputs(gradient=True))["gradient"]
 
-    def error_bound(self, X: Any, norm: Any = None) -> np.ndarray:
+    def error_bound(self, X: Any, norm: ArrayLike | None = None) -> np.ndarray:
         """The largest |f(x) − predict(x)| for noise-free targets of an f of this kernel norm.
 
         The norm is that of `kernel_` on the scaled rows: one number, or one for each target. The
         default is the norm that the nearby rows show. That is a lower estimate of the true norm,
         so with the default the bound can be exceeded.
         """
-        bounds = by_piece(self._fitted(), X, lambda own, rows: own.error_bound_at(rows, norm))
-        return np.concatenate(bounds)
+        norms, count = None, self._fitted().model.n_targets
+        if norm is not None:
+            if (given := np.asarray(norm, float)).shape not in ((), (count,)) or not np.all(
+                given >= 0
+            ):
+                raise ValueError("norm must be a number of at least 0, or one for each target.")
+            norms = tuple(np.broadcast_to(given, count).tolist())
+        return ask(self._fitted(), X, Outputs(bound=True, norms=norms))["bound"]
 
     def predict_parquet(self, X: Any, out: str | os.PathLike, *, keep: Sequence[str] = ()) -> None:
         """Predict a Ray Dataset, or Parquet files, into Parquet, a piece at a time.
@@ -205,19 +220,23 @@ class MultiscaleRegressor(HandleMixin, RegressorMixin, BaseEstimator):
         with self._progress():
             predict_parquet(self._fitted(), X, out, keep)
 
-    def refit(self, y: Any) -> Self:
-        """Fit new targets for the same rows, with the same weights, kernel, ridge and clusters."""
+    def refit(self, y: Any, *, target: str | Sequence[str] | None = None) -> Self:
+        """Fit new targets for the same rows, with the same weights, kernel, ridge and clusters.
+
+        y may be a Ray Dataset, or the path or URI of Parquet files. `target` then names the columns
+        to read, by default those of the fit. It does so for a table too.
+        """
         with self._lock(), self._progress():
-            return self._hold(self._fitted().refitted(y))
+            return self._hold(self._fitted().refitted(y, target))
 
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Add rows to the clusters that cover them, and split any that has doubled in size.
 
-        The scaling, kernel, ridge and coarse level stay those of the first fit. Calls from
-        several threads take turns.
+        X is anything that `fit` takes. The scaling, kernel, ridge and coarse level stay those of
+        the first fit. Calls from several threads take turns.
         """
         with self._lock():
-            if self._handle is None:
+            if self._result is None:
                 return self.fit(X, y) if sample_weight is None else self.fit(X, y, sample_weight)
             with self._progress():
-                return self._hold(self._handle.extended(Given(X, y, weights=sample_weight)))
+                return self._hold(self._result.extended(FitArguments(X, y, weights=sample_weight)))

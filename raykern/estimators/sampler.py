@@ -5,11 +5,11 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from raykern.estimators.handles.sampler_fitting import fit_sampler
-from raykern.estimators.mixin import HandleMixin
+from raykern.estimators.mixin import FittedMixin
+from raykern.sampling.fitting import fit_sampler
 
 
-class Sampler(HandleMixin, BaseEstimator):
+class Sampler(FittedMixin, BaseEstimator):
     """New rows like those of a table, and a code for each row.
 
     `sample` draws each column given those before it. `encode` and `decode` are a continuous map
@@ -47,10 +47,10 @@ class Sampler(HandleMixin, BaseEstimator):
         another column. The rows of one call are spread more evenly than independent draws. Without
         a `random_state`, calls continue one stream that the estimator's own began.
         """
-        return self._fitted().shown(self._handle.draw(n, random_state))
+        return self._fitted().shown(self._result.draw(n, random_state))
 
     def encode(self, Y: Any) -> np.ndarray:
         return self._fitted().encode(Y)
 
     def decode(self, H: Any) -> Any:
-        return self._fitted().shown(self._handle.decode(H))
+        return self._fitted().shown(self._result.decode(H))

@@ -6,8 +6,13 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 
-from raykern.estimators.handles.transport import fit_map
-from raykern.estimators.mixin import HandleMixin
+from raykern.columns.checks import draw_seed
+from raykern.estimators.mixin import FittedMixin
+from raykern.models.batches import ask
+from raykern.models.model import Outputs
+from raykern.models.transport_map import fit_map
+from raykern.parallel.backend import Backend
+from raykern.transport.matcher import Matcher
 
 
 def _with_its_argument_named_z(cls: Any) -> Any:
@@ -18,7 +23,7 @@ def _with_its_argument_named_z(cls: Any) -> Any:
 
 
 @_with_its_argument_named_z
-class TransportMap(HandleMixin, TransformerMixin, BaseEstimator):
+class TransportMap(FittedMixin, TransformerMixin, BaseEstimator):
     """The optimal transport of X to Y, extended to new points by multiscale regression.
 
     With weights, or samples of unequal size, a row may have several partners, and is carried to
@@ -56,10 +61,12 @@ class TransportMap(HandleMixin, TransformerMixin, BaseEstimator):
 
         The weights are those of X's rows and of Y's. Each sample's are scaled to the same total.
         """
-        return self._hold(fit_map(self, X, Y, sample_weight, target_weight)[0])
+        backend = Backend(self.backend, self.n_workers)
+        matcher = Matcher(self.method, backend, draw_seed(self.random_state))
+        return self._hold(fit_map(X, Y, sample_weight, target_weight, matcher, self.alpha)[0])
 
     def transform(self, Z: Any) -> np.ndarray:
-        return self._fitted().models["forward"].predict(self._handle.rows(Z))
+        return ask(self._fitted().forward, Z, Outputs())["predictions"]
 
     def inverse_transform(self, W: Any) -> np.ndarray:
         """A table that has all of Y's columns goes by their names, and any other W by position."""

@@ -16,7 +16,7 @@ PIECE_CELLS = 1 << 22  # 32 MB of float64: a task of a second or so
 
 
 @dataclass(frozen=True)
-class Piece:
+class ParquetPiece:
     """Consecutive row groups, as (file, group), that hold rows `start` to `stop` of the whole."""
 
     source: str
@@ -25,6 +25,7 @@ class Piece:
     stop: int
     types: tuple[pa.Field, ...] = ()  # for the columns on which the files disagree
     date_order: str | None = None  # as in `Table`
+    only: tuple[str, ...] | None = None  # the columns to read, if not all
 
     def header(self) -> Table:
         """The columns, without any row."""
@@ -37,7 +38,8 @@ class Piece:
         parts = []
         for location, group in self.groups:
             with _opened(location) as file:
-                parts.append(self._completed(file.read_row_group(group), location))
+                names = self.only and [n for n in file.schema_arrow.names if n in self.only]
+                parts.append(self._completed(file.read_row_group(group, names), location))
         try:
             data = pa.concat_tables(parts, promote_options="permissive")
         except pa.ArrowException as error:
@@ -46,7 +48,7 @@ class Piece:
         return replace(table, date_order=self.date_order)
 
     def _completed(self, data: pa.Table, location: str) -> pa.Table:
-        for field in self.types:
+        for field in (field for field in self.types if field.name in data.column_names):
             at = data.schema.get_field_index(field.name)
             try:
                 data = data.set_column(at, field.name, data[at].cast(field.type))
@@ -63,9 +65,9 @@ def without_index(data: pa.Table) -> pa.Table:
     return data.select([n for n in data.column_names if not n.startswith("__index_level_")])
 
 
-def list_pieces(location: str) -> list[Piece]:
+def list_pieces(location: str, date_order: str | None = None) -> list[ParquetPiece]:
     """Files come in the order of their names. Those starting with . or _ are not data."""
-    pieces: list[Piece] = []
+    pieces: list[ParquetPiece] = []
     groups: list[tuple[str, int]] = []
     start = stop = 0
     names: set[str] = set()
@@ -83,17 +85,17 @@ def list_pieces(location: str) -> list[Piece]:
                 groups.append((path, group))
                 stop += rows
             if (stop - start) * max(facts.num_columns, 16) >= PIECE_CELLS:
-                pieces.append(Piece(location, tuple(groups), start, stop))
+                pieces.append(ParquetPiece(location, tuple(groups), start, stop))
                 groups, start = [], stop
     if groups:
-        pieces.append(Piece(location, tuple(groups), start, stop))
+        pieces.append(ParquetPiece(location, tuple(groups), start, stop))
     if not pieces:
         raise ValueError(f"{location} has no rows in Parquet files.")
     common = {name: _common_type(found) for name, found in types.items()}
     changed = tuple(
         pa.field(n, kind) for n, kind in common.items() if kind is not None and {kind} != types[n]
     )
-    return [replace(piece, types=changed) for piece in pieces]
+    return [replace(piece, types=changed, date_order=date_order) for piece in pieces]
 
 
 def _common_type(types: set[pa.DataType]) -> pa.DataType | None:

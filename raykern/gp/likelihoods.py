@@ -28,8 +28,12 @@ class Smoother:
         return mean_by_slot(values[:, None], self.slots, self.weights)[0][:, 0]
 
     def coef(self, working: np.ndarray) -> np.ndarray:
-        """(m, 1). The fitted values are the means less `precision.ridge` times these."""
+        """(m, 1)."""
         return self.precision.times((self.means(working) - self.prior_mean)[:, None])
+
+    def fitted(self, working: np.ndarray) -> np.ndarray:
+        """The function at each point (m,)."""
+        return self.means(working) - self.precision.ridge * self.coef(working)[:, 0]
 
 
 class Working(NamedTuple):

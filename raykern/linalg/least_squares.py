@@ -45,6 +45,10 @@ class KernelBasis:
         )
         return found if self.trend is None else found + (self.trend[:-1] @ linear).T
 
+    def arrays(self) -> dict[str, np.ndarray]:
+        arrays = {"centers": self.centers, "length": np.asarray(self.length)}
+        return arrays if self.trend is None else arrays | {"trend": self.trend}
+
     def penalty(self) -> np.ndarray:
         """K(centres, centres): θᵀ K θ is the squared norm of the fitted function less its trend."""
         centers = self.centers.astype(float)
@@ -83,6 +87,9 @@ class PolynomialBasis:
         A[np.triu_indices(len(A))] = coef
         u = np.column_stack([np.ones(len(points)), points / self.length])
         return np.einsum("ni,ijt->ntj", u, A + A.transpose(1, 0, 2))[:, :, 1:] / self.length
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {"degree": np.asarray(self.degree), "length": self.length}
 
     def penalty(self) -> np.ndarray:
         return np.zeros((len(self), len(self)))

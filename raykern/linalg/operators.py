@@ -47,14 +47,16 @@ def require_dense_room(count: int) -> None:
 
 
 def square_solution(
-    kernel: Kernel, X: np.ndarray, alpha: float, R: Regularizer | None
+    kernel: Kernel, X: np.ndarray, alpha: float | np.ndarray, R: Regularizer | None
 ) -> LinearOperator:
-    """f ↦ θ, (n, n), where the centres are the rows. R is the identity unless given."""
+    """f ↦ θ, (n, n), where the centres are the rows. R is the identity unless given, and each row
+    may have its own alpha."""
     require_dense_room(len(X))
+    ridges = alpha * np.ones(len(X))
     if R is None:
-        factor = factorize(kernel, CpuDevice().put(X), np.full(len(X), float(alpha)), False)
+        factor = factorize(kernel, CpuDevice().put(X), ridges, False)
         return linear_operator((len(X), len(X)), factor.solve, factor.solve)
-    lu = lu_factor(kernel.block(X, X) + alpha * R(slice(None)))
+    lu = lu_factor(kernel.block(X, X) + ridges[:, None] * R(slice(None)))
     if not lu[0].diagonal().all():
         raise ValueError(
             "K + alpha R is singular. Remove repeated rows, or change the regularizer."
@@ -80,14 +82,19 @@ def center_solution(
 
 
 def solve_on_centers(
-    basis: KernelBasis, X: np.ndarray, f: np.ndarray, alpha: float, R: Regularizer | None
+    basis: KernelBasis,
+    X: np.ndarray,
+    f: np.ndarray,
+    alpha: float,
+    R: Regularizer | None,
+    weights: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """As `solve_normal_equations`, for |(K + alpha R) θ − f|².
 
     Without R it minimises |K θ − f|² + alpha θᵀ K(Y, Y) θ, which for Y = X is the square fit.
     """
     require_dense_room(len(basis))
-    sums = normal_equations(basis, X, f, _times(alpha, R))
+    sums = normal_equations(basis, X, f, _times(alpha, R), weights)
     return solve_normal_equations(basis, sums, 0.0 if R else alpha)
 
 

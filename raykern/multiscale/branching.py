@@ -9,7 +9,7 @@ from raykern.clustering.router import Node, Router
 from raykern.data.repeats import distinct_rows
 from raykern.multiscale.local import Members
 from raykern.multiscale.plan import Draft, Plan, sized, splitting
-from raykern.multiscale.rows import Batch, CellRows, Routing, by_cluster
+from raykern.multiscale.routing import Batch, CellRows, Routing, by_cluster
 from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import map_in_order
 from raykern.tuning.options import Options

@@ -1,92 +1,132 @@
 """A model with a coarse level alone: a kernel expansion on centres. It needs no workers."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
-from scipy.cluster.vq import vq
 
-from raykern.calibration.report import FitReport
-from raykern.clustering.selection import Selector
-from raykern.gp.leave_one_out import least_squares_errors, loo_errors
+from raykern.clustering.router import Router
+from raykern.files.json_value import Json
+from raykern.gp.exact import Process
 from raykern.gp.mean import MeanFunction
 from raykern.kernels.base import Kernel
 from raykern.kernels.compiled import squared_norms
 from raykern.kernels.scaling import Scaling
-from raykern.linalg.least_squares import KernelBasis, expand
-from raykern.linalg.operators import regularizer_rows, solve_on_centers, square_solution
-from raykern.multiscale.plan import tuned_plan
-from raykern.multiscale.rows import ArrayRows
+from raykern.linalg.cholesky import Factor, factorize
+from raykern.linalg.cpu import CpuDevice
+from raykern.linalg.least_squares import KernelBasis
+from raykern.multiscale.local import LocalSettings
+from raykern.multiscale.plan import Plan
+from raykern.multiscale.saving import Writer, read_kernel, write_kernel
+from raykern.parallel.backend import Backend
 from raykern.parallel.chunks import row_slices
 from raykern.parallel.threads import map_on_cores
-from raykern.tuning.choosing import choose
+from raykern.store.folder import SavedModel
 from raykern.tuning.options import Options
-
-PROBES = 2048  # rows whose leave-one-out errors give the score and calibrate probabilities
 
 
 @dataclass(frozen=True)
+class CenterPosterior:
+    """With φ = k(centres, x), the function's variance at x is amplitude² times
+    k(x, x) − φᵀ (K + ridges)⁻¹ φ + |φᵀ root|².
+
+    A fit of the centres' own targets is their exact process, and has no root. Least squares has no
+    ridges, and the root of its coefficients' covariance (Seeger, Williams and Lawrence, 2003).
+    """
+
+    ridges: np.ndarray  # (p,)
+    root: np.ndarray  # (p, q)
+    amplitude: np.ndarray  # (t,)
+
+
+@dataclass
 class CenterModel:
-    scaling: Scaling  # in units of the kernel's length scale
-    kernel: Kernel
-    check_points: np.ndarray | None  # as in `Plan`
-    alpha: float
+    plan: Plan  # see `center_plan`
+    basis: KernelBasis
     expansion: MeanFunction
     n_rows: int
+    posterior: CenterPosterior | None
+    backend: Backend  # whose workers predict files
+
+    hosted = None
+
+    def __reduce__(self) -> tuple:
+        """Without the factor."""
+        return CenterModel, tuple(getattr(self, field.name) for field in fields(self))
+
+    @property
+    def n_targets(self) -> int:
+        return len(self.expansion.offset)
+
+    @property
+    def has_std(self) -> bool:
+        return self.posterior is not None
 
     def predict(self, X: np.ndarray) -> np.ndarray:
-        def batch(rows: slice) -> np.ndarray:
-            return self.expansion.predict(self.scaling(X[rows]))
+        return self._in_batches(X, self.expansion.predict)
 
-        return np.concatenate(map_on_cores(batch, row_slices(len(X), 1, 1024)))
+    def predict_with_std(self, X: np.ndarray) -> np.ndarray:
+        """As `Ensemble.predict_with_std`."""
+        assert self.posterior is not None
+        latent = self._in_batches(X, self.latent_variances)[:, None]
+        stds = np.sqrt(latent + self.plan.local.alpha) * self.posterior.amplitude
+        return np.stack(np.broadcast_arrays(self.predict(X), stds, latent), axis=1)
+
+    def latent_variances(self, points: np.ndarray) -> np.ndarray:
+        assert self.posterior is not None
+        process, factor = self._factored
+        of_coef = squared_norms(self.basis.features(points) @ self.posterior.root)
+        return process.latent_variances(factor, points) + of_coef
+
+    @cached_property
+    def _factored(self) -> tuple[Process, Factor]:
+        assert self.posterior is not None
+        kernel, centers = self.basis.kernel, self.basis.centers
+        process = Process(kernel, centers, CpuDevice().put(centers), 0.0, np.ones(len(centers)))
+        return process, factorize(kernel, process.placed, self.posterior.ridges, False)
+
+    def gradient(self, X: np.ndarray) -> np.ndarray:
+        return self.plan.scaling.pull_back(X, self.expansion.gradient(self.plan.points(X)))
 
     def warm_up(self) -> None:
         """Load the compiled code now, so that no request waits for it."""
-        self.predict(self.scaling.shift[None])
+        self.predict(self.plan.scaling.shift[None])
 
-    def gradient(self, X: np.ndarray) -> np.ndarray:
-        return self.scaling.pull_back(X, self.expansion.gradient(self.scaling(X)))
+    def close(self) -> None:
+        self.backend = Backend("local")
+
+    def _in_batches(self, X: np.ndarray, at: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        batches = row_slices(len(X), 1, 1024)
+        return np.concatenate(map_on_cores(lambda rows: at(self.plan.points(X[rows])), batches))
+
+    def save(self, folder: Writer, name: str) -> Json:
+        expansion, centers, posterior = self.expansion, self.basis.centers, self.posterior
+        arrays = {"offset": expansion.offset, "coef": expansion.coef, "centers": centers}
+        if posterior is not None:
+            arrays |= {"ridges": posterior.ridges, "root": posterior.root}
+            arrays |= {"amplitude": posterior.amplitude}
+        folder.write(f"{name}-centers", arrays)
+        sizes = {"n_rows": self.n_rows, "n_centers": len(centers), "alpha": self.plan.local.alpha}
+        return write_kernel(self.plan, folder, name) | {"kind": "centers"} | sizes
+
+    @staticmethod
+    def read(
+        saved: SavedModel, facts: Json, given: Kernel | None, backend: Backend
+    ) -> "CenterModel":
+        plan = center_plan(*read_kernel(saved, facts, given), facts["alpha"])
+        arrays, posterior = saved.files[f"{facts['files']}-centers"].read(), None
+        if "root" in arrays:
+            posterior = CenterPosterior(arrays["ridges"], arrays["root"], arrays["amplitude"])
+        basis = KernelBasis(plan.local.kernel, arrays["centers"], 1.0)
+        expansion = MeanFunction(arrays["offset"], basis, arrays["coef"])
+        return CenterModel(plan, basis, expansion, facts["n_rows"], posterior, backend)
 
 
-def fit_on_centers(
-    rows: ArrayRows, options: Options, n_centers: int | None, interpolate: bool, regularizer: Any
-) -> tuple[CenterModel, FitReport]:
-    rng, options, n = np.random.default_rng(options.seed), replace(options, degree=0), len(rows.X)
-    sample = rows.sample(replace(options, n_clusters="auto"))
-    X, y = sample.X, sample.targets
-    plan = tuned_plan(X, y, n, choose(X, y, None, n, options, None), options)
-    offset = rows.targets.mean(axis=0) * plan.centred
-    points = plan.scaling(rows.X)
-    targets = rows.targets - offset
-    probes = rng.permutation(n)[:PROBES]
-    centers, indices = points, np.arange(n)
-    if some := n_centers is not None and n_centers < n:
-        found = Selector(options.centers, plan.local.kernel, ridge=plan.local.alpha)(
-            points, int(n_centers or n), targets, rng
-        )
-        centers = found.centers
-        if interpolate:  # only rows have targets, so a free centre gives way to its nearest row
-            nearest = found.indices
-            indices = np.unique(vq(centers, points)[0] if nearest is None else nearest)
-            centers = points[indices]
-    basis = KernelBasis(plan.local.kernel, centers, 1.0)
-    alpha, units = plan.local.alpha, plan.scaling.length
-    if some and not interpolate:
-        R = regularizer_rows(regularizer, points * units, centers * units)
-        coef, root = solve_on_centers(basis, points, targets, alpha, R)
-        features = basis.features(points[probes])
-        leverages = np.minimum(squared_norms(features @ root) * (R is None), 0.999)
-        errors = least_squares_errors(targets[probes] - features @ coef, leverages)
-    else:
-        R = regularizer_rows(regularizer, centers * units, centers * units)
-        inverse = square_solution(basis.kernel, centers, alpha, R)
-        coef, held = inverse @ targets[indices], np.isin(probes, indices)
-        errors = targets[probes] - expand(basis, coef, points[probes])
-        if len(at := np.searchsorted(indices, probes[held])):  # as if each were left out
-            diagonal = (inverse @ (np.arange(len(indices))[:, None] == at))[at, np.arange(len(at))]
-            errors[held] = loo_errors(coef[at], diagonal)
-    model = CenterModel(
-        plan.scaling, plan.kernel, plan.check_points, alpha, MeanFunction(offset, basis, coef), n
-    )
-    probed = points[probes], rows.targets[probes], errors, np.zeros_like(errors)
-    return model, FitReport(np.empty(0), *probed, np.ones(len(probes)))
+def center_plan(
+    scaling: Scaling, kernel: Kernel, check_points: np.ndarray | None, alpha: float
+) -> Plan:
+    """That of one cluster. Its overlap means nothing, but `overlap_` was released."""
+    local = LocalSettings(kernel.in_units_of(scaling.length), alpha)
+    overlap = Options().halo_share(len(scaling.shift))
+    return Plan(scaling, "float64", kernel, overlap, Router(0, 1), local, True, 0, check_points)

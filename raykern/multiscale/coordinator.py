@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from raykern.calibration.report import FitReport
+from raykern.calibration.report import FitReport, Validation
 from raykern.clustering.branches import branches_of
 from raykern.clustering.router import Router
+from raykern.data.dataset import Dataset
 from raykern.gp.mean import MeanFunction, solve_mean
 from raykern.linalg.least_squares import normal_equations
 from raykern.multiscale.branching import ClusterBatch, whole_plan
-from raykern.multiscale.model import Model, Part
-from raykern.multiscale.plan import draft_plan
-from raykern.multiscale.rows import Routing, Rows, weights_at
+from raykern.multiscale.file_routing import FileRouting
+from raykern.multiscale.model import ClusterModel, Part
+from raykern.multiscale.plan import Plan, draft_plan, planning_sample
+from raykern.multiscale.routing import MemoryRouting, Routing
 from raykern.multiscale.saving import read_head, write_head
 from raykern.multiscale.worker import FitTask
 from raykern.parallel.pool import Pool
@@ -31,23 +33,22 @@ from raykern.tuning.working_targets import choose_on_working_targets
 class Fit:
     """A model, and the worker that holds each of its clusters."""
 
-    model: Model
+    model: ClusterModel
     workers: list[int]
     reports: list[FitReport]
     held_out: dict[str, FitReport] = field(default_factory=dict)  # by scale, from tuning
 
-    def validation(self) -> tuple[str, FitReport]:
-        """What was held out, "rows" or "groups", and the errors that the model is scored by."""
-        own = FitReport.joined(self.reports)
-        scale, probes = next(iter(self.held_out.items()), ("rows", own))
-        return scale, replace(probes, wild=own.wild)
+    def validation(self) -> Validation:
+        probes = FitReport.joined(self.reports)
+        scale, errors = next(iter(self.held_out.items()), ("rows", probes))
+        return Validation(scale, replace(errors, wild=probes.wild), probes.unexplained)
 
 
 @dataclass(frozen=True)
 class _Routed:
     """A fit that lacks only its clusters' solutions. The rows are sorted by the trunk's cells."""
 
-    head: Model
+    head: ClusterModel
     trunk: Router
     routing: Routing
     held_out: dict[str, FitReport]
@@ -57,7 +58,7 @@ class _Routed:
 class Coordinator:
     """One fit. Its workers keep the clusters under `key`."""
 
-    rows: Rows
+    dataset: Dataset
     options: Options
     key: str
     checkpoint: Checkpoint | None = None
@@ -67,8 +68,8 @@ class Coordinator:
         return self._factor(self._resume(pool) or self._start(pool), pool)
 
     def _start(self, pool: Pool) -> _Routed:
-        options, n_rows = self.options, self.rows.shape[0]
-        sample = self.rows.sample(options)
+        options, n_rows = self.options, self.dataset.shape[0]
+        sample = planning_sample(self.dataset, options)
         X, targets, weights = sample.X, sample.targets, sample.weights
         report("Tuning")
         known, verdict = (X, targets, sample.groups, n_rows, options, pool), self.verdict
@@ -81,17 +82,17 @@ class Coordinator:
         basis, trunk = draft.basis, draft.plan.router
         offset = np.average(targets, 0, weights) * draft.plan.centred
         unsolved = MeanFunction(offset, basis)
-        routing = self.rows.routing(draft.plan, unsolved, draft.points)
+        routing = self._routing(draft.plan, unsolved, draft.points)
         sums = routing.route(pool)
-        plan = whole_plan(draft, routing, self.rows.shape, options, pool)
+        plan = whole_plan(draft, routing, self.dataset.shape, options, pool)
         gram = np.empty((0, 0)) if basis is None else sums[:, : len(basis)]
         if not likelihood.is_gaussian and basis is not None:  # only the sample has working targets
             sums = normal_equations(basis, draft.points, targets - offset, weights=weights)
         coarse = solve_mean(offset, basis, sums, plan.local.alpha)
-        head, held_out = Model(plan, coarse, (), n_rows, gram), {}
+        head, held_out = ClusterModel(plan, coarse, (), n_rows, gram), {}
         if (held := verdict.held_out) is not None:
             probes = draft.points[held.ids], real[held.ids], held.predictions, held.stds
-            held_out[held.scale] = FitReport.of(*probes, weights_at(weights, held.ids), likelihood)
+            held_out[held.scale] = FitReport.of(*probes, sample.every_weight[held.ids], likelihood)
         if self.checkpoint is not None:
             with FolderWriter(self.checkpoint.at("plan")) as folder:
                 folder.write("trunk", trunk.to_arrays())
@@ -104,18 +105,27 @@ class Coordinator:
         """The plan is read back, since another machine's rounding could lead to another."""
         if self.checkpoint is None:
             return None
-        self.checkpoint.begin(options=self.options.to_json(), **self.rows.fingerprint())
+        self.checkpoint.begin(options=self.options.to_json(), **self.dataset.fingerprint())
         if not is_saved(self.checkpoint.at("plan")):
             return None
         saved = open_folder(self.checkpoint.at("plan"))
-        head = read_head(saved, "model", saved.description, self.options.kernel)
+        head = read_head(saved, saved.description, self.options.kernel)
         trunk = Router.from_arrays(saved.files["trunk"].read())
         plan = replace(head.plan, router=trunk)
-        routing = self.rows.routing(plan, replace(head.coarse, basis=None), None)
+        routing = self._routing(plan, replace(head.coarse, basis=None), None)
         routing.route(pool)
         scales = [scale for scale in ON_CLUSTERS if scale in saved.files]
         held_out = {scale: FitReport.from_arrays(saved.files[scale].read()) for scale in scales}
         return _Routed(head, trunk, routing, held_out)
+
+    def _routing(self, plan: Plan, coarse: MeanFunction, sampled: np.ndarray | None) -> Routing:
+        """`coarse` has its offset, and its basis if the equations are wanted. The `sampled` points
+        may be those of all the rows."""
+        if (spill := self.dataset.spill) is not None:
+            return FileRouting(self.dataset, spill, plan, coarse)
+        rows = self.dataset.resident
+        points = plan.points(rows.X) if sampled is None or len(sampled) < len(rows) else sampled
+        return MemoryRouting(replace(rows, X=points), coarse.offset, plan.router, coarse.basis)
 
     def _factor(self, routed: _Routed, pool: Pool) -> Fit:
         head, routing = routed.head, routed.routing

@@ -7,7 +7,7 @@ import numpy as np
 
 from raykern.linalg.expansions import Expansion
 from raykern.multiscale.blend import blend_weights
-from raykern.multiscale.model import Model
+from raykern.multiscale.model import ClusterModel
 from raykern.parallel.chunks import row_slices
 from raykern.parallel.machine import total_memory
 from raykern.parallel.placement import Placement
@@ -18,7 +18,7 @@ FEW_ROWS = 128  # take about as long as threads take to start
 BLOCK_BYTES = 16 << 20  # of one thread's rows, which then come to each cluster in some number
 
 
-def fits_in_memory(model: Model) -> bool:
+def fits_in_memory(model: ClusterModel) -> bool:
     """Whether to keep every cluster costs little beside the budgets of the workers' caches."""
     size = 8 * model.n_rows * (1 + model.plan.overlap)
     return size * (len(model.plan.scaling.length) + model.n_targets) <= total_memory() / 16
@@ -35,7 +35,7 @@ class Direct:
     n_threads: int
     _expansions: dict[int, Expansion] = field(default_factory=dict)
 
-    def predict(self, model: Model, X: np.ndarray) -> np.ndarray:
+    def predict(self, model: ClusterModel, X: np.ndarray) -> np.ndarray:
         """As `Ensemble.predict`."""
         if len(X) <= FEW_ROWS:
             return self._block(model, X)
@@ -48,7 +48,7 @@ class Direct:
         report("Predicting", len(X), len(X))
         return np.concatenate(parts)
 
-    def warm_up(self, model: Model) -> None:
+    def warm_up(self, model: ClusterModel) -> None:
         self._fetch(range(len(model.parts)))
         self._block(model, model.plan.scaling.shift[None])
 
@@ -56,7 +56,7 @@ class Direct:
         if missing := [cluster for cluster in clusters if cluster not in self._expansions]:
             self._expansions.update(self.placement.ask("expansions", missing, lambda own: (own,)))
 
-    def _block(self, model: Model, X: np.ndarray) -> np.ndarray:
+    def _block(self, model: ClusterModel, X: np.ndarray) -> np.ndarray:
         points = model.plan.points(X)
         total, cover = model.coarse.predict(points), model.plan.router.cover(points)
         if not (weights := blend_weights(cover)).all():

@@ -10,7 +10,7 @@ from raykern.clustering.router import Cover
 from raykern.multiscale import queries
 from raykern.multiscale.blend import blend_weights, weight_gradients
 from raykern.multiscale.draws import Draws
-from raykern.multiscale.model import Model
+from raykern.multiscale.model import ClusterModel
 from raykern.parallel.chunks import row_slices
 from raykern.parallel.placement import Placement
 from raykern.parallel.progress import report
@@ -21,7 +21,7 @@ BATCH_BYTES = 64 << 20  # large enough to give every cluster a share worth a cal
 
 @dataclass(frozen=True)
 class Ensemble:
-    model: Model
+    model: ClusterModel
     placement: Placement
 
     def predict(self, X: np.ndarray) -> np.ndarray:
@@ -49,19 +49,6 @@ class Ensemble:
             return self._blend(points, draws)
 
         return self._in_batches(X, batch, len(draws.numbers))
-
-    def extrapolated(self, X: np.ndarray, predictions: np.ndarray) -> np.ndarray:
-        """How far the predictions have moved since the edge of the columns' ranges, (n, t).
-
-        No row vouches for that part, however sure of it a trend or a smooth kernel is.
-        """
-        moved = np.zeros(predictions.shape)
-        if (ranges := self.model.plan.scaling.ranges) is not None:
-            varies = ranges.high > ranges.low
-            if (outside := (((ranges.low > X) | (ranges.high < X)) & varies).any(axis=1)).any():
-                edge = np.clip(X[outside], ranges.low, ranges.high)
-                moved[outside] = predictions[outside] - self.predict(edge)
-        return moved
 
     def nearest_targets(self, X: np.ndarray) -> np.ndarray:
         """The targets of the nearest training row that a covering cluster holds, (n, t)."""

@@ -12,14 +12,19 @@ from typing import Any
 import numpy as np
 from scipy.linalg import LinAlgWarning
 
+from raykern.data.dataset import Dataset
+from raykern.data.sources import TemporaryFolder
+from raykern.files.json_value import Json
 from raykern.linalg.device import open_device
 from raykern.multiscale.coordinator import Coordinator, Fit
 from raykern.multiscale.direct import Direct, fits_in_memory
 from raykern.multiscale.ensemble import Ensemble
-from raykern.multiscale.model import Model, StoredPart, is_stored, portable
-from raykern.multiscale.rows import Rows
+from raykern.multiscale.model import ClusterModel, StoredPart, is_stored, portable
+from raykern.multiscale.plan import Plan
+from raykern.multiscale.saving import Writer, write_model
 from raykern.multiscale.worker import Worker
 from raykern.parallel.backend import Backend
+from raykern.parallel.clients import Borrowed
 from raykern.parallel.machine import core_count
 from raykern.parallel.placement import NOBODY, Placement, release
 from raykern.parallel.pool import Pool
@@ -34,9 +39,11 @@ from raykern.tuning.options import Options
 class HostedModel:
     """Workers start on first use, and end with `close` or with the last reference to this."""
 
-    def __init__(self, model: Model, backend: Backend, placement: Placement | None = None):
+    has_std = True
+
+    def __init__(self, model: ClusterModel, backend: Backend, placement: Placement | None = None):
         self.model, self.backend, self._placement = model, backend, placement
-        self.scratch: Any = None  # a temporary folder that holds the model's parts
+        self.scratch: TemporaryFolder | None = None  # if the model's parts are in one
         self._release: Callable[[], Any] = lambda: None
         self._direct: Direct | None = None
         self._lock = threading.Lock()
@@ -45,9 +52,22 @@ class HostedModel:
         """For one that has a borrowed placement, which can be sent to the workers."""
         return HostedModel, (self.model, self.backend, self._placement)
 
-    def on(self, placement: Placement) -> "HostedModel":
-        """The model for another process: without its parts, and on a copy of its placement."""
-        return HostedModel(replace(self.model, parts=()), self.backend, placement)
+    def borrowed(self, with_parts: bool = False) -> "HostedModel":
+        """For another process: on a copy of its placement."""
+        model = self.model if with_parts else replace(self.model, parts=())
+        return HostedModel(model, self.backend, Borrowed(self.ensemble.placement))
+
+    @property
+    def hosted(self) -> "HostedModel":
+        return self
+
+    @property
+    def plan(self) -> Plan:
+        return self.model.plan
+
+    @property
+    def n_targets(self) -> int:
+        return self.model.n_targets
 
     @property
     def ensemble(self) -> Ensemble:
@@ -62,6 +82,9 @@ class HostedModel:
     def predict(self, X: np.ndarray) -> np.ndarray:
         ensemble, direct = self.ensemble, self._direct
         return ensemble.predict(X) if direct is None else direct.predict(ensemble.model, X)
+
+    def predict_with_std(self, X: np.ndarray) -> np.ndarray:
+        return self.ensemble.predict_with_std(X)
 
     @property
     def is_direct(self) -> bool:
@@ -83,6 +106,9 @@ class HostedModel:
             new, fit = _hosted(partial(update, old), old.placement.pool.share(), self.backend)
         new.scratch = self.scratch
         return new, fit
+
+    def save(self, folder: Writer, name: str) -> Json:
+        return write_model(self.model, folder, name, lambda: self.ensemble.placement.pool)
 
     def moved_to(self, saved: Mapping[str, ArraySource], name: str) -> None:
         """After a save. Files that the model was read from may be gone, so use the new ones."""
@@ -116,13 +142,8 @@ class HostedModel:
         return self._placement
 
 
-def tuned_of(model: Any) -> Any:
-    """What holds the scaling and the kernel, of a hosted model or of one on centres."""
-    return model.model.plan if isinstance(model, HostedModel) else model
-
-
 def fit_hosted(
-    rows: Rows,
+    dataset: Dataset,
     options: Options,
     backend: Backend,
     checkpoint: Checkpoint | None = None,
@@ -130,9 +151,9 @@ def fit_hosted(
     shared: Pool | None = None,
 ) -> tuple[HostedModel, Fit]:
     """Models on a `shared` pool keep their factors under one budget."""
-    count = options.cluster_count(*rows.shape)
+    count = options.cluster_count(*dataset.shape)
     pool = open_workers(backend, count) if shared is None else shared.share()
-    job = partial(Coordinator, rows, options, checkpoint=checkpoint, verdict=verdict)
+    job = partial(Coordinator, dataset, options, checkpoint=checkpoint, verdict=verdict)
     hosted, fit = _hosted(lambda key: pool.coordinate(job(key)), pool, backend)
     warn_of_jitter(fit)
     return hosted, fit
@@ -171,5 +192,5 @@ def _new_key() -> str:
     return os.urandom(8).hex()
 
 
-def _hold_arguments(model: Model, clusters: list[int]) -> tuple:
+def _hold_arguments(model: ClusterModel, clusters: list[int]) -> tuple:
     return [portable(model.parts[j]) for j in clusters], model.plan.local

@@ -1,6 +1,6 @@
 """One cluster's model: the exact fit of what the coarse level leaves at its rows."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,12 +22,12 @@ from raykern.linalg.least_squares import Basis
 class LocalSettings:
     kernel: Kernel  # on the points, which are in its own units
     alpha: float
-    allow_float32: bool
-    may_roughen: bool  # a cluster that cannot interpolate may change to Matérn 1/2
-    spread: tuple[float, ...]  # of each target
-    n_probes: int
-    seed: int
-    keep_factors: bool
+    allow_float32: bool = False
+    may_roughen: bool = False  # a cluster that cannot interpolate may change to Matérn 1/2
+    spread: tuple[float, ...] = ()  # of each target
+    n_probes: int = 0
+    seed: int = 0
+    keep_factors: bool = True
     growth: Growth = ()  # of the deviations away from the rows
     probes_reserved: bool = False  # whether only rows that the metric never saw are probes
     probe_share: float = 1.0  # of the `n_probes` that are used, where clusters are very many
@@ -98,12 +98,16 @@ class LocalModel:
         return basis.features(points).T @ (targets * self.member_weights[:, None])[self.own]
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        return {name: np.asarray(value) for name, value in vars(self).items() if value is not None}
+        arrays = {"rough": np.asarray(self.rough), "origin": self.origin, "points": self.points}
+        arrays |= {"coef": self.coef, "targets": self.targets, "ids": self.ids, "own": self.own}
+        arrays |= {"slots": self.slots, "amplitude": self.amplitude}
+        return arrays if self.weights is None else arrays | {"weights": self.weights}
 
     @staticmethod
     def from_arrays(arrays: dict[str, np.ndarray]) -> "LocalModel":
-        rest = {each.name: arrays[each.name] for each in fields(LocalModel)[1:-1]}
-        return LocalModel(bool(arrays["rough"]), **rest, weights=arrays.get("weights"))
+        names = "origin", "points", "coef", "targets", "ids", "own", "slots", "amplitude"
+        fields = {name: arrays[name] for name in names}
+        return LocalModel(bool(arrays["rough"]), **fields, weights=arrays.get("weights"))
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,7 @@ def portable(part: Part) -> Part:
 
 
 @dataclass(frozen=True)
-class Model:
+class ClusterModel:
     """`parts` can rebuild any worker, so losing one loses nothing."""
 
     plan: Plan

@@ -11,7 +11,9 @@ from raykern.clustering.partition import MOST_CHILDREN, SplitOptions, partition
 from raykern.clustering.router import Router
 from raykern.clustering.selection import Selector
 from raykern.columns.moments import column_sizes
+from raykern.data.dataset import Dataset
 from raykern.data.repeats import distinct_rows
+from raykern.data.rows import Rows
 from raykern.kernels.base import Kernel
 from raykern.kernels.families import describe_kernel
 from raykern.kernels.scaling import Scaling
@@ -66,6 +68,13 @@ def sample_rows(n_rows: int, n_columns: int, options: Options) -> np.ndarray:
     if n_rows <= wanted:
         return np.arange(n_rows)
     return np.sort(np.random.default_rng([options.seed, 1]).choice(n_rows, wanted, replace=False))
+
+
+def planning_sample(dataset: Dataset, options: Options) -> Rows:
+    """Files have been sampled already, by their scan."""
+    rows = sample_rows(*dataset.shape, options)
+    is_taken = dataset.spill is not None or len(rows) == len(dataset.resident)
+    return dataset.resident if is_taken else dataset.resident[rows]
 
 
 def tuned_plan(

@@ -9,15 +9,15 @@ import numpy as np
 
 from raykern.clustering.router import Router
 from raykern.files import paths
+from raykern.files.json_value import Json
 from raykern.gp.likelihoods import LIKELIHOODS
 from raykern.gp.mean import MeanFunction
 from raykern.kernels.base import Kernel
 from raykern.kernels.families import describe_kernel, described_kernel
 from raykern.kernels.scaling import Scaling
 from raykern.linalg.least_squares import Basis, KernelBasis, PolynomialBasis
-from raykern.multiscale.center_model import CenterModel
 from raykern.multiscale.local import LocalSettings
-from raykern.multiscale.model import Model, Part, StoredPart, is_stored, open_parts, portable
+from raykern.multiscale.model import ClusterModel, Part, StoredPart, is_stored, open_parts, portable
 from raykern.multiscale.plan import Plan
 from raykern.parallel.chunks import row_slices
 from raykern.parallel.pool import Pool
@@ -36,7 +36,7 @@ Writer = FolderWriter | PickleWriter
 
 
 def write_model(
-    model: Model, folder: Writer, name: str, pool: Callable[[], Pool]
+    model: ClusterModel, folder: Writer, name: str, pool: Callable[[], Pool]
 ) -> dict[str, Any]:
     """Clusters that are in this process are written from here, and those in files by workers."""
     if isinstance(folder, PickleWriter):
@@ -57,7 +57,7 @@ def write_model(
     return write_head(model, folder, name)
 
 
-def _packs(model: Model) -> list[slice]:
+def _packs(model: ClusterModel) -> list[slice]:
     """By the size of an average cluster's points, coefficients, targets and row numbers."""
     plan, count = model.plan, len(model.parts)
     width = np.dtype(plan.dtype).itemsize * len(plan.scaling.length) + 16 * model.n_targets + 17
@@ -78,39 +78,40 @@ def _write_pack(parts: list[Part], folder: str, location: str) -> Index:
     return index
 
 
-def read_model(saved: SavedModel, name: str, facts: dict[str, Any], given: Any) -> Model:
+def read_model(saved: SavedModel, facts: Json, given: Kernel | None) -> ClusterModel:
     """A small model is read whole, and no longer needs its folder. Workers read a large one."""
-    head = read_head(saved, name, facts, given)
-    files = cluster_files(saved.files, name, facts["n_clusters"])
+    head = read_head(saved, facts, given)
+    files = cluster_files(saved.files, facts["files"], facts["n_clusters"])
     if sum(file.size for file in files) > READ_WHOLE_UP_TO:
         return replace(head, parts=tuple(map(StoredPart, files)))
     read = map_on_cores(lambda run: open_parts(list(map(StoredPart, run))), runs_of(files))
     return replace(head, parts=tuple(chain.from_iterable(read)))
 
 
-def write_head(model: Model, folder: Writer, name: str) -> dict[str, Any]:
+def write_head(model: ClusterModel, folder: Writer, name: str) -> dict[str, Any]:
     """Write all but the clusters, and return what the manifest says of the model."""
     plan, coarse = model.plan, model.coarse
     folder.write(f"{name}-router", plan.router.to_arrays())
-    basis = {} if coarse.basis is None else _arrays(coarse.basis)
-    folder.write(f"{name}-coarse", _arrays(coarse) | basis | {"gram": model.coarse_gram})
-    return _write_kernel(plan, folder, name) | {
+    arrays = {"offset": coarse.offset, "coef": coarse.coef, "gram": model.coarse_gram}
+    folder.write(f"{name}-coarse", arrays | ({} if coarse.basis is None else coarse.basis.arrays()))
+    return write_kernel(plan, folder, name) | {
+        "kind": "clusters",
         "n_rows": model.n_rows,
         "centred": plan.centred,
         "size_limit": plan.size_limit,
         "n_clusters": plan.router.n_clusters,
         "overlap": plan.overlap,
         "dtype": plan.dtype,
-        "local": {key: getattr(plan.local, key) for key in _SETTINGS}
-        | {"huber": plan.local.likelihood.is_robust},
+        "local": {key: getattr(plan.local, key) for key in _SETTINGS},
+        "loss": plan.local.likelihood.name,
     }
 
 
-def read_head(saved: SavedModel, name: str, facts: dict[str, Any], given: Any) -> Model:
+def read_head(saved: SavedModel, facts: Json, given: Kernel | None) -> ClusterModel:
     """`given` is the kernel that the user handed back, if any."""
-    scaling, kernel, check_points = _read_kernel(saved, name, facts, given)
+    name, (scaling, kernel, check_points) = facts["files"], read_kernel(saved, facts, given)
     stored = facts["local"] | {"spread": tuple(facts["local"]["spread"])}
-    likelihood = LIKELIHOODS["huber" if stored.pop("huber", False) else "squared"]
+    likelihood = LIKELIHOODS[facts["loss"]]
     local = LocalSettings(kernel.in_units_of(scaling.length), **stored, likelihood=likelihood)
     settings = {key: facts[key] for key in ("dtype", "overlap", "centred", "size_limit")}
     router = Router.from_arrays(saved.files[f"{name}-router"].read())
@@ -119,51 +120,31 @@ def read_head(saved: SavedModel, name: str, facts: dict[str, Any], given: Any) -
         scaling, kernel=kernel, router=router, local=local, check_points=check_points, **settings
     )
     coarse = MeanFunction(arrays["offset"], _basis(arrays, local.kernel), arrays["coef"])
-    return Model(plan, coarse, (), facts["n_rows"], arrays["gram"])
+    return ClusterModel(plan, coarse, (), facts["n_rows"], arrays["gram"])
 
 
-def write_center_model(model: CenterModel, folder: Writer, name: str) -> dict[str, Any]:
-    centers = _arrays(model.expansion.basis)["centers"]
-    folder.write(f"{name}-centers", _arrays(model.expansion) | {"centers": centers})
-    facts = {"n_rows": model.n_rows, "n_centers": len(centers), "alpha": model.alpha}
-    return _write_kernel(model, folder, name) | facts
-
-
-def read_center_model(
-    saved: SavedModel, name: str, facts: dict[str, Any], given: Any
-) -> CenterModel:
-    scaling, kernel, check_points = _read_kernel(saved, name, facts, given)
-    arrays = saved.files[f"{name}-centers"].read()
-    basis = KernelBasis(kernel.in_units_of(scaling.length), arrays["centers"], 1.0)
-    expansion = MeanFunction(arrays["offset"], basis, arrays["coef"])
-    return CenterModel(scaling, kernel, check_points, facts["alpha"], expansion, facts["n_rows"])
-
-
-def _arrays(record: Any) -> Arrays:
-    """Its fields that are arrays or numbers."""
-    fields = vars(record).items()
-    return {key: np.asarray(v) for key, v in fields if isinstance(v, np.ndarray | float | int)}
-
-
-def _write_kernel(model: Plan | CenterModel, folder: Writer, name: str) -> dict[str, Any]:
+def write_kernel(plan: Plan, folder: Writer, name: str) -> dict[str, Any]:
     """With the scaling, which holds its length scale."""
-    scaling, points = model.scaling, model.check_points
+    scaling, points = plan.scaling, plan.check_points
     folder.write(f"{name}-scaling", scaling.to_arrays())
     if points is not None:
-        values = model.kernel.in_units_of(scaling.length).block(points, points)
+        values = plan.kernel.in_units_of(scaling.length).block(points, points)
         folder.write(f"{name}-kernel", {"points": points, "values": values})
     return {
-        "kernel": describe_kernel(model.kernel),
+        "files": name,
+        "kernel": describe_kernel(plan.kernel),
         "scaling": {"name": scaling.name, "n_rows": scaling.n_rows},
     }
 
 
-def _read_kernel(
-    saved: SavedModel, name: str, facts: dict[str, Any], given: Any
+def read_kernel(
+    saved: SavedModel, facts: Json, given: Kernel | None
 ) -> tuple[Scaling, Kernel, np.ndarray | None]:
+    name = facts["files"]
     scaling = Scaling.from_arrays(saved.files[f"{name}-scaling"].read(), **facts["scaling"])
     if (code := facts["kernel"].get("code")) is None:
         return scaling, described_kernel(facts["kernel"]), None
+    assert given is not None
     check = saved.files[f"{name}-kernel"].read()
     points, expected = np.array(check["points"]), check["values"]
     found = given.in_units_of(scaling.length).block(points, points)

@@ -10,13 +10,14 @@ import numpy as np
 from raykern.calibration.report import FitReport
 from raykern.clustering.rebalancing import branches_to_regrow, regrow
 from raykern.data.repeats import distinct_rows
+from raykern.data.rows import Rows
 from raykern.gp.mean import MeanFunction, solve_mean
 from raykern.linalg.least_squares import normal_equations
 from raykern.multiscale.coordinator import Fit
 from raykern.multiscale.ensemble import Ensemble
 from raykern.multiscale.local import LocalModel, Members
-from raykern.multiscale.model import Model, Part, updated
-from raykern.multiscale.rows import ArrayRows, ReadyBatch, by_cluster, weights_at
+from raykern.multiscale.model import ClusterModel, Part, updated
+from raykern.multiscale.routing import ReadyBatch, by_cluster
 from raykern.multiscale.worker import FitTask
 from raykern.parallel.schedule import run_tasks
 
@@ -49,7 +50,7 @@ def refit(old: Ensemble, key: str, targets: np.ndarray) -> Fit:
     return Fit(replace(model, coarse=coarse, parts=parts), list(placement.workers), reports)
 
 
-def extend(old: Ensemble, key: str, rows: ArrayRows) -> Fit:
+def extend(old: Ensemble, key: str, rows: Rows) -> Fit:
     """The model that also holds these rows. Its coarse level stays as it is."""
     plan, placement, X, targets = old.model.plan, old.placement, rows.X, rows.targets
     if (ranges := plan.scaling.ranges) is not None:
@@ -57,7 +58,7 @@ def extend(old: Ensemble, key: str, rows: ArrayRows) -> Fit:
     model = replace(old.model, plan=plan)
     points = plan.points(X)
     cover = plan.router.cover(points)
-    at, weights = cover.rows, weights_at(rows.weights, cover.rows)
+    at, weights = cover.rows, rows.every_weight[cover.rows]
     arrivals = Members(at + model.n_rows, cover.own(), points[at], targets[at], weights)
     added = by_cluster(arrivals, cover.clusters, np.unique(cover.clusters).tolist())
     sizes = placement.ask("sizes", added, lambda held: (held,))
@@ -90,8 +91,8 @@ def extend(old: Ensemble, key: str, rows: ArrayRows) -> Fit:
 
 
 def _regrown(
-    model: Model, branch: list[int], added: dict[int, Members]
-) -> tuple[Model, dict[int, Members]]:
+    model: ClusterModel, branch: list[int], added: dict[int, Members]
+) -> tuple[ClusterModel, dict[int, Members]]:
     """The model with a new branch in place of these clusters, and its clusters' members."""
     plan, each = model.plan, [_members(model.parts[j].open(), added.get(j)) for j in branch]
     held = sum(len(distinct_rows(members.points)[0]) for members in each)

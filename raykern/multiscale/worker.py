@@ -21,7 +21,7 @@ from raykern.multiscale.factor_cache import FactorCache
 from raykern.multiscale.local import HeldCluster, LocalModel, LocalSettings, Members
 from raykern.multiscale.local_fit import extend_local, fit_local, solve_local
 from raykern.multiscale.model import Part, StoredPart, is_stored, open_parts, updated
-from raykern.multiscale.rows import Batch
+from raykern.multiscale.routing import Batch
 from raykern.parallel.pool import Resources
 from raykern.store.arrays import ArrayFile, DamagedModelError
 from raykern.store.checkpoint import Checkpoint, clusters_in

@@ -3,10 +3,9 @@
 from collections import Counter
 from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, closing
-from typing import Any
 
 from raykern.parallel.placement import NOBODY, Placement
-from raykern.parallel.pool import Client, Pool
+from raykern.parallel.pool import Client, Pool, Result
 from raykern.parallel.progress import report
 from raykern.parallel.schedule import ATTEMPTS, gave_up, run_tasks
 
@@ -14,14 +13,14 @@ ROUND = 16  # tasks for each worker. Between rounds, late workers get their shar
 
 
 class _NoAnswerError(Exception):
-    """Its arguments are those of `Placement.lost`."""
+    """Its arguments are a placement's key, and those of its `lost`."""
 
 
-class _Borrowed(Placement):
+class Borrowed(Placement):
     """A copy of a placement with every shard loaded. Only its owner can mend it."""
 
-    def __init__(self, pool: Pool, key: str, workers: list[int]):
-        self.pool, self.key, self.workers = pool, key, workers
+    def __init__(self, placement: Placement):
+        self.pool, self.key, self.workers = placement.pool, placement.key, list(placement.workers)
 
     def welcome(self) -> None:
         """The owner does, between rounds."""
@@ -30,31 +29,32 @@ class _Borrowed(Placement):
         self.lost(NOBODY, [])  # the copy was made just as another thread found a worker lost
 
     def lost(self, worker: int, asked: list[int]) -> bool:
-        raise _NoAnswerError(worker, asked)
+        raise _NoAnswerError(self.key, worker, asked)
 
 
 def map_as_clients(
-    placement: Placement,
-    lend: Callable[[Placement], Any],
-    function: Callable[[Any, Any], Any],
-    items: Sequence[Any],
+    pool: Pool,
+    placements: Sequence[Placement],
+    task: Callable[[], Callable[[int], Result]],
+    count: int,
     stage: str,
-) -> Generator[Any, None, None]:
-    """function(lend(a copy of the placement), item) for each item, in order, on a remote pool."""
-    pool, waiting, turn, losses = placement.pool, list(range(len(items))), 0, Counter[int]()
-    results: dict[int, Any] = {}
-    lent: list[int] = []
+) -> Generator[Result, None, None]:
+    """task()(i) for each i below `count`, in order, on a remote pool.
+
+    `task()` borrows the placements, and is called again whenever one of them has changed.
+    """
+    waiting, turn, losses = list(range(count)), 0, Counter[int]()
+    results: dict[int, Result] = {}
+    by_key, lent = {placement.key: placement for placement in placements}, None
     with ExitStack() as stack:
         while waiting:
-            report(stage, turn, len(items))
-            holders = placement.group(range(len(placement.workers)))
-            if lent != placement.workers:
+            report(stage, turn, count)
+            holders = [len(each.group(range(len(each.workers)))) for each in placements]
+            if lent != (now := [list(each.workers) for each in placements]):
                 stack.close()
-                lent = list(placement.workers)
-                shared = lend(_Borrowed(pool, placement.key, lent))
-                sent = stack.enter_context(pool.broadcast(shared))
-            due, failures = waiting[: ROUND * len(holders)], {}
-            calls = [(function, sent, items[i]) for i in due]
+                lent, sent = now, stack.enter_context(pool.broadcast(task()))
+            due, failures = waiting[: ROUND * max(holders or [pool.expected(), 1])], {}
+            calls = [(sent, i) for i in due]
             tasks = run_tasks(
                 pool, Client(_attempt), len(due), calls.__getitem__, stage, quiet=True
             )
@@ -67,17 +67,17 @@ def map_as_clients(
                         waiting.remove(due[i])
                     while turn in results:
                         yield results.pop(turn)
-                        report(stage, turn := turn + 1, len(items))
-            emptied = [placement.lost(*failure) for failure in failures.values()]
+                        report(stage, turn := turn + 1, count)
+            emptied = [by_key[key].lost(*failure) for key, *failure in failures.values()]
             if any(emptied):
                 losses.update(list(failures))
             if hopeless := [i for i in failures if losses[i] >= ATTEMPTS]:
                 raise gave_up(f"{stage}: task {min(hopeless)}")
 
 
-def _attempt(function: Callable, shared: Any, item: Any) -> tuple[Any, tuple | None]:
-    """The result, or else the worker that did not answer, and the shards that it was asked for."""
+def _attempt(task: Callable[[int], Result], i: int) -> tuple[Result | None, tuple | None]:
+    """The result, or else the arguments of `_NoAnswerError`."""
     try:
-        return function(shared, item), None
+        return task(i), None
     except _NoAnswerError as error:
         return None, error.args

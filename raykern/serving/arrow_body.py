@@ -7,17 +7,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from raykern.estimators.handles.handle import Handle
-from raykern.estimators.handles.inputs import Inputs
+from raykern.data.inputs import Inputs
 from raykern.files.arrow_headers import DAMAGE, as_stream, stream_headers
 from raykern.files.table import Table
+from raykern.models.predictor import Predictor
 from raykern.serving.errors import RequestError, require_few_rows
-from raykern.serving.rows import SOURCE, Rows, from_matrix, from_table, require_width
+from raykern.serving.rows import SOURCE, RequestRows, from_matrix, from_table, require_width
 
 MEDIA_TYPE = "application/vnd.apache.arrow.stream"
 
 
-def arrow_rows(body: bytes, model: Handle, most: int) -> Rows:
+def arrow_rows(body: bytes, model: Predictor, most: int) -> RequestRows:
     """From columns by name or by position, or a column of lists."""
     stream = as_stream(body)
     try:

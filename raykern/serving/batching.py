@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raykern.estimators.handles.handle import Answers, Outputs
+from raykern.models.fitted import hosted_fits
+from raykern.models.model import Answers, Outputs
 from raykern.serving.versions import Version
 
 BATCH_ROWS = 2048  # a larger batch is hardly quicker a row, and delays those behind it
@@ -33,8 +34,8 @@ class Batcher:
 
     async def submit(self, version: Version, outputs: Outputs, rows: np.ndarray) -> Answers:
         is_quick = len(rows) <= INLINE_ROWS and not outputs.std
-        if is_quick and all(own.is_direct for own in version.model.hosted.values()):
-            return version.model.answers(rows, outputs)
+        if is_quick and all(fit.is_direct for fit in hosted_fits(version.model)):
+            return version.predictor.answers(rows, outputs)
         request = _Waiting(version, outputs, rows, asyncio.get_running_loop().create_future())
         self._waiting.append(request)
         self._start()
@@ -67,7 +68,7 @@ class Batcher:
         first = batch[0]
         rows = np.concatenate([request.rows for request in batch]) if batch[1:] else first.rows
         try:
-            found = await asyncio.to_thread(first.version.model.answers, rows, first.outputs)
+            found = await asyncio.to_thread(first.version.predictor.answers, rows, first.outputs)
         except Exception as error:
             for request in batch:
                 if not request.answer.done():

@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from raykern.estimators.handles.handle import Answers, Handle, Outputs
 from raykern.files.table import listing
+from raykern.models.model import Answers, Outputs
+from raykern.models.predictor import Predictor
 from raykern.serving.errors import RequestError
-from raykern.serving.rows import Rows
+from raykern.serving.rows import RequestRows
 from raykern.serving.versions import Version
 
 OUTPUTS = ["probabilities", "std"]
@@ -25,13 +26,14 @@ class Reply:
 class Exchange(Protocol):
     body: bytes
 
-    def read(self, model: Handle, most_rows: int) -> tuple[Rows, Outputs]: ...
+    def read(self, model: Predictor, most_rows: int) -> tuple[RequestRows, Outputs]: ...
 
     def write(self, version: Version, answers: Answers, warnings: list[str]) -> Reply: ...
 
 
 def asked_outputs(options: Mapping[str, Any]) -> Outputs:
-    return Outputs(*(flag(name, options.get(name, False)) for name in OUTPUTS))
+    probabilities, std = (flag(name, options.get(name, False)) for name in OUTPUTS)
+    return Outputs(probabilities, std)
 
 
 def flag(name: str, value: Any) -> bool:

@@ -8,11 +8,18 @@ from typing import Any
 import numpy as np
 
 from raykern.columns.checks import require_finite
-from raykern.estimators.handles.handle import Handle
 from raykern.files.limits import is_nested_beyond
 from raykern.files.table import listing, lookup
+from raykern.models.predictor import Predictor
 from raykern.serving.errors import RequestError, require_few_rows
-from raykern.serving.rows import SOURCE, Rows, from_lists, from_matrix, require_width, used_places
+from raykern.serving.rows import (
+    SOURCE,
+    RequestRows,
+    from_lists,
+    from_matrix,
+    require_width,
+    used_places,
+)
 
 DEEPEST = 16  # a valid body has about five levels
 _NUMBERS: set[type] = {int, float, bool}
@@ -37,7 +44,7 @@ def parse_object(body: bytes, keys: Sequence[str]) -> dict[str, Any]:
     return parsed
 
 
-def instance_rows(instances: Any, model: Handle, most: int) -> Rows:
+def instance_rows(instances: Any, model: Predictor, most: int) -> RequestRows:
     """From lists of cells, or from objects by column name."""
     if not isinstance(instances, list) or not instances:
         raise RequestError(400, '"instances" must be a list of at least one row.')

@@ -14,11 +14,11 @@ from typing import Any
 import ray
 
 from raykern.files.credentials import with_secrets
+from raykern.models.fitted import hosted_fits
 from raykern.multiscale.hosted import HostedModel
-from raykern.multiscale.model import Model
 from raykern.parallel.backend import Backend
+from raykern.parallel.clients import Borrowed
 from raykern.parallel.placement import Placement
-from raykern.parallel.pool import Pool
 from raykern.parallel.ray.group import NAMESPACE, ON_THE_HEAD, ONE_THREAD
 from raykern.serving.journal import Journal, log
 from raykern.serving.mirror import Mirrored, can_mirror
@@ -44,11 +44,11 @@ class Keeper:
         self._lock, self._news = threading.Lock(), threading.Condition()
         threading.Thread(target=self._tidy, daemon=True).start()
 
-    def current(self, settings: Settings, known: tuple) -> tuple[tuple, tuple | None]:
+    def current(self, settings: Settings, known: tuple) -> tuple[tuple, Version | None]:
         """The version's identity and the last refusal, as soon as they are not those `known`.
 
-        With a new identity comes the handle without its hosted models, and for each of those the
-        model and its placement. A model comes with its parts only if a replica may mirror it.
+        With a new identity comes the version, on borrowed placements. It has its clusters only if
+        a replica may mirror them.
         """
         source = with_secrets(settings.model), settings.n_workers, settings.device
         if source not in self._watchers:
@@ -59,19 +59,13 @@ class Keeper:
         with self._news:
             self._news.wait_for(lambda: _state(watcher.current, watcher) != known, HOLD_SECONDS)
         self._asked[source], version = time.monotonic(), watcher.current
-        hosted, state = version.model.hosted, _state(version, watcher)
-        placements = {name: model.ensemble.placement for name, model in hosted.items()}
-        self._lent.update({own.key: (own, time.monotonic()) for own in placements.values()})
+        hosted, state = hosted_fits(version.model), _state(version, watcher)
+        placements = [fit.ensemble.placement for fit in hosted]
+        self._lent.update({each.key: (each, time.monotonic()) for each in placements})
         if state[0] == known[0]:
             return state, None
-        models = {name: own.model for name, own in hosted.items()}
-        if settings.device != "cpu" or not can_mirror(list(models.values())):
-            models = {name: replace(model, parts=()) for name, model in models.items()}
-        others = {name: m for name, m in version.model.models.items() if name not in hosted}
-        lent = {
-            name: (models[name], p.pool, p.key, list(p.workers)) for name, p in placements.items()
-        }
-        return state, (replace(version.model, models=others), lent)
+        mirror = settings.device == "cpu" and can_mirror([fit.model for fit in hosted])
+        return state, replace(version, model=version.model.lent(lambda fit: fit.borrowed(mirror)))
 
     def _tell(self) -> None:
         with self._news:
@@ -116,18 +110,16 @@ class Keeper:
 
 
 def _state(version: Version, watcher: Watcher) -> tuple:
-    keys = (model.ensemble.placement.key for model in version.model.hosted.values())
+    keys = (model.ensemble.placement.key for model in hosted_fits(version.model))
     return (version.name, *keys), watcher.refusal
 
 
-class _KeptPlacement(Placement):
+class _KeptPlacement(Borrowed):
     """A replica's copy of a placement, which the keeper mends."""
 
-    def __init__(self, client: "KeeperClient", pool: Pool, key: str, workers: list[int]):
-        self._client, self.pool, self.key, self.workers = client, pool, key, workers
-
-    def welcome(self) -> None:
-        """The keeper does."""
+    def __init__(self, client: "KeeperClient", placement: Placement):
+        super().__init__(placement)
+        self._client = client
 
     def load(self, shards: list[int]) -> None:
         self.lost(0, [])  # the copy was made in the middle of a repair
@@ -173,16 +165,15 @@ class KeeperClient:
     def _refresh(self) -> None:
         state, news = self.call("current", self._settings, (self._identity, self.refusal))
         if news is not None:
-            handle, lent = copy.deepcopy(news)  # out of the object store
-            borrowed = {name: self._borrowed(*own) for name, own in lent.items()}
-            self.current = Version(state[0][0], replace(handle, models=handle.models | borrowed))
+            version = copy.deepcopy(news)  # out of the object store
+            self.current = replace(version, model=version.model.lent(self._kept))
         self._identity, self.refusal = state
 
-    def _borrowed(self, model: Model, pool: Pool, key: str, workers: list[int]) -> HostedModel:
-        placement = _KeptPlacement(self, pool, key, workers)
-        if model.parts:
-            return Mirrored(model, placement)
-        return HostedModel(model, Backend("ray"), placement)
+    def _kept(self, fit: HostedModel) -> HostedModel:
+        placement = _KeptPlacement(self, fit.ensemble.placement)
+        if fit.model.parts:
+            return Mirrored(fit.model, placement)
+        return HostedModel(fit.model, Backend("ray"), placement)
 
     def _watch(self) -> None:
         while not self._stopped.is_set():

@@ -8,9 +8,9 @@ from raykern.columns import dates
 from raykern.columns.categories import MOST_INDICATORS, Category
 from raykern.columns.quantities import Quantity
 from raykern.columns.schema import Column, Schema
-from raykern.estimators.handles.effects import typical_schema
-from raykern.estimators.handles.handle import Handle
-from raykern.estimators.handles.sampler import FittedSampler
+from raykern.models.effects import typical_schema
+from raykern.models.predictor import Predictor
+from raykern.sampling.sampler import FittedSampler
 from raykern.serving.tensors import datatype_of
 from raykern.serving.v2 import offered_outputs
 
@@ -18,7 +18,7 @@ MOST_LISTED = 10_000  # columns without names; a sparse model may have millions
 DATATYPES = {"number": "FP64", "ticks": "FP64", "boolean": "BOOL"}  # the others are BYTES
 
 
-def schema_of(model: Handle) -> Schema:
+def schema_of(model: Predictor | FittedSampler) -> Schema:
     """Of what a request holds: a model's inputs, or a sampler's conditions."""
     inputs = model.inputs
     if isinstance(model, FittedSampler):
@@ -55,7 +55,7 @@ def _typical(column: Quantity | Category) -> Any:
     return bool(column.fill) if column.kind == "boolean" else column.fill
 
 
-def input_tensors(model: Handle) -> list[dict[str, Any]]:
+def input_tensors(model: Predictor | FittedSampler) -> list[dict[str, Any]]:
     schema = schema_of(model)
     types = {column.name: DATATYPES.get(column.kind, "BYTES") for column in schema.used}
     if schema.named:
@@ -64,7 +64,7 @@ def input_tensors(model: Handle) -> list[dict[str, Any]]:
     return [{"name": "rows", "datatype": datatype, "shape": [-1, len(types) or model.inputs.count]}]
 
 
-def output_tensors(model: Handle) -> list[dict[str, Any]]:
+def output_tensors(model: Predictor | FittedSampler) -> list[dict[str, Any]]:
     if isinstance(model, FittedSampler):
         return []
     if (classes := model.classes) is None:

@@ -5,7 +5,7 @@ import ray
 
 from raykern.multiscale.direct import FEW_ROWS
 from raykern.multiscale.hosted import HostedModel
-from raykern.multiscale.model import Model, is_stored
+from raykern.multiscale.model import ClusterModel, is_stored
 from raykern.parallel.backend import Backend
 from raykern.parallel.machine import total_memory
 from raykern.parallel.placement import Placement
@@ -15,7 +15,7 @@ MOST_CLUSTERS = 4096  # more take seconds to copy, whatever their size
 MEMORY_SHARE = 1 / 32  # of the head's, for each replica
 
 
-def can_mirror(models: list[Model]) -> bool:
+def can_mirror(models: list[ClusterModel]) -> bool:
     """They must be wholly in memory, as those of up to 512 MB are after loading."""
     parts = [part for model in models for part in model.parts]
     if len(parts) > MOST_CLUSTERS or any(map(is_stored, parts)):
@@ -29,7 +29,7 @@ class Mirrored(HostedModel):
     On a cluster they also take large batches, for which they have more cores than the head.
     """
 
-    def __init__(self, model: Model, placement: Placement):
+    def __init__(self, model: ClusterModel, placement: Placement):
         super().__init__(model, Backend("ray"), placement)
         self._copy = HostedModel(model, Backend("local"))
         self._copy.warm_up()

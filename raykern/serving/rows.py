@@ -7,17 +7,17 @@ import pyarrow as pa
 
 from raykern.columns import cells, few_rows
 from raykern.columns.checks import require_finite
-from raykern.estimators.handles.handle import Handle
-from raykern.estimators.handles.inputs import Inputs
+from raykern.data.inputs import Inputs
 from raykern.files.frames import column_of, table_of_rows
 from raykern.files.table import Table, listing
+from raykern.models.predictor import Predictor
 
 SOURCE = "The request"
 MOST_WARNINGS, MOST_ROWS_NAMED = 20, 10
 
 
 @dataclass(frozen=True)
-class Rows:
+class RequestRows:
     coordinates: np.ndarray
     warnings: list[str] = field(default_factory=list)
 
@@ -35,7 +35,7 @@ def require_width(inputs: Inputs, count: int, subject: str) -> None:
         raise ValueError(f"{subject} has {count} values; the model takes {inputs.count}{either}.")
 
 
-def from_lists(model: Handle, rows: list[list]) -> Rows:
+def from_lists(model: Predictor, rows: list[list]) -> RequestRows:
     """Each row has a cell for each column that is used."""
     schema = model.inputs.schema
     assert schema is not None
@@ -47,7 +47,7 @@ def from_lists(model: Handle, rows: list[list]) -> Rows:
     return from_table(model, Table(table_of_rows(rows, names), SOURCE, named=False))
 
 
-def from_matrix(model: Handle, matrix: np.ndarray) -> Rows:
+def from_matrix(model: Predictor, matrix: np.ndarray) -> RequestRows:
     """Of numbers. Where the model was fitted on a table, NaN is a missing cell."""
     inputs = model.inputs
     require_width(inputs, matrix.shape[1], "A row")
@@ -58,7 +58,7 @@ def from_matrix(model: Handle, matrix: np.ndarray) -> Rows:
     return from_table(model, Table(table, SOURCE, named=False))
 
 
-def from_table(model: Handle, table: Table) -> Rows:
+def from_table(model: Predictor, table: Table) -> RequestRows:
     """By name if both have names, and else by position, with or without the unused columns."""
     inputs, schema = model.inputs, model.inputs.schema
     if schema is None:
@@ -80,7 +80,7 @@ def from_table(model: Handle, table: Table) -> Rows:
     return _checked(model, coordinates, warnings)
 
 
-def _checked(model: Handle, rows: np.ndarray, warnings: list[str]) -> Rows:
+def _checked(model: Predictor, rows: np.ndarray, warnings: list[str]) -> RequestRows:
     inputs, said = model.inputs, set[int]()
     require_finite(rows, SOURCE, inputs.names if inputs.is_plain else None)
     for ranges in model.ranges:
@@ -95,7 +95,7 @@ def _checked(model: Handle, rows: np.ndarray, warnings: list[str]) -> Rows:
                     f"{_place(at, inputs.label(column))}: {value} is far outside the range in "
                     f"training, {low} to {high}."
                 )
-    return Rows(rows, warnings[:MOST_WARNINGS])
+    return RequestRows(rows, warnings[:MOST_WARNINGS])
 
 
 def _place(rows: np.ndarray, column: str) -> str:

@@ -13,8 +13,8 @@ from ray.exceptions import RayError, RayTaskError
 
 from raykern.columns.checks import require_option
 from raykern.columns.conditions import condition_rows
-from raykern.estimators.handles.sampler import FittedSampler
 from raykern.parallel.pool import NoWorkerError, WorkerLostError
+from raykern.sampling.sampler import FittedSampler
 from raykern.serving import json_body
 from raykern.serving.batching import Batcher
 from raykern.serving.errors import RequestError, as_bad_request, require_few_rows
@@ -54,7 +54,7 @@ class Service:
         async with self._answering(version):
             with as_bad_request():
                 most = self.settings.max_rows
-                rows, outputs = await _run(is_large, exchange.read, version.model, most)
+                rows, outputs = await _run(is_large, exchange.read, version.predictor, most)
             answers = await self._batcher.submit(version, outputs, rows.coordinates)
             reply = await _run(is_large, exchange.write, version, answers, rows.warnings)
         self._meters.record(len(rows.coordinates), time.perf_counter() - start)

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from raykern.estimators.handles.handle import Answers, Handle, Outputs
+from raykern.models.model import Answers, Outputs
+from raykern.models.predictor import Predictor
 from raykern.serving import arrow_body, json_body
 from raykern.serving.errors import RequestError
 from raykern.serving.exchange import (
@@ -15,7 +16,7 @@ from raykern.serving.exchange import (
     parameters_of,
     unknown_parameters,
 )
-from raykern.serving.rows import Rows
+from raykern.serving.rows import RequestRows
 from raykern.serving.versions import Version
 
 
@@ -26,7 +27,7 @@ class Predict:
     arrow_in: bool
     arrow_out: bool
 
-    def read(self, model: Handle, most_rows: int) -> tuple[Rows, Outputs]:
+    def read(self, model: Predictor, most_rows: int) -> tuple[RequestRows, Outputs]:
         given: dict[str, Any] = dict(self.query)
         if unknown := given.keys() - OUTPUTS:
             raise RequestError(400, f"Unknown option {unknown.pop()[:60]!r}. There are: {OUTPUTS}.")
@@ -47,9 +48,9 @@ class Predict:
         return replace(rows, warnings=rows.warnings + unknown_parameters(parameters)), outputs
 
     def write(self, version: Version, answers: Answers, warnings: list[str]) -> Reply:
-        model = version.model
+        model = version.predictor
         if self.arrow_out:
-            content = arrow_body.arrow_bytes(model.as_columns(answers), warnings)
+            content = arrow_body.arrow_bytes(model.target.as_columns(answers), warnings)
             return Reply(content, arrow_body.MEDIA_TYPE)
         if "probabilities" in answers and model.classes is not None:
             answers = {**answers, "classes": model.classes}

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from raykern.estimators.handles.handle import Answers, Handle, Outputs
 from raykern.files.frames import column_of
 from raykern.files.table import Table, listing
+from raykern.models.model import Answers, Outputs
+from raykern.models.predictor import Predictor
 from raykern.serving import json_body
 from raykern.serving.errors import require_few_rows
 from raykern.serving.exchange import (
@@ -20,14 +21,21 @@ from raykern.serving.exchange import (
     parameters_of,
     unknown_parameters,
 )
-from raykern.serving.rows import SOURCE, Rows, from_matrix, from_table, require_width, used_places
+from raykern.serving.rows import (
+    SOURCE,
+    RequestRows,
+    from_matrix,
+    from_table,
+    require_width,
+    used_places,
+)
 from raykern.serving.tensors import Tensor, written
 from raykern.serving.versions import Version
 
 JSON_LENGTH = "Inference-Header-Content-Length"
 
 
-def offered_outputs(model: Handle) -> list[str]:
+def offered_outputs(model: Predictor) -> list[str]:
     found = [name for name in OUTPUTS if model.offers(asked_outputs({name: True}))]
     return ["predictions", *found] + ["classes"] * ("probabilities" in found)
 
@@ -40,7 +48,7 @@ class Infer:
     _id: Any = None
     _as_bytes: dict[str, bool] = field(default_factory=dict)  # for each output that is wanted
 
-    def read(self, model: Handle, most_rows: int) -> tuple[Rows, Outputs]:
+    def read(self, model: Predictor, most_rows: int) -> tuple[RequestRows, Outputs]:
         length = self.json_length or str(len(self.body))
         if not length.isdecimal() or len(length) > 12 or int(length) > len(self.body):
             raise ValueError(f"{JSON_LENGTH} must be the number of the body's bytes that are JSON.")
@@ -62,7 +70,7 @@ class Infer:
         rows = _rows(model, tensors, most_rows)
         return replace(rows, warnings=rows.warnings + unknown_parameters(parameters)), outputs
 
-    def _outputs(self, model: Handle, entries: Any, parameters: dict[str, Any]) -> Outputs:
+    def _outputs(self, model: Predictor, entries: Any, parameters: dict[str, Any]) -> Outputs:
         """By default all but `std`, which may have to rebuild the factors."""
         model.require_outputs(asked := asked_outputs(parameters))
         offered = offered_outputs(model)
@@ -77,7 +85,7 @@ class Infer:
         return asked_outputs(dict.fromkeys(self._as_bytes, True))
 
     def write(self, version: Version, answers: Answers, warnings: list[str]) -> Reply:
-        values: dict[str, Any] = answers | {"classes": version.model.classes}
+        values: dict[str, Any] = answers | {"classes": version.predictor.classes}
         entries, parts = zip(*(written(n, values[n], own) for n, own in self._as_bytes.items()))
         found = {"model_name": self.name, "model_version": version.name, "outputs": entries}
         if self._id is not None:
@@ -91,7 +99,7 @@ class Infer:
         return Reply(b"".join([head, *parts]), "application/octet-stream", headers)
 
 
-def _rows(model: Handle, tensors: list[Tensor], most: int) -> Rows:
+def _rows(model: Predictor, tensors: list[Tensor], most: int) -> RequestRows:
     """From one matrix, or from a tensor for each column."""
     inputs, first = model.inputs, tensors[0]
     is_column = first.name in (inputs.names or ()) and first.shape[1:] in ((), (1,))
@@ -119,6 +127,6 @@ def _rows(model: Handle, tensors: list[Tensor], most: int) -> Rows:
     return from_table(model, Table(pa.table({n: column_of(c) for n, c in columns.items()}), SOURCE))
 
 
-def _by_position(model: Handle, columns: list[np.ndarray]) -> Rows:
+def _by_position(model: Predictor, columns: list[np.ndarray]) -> RequestRows:
     table = pa.table(list(map(column_of, columns)), list(map(str, range(len(columns)))))
     return from_table(model, Table(table, SOURCE, named=False))

@@ -10,10 +10,11 @@ from typing import Any
 
 from ray.util.metrics import Counter
 
-from raykern.estimators.handles.handle import Handle
-from raykern.estimators.handles.saving import read_handle
 from raykern.files import paths
+from raykern.models.predictor import Predictor
+from raykern.models.saving import NO_PREDICTIONS, Reader
 from raykern.parallel.backend import Backend
+from raykern.sampling.sampler import FittedSampler
 from raykern.serving.journal import Journal
 from raykern.serving.settings import Settings
 from raykern.store.folder import MANIFEST, SavedModel, open_folder, read_folder
@@ -25,7 +26,13 @@ RETRY_SECONDS, LONGEST_RETRY = 5.0, 300.0  # a refused version's files may still
 @dataclass(frozen=True)
 class Version:
     name: str
-    model: Handle
+    model: Predictor | FittedSampler
+
+    @property
+    def predictor(self) -> Predictor:
+        if isinstance(self.model, FittedSampler):
+            raise ValueError(NO_PREDICTIONS)
+        return self.model
 
 
 class Watcher:
@@ -48,10 +55,10 @@ class Watcher:
 
     def _load(self) -> Version:
         def load(saved: SavedModel) -> Version:
-            handle = read_handle(saved, self._backend)
-            for model in handle.models.values():
-                model.warm_up()
-            return Version(saved.version.removeprefix("data-"), handle)
+            served = Reader(saved, self._backend).served()
+            for fit in served.fits:
+                fit.warm_up()
+            return Version(saved.version.removeprefix("data-"), served)
 
         return read_folder(self._location, load)
 

@@ -8,7 +8,7 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -16,13 +16,14 @@ from typing import Any, TypeVar
 from pyarrow.fs import FileType
 
 from raykern.files import paths
+from raykern.files.json_value import Json
 from raykern.store.arrays import ArrayFile, Arrays, ArraySource, DamagedModelError, write_arrays
 from raykern.store.clusters import cluster_files
 from raykern.store.migrations import upgrade
 from raykern.store.packs import read_together
 
 FORMAT = "raykern-model"
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 MANIFEST = "manifest.json"
 Result = TypeVar("Result")
 _DATA_FOLDER = re.compile(r"data-[0-9a-f]{16}")
@@ -41,15 +42,14 @@ class SavedModel:
     def every_file(self) -> list[ArraySource]:
         """Those that the manifest names, and those in packs."""
         found = list(self.files.values())
-        for name, model in self.description["models"].items():
-            if f"{name}-index" in self.files:
-                found += cluster_files(self.files, name, model["n_clusters"])
+        for fit in saved_fits(self.description):
+            if f"{fit['files']}-index" in self.files:
+                found += cluster_files(self.files, fit["files"], fit["n_clusters"])
         return found
 
     def require_kernel(self, is_given: bool) -> None:
         """A kernel that is the user's code must be handed back, and no other may be."""
-        models = self.description["models"].values()
-        code = next((model["kernel"].get("code") for model in models), None)
+        code = next((fit["kernel"].get("code") for fit in saved_fits(self.description)), None)
         if code and not is_given:
             raise ValueError(
                 f"The model was fitted with the kernel {code}, and a folder holds no code. "
@@ -57,6 +57,15 @@ class SavedModel:
             )
         if is_given and not code:
             raise ValueError("The model holds its own kernel. Load it without `kernel`.")
+
+
+def saved_fits(description: Json) -> list[Json]:
+    """The leaves of its models, each of which has files of its own."""
+
+    def leaves(models: Iterable[Json]) -> list[Json]:
+        return [leaf for m in models for leaf in (leaves(m["parts"]) if "parts" in m else [m])]
+
+    return leaves(description["models"].values())
 
 
 def open_folder(path: str | os.PathLike) -> SavedModel:

@@ -5,16 +5,56 @@ from typing import Any
 
 import numpy as np
 
+from raykern.files.json_value import Json
 from raykern.store.arrays import Arrays, ArraysInMemory, ArraySource
 
 
 def upgrade(
     version: int, description: dict[str, Any], files: dict[str, ArraySource]
 ) -> tuple[dict[str, Any], dict[str, ArraySource]]:
+    if version < 3:
+        description, files = _from_format_2(description, files)
     if version < 8 and "has_gaps" in description["facts"]:
-        description = description | {"facts": _with_gap_checksums(description["facts"])}
-    if version >= 3:
-        return description, files
+        description = description | {"facts": _with_checksums(description["facts"])}
+    return _from_format_8(description) if version < 9 else description, files
+
+
+def _from_format_8(description: Json) -> Json:
+    """Its models were one flat table, and their scores and calibration were among the facts."""
+    facts = description["facts"]
+    models = {name: _leaf(name, model, facts) for name, model in description["models"].items()}
+    if groups := facts.get("target_groups"):
+        names = [f"group{k}" for k in range(len(groups))]
+        parts = [_leaf(n, description["models"][n], group) for n, group in zip(names, groups)]
+        stack = {"kind": "stack", "parts": parts, "targets": [group["targets"] for group in groups]}
+        stack |= {"missing_checksums": facts["gap_checksums"], "scores": facts["leave_one_out"]}
+        facts, models = groups[0] | facts, {"model": stack}
+    elif "stages" in facts:
+        parts, scores = [models[f"stage{k}"] for k in range(len(models))], facts["held_out"]
+        total = {"kind": "sum", "parts": parts, "terms": facts["stages"], "scores": scores}
+        models = {"model": total | {"n_targets": len(scores["rmse"])}}
+    elif "forward" in models:
+        models = {"model": models["forward"], "inverse": models["inverse"]}
+    return description | {"facts": facts, "models": models}
+
+
+def _leaf(name: str, model: Json, facts: Json) -> Json:
+    scales, local = facts.get("std_scale", []), dict(model.get("local", {}))
+    loss = "huber" if local.pop("huber", False) else "squared"
+    kind = {"kind": "clusters", "local": local, "loss": loss} if local else {"kind": "centers"}
+    calibration = {
+        "scores": facts.get("leave_one_out", {}),
+        "unexplained": facts.get("unexplained", 1.0),
+        "std_scale": scales,
+        "std_curves": facts.get("std_curves") or [()] * len(scales),
+        "softmax": [facts["temperature"], facts["knee"]] if "classes" in facts else None,
+    }
+    return model | kind | calibration | {"files": name}
+
+
+def _from_format_2(
+    description: Json, files: dict[str, ArraySource]
+) -> tuple[Json, dict[str, ArraySource]]:
     files = {name: _Format2Cluster(f) if "-cluster-" in name else f for name, f in files.items()}
     models, facts = dict(description["models"]), dict(description["facts"])
     for name, model in models.items():
@@ -26,7 +66,7 @@ def upgrade(
     return description | {"models": models, "facts": facts}, files
 
 
-def _with_gap_checksums(facts: dict[str, Any]) -> dict[str, Any]:
+def _with_checksums(facts: dict[str, Any]) -> dict[str, Any]:
     """Only whether targets had gaps was stored. Without any, the checksums are known to be zero."""
     facts, count = dict(facts), sum(len(group["targets"]) for group in facts["target_groups"])
     facts["gap_checksums"] = None if facts.pop("has_gaps") else [0] * count

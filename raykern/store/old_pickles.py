@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from raykern.columns.encoder import labels_to_json
+from raykern.columns.target_values import labels_to_json
 from raykern.store.arrays import ArrayFile, Arrays
 
 _CLASSES = {

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from raykern.columns.weights import LEAST
+from raykern.data.dataset import Dataset
 from raykern.data.repeats import mean_by_slot
+from raykern.data.rows import Rows
 from raykern.kernels.base import Kernel
 from raykern.kernels.defaults import spaced_rows, typical_distance
 from raykern.kernels.stationary import Matern
 from raykern.multiscale.hosted import HostedModel, fit_hosted
-from raykern.multiscale.rows import ArrayRows
 from raykern.parallel.progress import report
 from raykern.search.simplex import Pairs
 from raykern.transport.matcher import Matcher, drawn_evenly
@@ -34,7 +35,7 @@ def regress(
     options = Options(
         kernel, alpha, None, coarse="polynomial", seed=matcher.seed, degree=1, keep_factors=False
     )
-    return fit_hosted(ArrayRows(X, Y, None, weights), options, matcher.backend)[0]
+    return fit_hosted(Dataset.of(Rows(X, Y, None, weights)), options, matcher.backend)[0]
 
 
 def rough_kernel(X: np.ndarray, units: np.ndarray | float = 1.0) -> Kernel:

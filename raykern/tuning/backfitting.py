@@ -1,12 +1,12 @@
 """Fit a sum of stages, each in turn to what the others leave, for as long as held-out rows gain."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
 from raykern.columns.moments import column_sizes
+from raykern.kernels.compiled import squared_norms
 
 HELD_SHARE, MOST_HELD, LEAST_ROWS = 0.15, 4096, 10
 MOST_TUNINGS, MOST_REFITS = 4, 12  # sweeps of each kind; the refits follow each tuning
@@ -18,29 +18,32 @@ USUAL, WILD = 0.9, 4  # a quantile of the errors, and how many times that is wil
 class Stage(Protocol):
     """It has all the rows, and is fitted to as many of the first as there are targets (n, t)."""
 
-    def fit(self, targets: np.ndarray) -> Any: ...
+    def fit(self, targets: np.ndarray) -> Self: ...
 
-    def refit(self, model: Any, targets: np.ndarray) -> Any:
-        """As `fit`, but it may keep the model's choices. The model stays whole."""
+    def refit(self, targets: np.ndarray) -> Self:
+        """As `fit`, but it may keep its choices. Both leave this stage whole."""
 
-    def predict(self, model: Any) -> np.ndarray:
+    def predict(self) -> np.ndarray:
         """At all the rows."""
 
 
+SomeStage = TypeVar("SomeStage", bound=Stage)
+
+
 @dataclass(frozen=True)
-class Sum:
-    models: tuple[Any, ...]
-    values: tuple[np.ndarray, ...]  # of each stage, at all the rows
+class _Sweep(Generic[SomeStage]):
+    stages: list[SomeStage]
+    values: list[np.ndarray]  # of each stage, at all the rows
     residuals: np.ndarray
 
-    def swept(self, stages: Sequence[Stage], n_rows: int, tune: bool) -> "Sum":
-        models, values, residuals = list(self.models), list(self.values), self.residuals
+    def again(self, n_rows: int, tune: bool) -> "_Sweep[SomeStage]":
+        stages, values, residuals = list(self.stages), list(self.values), self.residuals
         for i, stage in enumerate(stages):
             left = residuals + values[i]
-            models[i] = stage.fit(left[:n_rows]) if tune else stage.refit(models[i], left[:n_rows])
-            values[i] = stage.predict(models[i])
+            stages[i] = (stage.fit if tune else stage.refit)(left[:n_rows])
+            values[i] = stages[i].predict()
             residuals = left - values[i]
-        return replace(self, models=tuple(models), values=tuple(values), residuals=residuals)
+        return _Sweep(stages, values, residuals)
 
 
 def held_out_last(n_rows: int, groups: np.ndarray | None) -> tuple[np.ndarray, int]:
@@ -57,36 +60,36 @@ def held_out_last(n_rows: int, groups: np.ndarray | None) -> tuple[np.ndarray, i
 
 
 def backfit(
-    stages: Sequence[Stage], targets: np.ndarray, n_seen: int, robust: bool = False
-) -> tuple[tuple[Any, ...], np.ndarray]:
-    """The stages' models of all the rows, and the errors beyond `n_seen` before those joined.
+    stages: list[SomeStage], targets: np.ndarray, weights: np.ndarray, n_seen: int, robust: bool
+) -> tuple[list[SomeStage], np.ndarray]:
+    """The stages fitted to all the rows, and the errors beyond `n_seen` before those joined.
 
     A stage's first tuning takes the later stages' share for noise, so the stages are tuned again
     while that share falls. If `robust`, wild rows among the held-out ones have little say.
     """
-    middle = np.median(targets, axis=0) if robust else targets.mean(axis=0)
+    middle = np.median(targets, axis=0) if robust else np.average(targets, 0, weights)
     size = column_sizes((_capped if robust else np.abs)(targets - middle))
 
-    def error(found: Sum) -> float:
-        errors = found.residuals[n_seen:] / size
-        return float(np.linalg.norm(_capped(errors) if robust else errors))
+    def error(sweep: _Sweep) -> float:
+        errors = sweep.residuals[n_seen:] / size
+        return float(weights[n_seen:] @ squared_norms(_capped(errors) if robust else errors)) ** 0.5
 
-    def settled(found: Sum) -> Sum:
+    def settled(sweep: _Sweep[SomeStage]) -> _Sweep[SomeStage]:
         for _ in range(MOST_REFITS * (len(stages) > 1)):
-            last, found = found, min(found, found.swept(stages, n_seen, False), key=error)
-            if error(found) >= (1 - GAIN) * error(last):
+            last, sweep = sweep, min(sweep, sweep.again(n_seen, False), key=error)
+            if error(sweep) >= (1 - GAIN) * error(last):
                 break
-        return found
+        return sweep
 
-    best = Sum((None,) * len(stages), (np.zeros(targets.shape),) * len(stages), targets)
+    best = _Sweep(stages, [np.zeros(targets.shape)] * len(stages), targets)
     tuned_at = error(replace(best, residuals=targets - middle))
-    best = settled(best.swept(stages, n_seen, True))
+    best = settled(best.again(n_seen, True))
     for _ in range((MOST_TUNINGS - 1) * (len(stages) > 1)):
         if error(best) >= STALE * tuned_at:
             break
         tuned_at = error(best)
-        best = min(best, settled(best.swept(stages, n_seen, True)), key=error)
-    return best.swept(stages, len(targets), False).models, best.residuals[n_seen:]
+        best = min(best, settled(best.again(n_seen, True)), key=error)
+    return best.again(len(targets), False).stages, best.residuals[n_seen:]
 
 
 def wild_rows(errors: np.ndarray) -> np.ndarray:

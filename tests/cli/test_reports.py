@@ -7,8 +7,8 @@ from typer.main import get_command
 
 from raykern import MultiscaleRegressor
 from raykern.cli.app import app
-from raykern.estimators.handles.effects import effects_of
-from raykern.estimators.handles.handle import Outputs
+from raykern.models.effects import effects_of
+from raykern.models.model import Outputs
 from tests.support import shops
 
 FRAME = shops(400)[0].assign(price=shops(400)[1], street=[f"s{i % 70}" for i in range(400)])
@@ -36,7 +36,7 @@ def test_classifiers_and_chains_have_effects_and_know_their_training_rows(comman
 def test_an_effect_is_the_prediction_along_one_column():
     X = np.random.default_rng(0).uniform(0, 2, (300, 2))
     model = MultiscaleRegressor(random_state=0).fit(X, X[:, 0] ** 2 + X[:, 1])
-    (effect,) = effects_of(model._handle, [0], Outputs())
+    (effect,) = effects_of(model._result, [0], Outputs())
     assert effect.values[[0, -1]] == pytest.approx(np.quantile(X[:, 0], [0.005, 0.995]), abs=1e-3)
     assert np.ptp(effect.answers["predictions"] - effect.values**2) < 0.01
 
@@ -78,7 +78,7 @@ def test_effects_are_drawn_about_levels_that_occur_together():
     rates = frame.town.map({"Graz": 4, "Bern": 9, "Chur": 7, "Sion": 6})
     model = MultiscaleRegressor(scaling="standard", random_state=0)
     model.fit(frame, frame.area * rates + rng.normal(0, 5, 400))
-    (effect,) = effects_of(model._handle, [0], Outputs(std=True))
+    (effect,) = effects_of(model._result, [0], Outputs(std=True))
     assert np.median(effect.answers["std"]) < 10
     rate = np.median(effect.answers["predictions"] / effect.values)
     assert np.abs(rate - rates).min() < 0.1

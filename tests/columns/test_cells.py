@@ -49,7 +49,7 @@ def test_mixed_units_are_refused_and_codes_are_no_numbers():
         fitted(FRAME.assign(area=[f"{v} {'g' if v > 900 else 'kg'}" for v in FRAME.area]))
     for codes in ["1A", "2A"], ["1st", "21st"], ["007x", "012x"], ["4 Mill Lane", "9 High St"]:
         assert (
-            fitted(FRAME.assign(code=codes * 40))._handle.inputs.schema.used[-1].kind == "category"
+            fitted(FRAME.assign(code=codes * 40))._result.inputs.schema.used[-1].kind == "category"
         )
 
 

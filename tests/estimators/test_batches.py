@@ -10,13 +10,21 @@ import psutil
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from raykern import MultiscaleClassifier, MultiscaleRegressor
+import raykern
+from raykern import (
+    Chain,
+    KernelClassifier,
+    KernelRegressor,
+    MultiscaleClassifier,
+    MultiscaleRegressor,
+    TransportMap,
+)
 from raykern.clustering.router import Router
-from raykern.files.parquet_pieces import Piece
+from raykern.files.parquet_pieces import ParquetPiece
 from raykern.kernels import Matern
 from raykern.parallel.progress import reporting_to
 from raykern.parallel.schedule import run_tasks
-from tests.support import wave, worker_status
+from tests.support import fixed, wave, worker_status
 
 pytestmark = pytest.mark.cluster
 X, y = wave(4000, noise=0.1)
@@ -40,7 +48,7 @@ def test_the_driver_neither_reads_nor_routes(model, data, tmp_path, monkeypatch)
     classifier = MultiscaleClassifier(Matern(), 0.1, n_clusters=5).fit(FRAME, y > 0)
     expected, chances = model.predict(FRAME, True), classifier.predict_proba(FRAME)
     gradients = model.gradient(FRAME)
-    monkeypatch.setattr(Piece, "read", None)
+    monkeypatch.setattr(ParquetPiece, "read", None)
     monkeypatch.setattr(Router, "cover", None)
     assert_allclose(model.predict(data, True), expected, atol=1e-10)
     assert_allclose(model.gradient(data), gradients, atol=1e-8)
@@ -49,6 +57,31 @@ def test_the_driver_neither_reads_nor_routes(model, data, tmp_path, monkeypatch)
         model.predict_parquet(data, out, keep=["y"])
         assert_allclose(pd.read_parquet(out), np.column_stack([y, expected[0]]), atol=1e-10)
     assert sorted(os.listdir(tmp_path / "parts"))[:2] == ["_SUCCESS", "part-0000000.parquet"]
+
+
+STAGES = [("a", fixed(n_clusters=3), "a"), ("bc", fixed(KernelRegressor, n_centers=30), ["b", "c"])]
+WITH_MISSING = np.column_stack([y, np.where(X[:, 1] > 0, np.nan, -y)])
+
+
+@pytest.mark.parametrize(
+    ("estimator", "targets"),
+    [
+        (Chain(STAGES), y),
+        (fixed(n_clusters=3), WITH_MISSING),
+        (fixed(KernelRegressor, n_centers=30), y),
+        (fixed(KernelClassifier, n_centers=30), y > 0),
+        (TransportMap(), X**3),
+    ],
+    ids=["sum", "stack", "centres", "classes", "map"],
+)
+def test_workers_read_for_every_saved_model(ray, estimator, targets, data, tmp_path, monkeypatch):
+    estimator.fit(FRAME[:300], targets[:300]).save(tmp_path / "model")
+    method = "predict" if hasattr(estimator, "predict") else "transform"
+    expected = getattr(estimator, method)(FRAME)
+    estimator.close()
+    monkeypatch.setattr(ParquetPiece, "read", None)
+    with raykern.load(tmp_path / "model") as loaded:
+        assert_allclose(getattr(loaded, method)(data), expected, atol=1e-8)
 
 
 def test_a_worker_that_is_killed_meanwhile_changes_nothing(model, data):
@@ -66,7 +99,7 @@ def test_a_worker_that_is_killed_meanwhile_changes_nothing(model, data):
 
 def test_many_losses_do_not_end_work_that_goes_on(model, data, monkeypatch):
     monkeypatch.setattr("raykern.parallel.clients.ROUND", 2)
-    placement, rounds = model._handle.model.ensemble.placement, []
+    placement, rounds = model._result.fits[0].ensemble.placement, []
 
     def losing_a_worker(pool, *arguments, **options):
         if len(rounds) < 6:  # its clusters go once the round's first tasks are done
@@ -76,7 +109,7 @@ def test_many_losses_do_not_end_work_that_goes_on(model, data, monkeypatch):
                     yield task
             pool.submit(worker, "drop", placement.key).result()
             held = [j for j, at in enumerate(placement.workers) if at == worker]
-            yield 3, worker, (None, (worker, held))
+            yield 3, worker, (None, (placement.key, worker, held))
         else:
             yield from run_tasks(pool, *arguments, **options)
 

@@ -1,6 +1,5 @@
 import io
 import pickle
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,13 +9,13 @@ from sklearn.base import clone
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
+from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import raykern
 from raykern import Chain, KernelRegressor, MultiscaleClassifier, MultiscaleRegressor
-from raykern.estimators.handles.batches import ask
 from raykern.kernels import Gaussian, Matern
 from raykern.linalg.cpu import CpuPoints
 from raykern.tuning.backfitting import held_out_last
@@ -38,20 +37,40 @@ X, y = additive(400)
 FRAME = pd.DataFrame(X, columns=list("abcd"))
 
 
-@parametrize_with_checks([Chain([("first", given(), [0]), ("all", given(), None)])])
+HELD_OUT = {
+    "check_sample_weight_equivalence_on_dense_data": "held-out rows decide when the sweeps end"
+}
+
+
+@parametrize_with_checks(
+    [Chain([("first", given(), [0]), ("all", given(), None)])],
+    expected_failed_checks=lambda _: HELD_OUT,
+)
 def test_scikit_learn_contract(estimator, check):
     check(estimator)
 
 
-def test_sweeps_approach_kernel_ridge_with_the_sum_of_the_kernels():
+@pytest.mark.parametrize(
+    "weights", [None, np.where(X[:, 0] > 0, 3.0, 0.02)], ids=["plain", "weighted"]
+)
+def test_sweeps_approach_kernel_ridge_with_the_sum_of_the_kernels(weights):
     stage, Z = MultiscaleRegressor(Gaussian(0.4), 0.3, None, coarse=None), additive(200, 1)[0]
 
     def gram(A):
         return sum(reference_gram("gaussian", A[:, at], X[:, at], 0.4) for at in ([0, 1], [2, 3]))
 
-    exact = gram(Z) @ np.linalg.solve(gram(X) + 0.3 * np.eye(len(X)), y)
-    found = Chain([("ab", stage, [0, 1]), ("cd", stage, [2, 3])]).fit(X, y).predict(Z)
+    ridges = 0.3 / (np.ones(len(X)) if weights is None else weights)
+    exact = gram(Z) @ np.linalg.solve(gram(X) + np.diag(ridges), y)
+    found = Chain([("ab", stage, [0, 1]), ("cd", stage, [2, 3])]).fit(X, y, weights).predict(Z)
     assert rmse(found, exact) < 0.04 * y.std()
+
+
+def test_weights_reach_another_regressor_or_are_refused():
+    weights = np.random.default_rng(0).lognormal(2, 2, len(X))
+    found = Chain([("line", LinearRegression(), None)]).fit(X, y, weights).predict(X)
+    assert_allclose(found, LinearRegression().fit(X, y, weights).predict(X))
+    with pytest.raises(ValueError, match="'near' takes no sample_weight"):
+        Chain([("near", KNeighborsRegressor(), None)]).fit(X, y, weights)
 
 
 def test_tuned_stages_beat_one_model_on_a_sum_and_know_their_error():
@@ -165,12 +184,6 @@ def test_the_command_fits_shows_predicts_and_scores_a_chain(command):
     assert command("evaluate", "m", "d.csv")[0] == 0
     code, _, err = command("predict", "m", "d.csv", "--std")
     assert (code, "Chain has no standard deviations" in err) == (2, True)
-
-
-def test_each_stage_finds_its_model_in_whatever_order_a_server_holds_them():
-    chain = Chain([("a", given(), [0]), ("b", given(), [2])]).fit(X, y)
-    handle = replace(chain._handle, models=dict(reversed(chain._handle.models.items())))
-    assert_allclose(ask(handle, X)["predictions"], chain.predict(X))
 
 
 def test_another_regressor_never_takes_the_target_for_a_column():

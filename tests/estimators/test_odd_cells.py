@@ -58,7 +58,7 @@ def test_one_huge_cell_leaves_the_clusters_their_size():
     rows[5, 0] = 1e12
     with pytest.warns(UserWarning, match="at row 5"):
         model = MultiscaleRegressor("matern32", 0.01, "standard", random_state=0).fit(rows, targets)
-    assert max(len(part.open().ids) for part in model._handle.model.model.parts) < 1250
+    assert max(len(part.open().ids) for part in model._result.fits[0].model.parts) < 1250
 
 
 def test_a_real_trend_is_extrapolated_and_gradients_follow_far_out():

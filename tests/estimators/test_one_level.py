@@ -8,7 +8,7 @@ import raykern
 from raykern import KernelClassifier, KernelOperators, KernelRegressor, select_centers
 from raykern.kernels import Gaussian, Matern
 from raykern.kernels.families import FAMILIES, named_kernel
-from tests.support import reference_gram, wave
+from tests.support import cover, fixed, over_seeds, reference_gram, wave
 
 X, y = wave(90, noise=0.1)
 Z = wave(11, seed=1)[0]
@@ -38,7 +38,42 @@ def test_on_centres_it_is_the_papers_formula(mode, R, tmp_path):
     assert isinstance(model, KernelRegressor)
     assert_allclose(model.predict(Z), gram(Z, Y) @ coef, atol=1e-7)
     with pytest.raises(ValueError, match="all the rows"):
-        model.predict(Z, return_std=True)
+        model.error_bound(Z)
+    if R is not None:
+        with pytest.raises(ValueError, match="no standard deviations with a regularizer"):
+            model.predict(Z, return_std=True)
+
+
+@pytest.mark.parametrize("n_centers", [None, 20])
+def test_weights_divide_the_ridge(n_centers):
+    weights = np.random.default_rng(0).lognormal(size=len(X))
+    Y = X if n_centers is None else select_centers(X, 20, "greedy", Matern()).centers
+    K = gram(X, Y)
+    coef = np.linalg.solve(K.T * weights @ K + 0.1 * gram(Y, Y), K.T @ (weights * y))
+    model = KernelRegressor(Matern(), 0.1, None, n_centers, "greedy").fit(X, y, weights)
+    assert_allclose(model.predict(Z), gram(Z, Y) @ coef, atol=1e-6)
+
+
+@pytest.mark.parametrize("mode", ["least_squares", "interpolate"])
+def test_std_on_centres_is_a_multiple_of_the_projected_process_deviation(mode, tmp_path):
+    Y, queries = select_centers(X, 20, "greedy", Matern()).centers, np.vstack([Z, Z / 3])
+    K, cross, inner = gram(X, Y), gram(Y, queries), gram(Y, Y)
+    if mode == "interpolate":
+        explained = np.linalg.inv(inner + 0.1 * np.eye(20))
+    else:
+        explained = np.linalg.inv(inner) - np.linalg.inv(inner + K.T @ K / 0.1)
+    expected = np.sqrt(1.1 - np.einsum("ji,jk,ki->i", cross, explained, cross))
+    KernelRegressor(Matern(), 0.1, None, 20, "greedy", mode).fit(X, y).save(tmp_path)
+    ratios = raykern.load(tmp_path).predict(queries, return_std=True)[1] / expected
+    assert_allclose(ratios, ratios[0], rtol=1e-4)
+
+
+@over_seeds
+def test_std_on_centres_covers_new_rows(seed):
+    X, y = wave(5000, noise=0.2, seed=seed)
+    model = fixed(KernelRegressor, n_centers=60).fit(X[:2000], y[:2000])
+    found = cover(*model.predict(X[2000:], return_std=True), y[2000:])
+    assert_allclose([found, model.validation_["coverage"]], 0.95, atol=0.02)
 
 
 def test_residual_centres_classify_digits_better_than_random_ones():

@@ -44,7 +44,7 @@ def test_a_folder_gives_the_model_that_its_rows_give_in_memory(tmp_path):
     )
 
     model.save(tmp_path / "model")
-    copy, scratch = pickle.dumps(model), model._handle.model.scratch.path
+    copy, scratch = pickle.dumps(model), model._result.fits[0].scratch.path
     del model
     gc.collect()
     assert not os.path.exists(scratch)
@@ -107,7 +107,7 @@ def test_a_destination_that_cannot_be_written_is_named_before_the_fit(
     command, s3, monkeypatch, tmp_path
 ):
     FRAME.assign(y=y).to_parquet(tmp_path / "d.parquet")
-    monkeypatch.setattr("raykern.estimators.handles.fitting.fit_multiscale", None)
+    monkeypatch.setattr("raykern.estimators.fitting.fit_estimator", None)
     deny(monkeypatch, "put_object")
     deny(monkeypatch, "_key_response_post")
     for out in s3[1]("model"), tmp_path / "d.parquet/new/model":
@@ -181,7 +181,7 @@ def test_an_update_keeps_such_a_model_within_the_workers_budget(tmp_path, monkey
     assert_allclose(model.predict(X, True), expected, atol=1e-8)
     gc.collect()
     held = [own for own in gc.get_objects() if type(own) is HeldCluster]
-    held = [own for own in held if own.settings is model._handle.model.model.plan.local]
+    held = [own for own in held if own.settings is model._result.fits[0].plan.local]
     counted = sum(worker["file_bytes"] for worker in worker_status(model))
     assert 0 < counted <= 50_000
     assert counted <= sum(own.nbytes for own in held) < 2 * counted  # and one in use by each worker

@@ -144,7 +144,7 @@ def test_an_older_model_without_gaps_keeps_its_units_and_takes_new_gaps():
 
 def test_a_model_that_recorded_no_gaps_checks_their_number_in_refit():
     model = raykern.load(Path(__file__).parents[1] / "fixtures/format-5/groups")
-    counts = [own.model.n_rows for own in model._handle.models.values()]
+    counts = [own.model.n_rows for own in model._result.fits]
     Y = np.where(np.arange(max(counts))[:, None] < counts, 3.0, np.nan)
     assert_allclose(model.refit(Y).predict(Z[:, :2]), 3, atol=1e-6)
     with pytest.raises(ValueError, match="same gaps"):

@@ -41,8 +41,8 @@ def test_wide_rows_stay_sparse_and_rival_a_linear_svm(tmp_path, command):
     model.save("m")
     again, rows = raykern.load("m"), X[-3:].toarray()
     assert_allclose(again.predict_proba(rows), model.predict_proba(X[-3:]), atol=1e-9)
-    served = instance_rows(json.loads(json.dumps(rows.tolist())), again._handle, 10)
-    assert_allclose(served.coordinates, model._handle.rows(X[-3:]))
+    served = instance_rows(json.loads(json.dumps(rows.tolist())), again._result, 10)
+    assert_allclose(served.coordinates, model._result.rows(X[-3:]))
     assert "features: 60000" in command("inspect", "m")[1]
     with pytest.raises(ValueError, match="not offered for wide sparse rows"):
         model.refit(y[:1500])

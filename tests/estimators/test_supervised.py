@@ -78,7 +78,7 @@ def test_the_hard_partition_is_the_papers_formula():
     trend = np.linalg.lstsq(monomials(X), y)[0]
     residual, expected = y - monomials(X) @ trend, monomials(Z) @ trend
     of_X, of_Z = (
-        model._handle.model.model.plan.router.labels(model._handle.model.model.plan.points(A))
+        model._result.fits[0].plan.router.labels(model._result.fits[0].plan.points(A))
         for A in (X, Z)
     )
     for j in range(5):
@@ -116,7 +116,7 @@ def test_float32_fits_agree_with_float64(monkeypatch):
     X, y = wave(10_000, 70, noise=0.1)
     model = MultiscaleRegressor(Gaussian(8), 0.01, None, 20, 0.2, random_state=0)
     single = model.fit(X, y).predict(X[:200] / 2)
-    assert model._handle.model.model.plan.dtype == "float32"
+    assert model._result.fits[0].plan.dtype == "float32"
     monkeypatch.setattr("raykern.multiscale.plan.FLOAT32_FROM", 10**9)
     assert_allclose(single, model.fit(X, y).predict(X[:200] / 2), atol=2e-3)
 

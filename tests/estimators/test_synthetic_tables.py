@@ -234,7 +234,7 @@ def test_the_command_takes_any_column_as_a_condition(command, suffix):
         0,
     )
     assert "classifier's AUC" in report(err)
-    assert raykern.load("m")._handle.target_names == list(STAYS)
+    assert raykern.load("m")._result.target_names == list(STAYS)
 
 
 def test_the_command_warns_of_copies_and_says_when_it_cannot_judge(command):

@@ -163,7 +163,7 @@ def test_pandas_own_types():
         band=pd.cut(FRAME.area, 3), month=FRAME.opened.dt.to_period("M"), age=FRAME.opened.diff()
     )
     model = MultiscaleRegressor(**QUICK).fit(frame, PRICE)
-    assert [column.kind for column in model._handle.inputs.schema.columns[-3:]] == [
+    assert [column.kind for column in model._result.inputs.schema.columns[-3:]] == [
         "category",
         "date",
         "number",

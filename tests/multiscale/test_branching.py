@@ -32,7 +32,7 @@ def regressor(n_clusters=200, alpha=0.01, random_state=0, **options):
 
 
 def clusters_of(model):
-    return [part.open() for part in model._handle.model.model.parts]
+    return [part.open() for part in model._result.fits[0].model.parts]
 
 
 @pytest.mark.parametrize(("n_rows", "n_clusters"), [(10**8, 400_000), (10**9, "auto")])
@@ -50,7 +50,7 @@ def test_each_cluster_holds_the_rows_that_it_covers(small_sample, seed, n_cluste
     assert_array_equal(np.sort(np.concatenate(own)), np.arange(len(X)))
     assert max(map(len, own)) < 1.6 * len(X) / n_clusters
 
-    plan = model._handle.tuned
+    plan = model._result.fits[0].plan
     cover = plan.router.cover(plan.points(X))
     for j, cluster in enumerate(clusters_of(model)):
         assert set(cover.rows[(cover.clusters == j) & (cover.depths > 1e-9)]) <= set(cluster.ids)

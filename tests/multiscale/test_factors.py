@@ -169,10 +169,7 @@ def test_room_for_all_factors_but_one_costs_one_rebuild_a_scan(call, monkeypatch
     assert len(built) == 5
 
     # Factors that are no longer asked for give way to those that are.
-    wanted = (
-        model._handle.model.model.plan.router.labels(model._handle.model.model.plan.points(rows))
-        == 0
-    )
+    wanted = model._result.fits[0].plan.router.labels(model._result.fits[0].plan.points(rows)) == 0
     for _ in range(5):
         model.predict(rows[wanted], True)
     assert len(built) <= 7
@@ -187,7 +184,7 @@ def test_rows_in_time_order_keep_the_router_shallow(n, overlap):
     for part in np.split(np.arange(n), n // 30):
         model.partial_fit(rows[part], targets[part])
     assert model.n_clusters_ > n / 24
-    assert max(map(len, model._handle.model.model.plan.router.paths.values())) <= 2 + 1.5 * np.log2(
+    assert max(map(len, model._result.fits[0].plan.router.paths.values())) <= 2 + 1.5 * np.log2(
         model.n_clusters_
     )
     assert_allclose(model.predict(rows), targets, atol=1e-8)

@@ -96,7 +96,7 @@ def test_factors_stay_within_the_budget_and_are_rebuilt_on_demand(monkeypatch):
     (status,) = worker_status(model)
     assert (status["clusters"], status["factors"]) == (8, 2)
     assert status["factor_bytes"] <= 1 << 20
-    ensemble = model._handle.model.ensemble
+    ensemble = model._result.fits[0].ensemble
     factor = ensemble.placement.pool.submit(0, "factor", ensemble.placement.key, 0).result()
     part = ensemble.model.parts[0].open()
     residuals = part.targets - ensemble.model.coarse.predict(part.points + part.origin)

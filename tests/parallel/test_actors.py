@@ -71,7 +71,7 @@ def test_inside_a_task_a_model_works_on_the_cpus_that_it_was_given(ray):
 
     @ray.remote(num_cpus=1)
     def trial():
-        pool = model.fit(rows, targets)._handle.model.ensemble.placement.pool
+        pool = model.fit(rows, targets)._result.fits[0].ensemble.placement.pool
         return len(pool), pool.submit(0, os.getpid).result() == os.getpid(), model.predict(rows)
 
     for count, is_here, found in ray.get([trial.remote(), trial.remote()], timeout=120):

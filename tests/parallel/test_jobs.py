@@ -146,7 +146,7 @@ SPREAD = """
 import collections, sys, time, numpy, raykern
 rows = numpy.random.default_rng(0).random((3000, 2))
 model = raykern.MultiscaleRegressor("gaussian", 0.1, None, 40, backend="ray").fit(rows, rows[:, 0])
-placement = model._handle.model.ensemble.placement
+placement = model._result.fits[0].ensemble.placement
 for _ in range(100):
     model.predict(rows)
     if len(loads := collections.Counter(placement.workers).values()) == 2 and max(loads) <= 22:

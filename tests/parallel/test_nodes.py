@@ -56,7 +56,7 @@ def test_workers_wait_for_nodes_use_them_as_they_come_and_take_their_gpus(cluste
     expected = regressor(backend="local").fit(X, y).predict(X)
     cluster.add_node(num_cpus=1, **SMALL_STORE)
     with regressor(n_workers=2).fit(X, y) as model:
-        placement = model._handle.model.ensemble.placement
+        placement = model._result.fits[0].ensemble.placement
         assert len(set(placement.workers)) == 1
         gpu_node = cluster.add_node(num_cpus=1, num_gpus=1, **SMALL_STORE)
 
@@ -84,7 +84,7 @@ def test_on_a_joined_cluster_an_idle_model_leaves_the_cpus_and_keeps_its_factors
     nodes = {cluster.add_node(num_cpus=1, **SMALL_STORE).node_id for _ in range(2)}
     frame = pd.DataFrame(X, columns=list("abc"))
     with regressor().fit(frame, y) as model:
-        pool = model._handle.model.ensemble.placement.pool
+        pool = model._result.fits[0].ensemble.placement.pool
         where = [pool.submit(i, lambda: ray.get_runtime_context().get_node_id()) for i in (0, 1)]
         assert {call.result() for call in where} == nodes
         model.predict(frame)  # a worker that started too late for the fit takes its share now
@@ -102,7 +102,7 @@ def test_a_model_that_lost_all_its_workers_gets_one_beside_another_models(cluste
     monkeypatch.setenv("RAYKERN_WAIT_SECONDS", "30")
     nodes = {n.node_id: n for n in (cluster.add_node(num_cpus=1, **SMALL_STORE) for _ in range(2))}
     with regressor().fit(X, y) as wide, regressor(n_workers=1).fit(X, y) as narrow:
-        pool, expected = narrow._handle.model.ensemble.placement.pool, wide.predict(X)
+        pool, expected = narrow._result.fits[0].ensemble.placement.pool, wide.predict(X)
         home = pool.submit(0, lambda: ray.get_runtime_context().get_node_id()).result()
         cluster.remove_node(nodes[home])
         for model in narrow, wide:
@@ -146,7 +146,7 @@ def test_a_node_without_raykern_says_so_and_works_once_it_is_sent(cluster, tmp_p
         with pytest.raises(RuntimeError, match="could not start.*the driver has 9.9"):
             regressor().fit(X, y)
     with regressor().fit(X, y) as model:
-        pool = model._handle.model.ensemble.placement.pool
+        pool = model._result.fits[0].ensemble.placement.pool
         assert "runtime_resources" in pool.submit(0, lambda: raykern.__file__).result()
         assert_allclose(
             model.predict(X), regressor(backend="local").fit(X, y).predict(X), atol=1e-9

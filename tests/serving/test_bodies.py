@@ -20,7 +20,7 @@ from tests.serving.support import FRAME, X, arrow, y
 from tests.support import fixed, shops
 
 ESTIMATORS = [fixed().fit(*data) for data in [(X[:60], y[:60]), (FRAME[:60], y[:60]), shops(60)]]
-MODELS = [estimator._handle for estimator in ESTIMATORS]
+MODELS = [estimator._result for estimator in ESTIMATORS]
 NAMES = st.sampled_from(["a", "b", "c", "area", "town", "late", "opened", "staff", "rows"])
 WORDS = st.sampled_from(["2022-01-05", "Zürich", "true", "1e5", "", "\ud800", "99999-01-01"])
 CELLS = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4) | WORDS
@@ -72,7 +72,7 @@ def valid_rows(draw):
     estimator = draw(st.sampled_from(ESTIMATORS))
     cells = SHOP if estimator.n_features_in_ == 5 else dict.fromkeys("abc", NUMBERS)
     records = draw(st.lists(st.fixed_dictionaries(cells), min_size=1, max_size=20))
-    return estimator._handle, records, estimator.predict(pd.DataFrame(records)[list(cells)])
+    return estimator._result, records, estimator.predict(pd.DataFrame(records)[list(cells)])
 
 
 @settings(max_examples=60)
@@ -124,7 +124,7 @@ def test_a_long_code_in_a_tensor_of_integers_is_its_level(codes, form):
     if form == "matrix":
         inputs = [each | {"name": "x", "shape": [3, 2], "data": [[code, 1] for code in shops]}]
     reply = answered(
-        v2.Infer("m", json.dumps({"inputs": inputs}).encode(), None), estimator._handle
+        v2.Infer("m", json.dumps({"inputs": inputs}).encode(), None), estimator._result
     )
     assert_allclose(
         json.loads(reply.content)["outputs"][0]["data"][:2], estimator.predict(frame[:2])

@@ -18,9 +18,9 @@ from tests.support import eventually
 def test_a_lasting_failure_is_a_500_and_a_stop_fails_readiness_but_no_open_request(tmp_path):
     with served(tmp_path / "m", "--backend local") as server:
         model = regressor()  # whose calibration names a feature that no row has
-        broken = replace(model._handle.target.calibrations[0], curves=[[99, [0, 1], [1, 1]]])
-        target = replace(model._handle.target, calibrations=(broken,))
-        swap(server, model._hold(replace(model._handle, target=target)))
+        broken = replace(model._result.model.std_factors[0], curves=[[99, [0, 1], [1, 1]]])
+        kernel_model = replace(model._result.model, std_factors=(broken,))
+        swap(server, model._hold(replace(model._result, model=kernel_model)))
         failed = send(server.predict, {"instances": [[0, 0, 0]], "std": True})
         assert (failed.status_code, "Retry-After" in failed.headers) == (500, False)
         assert eventually(lambda: "A request failed (500). IndexError" in server.said[-1])

@@ -120,7 +120,7 @@ def test_a_trials_trend_is_right_at_the_few_rows_that_part_two_columns():
     sample, scaling = sample_of(X, X[:, 0] + rng.normal(0, 0.1, len(X)))
     candidate = Candidate(scaling, Matern(1.5), 0.1, trend=True, centers=False)
     (entrant,) = Trials(sample, 0, Options()).entrants((candidate, [np.arange(100, 120)]))
-    found = entrant.basis.features(entrant.scaling(X[:11])) @ entrant.coef + entrant.offset
+    found = entrant.mean.predict(entrant.scaling(X[:11]))
     assert_allclose(found, sample.targets[:11], atol=0.3)
 
 

@@ -69,7 +69,7 @@ def test_a_learnt_metric_beats_standard_scaling(function, d):
         model.fit(X[:1200], function(X[:1200]))
         errors[scaling] = rmse(model.predict(X[1200:]), function(X[1200:]))
     assert errors["auto"] < errors["standard"] / 5
-    assert sum(model._handle.importance[2:6] if d == 20 else model._handle.importance[:6]) > 0.99
+    assert sum(model._result.importance[2:6] if d == 20 else model._result.importance[:6]) > 0.99
     with pytest.warns(UserWarning, match="metric was learnt for"):
         model.refit(np.sin(5 * X[:1200, -1]))
 

@@ -8,7 +8,7 @@ from scipy.special import log_softmax
 from sklearn import metrics
 
 import raykern
-from raykern import KernelRegressor, MultiscaleClassifier, MultiscaleRegressor
+from raykern import MultiscaleClassifier, MultiscaleRegressor
 from raykern.calibration.scores import classification_scores
 from raykern.calibration.std_factors import StdFactors
 from raykern.kernels import Matern
@@ -47,7 +47,6 @@ def test_validation_foretells_the_test_scores_and_is_saved(options, tmp_path):
     for each in model, classifier:
         each.save(tmp_path)
         assert raykern.load(tmp_path).validation_ == each.validation_
-    assert "coverage" not in KernelRegressor(**QUICK, n_centers=20).fit(X[:99], y[:99]).validation_
 
 
 @over_seeds

@@ -1,0 +1,23 @@
+"""A checksum of which rows lack a target, by which `refit` knows that gaps have not moved.
+
+It is the gaps read as a binary number, the first row's digit first, modulo a prime. So it is zero
+without gaps, and that of consecutive runs of rows follows from each run's own.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+_PRIME = 2**53 - 111  # the largest that every reader of JSON holds exactly
+
+
+def missing_checksums(gaps: np.ndarray) -> list[int]:
+    """One for each column of the booleans (rows, targets)."""
+    padding = -len(gaps) % 8
+    return [(int.from_bytes(np.packbits(own).tobytes()) >> padding) % _PRIME for own in gaps.T]
+
+
+def followed_by(first: Sequence[int], then: Sequence[int], n_rows: int) -> list[int]:
+    """The checksums of some rows, and after them `n_rows` others."""
+    shift = pow(2, n_rows, _PRIME)
+    return [(a * shift + b) % _PRIME for a, b in zip(first, then, strict=True)]

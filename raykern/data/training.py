@@ -1,0 +1,99 @@
+"""From the arguments of `fit` to its rows, and to what reads later rows in the same way."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import issparse
+
+from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions
+from raykern.columns.schema import Schema
+from raykern.columns.targets import require_every_target
+from raykern.columns.weights import Weighing, class_factors
+from raykern.data.arguments import FitArguments, Kept
+from raykern.data.dataset import Dataset
+from raykern.data.embedding import embedded, is_narrow
+from raykern.data.inputs import Inputs, sparse_rows
+from raykern.data.rows import Rows
+from raykern.data.target import Target, checked_labels
+from raykern.files.frames import as_table
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How an estimator wants its data read."""
+
+    owner: str  # see `Inputs`
+    columns: ColumnOptions = GUESS_COLUMNS
+    labels: bool = False
+    classes: ArrayLike | None = None  # all the labels to expect, if y does not have them all
+    class_weight: object = None
+    allow_missing: bool = False  # whether a row may lack some of several targets
+    out_of_fold: bool = True  # not to interpolate, for which a row must be where its query will be
+    winsorized: Callable[[np.ndarray], np.ndarray] = np.asarray  # the targets that encode columns
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    dataset: Dataset
+    inputs: Inputs
+    target: Target
+    weighing: Weighing
+    places: np.ndarray  # of the resident rows, among those that were given
+    name_place: Callable[[int], str]
+
+    def where(self, row: int) -> str:
+        """A resident row, as a message names it."""
+        return self.name_place(self.places[row])
+
+    def of_targets(self, columns: list[int]) -> "TrainingData":
+        places, target = self.places[self.dataset.resident.has(columns)], self.target
+        dataset = self.dataset.of_targets(columns)
+        return replace(self, dataset=dataset, target=target.of_columns(columns), places=places)
+
+
+def in_memory(
+    arguments: FitArguments,
+    reading: Reading,
+    ids: np.ndarray | None = None,
+    class_totals: np.ndarray | None = None,
+) -> TrainingData:
+    """If the rows are a sample, `ids` number them in the whole, whose classes have such weights."""
+    table, owner, columns = as_table(arguments.X), reading.owner, reading.columns
+    names = [] if table is None else columns.columns(table, arguments.aside(table, reading.labels))
+    kept = arguments.kept(table, reading.labels, reading.allow_missing)
+    if table is None and not issparse(kept.X):
+        inputs, X = Inputs.of_array(owner, kept.X, arguments.X)
+    target, targets = _target(kept, reading)
+    require_every_target(targets, target.names)
+    by_class = None
+    if target.classes is not None:
+        if class_totals is None:
+            class_totals = targets.sum(axis=0) if kept.weights is None else kept.weights @ targets
+        by_class = class_factors(reading.class_weight, target.classes, class_totals)
+    weighing = Weighing.fitted(kept.weights, targets, by_class)
+    weights, winsorized = weighing(kept.weights, targets), reading.winsorized(targets)
+    if table is not None:
+        ids = np.arange(len(targets)) if ids is None else ids
+        schema = Schema.fitted(kept.X, columns.kinds(kept.X, names), winsorized, ids)
+        X = schema(kept.X.select(names), ids if reading.out_of_fold else None)
+        inputs = Inputs.of_schema(owner, schema)
+    elif not issparse(kept.X):
+        X = kept.chosen(X)
+    elif is_narrow((X := kept.chosen(sparse_rows(kept.X))).shape):
+        inputs, X = Inputs(owner, X.shape[1]), X.toarray()
+    else:
+        embedding, coordinates = embedded(X, winsorized, kept.groups, weights, reading.out_of_fold)
+        inputs, X = Inputs(owner, X.shape[1], embedding=embedding), coordinates
+    dataset = Dataset.of(Rows(X, targets, kept.groups, weights))
+    return TrainingData(dataset, inputs, target, weighing, kept.places, kept.where)
+
+
+def _target(kept: Kept, reading: Reading) -> tuple[Target, np.ndarray]:
+    if reading.classes is None:
+        target, values = Target.of(kept.y, kept.target_names, reading.labels, reading.allow_missing)
+    else:
+        target = Target(kept.target_names, np.unique(checked_labels(reading.classes)))
+        values = target.encode(kept.y)
+    return target, kept.chosen(values)

@@ -1,1 +1,0 @@
-"""Internal: the fitted model that an estimator holds, which the command and the server use too."""

@@ -1,0 +1,1 @@
+"""What a fit leaves: one interface, its combinators, and how they are saved and asked."""

@@ -1,0 +1,203 @@
+"""The model of one kernel: its fit, with what held-out rows showed of it."""
+
+import warnings
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from raykern.calibration.classification import calibrated_softmax
+from raykern.calibration.growth import with_growth
+from raykern.calibration.regression import calibrated_stds, noise_features
+from raykern.calibration.report import Validation
+from raykern.calibration.std_factors import StdFactors
+from raykern.calibration.temperature import log_probabilities
+from raykern.columns.weights import Weighing
+from raykern.data.rows import Rows
+from raykern.data.target import Target
+from raykern.files.json_value import Json
+from raykern.gp.likelihoods import Likelihood
+from raykern.kernels.spectra import has_spectrum
+from raykern.models.draws import joint_draws
+from raykern.models.model import Answers, KernelFit, Leaf, Lender, Outputs
+from raykern.multiscale import updating
+from raykern.multiscale.hosted import HostedModel, warn_of_jitter
+from raykern.multiscale.saving import Writer
+from raykern.parallel.chunks import row_slices
+
+
+@dataclass(frozen=True)
+class KernelModel:
+    fit: KernelFit
+    scores: Json = field(default_factory=dict)
+    unexplained: float = 1.0  # see `FitReport`; of the targets that the metric was learnt for
+    std_factors: tuple[StdFactors, ...] = ()  # a regressor's, for each target
+    softmax: tuple[float, float] | None = None  # a classifier's temperature and knee
+
+    allows_missing = False
+
+    @staticmethod
+    def calibrated(fit: KernelFit, validation: Validation, target: Target) -> "KernelModel":
+        if target.classes is not None:
+            softmax, scores = calibrated_softmax(validation, target.classes)
+            return KernelModel(fit, scores, validation.unexplained, softmax=softmax)
+        factors, scores = calibrated_stds(validation, fit.plan.scaling, target)
+        return KernelModel(fit, scores, validation.unexplained, factors)
+
+    @property
+    def n_targets(self) -> int:
+        return self.fit.n_targets
+
+    def lacks(self, wanted: Outputs) -> str | None:
+        fit, on_all_rows = self.fit, "needs a fit on all the rows, with no regularizer"
+        if wanted.probabilities and self.softmax is None:
+            return "class probabilities"
+        if (wanted.std or wanted.n_samples) and not self.std_factors:
+            return "standard deviations" if wanted.std else "joint draws of a function"
+        if wanted.std and not fit.has_std:
+            return "standard deviations with a regularizer, or on centres from an earlier release"
+        if (wanted.n_samples or wanted.bound) and fit.hosted is None:
+            return f"{'error_bound' if wanted.bound else 'joint draws'} here: that {on_all_rows}"
+        if wanted.bound and fit.plan.local.likelihood.has_link:
+            return "error_bound under this loss"
+        if wanted.n_samples and not has_spectrum(fit.plan.kernel):
+            return (
+                f"joint draws, which need the kernel's spectrum: that of {fit.plan.kernel!r} is "
+                "not known. Use Gaussian, Matern, or their sums and products"
+            )
+        return None
+
+    def predict(self, rows: np.ndarray, wanted: Outputs) -> Answers:
+        fit, likelihood = self.fit, self.fit.plan.local.likelihood
+        if wanted.std or wanted.n_samples:
+            answers = self._with_uncertainty(rows, wanted)
+        else:
+            answers = {"predictions": fit.predict(rows)}
+        if wanted.probabilities and self.softmax:
+            logs = log_probabilities(answers["predictions"], *self.softmax)
+            answers["probabilities"] = np.exp(logs)
+        if wanted.gradient:
+            answers["gradient"] = fit.gradient(rows)
+        if wanted.bound:
+            norms = None if wanted.norms is None else np.array(wanted.norms)
+            answers["bound"] = self._clusters.ensemble.error_bound(rows, norms)
+        return _through_link(answers, likelihood) if likelihood.has_link else answers
+
+    def _with_uncertainty(self, rows: np.ndarray, wanted: Outputs) -> Answers:
+        means, stds, latent = self.fit.predict_with_std(rows).transpose(1, 0, 2)
+        factors, moved = self._factors(rows, means, stds, latent), self._extrapolated(rows, means)
+        answers = {"predictions": means}
+        if wanted.std:
+            answers["std"] = np.hypot(stds * factors, moved)
+        if wanted.n_samples:
+            ensemble = self._clusters.ensemble
+            answers["samples"] = joint_draws(ensemble, rows, wanted, means, factors, moved)
+        return answers
+
+    def _factors(
+        self, rows: np.ndarray, means: np.ndarray, stds: np.ndarray, latent: np.ndarray
+    ) -> np.ndarray:
+        """By which the held-out errors differed from the fit's own deviations, (n, t)."""
+        plan, local, factors = self.fit.plan, self.fit.plan.local, np.empty(means.shape)
+        means, stds = local.likelihood.mean(means), stds * local.likelihood.slope(means)
+        for part in row_slices(len(rows), 8 * rows.shape[1]):
+            columns = plan.scaling.unmixed(plan.points(rows[part]))
+            for t, curves in enumerate(self.std_factors):
+                near = curves(noise_features(columns, means[part, t], stds[part, t]))
+                factors[part, t] = with_growth(local.growth, latent[part, t], local.alpha, near)
+        return factors
+
+    def _extrapolated(self, rows: np.ndarray, means: np.ndarray) -> np.ndarray:
+        """How far the predictions have moved since the edge of the columns' ranges, (n, t).
+
+        No row vouches for that part, however sure of it a trend or a smooth kernel is.
+        """
+        moved = np.zeros(means.shape)
+        if (ranges := self.fit.plan.scaling.ranges) is not None:
+            is_beyond = ((ranges.low > rows) | (ranges.high < rows)) & (ranges.high > ranges.low)
+            if (outside := is_beyond.any(axis=1)).any():
+                edge = np.clip(rows[outside], ranges.low, ranges.high)
+                moved[outside] = means[outside] - self.fit.predict(edge)
+        return moved
+
+    @property
+    def _clusters(self) -> HostedModel:
+        assert self.fit.hosted is not None
+        return self.fit.hosted
+
+    @property
+    def updatable(self) -> "KernelModel | None":
+        return None if self.fit.hosted is None else self
+
+    @property
+    def row_counts(self) -> list[int]:
+        return [self._clusters.model.n_rows] * self.n_targets
+
+    def refit(self, target: Target, values: np.ndarray, places: list[int] | None) -> "KernelModel":
+        if len(values) != (n_rows := self._clusters.model.n_rows):
+            raise ValueError(
+                f"The model has {n_rows} rows and y has {len(values)}. Leave out any that the fit "
+                "dropped, for want of a target or a weight."
+            )
+        fit, outcome = self._clusters.updated(partial(updating.refit, targets=values))
+        validation = outcome.validation()
+        if fit.plan.scaling.is_learnt and validation.unexplained > 4 * self.unexplained + 0.01:
+            warnings.warn(
+                "The new targets fit far worse than those that the metric was learnt for, and may "
+                "depend on other columns. Fit again, or fit with scaling='standard' before refit.",
+                stacklevel=4,
+            )
+        if self.scores.get("held_out") == "groups":
+            warnings.warn(
+                "The fit held out groups of rows, but refit holds out single rows, so its scores "
+                "and uncertainty are too hopeful for new groups. For those, fit again.",
+                stacklevel=4,
+            )
+        return replace(self.calibrated(fit, validation, target), unexplained=self.unexplained)
+
+    def extend(self, rows: Rows) -> "KernelModel":
+        if not len(rows):
+            return self
+        fit, outcome = self._clusters.updated(partial(updating.extend, rows=rows))
+        warn_of_jitter(outcome)
+        return replace(self, fit=fit)
+
+    def attributes(self, weighing: Weighing) -> dict[str, object]:
+        plan = self.fit.plan
+        return {
+            "kernel_": getattr(plan.kernel, "function", plan.kernel),
+            "alpha_": weighing.users_alpha(plan.local.alpha),
+            "scaling_": plan.scaling.name,
+            "n_clusters_": plan.router.n_clusters,
+            "overlap_": plan.overlap,
+        } | ({} if self.softmax else {"target_groups_": [list(range(self.n_targets))]})
+
+    def leaves(self) -> list[Leaf]:
+        return [Leaf(self.fit)]
+
+    def lent(self, lend: Lender) -> "KernelModel":
+        return self if self.fit.hosted is None else replace(self, fit=lend(self.fit.hosted))
+
+    def save(self, folder: Writer, name: str) -> Json:
+        return self.fit.save(folder, name) | {
+            "scores": self.scores,
+            "unexplained": self.unexplained,
+            "std_scale": [factors.scale for factors in self.std_factors],
+            "std_curves": [factors.curves for factors in self.std_factors],
+            "softmax": self.softmax,
+        }
+
+    @staticmethod
+    def restored(fit: KernelFit, saved: Json) -> "KernelModel":
+        factors = tuple(map(StdFactors, saved["std_scale"], saved["std_curves"]))
+        softmax = saved["softmax"] and tuple(saved["softmax"])
+        return KernelModel(fit, saved["scores"], saved["unexplained"], factors, softmax)
+
+
+def _through_link(latent: Answers, likelihood: Likelihood) -> Answers:
+    """Values go through the inverse link, and their changes through its slope."""
+    slopes = likelihood.slope(latent["predictions"])
+    return {
+        key: (values.T * slopes.T).T if key in ("std", "gradient") else likelihood.mean(values)
+        for key, values in latent.items()
+    }

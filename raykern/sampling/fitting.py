@@ -1,0 +1,148 @@
+"""From a sampler's options and the user's rows to a `FittedSampler`: the paper's Algorithm 4."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from raykern.columns import cells
+from raykern.columns.checks import as_columns, as_rows, draw_seed
+from raykern.columns.conditions import condition_rows, condition_schema, conditions_among
+from raykern.columns.header import Header
+from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions
+from raykern.columns.layout import Layout
+from raykern.columns.schema import Schema
+from raykern.data.inputs import Inputs, public_name
+from raykern.files.frames import as_table, target_names
+from raykern.files.table import Table
+from raykern.parallel.backend import Backend
+from raykern.sampling.latents import (
+    column_units,
+    conditional_latents,
+    latent_width,
+    matched_latents,
+)
+from raykern.sampling.rules import Rules
+from raykern.sampling.sampler import FittedSampler
+from raykern.sampling.triangular.mapping import TriangularMap
+from raykern.transport.maps import regress, rough_kernel
+from raykern.transport.matcher import Matcher
+
+MOST_IN_SEQUENCE = 128  # more columns of plain numbers are taken for an image or a curve
+
+
+def fit_sampler(estimator: Any, Y: Any, columns: ColumnOptions = GUESS_COLUMNS) -> FittedSampler:
+    layout, names, rows, values = _read(table := as_table(Y, "Y"), Y, columns)
+    if layout is None:
+        rows = values = as_rows(Inputs.of_array(public_name(estimator), rows)[1], "Y")
+    count = len(layout.types) if layout else rows.shape[1]
+    width, matcher = latent_width(estimator.latent_dim, count), _matcher(estimator)
+    units, rng = 1.0 if layout else column_units(rows), np.random.default_rng(matcher.seed)
+    with matcher.workers(len(rows)):  # which the regressions then share
+        latents = matched_latents(rows / units, width, matcher, rng)
+        models = {
+            "decoder": regress(
+                matcher, latents, _about_levels(layout, values), rough_kernel(latents)
+            ),
+            "encoder": regress(matcher, rows, latents, rough_kernel(rows, units)),
+        }
+    inputs, header = Inputs(public_name(estimator), count, names), _header(table, layout, names)
+    sampler = FittedSampler(inputs, models, names, width, layout, header=header)
+    return _able_to_draw(sampler, estimator, None, values, rng).seeded(matcher.seed)
+
+
+def fit_conditional_sampler(
+    estimator: Any, X: Any, Y: Any, columns: ColumnOptions = GUESS_COLUMNS
+) -> FittedSampler:
+    X, own = conditions_among(X, whole := as_table(Y, "Y"), columns.categorical)
+    given, table = condition_rows(conditions := condition_schema(X), X), whole
+    if whole is not None and own is not None:
+        table = whole.select(free := [name for name in whole.names if name not in own.names])
+        columns = columns.narrowed(whole, free)
+    layout, names, *arrays = _read(table, Y, columns)
+    rows, values = (as_columns(array, "Y", len(given)) for array in arrays)
+    width = latent_width(estimator.latent_dim, len(layout.types) if layout else rows.shape[1])
+    x_width = latent_width(estimator.x_latent_dim, given.shape[1], "x_latent_dim")
+    matcher, models, first = _matcher(estimator), {}, {}
+    with matcher.workers(len(rows)):
+        rng = np.random.default_rng(matcher.seed)
+        if estimator.x_latent_dim is not None:
+            units = column_units(given)
+            codes = matched_latents(given / units, x_width, matcher, rng)
+            first["condition"] = regress(matcher, given, codes, rough_kernel(given, units))
+            given = first["condition"].predict(given)
+        x_units = column_units(given)
+        y_units = np.ones(rows.shape[1]) if layout else column_units(rows)
+        latents, unit = conditional_latents(given / x_units, rows / y_units, width, matcher, rng)
+        for name, source, units, target in (
+            ("decoder", latents, np.ones(width), _about_levels(layout, values)),
+            ("encoder", rows, y_units, latents),
+        ):
+            joint = np.hstack([given, source])
+            kernel = rough_kernel(joint, np.concatenate([unit * x_units, units]))
+            models[name] = regress(matcher, joint, target, kernel)
+    inputs = Inputs(public_name(estimator), len(conditions.columns))
+    header = _header(whole, layout, names, own, conditions)
+    names = names if header is None else header.names
+    sampler = FittedSampler(inputs, models | first, names, width, layout, conditions, header)
+    return _able_to_draw(sampler, estimator, X, values, rng).seeded(matcher.seed)
+
+
+def _able_to_draw(
+    sampler: FittedSampler, estimator: Any, X: Any, values: np.ndarray, rng: np.random.Generator
+) -> FittedSampler:
+    """A latent with fewer dimensions than the rows is the user's word that they lie on a surface,
+    and only the decoder keeps to that."""
+    _, inputs, given = (np.broadcast_to(a, (len(values), a.shape[1])) for a in sampler.given(X))
+    drawn = sampler.cells(values).astype(float)
+    kinds = _kinds(None if "condition" in sampler.maps else sampler.conditions, given)
+    kinds += _kinds(sampler.layout.schema if sampler.layout else None, drawn)
+    rules = Rules.of(rows := np.hstack([given, drawn]), kinds)
+    is_wide = sampler.layout is None and rows.shape[1] > MOST_IN_SEQUENCE
+    if is_wide or (estimator.latent_dim is not None and estimator.latent_dim < drawn.shape[1]):
+        decoder = sampler.decoder.calibrated(inputs, values, rng)
+        return replace(sampler, rules=rules, gains=decoder.gains, knots=decoder.knots)
+    triangular = TriangularMap.fitted(rows, rules, given.shape[1], rng)
+    return replace(sampler, rules=rules, triangular=triangular)
+
+
+def _kinds(schema: Schema | None, rows: np.ndarray) -> list[str]:
+    return [column.kind for column in schema.used] if schema else ["number"] * rows.shape[1]
+
+
+def _header(
+    table: Table | None,
+    layout: Layout | None,
+    drawn: list[str] | None,
+    given: Table | None = None,
+    conditions: Schema | None = None,
+) -> Header | None:
+    if table is None or drawn is None:
+        return None
+    shown = table.select([n for n in table.names if n in drawn or (given and n in given.names)])
+    numbers = [c.name for c in layout.schema.used if c.kind == "number"] if layout else drawn
+    return Header.fitted(shown, numbers, given, conditions)
+
+
+def _matcher(estimator: Any) -> Matcher:
+    return Matcher(
+        "auto", Backend(estimator.backend, estimator.n_workers), draw_seed(estimator.random_state)
+    )
+
+
+def _read(
+    table: Table | None, Y: Any, columns: ColumnOptions
+) -> tuple[Layout | None, list[str] | None, Any, Any]:
+    """Y's layout, names, coordinates and values. Rows of numbers are the last two, unchecked."""
+    if table is None:
+        return None, target_names(Y), Y, Y
+    layout = Layout.fitted(table, columns)
+    used = [column.name for column in layout.schema.used] if layout else table.names
+    if layout is None:
+        return None, used if table.named else None, (rows := cells.matrix(table, used)), rows
+    return layout, used if table.named else None, layout.coordinates(table), layout.values(table)
+
+
+def _about_levels(layout: Layout | None, values: np.ndarray) -> np.ndarray:
+    """Numbers are interpolated about their levels' means, and so agree with those levels."""
+    return values - layout.level_effects(values) if layout else values
