@@ -1,6 +1,7 @@
 """A model's scores at held-out rows, beside those of the model that ignores the features."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -56,16 +57,16 @@ def _auc_with_repeats(
 ) -> float:
     """Two repeats of a row tie, as they would in a query. Their held-out scores differ only by the
     label that each lacks, which ranks every such pair wrongly."""
-    by_slot_then_score = slots * len(scores) + np.unique(scores, return_inverse=True)[1]
-    among_repeats = _auc(by_slot_then_score, inside, weights) - _auc(slots, inside, weights)
-    return _auc(scores, inside, weights) - among_repeats
+    from sklearn.metrics import roc_auc_score
 
-
-def _auc(scores: np.ndarray, inside: np.ndarray, weights: np.ndarray) -> float:
-    """The chance that a row of a class scores above another row. A tie counts half."""
-    slots = np.unique(scores, return_inverse=True)[1]
-    own, others = (np.bincount(slots, weights * side) for side in (inside, ~inside))
-    return float(own @ (np.cumsum(others) - others / 2) / (own.sum() * others.sum()))
+    auc = partial(roc_auc_score, inside, sample_weight=weights)
+    if slots.max() + 1 == len(slots):
+        return auc(scores)
+    return (
+        auc(scores)
+        - auc(slots * len(scores) + np.unique(scores, return_inverse=True)[1])
+        + auc(slots)
+    )
 
 
 def is_no_better(relative_loss: float, n_rows: float) -> bool:

@@ -12,7 +12,7 @@ from raykern.columns import cells
 from raykern.columns.categories import Category
 from raykern.columns.kinds import ColumnOptions
 from raykern.columns.schema import Schema
-from raykern.columns.target_values import numbers_with_gaps
+from raykern.columns.target_values import target_matrix
 from raykern.columns.targets import with_targets
 from raykern.files.reading import read_table
 from raykern.files.table import ReadOptions, Table, listing
@@ -104,7 +104,7 @@ def _unfamiliar(
 
 def guess_task(table: Table, targets: list[str]) -> str:
     """Classification for one target of words, or of a few whole numbers that repeat."""
-    if len(targets) > 1 or cells.gaps(table.column(targets[0]), spelled=True).all():
+    if len(targets) > 1 or cells.missing_mask(table.column(targets[0]), spelled=True).all():
         return "regression"
     if not cells.mostly_numbers(table.column(targets[0])):
         return "classification"
@@ -116,11 +116,11 @@ def guess_task(table: Table, targets: list[str]) -> str:
 
 
 def labelled(
-    table: Table, targets: list[str], task: str, gaps: bool = False
+    table: Table, targets: list[str], task: str, allow_missing: bool = False
 ) -> tuple[Table, np.ndarray]:
     """The rows that have a target, and those targets. With `gaps`, one of several is enough."""
-    table = with_targets(table, targets, task == "classification", gaps)
+    table = with_targets(table, targets, task == "classification", allow_missing)
     if task == "classification":
         return table, cells.labels(table, targets[0])
-    values = numbers_with_gaps(table, targets)
+    values = target_matrix(table, targets)
     return table, values[:, 0] if len(targets) == 1 else values

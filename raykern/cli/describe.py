@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from raykern.cli.verdict import verdict
+from raykern.cli.assessment import assessment
 from raykern.columns.kinds import UNUSED
 from raykern.columns.schema import Schema
 from raykern.columns.weights import Weighing
@@ -46,7 +46,7 @@ def describe(saved: SavedModel) -> dict[str, dict[str, Any]]:
     size = sum(file.size for file in saved.every_file())
     cost = {"matching cost": facts["cost"]} if "cost" in facts else {}
     return {
-        "How good it is": verdict(description) | cost,
+        "How good it is": assessment(description) | cost,
         "What each column was taken for": _columns(description),
         "What matters": _importances(description, names),
         "Settings": {"estimator": description["estimator"]}

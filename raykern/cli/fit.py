@@ -151,7 +151,7 @@ def fit(
         if out_of_core:
             arguments = FitArguments(data, targets, groups, sample_weight)
         else:
-            table, y = labelled(table, targets, task, gaps=not stage)
+            table, y = labelled(table, targets, task, allow_missing=not stage)
             weights = None if sample_weight is None else weights_in_column(table, sample_weight)
             selection = selection.narrowed(table, columns)
             X = feature_values(table, columns, selection)

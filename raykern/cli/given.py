@@ -13,7 +13,7 @@ from raykern.cli.terminal import note
 from raykern.columns import cells, dates
 from raykern.columns.conditions import conditions_among
 from raykern.columns.kinds import ColumnOptions
-from raykern.files.numerals import GAPS, plain_numerals
+from raykern.files.numerals import MISSING_WORDS, plain_numerals
 from raykern.files.table import Table, listing
 from raykern.sampling.sampler import FittedSampler
 
@@ -68,7 +68,7 @@ def note_contradictions(sampler: FittedSampler, fixed: dict[str, Any], real: Tab
 
 
 def _quantity(table: Table, name: str, text: str, kind: str) -> Any:
-    if text.lower() in GAPS:
+    if text.lower() in MISSING_WORDS:
         return None
     if kind == "date":
         if not dates.looks_like_date(text):

@@ -27,8 +27,8 @@ def inspect(
 
 
 def _plot(saved: Any, path: str) -> None:
+    from raykern.cli.assessment import headline
     from raykern.cli.effects_plot import plot_effects
-    from raykern.cli.verdict import headline
     from raykern.models.fitted import closed_after
     from raykern.models.saving import Reader
     from raykern.parallel.backend import Backend

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from raykern.columns.dates import MICROSECONDS
+from raykern.columns.moments import principal_axes
 from raykern.files import paths
 from raykern.files.writing import check_output
 
@@ -47,7 +48,7 @@ def _flattened(clouds: list[np.ndarray], names: list[str]) -> tuple[list[np.ndar
         return clouds, names
     pooled = np.concatenate(clouds)
     origin = pooled.mean(axis=0)
-    axes = np.linalg.eigh(np.cov(pooled.T, bias=True))[1][:, :-3:-1]
+    axes = principal_axes(pooled - origin)[1][:, :2]
     return [(c - origin) @ axes for c in clouds], ["first principal axis", "second principal axis"]
 
 

@@ -109,7 +109,7 @@ def evaluate(
         targets = np.array(targets)[target_order(targets, fitted.target.names)].tolist()
         table = read(data, reading, shared.names(features), targets, model=fitted)
         task = "regression" if fitted.classes is None else "classification"
-        table, truth = labelled(table, targets, task, gaps=True)
+        table, truth = labelled(table, targets, task, allow_missing=True)
         X = fitted.rows(table, targets)
         note_unfamiliar(fitted, table, targets)
         with progress_bar():

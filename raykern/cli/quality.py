@@ -57,7 +57,7 @@ def held_out_rows(table: Table, seed: int) -> np.ndarray:
     order = np.random.default_rng([seed, 1]).permutation(len(table))
     is_free = np.ones(len(table), bool)
     for name in table.names:
-        is_free[np.flatnonzero(cells.gaps(table.column(name), spelled=True))[:1]] = False
+        is_free[np.flatnonzero(cells.missing_mask(table.column(name), spelled=True))[:1]] = False
         values, slots = cells.distinct(cells.decoded(table.column(name)))
         if 4 * len(values) <= len(table):
             is_free[order[np.unique(slots[order], return_index=True)[1]]] = False

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from raykern.columns import cells
+from raykern.columns.moments import column_sizes, principal_axes
 from raykern.files.table import Table
 
 MOST_INDICATORS = 32  # more would drown the other columns in every distance
@@ -131,22 +132,22 @@ def folds_of(ids: np.ndarray) -> np.ndarray:
 
 def _leading(targets: np.ndarray) -> np.ndarray:
     """Standardised targets, or their leading principal components. A few with gaps keep them."""
-    gaps = np.isnan(targets)
-    centred = np.where(gaps, 0, targets - (np.nanmean if gaps.any() else np.mean)(targets, axis=0))
-    size = np.abs(centred).max(axis=0)
-    centred = centred / np.where(size > 0, size, 1)
-    if targets.shape[1] < 2 or (gaps.any() and targets.shape[1] <= MOST_EFFECTS):
-        return np.where(gaps, np.nan, centred)
-    variances, axes = np.linalg.eigh(centred.T @ centred)
-    return centred @ axes[:, variances > 1e-9 * variances[-1]][:, -MOST_EFFECTS:]
+    missing = np.isnan(targets)
+    centred = np.where(
+        missing, 0, targets - (np.nanmean if missing.any() else np.mean)(targets, axis=0)
+    )
+    centred = centred / column_sizes(centred)
+    if targets.shape[1] < 2 or (missing.any() and targets.shape[1] <= MOST_EFFECTS):
+        return np.where(missing, np.nan, centred)
+    return centred @ principal_axes(centred, 1e-9)[1][:, :MOST_EFFECTS][:, ::-1]
 
 
 def shrunk_means(codes: np.ndarray, targets: np.ndarray, size: int) -> np.ndarray:
     """Each level's mean, shrunk as a random effect: sum / (count + σ² within / σ² between)."""
     if not len(codes):
         return np.zeros((size, targets.shape[1]))
-    if (gaps := np.isnan(targets)).any():
-        each = zip(targets.T, ~gaps.T)
+    if (missing := np.isnan(targets)).any():
+        each = zip(targets.T, ~missing.T)
         return np.hstack([shrunk_means(codes[has], y[has, None], size) for y, has in each])
     counts, n = np.bincount(codes, minlength=size), len(codes)
     seen, effects = int(np.count_nonzero(counts)), np.zeros((size, targets.shape[1]))

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from raykern.columns import units
-from raykern.files.frames import is_gap
-from raykern.files.numerals import GAPS, PLAIN
+from raykern.files.frames import is_missing
+from raykern.files.numerals import MISSING_WORDS, PLAIN
 from raykern.files.table import OptionNeededError, Table
 
 IF_MISSING = "If it stands for a missing cell, empty it, or say so with --na-values."
@@ -41,7 +41,7 @@ def decoded(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """The column in a plain type. Such values as pandas' intervals and periods become text."""
     kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
     if isinstance(kind, pa.BaseExtensionType):
-        values = [None if is_gap(value) else str(value) for value in column.to_pandas()]
+        values = [None if is_missing(value) else str(value) for value in column.to_pandas()]
         return pa.chunked_array([values], pa.string())
     kind = pa.large_string() if pa.types.is_string_view(kind) else kind
     if pa.types.is_dictionary(column.type):
@@ -49,16 +49,16 @@ def decoded(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return column if column.type == kind else column.cast(kind)
 
 
-def without_gaps(text: pa.ChunkedArray) -> pa.ChunkedArray:
+def missing_as_null(text: pa.ChunkedArray) -> pa.ChunkedArray:
     text = pc.utf8_trim_whitespace(text)
-    return pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(GAPS, text.type)), None, text)
+    return pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(MISSING_WORDS, text.type)), None, text)
 
 
-def gaps(column: pa.ChunkedArray, spelled: bool = False) -> np.ndarray:
+def missing_mask(column: pa.ChunkedArray, spelled: bool = False) -> np.ndarray:
     """Which cells are missing. With `spelled`, so are those that say so, as "NA" does."""
     column = decoded(column)
     if is_text(column):
-        column = without_gaps(column) if spelled else _trimmed(column)
+        column = missing_as_null(column) if spelled else _trimmed(column)
     return np.asarray(column.is_null(nan_is_null=True))
 
 
@@ -104,7 +104,7 @@ def loose(word: str | None) -> str:
     word = normalised(word or "").casefold()
     if word in TRUTHS:
         return f"{TRUTHS[word]:.0f}"
-    return "" if word in GAPS else re.sub(r"^(-?)0*(\d+)(\.0*)?$", r"\1\2", word)
+    return "" if word in MISSING_WORDS else re.sub(r"^(-?)0*(\d+)(\.0*)?$", r"\1\2", word)
 
 
 def truths(table: Table, name: str) -> np.ndarray:
@@ -124,7 +124,7 @@ def unit_of(column: pa.ChunkedArray) -> str:
     """The one unit in which a column's numbers are written, if there is one."""
     if not is_text(column := decoded(column)):
         return ""
-    found = units.units_among(without_gaps(column))
+    found = units.units_among(missing_as_null(column))
     return found[0] if len(set(map(units.spelling, found))) == 1 else ""
 
 
@@ -143,7 +143,7 @@ def numbers(table: Table, name: str, unit: str | None = None) -> np.ndarray:
             f"{table.source}: column {name!r} holds {column.type}, not numbers."
         ) from None
     except pa.ArrowInvalid:
-        column = without_gaps(column.cast(pa.string()))
+        column = missing_as_null(column.cast(pa.string()))
         if unit is None and (unit := unit_of(column)):
             warnings.warn(f"Column {name!r} is read as numbers, in {unit!r}.", stacklevel=2)
         column = units.without_unit(table, name, column, unit) if unit else column
@@ -178,7 +178,7 @@ def mostly_numbers(column: pa.ChunkedArray) -> bool:
 
 
 def _share_of_numbers(words: pa.ChunkedArray) -> float | None:
-    return pc.mean(pc.match_substring_regex(without_gaps(words), PLAIN)).as_py()
+    return pc.mean(pc.match_substring_regex(missing_as_null(words), PLAIN)).as_py()
 
 
 def only_words(column: pa.ChunkedArray) -> bool:
@@ -190,7 +190,7 @@ def only_words(column: pa.ChunkedArray) -> bool:
 def typed_labels(table: Table, name: str) -> np.ndarray:
     """The column's values in its own type."""
     column = decoded(table.column(name))
-    if (missing := gaps(column)).any():
+    if (missing := missing_mask(column)).any():
         raise table.fault(name, int(missing.argmax()), "the value is missing.")
     return column.to_numpy().astype(str) if is_text(column) else column.to_numpy()
 

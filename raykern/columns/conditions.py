@@ -137,7 +137,7 @@ def _array(values: Any) -> np.ndarray:
 
 def _column(table: Table, name: str) -> Quantity | Category:
     column = cells.decoded(table.column(name))
-    if cells.gaps(column).all():
+    if cells.missing_mask(column).all():
         raise ValueError(f"Column {name!r} of X is empty.")
     if cells.is_numeric(column.type) or pa.types.is_boolean(column.type):
         return Quantity.fitted(table, name, "number", cycles=False)

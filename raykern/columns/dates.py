@@ -42,7 +42,7 @@ def days(table: Table, name: str, usual: str | None = None) -> tuple[np.ndarray,
     column = cells.decoded(table.column(name))
     if is_temporal(column.type) and not pa.types.is_time(column.type):
         return _from_stamps(column), None
-    column = cells.without_gaps(cells.text(table, name))
+    column = cells.missing_as_null(cells.text(table, name))
     for zone in None, "UTC":
         with suppress(pa.ArrowInvalid):
             column.slice(0, 64).cast(pa.timestamp("us", zone))  # a cast that fails is slow

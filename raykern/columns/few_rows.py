@@ -47,7 +47,7 @@ def coordinates_of_cells(schema: Schema, rows: list[list], order: list[int]) -> 
     return np.array(points)
 
 
-def _is_gap(cell: Any) -> bool:
+def _is_missing(cell: Any) -> bool:
     return cell is None or (type(cell) is float and math.isnan(cell))
 
 
@@ -55,7 +55,7 @@ def _of_level(column: Any, cell: Any) -> list[float] | None:
     if type(cell) is str or type(cell) is int:
         code = column.code_as_written(str(cell))
     else:
-        code = column.code_as_written(None) if _is_gap(cell) else None
+        code = column.code_as_written(None) if _is_missing(cell) else None
     return None if code is None else column.points[code].tolist()
 
 
@@ -70,7 +70,7 @@ def _of_quantity(column: Any, cell: Any) -> list[float] | None:
 
 def _value(column: Quantity, cell: Any) -> float | None:
     """As `Quantity.values`."""
-    if _is_gap(cell):
+    if _is_missing(cell):
         return math.nan
     if column.kind == "boolean" and type(cell) is str:
         return TRUTHS.get(cell.lower())

@@ -102,7 +102,7 @@ def _warn(message: str) -> None:
 
 def _kind(table: Table, name: str) -> str:
     column = table.column(name)
-    if cells.gaps(column).all():
+    if cells.missing_mask(column).all():
         return "empty"
     if pa.types.is_dictionary(column.type):
         return "category"
@@ -112,7 +112,7 @@ def _kind(table: Table, name: str) -> str:
         return "date"
     if cells.is_numeric(column.type):
         return "number"
-    return _kind_of_text(table, name, cells.without_gaps(cells.text(table, name)))
+    return _kind_of_text(table, name, cells.missing_as_null(cells.text(table, name)))
 
 
 def _kind_of_text(table: Table, name: str, text: pa.ChunkedArray) -> str:

@@ -11,3 +11,15 @@ def column_sizes(B: np.ndarray) -> np.ndarray:
 def root_mean_square(values: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
     size = column_sizes(values)  # squares may overflow
     return size * np.sqrt(np.average((values / size) ** 2, 0, weights))
+
+
+def principal_axes(
+    centred: np.ndarray, least: float | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sums of squares (k,) along the principal axes (d, k) of rows (n, d), the widest first.
+
+    Axes with at most `least` times the first's are left out.
+    """
+    squares, axes = np.linalg.eigh(centred.T @ centred)
+    count = len(squares) if least is None else (squares > least * squares.max(initial=0)).sum()
+    return squares[::-1][:count], axes[:, ::-1][:, :count]

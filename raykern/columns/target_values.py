@@ -10,7 +10,7 @@ from raykern.columns.weights import weights_in_column
 from raykern.files.table import Table
 
 
-def numbers_with_gaps(table: Table, names: Sequence[str]) -> np.ndarray:
+def target_matrix(table: Table, names: Sequence[str]) -> np.ndarray:
     return np.column_stack([cells.numbers(table, name) for name in names])
 
 
@@ -25,20 +25,22 @@ def indicators(labels: np.ndarray, classes: np.ndarray) -> np.ndarray:
     return found.astype(float)
 
 
-def has_target(table: Table, names: Sequence[str], labels: bool, gaps: bool = False) -> np.ndarray:
+def has_target(
+    table: Table, names: Sequence[str], labels: bool, allow_missing: bool = False
+) -> np.ndarray:
     """Which rows have a value in every one of these columns, or with `gaps` in any."""
     missing = [
-        cells.gaps(column, spelled=not labels or cells.mostly_numbers(column))
+        cells.missing_mask(column, spelled=not labels or cells.mostly_numbers(column))
         for column in map(table.column, names)
     ]
-    return ~(np.all if gaps else np.any)(missing, axis=0)
+    return ~(np.all if allow_missing else np.any)(missing, axis=0)
 
 
 def rows_to_fit(
-    table: Table, names: Sequence[str], labels: bool, weight_column: str | None, gaps: bool
+    table: Table, names: Sequence[str], labels: bool, weight_column: str | None, allow_missing: bool
 ) -> tuple[np.ndarray, int]:
     """Which rows have a target and a weight, and how many have a target."""
-    kept = has_target(table, names, labels, gaps)
+    kept = has_target(table, names, labels, allow_missing)
     count = int(kept.sum())
     if weight_column and count:
         kept[kept] = weights_in_column(table.filter(kept), weight_column) > 0

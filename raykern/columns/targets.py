@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 
 from raykern.columns import cells
-from raykern.columns.target_values import has_target, numbers_with_gaps
-from raykern.files.frames import is_gap, target_names
+from raykern.columns.target_values import has_target, target_matrix
+from raykern.files.frames import is_missing, target_names
 from raykern.files.table import Table, listing, lookup
 
 FEW_VALUES = 10
 
 
-def with_targets(table: Table, names: Sequence[str], labels: bool, gaps: bool = False) -> Table:
+def with_targets(
+    table: Table, names: Sequence[str], labels: bool, allow_missing: bool = False
+) -> Table:
     """The rows that `has_target` keeps. The others are counted in a warning."""
     require_one_label(names, labels)
-    kept = has_target(table, names, labels, gaps)
+    kept = has_target(table, names, labels, allow_missing)
     count_left_out(len(table), int(kept.sum()), table.source)
     return table.filter(kept)
 
@@ -46,17 +48,17 @@ def target_order(given: list[str] | None, fitted: list[str] | None) -> list[int]
 
 
 def paired(
-    table: Table, y: Any, labels: bool, gaps: bool = False
+    table: Table, y: Any, labels: bool, allow_missing: bool = False
 ) -> tuple[Table, np.ndarray, list[str] | None]:
     """The rows that have a target, those targets, and their names."""
     if names := target_columns(table, y, labels):
-        table = with_targets(table, names, labels, gaps)
-        values = cells.typed_labels(table, names[0]) if labels else numbers_with_gaps(table, names)
+        table = with_targets(table, names, labels, allow_missing)
+        values = cells.typed_labels(table, names[0]) if labels else target_matrix(table, names)
         return table, values.ravel() if len(names) == 1 else values, names
     values = np.asarray(y)
     if values.shape[:1] != (len(table),):
         raise ValueError(f"X has {len(table)} rows and y has shape {values.shape}.")
-    kept = rows_with_targets(table, values, labels, gaps)
+    kept = rows_with_targets(table, values, labels, allow_missing)
     count_left_out(len(table), int(kept.sum()), table.source)
     values = values[kept]
     if values.dtype == object and values.ndim == 1 and not isinstance(values[0], str):
@@ -66,12 +68,14 @@ def paired(
     return table.filter(kept), values, target_names(y)
 
 
-def rows_with_targets(table: Table, y: Any, labels: bool, gaps: bool = False) -> np.ndarray:
+def rows_with_targets(
+    table: Table, y: Any, labels: bool, allow_missing: bool = False
+) -> np.ndarray:
     """Which rows `paired` keeps."""
     if names := target_columns(table, y, labels):
-        return has_target(table, names, labels, gaps)
+        return has_target(table, names, labels, allow_missing)
     missing = missing_values(np.asarray(y)).reshape(len(table), -1)
-    return missing.sum(axis=1) < (missing.shape[1] if gaps else 1)
+    return missing.sum(axis=1) < (missing.shape[1] if allow_missing else 1)
 
 
 def require_one_label(names: Sequence[str], labels: bool) -> None:
@@ -100,7 +104,7 @@ def column_names(y: Any) -> list[str] | None:
 
 def missing_values(values: np.ndarray) -> np.ndarray:
     if values.dtype == object:
-        return np.frompyfunc(is_gap, 1, 1)(values).astype(bool)
+        return np.frompyfunc(is_missing, 1, 1)(values).astype(bool)
     return np.isnan(values) if values.dtype.kind in "fmM" else np.zeros(values.shape, bool)
 
 

@@ -13,7 +13,7 @@ from raykern.files.table import Table, listing
 
 LARGEST_MEAN_COUNT = 8  # beyond, whole numbers would push the ridges out of tuning's range
 LEAST = 1e-15  # such a row has no say, and its ridge still fits in float32
-FEW, GIANT = 5, 10  # so few rows, with over so many times the weight of any other, are giants
+FEW, CAP = 5, 10  # so few rows are capped at so many times the weight of any other
 
 
 def weights_in_column(table: Table, name: str) -> np.ndarray:
@@ -66,11 +66,11 @@ def require_some_weight(count: int) -> None:
         raise ValueError("Every row has a weight of zero, so none is left to fit.")
 
 
-def without_giants(weights: np.ndarray) -> np.ndarray:
+def capped_weights(weights: np.ndarray) -> np.ndarray:
     """A few huge weights pin their rows, and say nothing of how the others should be fitted."""
     if np.count_nonzero(weights) <= 4 * FEW:
         return weights
-    return np.minimum(weights, GIANT * np.partition(weights, -FEW - 1)[-FEW - 1])
+    return np.minimum(weights, CAP * np.partition(weights, -FEW - 1)[-FEW - 1])
 
 
 def effective_count(weights: np.ndarray) -> float:
@@ -78,7 +78,7 @@ def effective_count(weights: np.ndarray) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
-def warn_of_giants(weights: np.ndarray | None) -> None:
+def warn_of_uneven_weights(weights: np.ndarray | None) -> None:
     if weights is None or len(weights) < 10 * FEW:
         return
     if (count := effective_count(weights / weights.max())) < FEW:
@@ -143,7 +143,7 @@ class Weighing:
     def fitted(
         given: np.ndarray | None, targets: np.ndarray, by_class: tuple[float, ...] | None
     ) -> "Weighing":
-        weights = without_giants(Weighing(1.0, by_class)._product(given, targets))
+        weights = capped_weights(Weighing(1.0, by_class)._product(given, targets))
         mean = float((weights / (most := weights.max() or 1.0)).mean() * most) or 1.0
         are_counts = mean <= LARGEST_MEAN_COUNT and np.all(weights % 1 == 0)
         return Weighing(1.0 if are_counts else mean, by_class)

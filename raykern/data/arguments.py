@@ -65,14 +65,18 @@ class FitArguments:
         named = [name for name in (self.groups, self.weights) if isinstance(name, str)]
         return target_columns(table, self.y, labels) + named
 
-    def kept(self, table: Table | None, labels: bool, gaps: bool) -> Kept:
+    def kept(self, table: Table | None, labels: bool, allow_missing: bool) -> Kept:
         """`table` is X, if that is one."""
-        found = self._of_array(gaps) if table is None else self._of_table(table, labels, gaps)
+        found = (
+            self._of_array(allow_missing)
+            if table is None
+            else self._of_table(table, labels, allow_missing)
+        )
         return replace(found, target_names=self.target_names or found.target_names)
 
-    def _of_table(self, whole: Table, labels: bool, gaps: bool) -> Kept:
-        table, y, names = paired(whole, self.y, labels, gaps)
-        kept, weights, groups = rows_with_targets(whole, self.y, labels, gaps), None, None
+    def _of_table(self, whole: Table, labels: bool, allow_missing: bool) -> Kept:
+        table, y, names = paired(whole, self.y, labels, allow_missing)
+        kept, weights, groups = rows_with_targets(whole, self.y, labels, allow_missing), None, None
         if isinstance(self.weights, str):
             weights = weights_in_column(table, self.weights)
         elif self.weights is not None:
@@ -88,11 +92,11 @@ class FitArguments:
         places, mask = np.flatnonzero(kept), np.ones(len(table), bool)
         return Kept(table, y, names, groups, weights, places, whole.where, mask)
 
-    def _of_array(self, gaps: bool) -> Kept:
+    def _of_array(self, allow_missing: bool) -> Kept:
         X, y, weights, groups = self.X, self.y, None, None
         count = next(iter(np.shape(X if hasattr(X, "shape") else np.asarray(X, object))), 0)
         kept = np.ones(count, bool)
-        if gaps and count and _are_several(y, count):
+        if allow_missing and count and _are_several(y, count):
             kept = ~np.isnan(np.asarray(y)).all(axis=1)
             count_left_out(count, int(kept.sum()), "X")
         if self.weights is not None:

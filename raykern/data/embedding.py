@@ -10,14 +10,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from raykern.columns.categories import FOLDS, folds_of
-from raykern.columns.moments import column_sizes
+from raykern.columns.moments import column_sizes, principal_axes
 from raykern.data.repeats import distinct_rows
-from raykern.data.sparse_ridge import sparse_ridge
 
 DENSE_COLUMNS, DENSE_CELLS = 256, 1 << 22  # up to either, the rows are simply made dense
 FULL, MOST_FULL = 0.05, 24  # the share of the rows that a full column has a value in
 MOST_SCORES, AXES, AXES_ROWS = 64, 16, 1 << 16
 RIDGES = 10.0 ** np.arange(2, -3, -0.5)  # times a row's mean squared norm
+TOLERANCE, MOST_STEPS = 1e-3, 100  # of the linear models, which are only inputs of another
 
 
 def is_narrow(shape: tuple[int, ...]) -> bool:
@@ -84,28 +84,28 @@ def _evened(X: csr_array) -> tuple[csr_array, np.ndarray]:
 
 
 def _scored(targets: np.ndarray) -> np.ndarray:
-    """Centred, with the mean in any gap. Of many, their leading principal components."""
+    """Centred, with the mean for a missing value. Of many, their leading principal components."""
     centred = np.nan_to_num(targets - np.nanmean(targets, axis=0))
     centred /= column_sizes(centred)
-    variances, axes = np.linalg.eigh(centred.T @ centred)
-    if len(variances) <= 2:  # two classes need one score
-        return (
-            centred[:, :1]
-            if variances[0] <= 1e-9 * variances[-1] and centred[:, 0].any()
-            else centred
-        )
-    return centred if len(variances) <= MOST_SCORES else centred @ axes[:, -MOST_SCORES:]
+    axes = principal_axes(centred, 1e-9)[1]
+    if axes.shape == (2, 1) and centred[:, 0].any():  # two classes need one score
+        return centred[:, :1]
+    return centred if len(axes) <= MOST_SCORES else centred @ axes[:, :MOST_SCORES]
 
 
 def _cross_fitted(
     X: csr_array, targets: np.ndarray, weights: np.ndarray, folds: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The mean slopes and offset of the folds' models, and each row's score from its fold's."""
+    from sklearn.linear_model import Ridge
+
     parts = [held for k in range(FOLDS) if (held := folds == k).any() and not held.all()]
 
     def fit(held: np.ndarray, ridge: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        slopes, offset = sparse_ridge(X[~held], targets[~held], weights[~held], ridge)
-        return slopes, offset, X[held] @ slopes + offset
+        model = Ridge(ridge, solver="lsqr", tol=TOLERANCE, max_iter=MOST_STEPS)
+        model.fit(X[~held], targets[~held], weights[~held])
+        slopes = model.coef_.reshape(targets.shape[1], -1).T
+        return slopes, model.intercept_, X[held] @ slopes + model.intercept_
 
     best = least = np.inf
     for ridge in RIDGES * (X.data @ X.data / X.shape[0]) if parts else ():

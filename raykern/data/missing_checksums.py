@@ -11,10 +11,10 @@ import numpy as np
 _PRIME = 2**53 - 111  # the largest that every reader of JSON holds exactly
 
 
-def missing_checksums(gaps: np.ndarray) -> list[int]:
+def missing_checksums(missing: np.ndarray) -> list[int]:
     """One for each column of the booleans (rows, targets)."""
-    padding = -len(gaps) % 8
-    return [(int.from_bytes(np.packbits(own).tobytes()) >> padding) % _PRIME for own in gaps.T]
+    padding = -len(missing) % 8
+    return [(int.from_bytes(np.packbits(own).tobytes()) >> padding) % _PRIME for own in missing.T]
 
 
 def followed_by(first: Sequence[int], then: Sequence[int], n_rows: int) -> list[int]:

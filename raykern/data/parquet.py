@@ -16,7 +16,7 @@ from raykern.columns.weights import Weighing, require_some_weight, weights_in_co
 from raykern.data.arguments import FitArguments
 from raykern.data.dataset import Dataset, Spill
 from raykern.data.rows import Rows
-from raykern.data.scanning import Scan, Scanner, class_totals, joined_gaps
+from raykern.data.scanning import Scan, Scanner, class_totals, joined_checksums
 from raykern.data.target import Target
 from raykern.data.training import Reading, TrainingData, in_memory
 from raykern.files import paths
@@ -66,11 +66,8 @@ class _FilePiece:
         return rows
 
     def of_targets(self, columns: list[int]) -> "_FilePiece":
-        counts, steps = (
-            self.counts[columns],
-            (*self.steps, partial(Rows.of_targets, columns=columns)),
-        )
-        return replace(self, size=int(counts[0]), counts=counts, steps=steps)
+        counts, step = self.counts[columns], partial(Rows.of_targets, columns=columns)
+        return replace(self, size=int(counts[0]), counts=counts, steps=(*self.steps, step))
 
     def residuals(self, fitted: np.ndarray, coordinates: np.ndarray) -> "_FilePiece":
         step = partial(Rows.residuals, fitted=fitted, coordinates=coordinates)
@@ -139,7 +136,7 @@ class ParquetSource:
         spill = Spill(
             self._checkpoint,
             {name: hashlib.sha256(content).hexdigest() for name, content in digests.items()},
-            joined_gaps(scans),
+            joined_checksums(scans),
             bool(self._scanner.weight_column or weighing.by_class),
         )
         return Dataset(pieces, sample.dataset.resident, spill)

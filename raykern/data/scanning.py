@@ -25,7 +25,7 @@ class Scan:
     ids: np.ndarray  # of the sample, among those rows
     places: np.ndarray  # of the sample, in the whole of the data
     counts: np.ndarray  # of the rows that have each target
-    gaps: list[int]  # a checksum of the rows that lack it
+    checksums: list[int]  # a checksum of the rows that lack it
     labels: np.ndarray | None
     totals: np.ndarray | None  # the weight of each label's rows
     digest: bytes  # of all the rows
@@ -73,12 +73,12 @@ class Scanner:
         return labels, np.bincount(slots, weights_in_column(table, name) if name else None)
 
 
-def joined_gaps(scans: list[Scan]) -> list[int]:
+def joined_checksums(scans: list[Scan]) -> list[int]:
     """The checksums of the gaps in all the pieces."""
-    gaps = scans[0].gaps
+    checksums = scans[0].checksums
     for scan in scans[1:]:
-        gaps = followed_by(gaps, scan.gaps, scan.n_rows)
-    return gaps
+        checksums = followed_by(checksums, scan.checksums, scan.n_rows)
+    return checksums
 
 
 def class_totals(scans: list[Scan], promised: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:

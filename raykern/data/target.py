@@ -11,7 +11,7 @@ from raykern.columns.target_values import (
     indicators,
     labels_from_json,
     labels_to_json,
-    numbers_with_gaps,
+    target_matrix,
 )
 from raykern.columns.targets import missing_values
 from raykern.data.inputs import numbers_only
@@ -50,7 +50,7 @@ class Target:
     def in_table(self, table: Table) -> np.ndarray:
         assert self.names is not None
         if self.classes is None:
-            return numbers_with_gaps(table, self.names)
+            return target_matrix(table, self.names)
         return indicators(cells.typed_labels(table, self.names[0]), self.classes)
 
     def of_columns(self, columns: list[int]) -> "Target":

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from raykern.columns.cells import typed_labels
-from raykern.columns.target_values import has_target, numbers_with_gaps, rows_to_fit
+from raykern.columns.target_values import has_target, rows_to_fit, target_matrix
 from raykern.columns.targets import column_names, count_left_out, require_one_label, target_order
 from raykern.columns.weights import require_some_weight
 from raykern.data.arguments import FitArguments
@@ -70,8 +70,6 @@ def new_targets(
         if old and all(map(table.lookup, old)):  # so it is known which rows the fit dropped
             table = table.filter(has_target(table, old, labels, allow_missing))
         if len(table):
-            parts.append(
-                typed_labels(table, names[0]) if labels else numbers_with_gaps(table, names)
-            )
+            parts.append(typed_labels(table, names[0]) if labels else target_matrix(table, names))
     values = np.concatenate(parts or [np.empty(0)])
     return Target.of(values.ravel() if len(names) == 1 else values, names, labels, allow_missing)

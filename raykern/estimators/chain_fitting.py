@@ -10,7 +10,7 @@ from raykern.calibration.regression import warn_of_poor_scores, wild_scores
 from raykern.calibration.scores import regression_scores
 from raykern.calibration.wild_targets import warn_of_wild_targets
 from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions
-from raykern.columns.weights import warn_of_giants
+from raykern.columns.weights import warn_of_uneven_weights
 from raykern.data.arguments import FitArguments
 from raykern.data.inputs import Inputs, public_name, require_finite_array
 from raykern.data.rows import Rows
@@ -60,7 +60,7 @@ def fit_chain(
     with Recipe(Options(), backend, checkpoint).reading(arguments, reading) as (data, recipe):
         order, n_seen = held_out_last(len(resident := data.dataset.resident), resident.groups)
         rows, stages = resident[order], list[KernelStage | OtherStage]()
-        warn_of_giants(rows.weights)
+        warn_of_uneven_weights(rows.weights)
         if not robust:
             scaling = fit_scalings(resident.X, ["standard"], True, None)[0]
             warn_of_wild_targets(resident, scaling, data.target.names, data.where)

@@ -12,7 +12,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
 from raykern.columns.checks import draw_seed, require_option
-from raykern.columns.target_values import numbers_with_gaps
+from raykern.columns.target_values import target_matrix
 from raykern.columns.targets import column_names, target_columns, target_order
 from raykern.data.arguments import FitArguments
 from raykern.data.target import numeric_targets
@@ -168,7 +168,7 @@ class MultiscaleRegressor(FittedMixin, RegressorMixin, BaseEstimator):
         found, names = self.predict(X), target_names(y)
         table = as_table(X) if column_names(y) else None
         if table is not None and (named := target_columns(table, y, labels=False)):
-            y, names = numbers_with_gaps(table, named), named
+            y, names = target_matrix(table, named), named
         order = target_order(names, self._result and self._result.target.names)
         truth = numeric_targets(y, allow_missing=True)[:, order]
         if truth.shape != found.shape or (known := ~np.isnan(truth)).all():

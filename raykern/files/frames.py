@@ -48,10 +48,12 @@ def column_of(values: Any) -> pa.Array:
     try:
         return pa.array(values, from_pandas=True)
     except (pa.ArrowException, OverflowError, TypeError, UnicodeError):
-        return pa.array([None if is_gap(value) else as_text(value) for value in values], "string")
+        return pa.array(
+            [None if is_missing(value) else as_text(value) for value in values], "string"
+        )
 
 
-def is_gap(value: Any) -> bool:
+def is_missing(value: Any) -> bool:
     return value is None or str(value == value) in ("False", "<NA>")
 
 

@@ -14,7 +14,7 @@ _SPREADSHEET_ERRORS = """
 #valeur! #nombre! #nom? #n/d #¡div/0! #¡valor! #¡ref! #¿nombre? #¡num! #valore! #rif! #nome? #valor!
 #n/b #deel/0! #waarde! #verw! #naam? #getal! #н/д #дел/0! #знач! #ссылка! #имя? #число!
 """
-GAPS = (*_WORDS, *_SPREADSHEET_ERRORS.split())
+MISSING_WORDS = (*_WORDS, *_SPREADSHEET_ERRORS.split())
 _SPACES = " \u00a0\u202f\u2009"
 _GROUPING = f"{_SPACES}'’"
 _CURRENCY = "[$€£¥₹]"
@@ -58,7 +58,9 @@ class _Column:
         self.cells, self.bare = cells, _undressed(cells)
         self.fits = {mark: pc.match_substring_regex(self.bare, _pattern(mark)) for mark in ".,"}
         counts = {mark: _count(fits) for mark, fits in self.fits.items()}
-        filled = len(cells) - _count(pc.is_in(pc.utf8_lower(cells), pa.array([*GAPS, None])))
+        filled = len(cells) - _count(
+            pc.is_in(pc.utf8_lower(cells), pa.array([*MISSING_WORDS, None]))
+        )
         self.numeric = max(counts.values()) >= max(filled / 2, 1)
         # None if both marks fit the same cells, as in 1,234.
         self.mark = None if counts["."] == counts[","] else max(".,", key=counts.__getitem__)
@@ -104,7 +106,7 @@ def _may_matter(cells: pa.ChunkedArray) -> bool:
         some = cells.drop_null().take(np.arange(0, len(cells) - cells.null_count, 64))
         words = pc.match_substring_regex(some, r"[a-df-zA-DF-Z:/]")
         if (
-            _count(pc.and_not(words, pc.is_in(pc.utf8_lower(some), pa.array(GAPS))))
+            _count(pc.and_not(words, pc.is_in(pc.utf8_lower(some), pa.array(MISSING_WORDS))))
             > len(some) * 0.9
         ):
             return False

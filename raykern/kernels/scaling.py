@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import erfinv
 
+from raykern.columns.moments import principal_axes
 from raykern.kernels.ranges import Ranges, is_constant
 from raykern.parallel.chunks import row_slices
 from raykern.parallel.threads import map_on_cores
@@ -181,10 +182,9 @@ def principal_scalings(X: np.ndarray, centring: Scaling, rng: np.random.Generato
     axes = rng.standard_normal((X.shape[1], 2 * most + 8))
     for _ in range(2):  # subspace iteration: the d × d covariance may be too large to form
         axes = np.linalg.qr(rows.T @ (rows @ axes))[0]
-    within = rows @ axes
-    variances, turn = np.linalg.eigh(within.T @ within)
-    count = int(np.searchsorted(np.cumsum(variances[::-1]), 0.9 * np.vdot(rows, rows))) + 1
-    axes = axes @ turn[:, ::-1]
+    squares, turn = principal_axes(rows @ axes)
+    count = int(np.searchsorted(np.cumsum(squares), 0.9 * np.vdot(rows, rows))) + 1
+    axes = axes @ turn
     return [
         replace(centring, name="principal", length=np.ones(k), projection=axes[:, :k].copy())
         for k in ((2 * count, count, math.ceil(0.6 * count)) if count <= most else ())

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from raykern.columns.moments import column_sizes
+from raykern.columns.moments import column_sizes, principal_axes
 from raykern.kernels.base import Kernel
 from raykern.linalg.expansions import fused, values_of
 from raykern.linalg.gradients import gradient_product
@@ -183,7 +183,7 @@ def trend_axes(points: np.ndarray) -> np.ndarray:
     units = size * (centred / size).std(axis=0)
     varies = ~constant & (units > ROUNDING * units[~constant].max(initial=0))
     centred, units = centred[:, varies] / units[varies], units[varies, None]
-    values, vectors = np.linalg.eigh(centred.T @ centred / len(centred))
+    values, vectors = principal_axes(centred / len(centred) ** 0.5)
     kept = values > 1e-9 * values.max(initial=0)
     along = vectors[:, kept] / np.sqrt(values[kept]) / units
     across = np.linalg.qr(vectors[:, ~kept] / units)[0]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from raykern.calibration.wild_targets import warn_of_wild_targets
-from raykern.columns.weights import warn_of_giants
+from raykern.columns.weights import warn_of_uneven_weights
 from raykern.data.arguments import FitArguments
 from raykern.data.dataset import Dataset
 from raykern.data.training import Reading, TrainingData
@@ -19,7 +19,7 @@ from raykern.models.stack import Stack
 from raykern.multiscale.hosted import open_workers
 from raykern.multiscale.plan import planning_sample
 from raykern.parallel.pool import Pool
-from raykern.tuning.choosing import Verdict
+from raykern.tuning.choosing import TuningResult
 from raykern.tuning.importance import shuffling_shares
 from raykern.tuning.options import Options
 from raykern.tuning.target_sharing import Shares, Sharing, without_tuning
@@ -30,7 +30,7 @@ Importance = list[float] | None
 def fit_predictor(recipe: Recipe, arguments: FitArguments, reading: Reading) -> Predictor:
     with recipe.reading(arguments, reading) as (data, recipe):
         recipe, resident = recipe.for_data(data), data.dataset.resident
-        warn_of_giants(resident.weights)
+        warn_of_uneven_weights(resident.weights)
         if reading.allow_missing and resident.targets.shape[1] > 1:
             model, importance = _in_groups(recipe, data)
         else:
@@ -45,10 +45,10 @@ def predictor_of(data: TrainingData, model: Model, importance: Importance = None
 
 
 def _together(
-    recipe: Recipe, data: TrainingData, verdict: Verdict | None = None, pool: Pool | None = None
+    recipe: Recipe, data: TrainingData, tuning: TuningResult | None = None, pool: Pool | None = None
 ) -> tuple[Model, Importance]:
     """One model of all the targets."""
-    fit, validation = recipe.fit(data.dataset, verdict, pool)
+    fit, validation = recipe.fit(data.dataset, tuning, pool)
     if data.target.classes is None and not recipe.options.likelihood.is_robust:
         warn_of_wild_targets(data.dataset.resident, fit.plan.scaling, data.target.names, data.where)
     model = KernelModel.calibrated(fit, validation, data.target)
@@ -67,9 +67,9 @@ def _in_groups(recipe: Recipe, data: TrainingData) -> tuple[Model, Importance]:
         if len(shares := _shares(dataset, options, pool)) == 1:
             return _together(recipe, data, shares[0][1], pool)
         fitted = []
-        for columns, verdict in shares:
+        for columns, tuning in shares:
             of_group = replace(recipe, checkpoint=checkpoint and checkpoint.within(columns))
-            fitted.append(_together(of_group, data.of_targets(columns), verdict, pool))
+            fitted.append(_together(of_group, data.of_targets(columns), tuning, pool))
     (parts, each), groups = zip(*fitted), [columns for columns, _ in shares]
     importance = None if None in each else np.average(each, 0, list(map(len, groups))).tolist()
     return Stack(parts, groups, dataset.missing_checksums()), importance
@@ -87,5 +87,5 @@ def _shares(dataset: Dataset, options: Options, pool: Pool) -> Shares:
             sample = planning_sample(rows, options)
             known = sample.X, sample.targets, sample.groups, sample.weights
             among = pool.coordinate(Sharing(*known, rows.shape[0], options))
-        shares += [([columns[j] for j in some], verdict) for some, verdict in among]
+        shares += [([columns[j] for j in some], tuning) for some, tuning in among]
     return sorted(shares, key=lambda share: share[0])

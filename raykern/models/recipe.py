@@ -24,7 +24,7 @@ from raykern.multiscale.plan import sample_rows
 from raykern.parallel.backend import Backend
 from raykern.parallel.pool import Pool
 from raykern.store.checkpoint import Checkpoint
-from raykern.tuning.choosing import Verdict
+from raykern.tuning.choosing import TuningResult
 from raykern.tuning.options import Options
 
 
@@ -82,7 +82,7 @@ class Recipe:
         return replace(self, options=replace(self.options, seed=earlier["seed"]))
 
     def fit(
-        self, dataset: Dataset, verdict: Verdict | None = None, pool: Pool | None = None
+        self, dataset: Dataset, tuning: TuningResult | None = None, pool: Pool | None = None
     ) -> tuple[KernelFit, Validation]:
         """One kernel for all the targets. The other arguments are those of `fit_hosted`."""
         if (centers := self.centers) is not None:
@@ -90,9 +90,7 @@ class Recipe:
             if count < dataset.shape[0] or centers.regularizer is not None:  # or it is one cluster
                 model, probes = fit_on_centers(dataset, self.options, centers, self.backend)
                 return model, Validation("rows", probes, probes.unexplained)
-        hosted, fit = fit_hosted(
-            dataset, self.options, self.backend, self.checkpoint, verdict, pool
-        )
+        hosted, fit = fit_hosted(dataset, self.options, self.backend, self.checkpoint, tuning, pool)
         hosted.scratch = self.scratch
         return hosted, fit.validation()
 

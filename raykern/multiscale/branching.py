@@ -47,12 +47,12 @@ class _Cutter:
 
     def _cut(self, cell: int, rows: CellRows, count: int, width: float) -> tuple[Router, int]:
         first = distinct_rows(rows.points)[0]
-        gaps = _gaps(rows.depths[first], width)
-        n_distinct = int((gaps == 0).sum())
+        distances = _distances_to_cell(rows.depths[first], width)
+        n_distinct = int((distances == 0).sum())
         count = count if self.size is None else round(n_distinct / self.size)
         how = splitting(rows.targets[first], self.options)
         rng = np.random.default_rng([self.options.seed, 3, cell])
-        branch = grow_branch(rows.points[first], gaps, width, count, self.overlap, how, rng)
+        branch = grow_branch(rows.points[first], distances, width, count, self.overlap, how, rng)
         return branch, n_distinct
 
 
@@ -74,7 +74,7 @@ class ClusterBatch:
         return found
 
 
-def _gaps(depths: np.ndarray, width: float) -> np.ndarray:
+def _distances_to_cell(depths: np.ndarray, width: float) -> np.ndarray:
     """A trunk's only cell has an endless halo, and no row in it."""
     return np.multiply(1 - depths, width, out=np.zeros_like(depths), where=depths < 1)
 
@@ -83,7 +83,9 @@ def _members(rows: CellRows, branch: Branch) -> dict[int, Members]:
     if not isinstance(branch.root, Node):
         return {branch.root: rows}
     clusters = branch.clusters
-    cover = Router(branch.root, len(clusters)).cover(rows.points, _gaps(rows.depths, branch.width))
+    cover = Router(branch.root, len(clusters)).cover(
+        rows.points, _distances_to_cell(rows.depths, branch.width)
+    )
     at = cover.rows
     own = rows.own[at] & cover.own()
     members = Members(rows.ids[at], own, rows.points[at], rows.targets[at], rows.weights[at])

@@ -65,8 +65,8 @@ def fit_on_centers(
     if not dataset.is_resident and (choice.regularizer is not None or not is_sparse):
         raise ValueError("A regularizer, or so many centres, needs all of X. Read it into a table.")
     sample = planning_sample(dataset, replace(options, n_clusters="auto"))
-    verdict = choose(sample.X, sample.targets, None, n_rows, options, None, weights=sample.weights)
-    tuned = tuned_plan(sample.X, sample.targets, n_rows, verdict, options)
+    tuning = choose(sample.X, sample.targets, None, n_rows, options, None, weights=sample.weights)
+    tuned = tuned_plan(sample.X, sample.targets, n_rows, tuning, options)
     plan = center_plan(tuned.scaling, tuned.kernel, tuned.check_points, tuned.local.alpha)
     offset = np.average(rows.targets, 0, rows.weights) * tuned.centred
     centred = replace(rows, X=plan.points(rows.X), targets=rows.targets - offset)

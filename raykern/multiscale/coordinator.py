@@ -23,8 +23,8 @@ from raykern.parallel.progress import report
 from raykern.parallel.schedule import run_tasks
 from raykern.store.checkpoint import Checkpoint
 from raykern.store.folder import FolderWriter, is_saved, open_folder
-from raykern.tuning.choosing import Verdict, choose
-from raykern.tuning.contest import ON_CLUSTERS
+from raykern.tuning.choosing import TuningResult, choose
+from raykern.tuning.comparison import ON_CLUSTERS
 from raykern.tuning.options import Options
 from raykern.tuning.working_targets import choose_on_working_targets
 
@@ -62,7 +62,7 @@ class Coordinator:
     options: Options
     key: str
     checkpoint: Checkpoint | None = None
-    verdict: Verdict | None = None  # if the tuning has been done
+    tuning: TuningResult | None = None  # if the tuning has been done
 
     def __call__(self, pool: Pool) -> Fit:
         return self._factor(self._resume(pool) or self._start(pool), pool)
@@ -72,13 +72,13 @@ class Coordinator:
         sample = planning_sample(self.dataset, options)
         X, targets, weights = sample.X, sample.targets, sample.weights
         report("Tuning")
-        known, verdict = (X, targets, sample.groups, n_rows, options, pool), self.verdict
+        known, tuning = (X, targets, sample.groups, n_rows, options, pool), self.tuning
         likelihood, real = options.likelihood, targets
         if not likelihood.is_gaussian:
-            verdict, targets, wild = choose_on_working_targets(*known, weights)
+            tuning, targets, wild = choose_on_working_targets(*known, weights)
             real = np.where(wild[:, None], likelihood.mean(targets), real)
-        verdict = verdict or choose(*known, weights=weights)
-        draft = draft_plan(X, targets, n_rows, verdict, options, pool)
+        tuning = tuning or choose(*known, weights=weights)
+        draft = draft_plan(X, targets, n_rows, tuning, options, pool)
         basis, trunk = draft.basis, draft.plan.router
         offset = np.average(targets, 0, weights) * draft.plan.centred
         unsolved = MeanFunction(offset, basis)
@@ -90,7 +90,7 @@ class Coordinator:
             sums = normal_equations(basis, draft.points, targets - offset, weights=weights)
         coarse = solve_mean(offset, basis, sums, plan.local.alpha)
         head, held_out = ClusterModel(plan, coarse, (), n_rows, gram), {}
-        if (held := verdict.held_out) is not None:
+        if (held := tuning.held_out) is not None:
             probes = draft.points[held.ids], real[held.ids], held.predictions, held.stds
             held_out[held.scale] = FitReport.of(*probes, sample.every_weight[held.ids], likelihood)
         if self.checkpoint is not None:

@@ -32,7 +32,7 @@ from raykern.parallel.threads import one_blas_thread
 from raykern.store.arrays import ArraySource
 from raykern.store.checkpoint import Checkpoint
 from raykern.store.clusters import cluster_files
-from raykern.tuning.choosing import Verdict
+from raykern.tuning.choosing import TuningResult
 from raykern.tuning.options import Options
 
 
@@ -147,13 +147,13 @@ def fit_hosted(
     options: Options,
     backend: Backend,
     checkpoint: Checkpoint | None = None,
-    verdict: Verdict | None = None,
+    tuning: TuningResult | None = None,
     shared: Pool | None = None,
 ) -> tuple[HostedModel, Fit]:
     """Models on a `shared` pool keep their factors under one budget."""
     count = options.cluster_count(*dataset.shape)
     pool = open_workers(backend, count) if shared is None else shared.share()
-    job = partial(Coordinator, dataset, options, checkpoint=checkpoint, verdict=verdict)
+    job = partial(Coordinator, dataset, options, checkpoint=checkpoint, tuning=tuning)
     hosted, fit = _hosted(lambda key: pool.coordinate(job(key)), pool, backend)
     warn_of_jitter(fit)
     return hosted, fit

@@ -23,7 +23,7 @@ from raykern.multiscale.local import LocalSettings
 from raykern.multiscale.local_fit import require_room
 from raykern.parallel.pool import Pool
 from raykern.parallel.progress import report
-from raykern.tuning.choosing import Verdict
+from raykern.tuning.choosing import TuningResult
 from raykern.tuning.coarse_basis import choose_basis
 from raykern.tuning.options import WIDE, Options
 
@@ -78,11 +78,11 @@ def planning_sample(dataset: Dataset, options: Options) -> Rows:
 
 
 def tuned_plan(
-    X: np.ndarray, targets: np.ndarray, n_rows: int, verdict: Verdict, options: Options
+    X: np.ndarray, targets: np.ndarray, n_rows: int, tuning: TuningResult, options: Options
 ) -> Plan:
     """The plan from a sample (X, targets) of `n_rows` rows, before its router has grown."""
     n_clusters, overlap = options.cluster_count(n_rows, X.shape[1]), options.halo_share(X.shape[1])
-    spread, candidate = column_sizes(targets - targets.mean(axis=0)), verdict.candidate
+    spread, candidate = column_sizes(targets - targets.mean(axis=0)), tuning.candidate
     scaling, kernel = candidate.in_own_units()
     allow_float32 = n_rows >= FLOAT32_FROM and candidate.alpha > 0 and kernel.is_stationary
     # Wide points are most of a model's memory, and of a prediction's time.
@@ -100,8 +100,8 @@ def tuned_plan(
         n_probes=_probe_count(n_clusters, options),
         seed=options.seed,
         keep_factors=options.keep_factors,
-        growth=fit_growth(verdict.gap_errors) if verdict.gap_errors else (),
-        probes_reserved=verdict.flatters,
+        growth=fit_growth(tuning.gap_errors) if tuning.gap_errors else (),
+        probes_reserved=tuning.needs_reserved_rows,
         likelihood=options.likelihood,
     )
     dtype, centred = "float32" if compact else "float64", options.coarse is not None
@@ -159,11 +159,16 @@ class Draft:
 
 
 def draft_plan(
-    X: np.ndarray, targets: np.ndarray, n_rows: int, verdict: Verdict, options: Options, pool: Pool
+    X: np.ndarray,
+    targets: np.ndarray,
+    n_rows: int,
+    tuning: TuningResult,
+    options: Options,
+    pool: Pool,
 ) -> Draft:
     """From a sample (X, targets) of `n_rows` rows. If that is all of them, the router is whole."""
     rng, n_clusters = np.random.default_rng(options.seed), options.cluster_count(n_rows, X.shape[1])
-    plan, candidate = tuned_plan(X, targets, n_rows, verdict, options), verdict.candidate
+    plan, candidate = tuned_plan(X, targets, n_rows, tuning, options), tuning.candidate
 
     report("Clustering")
     points = all_points = plan.points(X)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
+from raykern.columns.moments import principal_axes
 from raykern.parallel.chunks import row_slices
 from raykern.parallel.threads import map_on_cores
 from raykern.transport.transitions import Transition
@@ -71,9 +72,8 @@ def martingale_transition(
 ) -> Transition:
     """For centred clouds, which are whitened first so that no column's units matter."""
     size = np.where(Y.any(axis=0), Y.std(axis=0), 1.0)
-    values, vectors = np.linalg.eigh((Y / size).T @ (Y / size) / len(Y))
-    kept = values > 1e-10 * values[-1]
-    X, Y = (cloud / size @ (vectors[:, kept] / np.sqrt(values[kept])) for cloud in (X, Y))
+    squares, axes = principal_axes(Y / size, 1e-10)
+    X, Y = (cloud / size @ (axes / np.sqrt(squares / len(Y))) for cloud in (X, Y))
     (n, d), penalty = X.shape, PENALTY_PER_COLUMN * X.shape[1]
 
     def objective(flat: np.ndarray) -> tuple[float, np.ndarray]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from raykern.columns.moments import principal_axes
 from raykern.kernels.base import Kernel
 from raykern.kernels.compiled import squared_norms
 from raykern.parallel.chunks import row_slices
@@ -28,9 +29,7 @@ def pi_transition(
 
     In the eigenvectors of YᵀY a step only shrinks each column of R, so it costs O(d).
     """
-    values, vectors = np.linalg.eigh(Y.T @ Y)
-    kept = values > 1e-12 * values[-1]
-    values, vectors = values[kept], vectors[:, kept]
+    values, vectors = principal_axes(Y, 1e-12)
     start = (X - Y[indices]) @ vectors
     energy, left, taken, done = squared_norms(start.T), np.ones(len(values)), 0 * values, 0
     while (unmet := energy @ left**2 > tolerance**2 * energy.sum()) and done < max_iter:

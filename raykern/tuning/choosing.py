@@ -1,6 +1,6 @@
 """Settle the scaling, the kernel, the ridge and the coarse level, as far as they are open.
 
-Patches propose candidates, and contests on real clusters pick among them.
+Patches propose candidates, which are then compared on real clusters.
 """
 
 import math
@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raykern.columns.weights import without_giants
+from raykern.columns.weights import capped_weights
 from raykern.kernels.base import Kernel
 from raykern.kernels.ranges import Ranges
 from raykern.kernels.scaling import Scaling, fit_scalings
 from raykern.parallel.pool import Pool
 from raykern.tuning.candidates import MIDDLE, Candidate
 from raykern.tuning.clumps import Clumps
-from raykern.tuning.contest import ON_CLUSTERS, Contest, Results, open_contest
+from raykern.tuning.comparison import ON_CLUSTERS, Comparison, Results, open_comparison
 from raykern.tuning.folds import PROBES, Fold, TrialPartition, group_folds, row_fold
 from raykern.tuning.gaps import gap_folds
 from raykern.tuning.geometry import Geometry
@@ -29,11 +29,11 @@ from raykern.tuning.sample import Sample
 from raykern.tuning.steps import steps_from
 from raykern.tuning.trials import Trials
 
-LEAST_ROWS = 8  # of a contest; on fewer, the patch's own errors are all there is
-ROWS_PER_PARAMETER = 50  # fitting p parameters flatters an error on the same n rows by about p / n
+LEAST_ROWS = 8  # of a comparison; on fewer, the patch's own errors are all there is
+ROWS_PER_PARAMETER = 50  # fitting p parameters lowers an error on the same n rows by about p / n
 REGION_CLUSTERS = 4  # in each of the regions where metrics meet
-LEAST_TO_PART = 8  # clusters; on fewer, the heat of the metrics is quick without smaller ones
-LENT = 0.025  # in log error: the most that was seen on real tables
+LEAST_TO_PART = 8  # clusters; on fewer, metrics are quickly compared without smaller ones
+REGION_BIAS = 0.025  # in log error, by which such regions were seen to favour a fixed metric
 KERNEL_CLUSTERS = (4, 10)  # on which kernels meet: a sixth of the fit's, within these limits
 HARDER = 1.25  # times the error at single rows; below, the errors in gaps are mostly noise too
 AS_GOOD = 1.005  # times an error
@@ -41,10 +41,10 @@ NOISE_FREE = 0.01  # an error at single rows, in the targets' deviations
 
 
 @dataclass(frozen=True)
-class Verdict:
+class TuningResult:
     candidate: Candidate
     gap_errors: GapErrors | None = None
-    flatters: bool = False  # whether only reserved rows give a fair score
+    needs_reserved_rows: bool = False  # whether only reserved rows give a fair score
     held_out: HeldOut | None = None  # to validate on, in place of the fit's own probes
     amplitude: float = 1.0  # of the kernel, in the targets' deviations
 
@@ -58,21 +58,21 @@ def choose(
     pool: Pool | None,
     of_means: bool = False,
     weights: np.ndarray | None = None,
-) -> Verdict:
+) -> TuningResult:
     """From a sample of `n_rows` rows, or from the means of clumps."""
     scalings = fixed_scalings(X, weights, options)
     if isinstance(options.kernel, Kernel) and options.alpha != "auto":
         alpha = float(options.alpha) + options.kernel.white_noise(scalings[0](X[:1]))
         if len(scalings) == 1 and groups is None:
-            return Verdict(Candidate(scalings[0], options.kernel, alpha))
+            return TuningResult(Candidate(scalings[0], options.kernel, alpha))
         options = replace(options, alpha=alpha)
     rng = np.random.default_rng([options.seed, 2])
     sample = Sample.of(X, targets, groups, scalings[0], options, rng, weights)
     tuner = Tuner.of(sample, scalings, n_rows, options, pool, rng, may_mix=not of_means)
     metrics = tuner.proposer.metrics()
     if len(sample) < LEAST_ROWS or not sample.targets.any():
-        return Verdict(tuner.with_noise(metrics[0]))
-    return tuner.verdict(tuner.best_metric(metrics), of_means)
+        return TuningResult(tuner.with_noise(metrics[0]))
+    return tuner.result(tuner.best_metric(metrics), of_means)
 
 
 def fixed_scalings(X: np.ndarray, weights: np.ndarray | None, options: Options) -> list[Scaling]:
@@ -80,13 +80,13 @@ def fixed_scalings(X: np.ndarray, weights: np.ndarray | None, options: Options) 
     given = isinstance(options.kernel, Kernel)
     # A kernel object on unscaled rows is the textbook formula, wherever the query lies.
     ranges = None if given and options.scaling is None else Ranges.of(X)
-    weights = None if weights is None else without_giants(weights)
+    weights = None if weights is None else capped_weights(weights)
     return fit_scalings(X, names, not given or options.kernel.is_stationary, ranges, weights)
 
 
 @dataclass
 class Tuner:
-    """Runs the contests for one sample: first among metrics, and then among kernels."""
+    """Selects a model for one sample: first its metric, and then its kernel."""
 
     proposer: Proposer
     clusters_per_row: float
@@ -122,35 +122,37 @@ class Tuner:
         its own. To share their held-out rows, those cover all of the same part of the sample."""
         if len(metrics) == 1:
             return metrics[0]
-        sample, rows = self.sample, self.arena(metrics[-1].in_own_units()[0])
-        allowed = sample.reserved | (not any(map(self._flatters, metrics)))
+        sample, rows = self.sample, self.regions(metrics[-1].in_own_units()[0])
+        allowed = sample.reserved | (not any(map(self._needs_reserved_rows, metrics)))
         parts = self.options.budget.metric_parts if self.n_clusters >= LEAST_TO_PART else 1
         folds = [self.folds_within(rows, allowed, candidate, parts) for candidate in metrics]
-        with self.contest(parts=parts) as contest:
-            # Regions of a learnt metric lend its locality to the others.
-            lent = LENT * (len(rows) < len(sample) and bool(metrics[-1].n_learnt))
-            return contest.best_at_rows(metrics, folds, [lent * (not c.n_learnt) for c in metrics])
+        with self.comparison(parts=parts) as comparison:
+            # Regions that are cut in a learnt metric also make the other metrics' clusters better.
+            bias = REGION_BIAS * (len(rows) < len(sample) and bool(metrics[-1].n_learnt))
+            return comparison.best_at_rows(
+                metrics, folds, [bias * (not c.n_learnt) for c in metrics]
+            )
 
     def folds_within(
         self, rows: np.ndarray, allowed: np.ndarray, metric: Candidate, parts: int = 1
     ) -> list[Fold]:
-        """On all the clusters that a metric makes of an `arena`, with `parts` in place of each."""
+        """On all the clusters that a metric makes of `regions`, with `parts` in place of each."""
         sample, points = self.sample, metric.points(self.sample.rows[rows])
         count = parts * max(1, round(self.n_clusters * len(rows) / len(sample)))
         clusters = self._partition(rows, points, count, self.overlap).draw(count, self.rng)
         by_group = [] if sample.groups is None else group_folds(clusters, sample.groups)
         return [row_fold(clusters, allowed, PROBES // parts), *by_group]
 
-    def contest(
+    def comparison(
         self, folds: Sequence[Fold] = (), parts: int = 1
-    ) -> AbstractContextManager[Contest]:
+    ) -> AbstractContextManager[Comparison]:
         """For clusters that are cut into `parts`, the coarse level shrinks alike."""
         parts = parts if self.options.n_centers == "auto" and not self._adds_class_means else 1
         has_gaps = any(f.scale not in ON_CLUSTERS for f in folds)
         trials = Trials(self.sample, math.ceil(self.n_centers / parts), self.options, has_gaps)
-        return open_contest(trials, self.pool, folds)
+        return open_comparison(trials, self.pool, folds)
 
-    def verdict(self, best: Candidate, of_means: bool) -> Verdict:
+    def result(self, best: Candidate, of_means: bool) -> TuningResult:
         geometry = Geometry.of(self.sample.rows, self.standard, self.rng)
         options, for_clumps = self.options, []
         if (
@@ -161,14 +163,16 @@ class Tuner:
             for_clumps = self._for_clumps(geometry.clumps)
         is_open = self.proposer.families(best, [MIDDLE]) or steps_from(best, options)
         if not (is_open or of_means or self._needs_own_errors(geometry)):
-            return Verdict(self.with_noise(best), flatters=self._flatters(best))
-        with self.contest(self._folds([*for_clumps, best][0], geometry)) as contest:
+            return TuningResult(
+                self.with_noise(best), needs_reserved_rows=self._needs_reserved_rows(best)
+            )
+        with self.comparison(self._folds([*for_clumps, best][0], geometry)) as comparison:
             if for_clumps:
-                best = contest.best_at_rows([*for_clumps, best])
+                best = comparison.best_at_rows([*for_clumps, best])
             else:
-                best = self._best_in_gaps(contest, geometry, self._best_kernel(contest, best))
+                best = self._best_in_gaps(comparison, geometry, self._best_kernel(comparison, best))
                 best = self.with_noise(best)
-            return self._judged(contest, geometry, best, of_means)
+            return self._judged(comparison, geometry, best, of_means)
 
     def with_noise(self, best: Candidate) -> Candidate:
         """For new groups, the effects of the rows that were seen are noise indeed."""
@@ -176,40 +180,40 @@ class Tuner:
             return best
         return with_measured_noise(best, self.sample, self.options, self.rng)
 
-    def verdict_on(self, settled: Candidate) -> Verdict:
+    def result_for(self, settled: Candidate) -> TuningResult:
         geometry = Geometry.of(self.sample.rows, self.standard, self.rng)
-        with self.contest(self._folds(settled, geometry)) as contest:
-            return self._judged(contest, geometry, settled, False)
+        with self.comparison(self._folds(settled, geometry)) as comparison:
+            return self._judged(comparison, geometry, settled, False)
 
     def _needs_own_errors(self, geometry: Geometry) -> bool:
-        """Whether the contest's errors become `validation_`, or stand beside those in gaps."""
+        """Whether the comparison's errors become `validation_`, or stand beside those in gaps."""
         has_groups = self.sample.groups is not None or geometry.clumps is not None
         return has_groups or self._adds_class_means or geometry.gap_weight > 0
 
     def _judged(
-        self, contest: Contest, geometry: Geometry, best: Candidate, of_means: bool
-    ) -> Verdict:
-        gaps = [] if self.options.one_hot or of_means else contest.gap_scales
-        (results,) = contest.results([best], ["rows", "groups", *gaps])
-        return Verdict(
+        self, comparison: Comparison, geometry: Geometry, best: Candidate, of_means: bool
+    ) -> TuningResult:
+        gaps = [] if self.options.one_hot or of_means else comparison.gap_scales
+        (results,) = comparison.results([best], ["rows", "groups", *gaps])
+        return TuningResult(
             best,
             GapErrors(results, self.sample.rows.shape, len(geometry.grid_columns))
             if gaps
             else None,
-            self._flatters(best),
+            self._needs_reserved_rows(best),
             self._held_out(results),
             float(np.sqrt(np.mean([outcome.amplitude**2 for _, outcome in results["rows"]]))),
         )
 
     def _held_out(self, results: Results) -> HeldOut | None:
-        """The contest's errors, where the fit's own leave-one-out errors would be too kind."""
+        """The comparison's errors, where the fit's own leave-one-out errors would be too kind."""
         if "groups" in results:
             return HeldOut.of("groups", results, self.sample)
         if self._adds_class_means:
             return HeldOut.of("rows", results, self.sample)
         return None
 
-    def arena(self, leader: Scaling) -> np.ndarray:
+    def regions(self, leader: Scaling) -> np.ndarray:
         """A few regions, at the data's own density. In wide data density matters little."""
         sample, rows = self.sample, np.arange(len(self.sample))
         if sample.rows.shape[1] >= WIDE:
@@ -222,7 +226,7 @@ class Tuner:
         regions = self._partition(rows, points, count, 0.0).draw(n_regions, self.rng)
         return np.sort(np.concatenate([region.own for region in regions]))
 
-    def _flatters(self, candidate: Candidate) -> bool:
+    def _needs_reserved_rows(self, candidate: Candidate) -> bool:
         return candidate.n_learnt * ROWS_PER_PARAMETER > len(self.sample)
 
     def _partition(
@@ -246,37 +250,39 @@ class Tuner:
             folds += gap_folds(sample, self.standard, geometry.grid_columns, self.rng)
         return folds
 
-    def _best_kernel(self, contest: Contest, best: Candidate) -> Candidate:
+    def _best_kernel(self, comparison: Comparison, best: Candidate) -> Candidate:
         """For single rows: the family, and then small steps from the best so far."""
         tried = [MIDDLE]
         while families := self.proposer.families(best, tried):
-            best = contest.best_challenger(best, self.proposer.in_families(best, families))
+            best = comparison.best_alternative(best, self.proposer.in_families(best, families))
             tried += families
         for steps in steps_from(best, self.options):
             moves = [(found, step) for step in steps if (found := step(best))]
-            winner = contest.best_challenger(best, [found for found, _ in moves])
+            winner = comparison.best_alternative(best, [found for found, _ in moves])
             further = [step(found) for found, step in moves if found is winner]
-            best = contest.best_challenger(winner, list(filter(None, further)))
+            best = comparison.best_alternative(winner, list(filter(None, further)))
         return best
 
-    def _best_in_gaps(self, contest: Contest, geometry: Geometry, fine: Candidate) -> Candidate:
+    def _best_in_gaps(
+        self, comparison: Comparison, geometry: Geometry, fine: Candidate
+    ) -> Candidate:
         """Where queries may lie in gaps, and the best for single rows does worse there."""
-        if not (scales := contest.gap_scales + ["groups"] * contest.has_groups):
+        if not (scales := comparison.gap_scales + ["groups"] * comparison.has_groups):
             return fine
-        at_rows, *elsewhere = contest.errors(fine, ["rows", *scales])
+        at_rows, *elsewhere = comparison.errors(fine, ["rows", *scales])
         if max(elsewhere) <= HARDER * at_rows:
-            return self._with_steady_trend(contest, fine)
+            return self._with_steady_trend(comparison, fine)
         variants, fresh = self.proposer.for_gaps(fine)
         if geometry.grid_columns and fresh and at_rows < NOISE_FREE and self.options.alpha != 0:
             return fresh[0]  # no row lies between the levels, so only the likelihood can judge
-        return contest.best_at_all_scales([fine, *variants, *fresh], geometry.gap_weight)
+        return comparison.best_at_all_scales([fine, *variants, *fresh], geometry.gap_weight)
 
-    def _with_steady_trend(self, contest: Contest, fine: Candidate) -> Candidate:
+    def _with_steady_trend(self, comparison: Comparison, fine: Candidate) -> Candidate:
         """Where no gap is hard, a trend stays if it does better at the edges and costs nothing."""
-        if fine.trend or self.options.coarse != "kernel" or "edges" not in contest.gap_scales:
+        if fine.trend or self.options.coarse != "kernel" or "edges" not in comparison.gap_scales:
             return fine
         sloped, scales = replace(fine, trend=True), ["rows", "edges"]
-        at_rows, at_edges = contest.errors(sloped, scales) / contest.errors(fine, scales)
+        at_rows, at_edges = comparison.errors(sloped, scales) / comparison.errors(fine, scales)
         return sloped if at_edges < 1 and at_rows < AS_GOOD else fine
 
     def _for_clumps(self, labels: np.ndarray) -> list[Candidate]:

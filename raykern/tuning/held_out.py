@@ -1,10 +1,10 @@
-"""A contest's errors at one scale, as rows of the user's data in the user's units."""
+"""A comparison's errors at one scale, as rows of the user's data in the user's units."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from raykern.tuning.contest import Results
+from raykern.tuning.comparison import Results
 from raykern.tuning.sample import Sample
 
 

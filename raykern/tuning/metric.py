@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from raykern.columns.moments import principal_axes
 from raykern.kernels.scaling import Scaling, bent, bent_derivative
 
 LEAST_VALUES_TO_BEND = 9  # a column with fewer is a grade or a flag, and has no tail
@@ -61,8 +62,8 @@ class Metric:
         """The same distances, with uncorrelated coordinates, the widest first."""
         if self.mixing is None:
             return self
-        axes = np.linalg.eigh(np.cov(self.mixed(self.unmixed(rows)).T))[1]
-        return replace(self, mixing=self.mixing @ axes[:, ::-1])
+        points = self.mixed(self.unmixed(rows))
+        return replace(self, mixing=self.mixing @ principal_axes(points - points.mean(axis=0))[1])
 
     def gradients(
         self, rows: np.ndarray, unmixed: np.ndarray, by_point: np.ndarray, by_trend: np.ndarray

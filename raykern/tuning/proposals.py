@@ -1,4 +1,4 @@
-"""The candidates that enter the contest, as far as the options leave a choice."""
+"""The candidates that enter the comparison, as far as the options leave a choice."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from raykern.columns.moments import column_sizes
-from raykern.columns.weights import without_giants
+from raykern.columns.weights import capped_weights
 from raykern.data.repeats import distinct_rows, mean_by_slot
 from raykern.kernels.scaling import Scaling
 from raykern.tuning.options import Options
@@ -52,7 +52,7 @@ class Sample:
         """A row of no weight is left out."""
         if len(ids := _sound_rows(X, scaling, weights, options, rng)) < len(X):
             X, targets, weights = X[ids], targets[ids], None if weights is None else weights[ids]
-        weights = None if weights is None else without_giants(weights)
+        weights = None if weights is None else capped_weights(weights)
         shift, size = np.average(targets, 0, weights), np.ones(targets.shape[1])
         targets = targets - shift
         if not options.one_hot:  # every target counts alike, whatever its units

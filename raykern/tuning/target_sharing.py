@@ -8,14 +8,16 @@ import numpy as np
 from raykern.kernels.base import Kernel
 from raykern.parallel.pool import Pool
 from raykern.tuning.candidates import Candidate
-from raykern.tuning.choosing import LEAST_ROWS, Tuner, Verdict, choose, fixed_scalings
+from raykern.tuning.choosing import LEAST_ROWS, Tuner, TuningResult, choose, fixed_scalings
 from raykern.tuning.options import Options
 from raykern.tuning.sample import Sample
 
 AS_GOOD = 1.03  # times a target's least error
 FEW = 8  # targets, each of which is tuned alone
 PATIENCE, MOST_TUNINGS = 4, 16  # of more: tunings in a row that gain nothing, and in all
-Shares = list[tuple[list[int], Verdict | None]]  # some targets, and their verdict if it is known
+Shares = list[
+    tuple[list[int], TuningResult | None]
+]  # some targets, and their result if it is known
 
 
 def without_tuning(n_rows: int, n_targets: int, options: Options) -> Shares | None:
@@ -45,19 +47,21 @@ class Sharing:
         varied = np.flatnonzero(np.ptp(tuner.sample.targets, axis=0) > 0).tolist()
         if len(tuner.sample) < LEAST_ROWS or len(varied) < 2:
             return [(every, None)]
-        arena, allowed = tuner.arena(tuner.standard), np.ones(len(tuner.sample), bool)
-        with tuner.contest() as contest:
+        regions, allowed = tuner.regions(tuner.standard), np.ones(len(tuner.sample), bool)
+        with tuner.comparison() as comparison:
 
             def errors(found: Candidate) -> np.ndarray:
-                return contest.errors_by_target(found, tuner.folds_within(arena, allowed, found))
+                return comparison.errors_by_target(
+                    found, tuner.folds_within(regions, allowed, found)
+                )
 
             tried = self._tried(varied, errors, pool)
         shares: Shares = []
         for k, columns in _covers(tried, varied):
-            verdict = tried[k].verdict
+            tuning = tried[k].tuning
             if columns != tried[k].columns:
-                verdict = self._tuner(columns, pool).verdict_on(verdict.candidate)
-            shares.append((columns, verdict))
+                tuning = self._tuner(columns, pool).result_for(tuning.candidate)
+            shares.append((columns, tuning))
         return sorted(shares, key=lambda share: share[0])
 
     def _tuner(self, columns: list[int], pool: Pool) -> Tuner:
@@ -74,8 +78,8 @@ class Sharing:
 
         def tuned(columns: list[int]) -> _Tuned:
             data = self.X, self.targets.take(columns, axis=1), self.groups, self.n_rows
-            verdict = choose(*data, self.options, pool, weights=self.weights)
-            return _Tuned(columns, verdict, errors(verdict.candidate))
+            tuning = choose(*data, self.options, pool, weights=self.weights)
+            return _Tuned(columns, tuning, errors(tuning.candidate))
 
         if len(varied) <= FEW:
             return [tuned([j]) for j in varied]
@@ -94,13 +98,13 @@ class Sharing:
 @dataclass(frozen=True)
 class _Tuned:
     columns: list[int]
-    verdict: Verdict
+    tuning: TuningResult
     errors: np.ndarray  # of every target, on the same held-out rows for all
 
     @property
     def reach(self) -> tuple[bool, bool, int]:
         """What decides a model's answers far from the rows, which those errors do not show."""
-        candidate = self.verdict.candidate
+        candidate = self.tuning.candidate
         return candidate.trend, candidate.centers, len(candidate.kernel.terms())
 
 

@@ -25,7 +25,7 @@ LENIENCE = 10  # on float32, which then adds a thousandth to an error, and so on
 
 
 @dataclass(frozen=True)
-class Entrant:
+class FoldModel:
     """A candidate in its kernel's own units, with its coarse level for one fold."""
 
     scaling: Scaling
@@ -46,14 +46,14 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Trials:
-    """What the tasks of a contest share."""
+    """What the tasks of a comparison share."""
 
     sample: Sample
     n_centers: int
     options: Options
     needs_latent: bool = True  # the variances without the noise, which rounding blurs first
 
-    def entrants(self, entry: tuple[Candidate, list[np.ndarray]]) -> list[Entrant]:
+    def fold_models(self, entry: tuple[Candidate, list[np.ndarray]]) -> list[FoldModel]:
         """For each of some folds' removed rows, with a coarse level that has not seen them."""
         (candidate, removals), sample = entry, self.sample
         (scaling, kernel), rng = candidate.in_own_units(), np.random.default_rng(len(sample))
@@ -64,14 +64,14 @@ class Trials:
         seen = ~masks[0] | (len(masks) > 1) | masks[0].all()  # a class's mean would betray its rows
         indicators = targets[seen] + sample.shift
         basis = choose_basis(points[seen], indicators, kernel, candidate.trend, count, options, rng)
-        entrant = Entrant(
+        model = FoldModel(
             scaling, kernel, candidate.alpha, MeanFunction(-sample.shift / sample.size)
         )
         if options.coarse is None:
-            return [entrant] * len(removals)
+            return [model] * len(removals)
         offsets = [(counts * ~m) @ targets / (counts @ ~m or 1) for m in masks]
         if basis is None:
-            return [replace(entrant, mean=MeanFunction(offset)) for offset in offsets]
+            return [replace(model, mean=MeanFunction(offset)) for offset in offsets]
         root = np.sqrt(counts)[:, None]
         features, nearest = basis.features(points) * root, np.empty(0, int)
         # The ridge weighs against these rows as it will against all of them.
@@ -88,7 +88,7 @@ class Trials:
             coef = np.zeros((len(basis), targets.shape[1]))
             sums = features.T @ ((targets - offset) * root * ~removed[:, None])
             coef[live] = np.linalg.solve(A, sums[live])
-            found.append(replace(entrant, mean=MeanFunction(offset, basis, coef)))
+            found.append(replace(model, mean=MeanFunction(offset, basis, coef)))
         return found
 
     def _coarse_rows(
@@ -105,15 +105,15 @@ class Trials:
             rows = np.append(rows, np.setdiff1d(far, rows))
         return rows, weights[rows]
 
-    def outcomes(self, task: tuple[Entrant, list[Holdout]]) -> list[Outcome]:
+    def outcomes(self, task: tuple[FoldModel, list[Holdout]]) -> list[Outcome]:
         device = CpuDevice()
         return [self._outcome(task[0], holdout, device) for holdout in task[1]]
 
-    def _outcome(self, entrant: Entrant, holdout: Holdout, device: CpuDevice) -> Outcome:
-        rows, kernel, alpha = np.append(holdout.kept, holdout.held), entrant.kernel, entrant.alpha
-        points = entrant.scaling(self.sample.rows[rows])
+    def _outcome(self, model: FoldModel, holdout: Holdout, device: CpuDevice) -> Outcome:
+        rows, kernel, alpha = np.append(holdout.kept, holdout.held), model.kernel, model.alpha
+        points = model.scaling(self.sample.rows[rows])
         targets, counts = self.sample.targets[rows], self.sample.counts[rows]
-        prior_mean, held = entrant.mean.predict(points), np.arange(len(holdout.kept), len(rows))
+        prior_mean, held = model.mean.predict(points), np.arange(len(holdout.kept), len(rows))
         points -= kernel.origin_for(points)
         m = len(rows) if holdout.singly else len(holdout.kept)
         n_held, slack = m - len(holdout.kept), 1 if self.needs_latent else LENIENCE

@@ -18,7 +18,7 @@ from raykern.kernels.families import FAMILIES
 from raykern.parallel.pool import Pool
 from raykern.parallel.tasks import sharing
 from raykern.tuning.candidates import Candidate
-from raykern.tuning.choosing import Verdict, choose, fixed_scalings
+from raykern.tuning.choosing import TuningResult, choose, fixed_scalings
 from raykern.tuning.options import Options
 
 CELL_ROWS = 512
@@ -76,7 +76,7 @@ def choose_on_working_targets(
     options: Options,
     pool: Pool | None,
     weights: np.ndarray | None,
-) -> tuple[Verdict, np.ndarray, np.ndarray]:
+) -> tuple[TuningResult, np.ndarray, np.ndarray]:
     """As `choose`. Also the working targets (n, t), and which rows are wild."""
     weights = np.ones(len(X)) if weights is None else weights
     rng = np.random.default_rng([options.seed, 5])
@@ -97,10 +97,10 @@ def choose_on_working_targets(
     working, wild, _ = screened(fixed_scalings(X, weights, options)[0](X), None)
     for _ in range(MOST_TUNINGS):
         seen = options.likelihood.for_tuning(targets, working, wild)
-        verdict = choose(X, seen, groups, n_rows, options, pool, weights=weights * ~wild)
-        working, found, errors = screened(verdict.candidate.points(X), verdict.candidate)
+        tuning = choose(X, seen, groups, n_rows, options, pool, weights=weights * ~wild)
+        working, found, errors = screened(tuning.candidate.points(X), tuning.candidate)
         squares = weights[~wild] * squared_norms(errors[~wild] / column_sizes(errors[~wild]))
         if squares[found[~wild]].sum() <= MISSED * squares.sum():
             break
         wild = found
-    return verdict, working, found
+    return tuning, working, found

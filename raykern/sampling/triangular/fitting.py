@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from raykern.columns.moments import principal_axes
 from raykern.sampling.triangular.conditional import Conditional, Predictors, scores_at
 from raykern.sampling.triangular.forest import grown_forest
 from raykern.sampling.triangular.marginals import N_BINS, Marginal
@@ -75,7 +76,7 @@ def _with_ranks(states: np.ndarray, marginal: Marginal, column: np.ndarray) -> n
 
 def _leading(targets: np.ndarray) -> np.ndarray:
     centred = targets - targets.mean(axis=0)
-    return centred @ np.linalg.eigh(centred.T @ centred)[1][:, ::-1][:, :MOST_GUIDES]
+    return centred @ principal_axes(centred)[1][:, :MOST_GUIDES]
 
 
 def _cuts(scores: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ def headline(description: Json) -> str | None:
     return f"On held-out rows: {', '.join(each)}"
 
 
-def verdict(description: Json) -> dict[str, str]:
+def assessment(description: Json) -> dict[str, str]:
     """A sentence, and then every score."""
     model = description["models"].get("model", {})
     return {**_in_short(model.get("scores", {})), **_scores(model, description["facts"])}

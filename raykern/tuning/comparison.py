@@ -22,7 +22,7 @@ NEEDED = 0.05  # a gain on the clusters, in log error, which pays for a risk at 
 MOST_TO_MAKE_UP = 0.3  # a greater loss on the clusters is too dear for any gain in gaps
 # What a slower kernel or a wider point must gain, as a share of the error.
 SLOW_KERNEL, TWICE_AS_WIDE = 0.003, 0.005
-MOST_FOR_PARAMETERS = 0.015  # about as much as the regions of one heat can mislead
+MOST_FOR_PARAMETERS = 0.015  # about as much as the regions of one comparison can mislead
 # Of the largest errors. A trial's coarse level sees few rows, and may miss a column's rare value.
 CAPPED = 1e-3
 TIE = 1e-3  # goes to the earlier candidate
@@ -30,7 +30,7 @@ Results = dict[str, list[tuple[Holdout, Outcome]]]  # by scale
 
 
 @dataclass
-class Contest:
+class Comparison:
     trials: Trials
     folds: list[Fold]
     mapped: Mapper
@@ -40,24 +40,24 @@ class Contest:
         self,
         candidates: list[Candidate],
         folds: list[list[Fold]] | None = None,
-        handicaps: ArrayLike = 0.0,
+        penalties: ArrayLike = 0.0,
     ) -> Candidate:
         """By the error on real clusters, of single rows and of any groups. Each candidate may have
         `folds` of its own, which hold out the same rows."""
         if len(candidates) == 1:
             return candidates[0]
-        return _first_best(candidates, self._scores(candidates, folds) + np.asarray(handicaps))
+        return _first_best(candidates, self._scores(candidates, folds) + np.asarray(penalties))
 
-    def best_challenger(self, holder: Candidate, challengers: list[Candidate]) -> Candidate:
-        """As `best_at_rows`, but a challenger must gain more than chance may give it. Where a few
+    def best_alternative(self, baseline: Candidate, alternatives: list[Candidate]) -> Candidate:
+        """As `best_at_rows`, but an alternative must gain more than chance may give it. Where a few
         rows hold most of the error, those few would otherwise decide."""
-        if not challengers:
-            return holder
-        candidates = [holder, *challengers]
+        if not alternatives:
+            return baseline
+        candidates = [baseline, *alternatives]
         squares = [self._squares(own["rows"]) for own in self.results(candidates, ON_CLUSTERS)]
         shares = np.array([own / (own.sum() or 1) for own in squares])
         chance = np.nan_to_num(np.linalg.norm(shares - shares[0], axis=1) / 2)
-        return self.best_at_rows(candidates, handicaps=DOUBT * chance)
+        return self.best_at_rows(candidates, penalties=DOUBT * chance)
 
     def errors(self, candidate: Candidate, scales: list[str]) -> np.ndarray:
         """The root mean square at each scale, in the targets' deviations."""
@@ -116,11 +116,11 @@ class Contest:
         ]
         entries = [(c, [fold.removed for fold in wanted]) for c, _, wanted in missing]
         tasks, owners = [], []
-        for entrants, (_, own, wanted) in zip(self.mapped(Trials.entrants, entries), missing):
-            for entrant, fold in zip(entrants, wanted):
+        for fold_models, (_, own, wanted) in zip(self.mapped(Trials.fold_models, entries), missing):
+            for model, fold in zip(fold_models, wanted):
                 apart = fold.scale in ON_CLUSTERS  # a cluster is worth a task of its own
                 for holdouts in [[h] for h in fold.holdouts] if apart else [fold.holdouts]:
-                    tasks.append((entrant, holdouts))
+                    tasks.append((model, holdouts))
                     owners.append(own.setdefault(fold.scale, []))
         for owner, task, outcomes in zip(owners, tasks, self.mapped(Trials.outcomes, tasks)):
             owner += zip(task[1], outcomes)
@@ -137,7 +137,7 @@ class Contest:
         return np.array(
             [
                 sum(w * self._log_error(own[scale]) for scale, w in weights.items())
-                + _handicap(candidate, n_held, len(self.trials.sample))
+                + _penalty(candidate, n_held, len(self.trials.sample))
                 for candidate, own in zip(candidates, results)
             ]
         )
@@ -154,18 +154,18 @@ class Contest:
 
 
 @contextmanager
-def open_contest(
+def open_comparison(
     trials: Trials, pool: Pool | None, folds: Iterable[Fold] = ()
-) -> Iterator[Contest]:
+) -> Iterator[Comparison]:
     with sharing(pool, trials, "Tuning") as mapped:
-        yield Contest(trials, list(folds), mapped)
+        yield Comparison(trials, list(folds), mapped)
 
 
 def _first_best(candidates: list[Candidate], scores: np.ndarray) -> Candidate:
     return candidates[int(np.argmax(scores <= scores.min() + TIE))]
 
 
-def _handicap(candidate: Candidate, n_held: int, n_rows: int) -> float:
+def _penalty(candidate: Candidate, n_held: int, n_rows: int) -> float:
     """A learnt metric must win by more than chance, the more so the more it learnt, and whatever
     is slower by enough to pay."""
     terms = candidate.kernel.terms()

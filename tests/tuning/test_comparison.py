@@ -10,7 +10,7 @@ from raykern.kernels import Matern
 from raykern.kernels.scaling import fit_scalings
 from raykern.tuning.candidates import Candidate
 from raykern.tuning.choosing import choose
-from raykern.tuning.contest import Contest, open_contest
+from raykern.tuning.comparison import Comparison, open_comparison
 from raykern.tuning.folds import Cluster, Fold, Holdout, TrialPartition, row_fold
 from raykern.tuning.likelihood_search import LikelihoodSearch
 from raykern.tuning.options import Options
@@ -29,8 +29,8 @@ def test_a_trial_equals_a_dense_solve_on_what_a_trend_of_the_other_rows_leaves(s
     X, y = wave(200, noise=0.1)
     (sample, scaling), held, kept = sample_of(X, y), np.arange(20), np.arange(20, 200)
     trials = Trials(sample, 0, Options(coarse="polynomial", degree=1))
-    (entrant,) = trials.entrants((Candidate(scaling, Matern(1.5, 0.7), 0.05), [held]))
-    (outcome,) = trials.outcomes((entrant, [Holdout(kept, held, singly=singly)]))
+    (model,) = trials.fold_models((Candidate(scaling, Matern(1.5, 0.7), 0.05), [held]))
+    (outcome,) = trials.outcomes((model, [Holdout(kept, held, singly=singly)]))
 
     design, y = np.column_stack([np.ones(200), X]), sample.targets[:, 0]
     residuals = y - design @ np.linalg.lstsq(design[kept], y[kept])[0]
@@ -119,27 +119,27 @@ def test_a_trials_trend_is_right_at_the_few_rows_that_part_two_columns():
     X[:11, 1:] += np.eye(11)
     sample, scaling = sample_of(X, X[:, 0] + rng.normal(0, 0.1, len(X)))
     candidate = Candidate(scaling, Matern(1.5), 0.1, trend=True, centers=False)
-    (entrant,) = Trials(sample, 0, Options()).entrants((candidate, [np.arange(100, 120)]))
-    found = entrant.mean.predict(entrant.scaling(X[:11]))
+    (model,) = Trials(sample, 0, Options()).fold_models((candidate, [np.arange(100, 120)]))
+    found = model.mean.predict(model.scaling(X[:11]))
     assert_allclose(found, sample.targets[:11], atol=0.3)
 
 
-def test_a_challenger_that_gains_only_at_one_row_does_not_win():
+def test_an_alternative_that_gains_only_at_one_row_does_not_win():
     sample, scaling = sample_of(*wave(200))
-    holder, lucky, better = (Candidate(scaling, Matern(1.5), alpha) for alpha in (1.0, 2.0, 3.0))
+    baseline, lucky, better = (Candidate(scaling, Matern(1.5), alpha) for alpha in (1.0, 2.0, 3.0))
     errors = {1.0: np.ones(200), 2.0: np.full(200, 1.05), 3.0: np.full(200, 0.9)}
     errors[1.0][0], errors[3.0][0] = 6, 5.4
 
     def mapped(function, items):
-        if function is Trials.entrants:
+        if function is Trials.fold_models:
             return [[candidate.alpha] for candidate, _ in items]
         return [[Outcome(errors[alpha][:, None], *np.ones((3, 200)))] for alpha, _ in items]
 
     folds = [Fold("rows", np.arange(200), [Holdout(np.arange(0), np.arange(200))])]
-    contest = Contest(Trials(sample, 0, Options()), folds, mapped)
-    assert contest.best_at_rows([holder, lucky]) is lucky
-    assert contest.best_challenger(holder, [lucky]) is holder
-    assert contest.best_challenger(holder, [lucky, better]) is better
+    comparison = Comparison(Trials(sample, 0, Options()), folds, mapped)
+    assert comparison.best_at_rows([baseline, lucky]) is lucky
+    assert comparison.best_alternative(baseline, [lucky]) is baseline
+    assert comparison.best_alternative(baseline, [lucky, better]) is better
 
 
 def test_a_trend_is_tried_even_where_every_row_is_a_probe():
@@ -148,8 +148,8 @@ def test_a_trend_is_tried_even_where_every_row_is_a_probe():
     sample, scaling = sample_of(X, 3 * X[:, 0] + rng.normal(0, 0.2, 600))
     rows, line = np.arange(600), Candidate(scaling, Matern(1.5), 100.0, trend=True)
     fold = row_fold([Cluster(rows, rows, 1.0)], np.ones(600, bool))
-    with open_contest(Trials(sample, 0, Options()), None, [fold]) as contest:
-        assert_allclose(contest.errors(line, ["rows"]) * sample.size, 0.2, rtol=0.1)
+    with open_comparison(Trials(sample, 0, Options()), None, [fold]) as comparison:
+        assert_allclose(comparison.errors(line, ["rows"]) * sample.size, 0.2, rtol=0.1)
 
 
 def test_every_draw_of_clusters_meets_the_hard_few_and_weighs_them_fairly():
