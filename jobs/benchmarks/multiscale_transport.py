@@ -31,7 +31,9 @@ def run(settings: Settings) -> Iterator[Row]:
         f"{10 * n:,} against {n:,} points, d = 2, on Ray",
         f"{long / short:.1f}× the time ({long:.0f} s), {peak.total:.1f} GB",
     )
-    measured = f"a gap of {1 - found.lower_bound / found.cost:.3%}, in {both / long:.2f}× the time"
+    measured = (
+        f"a duality gap of {1 - found.lower_bound / found.cost:.3%}, in {both / long:.2f}× the time"
+    )
     yield "… with `certify=True`", measured
 
 

@@ -21,7 +21,7 @@ from jobs.benchmarks.mnist import fastest_svc
 
 
 def _catboost(X: Any, y: np.ndarray) -> Any:
-    """With its defaults. Text is a category, and so is a gap in it."""
+    """With its defaults. Text is a category, and so is a missing value."""
     from catboost import CatBoostClassifier, CatBoostRegressor
 
     text = list(pd.DataFrame(X).select_dtypes(["object", "string"]))

@@ -43,9 +43,9 @@ def _images(settings: Settings) -> Iterator[Row]:
     side = settings.size(256, 16)
     with peak_memory() as peak:
         found, seconds = timed(raykern.transport_plan, *images(side), "exact")
-    gap = 1 - found.lower_bound / found.cost
-    assert gap < 1e-9, "the plan is not optimal"
-    measured = f"{seconds:.0f} s, {peak.total:.1f} GB, {gap:.0e} above its bound"
+    duality_gap = 1 - found.lower_bound / found.cost
+    assert duality_gap < 1e-9, "the plan is not optimal"
+    measured = f"{seconds:.0f} s, {peak.total:.1f} GB, {duality_gap:.0e} above its bound"
     yield f"exact, two images of {side} × {side}", measured
 
 
@@ -62,7 +62,7 @@ def _on_ray(settings: Settings) -> Iterator[Row]:
                 found, long = solved(10 * n, d)
             yield (
                 f"multiscale, certified, on Ray, {10 * n:,} against {6 * n:,} points, d = {d}",
-                f"a gap of {1 - found.lower_bound / found.cost:.3%}, {peak.total:.1f} GB, "
+                f"a duality gap of {1 - found.lower_bound / found.cost:.3%}, {peak.total:.1f} GB, "
                 f"{long / short:.1f}× the time of a tenth ({long:.0f} and {short:.1f} s)",
             )
 

@@ -47,7 +47,7 @@ def lectures() -> tuple[Any, Any]:
 
 
 def votes() -> tuple[Any, Any]:
-    """A class: the presidential vote of 2016, from a survey with gaps."""
+    """A class: the presidential vote of 2016, from a survey with missing answers."""
     frame = _load("stevedata", "TV16").dropna(subset="votetrump")
     return frame.drop(columns=["rownames", "uid", "votetrump"]), frame.votetrump.astype(int)
 

@@ -50,7 +50,7 @@ def _scores(frame: Any, n: int, target: str, given: list[str], seed: int) -> lis
 
 
 def _impossible(drawn: Any, real: Any) -> int:
-    """Cells outside the range, with more decimals, or with a level or gap that no real row has."""
+    """Cells out of range, with more decimals, or with a level or blank that no real row has."""
     known, seen = drawn.dropna(), real.dropna()
     wrong = (len(drawn) - len(known)) * (len(seen) == len(real))
     if not pd.api.types.is_numeric_dtype(real):

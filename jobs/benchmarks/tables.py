@@ -34,7 +34,7 @@ def for_trees(X: Any) -> Any:
 
 
 def for_catboost(X: Any) -> Any:
-    """It takes no gap in a category, so it gets their codes."""
+    """It takes no missing value in a category, so it gets their codes."""
     return X.assign(**{name: X[name].cat.codes for name in X.select_dtypes("category")})
 
 

@@ -21,7 +21,7 @@ def run(settings: Settings) -> Iterator[Row]:
     apart = _from_kernel_ridge(settings.size(2000, 60))
     yield "weights, one cluster: largest difference from `KernelRidge`", f"{apart:.0e}"
     ratios = np.max([_over_separate_fits(n, seed) for seed in seeds], axis=0)
-    for case, ratio in zip(("a clean and a noisy target", "one of two has gaps"), ratios):
+    for case, ratio in zip(("a clean and a noisy target", "one of two has missing values"), ratios):
         yield f"{case}: worst error over a separate fit's", f"{ratio:.3f}"
     sets = {"Friedman": [*make_friedman1(n, 10, noise=1, random_state=0), *_exact_friedman()]}
     if not settings.quick:

@@ -2,11 +2,11 @@
 
 import warnings
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from raykern.columns.moments import root_mean_square
+from raykern.files.json_value import Json
 from raykern.files.table import listing
 
 LEAST_ROWS = 30  # on fewer, a poor score may be bad luck
@@ -15,7 +15,7 @@ LEAST_OF_A_CLASS = 10
 
 def regression_scores(
     truth: np.ndarray, errors: np.ndarray, weights: np.ndarray | None = None
-) -> dict[str, Any]:
+) -> Json:
     """A value for each target. The trivial model is the mean."""
     rmse = root_mean_square(errors, weights)
     trivial = root_mean_square(truth - np.average(truth, 0, weights), weights)
@@ -29,7 +29,7 @@ def classification_scores(
     log_chances: np.ndarray,
     weights: np.ndarray | None = None,
     slots: np.ndarray | None = None,
-) -> dict[str, Any]:
+) -> Json:
     """The trivial model gives every row the classes' shares. None marks a score that needs a class
     which no held-out row has. The AUC is the mean of each class's against the rest. Repeats of a
     row have the same `slots`."""

@@ -35,9 +35,9 @@ class StdFactors:
             return StdFactors()
         count = min(len(errors) // ERRORS_PER_BIN, MOST_BINS)
         bins = [_bins(column, count) for column in features.T] if count > 1 else []
-        found = StdFactors._grown(errors / stds, features, bins, [])
-        if not found.curves:
-            return found
+        plain = StdFactors._grown(errors / stds, features, bins, [])
+        if not plain.curves:
+            return plain
         # Clusters' levels jump where the noise is smooth. A first curve can undo them.
         knots = np.unique(np.quantile(stds, np.linspace(0, 1, 2 * MOST_BINS)))
         level = STD, knots.tolist(), (np.median(stds) / knots).tolist()
@@ -49,7 +49,7 @@ class StdFactors:
             deviations = stds * calibration(features)
             return np.log(np.mean(errors / deviations)) + np.log(deviations).mean()
 
-        return min(found, other, key=loss) if found.scale and other.scale else found
+        return min(plain, other, key=loss) if plain.scale and other.scale else plain
 
     @staticmethod
     def _grown(

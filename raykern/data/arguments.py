@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
 from raykern.columns.groups import group_numbers, groups_in_column, renumbered
@@ -67,12 +68,12 @@ class FitArguments:
 
     def kept(self, table: Table | None, labels: bool, allow_missing: bool) -> Kept:
         """`table` is X, if that is one."""
-        found = (
+        kept = (
             self._of_array(allow_missing)
             if table is None
             else self._of_table(table, labels, allow_missing)
         )
-        return replace(found, target_names=self.target_names or found.target_names)
+        return replace(kept, target_names=self.target_names or kept.target_names)
 
     def _of_table(self, whole: Table, labels: bool, allow_missing: bool) -> Kept:
         table, y, names = paired(whole, self.y, labels, allow_missing)
@@ -113,6 +114,6 @@ class FitArguments:
         return Kept(X, y, target_names(self.y), groups, weights, places, row_number, kept)
 
 
-def _are_several(y: Any, count: int) -> bool:
+def _are_several(y: ArrayLike, count: int) -> bool:
     values = np.asarray(y)
     return values.dtype.kind == "f" and values.ndim == 2 and len(values) == count < values.size

@@ -116,6 +116,6 @@ def _cross_fitted(
     slopes, offset = np.zeros((X.shape[1], targets.shape[1])), np.zeros(targets.shape[1])
     scores = np.zeros(targets.shape)
     for held in parts:
-        own, shift, scores[held] = fit(held, best)
-        slopes, offset = slopes + own / len(parts), offset + shift / len(parts)
+        fold_slopes, shift, scores[held] = fit(held, best)
+        slopes, offset = slopes + fold_slopes / len(parts), offset + shift / len(parts)
     return slopes, offset, scores

@@ -15,6 +15,7 @@ from raykern.columns.few_rows import coordinates_of_few
 from raykern.columns.schema import Schema
 from raykern.data.embedding import Embedding
 from raykern.files.frames import as_table, rows_as_table, target_names
+from raykern.files.json_value import Json
 from raykern.files.table import Table, listing
 
 
@@ -126,18 +127,18 @@ class Inputs:
         if self.names is not None:
             estimator.feature_names_in_ = np.array(self.names, object)
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         schema = self.schema and self.schema.to_json()
         return {"n_features": self.count, "feature_names": self.names, "schema": schema}
 
     @staticmethod
-    def from_json(owner: str, saved: dict[str, Any]) -> "Inputs":
+    def from_json(owner: str, saved: Json) -> "Inputs":
         schema = Schema.from_json(saved["schema"]) if saved.get("schema") else None
         return Inputs(owner, saved["n_features"], saved["feature_names"], schema)
 
 
 def require_finite_array(X: Any, ignored: Sequence[int]) -> None:
-    """NaN in an array is more often a fault than a gap, even where it is read as a table."""
+    """NaN in an array is more often a fault than meant, even where it is read as a table."""
     if isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype.kind == "f":
         skipped = np.isin(np.arange(X.shape[1]), ignored)
         require_finite(np.where(skipped, 0, X) if skipped.any() else X, "X")
@@ -161,12 +162,12 @@ def sparse_rows(X: Any) -> csr_array:
     return rows
 
 
-def public_class(estimator: Any) -> type:
+def public_class(estimator: object) -> type:
     """A user's subclass goes by the class of ours that it extends."""
     return next(c for c in type(estimator).__mro__ if c.__module__.startswith("raykern."))
 
 
-def public_name(estimator: Any) -> str:
+def public_name(estimator: object) -> str:
     return public_class(estimator).__name__
 
 

@@ -1,7 +1,7 @@
-"""A checksum of which rows lack a target, by which `refit` knows that gaps have not moved.
+"""A checksum of which rows lack a target, by which `refit` knows that they are the same.
 
-It is the gaps read as a binary number, the first row's digit first, modulo a prime. So it is zero
-without gaps, and that of consecutive runs of rows follows from each run's own.
+It is their mask read as a binary number, the first row's digit first, modulo a prime. So it is zero
+if none does, and that of consecutive runs of rows follows from each run's own.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,9 @@ _PRIME = 2**53 - 111  # the largest that every reader of JSON holds exactly
 def missing_checksums(missing: np.ndarray) -> list[int]:
     """One for each column of the booleans (rows, targets)."""
     padding = -len(missing) % 8
-    return [(int.from_bytes(np.packbits(own).tobytes()) >> padding) % _PRIME for own in missing.T]
+    return [
+        (int.from_bytes(np.packbits(lacks).tobytes()) >> padding) % _PRIME for lacks in missing.T
+    ]
 
 
 def followed_by(first: Sequence[int], then: Sequence[int], n_rows: int) -> list[int]:

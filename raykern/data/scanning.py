@@ -74,7 +74,7 @@ class Scanner:
 
 
 def joined_checksums(scans: list[Scan]) -> list[int]:
-    """The checksums of the gaps in all the pieces."""
+    """Those of all the pieces together."""
     checksums = scans[0].checksums
     for scan in scans[1:]:
         checksums = followed_by(checksums, scan.checksums, scan.n_rows)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from raykern.columns import cells
 from raykern.columns.checks import require_finite
@@ -36,7 +37,7 @@ class Target:
             return target, target.encode(y)
         return Target(names, None, np.asarray(y).ndim == 1), numeric_targets(y, allow_missing)
 
-    def encode(self, y: Any, allow_missing: bool = False) -> np.ndarray:
+    def encode(self, y: ArrayLike, allow_missing: bool = False) -> np.ndarray:
         if self.classes is None:
             return numeric_targets(y, allow_missing)
         labels, count = checked_labels(y), len(self.classes)
@@ -98,7 +99,7 @@ class Target:
         return Target(facts["target_names"], classes, facts.get("flat", False))
 
 
-def numeric_targets(y: Any, allow_missing: bool = False) -> np.ndarray:
+def numeric_targets(y: ArrayLike, allow_missing: bool = False) -> np.ndarray:
     """(n, t). With `allow_missing`, several targets may hold NaN."""
     from sklearn.utils.validation import check_array
 
@@ -112,7 +113,7 @@ def numeric_targets(y: Any, allow_missing: bool = False) -> np.ndarray:
     return targets
 
 
-def checked_labels(y: Any) -> np.ndarray:
+def checked_labels(y: ArrayLike) -> np.ndarray:
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import column_or_1d
 

@@ -71,7 +71,7 @@ def select_centers(
         raise ValueError(f"start and batch_size are for the greedy methods, not {method!r}.")
     targets = None if y is None else as_columns(y, "y", len(rows))
     selector = Selector(method, kernel, batch_size, start, p, max_iter=max_iter)
-    found = selector(rows, int(n), targets, np.random.default_rng(draw_seed(random_state)))
-    if not found.converged:
+    chosen = selector(rows, int(n), targets, np.random.default_rng(draw_seed(random_state)))
+    if not chosen.converged:
         warn_unconverged("The choice of centres", "raise max_iter.")
-    return found
+    return chosen

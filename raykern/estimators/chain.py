@@ -57,8 +57,8 @@ class Chain(FittedMixin, RegressorMixin, BaseEstimator):
         total = ask(self._fitted(), X, Outputs())["predictions"]
         names = input_names(self._result, table := as_table(X)) if self._others else []
         for _, model, positions in self._others:
-            own = columns_of(X, [names[j] for j in positions], table)
-            total += np.reshape(model.predict(own), total.shape)
+            columns = columns_of(X, [names[j] for j in positions], table)
+            total += np.reshape(model.predict(columns), total.shape)
         return total
 
     score = MultiscaleRegressor.score
@@ -94,7 +94,7 @@ class Chain(FittedMixin, RegressorMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         each = [get_tags(estimator).target_tags for _, estimator, _ in self._listed()]
-        tags.target_tags.multi_output = all(own.multi_output for own in each)
+        tags.target_tags.multi_output = all(stage.multi_output for stage in each)
         return tags
 
     def _require_own_stages(self, purpose: str) -> None:

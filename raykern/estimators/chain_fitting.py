@@ -115,9 +115,9 @@ def _positions(entry: Entry, header: Table) -> list[int]:
 
 def _column_options(entries: list[Entry], header: Table, given: ColumnOptions) -> ColumnOptions:
     """Our stages share one reading of the columns. Those that none of them takes are not read."""
-    own = [entry for entry in entries if entry.is_own]
-    used = {header.names[j] for entry in own for j in _positions(entry, header)}
-    categorical = [name for entry in own for name in entry.option("categorical", header)]
+    ours = [entry for entry in entries if entry.is_own]
+    used = {header.names[j] for entry in ours for j in _positions(entry, header)}
+    categorical = [name for entry in ours for name in entry.option("categorical", header)]
     unused = [name for name in header.names if name not in used]
     return replace(
         given, categorical=[*given.categorical, *categorical], unused=unused, needs_columns=False

@@ -1,6 +1,7 @@
 """Multiscale kernel classification."""
 
 import os
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from raykern.models.batches import ask
 from raykern.models.model import Outputs
 
 
+@dataclass(eq=False, repr=False)
 class MultiscaleClassifier(FittedMixin, ClassifierMixin, BaseEstimator):
     """Multiscale regression on class indicators, with `MultiscaleRegressor`'s options but `loss`.
 
@@ -34,46 +36,25 @@ class MultiscaleClassifier(FittedMixin, ClassifierMixin, BaseEstimator):
 
     __metadata_request__fit = {"groups": False}  # those of a cross-validation are its splitter's
 
-    def __init__(
-        self,
-        kernel: Any = "auto",
-        alpha: float | str = "auto",
-        scaling: str | None = "auto",
-        n_clusters: int | str = "auto",
-        overlap: float | str = "auto",
-        coarse: str | None = "kernel",
-        n_centers: int | str = "auto",
-        centers: str = "kmeans",
-        backend: str = "auto",
-        n_workers: int | None = None,
-        device: str = "cpu",
-        random_state: Any = None,
-        *,
-        checkpoint: str | os.PathLike | None = None,
-        categorical: Any = None,
-        ignore: Any = None,
-        verbose: bool = False,
-        class_weight: Any = None,
-        effort: str = "default",
-    ):
-        self.kernel = kernel
-        self.alpha = alpha
-        self.scaling = scaling
-        self.n_clusters = n_clusters
-        self.overlap = overlap
-        self.coarse = coarse
-        self.n_centers = n_centers
-        self.centers = centers
-        self.backend = backend
-        self.n_workers = n_workers
-        self.device = device
-        self.random_state = random_state
-        self.checkpoint = checkpoint
-        self.categorical = categorical
-        self.ignore = ignore
-        self.verbose = verbose
-        self.class_weight = class_weight
-        self.effort = effort
+    kernel: Any = "auto"
+    alpha: float | str = "auto"
+    scaling: str | None = "auto"
+    n_clusters: int | str = "auto"
+    overlap: float | str = "auto"
+    coarse: str | None = "kernel"
+    n_centers: int | str = "auto"
+    centers: str = "kmeans"
+    backend: str = "auto"
+    n_workers: int | None = None
+    device: str = "cpu"
+    random_state: Any = None
+    _: KW_ONLY
+    checkpoint: str | os.PathLike | None = None
+    categorical: Any = None
+    ignore: Any = None
+    verbose: bool = False
+    class_weight: Any = None
+    effort: str = "default"
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -1,5 +1,6 @@
 """Clusters of equal size."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +20,7 @@ from raykern.store.old_pickles import upgrade_state
 from raykern.tuning.options import require_enough_rows
 
 
+@dataclass(eq=False, repr=False)
 class BalancedClustering(ClusterMixin, BaseEstimator):
     """Clusters whose sizes differ by at most one, with a low sum of squared distances.
 
@@ -39,20 +41,12 @@ class BalancedClustering(ClusterMixin, BaseEstimator):
     inertia_ : the sum of squared distances from the rows to their clusters' means.
     """
 
-    def __init__(
-        self,
-        n_clusters: int = 8,
-        centers: str = "kmeans",
-        *,
-        distance: str = "euclidean",
-        kernel: Kernel | str = "auto",
-        random_state: Any = None,
-    ):
-        self.n_clusters = n_clusters
-        self.centers = centers
-        self.distance = distance
-        self.kernel = kernel
-        self.random_state = random_state
+    n_clusters: int = 8
+    centers: str = "kmeans"
+    _: KW_ONLY
+    distance: str = "euclidean"
+    kernel: Kernel | str = "auto"
+    random_state: Any = None
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """y is used only by `centers="residual"`."""

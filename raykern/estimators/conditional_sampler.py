@@ -1,5 +1,6 @@
 """Y given X = x."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -9,11 +10,12 @@ from raykern.estimators.mixin import FittedMixin
 from raykern.sampling.fitting import fit_conditional_sampler
 
 
+@dataclass(eq=False, repr=False)
 class ConditionalSampler(FittedMixin, BaseEstimator):
     """A `Sampler` of Y for any given x. Its latent h is normal whatever x is.
 
     To edit a row, keep its latent and change its attributes: `decode(new_x, encode(x, y))`.
-    Columns of X may be numbers, labels or dates, and in a table they may have gaps.
+    Columns of X may be numbers, labels or dates, and in a table they may be missing.
 
     Parameters
     ----------
@@ -22,20 +24,12 @@ class ConditionalSampler(FittedMixin, BaseEstimator):
     backend, n_workers, random_state : as for `MultiscaleRegressor`.
     """
 
-    def __init__(
-        self,
-        latent_dim: int | None = None,
-        *,
-        x_latent_dim: int | None = None,
-        backend: str = "auto",
-        n_workers: int | None = None,
-        random_state: Any = None,
-    ):
-        self.latent_dim = latent_dim
-        self.x_latent_dim = x_latent_dim
-        self.backend = backend
-        self.n_workers = n_workers
-        self.random_state = random_state
+    latent_dim: int | None = None
+    _: KW_ONLY
+    x_latent_dim: int | None = None
+    backend: str = "auto"
+    n_workers: int | None = None
+    random_state: Any = None
 
     def fit(self, X: Any, Y: Any) -> Self:
         """Learn from paired rows. A vector is taken as one column.

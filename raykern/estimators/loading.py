@@ -4,6 +4,7 @@ import os
 from typing import Any
 
 import raykern
+from raykern.files.json_value import Json
 from raykern.kernels.families import described_kernel
 from raykern.models.saving import Reader
 from raykern.parallel.backend import Backend
@@ -33,7 +34,7 @@ def load(
     return read_folder(path, read)
 
 
-def _unfitted(description: dict[str, Any], where: Backend, kernel: Any) -> Any:
+def _unfitted(description: Json, where: Backend, kernel: Any) -> Any:
     parameters = dict(description["parameters"])
     if isinstance(described := parameters.get("kernel"), dict):
         parameters["kernel"] = kernel if "code" in described else described_kernel(described)
@@ -44,5 +45,5 @@ def _unfitted(description: dict[str, Any], where: Backend, kernel: Any) -> Any:
             (name, _unfitted(stage, where, kernel), at) for name, stage, at in parameters["stages"]
         ]
     estimator = getattr(raykern, description["estimator"])(**parameters)
-    own = estimator.get_params(deep=False)
-    return estimator.set_params(**{k: v for k, v in vars(where).items() if k in own})
+    accepted = estimator.get_params(deep=False)
+    return estimator.set_params(**{k: v for k, v in vars(where).items() if k in accepted})

@@ -1,5 +1,6 @@
 """Kernel regression and classification with a single level: on all the rows, or on centres."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -12,6 +13,7 @@ from raykern.estimators.mixin import FittedMixin
 from raykern.estimators.regressor import MultiscaleRegressor
 
 
+@dataclass(eq=False, repr=False)
 class KernelRegressor(FittedMixin, RegressorMixin, BaseEstimator):
     """f(x) = K(x, Y) θ, with θ = (K(X, Y) + alpha R(X, Y))⁻¹ y.
 
@@ -28,28 +30,16 @@ class KernelRegressor(FittedMixin, RegressorMixin, BaseEstimator):
     `error_bound` and `refit` need `n_centers=None`. They and `return_std` take no regularizer.
     """
 
-    def __init__(
-        self,
-        kernel: Any = "auto",
-        alpha: float | str = "auto",
-        scaling: str | None = "auto",
-        n_centers: int | None = None,
-        centers: str = "kmeans",
-        mode: str = "least_squares",
-        *,
-        regularizer: Any = None,
-        backend: str = "auto",
-        random_state: Any = None,
-    ):
-        self.kernel = kernel
-        self.alpha = alpha
-        self.scaling = scaling
-        self.n_centers = n_centers
-        self.centers = centers
-        self.mode = mode
-        self.regularizer = regularizer
-        self.backend = backend
-        self.random_state = random_state
+    kernel: Any = "auto"
+    alpha: float | str = "auto"
+    scaling: str | None = "auto"
+    n_centers: int | None = None
+    centers: str = "kmeans"
+    mode: str = "least_squares"
+    _: KW_ONLY
+    regularizer: Any = None
+    backend: str = "auto"
+    random_state: Any = None
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """As `MultiscaleRegressor.fit`, without groups. A row needs every target."""

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -24,6 +25,7 @@ from raykern.models.model import Outputs
 from raykern.tuning.importance import MOST_COLUMNS
 
 
+@dataclass(eq=False, repr=False)
 class MultiscaleRegressor(FittedMixin, RegressorMixin, BaseEstimator):
     """f(x) = coarse(x) + Σⱼ wⱼ(x) K(x, Xⱼ) (K(Xⱼ, Xⱼ) + alpha I)⁻¹ (yⱼ − coarse(Xⱼ)).
 
@@ -77,54 +79,33 @@ class MultiscaleRegressor(FittedMixin, RegressorMixin, BaseEstimator):
 
     __metadata_request__fit = {"groups": False}  # those of a cross-validation are its splitter's
 
-    def __init__(
-        self,
-        kernel: Any = "auto",
-        alpha: float | str = "auto",
-        scaling: str | None = "auto",
-        n_clusters: int | str = "auto",
-        overlap: float | str = "auto",
-        coarse: str | None = "kernel",
-        n_centers: int | str = "auto",
-        centers: str = "kmeans",
-        backend: str = "auto",
-        n_workers: int | None = None,
-        device: str = "cpu",
-        random_state: Any = None,
-        *,
-        checkpoint: str | os.PathLike | None = None,
-        categorical: Any = None,
-        ignore: Any = None,
-        verbose: bool = False,
-        loss: str = "squared",
-        effort: str = "default",
-    ):
-        self.kernel = kernel
-        self.alpha = alpha
-        self.scaling = scaling
-        self.n_clusters = n_clusters
-        self.overlap = overlap
-        self.coarse = coarse
-        self.n_centers = n_centers
-        self.centers = centers
-        self.backend = backend
-        self.n_workers = n_workers
-        self.device = device
-        self.random_state = random_state
-        self.checkpoint = checkpoint
-        self.categorical = categorical
-        self.ignore = ignore
-        self.verbose = verbose
-        self.loss = loss
-        self.effort = effort
+    kernel: Any = "auto"
+    alpha: float | str = "auto"
+    scaling: str | None = "auto"
+    n_clusters: int | str = "auto"
+    overlap: float | str = "auto"
+    coarse: str | None = "kernel"
+    n_centers: int | str = "auto"
+    centers: str = "kmeans"
+    backend: str = "auto"
+    n_workers: int | None = None
+    device: str = "cpu"
+    random_state: Any = None
+    _: KW_ONLY
+    checkpoint: str | os.PathLike | None = None
+    categorical: Any = None
+    ignore: Any = None
+    verbose: bool = False
+    loss: str = "squared"
+    effort: str = "default"
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
         """Fit rows X (n, d) to y. If it fails, an earlier fit stands as it was.
 
         X is a dense or sparse array, or a pandas or Arrow table, which may hold categories,
-        booleans, dates and gaps. With a table, y may be a column's name. It must be when X is a Ray
-        Dataset, or the path or URI of Parquet files, which only the workers read in full. Each of
-        several targets is fitted on the rows that have it.
+        booleans, dates and missing values. With a table, y may be a column's name. It must be when
+        X is a Ray Dataset, or the path or URI of Parquet files, which only the workers read in
+        full. Each of several targets is fitted on the rows that have it.
 
         `sample_weight` is a number for each row, or the name of a column, which is then no feature.
         A row of weight w counts as w rows, so one of weight zero is dropped.
@@ -165,16 +146,16 @@ class MultiscaleRegressor(FittedMixin, RegressorMixin, BaseEstimator):
 
         Targets that have the fit's names are matched by them. With a table, y may be such names.
         """
-        found, names = self.predict(X), target_names(y)
+        predicted, names = self.predict(X), target_names(y)
         table = as_table(X) if column_names(y) else None
         if table is not None and (named := target_columns(table, y, labels=False)):
             y, names = target_matrix(table, named), named
         order = target_order(names, self._result and self._result.target.names)
         truth = numeric_targets(y, allow_missing=True)[:, order]
-        if truth.shape != found.shape or (known := ~np.isnan(truth)).all():
-            return r2_score(truth, found, sample_weight=sample_weight)
+        if truth.shape != predicted.shape or (known := ~np.isnan(truth)).all():
+            return r2_score(truth, predicted, sample_weight=sample_weight)
         weights = np.ones(len(truth)) if sample_weight is None else np.asarray(sample_weight)
-        columns = zip(truth.T, found.T, known.T)
+        columns = zip(truth.T, predicted.T, known.T)
         each = [r2_score(t[k], f[k], sample_weight=weights[k]) for t, f, k in columns if k.any()]
         return float(np.mean(each))
 

@@ -1,5 +1,6 @@
 """New rows like the old: the paper's Algorithm 4."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from raykern.estimators.mixin import FittedMixin
 from raykern.sampling.fitting import fit_sampler
 
 
+@dataclass(eq=False, repr=False)
 class Sampler(FittedMixin, BaseEstimator):
     """New rows like those of a table, and a code for each row.
 
@@ -23,29 +25,22 @@ class Sampler(FittedMixin, BaseEstimator):
     backend, n_workers, random_state : as for `MultiscaleRegressor`.
     """
 
-    def __init__(
-        self,
-        latent_dim: int | None = None,
-        *,
-        backend: str = "auto",
-        n_workers: int | None = None,
-        random_state: Any = None,
-    ):
-        self.latent_dim = latent_dim
-        self.backend = backend
-        self.n_workers = n_workers
-        self.random_state = random_state
+    latent_dim: int | None = None
+    _: KW_ONLY
+    backend: str = "auto"
+    n_workers: int | None = None
+    random_state: Any = None
 
     def fit(self, Y: Any, y: None = None) -> Self:
-        """Learn the rows of Y (n, d): numbers, or a table with categories, dates and gaps too."""
+        """Learn the rows of Y (n, d): numbers, or any table that a regressor takes."""
         return self._hold(fit_sampler(self, Y))
 
     def sample(self, n: int = 1, *, random_state: Any = None) -> Any:
         """n new rows, (n, d): an array, or a pandas DataFrame if Y had categories or dates.
 
-        Each column keeps its range, resolution, point masses and share of gaps, and any order with
-        another column. The rows of one call are spread more evenly than independent draws. Without
-        a `random_state`, calls continue one stream that the estimator's own began.
+        Each column keeps its range, resolution, point masses and share of missing values, and any
+        order with another column. The rows of one call are spread more evenly than independent
+        draws. Without a `random_state`, calls continue one stream that the estimator began.
         """
         return self._fitted().shown(self._result.draw(n, random_state))
 

@@ -32,8 +32,10 @@ class Entry:
 
     def option(self, name: str, header: Table) -> list[str]:
         """The columns that its own `categorical` or `ignore` names."""
-        own = header.select(self.columns)
-        return own.find_all(named_columns(name, getattr(self.estimator, name, None), self.columns))
+        table = header.select(self.columns)
+        return table.find_all(
+            named_columns(name, getattr(self.estimator, name, None), self.columns)
+        )
 
 
 def is_well_formed(stages: Any) -> bool:
@@ -50,7 +52,7 @@ def entries_of(stages: Any, header: Table, prefix: str = "") -> list[Entry]:
     """For a table of the input columns. A chain in a chain is the same sum as its stages."""
     if not is_well_formed(stages) or not stages:
         raise ValueError("stages must be a list of at least one (name, regressor, columns).")
-    names, found = [stage[0] for stage in stages], []
+    names, entries = [stage[0] for stage in stages], []
     for name, estimator, given in stages:
         if names.count(name) > 1 or "__" in name or name == "stages":
             raise ValueError(f"The stage name {name!r} must be unique, without '__', not 'stages'.")
@@ -59,12 +61,12 @@ def entries_of(stages: Any, header: Table, prefix: str = "") -> list[Entry]:
         columns = named_columns(f"The stage {name!r}", given, header.names)
         if given is not None and not columns:
             raise ValueError(f"The stage {name!r} has no columns. None gives it all of them.")
-        own = header.select(columns or header.names)
+        table = header.select(columns or header.names)
         if type(estimator) is raykern.Chain:
-            found += entries_of(estimator.stages, own, f"{prefix}{name}__")
+            entries += entries_of(estimator.stages, table, f"{prefix}{name}__")
         else:
-            found.append(Entry(prefix + name, estimator, own.names))
-    return found
+            entries.append(Entry(prefix + name, estimator, table.names))
+    return entries
 
 
 @dataclass(frozen=True)

@@ -49,18 +49,20 @@ def transition_matrix(
         raise ValueError("A kernel is used only with method='nadaraya_watson'.")
     earlier, later = earlier - earlier.mean(axis=0), later - later.mean(axis=0)
     if method == "martingale":
-        found = martingale_transition(earlier, later, tolerance, max_iter or 1000)
+        transition = martingale_transition(earlier, later, tolerance, max_iter or 1000)
     elif method == "pi":
         indices = match(earlier, later).indices
-        found = pi_transition(earlier, later, indices, tolerance, max_iter or 100_000)
+        transition = pi_transition(earlier, later, indices, tolerance, max_iter or 100_000)
     else:
         chosen, (earlier, later) = in_kernel_units(
             untuned_kernel(kernel, earlier, later), earlier, later
         )
         width = 1.0 if callable(kernel) else best_width(chosen, earlier, later)
-        found = nadaraya_watson(chosen, earlier / width, later / width, tolerance, max_iter or 1000)
-    if not found.converged:
+        transition = nadaraya_watson(
+            chosen, earlier / width, later / width, tolerance, max_iter or 1000
+        )
+    if not transition.converged:
         warn_unconverged("The transition matrix", "raise max_iter.")
-    operator = linear_operator((len(later), len(later)), found.forward, found.adjoint)
-    operator.converged, operator.n_iter = bool(found.converged), int(found.n_iter)
+    operator = linear_operator((len(later), len(later)), transition.forward, transition.adjoint)
+    operator.converged, operator.n_iter = bool(transition.converged), int(transition.n_iter)
     return operator

@@ -1,5 +1,6 @@
 """A map that carries one sample onto another."""
 
+from dataclasses import KW_ONLY, dataclass
 from functools import wraps
 from typing import Any, Self
 
@@ -23,6 +24,7 @@ def _with_its_argument_named_z(cls: Any) -> Any:
 
 
 @_with_its_argument_named_z
+@dataclass(eq=False, repr=False)
 class TransportMap(FittedMixin, TransformerMixin, BaseEstimator):
     """The optimal transport of X to Y, extended to new points by multiscale regression.
 
@@ -41,20 +43,12 @@ class TransportMap(FittedMixin, TransformerMixin, BaseEstimator):
     cost_ : the transport's mean squared distance; in unequal dimensions, on the leading axes.
     """
 
-    def __init__(
-        self,
-        method: str = "auto",
-        alpha: float | str = 0,
-        backend: str = "auto",
-        *,
-        n_workers: int | None = None,
-        random_state: Any = None,
-    ):
-        self.method = method
-        self.alpha = alpha
-        self.backend = backend
-        self.n_workers = n_workers
-        self.random_state = random_state
+    method: str = "auto"
+    alpha: float | str = 0
+    backend: str = "auto"
+    _: KW_ONLY
+    n_workers: int | None = None
+    random_state: Any = None
 
     def fit(self, X: Any, Y: Any, sample_weight: Any = None, target_weight: Any = None) -> Self:
         """Fit the map from the rows of X (n, d) to those of Y (m, e), and its inverse.

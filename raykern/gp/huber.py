@@ -121,10 +121,10 @@ def _worst_in_turn(
     block: np.ndarray, coef: np.ndarray, limit: float, P: Precision, rows: np.ndarray
 ) -> list[int]:
     """Until the rest are sound, or so much smaller that they may be rounding."""
-    own, taken = Precision(P.times, P.diagonal[rows], P.ridge[rows], P.alpha), list[int]()
+    among, taken = Precision(P.times, P.diagonal[rows], P.ridge[rows], P.alpha), list[int]()
     for _ in rows:
-        variances = 1 / np.maximum(block.diagonal(), 1e-9 * own.diagonal)
-        sizes = np.abs(coef) * variances / own.deviations(variances)
+        variances = 1 / np.maximum(block.diagonal(), 1e-9 * among.diagonal)
+        sizes = np.abs(coef) * variances / among.deviations(variances)
         sizes[taken] = 0
         if sizes[i := int(sizes.argmax())] <= limit and taken:
             break

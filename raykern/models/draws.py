@@ -27,9 +27,9 @@ def joint_draws(
         f"A table of {count:,} draws at {len(rows):,} rows",
         "Ask for fewer rows at a time: with one random_state they are of the same functions.",
     )
-    found = np.empty((*means.shape, count))
+    samples = np.empty((*means.shape, count))
     for part in row_slices(count, n_targets, AT_ONCE):
         draws = Draws(outputs.seed, range(count)[part], n_targets)
-        np.multiply(ensemble.deviations(rows, draws), factors[..., None], out=found[..., part])
-        found[..., part] += means[..., None] + moved[..., None] * draws.slopes()
-    return found
+        np.multiply(ensemble.deviations(rows, draws), factors[..., None], out=samples[..., part])
+        samples[..., part] += means[..., None] + moved[..., None] * draws.slopes()
+    return samples

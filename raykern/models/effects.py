@@ -18,7 +18,7 @@ TAIL, FINE_POINTS, MOST_CLUSTERS = 0.005, 1000, 64
 
 
 def typical_schema(model: Predictor) -> Schema:
-    """The inputs' own, or for an array, one in which each column's mean stands for a gap."""
+    """The inputs' own, or for an array, one in which a missing value is its column's mean."""
     if (inputs := model.inputs).schema is not None:
         return inputs.schema
     means = np.zeros(inputs.count) if inputs.embedding else _by_coordinate(model, "shift")
@@ -28,10 +28,10 @@ def typical_schema(model: Predictor) -> Schema:
 
 
 def _by_coordinate(model: Predictor, name: str) -> np.ndarray:
-    found = np.zeros(len(model.inputs.owners))
+    values = np.zeros(len(model.inputs.owners))
     for leaf in reversed(model.model.leaves()):
-        found[leaf.of(np.arange(len(found)))] = getattr(leaf.fit.plan.scaling, name)
-    return found
+        values[leaf.of(np.arange(len(values)))] = getattr(leaf.fit.plan.scaling, name)
+    return values
 
 
 @dataclass(frozen=True)
@@ -71,13 +71,15 @@ def _typical_row(model: Predictor, schema: Schema, held: np.ndarray | None) -> n
     levels. The commonest themselves may never occur together, as a town and another's country."""
     row = np.concatenate(
         [
-            own.points[0]
-            if isinstance(own, Category)
-            else own.coordinates_at(np.array([own.fill]))[0]
-            for own in schema.used
+            column.points[0]
+            if isinstance(column, Category)
+            else column.coordinates_at(np.array([column.fill]))[0]
+            for column in schema.used
         ]
     )
-    categories = {j: own for j, own in enumerate(schema.columns) if isinstance(own, Category)}
+    categories = {
+        j: column for j, column in enumerate(schema.columns) if isinstance(column, Category)
+    }
     if len(categories) < 2 or held is None:
         return row
     nearest = held[np.linalg.norm(held - _unmixed(model, row[None]), axis=1).argmin()]
@@ -95,7 +97,7 @@ def _held_rows(model: Predictor) -> np.ndarray | None:
         return None
     parts = first.model.parts
     some = open_parts(parts[:: len(parts) // MOST_CLUSTERS + 1])
-    held = first.plan.scaling.unmixed(np.vstack([own.points + own.origin for own in some]))
+    held = first.plan.scaling.unmixed(np.vstack([part.points + part.origin for part in some]))
     return held if held.shape[1] == len(model.inputs.owners) else None
 
 
@@ -111,9 +113,9 @@ def _grid(
     """Over the column's range, without the tails in which there are hardly any rows."""
     middle, spread = (_by_coordinate(model, name)[coordinate] for name in ("shift", "spread"))
     low, high = middle - REACH * spread, middle + REACH * spread
-    for own in reversed(model.ranges):
-        if np.isfinite(own.low[coordinate]):
-            low, high = own.low[coordinate], own.high[coordinate]
+    for ranges in reversed(model.ranges):
+        if np.isfinite(ranges.low[coordinate]):
+            low, high = ranges.low[coordinate], ranges.high[coordinate]
     rows = np.tile(typical, (FINE_POINTS, 1))
     rows[:, coordinate] = fine = np.linspace(low, high, len(rows))
     if held is not None:

@@ -84,8 +84,6 @@ def _shares(dataset: Dataset, options: Options, pool: Pool) -> Shares:
     for columns in alike.values():
         rows = dataset.of_targets(columns)
         if (among := without_tuning(rows.shape[0], len(columns), options)) is None:
-            sample = planning_sample(rows, options)
-            known = sample.X, sample.targets, sample.groups, sample.weights
-            among = pool.coordinate(Sharing(*known, rows.shape[0], options))
+            among = pool.coordinate(Sharing(planning_sample(rows, options), rows.shape[0], options))
         shares += [([columns[j] for j in some], tuning) for some, tuning in among]
     return sorted(shares, key=lambda share: share[0])

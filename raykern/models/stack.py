@@ -111,15 +111,14 @@ class Stack:
         if counts != self.row_counts or not missing.any():
             raise ValueError(
                 f"The targets were fitted on rows of their own, {self.row_counts} in number, and y "
-                f"has {counts}. Give refit all of the rows, with the same gaps, or use fit."
+                f"has {counts}. Give refit all the rows, with the same missing values, or use fit."
             )
         checksums = missing_checksums(missing[~missing.all(axis=1)])  # the fit dropped those rows
         for j, (old, new) in enumerate(zip(self.checksums or (), checksums)):
             if old != new:
                 raise ValueError(
-                    f"The target {target.label(j)!r} has its gaps in other rows than when it was "
-                    "fitted. Give refit the same rows in the same order, with the same gaps, or "
-                    "use fit."
+                    f"The target {target.label(j)!r} is missing in other rows than when it was "
+                    "fitted. Give refit the same rows in the same order, or use fit."
                 )
 
     def extend(self, rows: Rows) -> "Stack":

@@ -68,10 +68,10 @@ class ClusterBatch:
         return self.cells.is_in_memory
 
     def open(self) -> dict[int, Members]:
-        found: dict[int, Members] = {}
+        members: dict[int, Members] = {}
         for cell, rows in self.cells.open().items():
-            found |= _members(rows, self.branches[cell])
-        return found
+            members |= _members(rows, self.branches[cell])
+        return members
 
 
 def _distances_to_cell(depths: np.ndarray, width: float) -> np.ndarray:

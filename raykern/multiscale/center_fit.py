@@ -65,7 +65,7 @@ def fit_on_centers(
     if not dataset.is_resident and (choice.regularizer is not None or not is_sparse):
         raise ValueError("A regularizer, or so many centres, needs all of X. Read it into a table.")
     sample = planning_sample(dataset, replace(options, n_clusters="auto"))
-    tuning = choose(sample.X, sample.targets, None, n_rows, options, None, weights=sample.weights)
+    tuning = choose(replace(sample, groups=None), n_rows, options, None)
     tuned = tuned_plan(sample.X, sample.targets, n_rows, tuning, options)
     plan = center_plan(tuned.scaling, tuned.kernel, tuned.check_points, tuned.local.alpha)
     offset = np.average(rows.targets, 0, rows.weights) * tuned.centred
@@ -139,10 +139,8 @@ def _interpolation(
 ) -> _Solution:
     """With centres `at` some rows. A probe that is one of them is left out."""
     centers, ridges = rows.X[at], plan.local.alpha / rows.every_weight[at]
-    basis, R = (
-        KernelBasis(plan.local.kernel, centers, 1.0),
-        _regularizer(choice, plan, centers, centers),
-    )
+    basis = KernelBasis(plan.local.kernel, centers, 1.0)
+    R = _regularizer(choice, plan, centers, centers)
     solve = square_solution(basis.kernel, centers, ridges, R)
     coef, is_center = solve @ rows.targets[at], np.isin(probes, at)
     errors = rows.targets[probes] - expand(basis, coef, rows.X[probes])
@@ -162,7 +160,6 @@ def _with_posterior(
     latent = replace(model, posterior=posterior).latent_variances(probed.X)
     latent = np.where(np.isnan(solution.left_out), latent, np.maximum(solution.left_out, 0))
     deviations = np.sqrt(latent + model.plan.local.alpha)[:, None]
-    amplitude = root_mean_square(solution.errors, probed.weights) / root_mean_square(
-        deviations, probed.weights
-    )
+    seen, expected = (root_mean_square(v, probed.weights) for v in (solution.errors, deviations))
+    amplitude = seen / expected
     return replace(model, posterior=replace(posterior, amplitude=amplitude)), deviations * amplitude

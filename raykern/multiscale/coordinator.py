@@ -1,7 +1,7 @@
 """The Coordinator: it plans on a sample, and directs the workers' passes over the rows."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -27,6 +27,8 @@ from raykern.tuning.choosing import TuningResult, choose
 from raykern.tuning.comparison import ON_CLUSTERS
 from raykern.tuning.options import Options
 from raykern.tuning.working_targets import choose_on_working_targets
+
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -72,12 +74,12 @@ class Coordinator:
         sample = planning_sample(self.dataset, options)
         X, targets, weights = sample.X, sample.targets, sample.weights
         report("Tuning")
-        known, tuning = (X, targets, sample.groups, n_rows, options, pool), self.tuning
+        known, tuning = (sample, n_rows, options, pool), self.tuning
         likelihood, real = options.likelihood, targets
         if not likelihood.is_gaussian:
-            tuning, targets, wild = choose_on_working_targets(*known, weights)
+            tuning, targets, wild = choose_on_working_targets(*known)
             real = np.where(wild[:, None], likelihood.mean(targets), real)
-        tuning = tuning or choose(*known, weights=weights)
+        tuning = tuning or choose(*known)
         draft = draft_plan(X, targets, n_rows, tuning, options, pool)
         basis, trunk = draft.basis, draft.plan.router
         offset = np.average(targets, 0, weights) * draft.plan.centred
@@ -144,13 +146,9 @@ class Coordinator:
                 reports[i] = probes
                 parts |= {j: routing.part(fit) for j, fit in fitted.items()}
                 workers |= dict.fromkeys(fitted, worker)
-        return Fit(
-            replace(head, parts=tuple(_in_order(parts))),
-            _in_order(workers),
-            _in_order(reports),
-            routed.held_out,
-        )
+        model = replace(head, parts=tuple(_in_order(parts)))
+        return Fit(model, _in_order(workers), _in_order(reports), routed.held_out)
 
 
-def _in_order(numbered: dict[int, Any]) -> list[Any]:
+def _in_order(numbered: dict[int, Item]) -> list[Item]:
     return [numbered[i] for i in range(len(numbered))]

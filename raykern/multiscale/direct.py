@@ -54,7 +54,7 @@ class Direct:
 
     def _fetch(self, clusters: Iterable[int]) -> None:
         if missing := [cluster for cluster in clusters if cluster not in self._expansions]:
-            self._expansions.update(self.placement.ask("expansions", missing, lambda own: (own,)))
+            self._expansions.update(self.placement.ask("expansions", missing, lambda held: (held,)))
 
     def _block(self, model: ClusterModel, X: np.ndarray) -> np.ndarray:
         points = model.plan.points(X)

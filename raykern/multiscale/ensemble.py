@@ -36,9 +36,9 @@ class Ensemble:
         """As `value_and_std`. Overlapping clusters share most rows, so deviations are averaged."""
 
         def batch(_: np.ndarray, points: np.ndarray) -> np.ndarray:
-            found = self._blend(points, queries.value_and_std)
-            found[:, 0] += self.model.coarse.predict(points)
-            return found
+            answers = self._blend(points, queries.value_and_std)
+            answers[:, 0] += self.model.coarse.predict(points)
+            return answers
 
         return self._in_batches(X, batch, 6)
 
@@ -54,9 +54,9 @@ class Ensemble:
         """The targets of the nearest training row that a covering cluster holds, (n, t)."""
 
         def batch(_: np.ndarray, points: np.ndarray) -> np.ndarray:
-            cover, weights, found = self._gather(points, queries.nearest_target)
-            order = np.lexsort((np.where(weights > 0, found[:, 0], np.inf), cover.rows))
-            return found[order[np.unique(cover.rows[order], return_index=True)[1]], 1:]
+            cover, weights, nearest = self._gather(points, queries.nearest_target)
+            order = np.lexsort((np.where(weights > 0, nearest[:, 0], np.inf), cover.rows))
+            return nearest[order[np.unique(cover.rows[order], return_index=True)[1]], 1:]
 
         return self._in_batches(X, batch, 4)
 
@@ -68,8 +68,8 @@ class Ensemble:
             ignored = np.linalg.qr((axes[loose] / scaling.length).T)[0]
 
         def batch(_: np.ndarray, points: np.ndarray) -> np.ndarray:
-            cover, _, found = self._gather(points, partial(queries.is_held, ignored))
-            return _sum_by_row(cover, found) > 0
+            cover, _, is_held = self._gather(points, partial(queries.is_held, ignored))
+            return _sum_by_row(cover, is_held) > 0
 
         return self._in_batches(X, batch, 2)
 
@@ -88,9 +88,11 @@ class Ensemble:
         plan = self.model.plan
 
         def batch(rows: np.ndarray, points: np.ndarray) -> np.ndarray:
-            cover, weights, found = self._gather(points, queries.value_and_gradient)
+            cover, weights, answers = self._gather(points, queries.value_and_gradient)
             gradients = weight_gradients(cover, plan.router.depth_gradients(points, cover))
-            terms = weights[:, None, None] * found[:, :, 1:] + found[:, :, :1] * gradients[:, None]
+            terms = (
+                weights[:, None, None] * answers[:, :, 1:] + answers[:, :, :1] * gradients[:, None]
+            )
             total = self.model.coarse.gradient(points) + _sum_by_row(cover, terms)
             return plan.scaling.pull_back(rows, total)
 
@@ -117,8 +119,8 @@ class Ensemble:
         return np.concatenate(parts)
 
     def _blend(self, points: np.ndarray, question: Callable) -> np.ndarray:
-        cover, weights, found = self._gather(points, question)
-        return _sum_by_row(cover, (found.T * weights).T)
+        cover, weights, answers = self._gather(points, question)
+        return _sum_by_row(cover, (answers.T * weights).T)
 
     def _gather(
         self, points: np.ndarray, question: Callable
@@ -138,9 +140,9 @@ class Ensemble:
 
         answers = self.placement.ask("query", rows, request)
         values = np.concatenate([answers[cluster] for cluster in rows])
-        found = np.zeros((len(weights), *values.shape[1:]))
-        found[used] = values
-        return cover, weights, found
+        by_pair = np.zeros((len(weights), *values.shape[1:]))
+        by_pair[used] = values
+        return cover, weights, by_pair
 
 
 def _sum_by_row(cover: Cover, terms: np.ndarray) -> np.ndarray:

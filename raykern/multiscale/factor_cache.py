@@ -11,7 +11,7 @@ class FactorCache:
     """The least recently used factor goes first, but not for one that has waited longer still.
 
     Plain LRU fails on a cyclic scan, as every large query is: each factor is evicted just before
-    its turn. Comparing the gaps between uses, as LIRS does, keeps all that there is room for.
+    its turn. Comparing the waits between uses, as LIRS does, keeps all that there is room for.
     """
 
     def __init__(self, budget: int):

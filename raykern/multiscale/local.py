@@ -126,8 +126,8 @@ class HeldCluster:
     def expansion(self) -> Expansion:
         kernel, placed, model = self.kernel, self.placed, self.model
         on_cpu = isinstance(placed, CpuPoints)
-        found = fused(kernel, model.points, model.coef, model.origin) if on_cpu else None
-        return found or Unfused(lambda at: placed.product(kernel, at - model.origin, model.coef))
+        compiled = fused(kernel, model.points, model.coef, model.origin) if on_cpu else None
+        return compiled or Unfused(lambda at: placed.product(kernel, at - model.origin, model.coef))
 
     @property
     def nbytes(self) -> int:

@@ -62,12 +62,8 @@ def _solved(held: HeldCluster, posterior: Posterior) -> HeldCluster:
 
 
 def _report(held: HeldCluster, cluster: int, posterior: Posterior, rows: Observations) -> FitReport:
-    model, settings, factor, alpha = (
-        held.model,
-        held.settings,
-        posterior.factor,
-        held.settings.alpha,
-    )
+    model, settings, factor = held.model, held.settings, posterior.factor
+    alpha = settings.alpha
     first_held = len(model.points) - len(factor.triangle.last_precisions)
     # Only the rows that were drawn: with their twins, repeated rows would count far too often.
     probes = _probe_order(model.ids, model.own, cluster, settings)
@@ -86,9 +82,8 @@ def _report(held: HeldCluster, cluster: int, posterior: Posterior, rows: Observa
         points + model.origin, rows.targets[probes], latent, stds, weights, settings.likelihood
     )
     jitters = np.array([factor.jitter] if factor.jitter else [])
-    return replace(
-        report, jitters=jitters, wild=wild if settings.likelihood.is_robust else wild[:0]
-    )
+    wild = wild if settings.likelihood.is_robust else wild[:0]
+    return replace(report, jitters=jitters, wild=wild)
 
 
 def extend_local(

@@ -88,9 +88,8 @@ def tuned_plan(
     # Wide points are most of a model's memory, and of a prediction's time.
     compact = allow_float32 and len(scaling.length) >= WIDE
     some = scaling(X[:: len(X) // 1000 + 1])
-    compact = compact and float32_is_safe(
-        some, candidate.alpha / variance_of(kernel.diagonal(some))
-    )
+    ridge = candidate.alpha / variance_of(kernel.diagonal(some)) if compact else 0.0
+    compact = compact and float32_is_safe(some, ridge)
     local = LocalSettings(
         kernel,
         candidate.alpha,
@@ -105,17 +104,8 @@ def tuned_plan(
         likelihood=options.likelihood,
     )
     dtype, centred = "float32" if compact else "float64", options.coarse is not None
-    return Plan(
-        scaling,
-        dtype,
-        candidate.kernel,
-        overlap,
-        Router(0, 1),
-        local,
-        centred,
-        0,
-        _check_points(some, kernel),
-    )
+    checks = _check_points(some, kernel)
+    return Plan(scaling, dtype, candidate.kernel, overlap, Router(0, 1), local, centred, 0, checks)
 
 
 def _probe_count(n_clusters: int, options: Options) -> int:

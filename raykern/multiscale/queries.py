@@ -25,20 +25,16 @@ def value_and_std(held: HeldCluster, points: np.ndarray, factor: GetFactor) -> n
     """(n, 3, t): the prediction, the standard deviation of a new observation about it, and the
     squared power function."""
     latent = _unexplained(held, points, factor())
-    found = (
-        held.predict(points),
-        np.sqrt(latent + held.settings.alpha) * held.model.amplitude,
-        latent,
-    )
-    return np.stack(np.broadcast_arrays(*found), axis=1)
+    stds = np.sqrt(latent + held.settings.alpha) * held.model.amplitude
+    return np.stack(np.broadcast_arrays(held.predict(points), stds, latent), axis=1)
 
 
 def bound_terms(held: HeldCluster, points: np.ndarray, factor: GetFactor) -> np.ndarray:
     """(n, 3, t): the power function; that times the norm that the targets show; and the
     prediction less the plain kernel fit of the targets, for which the classical bound holds."""
-    model, found = held.model, factor()
-    plain = found.solve(model.targets)
-    power = np.sqrt(_unexplained(held, points, found)) * np.ones(plain.shape[1])
+    model, cholesky = held.model, factor()
+    plain = cholesky.solve(model.targets)
+    power = np.sqrt(_unexplained(held, points, cholesky)) * np.ones(plain.shape[1])
     norm = np.sqrt(np.abs((plain * model.targets).sum(axis=0)))
     moved = held.placed.product(held.kernel, points - model.origin, model.coef - plain)
     return np.stack([power, power * norm, moved], axis=1)
@@ -61,8 +57,8 @@ def is_held(
     ignored: np.ndarray | None, held: HeldCluster, points: np.ndarray, factor: GetFactor
 ) -> np.ndarray:
     """(n,): whether the cluster has such a point, along all but some orthonormal axes."""
-    own, asked = held.model.points, points - held.model.origin
+    kept, asked = held.model.points, points - held.model.origin
     size = np.linalg.norm(points, axis=1) + np.linalg.norm(asked, axis=1)
     if ignored is not None:
-        own, asked = (rows - rows @ ignored @ ignored.T for rows in (own, asked))
-    return cdist(asked, own).min(axis=1) <= size * (1e-5 if points.dtype == np.float32 else 1e-11)
+        kept, asked = (rows - rows @ ignored @ ignored.T for rows in (kept, asked))
+    return cdist(asked, kept).min(axis=1) <= size * (1e-5 if points.dtype == np.float32 else 1e-11)

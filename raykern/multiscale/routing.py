@@ -92,7 +92,7 @@ class MemoryRouting:
     def route(self, pool: Pool) -> np.ndarray:
         n_rows, width = self.rows.X.shape
         blocks = list(row_slices(n_rows, 4 * max(width, 128), 8 << 20))
-        found, total = [], np.zeros(())
+        covers, total = [], np.zeros(())
         with pool.broadcast(self.router) as router, pool.broadcast(self.basis) as basis:
 
             def arguments(i: int) -> tuple:
@@ -102,9 +102,9 @@ class MemoryRouting:
             results = map_in_order(pool, route_block, len(blocks), arguments, "Routing rows")
             for i, (cover, sums) in enumerate(results):
                 ids = cover.rows + blocks[i].start
-                found.append((cover.clusters.copy(), ids, cover.own(), cover.depths.copy()))
+                covers.append((cover.clusters.copy(), ids, cover.own(), cover.depths.copy()))
                 total = total + sums
-        labels, *columns = map(np.concatenate, zip(*found))
+        labels, *columns = map(np.concatenate, zip(*covers))
         order = np.argsort(labels, kind="stable")
         self._bounds = np.searchsorted(labels[order], np.arange(len(self.batches) + 1))
         self._columns = [column[order] for column in columns]

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
@@ -35,9 +34,7 @@ _SETTINGS += ["growth", "probes_reserved", "probe_share"]
 Writer = FolderWriter | PickleWriter
 
 
-def write_model(
-    model: ClusterModel, folder: Writer, name: str, pool: Callable[[], Pool]
-) -> dict[str, Any]:
+def write_model(model: ClusterModel, folder: Writer, name: str, pool: Callable[[], Pool]) -> Json:
     """Clusters that are in this process are written from here, and those in files by workers."""
     if isinstance(folder, PickleWriter):
         for j, cluster in enumerate(open_parts(model.parts)):
@@ -88,7 +85,7 @@ def read_model(saved: SavedModel, facts: Json, given: Kernel | None) -> ClusterM
     return replace(head, parts=tuple(chain.from_iterable(read)))
 
 
-def write_head(model: ClusterModel, folder: Writer, name: str) -> dict[str, Any]:
+def write_head(model: ClusterModel, folder: Writer, name: str) -> Json:
     """Write all but the clusters, and return what the manifest says of the model."""
     plan, coarse = model.plan, model.coarse
     folder.write(f"{name}-router", plan.router.to_arrays())
@@ -123,7 +120,7 @@ def read_head(saved: SavedModel, facts: Json, given: Kernel | None) -> ClusterMo
     return ClusterModel(plan, coarse, (), facts["n_rows"], arrays["gram"])
 
 
-def write_kernel(plan: Plan, folder: Writer, name: str) -> dict[str, Any]:
+def write_kernel(plan: Plan, folder: Writer, name: str) -> Json:
     """With the scaling, which holds its length scale."""
     scaling, points = plan.scaling, plan.check_points
     folder.write(f"{name}-scaling", scaling.to_arrays())
@@ -147,8 +144,8 @@ def read_kernel(
     assert given is not None
     check = saved.files[f"{name}-kernel"].read()
     points, expected = np.array(check["points"]), check["values"]
-    found = given.in_units_of(scaling.length).block(points, points)
-    if not np.allclose(found, expected, rtol=1e-6, atol=1e-6 * np.abs(expected).max()):
+    values = given.in_units_of(scaling.length).block(points, points)
+    if not np.allclose(values, expected, rtol=1e-6, atol=1e-6 * np.abs(expected).max()):
         raise ValueError(
             f"The model was fitted with the kernel {code}; {given!r} gives other values."
         )

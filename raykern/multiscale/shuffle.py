@@ -81,7 +81,7 @@ class Shuffle:
 
     def _next_level(self, runs: list[Run], level: int, most_rows: int, pool: Pool) -> list[Run]:
         parts = [list(run.in_parts(most_rows)) for run in runs]
-        tasks = [part for own in parts for part in own]
+        tasks = [part for of_run in parts for part in of_run]
         with pool.broadcast(self) as shuffle:
             written = map_in_order(
                 pool, Shuffle._split, len(tasks), lambda i: (shuffle, tasks[i], level, i), "Sorting"
@@ -89,8 +89,8 @@ class Shuffle:
             staged = iter(list(written))
         return [
             smaller
-            for run, own in zip(runs, parts)
-            for smaller in self._runs(run.buckets, level, [next(staged) for _ in own])
+            for run, of_run in zip(runs, parts)
+            for smaller in self._runs(run.buckets, level, [next(staged) for _ in of_run])
         ]
 
     def _split(self, run: Run, level: int, number: int) -> Staged:

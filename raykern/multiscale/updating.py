@@ -26,8 +26,8 @@ def refit(old: Ensemble, key: str, targets: np.ndarray) -> Fit:
     """The model of the same rows and these targets (n, t)."""
     model, placement, clusters = old.model, old.placement, range(len(old.model.parts))
     ids, weights = {}, np.ones(len(targets))
-    for j, (members, own) in placement.ask("rows", clusters, lambda held: (held,)).items():
-        ids[j], weights[members] = members, 1 if own is None else own
+    for j, (members, given) in placement.ask("rows", clusters, lambda held: (held,)).items():
+        ids[j], weights[members] = members, 1 if given is None else given
 
     def of(held: list[int], values: np.ndarray = targets) -> dict[int, np.ndarray]:
         return {j: values[ids[j]] for j in held}
@@ -44,9 +44,9 @@ def refit(old: Ensemble, key: str, targets: np.ndarray) -> Fit:
         sums = placement.ask("project", clusters, lambda held: (of(held, centred), basis))
         equations = np.hstack([equations, sum(sums[j] for j in clusters)])
     coarse = solve_mean(offset, basis, equations, model.plan.local.alpha)
-    found = placement.ask("refit", clusters, lambda held: (key, of(held), coarse))
-    parts = tuple(updated(model.parts[j], found[j][0]) for j in clusters)
-    reports = [found[j][1] for j in clusters]
+    solved = placement.ask("refit", clusters, lambda held: (key, of(held), coarse))
+    parts = tuple(updated(model.parts[j], solved[j][0]) for j in clusters)
+    reports = [solved[j][1] for j in clusters]
     return Fit(replace(model, coarse=coarse, parts=parts), list(placement.workers), reports)
 
 
@@ -67,13 +67,13 @@ def extend(old: Ensemble, key: str, rows: Rows) -> Fit:
     ]
     branches = branches_to_regrow(plan.router, crowded)
     kept = sorted(set(range(len(model.parts))).difference(*branches))
-    found = placement.ask(
+    extended = placement.ask(
         "extend", kept, lambda held: (key, [(j, added.get(j)) for j in held], model.coarse)
     )
     grown = [j for j in kept if j in added]
     parts = {j: model.parts[j] for j in kept}
-    parts |= {j: updated(model.parts[j], found[j][0]) for j in grown}
-    reports = [found[j][1] for j in grown]
+    parts |= {j: updated(model.parts[j], extended[j][0]) for j in grown}
+    reports = [extended[j][1] for j in grown]
     workers, gram = dict(enumerate(placement.workers)), model.coarse_gram
     if model.coarse.basis is not None:
         gram = gram + normal_equations(

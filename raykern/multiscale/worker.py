@@ -5,7 +5,6 @@ import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -16,11 +15,11 @@ from raykern.linalg.cholesky import Factor
 from raykern.linalg.device import Device, open_device
 from raykern.linalg.expansions import Expansion
 from raykern.linalg.least_squares import Basis
-from raykern.multiscale.cluster_cache import ClusterCache, Name
+from raykern.multiscale.cluster_cache import ClusterCache
 from raykern.multiscale.factor_cache import FactorCache
 from raykern.multiscale.local import HeldCluster, LocalModel, LocalSettings, Members
 from raykern.multiscale.local_fit import extend_local, fit_local, solve_local
-from raykern.multiscale.model import Part, StoredPart, is_stored, open_parts, updated
+from raykern.multiscale.model import Part, StoredPart, open_parts
 from raykern.multiscale.routing import Batch
 from raykern.parallel.pool import Resources
 from raykern.store.arrays import ArrayFile, DamagedModelError
@@ -43,18 +42,17 @@ class Worker:
 
     def __init__(self, resources: Resources):
         self._resources, self._factors = resources, FactorCache(resources.cache_bytes)
-        self._clusters = ClusterCache(resources.file_bytes)
-        self._stored: dict[Name, Part] = {}  # of the clusters whose points a file holds
+        self._clusters = ClusterCache(resources.file_bytes, self._opened)
 
     @cached_property
     def _device(self) -> Device:
         """Opened at first use, so that a worker without a GPU can still say so."""
         return open_device(self._resources.device)
 
-    def status(self) -> dict[str, Any]:
+    def status(self) -> dict[str, int]:
         return {
             "pid": os.getpid(),
-            "clusters": len(self._clusters),
+            "clusters": len(self._clusters.names()),
             "file_bytes": self._clusters.nbytes,
             "factors": len(self._factors),
             "factor_bytes": self._factors.nbytes,
@@ -74,7 +72,7 @@ class Worker:
         results: dict[int, LocalModel | ArrayFile] = {}
         for j, held in clusters.items():
             is_filed = j in files and not batch.is_in_memory
-            self._keep(key, j, held, StoredPart(files[j]) if is_filed else held.model)
+            self._clusters.put((key, j), held, StoredPart(files[j]) if is_filed else held.model)
             results[j] = files[j] if is_filed else held.model.without_points()
         return results, report
 
@@ -108,7 +106,7 @@ class Worker:
     ) -> None:
         self.drop(key, clusters)
         for j, part, model in zip(clusters, parts, open_parts(parts)):
-            self._keep(key, j, self._opened(model, settings), part)
+            self._clusters.put((key, j), self._opened(model, settings), part)
 
     def _opened(self, part: Part, settings: LocalSettings) -> HeldCluster:
         model = part.open()
@@ -116,27 +114,12 @@ class Worker:
             model = copy.deepcopy(model)
         return HeldCluster(model, settings, self._device.put(model.points))
 
-    def _keep(self, key: str, cluster: int, held: HeldCluster, part: Part) -> None:
-        reopen = None
-        if is_stored(part):
-            self._stored[key, cluster] = part
-            reopen = partial(self._opened, part, held.settings)
-        self._clusters.put((key, cluster), held, reopen)
-
-    def _keep_updated(
-        self, key: str, new_key: str, cluster: int, held: HeldCluster, solution: LocalModel
-    ) -> None:
-        """`solution` is the held model with only the points that it gained."""
-        old = self._stored.get((key, cluster))
-        self._keep(new_key, cluster, held, held.model if old is None else updated(old, solution))
-
     def drop(self, key: str, clusters: Iterable[int] | None = None) -> None:
         if clusters is None:
-            clusters = [cluster for owner, cluster in self._clusters if owner == key]
+            clusters = [cluster for owner, cluster in self._clusters.names() if owner == key]
         for cluster in clusters:
             self._clusters.forget((key, cluster))
             self._factors.forget((key, cluster))
-            self._stored.pop((key, cluster), None)
 
     def query(
         self,
@@ -164,7 +147,9 @@ class Worker:
 
     def project(self, key: str, targets: dict[int, np.ndarray], basis: Basis) -> list[np.ndarray]:
         """Each cluster's own rows' share of Φᵀ targets, given its members' targets."""
-        return [self._clusters[key, j].model.project(basis, own) for j, own in targets.items()]
+        return [
+            self._clusters[key, j].model.project(basis, values) for j, values in targets.items()
+        ]
 
     def working(
         self, key: str, targets: dict[int, np.ndarray], coarse: MeanFunction
@@ -182,9 +167,12 @@ class Worker:
         self, key: str, new_key: str, targets: dict[int, np.ndarray], coarse: MeanFunction
     ) -> list[tuple[LocalModel, FitReport]]:
         results = []
-        for j, own in targets.items():
-            held, report = solve_local(self._clusters[key, j], j, self.factor(key, j), own, coarse)
-            self._keep_updated(key, new_key, j, held, solution := held.model.without_points())
+        for j, values in targets.items():
+            held, report = solve_local(
+                self._clusters[key, j], j, self.factor(key, j), values, coarse
+            )
+            solution = held.model.without_points()
+            self._clusters.put_updated((key, j), (new_key, j), held, solution)
             self._factors.rename((key, j), (new_key, j))
             results.append((solution, report))
         return results
@@ -203,15 +191,13 @@ class Worker:
             self._factors.rename((key, j), (new_key, j))
             if added is None:
                 self._clusters.share((key, j), (new_key, j))
-                if (key, j) in self._stored:
-                    self._stored[new_key, j] = self._stored[key, j]
                 results.append(None)
                 continue
             old = self._clusters[key, j]
             held, factor, report = extend_local(old, j, factor, added, coarse, self._device)
             self._factors.put((new_key, j), factor)
             solution = replace(held.model, points=held.model.points[len(old.model.points) :].copy())
-            self._keep_updated(key, new_key, j, held, solution)
+            self._clusters.put_updated((key, j), (new_key, j), held, solution)
             results.append((solution, report))
         return results
 

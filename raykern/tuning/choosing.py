@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from raykern.columns.weights import capped_weights
+from raykern.data.rows import Rows
 from raykern.kernels.base import Kernel
 from raykern.kernels.ranges import Ranges
 from raykern.kernels.scaling import Scaling, fit_scalings
@@ -50,72 +51,56 @@ class TuningResult:
 
 
 def choose(
-    X: np.ndarray,
-    targets: np.ndarray,
-    groups: np.ndarray | None,
-    n_rows: int,
-    options: Options,
-    pool: Pool | None,
-    of_means: bool = False,
-    weights: np.ndarray | None = None,
+    rows: Rows, n_rows: int, options: Options, pool: Pool | None, of_means: bool = False
 ) -> TuningResult:
     """From a sample of `n_rows` rows, or from the means of clumps."""
-    scalings = fixed_scalings(X, weights, options)
+    scalings = fixed_scalings(rows, options)
     if isinstance(options.kernel, Kernel) and options.alpha != "auto":
-        alpha = float(options.alpha) + options.kernel.white_noise(scalings[0](X[:1]))
-        if len(scalings) == 1 and groups is None:
+        alpha = float(options.alpha) + options.kernel.white_noise(scalings[0](rows.X[:1]))
+        if len(scalings) == 1 and rows.groups is None:
             return TuningResult(Candidate(scalings[0], options.kernel, alpha))
         options = replace(options, alpha=alpha)
     rng = np.random.default_rng([options.seed, 2])
-    sample = Sample.of(X, targets, groups, scalings[0], options, rng, weights)
-    tuner = Tuner.of(sample, scalings, n_rows, options, pool, rng, may_mix=not of_means)
+    tuner = Tuner(rows, scalings, n_rows, options, pool, rng, may_mix=not of_means)
     metrics = tuner.proposer.metrics()
-    if len(sample) < LEAST_ROWS or not sample.targets.any():
+    if len(tuner.sample) < LEAST_ROWS or not tuner.sample.targets.any():
         return TuningResult(tuner.with_noise(metrics[0]))
     return tuner.result(tuner.best_metric(metrics), of_means)
 
 
-def fixed_scalings(X: np.ndarray, weights: np.ndarray | None, options: Options) -> list[Scaling]:
+def fixed_scalings(rows: Rows, options: Options) -> list[Scaling]:
     names = ["standard", None] if options.scaling == "auto" else [options.scaling]
     given = isinstance(options.kernel, Kernel)
     # A kernel object on unscaled rows is the textbook formula, wherever the query lies.
-    ranges = None if given and options.scaling is None else Ranges.of(X)
-    weights = None if weights is None else capped_weights(weights)
-    return fit_scalings(X, names, not given or options.kernel.is_stationary, ranges, weights)
+    ranges = None if given and options.scaling is None else Ranges.of(rows.X)
+    weights = None if rows.weights is None else capped_weights(rows.weights)
+    return fit_scalings(rows.X, names, not given or options.kernel.is_stationary, ranges, weights)
 
 
-@dataclass
 class Tuner:
     """Selects a model for one sample: first its metric, and then its kernel."""
 
-    proposer: Proposer
-    clusters_per_row: float
-    n_centers: int
-
-    @staticmethod
-    def of(
-        sample: Sample,
+    def __init__(
+        self,
+        rows: Rows,
         scalings: list[Scaling],
         n_rows: int,
         options: Options,
         pool: Pool | None,
         rng: np.random.Generator,
         may_mix: bool = True,
-    ) -> "Tuner":
-        n_clusters = options.trial_cluster_count(n_rows, width := sample.rows.shape[1])
-        share = min((1 + options.halo_share(width)) / n_clusters, 1.0)
-        proposer = Proposer(sample, scalings, share, options, pool, rng, may_mix)
-        n_centers = options.center_count(n_rows, options.cluster_count(n_rows, width))
-        return Tuner(proposer, n_clusters / n_rows, n_centers)
-
-    def __post_init__(self) -> None:
-        proposer = self.proposer
-        self.sample, self.options, self.rng = proposer.sample, proposer.options, proposer.rng
-        self.standard, self.pool = proposer.scalings[0], proposer.pool
-        self.overlap = self.options.halo_share(self.sample.rows.shape[1])
-        self.n_clusters = math.ceil(self.clusters_per_row * len(self.sample) - 1e-9)
-        n_targets = self.sample.targets.shape[1]
-        self._adds_class_means = self.options.adds_class_means(self.n_centers, n_targets)
+    ):
+        self.options, self.rng, self.standard, self.pool = options, rng, scalings[0], pool
+        self.sample, width = Sample.of(rows, scalings[0], options, rng), rows.X.shape[1]
+        n_clusters, self.overlap = (
+            options.trial_cluster_count(n_rows, width),
+            options.halo_share(width),
+        )
+        share = min((1 + self.overlap) / n_clusters, 1.0)
+        self.proposer = Proposer(self.sample, scalings, share, options, pool, rng, may_mix)
+        self.n_centers = options.center_count(n_rows, options.cluster_count(n_rows, width))
+        self.n_clusters = math.ceil(n_clusters / n_rows * len(self.sample) - 1e-9)
+        self._adds_class_means = options.adds_class_means(self.n_centers, rows.targets.shape[1])
 
     def best_metric(self, metrics: list[Candidate]) -> Candidate:
         """Much of a metric's worth is in which rows it puts together, so each gets clusters of
@@ -257,9 +242,9 @@ class Tuner:
             best = comparison.best_alternative(best, self.proposer.in_families(best, families))
             tried += families
         for steps in steps_from(best, self.options):
-            moves = [(found, step) for step in steps if (found := step(best))]
-            winner = comparison.best_alternative(best, [found for found, _ in moves])
-            further = [step(found) for found, step in moves if found is winner]
+            moves = [(moved, step) for step in steps if (moved := step(best))]
+            winner = comparison.best_alternative(best, [moved for moved, _ in moves])
+            further = [step(moved) for moved, step in moves if moved is winner]
             best = comparison.best_alternative(winner, list(filter(None, further)))
         return best
 
@@ -289,7 +274,7 @@ class Tuner:
         """From the choice for one row a clump, with and without the coarse level's centres."""
         clumps, options = Clumps(self.sample, labels), replace(self.options, n_clusters="auto")
         rows, means = clumps.means()
-        found = choose(rows, means, None, len(rows), options, self.pool, of_means=True)
-        amplitude = found.amplitude * (1.0 if options.one_hot else float(means.std()))
-        candidate = clumps.with_fine_term(found.candidate, amplitude, self.standard)
+        for_means = choose(Rows(rows, means), len(rows), options, self.pool, of_means=True)
+        amplitude = for_means.amplitude * (1.0 if options.one_hot else float(means.std()))
+        candidate = clumps.with_fine_term(for_means.candidate, amplitude, self.standard)
         return [replace(candidate, centers=c) for c in {True, options.n_centers != "auto"}]

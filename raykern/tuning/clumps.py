@@ -24,18 +24,18 @@ class Clumps:
         rows = mean_by_slot(self.sample.rows, self.labels)[0]
         return rows, mean_by_slot(self.sample.targets, self.labels)[0]
 
-    def with_fine_term(self, found: Candidate, amplitude: float, standard: Scaling) -> Candidate:
+    def with_fine_term(self, broad: Candidate, amplitude: float, standard: Scaling) -> Candidate:
         """From a candidate for the means. Its ridge was what a clump's rows share, plus their own
         noise over their count. The first becomes a term that reaches across one clump alone."""
         sample, labels, (rows, targets) = self.sample, self.labels, self.means()
         spare = len(sample) - len(rows)
         noise = ((sample.targets - targets[labels]) ** 2).mean(axis=1).sum() / spare / amplitude**2
         alpha = max(float(noise), RIDGES[0])
-        shared = found.alpha - alpha * len(rows) / len(sample)
+        shared = broad.alpha - alpha * len(rows) / len(sample)
         if shared <= 0:
-            return replace(found, alpha=alpha)
+            return replace(broad, alpha=alpha)
         radius = np.sqrt((((sample.rows - rows[labels]) / standard.spread) ** 2).sum() / spare)
-        scaling, units = found.scaling, standard.spread / found.scaling.spread
+        scaling, units = broad.scaling, standard.spread / broad.scaling.spread
         if scaling.gain is not None:
             scaling = replace(
                 scaling, gain=np.maximum(scaling.gain, LEAST_GAIN * scaling.gain.max())
@@ -43,5 +43,5 @@ class Clumps:
             units = units * scaling.gain
         fine = shared * named_kernel(MIDDLE, REACH * radius * units)
         return replace(
-            found, scaling=scaling, kernel=found.kernel + fine, alpha=alpha, lead=found.kernel
+            broad, scaling=scaling, kernel=broad.kernel + fine, alpha=alpha, lead=broad.kernel
         )

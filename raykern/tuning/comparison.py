@@ -54,8 +54,8 @@ class Comparison:
         if not alternatives:
             return baseline
         candidates = [baseline, *alternatives]
-        squares = [self._squares(own["rows"]) for own in self.results(candidates, ON_CLUSTERS)]
-        shares = np.array([own / (own.sum() or 1) for own in squares])
+        squares = [self._squares(each["rows"]) for each in self.results(candidates, ON_CLUSTERS)]
+        shares = np.array([each / (each.sum() or 1) for each in squares])
         chance = np.nan_to_num(np.linalg.norm(shares - shares[0], axis=1) / 2)
         return self.best_at_rows(candidates, penalties=DOUBT * chance)
 
@@ -67,9 +67,9 @@ class Comparison:
     def errors_by_target(self, candidate: Candidate, folds: list[Fold]) -> np.ndarray:
         """The root mean square of each, for new groups if there are any and else for rows."""
         (results,) = self.results([candidate], ON_CLUSTERS, [folds])
-        found, counts = results.get("groups") or results["rows"], self.trials.sample.counts
-        weights = np.concatenate([holdout.weight * counts[holdout.held] for holdout, _ in found])
-        errors = np.concatenate([outcome.errors for _, outcome in found])
+        pairs, counts = results.get("groups") or results["rows"], self.trials.sample.counts
+        weights = np.concatenate([holdout.weight * counts[holdout.held] for holdout, _ in pairs])
+        errors = np.concatenate([outcome.errors for _, outcome in pairs])
         return np.sqrt(np.nan_to_num(np.average(errors**2, 0, weights), nan=np.inf) + 1e-24)
 
     def best_at_all_scales(self, candidates: list[Candidate], gap_weight: float) -> Candidate:
@@ -108,20 +108,28 @@ class Comparison:
     ) -> list[Results]:
         """Each candidate is tried once at each scale."""
         self._known += [(c, {}) for c in candidates if not any(c is k for k, _ in self._known)]
-        results = [next(own for known, own in self._known if known is c) for c in candidates]
+        results = [
+            next(by_scale for known, by_scale in self._known if known is c) for c in candidates
+        ]
         missing = [
-            (candidate, own, wanted)
-            for candidate, own, each in zip(candidates, results, folds or repeat(self.folds))
-            if (wanted := [fold for fold in each if fold.scale in scales and fold.scale not in own])
+            (candidate, by_scale, wanted)
+            for candidate, by_scale, each in zip(candidates, results, folds or repeat(self.folds))
+            if (
+                wanted := [
+                    fold for fold in each if fold.scale in scales and fold.scale not in by_scale
+                ]
+            )
         ]
         entries = [(c, [fold.removed for fold in wanted]) for c, _, wanted in missing]
         tasks, owners = [], []
-        for fold_models, (_, own, wanted) in zip(self.mapped(Trials.fold_models, entries), missing):
+        for fold_models, (_, by_scale, wanted) in zip(
+            self.mapped(Trials.fold_models, entries), missing
+        ):
             for model, fold in zip(fold_models, wanted):
                 apart = fold.scale in ON_CLUSTERS  # a cluster is worth a task of its own
                 for holdouts in [[h] for h in fold.holdouts] if apart else [fold.holdouts]:
                     tasks.append((model, holdouts))
-                    owners.append(own.setdefault(fold.scale, []))
+                    owners.append(by_scale.setdefault(fold.scale, []))
         for owner, task, outcomes in zip(owners, tasks, self.mapped(Trials.outcomes, tasks)):
             owner += zip(task[1], outcomes)
         return results
@@ -136,9 +144,9 @@ class Comparison:
         n_held = sum(len(holdout.held) for holdout, _ in results[0]["rows"])
         return np.array(
             [
-                sum(w * self._log_error(own[scale]) for scale, w in weights.items())
+                sum(w * self._log_error(by_scale[scale]) for scale, w in weights.items())
                 + _penalty(candidate, n_held, len(self.trials.sample))
-                for candidate, own in zip(candidates, results)
+                for candidate, by_scale in zip(candidates, results)
             ]
         )
 

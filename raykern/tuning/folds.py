@@ -81,14 +81,14 @@ class TrialPartition:
         shuffled = rng.permutation(len(self.rows))
         order = shuffled[np.argsort(self.labels[shuffled], kind="stable")]
         squares = []
-        for own in np.split(order, np.cumsum(np.bincount(self.labels))[:-1]):
-            points, rows = self.points[own[:PATCH_ROWS]], self.rows[own[:PATCH_ROWS]]
+        for members in np.split(order, np.cumsum(np.bincount(self.labels))[:-1]):
+            points, rows = self.points[members[:PATCH_ROWS]], self.rows[members[:PATCH_ROWS]]
             points, counts = points - kernel.origin_for(points), sample.counts[rows]
             patch = kernel.block(points, points), candidate.alpha / counts, sample.targets[rows]
             errors = patch_errors(*patch) if len(rows) > 1 else np.zeros((1, 1))
             each = counts * squared_norms(errors)
             cap = np.sort(each)[-LONE_ROWS - 1 :][0]
-            squares.append(np.minimum(each, cap).sum() * len(own) / len(rows))
+            squares.append(np.minimum(each, cap).sum() * len(members) / len(rows))
         if not 0 < (total := np.sum(squares)) < np.inf:
             return self
         return replace(self, chances=self.chances / self.chances.sum() + squares / total)

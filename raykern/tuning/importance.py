@@ -23,6 +23,8 @@ def shuffling_shares(
     owners = np.repeat(np.arange(len(widths)), widths)
     others = np.roll(rows, 1, axis=0)
     trials = [np.where(owners == j, others, rows) for j in range(-1, len(widths))]
-    found = predict(np.concatenate(trials)).reshape(len(trials), count, -1)
-    changes = (((found[1:] - found[0]) / column_sizes(found[0] - found[0, 0])) ** 2).sum((1, 2))
+    predictions = predict(np.concatenate(trials)).reshape(len(trials), count, -1)
+    changes = (
+        ((predictions[1:] - predictions[0]) / column_sizes(predictions[0] - predictions[0, 0])) ** 2
+    ).sum((1, 2))
     return (changes / (changes.sum() or 1)).tolist()

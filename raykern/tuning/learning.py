@@ -48,8 +48,8 @@ def learn_metrics(
         """With a stream of its own, so that the other descents are as they would be without."""
         if not (more := options.budget.further_rounds):
             return []
-        own = np.random.default_rng([options.seed, 6])
-        return [as_candidate(descend(mapped, metric, 0.1, more, n_steps, own).metric)]
+        stream = np.random.default_rng([options.seed, 6])
+        return [as_candidate(descend(mapped, metric, 0.1, more, n_steps, stream).metric)]
 
     descent = Descent(data, rows, 2 if n > 10_000 else 1, ridge)
     with sharing(pool, descent, "Tuning") as mapped:
@@ -62,17 +62,17 @@ def learn_metrics(
             metric = fine if errors[1] < DOUBT * errors[0] else metric
             if may_mix and options.kernel == options.alpha == "auto":
                 sums = [_both_scales(*pair)]
-        found = [as_candidate(metric)]
-        useless = _useless_columns(mapped, metric, found[0], options)
+        candidates = [as_candidate(metric)]
+        useless = _useless_columns(mapped, metric, candidates[0], options)
         further = carried_on(mapped, metric, n_steps)
     if mixes or useless.any():
         with sharing(pool, replace(descent, rows=rows * ~useless), "Tuning") as mapped:
             start = replace(metric, mixing=np.eye(d) if mixes else None)
             last = descend(mapped, start, 0.1, rounds, n_steps * 3 // 2, rng).metric
             further += [_without(c, useless) for c in carried_on(mapped, last, n_steps * 3 // 2)]
-        found.append(_without(as_candidate(last), useless))
-    found += further
-    return sums + found if metric is learnt.metric else found + sums
+        candidates.append(_without(as_candidate(last), useless))
+    candidates += further
+    return sums + candidates if metric is learnt.metric else candidates + sums
 
 
 def _useless_columns(

@@ -70,9 +70,11 @@ class LikelihoodSearch:
         gains = (1 / length,) * 2 if keep else np.divide(GAINS, far)
         bounds = [ridges, (1, 1), *[gains] * d, WEIGHTS, *[np.divide(LONG_GAINS, far)] * d]
         start = [fine.alpha, 1, *[1 / length] * d, 3, *[1 / far] * d]
-        _, (ridge, *found) = self._fitted([name, family], clouds, start, bounds)
-        short, long = (np.squeeze(1 / np.array(own)) for own in (found[1 : d + 1], found[d + 2 :]))
-        kernel = named_kernel(name, short) + found[d + 1] * named_kernel(family, long)
+        _, (ridge, *fitted) = self._fitted([name, family], clouds, start, bounds)
+        short, long = (
+            np.squeeze(1 / np.array(inverse)) for inverse in (fitted[1 : d + 1], fitted[d + 2 :])
+        )
+        kernel = named_kernel(name, short) + fitted[d + 1] * named_kernel(family, long)
         return replace(fine, kernel=kernel, alpha=self._alpha(ridge))
 
     def with_gains(self, family: str, columns: np.ndarray | None) -> Candidate:
@@ -103,7 +105,7 @@ class LikelihoodSearch:
     ) -> tuple[float, list[float]]:
         """The least loss, and its parameters: the ridge, then each term's weight and gains."""
         limits = np.log(bounds)
-        found = minimize(
+        best = minimize(
             self._loss,
             np.clip(np.log(start), *limits.T),
             (families, clouds),
@@ -112,7 +114,7 @@ class LikelihoodSearch:
             bounds=limits,
             options={"maxfun": MOST_STEPS, "ftol": 1e-4},
         )
-        return float(found.fun), np.exp(found.x).tolist()
+        return float(best.fun), np.exp(best.x).tolist()
 
     def _clouds(self, scaling: Scaling, columns: Any) -> tuple[list[np.ndarray], float]:
         """The patches' points, and the distance across the data."""
@@ -133,10 +135,10 @@ class LikelihoodSearch:
             deviance, by_gram = deviance_and_gradient(gram, ridge / counts, targets)
             loss += deviance / m
             by_ridge += by_gram.diagonal() @ (ridge / counts) / m
-            for kernel, z, K, term, found in zip(kernels, scaled, grams, terms, by_terms):
+            for kernel, z, K, term, by_term in zip(kernels, scaled, grams, terms, by_terms):
                 pull = by_gram * kernel.gradient_terms(z, z)[0].factors
                 by_gains = (by_points(pull, z) * z).reshape(-1, len(term) - 1).sum(axis=0)
-                found += np.append(np.vdot(by_gram, K), term[0] * by_gains) / m
+                by_term += np.append(np.vdot(by_gram, K), term[0] * by_gains) / m
         # Rows on a few lines or levels say little of some columns, so the gains are kept alike.
         apart = np.log(terms[:, 1:]) - np.log(terms[:, 1:]).mean(axis=1, keepdims=True)
         by_terms[:, 1:] += 2 * apart / (m * GAIN_SPREAD**2)

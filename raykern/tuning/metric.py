@@ -70,13 +70,13 @@ class Metric:
     ) -> Parameters:
         """A loss's derivatives by each parameter, from those by the points, (m, d), and by the
         unmixed points through the trend, which follows any change of scale."""
-        found = {}
+        by_map = {}
         if self.mixing is not None:
-            found["mixing"], by_point = unmixed.T @ by_point, by_point @ self.mixing.T
-            found["stretch"] = (found["mixing"] * self.mixing).sum(axis=0)
+            by_map["mixing"], by_point = unmixed.T @ by_point, by_point @ self.mixing.T
+            by_map["stretch"] = (by_map["mixing"] * self.mixing).sum(axis=0)
         bend, offsets, both = np.exp(self.log_bend), rows - self.centre, by_point + by_trend
         steepness = bent_derivative(offsets, bend) * self._gain
-        return found | {
+        return by_map | {
             "log_scale": (by_point * unmixed).sum(axis=0),
             "centre": -(both * steepness).sum(axis=0) * (bend > 0),
             "log_bend": (both * (steepness * offsets - unmixed / (1 + bend**2))).sum(axis=0)

@@ -41,19 +41,21 @@ class _Adam:
         self._moments: dict[str, tuple] = {}
 
     def forget(self, *names: str) -> None:
-        self._moments = {name: own for name, own in self._moments.items() if name not in names}
+        self._moments = {
+            name: moments for name, moments in self._moments.items() if name not in names
+        }
 
     def steps(self, gradients: Parameters) -> Parameters:
         """Steps of about unit size, downhill. A matrix's entries share one normalisation."""
-        found = {}
+        steps = {}
         for name, gradient in gradients.items():
             mean, square, count = self._moments.get(name, (0, 0, 1))
             new_square = np.mean(gradient**2) if gradient.ndim == 2 else gradient**2
             mean, square = 0.8 * mean + 0.2 * gradient, 0.95 * square + 0.05 * new_square
             self._moments[name] = mean, square, count + 1
             size = np.sqrt(square / (1 - 0.95**count)) + 1e-10
-            found[name] = -mean / (1 - 0.8**count) / size
-        return found
+            steps[name] = -mean / (1 - 0.8**count) / size
+        return steps
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ def descend(
     adams = [_Adam() for _ in range(LANES)]
     for left in np.linspace(1, 0, rounds * n_steps, endpoint=False).reshape(rounds, -1):
         rates = rate * np.minimum(1, 2 * left + 0.05)
-        lanes = [_Lane(metric, *own, rates) for own in zip(adams, rng.spawn(LANES))]
+        lanes = [_Lane(metric, *state, rates) for state in zip(adams, rng.spawn(LANES))]
         metrics, adams, rows, errors = map(list, zip(*mapped(Descent.run, lanes)))
         metric = Metric.mean(metrics)
     seen, first = np.unique(np.concatenate(rows), return_index=True)
@@ -101,8 +103,10 @@ class Descent:
         patches = self.data.patches(metric.mixed(unmixed), anchors, PATCH_ROWS, lane.rng)
         for step, rate in enumerate(lane.rates):
             batch = patches[step * self.batch :][: self.batch]
-            gradients, found = zip(*(self._gradients(metric, trend, patch) for patch in batch))
-            errors += found
+            gradients, batch_errors = zip(
+                *(self._gradients(metric, trend, patch) for patch in batch)
+            )
+            errors += batch_errors
             steps = adam.steps(
                 {name: np.sum([g[name] for g in gradients], axis=0) for name in gradients[0]}
             )
@@ -119,12 +123,12 @@ class Descent:
         unmixed = metric.unmixed(rows)
         points = metric.mixed(unmixed - unmixed.mean(axis=0))
         residuals = self.data.targets[patch] - unmixed @ slope
-        found = loss_gradient(
+        loss = loss_gradient(
             points, residuals, self.data.counts[patch], self.data.weights[patch], metric.ridge
         )
-        gradients = metric.gradients(rows, unmixed, found.points, -found.targets @ slope.T)
-        gradients |= {"zoom": gradients["log_scale"].sum(), "log_ridge": np.array(found.log_ridge)}
-        return gradients, found.errors
+        gradients = metric.gradients(rows, unmixed, loss.points, -loss.targets @ slope.T)
+        gradients |= {"zoom": gradients["log_scale"].sum(), "log_ridge": np.array(loss.log_ridge)}
+        return gradients, loss.errors
 
     def _bounded(self, metric: Metric) -> Metric:
         """No column vanishes: the trend may need it, and so may interpolation, all the more."""

@@ -6,6 +6,7 @@ from typing import Any
 
 from raykern.clustering.selection import CENTER_METHODS
 from raykern.columns.checks import require_option
+from raykern.files.json_value import Json
 from raykern.gp.exact import ROUGHEST
 from raykern.gp.likelihoods import GAUSSIAN, Likelihood
 from raykern.kernels.base import Kernel
@@ -49,7 +50,7 @@ class Options:
             loss = self.likelihood.name
             raise ValueError(f"alpha=0 passes through every target, so it cannot take {loss=}.")
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         kernel = self.kernel if isinstance(self.kernel, str) else describe_kernel(self.kernel)
         return vars(self) | {"kernel": kernel, "likelihood": self.likelihood.name}
 

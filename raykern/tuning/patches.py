@@ -57,8 +57,8 @@ def draw_patches(
             ranked.append([least(row, span) for row in distances])
         return ranked[0] if len(clouds) == 1 else [_in_turn(each)[:span] for each in zip(*ranked)]
 
-    found, inner = sum(map(nearest, row_slices(len(anchors), 1, 16)), []), size // 2
-    return [np.append(f[:inner], rng.choice(f[inner:], size - inner, False)) for f in found]
+    rankings, inner = sum(map(nearest, row_slices(len(anchors), 1, 16)), []), size // 2
+    return [np.append(f[:inner], rng.choice(f[inner:], size - inner, False)) for f in rankings]
 
 
 def random_patches(
@@ -100,6 +100,6 @@ def least(values: np.ndarray, count: int) -> np.ndarray:
     """The positions of the `count` least values, in order. Every 16th value gives a cut-off."""
     some, rank = values[::16], count // 12 + 8
     cut = np.partition(some, rank)[rank] if rank < len(some) else np.inf
-    found = np.flatnonzero(values <= cut)
-    found = found if len(found) >= count else np.arange(len(values))
-    return found[np.argsort(values[found])[:count]]
+    below = np.flatnonzero(values <= cut)
+    below = below if len(below) >= count else np.arange(len(values))
+    return below[np.argsort(values[below])[:count]]

@@ -72,22 +72,22 @@ class Proposer:
         requests = [Request(scaling, family, options.alpha) for scaling in axes + self.scalings]
         tuned = self._tuned(self._patches, requests)
         fixed = best_candidate(tuned[len(axes) :])
-        found, on_axes = [fixed], tuned[: len(axes)]
+        metrics, on_axes = [fixed], tuned[: len(axes)]
         axes_win = bool(axes) and best_candidate(on_axes).error < fixed.error
         if axes:  # all of the columns are slow to try, and stay only if they may win
-            found = _hopeful(found * (not axes_win) + on_axes)
+            metrics = _hopeful(metrics * (not axes_win) + on_axes)
         if not self._may_learn or not fixed.error:
-            return found
+            return metrics
         # To interpolate, every column must count.
         if LEAST_ROWS_TO_SCREEN <= n < ROWS_PER_COLUMN * d and not axes_win and options.alpha != 0:
-            found += self._screened()
+            metrics += self._screened()
         if n >= LEAST_ROWS_TO_LEARN and not (axes_win and d > MANY_COLUMNS):
             data = TuningSet.of(sample, self.share, options.has_trend, self.rng)
             learnt = learn_metrics(
                 data, self.scalings[0], options, self.may_mix, self.pool, self.rng
             )
-            found += learnt if family == MIDDLE else [self._retuned(learnt[-1], [family])[0]]
-        return found
+            metrics += learnt if family == MIDDLE else [self._retuned(learnt[-1], [family])[0]]
+        return metrics
 
     def families(self, best: Candidate, tried: list[str]) -> list[str]:
         """Those to try next. A learnt metric is dear to tune in, so it goes one family rougher
@@ -128,12 +128,12 @@ class Proposer:
                 partial(added, fine=straight, family="matern52", keep=False),
                 partial(added, fine=straight, family="matern12", keep=True),
             ]
-        found = self._likeliest(np.arange(n), searches)
-        fresh = sorted(found[:count], key=lambda candidate: candidate.error)
+        fitted = self._likeliest(np.arange(n), searches)
+        fresh = sorted(fitted[:count], key=lambda candidate: candidate.error)
         fresh = [c for c in fresh if c.error < fresh[0].error + UNLIKELY]
         if options.coarse != "kernel" or options.n_centers != "auto":
-            return found[count:], fresh
-        plain = [replace(c, trend=False, centers=False) for c in (fine, *found[count:])]
+            return fitted[count:], fresh
+        plain = [replace(c, trend=False, centers=False) for c in (fine, *fitted[count:])]
         return [*plain, replace(plain[-1], trend=True)], [replace(c, centers=False) for c in fresh]
 
     def _screened(self) -> list[Candidate]:
@@ -144,10 +144,10 @@ class Proposer:
         if not len(columns) or kernel == "l1":
             return []
         family = "matern52" if kernel == "auto" else kernel
-        (found,) = self._likeliest(
+        (candidate,) = self._likeliest(
             rows, [partial(LikelihoodSearch.with_gains, family=family, columns=columns)]
         )
-        return [replace(found, n_learnt=self.sample.rows.shape[1])]
+        return [replace(candidate, n_learnt=self.sample.rows.shape[1])]
 
     def _likeliest(self, rows: np.ndarray, searches: Sequence[Callable]) -> list[Candidate]:
         alpha = self.options.alpha
@@ -167,8 +167,8 @@ class Proposer:
         most = max(learnt.alpha, NOISY_RIDGE / 3)
         requests = [Request(scaling, f, self.options.alpha, learnt.kernel, most) for f in families]
         return [
-            replace(learnt, kernel=found.kernel, alpha=found.alpha, error=found.error)
-            for found in self._tuned(patches, requests)
+            replace(learnt, kernel=tuned.kernel, alpha=tuned.alpha, error=tuned.error)
+            for tuned in self._tuned(patches, requests)
         ]
 
     def _random_patches(self, sample: Sample, scalings: list[Scaling]) -> list[Patch]:

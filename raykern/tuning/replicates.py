@@ -45,14 +45,14 @@ def with_measured_noise(
     ridges = unit * np.exp(np.linspace(*LOG_RANGE, 53))
     deviances = [patches.deviance(grams, ridge) for ridge in ridges]
     alpha = float(ridges[np.argmin(deviances)])
-    found = [
+    scored = [
         (patches.deviance(grams, tuned.alpha), tuned),
         (min(deviances) + PRICE, replace(tuned, alpha=alpha)),
     ]
     for reach in REACHES if options.kernel == "auto" and patches.spacing else ():
         term = Matern(2.5, reach * patches.spacing)
-        found.append(_with_term(tuned, term, patches, grams))
-    return min(found, key=lambda pair: pair[0])[1]
+        scored.append(_with_term(tuned, term, patches, grams))
+    return min(scored, key=lambda pair: pair[0])[1]
 
 
 def _with_term(

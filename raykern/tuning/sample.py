@@ -7,6 +7,7 @@ import numpy as np
 from raykern.columns.moments import column_sizes
 from raykern.columns.weights import capped_weights
 from raykern.data.repeats import distinct_rows, mean_by_slot
+from raykern.data.rows import Rows
 from raykern.kernels.scaling import Scaling
 from raykern.tuning.options import Options
 from raykern.tuning.signal import anchor_density
@@ -40,18 +41,11 @@ class Sample:
         return len(self.rows)
 
     @staticmethod
-    def of(
-        X: np.ndarray,
-        targets: np.ndarray,
-        groups: np.ndarray | None,
-        scaling: Scaling,
-        options: Options,
-        rng: np.random.Generator,
-        weights: np.ndarray | None = None,
-    ) -> "Sample":
+    def of(rows: Rows, scaling: Scaling, options: Options, rng: np.random.Generator) -> "Sample":
         """A row of no weight is left out."""
-        if len(ids := _sound_rows(X, scaling, weights, options, rng)) < len(X):
-            X, targets, weights = X[ids], targets[ids], None if weights is None else weights[ids]
+        if len(ids := _sound_rows(rows, scaling, options, rng)) < len(rows):
+            rows = rows[ids]
+        X, targets, groups, weights = rows.X, rows.targets, rows.groups, rows.weights
         weights = None if weights is None else capped_weights(weights)
         shift, size = np.average(targets, 0, weights), np.ones(targets.shape[1])
         targets = targets - shift
@@ -71,7 +65,7 @@ class Sample:
             counts,
             is_reserved(ids[first], options.seed),
             None if density is None else density[first],
-            None if groups is None else np.unique(groups[ids[first]], return_inverse=True)[1],
+            None if groups is None else np.unique(groups[first], return_inverse=True)[1],
             ids,
             slots,
             shift,
@@ -96,15 +90,11 @@ def _deviations(centred: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
 
 
 def _sound_rows(
-    X: np.ndarray,
-    scaling: Scaling,
-    weights: np.ndarray | None,
-    options: Options,
-    rng: np.random.Generator,
+    rows: Rows, scaling: Scaling, options: Options, rng: np.random.Generator
 ) -> np.ndarray:
     """The router needs a larger sample than tuning does. A row with a fill value would mislead."""
-    sound = np.ones(len(X), bool) if weights is None else weights > 0
-    if scaling.ranges is not None and (near := ~scaling.ranges.far(X).any(axis=1)).mean() > 0.5:
+    sound, ranges = rows.every_weight > 0, scaling.ranges
+    if ranges is not None and (near := ~ranges.far(rows.X).any(axis=1)).mean() > 0.5:
         sound &= near
     ids, most = np.flatnonzero(sound), options.budget.tuning_rows
     return ids if len(ids) <= most else np.sort(rng.choice(ids, most, replace=False))

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from raykern.data.rows import Rows
 from raykern.kernels.base import Kernel
 from raykern.parallel.pool import Pool
 from raykern.tuning.candidates import Candidate
 from raykern.tuning.choosing import LEAST_ROWS, Tuner, TuningResult, choose, fixed_scalings
 from raykern.tuning.options import Options
-from raykern.tuning.sample import Sample
 
 AS_GOOD = 1.03  # times a target's least error
 FEW = 8  # targets, each of which is tuned alone
@@ -34,15 +34,12 @@ def without_tuning(n_rows: int, n_targets: int, options: Options) -> Shares | No
 class Sharing:
     """A job for a coordinator, on a sample of `n_rows` rows that have all of the targets."""
 
-    X: np.ndarray
-    targets: np.ndarray
-    groups: np.ndarray | None
-    weights: np.ndarray | None
+    rows: Rows
     n_rows: int
     options: Options
 
     def __call__(self, pool: Pool) -> Shares:
-        every = list(range(self.targets.shape[1]))
+        every = list(range(self.rows.targets.shape[1]))
         tuner = self._tuner(every, pool)
         varied = np.flatnonzero(np.ptp(tuner.sample.targets, axis=0) > 0).tolist()
         if len(tuner.sample) < LEAST_ROWS or len(varied) < 2:
@@ -50,9 +47,9 @@ class Sharing:
         regions, allowed = tuner.regions(tuner.standard), np.ones(len(tuner.sample), bool)
         with tuner.comparison() as comparison:
 
-            def errors(found: Candidate) -> np.ndarray:
+            def errors(candidate: Candidate) -> np.ndarray:
                 return comparison.errors_by_target(
-                    found, tuner.folds_within(regions, allowed, found)
+                    candidate, tuner.folds_within(regions, allowed, candidate)
                 )
 
             tried = self._tried(varied, errors, pool)
@@ -66,9 +63,8 @@ class Sharing:
 
     def _tuner(self, columns: list[int], pool: Pool) -> Tuner:
         options, rng = self.options, np.random.default_rng([self.options.seed, 4])
-        scalings, targets = fixed_scalings(self.X, self.weights, options), self.targets[:, columns]
-        sample = Sample.of(self.X, targets, self.groups, scalings[0], options, rng, self.weights)
-        return Tuner.of(sample, scalings, self.n_rows, options, pool, rng)
+        rows = self.rows.of_targets(columns)
+        return Tuner(rows, fixed_scalings(rows, options), self.n_rows, options, pool, rng)
 
     def _tried(
         self, varied: list[int], errors: Callable[[Candidate], np.ndarray], pool: Pool
@@ -77,13 +73,12 @@ class Sharing:
         a common ridge is too large for the first, and a common metric may miss the second."""
 
         def tuned(columns: list[int]) -> _Tuned:
-            data = self.X, self.targets.take(columns, axis=1), self.groups, self.n_rows
-            tuning = choose(*data, self.options, pool, weights=self.weights)
+            tuning = choose(self.rows.of_targets(columns), self.n_rows, self.options, pool)
             return _Tuned(columns, tuning, errors(tuning.candidate))
 
         if len(varied) <= FEW:
             return [tuned([j]) for j in varied]
-        tried, waiting, idle = [tuned(list(range(self.targets.shape[1])))], list(varied), 0
+        tried, waiting, idle = [tuned(list(range(self.rows.targets.shape[1])))], list(varied), 0
         first = tried[0].errors
         while waiting and idle < PATIENCE and len(tried) < MOST_TUNINGS:
             least = np.min([each.errors for each in tried], axis=0)
@@ -112,16 +107,19 @@ def _covers(tried: list[_Tuned], varied: list[int]) -> list[tuple[int, list[int]
     """A few of the tunings, and the targets of each. The one that serves most is taken first."""
     errors = np.array([each.errors for each in tried])
     serves = errors <= AS_GOOD * errors.min(axis=0)
-    for k, own in enumerate(tried):
-        if len(own.columns) == 1:
-            (j,), alike = own.columns, np.array([each.reach == own.reach for each in tried])
+    for k, alone_tuned in enumerate(tried):
+        if len(alone_tuned.columns) == 1:
+            (j,), alike = (
+                alone_tuned.columns,
+                np.array([each.reach == alone_tuned.reach for each in tried]),
+            )
             serves[:, j] = alike & (errors[:, j] <= AS_GOOD * errors[k, j])
     serves[:, np.setdiff1d(range(errors.shape[1]), varied)] = True
-    left, found = np.ones(errors.shape[1], bool), []
+    left, covers = np.ones(errors.shape[1], bool), []
     while left.any():
         k = int((serves & left).sum(axis=1).argmax())
         columns = np.flatnonzero(serves[k] & left).tolist()
         alone = [i for i, each in enumerate(tried) if each.columns == columns]
-        found.append((alone[0] if alone and len(columns) == 1 else k, columns))
+        covers.append((alone[0] if alone and len(columns) == 1 else k, columns))
         left[columns] = False
-    return found
+    return covers

@@ -79,7 +79,7 @@ class Trials:
         whole = features.T @ features + penalty
         if isinstance(basis, KernelBasis) and len(removals) > 1:
             nearest = center_costs(basis.centers * basis.length, points).argmin(axis=1)
-        found = []
+        models = []
         for removed, offset in zip(masks, offsets):
             gone, live = features[removed], np.ones(len(basis), bool)
             live[: len(nearest)] = ~removed[nearest]  # a gap would have had no centre
@@ -88,8 +88,8 @@ class Trials:
             coef = np.zeros((len(basis), targets.shape[1]))
             sums = features.T @ ((targets - offset) * root * ~removed[:, None])
             coef[live] = np.linalg.solve(A, sums[live])
-            found.append(replace(model, mean=MeanFunction(offset, basis, coef)))
-        return found
+            models.append(replace(model, mean=MeanFunction(offset, basis, coef)))
+        return models
 
     def _coarse_rows(
         self, trend: Scaling | None, rng: np.random.Generator

@@ -80,11 +80,11 @@ class TuningSet:
         for patch in [np.arange(n)] if whole else self.patches(points, anchors, PATCH_ROWS, rng):
             central = whole | (np.arange(len(patch)) < PATCH_ROWS // 2)
             weights = (self.counts if whole else self.weights)[patch] * (central & (patch >= seen))
-            own = points[patch] - points[patch].mean(0)
+            centred = points[patch] - points[patch].mean(0)
             ridges = candidate.alpha / self.counts[patch]
-            targets = self.targets[patch] - own @ slope
-            own, ridges = in_fastest_dtype(ridges.min(), own, ridges)
-            errors = patch_errors(candidate.kernel.block(own, own), ridges, targets)
+            targets = self.targets[patch] - centred @ slope
+            centred, ridges = in_fastest_dtype(ridges.min(), centred, ridges)
+            errors = patch_errors(candidate.kernel.block(centred, centred), ridges, targets)
             error += weights @ squared_norms(errors)
             reference += weights @ squared_norms(
                 self.targets[patch] - offset - self.rows[patch] @ plain

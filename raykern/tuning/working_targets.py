@@ -2,13 +2,14 @@
 ones then have no say in any choice."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from raykern.clustering.partition import SplitOptions, partition
 from raykern.columns.moments import column_sizes
 from raykern.data.repeats import distinct_rows
+from raykern.data.rows import Rows
 from raykern.gp.dense import precision
 from raykern.gp.huber import Precision
 from raykern.gp.leave_one_out import loo_errors
@@ -69,16 +70,10 @@ class _Screen:
 
 
 def choose_on_working_targets(
-    X: np.ndarray,
-    targets: np.ndarray,
-    groups: np.ndarray | None,
-    n_rows: int,
-    options: Options,
-    pool: Pool | None,
-    weights: np.ndarray | None,
+    rows: Rows, n_rows: int, options: Options, pool: Pool | None
 ) -> tuple[TuningResult, np.ndarray, np.ndarray]:
     """As `choose`. Also the working targets (n, t), and which rows are wild."""
-    weights = np.ones(len(X)) if weights is None else weights
+    X, targets, weights = rows.X, rows.targets, rows.every_weight
     rng = np.random.default_rng([options.seed, 5])
 
     def screened(points: np.ndarray, by: Candidate | None) -> tuple[np.ndarray, ...]:
@@ -88,19 +83,19 @@ def choose_on_working_targets(
         labels = labels[slots]
         order = np.argsort(labels, kind="stable")
         cells = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
-        tasks = [(points[at], own[at], weights[at]) for own in targets.T for at in cells]
+        tasks = [(points[at], column[at], weights[at]) for column in targets.T for at in cells]
         with sharing(pool, _Screen(options.likelihood, by), "Tuning") as mapped:
-            found = np.concatenate(mapped(_Screen.cell, tasks)).reshape(-1, len(X), 3)
-        working, wild, errors = found[:, np.argsort(order)].T
+            judged = np.concatenate(mapped(_Screen.cell, tasks)).reshape(-1, len(X), 3)
+        working, wild, errors = judged[:, np.argsort(order)].T
         return working.copy(), wild.max(axis=1) > 0, errors
 
-    working, wild, _ = screened(fixed_scalings(X, weights, options)[0](X), None)
+    working, wild, _ = screened(fixed_scalings(replace(rows, weights=weights), options)[0](X), None)
     for _ in range(MOST_TUNINGS):
         seen = options.likelihood.for_tuning(targets, working, wild)
-        tuning = choose(X, seen, groups, n_rows, options, pool, weights=weights * ~wild)
-        working, found, errors = screened(tuning.candidate.points(X), tuning.candidate)
+        tuning = choose(Rows(X, seen, rows.groups, weights * ~wild), n_rows, options, pool)
+        working, now_wild, errors = screened(tuning.candidate.points(X), tuning.candidate)
         squares = weights[~wild] * squared_norms(errors[~wild] / column_sizes(errors[~wild]))
-        if squares[found[~wild]].sum() <= MISSED * squares.sum():
+        if squares[now_wild[~wild]].sum() <= MISSED * squares.sum():
             break
-        wild = found
-    return tuning, working, found
+        wild = now_wild
+    return tuning, working, now_wild

@@ -154,7 +154,7 @@ def test_the_command_writes_a_folder_of_parquet_data_alone(model, data, command)
 
 
 @pytest.mark.parametrize("loss", ["squared", "huber"])
-def test_a_weighted_dataset_of_targets_with_gaps_gives_the_same_model_on_ray(ray, loss):
+def test_a_weighted_dataset_of_targets_with_missing_values_gives_the_same_model_on_ray(ray, loss):
     X, y = wave(500, noise=0.1)
     features = pd.DataFrame(X, columns=list("abc"))
     frame = features.assign(y=y, u=X[:, 1] ** 3, z=np.where(y > 1, np.nan, -y), w=np.exp(X[:, 0]))

@@ -89,7 +89,7 @@ def test_other_new_targets_each_take_the_model_that_suits_them(mixed):
     assert_allclose(again.predict(Z), mixed.predict(Z)[:, [1, 0]], atol=1e-5)
 
 
-def test_targets_with_gaps_are_scored_and_refitted_on_their_own_rows():
+def test_targets_with_missing_values_are_scored_and_refitted_on_their_own_rows():
     Y = np.column_stack([CLEAN, NOISY])[:200]
     Y[:100, 0] = Y[100:, 1] = np.nan
     model = fitted(X[:200], Y, kernel="matern52", scaling="standard", backend="local")
@@ -97,7 +97,7 @@ def test_targets_with_gaps_are_scored_and_refitted_on_their_own_rows():
     each = r2_score(Y[100:, 0], found[100:, 0]), r2_score(Y[:100, 1], found[:100, 1])
     assert_allclose(model.score(X[:200], Y), np.mean(each))
     assert_allclose(model.refit(2 * Y).predict(X[:200]), 2 * found, atol=1e-6)
-    with pytest.raises(ValueError, match="same gaps"):
+    with pytest.raises(ValueError, match="same missing values"):
         model.refit(np.ones((100, 2)))
     Y[1:, 1] = np.nan
     with pytest.warns(UserWarning, match="target 1 has only 1"):
@@ -105,7 +105,7 @@ def test_targets_with_gaps_are_scored_and_refitted_on_their_own_rows():
 
 
 @pytest.mark.parametrize("source", ["array", "parquet", "partial_fit", "folder"])
-def test_refit_refuses_gaps_that_have_moved(tmp_path, monkeypatch, source):
+def test_refit_refuses_missing_values_that_have_moved(tmp_path, monkeypatch, source):
     Y, options = (
         np.column_stack([CLEAN, CLEAN**2]),
         {"kernel": Matern(2.5), "alpha": 1e-4, "scaling": "standard", "backend": "local"},
@@ -125,14 +125,14 @@ def test_refit_refuses_gaps_that_have_moved(tmp_path, monkeypatch, source):
         model = raykern.load(tmp_path / "m")
     moved = Y.copy()
     moved[[300, 305], 0] = CLEAN[300], np.nan
-    with pytest.raises(ValueError, match="target '?[0y]'? has its gaps in other rows"):
+    with pytest.raises(ValueError, match="target '?[0y]'? is missing in other rows"):
         model.refit(moved)
     assert_allclose(model.refit(2 * Y).predict(X[:300]), 2 * Y[:300], atol=0.1)
     with pytest.raises(ValueError, match="other rows"):
         model.refit(moved)
 
 
-def test_an_older_model_without_gaps_keeps_its_units_and_takes_new_gaps():
+def test_an_older_model_keeps_its_units_and_takes_missing_targets():
     model = raykern.load(Path(__file__).parents[1] / "fixtures/format-7/units")
     rows = pd.DataFrame({"area": ["41.5 m2", "66"], "floor": [0.2, -0.4]})
     assert_array_equal(model.predict(rows), model.predict(rows.assign(area=[41.5, 66])))
@@ -142,12 +142,12 @@ def test_an_older_model_without_gaps_keeps_its_units_and_takes_new_gaps():
         model.refit(Y[::-1])
 
 
-def test_a_model_that_recorded_no_gaps_checks_their_number_in_refit():
+def test_a_model_that_recorded_no_checksums_checks_the_counts_in_refit():
     model = raykern.load(Path(__file__).parents[1] / "fixtures/format-5/groups")
     counts = [own.model.n_rows for own in model._result.fits]
     Y = np.where(np.arange(max(counts))[:, None] < counts, 3.0, np.nan)
     assert_allclose(model.refit(Y).predict(Z[:, :2]), 3, atol=1e-6)
-    with pytest.raises(ValueError, match="same gaps"):
+    with pytest.raises(ValueError, match="same missing values"):
         model.refit(Y[1:])
 
 

@@ -49,7 +49,7 @@ def test_scikit_learn_contract(estimator, check, tuned, monkeypatch):
 
 
 @pytest.mark.parametrize("kind", [MultiscaleRegressor, MultiscaleClassifier])
-def test_columns_are_selected_from_a_frame_with_gaps(kind):
+def test_columns_are_selected_from_a_frame_with_missing_values(kind):
     X, y = wave(200, 4)
     frame = pd.DataFrame(X, columns=list("abcd")).mask(np.eye(200, 4, dtype=bool))
     selector = SelectFromModel(fixed(kind), max_features=1).fit(frame, 1 * (y > 0.3))

@@ -14,13 +14,13 @@ from sklearn.preprocessing import StandardScaler
 import raykern
 from raykern import MultiscaleClassifier, MultiscaleRegressor
 from raykern.kernels import Gaussian, Matern
-from tests.support import rmse, seeds, small_and_large, wave
+from tests.support import fixed, rmse, seeds, small_and_large, wave
 
 Z, TRUTH = wave(300, seed=9)
 
 
-def fixed(n_clusters=1, **options):
-    return MultiscaleRegressor(Matern(), 0.05, "standard", n_clusters, random_state=0, **options)
+def untuned(n_clusters=1, **options):
+    return fixed(kernel=Matern(), alpha=0.05, n_clusters=n_clusters, **options)
 
 
 @pytest.mark.parametrize("scale", [1e-3, 1, 1e3])
@@ -43,8 +43,8 @@ def test_one_weighted_cluster_is_kernel_ridge_through_updates_and_a_save(scale, 
 def test_a_whole_number_weight_is_so_many_repeats(seed, n_clusters, coarse):
     X, y = wave(200, noise=0.1, seed=seed)
     counts = np.random.default_rng(seed).integers(0, 4, 200)
-    weighted = fixed(n_clusters, coarse=coarse).fit(X, y, counts)
-    repeated = fixed(n_clusters, coarse=coarse).fit(X.repeat(counts, 0), y.repeat(counts))
+    weighted = untuned(n_clusters, coarse=coarse).fit(X, y, counts)
+    repeated = untuned(n_clusters, coarse=coarse).fit(X.repeat(counts, 0), y.repeat(counts))
     assert_allclose(weighted.predict(Z), repeated.predict(Z), atol=1e-8)
 
 
@@ -122,7 +122,7 @@ def test_metadata_routing_hands_each_fold_its_weights():
     X, y = wave(90, noise=0.1)
     weights, train = np.linspace(0.1, 3, 90), slice(30, 90)
     with sklearn.config_context(enable_metadata_routing=True):
-        model = fixed().set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
+        model = untuned().set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
         steps = make_pipeline(StandardScaler().set_fit_request(sample_weight=False), model)
         score = make_scorer(r2_score).set_score_request(sample_weight=True)
         found = cross_validate(
@@ -134,7 +134,7 @@ def test_metadata_routing_hands_each_fold_its_weights():
             params={"sample_weight": weights},
             return_estimator=True,
         )
-    expected = fixed().fit(X[train], y[train], weights[train]).predict(Z)
+    expected = untuned().fit(X[train], y[train], weights[train]).predict(Z)
     assert_allclose(found["estimator"][0].predict(Z), expected, atol=1e-8)
 
 
@@ -150,7 +150,7 @@ def test_metadata_routing_hands_each_fold_its_weights():
 )
 def test_bad_weights_are_named(weights, message):
     with pytest.raises(ValueError, match=message):
-        fixed().fit(*wave(20), weights)
+        untuned().fit(*wave(20), weights)
 
 
 def test_a_huge_weight_pins_its_row_and_does_not_take_over_the_tuning():

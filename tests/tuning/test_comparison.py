@@ -6,6 +6,7 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.svm import SVC
 
 from raykern import MultiscaleClassifier, MultiscaleRegressor
+from raykern.data.rows import Rows
 from raykern.kernels import Matern
 from raykern.kernels.scaling import fit_scalings
 from raykern.tuning.candidates import Candidate
@@ -21,7 +22,7 @@ from tests.support import over_seeds, reference_gram, rmse, small_and_large, wav
 
 def sample_of(X, y):
     (scaling,) = fit_scalings(X, [None])
-    return Sample.of(X, y[:, None], None, scaling, Options(), np.random.default_rng(0)), scaling
+    return Sample.of(Rows(X, y[:, None]), scaling, Options(), np.random.default_rng(0)), scaling
 
 
 @pytest.mark.parametrize("singly", [False, True])
@@ -84,7 +85,7 @@ def test_a_sample_of_far_more_rows_is_tried_on_clusters_of_the_real_size(monkeyp
         return outcomes(self, task)
 
     monkeypatch.setattr(Trials, "outcomes", recorded)
-    choose(X, y[:, None], None, 300_000, Options("matern32", scaling="standard"), None)
+    choose(Rows(X, y[:, None]), 300_000, Options("matern32", scaling="standard"), None)
     assert_allclose(sizes, 1500, rtol=0.01)
 
 

@@ -6,9 +6,9 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 
 import raykern
 from raykern import MultiscaleClassifier, MultiscaleRegressor
+from raykern.data.rows import Rows
 from raykern.tuning.choosing import Tuner, fixed_scalings
 from raykern.tuning.options import Options
-from raykern.tuning.sample import Sample
 from tests.support import FIXED_FLAGS, accuracy, cover, fixed, rmse, shops, wave
 
 EFFORTS = "fast", "default", "best"
@@ -36,9 +36,8 @@ def test_the_best_effort_keeps_every_metric_that_the_default_learns():
 
     def gains(effort):
         options, rng = Options(effort=effort), np.random.default_rng(0)
-        scalings = fixed_scalings(X, None, options)
-        sample = Sample.of(X, y[:, None], None, scalings[0], options, rng)
-        metrics = Tuner.of(sample, scalings, len(X), options, None, rng).proposer.metrics()
+        scalings = fixed_scalings(rows := Rows(X, y[:, None]), options)
+        metrics = Tuner(rows, scalings, len(X), options, None, rng).proposer.metrics()
         return [metric.points(X[:5]) for metric in metrics]
 
     default, best = gains("default"), gains("best")

@@ -10,6 +10,7 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel
 
 import raykern
 from raykern import MultiscaleRegressor
+from raykern.data.rows import Rows
 from raykern.kernels.scaling import fit_scalings
 from raykern.tuning.gaps import gap_folds
 from raykern.tuning.geometry import Geometry
@@ -109,7 +110,7 @@ def test_no_holdout_is_predicted_from_a_row_of_its_fold():
     rng = np.random.default_rng(0)
     X = np.array(list(itertools.product(range(5), range(400))), float)
     (scaling,) = fit_scalings(X, ["standard"])
-    folds = gap_folds(Sample.of(X, X[:, :1], None, scaling, Options(), rng), scaling, [0], rng)
+    folds = gap_folds(Sample.of(Rows(X, X[:, :1]), scaling, Options(), rng), scaling, [0], rng)
     assert {"holes of 16", "holes of 200", "edges", "levels"} <= {fold.scale for fold in folds}
     for fold in folds:
         for holdout in fold.holdouts:

@@ -2,6 +2,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from raykern import MultiscaleClassifier, MultiscaleRegressor
+from raykern.data.rows import Rows
 from raykern.kernels.scaling import fit_scalings
 from raykern.tuning.candidates import Request, tuned_on
 from raykern.tuning.options import Options
@@ -66,6 +67,6 @@ def test_a_spread_signal_and_lone_outliers_change_nothing():
 def test_patches_that_saw_nothing_ask_for_no_large_ridge():
     X, rng = wave(2000)[0], np.random.default_rng(0)
     scalings = fit_scalings(X, ["standard"])
-    sample = Sample.of(X, np.full((2000, 1), 0.1), None, scalings[0], Options(), rng)
+    sample = Sample.of(Rows(X, np.full((2000, 1), 0.1)), scalings[0], Options(), rng)
     patches = random_patches(sample, scalings, 0.5, rng)
     assert tuned_on(patches, Request(scalings[0], "matern32", "auto")).alpha <= 0.01
