@@ -13,23 +13,25 @@ def weights(name: str | None, *tables: Table) -> list[np.ndarray]:
     """Each table's column of this name. A table that lacks it has equal weights."""
     if name is not None and not any(table.lookup(name) for table in tables):
         tables[0].find(name)
-    found = []
+    masses = []
     for table in tables:
         has_them = name is not None and table.lookup(name)
-        found.append(weights_in_column(table, str(name)) if has_them else np.ones(len(table)))
-        if not found[-1].any():
+        masses.append(weights_in_column(table, str(name)) if has_them else np.ones(len(table)))
+        if not masses[-1].any():
             raise ValueError(f"Column {name!r} of {table.source} is all zeros: no mass to move.")
         if name is not None and not has_them:
             note(f"{table.source} has no column {name!r}, so its rows have equal weights.")
-    return found
+    return masses
 
 
 def without(ignored: list[str], *tables: Table) -> list[Table]:
     """The tables without these columns, and without those of words."""
     for name in ignored:  # it may be in either table alone
         next((table for table in tables if table.lookup(name)), tables[0]).find(name)
-    own = (ColumnOptions(ignore=list(filter(table.lookup, ignored))) for table in tables)
-    return [_without_words(t.select(selection.columns(t))) for t, selection in zip(tables, own)]
+    selections = (ColumnOptions(ignore=list(filter(table.lookup, ignored))) for table in tables)
+    return [
+        _without_words(t.select(selection.columns(t))) for t, selection in zip(tables, selections)
+    ]
 
 
 def _without_words(table: Table) -> Table:

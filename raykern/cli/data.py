@@ -42,7 +42,7 @@ def read(
 
 def _fitted_words(model: "Predictor") -> frozenset[str]:
     columns = model.inputs.schema.columns if model.inputs.schema else ()
-    levels = [level for own in columns if isinstance(own, Category) for level in own.levels]
+    levels = [level for c in columns if isinstance(c, Category) for level in c.levels]
     labels = [] if model.classes is None else list(map(str, model.classes))
     return frozenset(filter(None, levels + labels))
 

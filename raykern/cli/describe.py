@@ -74,7 +74,7 @@ def _columns(description: dict[str, Any]) -> dict[str, Any]:
 def _importances(description: dict[str, Any], names: list[str]) -> dict[str, str]:
     pairs = list(zip(description["facts"].get("importance") or [], names))
     if schema := description.get("schema"):
-        pairs = [pair for pair, own in zip(pairs, schema["columns"]) if own["kind"] not in UNUSED]
+        pairs = [pair for pair, c in zip(pairs, schema["columns"]) if c["kind"] not in UNUSED]
     ranked = sorted(pairs, key=lambda pair: -pair[0])
     lines = {f"importance of {name}": f"{share:.1%}" for share, name in ranked[:MOST_RANKED]}
     if rest := ranked[MOST_RANKED:]:

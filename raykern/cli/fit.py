@@ -192,6 +192,8 @@ def _chain(model: Any, stages: list[str], inputs: Any) -> Any:
     """The model on each stage's columns. Those of a file without names go by position."""
     import raykern
 
-    found = [inputs.find_all(shared.names([text])) for text in stages]
-    chosen = found if inputs.named else [list(map(inputs.names.index, own)) for own in found]
-    return raykern.Chain([(str(i), model, own) for i, own in enumerate(chosen, 1)])
+    names = [inputs.find_all(shared.names([text])) for text in stages]
+    chosen = (
+        names if inputs.named else [list(map(inputs.names.index, columns)) for columns in names]
+    )
+    return raykern.Chain([(str(i), model, columns) for i, columns in enumerate(chosen, 1)])

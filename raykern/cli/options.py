@@ -60,12 +60,12 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
         reading = ReadOptions(**{name: given.pop(name) for name in _READING})
         command(**given, reading=reading)
 
-    own = [p for p in signature(command).parameters.values() if p.name != "reading"]
+    parameters = [p for p in signature(command).parameters.values() if p.name != "reading"]
     for name, text in _READING.items():
         kind = Annotated[str | None, Option(help=text)]
-        own.append(Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=kind))
-    vars(run)["__signature__"] = Signature(own)
-    run.__annotations__ = {p.name: p.annotation for p in own}
+        parameters.append(Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=kind))
+    vars(run)["__signature__"] = Signature(parameters)
+    run.__annotations__ = {p.name: p.annotation for p in parameters}
     return run
 
 

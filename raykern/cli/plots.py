@@ -68,7 +68,7 @@ def plot_matching(
     from matplotlib.collections import LineCollection
 
     drawn = _some(len(X), MOST_DRAWN // 3)
-    sizes = [np.minimum(9 * own[drawn] / own[drawn].mean(), 200) for own in weights]
+    sizes = [np.minimum(9 * mass[drawn] / mass[drawn].mean(), 200) for mass in weights]
     (source, target), labels = _flattened([X[drawn], Y[drawn]], names)
     title = f"{len(drawn):,} of {len(X):,} matched pairs; mean cost {cost:.4g}"
     with _axes(path, title, labels) as axes:
@@ -94,12 +94,12 @@ def plot_clusters(
 
 
 def plot_predictions(
-    path: str, truth: np.ndarray, found: np.ndarray, names: list[str], scores: str
+    path: str, truth: np.ndarray, predicted: np.ndarray, names: list[str], scores: str
 ) -> None:
     drawn, what = _some(len(truth), 4 * MOST_DRAWN), names[0] if len(names) == 1 else "values"
     title = f"{scores}\n{len(drawn):,} of {len(truth):,} rows are drawn"
     with _axes(path, title, [f"true {what}", f"predicted {what}"]) as axes:
-        columns = (values[drawn].reshape(len(drawn), -1).T for values in (truth, found))
+        columns = (values[drawn].reshape(len(drawn), -1).T for values in (truth, predicted))
         dots = [axes.scatter(*pair, s=9, alpha=0.5, linewidths=0) for pair in zip(*columns)]
         axes.axline((np.nanmean(truth),) * 2, slope=1, color="black", linewidth=0.8)
         if len(names) > 1:
@@ -107,7 +107,7 @@ def plot_predictions(
 
 
 def plot_confusion(
-    path: str, truth: np.ndarray, found: np.ndarray, classes: np.ndarray, scores: str
+    path: str, truth: np.ndarray, predicted: np.ndarray, classes: np.ndarray, scores: str
 ) -> None:
     """For positions among the classes. Rare classes and unknown ones, at −1, count as others."""
     sizes = np.bincount(truth[truth >= 0], minlength=len(classes))
@@ -117,8 +117,8 @@ def plot_confusion(
     names = [str(label)[:24] for label in classes[shown]]
     names += ["(others)"] * bool(len(shown) < len(classes) or truth.min() < 0)
     counts = np.zeros((len(names), len(names)), int)
-    np.add.at(counts, (place[truth], place[found]), 1)
-    title = f"{np.mean(truth == found):.1%} of {len(truth):,} rows are right\n{scores}"
+    np.add.at(counts, (place[truth], place[predicted]), 1)
+    title = f"{np.mean(truth == predicted):.1%} of {len(truth):,} rows are right\n{scores}"
     with _axes(path, title, ["predicted class", "true class"]) as axes:
         shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
         axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)

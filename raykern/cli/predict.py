@@ -117,14 +117,14 @@ def evaluate(
         remark = remark_on_training_rows(fitted, X)
     if (classes := fitted.classes) is not None:
         truth, chances = scores.class_positions(truth, classes), answers["probabilities"]
-        found = scores.of_classes(truth, chances)
+        metrics = scores.of_classes(truth, chances)
     else:
-        found = scores.of_numbers(truth, answers["predictions"], targets)
-    show({"rows": len(table), **found})
+        metrics = scores.of_numbers(truth, answers["predictions"], targets)
+    show({"rows": len(table), **metrics})
     if remark:
         note(remark)
     if plot is not None:
-        title = scores.in_a_line(found) + ", on training rows" * bool(remark)
+        title = scores.in_a_line(metrics) + ", on training rows" * bool(remark)
         if classes is not None:
             plots.plot_confusion(plot, truth, chances.argmax(axis=1), classes, title)
         else:

@@ -85,8 +85,8 @@ class Judge:
 
     def quality(self, written: Table, drawn: Table, fitted: Table, held_out: Table) -> Quality:
         """`drawn` stands for all that the sampler can write, which `written` may be too few to."""
-        own, real, unseen = map(self.cells, (written, fitted, held_out))
-        slots = distinct_rows(np.nan_to_num(np.vstack([real, unseen, own]), nan=-1e300))[1]
+        synthetic, real, unseen = map(self.cells, (written, fitted, held_out))
+        slots = distinct_rows(np.nan_to_num(np.vstack([real, unseen, synthetic]), nan=-1e300))[1]
         is_copy = slots[len(real) :] <= slots[: len(real)].max()
         some = np.random.default_rng(0).permutation(len(fitted)) < MOST_COMPARED
         if self.layout is None:
@@ -100,7 +100,7 @@ class Judge:
             _auc(self.cells(drawn)[: len(unseen)], unseen),
             nearer_share(*points),
             int(is_copy[len(unseen) :].sum()),
-            len(own),
+            len(synthetic),
             float(is_copy[: len(unseen)].mean()),
         )
 
@@ -110,11 +110,13 @@ def nearer_share(drawn: np.ndarray, fitted: np.ndarray, held_out: np.ndarray) ->
     from sklearn.metrics import pairwise_distances_argmin_min
 
     middle, chance = np.median(fitted, axis=0), len(held_out) / (len(fitted) + len(held_out))
-    own, other = (
+    to_fitted, to_held_out = (
         pairwise_distances_argmin_min(drawn - middle, real - middle)[1]
         for real in (fitted, held_out)
     )
-    share = np.where(np.isclose(own, other, atol=1e-6), chance, other < own).mean()
+    share = np.where(
+        np.isclose(to_fitted, to_held_out, atol=1e-6), chance, to_held_out < to_fitted
+    ).mean()
     return max(1 - 0.5 * float(share) / chance, 0.0)
 
 

@@ -88,10 +88,10 @@ def sample(
     judge, title = quality.Judge.of(table, written.names, forced), "Real and synthetic rows"
     write_table(written.data, out)
     if len(held_out):
-        found = judge.quality(written, drawn, fitted, held_out)
-        show(found.lines(), is_note=out is None)
-        found.warn()
-        title += f": AUC {found.auc:.2f}, nearer {found.nearer:.2f} (0.5 is ideal)"
+        report = judge.quality(written, drawn, fitted, held_out)
+        show(report.lines(), is_note=out is None)
+        report.warn()
+        title += f": AUC {report.auc:.2f}, nearer {report.nearer:.2f} (0.5 is ideal)"
     else:
         note("The table has too few rows to hold some out, so the sample's quality is unknown.")
     if plot is not None:

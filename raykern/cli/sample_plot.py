@@ -19,7 +19,7 @@ def plot_sample(
     path: str, title: str, judge: Judge, real: Table, written: Table, given: list[str]
 ) -> None:
     samples = [judge.cells(real), judge.cells(written)]
-    samples = [own[np.random.default_rng(0).permutation(len(own))[:20_000]] for own in samples]
+    samples = [rows[np.random.default_rng(0).permutation(len(rows))[:20_000]] for rows in samples]
     columns: list[Any] = judge.layout.schema.used if judge.layout else [None] * len(judge.names)
     shown = [j for j, name in enumerate(judge.names) if name not in given][:MOST_COLUMNS]
     pairs = _related_pairs(samples[0], [j for j in shown if not isinstance(columns[j], Category)])
@@ -30,12 +30,12 @@ def plot_sample(
         for place, j in enumerate(shown, 1):
             axes = figure.add_subplot(lines + bool(pairs), ACROSS, place, title=judge.names[j][:30])
             draw = _shares if isinstance(columns[j], Category) else _histograms
-            draw(axes, [own[:, j] for own in samples], columns[j])
+            draw(axes, [rows[:, j] for rows in samples], columns[j])
         for place, pair in enumerate(pairs, lines * ACROSS + 1):
             across, up = (judge.names[j][:30] for j in pair)
             axes = figure.add_subplot(lines + 1, ACROSS, place, xlabel=across, ylabel=up)
-            for own, colour in zip(samples, COLOURS):
-                dots = (on_axis(own[:MOST_DOTS, j], columns[j]) for j in pair)
+            for rows, colour in zip(samples, COLOURS):
+                dots = (on_axis(rows[:MOST_DOTS, j], columns[j]) for j in pair)
                 axes.scatter(*dots, s=6, c=colour, alpha=0.5, linewidths=0)
             few_labels(axes, columns[pair[0]])
         figure.suptitle(title)
@@ -48,23 +48,23 @@ def _related_pairs(real: np.ndarray, numbers: list[int]) -> list[tuple[int, int]
     """The closest first, and as many different columns as can be."""
     if len(numbers) < 2:
         return []
-    ranks = [Marginal.of(own, None).ranks(own) for own in real[:, numbers].T]
+    ranks = [Marginal.of(column, None).ranks(column) for column in real[:, numbers].T]
     with np.errstate(invalid="ignore", divide="ignore"):
         closeness = np.nan_to_num(np.abs(np.corrcoef(np.nan_to_num(ranks, nan=0.5))))
-    pairs, found = list(combinations(range(len(numbers)), 2)), list[tuple[int, int]]()
-    while pairs and len(found) < ACROSS:
+    pairs, chosen = list(combinations(range(len(numbers)), 2)), list[tuple[int, int]]()
+    while pairs and len(chosen) < ACROSS:
         pairs.remove(best := max(pairs, key=closeness.__getitem__))
         closeness[list(best)] /= 2
         closeness[:, list(best)] /= 2
-        found.append((numbers[best[0]], numbers[best[1]]))
-    return found
+        chosen.append((numbers[best[0]], numbers[best[1]]))
+    return chosen
 
 
 def _shares(axes: Any, samples: list[np.ndarray], column: Category) -> None:
     levels = [(level or "(missing)")[:16] for level in column.levels[:MOST_LEVELS]]
     places = np.arange(len(levels))
-    for own, shift, name, colour in zip(samples, (-0.2, 0.2), NAMES, COLOURS):
-        axes.barh(places + shift, (own[:, None] == places).mean(0), 0.4, color=colour, label=name)
+    for codes, shift, name, colour in zip(samples, (-0.2, 0.2), NAMES, COLOURS):
+        axes.barh(places + shift, (codes[:, None] == places).mean(0), 0.4, color=colour, label=name)
     axes.set_yticks(places, levels, size=8)
     axes.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
     axes.invert_yaxis()
@@ -77,8 +77,8 @@ def _histograms(axes: Any, samples: list[np.ndarray], column: Any) -> None:
     step = np.diff(distinct).min() if len(distinct) > 1 else 1.0
     step *= np.ceil((high - low) / step / 40) or 1
     edges = np.arange(low - 0.499 * min(step, *np.diff(distinct), np.inf), high + step, step)
-    for own, name, colour in zip(samples, NAMES, COLOURS):
-        shares = np.histogram(own[~np.isnan(own)], edges)[0] / len(own)
+    for values, name, colour in zip(samples, NAMES, COLOURS):
+        shares = np.histogram(values[~np.isnan(values)], edges)[0] / len(values)
         look = {"fill": True, "alpha": 0.5} if name == "real" else {"linewidth": 1.5}
         axes.stairs(shares, on_axis(edges, column), color=colour, label=name, **look)
     axes.set_yticks([])

@@ -13,18 +13,18 @@ def of_numbers(truth: np.ndarray, predicted: np.ndarray, names: list[str]) -> di
     truth, predicted = truth.reshape(len(truth), -1), predicted.reshape(len(truth), -1)
     if truth.shape != predicted.shape:
         raise ValueError(f"The model has {predicted.shape[1]} targets; give --target for each.")
-    found = {}
+    scores = {}
     for name, true, guess in zip(names, truth.T, predicted.T):
         if not (known := ~np.isnan(true)).any():
             note(f"No row has a value of {name!r}, so it is not scored.")
             continue
         true, guess = true[known], guess[known]
         suffix = f" of {name}" if len(names) > 1 else ""
-        found[f"rmse{suffix}"] = float(np.sqrt(np.mean((true - guess) ** 2)))
-        found[f"mae{suffix}"] = float(np.abs(true - guess).mean())
+        scores[f"rmse{suffix}"] = float(np.sqrt(np.mean((true - guess) ** 2)))
+        scores[f"mae{suffix}"] = float(np.abs(true - guess).mean())
         if len(true) > 1:
-            found[f"r2{suffix}"] = _r2(true, guess)
-    return found
+            scores[f"r2{suffix}"] = _r2(true, guess)
+    return scores
 
 
 def _r2(true: np.ndarray, guess: np.ndarray) -> float:
@@ -38,10 +38,10 @@ def class_positions(truth: np.ndarray, classes: np.ndarray) -> np.ndarray:
     known = {loose(str(label)): position for position, label in enumerate(classes)}
     exact = {str(label): position for position, label in enumerate(classes)}
     distinct, inverse = np.unique(truth, return_inverse=True)
-    found = {text: exact.get(text, known.get(loose(text), -1)) for text in map(str, distinct)}
-    if unseen := [text for text, position in found.items() if position < 0]:
+    positions = {text: exact.get(text, known.get(loose(text), -1)) for text in map(str, distinct)}
+    if unseen := [text for text, position in positions.items() if position < 0]:
         note(f"Labels that the model never saw count as errors: {listing(unseen)}.")
-    return np.array(list(found.values()))[inverse]
+    return np.array(list(positions.values()))[inverse]
 
 
 def of_classes(positions: np.ndarray, chances: np.ndarray) -> dict[str, float]:

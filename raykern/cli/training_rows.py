@@ -16,11 +16,11 @@ def remark_on_training_rows(fitted: Predictor, rows: np.ndarray) -> str | None:
         return None
     some = rows[np.random.default_rng(0).permutation(len(rows))[:MOST_LOOKED_UP]]
     loose = _out_of_fold(fitted)
-    found = [
+    is_held = [
         fit.ensemble.holds(leaf.of(some), leaf.of(loose))
         for leaf, fit in zip(fitted.model.leaves(), hosted)
     ]
-    share = np.all(found, axis=0).mean()
+    share = np.all(is_held, axis=0).mean()
     if share > 0.8 and any(fit.model.n_rows == len(rows) for fit in hosted):
         return f"These are the training rows. {ADVICE}"
     # Where rows repeat each other, new ones repeat the training rows too.

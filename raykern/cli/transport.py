@@ -87,8 +87,8 @@ def transport(
             plan = Pairs(rows, partners[matching.indices], np.ones(len(rows)))
             mean_cost = matching.cost
         elif plan is None:
-            found = planned(matcher, *cost_space(cost, "auto", X, Y), as_shares(a), b)
-            plan, mean_cost = pairs_of(found.plan), found.cost
+            solution = planned(matcher, *cost_space(cost, "auto", X, Y), as_shares(a), b)
+            plan, mean_cost = pairs_of(solution.plan), solution.cost
     rows, partners, masses = plan.rows.astype(int), plan.columns.astype(int), as_shares(plan.values)
     if plot is not None:
         sizes = [a[rows], b[partners]]

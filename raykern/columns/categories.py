@@ -73,11 +73,11 @@ class Category:
         exact, loose, other = *self._positions, len(self.levels)
         if self.exact:
             labels, slots = cells.labels_as_written(table, name)
-            found = [exact.get(s, other if s else loose.get("", other)) for s in labels]
-            return np.array(found)[slots]
+            codes = [exact.get(s, other if s else loose.get("", other)) for s in labels]
+            return np.array(codes)[slots]
         spellings, slots = cells.distinct(cells.text(table, name))
-        found = [exact[s] if s in exact else loose.get(cells.loose(s), other) for s in spellings]
-        return np.array(found)[slots]
+        codes = [exact[s] if s in exact else loose.get(cells.loose(s), other) for s in spellings]
+        return np.array(codes)[slots]
 
     def code_as_written(self, spelling: str | None) -> int | None:
         """The level that is spelled just so, if there is one."""

@@ -124,8 +124,8 @@ def unit_of(column: pa.ChunkedArray) -> str:
     """The one unit in which a column's numbers are written, if there is one."""
     if not is_text(column := decoded(column)):
         return ""
-    found = units.units_among(missing_as_null(column))
-    return found[0] if len(set(map(units.spelling, found))) == 1 else ""
+    written = units.units_among(missing_as_null(column))
+    return written[0] if len(set(map(units.spelling, written))) == 1 else ""
 
 
 def numbers(table: Table, name: str, unit: str | None = None) -> np.ndarray:

@@ -51,10 +51,10 @@ def condition_cells(schema: Schema, rows: np.ndarray) -> np.ndarray:
     parts = zip(schema.used, np.hsplit(rows, np.cumsum(schema.widths)[:-1]))
     return np.column_stack(
         [
-            own.argmax(axis=1)
+            block.argmax(axis=1)
             if isinstance(column, Category)
-            else np.where(own[:, -1] * column.flagged, np.nan, own[:, 0])
-            for column, own in parts
+            else np.where(block[:, -1] * column.flagged, np.nan, block[:, 0])
+            for column, block in parts
         ]
     ).astype(float)
 
@@ -73,10 +73,10 @@ def conditions_among(
         return X, None
     is_text = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
     if is_text and names and len(names) < len(Y):
-        own = {name: _in_its_kind(Y, name, categorical) for name in Y.find_all(names)}
-        if len(own) == len(Y.names):
+        columns = {name: _in_its_kind(Y, name, categorical) for name in Y.find_all(names)}
+        if len(columns) == len(Y.names):
             raise ValueError("Every column is given, so there is none to sample.")
-        return (named := replace(Y, data=pa.table(own))), named
+        return (named := replace(Y, data=pa.table(columns))), named
     if not isinstance(table := _given(X, None), Table) or not table.named:
         return X, None
     shared = [name for name in table.names if name in Y.names]

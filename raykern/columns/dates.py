@@ -123,8 +123,8 @@ def _moment(text: str, order: str | None) -> float:
 
 @lru_cache(maxsize=1 << 16)
 def _day(text: str, order: str | None) -> float:
-    if found := _YEAR_LAST.fullmatch(text):
-        year = "%Y" if len(found[4]) == 4 else "%y"
+    if match := _YEAR_LAST.fullmatch(text):
+        year = "%Y" if len(match[4]) == 4 else "%y"
         forms = [" ".join(year if part == "y" else f"%{part}" for part in order or "dmy")]
     elif _YEAR_FIRST.fullmatch(text):
         forms = ["%Y %m %d", "%Y %m"]

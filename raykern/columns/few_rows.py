@@ -40,9 +40,9 @@ def coordinates_of_cells(schema: Schema, rows: list[list], order: list[int]) -> 
         point: list[float] = []
         for column, place in zip(used, order):
             read = _of_level if isinstance(column, Category) else _of_quantity
-            if (found := read(column, cells[place])) is None:
+            if (coordinates := read(column, cells[place])) is None:
                 return None
-            point += found
+            point += coordinates
         points.append(point)
     return np.array(points)
 

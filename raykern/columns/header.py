@@ -40,11 +40,11 @@ class Header:
     def table(self, drawn: pa.Table, conditions: Schema | None, given: np.ndarray) -> pa.Table:
         """`given` has the conditions' cells for each drawn row."""
         columns = dict(zip(drawn.column_names, drawn.columns))
-        for column, own in zip(conditions.used if conditions else (), given.T):
+        for column, values in zip(conditions.used if conditions else (), given.T):
             if kind := self.given.get(column.name):
                 if column.kind == "date" and kind == "date32":  # unless a time was given too
-                    kind = dates.type_for(own)
-                columns[column.name] = as_column(column, own, kind)
+                    kind = dates.type_for(values)
+                columns[column.name] = as_column(column, values, kind)
         return pa.table({name: columns[name] for name in self.names})
 
     def typed(self, table: pa.Table) -> pa.Table:

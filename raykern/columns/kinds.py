@@ -54,24 +54,26 @@ class ColumnOptions:
 
     def kinds(self, table: Table, names: Sequence[str]) -> dict[str, str]:
         """For each name: number, boolean, date, category, or one of UNUSED, with a warning."""
-        forced, named = (set(map(table.lookup, own)) for own in (self.categorical, self.features))
+        forced, named = (
+            set(map(table.lookup, listed)) for listed in (self.categorical, self.features)
+        )
         given = dict.fromkeys(forced, "category")
         given |= dict.fromkeys(map(table.lookup, self.unused), "ignored")
-        found = {name: given.get(name) or _kind(table, name) for name in names}
-        keys = [n for n in names if n not in named | forced and _is_key(table, n, found[n])]
-        if all(name in keys or kind in UNUSED for name, kind in found.items()):
-            keys = [name for name in keys if found[name] != "number"]
-        found |= dict.fromkeys(keys, "identifier")
-        if self.needs_columns and all(kind in UNUSED for kind in found.values()):
+        kinds = {name: given.get(name) or _kind(table, name) for name in names}
+        keys = [n for n in names if n not in named | forced and _is_key(table, n, kinds[n])]
+        if all(name in keys or kind in UNUSED for name, kind in kinds.items()):
+            keys = [name for name in keys if kinds[name] != "number"]
+        kinds |= dict.fromkeys(keys, "identifier")
+        if self.needs_columns and all(kind in UNUSED for kind in kinds.values()):
             raise ValueError(
                 f"{table.source} has no column to learn from: {listing(list(names))} hold "
                 f"identifiers, or nothing{', or are ignored' * bool(self.unused)}."
             )
         if keys:
             _warn(f"Left out as identifiers, whose values hardly repeat: {listing(keys)}.")
-        if empty := [name for name, kind in found.items() if kind == "empty"]:
+        if empty := [name for name, kind in kinds.items() if kind == "empty"]:
             _warn(f"Left out as empty: {listing(empty)}.")
-        return found
+        return kinds
 
 
 GUESS_COLUMNS = ColumnOptions()
@@ -81,19 +83,19 @@ def named_columns(option: str, given: Any, names: Sequence[str] | None) -> list[
     """From a column's name, or its position among `names` if those are known, or from several."""
     if given is None:
         return []
-    found = []
+    columns = []
     for column in given if np.iterable(given) and not isinstance(given, str) else [given]:
         is_position = isinstance(column, Integral) and not isinstance(column, bool)
         if isinstance(column, str):
-            found.append(column)
+            columns.append(column)
         elif not is_position or names is None:
             kinds = "names" if names is None else "names or positions"
             raise ValueError(f"{option} takes the {kinds} of columns; got {column!r}.")
         elif -len(names) <= column < len(names):
-            found.append(names[column])
+            columns.append(names[column])
         else:
             raise ValueError(f"{option} has the position {column}, in {len(names)} columns.")
-    return found
+    return columns
 
 
 def _warn(message: str) -> None:

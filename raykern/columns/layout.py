@@ -64,9 +64,9 @@ class Layout:
             if isinstance(column, Category):
                 whole.append(column.codes(table, name))
             else:
-                own = column.coordinates(table, name, None)
-                smooth.append(own[:, 0])
-                whole += list(own[:, 1:].T)
+                block = column.coordinates(table, name, None)
+                smooth.append(block[:, 0])
+                whole += list(block[:, 1:].T)
         return np.column_stack(smooth + whole).astype(float)
 
     def level_effects(self, values: np.ndarray) -> np.ndarray:
@@ -89,8 +89,8 @@ class Layout:
         )
 
     def table(self, cells: np.ndarray) -> pa.Table:
-        own = zip(self.schema.used, cells.T)
-        return pa.table({c.name: as_column(c, values, self.types[c.name]) for c, values in own})
+        pairs = zip(self.schema.used, cells.T)
+        return pa.table({c.name: as_column(c, values, self.types[c.name]) for c, values in pairs})
 
     def to_json(self) -> dict[str, Any]:
         return {**vars(self), "schema": self.schema.to_json()}
@@ -104,8 +104,8 @@ def as_column(column: Quantity | Category, cells: np.ndarray, kind: str) -> pa.A
     """In the Arrow type of that name."""
     if isinstance(column, Category):
         levels = pa.array([*column.levels, None], pa.string())
-        found = levels.cast(pa.type_for_alias(kind)).take(cells.astype(int))
-        return found if kind == "bool" else found.dictionary_encode()
+        labels = levels.cast(pa.type_for_alias(kind)).take(cells.astype(int))
+        return labels if kind == "bool" else labels.dictionary_encode()
     return pa.array(cells, from_pandas=True) if kind == "double" else dates.as_stamps(cells, kind)
 
 

@@ -43,8 +43,8 @@ class Schema:
             if kind not in (*UNUSED, "category")
         }
         if targets is None:
-            own = [column.coordinates(table, name, None) for name, column in quantities.items()]
-            targets = np.hstack([np.empty((len(table), 0)), *own])
+            blocks = [column.coordinates(table, name, None) for name, column in quantities.items()]
+            targets = np.hstack([np.empty((len(table), 0)), *blocks])
         ids = np.arange(len(table)) if ids is None else ids
         for name in kinds.keys() - columns.keys():
             columns[name] = quantities.get(name) or Category.fitted(table, name, targets, ids)
@@ -85,12 +85,12 @@ class Schema:
 
     def column_gradients(self, gradients: np.ndarray) -> np.ndarray:
         """Derivatives by coordinate, on the last axis, as derivatives by column."""
-        found = np.zeros((*gradients.shape[:-1], len(self.columns)))
+        by_column = np.zeros((*gradients.shape[:-1], len(self.columns)))
         for j, (column, stop) in enumerate(zip(self.columns, np.cumsum(self.widths))):
             if column.width:
                 smooth = column.kind in ("number", "boolean")
-                found[..., j] = gradients[..., stop - column.width] if smooth else np.nan
-        return found
+                by_column[..., j] = gradients[..., stop - column.width] if smooth else np.nan
+        return by_column
 
     def to_json(self) -> dict[str, Any]:
         return {"named": self.named, "columns": list(map(_described, self.columns))}

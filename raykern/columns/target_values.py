@@ -16,13 +16,13 @@ def target_matrix(table: Table, names: Sequence[str]) -> np.ndarray:
 
 def indicators(labels: np.ndarray, classes: np.ndarray) -> np.ndarray:
     """(n, classes), with a one for each row's class."""
-    found = labels[:, None] == classes
-    if not (known := found.any(axis=1)).all():
+    is_class = labels[:, None] == classes
+    if not (known := is_class.any(axis=1)).all():
         raise ValueError(
             f"y has a new label, {labels[known.argmin()]}, at row {known.argmin()}. Give every "
             "label as `classes` in the first call of partial_fit, or fit again."
         )
-    return found.astype(float)
+    return is_class.astype(float)
 
 
 def has_target(

@@ -36,15 +36,15 @@ def target_order(given: list[str] | None, fitted: list[str] | None) -> list[int]
     """The place of each fitted target among those given: by name, or else by position."""
     if not given or not fitted or len(given) != len(fitted):
         return slice(None)
-    found = [lookup(name, given) for name in fitted]
-    if all(name in (None, own) for name, own in zip(found, given)):
+    matched = [lookup(name, given) for name in fitted]
+    if all(name in (None, in_place) for name, in_place in zip(matched, given)):
         return slice(None)
-    if set(found) != set(given) or len(set(given)) < len(given):
+    if set(matched) != set(given) or len(set(given)) < len(given):
         raise ValueError(
             f"The model's targets are {listing(fitted)}, and those given are {listing(given)}. "
             "Give the model's names, in any order."
         )
-    return [given.index(name) for name in found if name is not None]
+    return [given.index(name) for name in matched if name is not None]
 
 
 def paired(

@@ -20,11 +20,11 @@ def units_among(text: pa.ChunkedArray) -> list[str]:
     """The commonest first, if most cells are numbers with a unit. `text` has null for gaps."""
     known = text.drop_null()
     some = known.take(list(range(0, len(known), len(known) // MOST_LOOKED_AT + 1))).to_pylist()
-    found = Counter(map(_unit, some))
-    n_other = found.pop(None, 0)
-    if n_other > len(some) / 10 or found.pop("", 0) > len(some) / 2:
+    counts = Counter(map(_unit, some))
+    n_other = counts.pop(None, 0)
+    if n_other > len(some) / 10 or counts.pop("", 0) > len(some) / 2:
         return []
-    return [str(unit) for unit, _ in found.most_common()]
+    return [str(unit) for unit, _ in counts.most_common()]
 
 
 def _unit(cell: str) -> str | None:
@@ -32,11 +32,11 @@ def _unit(cell: str) -> str | None:
         return None
     if re.fullmatch(_NUMBER, cell):
         return ""
-    if found := _BEFORE.fullmatch(cell):
-        return found[1].strip()
-    if not (found := _AFTER.fullmatch(cell)) or found[3].lower() in _NO_UNITS:
+    if match := _BEFORE.fullmatch(cell):
+        return match[1].strip()
+    if not (match := _AFTER.fullmatch(cell)) or match[3].lower() in _NO_UNITS:
         return None
-    number, space, unit = found.groups()
+    number, space, unit = match.groups()
     is_code = not space and number.isdecimal() and (unit.isupper() or re.match(r"0\d", number))
     return None if is_code else unit.strip()
 

@@ -154,8 +154,8 @@ class Weighing:
         return None if np.all(weights == 1) else weights
 
     def _product(self, given: np.ndarray | None, targets: np.ndarray) -> np.ndarray:
-        own = np.ones(len(targets)) if given is None else given
-        return own if self.by_class is None else own * (targets @ self.by_class)
+        weights = np.ones(len(targets)) if given is None else given
+        return weights if self.by_class is None else weights * (targets @ self.by_class)
 
     def users_alpha(self, alpha: float) -> float:
         """The ridge that goes with the weights as they were given."""

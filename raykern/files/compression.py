@@ -61,8 +61,10 @@ def _expanded(content: bytes, opener: Callable[[Any], Any], source: str) -> byte
 def _unzipped(content: bytes, source: str) -> bytes:
     """`zipfile` reads no more of a member than the size that is declared."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        members = [own for own in archive.infolist() if not own.filename.startswith("__MACOSX")]
-        require_expansion(source, sum(own.file_size for own in members), len(content))
+        members = [
+            member for member in archive.infolist() if not member.filename.startswith("__MACOSX")
+        ]
+        require_expansion(source, sum(member.file_size for member in members), len(content))
         if len(members) != 1 or members[0].filename.endswith(".npy"):
             return content
         with archive.open(members[0]) as member:

@@ -22,7 +22,7 @@ def hiding_secrets(location: Any) -> Any:
     if (shown := _SIGNATURE.sub("", _LOGIN.sub(r"\1", location))) == location:
         return location
     uri = SecretUri(shown)
-    uri.whole = _LOGIN.sub(lambda found: f"{found[1]}{quote(found[2], ':%')}@", location)
+    uri.whole = _LOGIN.sub(lambda login: f"{login[1]}{quote(login[2], ':%')}@", location)
     return uri
 
 

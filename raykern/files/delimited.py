@@ -57,7 +57,7 @@ def read_delimited(content: bytes, source: str, options: ReadOptions) -> Table:
     # Empty lines at the end stand for no row. Before them, a line for each row leaves none blank.
     above = head[first - 1][0] if first else int(bool(declared))
     if (trimmed := content.rstrip(b"\n")).count(b"\n") + 1 > above + len(data):
-        blank = [line for line, own in _rows(trimmed, delimiter) if line > above and is_blank(own)]
+        blank = [line for line, row in _rows(trimmed, delimiter) if line > above and is_blank(row)]
         notes += blank_notes(source, "line", blank)
 
     def where(row: int) -> str:

@@ -15,19 +15,19 @@ def read_json(content: bytes, source: str, options: ReadOptions) -> Table:
     content, notes = to_utf8(content, source, options.encoding)
     lines = [(i, line) for i, line in enumerate(content.splitlines(), 1) if line.strip()]
     if len(lines) > 1 and _is_an_object(lines[0][1]):
-        unit, found = "line", [(i, _parse(line, f"{source}, line {i}")) for i, line in lines]
+        unit, numbered = "line", [(i, _parse(line, f"{source}, line {i}")) for i, line in lines]
     else:
-        unit, found = "item", list(enumerate(_records(_parse(content, source)), 1))
-    for i, record in found:
+        unit, numbered = "item", list(enumerate(_records(_parse(content, source)), 1))
+    for i, record in numbered:
         if not isinstance(record, dict):
             raise ValueError(f"{source}, {unit} {i}: a row must be a JSON object.")
-    keys = list(dict.fromkeys(key for _, record in found for key in record))
-    limits.require_shape(source, len(found), len(keys), limits.MOST_PYTHON_CELLS)
-    _require_one_spelling(keys, [record for _, record in found], source)
-    rows = [[record.get(key) for key in keys] for _, record in found]
+    keys = list(dict.fromkeys(key for _, record in numbered for key in record))
+    limits.require_shape(source, len(numbered), len(keys), limits.MOST_PYTHON_CELLS)
+    _require_one_spelling(keys, [record for _, record in numbered], source)
+    rows = [[record.get(key) for key in keys] for _, record in numbered]
     if any(type(cell) is str and len(cell) > limits.LONGEST_CELL for row in rows for cell in row):
         raise limits.cell_too_long(source)
-    data, places = table_of_rows(rows, list(map(as_text, keys))), [i for i, _ in found]
+    data, places = table_of_rows(rows, list(map(as_text, keys))), [i for i, _ in numbered]
     return Table(data, source, lambda row: f"{unit} {places[row]}", notes=tuple(notes))
 
 
@@ -47,9 +47,9 @@ def _records(document: Any) -> list:
         return [dict(zip(map(str, names), row)) for row in data] if all(fits) else [None]
     if isinstance(data, list) and data and all(isinstance(row, dict) for row in data):
         return data
-    if all(isinstance(own, list) for own in parts) and len(set(map(len, parts))) == 1:
+    if all(isinstance(part, list) for part in parts) and len(set(map(len, parts))) == 1:
         return [dict(zip(document, row)) for row in zip(*parts)]
-    if not parts or not all(isinstance(own, dict) for own in parts):
+    if not parts or not all(isinstance(part, dict) for part in parts):
         return [document]
     if all(map(str.isdecimal, document)) and not all(map(str.isdecimal, parts[0])):
         return parts  # by row label

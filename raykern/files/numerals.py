@@ -66,8 +66,10 @@ class _Column:
         self.mark = None if counts["."] == counts[","] else max(".,", key=counts.__getitem__)
 
     def first_with(self, character: str) -> str | None:
-        found = self.cells.filter(pc.and_(self.fits["."], pc.match_substring(self.bare, character)))
-        return found[0].as_py() if len(found) else None
+        examples = self.cells.filter(
+            pc.and_(self.fits["."], pc.match_substring(self.bare, character))
+        )
+        return examples[0].as_py() if len(examples) else None
 
     def rewritten(self, mark: str) -> pa.ChunkedArray:
         other = "," if mark == "." else "."

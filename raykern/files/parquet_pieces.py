@@ -78,8 +78,8 @@ def list_pieces(location: str, date_order: str | None = None) -> list[ParquetPie
             schema = without_index(file.schema_arrow.empty_table()).schema
         for field in schema if facts.num_rows else ():
             types[field.name].add(field.type)
-        if facts.num_rows and (own := set(schema.names)) != (names := names or own):
-            raise ValueError(f"{path} and the files before it differ in {sorted(own ^ names)}.")
+        if facts.num_rows and (in_file := set(schema.names)) != (names := names or in_file):
+            raise ValueError(f"{path} and the files before it differ in {sorted(in_file ^ names)}.")
         for group in range(facts.num_row_groups):
             if rows := facts.row_group(group).num_rows:
                 groups.append((path, group))
@@ -91,7 +91,7 @@ def list_pieces(location: str, date_order: str | None = None) -> list[ParquetPie
         pieces.append(ParquetPiece(location, tuple(groups), start, stop))
     if not pieces:
         raise ValueError(f"{location} has no rows in Parquet files.")
-    common = {name: _common_type(found) for name, found in types.items()}
+    common = {name: _common_type(kinds) for name, kinds in types.items()}
     changed = tuple(
         pa.field(n, kind) for n, kind in common.items() if kind is not None and {kind} != types[n]
     )

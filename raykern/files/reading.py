@@ -95,7 +95,7 @@ def _arrow(content: bytes, source: str) -> pa.Table:
     else:
         reader = pa.ipc.open_file(pa.BufferReader(content))
         batches = arrow_headers.file_headers(content)
-    limits.require_parts_expand(source, (own.expanded or 0 for own in batches), len(content))
+    limits.require_parts_expand(source, (batch.expanded or 0 for batch in batches), len(content))
     return reader.read_all()
 
 

@@ -20,7 +20,7 @@ def bytes_in_table(table: pa.Table) -> int:
 def bytes_in_parquet(content: bytes, facts: parquet.FileMetaData) -> int:
     """The text is read as dictionaries, a column of a row group at a time."""
     leaves = map(facts.schema.column, range(facts.num_columns))
-    paths = {j: own.path for j, own in enumerate(leaves) if own.physical_type == "BYTE_ARRAY"}
+    paths = {j: leaf.path for j, leaf in enumerate(leaves) if leaf.physical_type == "BYTE_ARRAY"}
     file = parquet.ParquetFile(pa.BufferReader(content), read_dictionary=list(paths))
     total = 0
     for group, path in product(range(facts.num_row_groups), paths.values()):

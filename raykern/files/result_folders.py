@@ -20,8 +20,8 @@ def names_folder(path: str | os.PathLike) -> bool:
     return os.fspath(path).partition("?")[0].endswith(("/", os.sep))
 
 
-def require_unused(location: str, own: str = "") -> None:
-    if paths.kind(location) == FileType.File or set(paths.names_in(location)) - {own}:
+def require_unused(location: str, claim: str = "") -> None:
+    if paths.kind(location) == FileType.File or set(paths.names_in(location)) - {claim}:
         raise ValueError(f"Cannot write {location}: it is not a new or empty folder.")
 
 

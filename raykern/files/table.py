@@ -78,21 +78,21 @@ class Table:
         return lookup(name, self.names)
 
     def find(self, name: str) -> str:
-        found = self.lookup(name)
-        if found is None:
+        spelled = self.lookup(name)
+        if spelled is None:
             close = get_close_matches(name, self.names, n=1)
             hint = f"Did you mean {close[0]!r}?" if close else f"It has {listing(self.names)}."
             raise ValueError(f"{self.source} has no column {name!r}. {hint}")
-        return found
+        return spelled
 
     def find_all(self, names: Sequence[str]) -> list[str]:
         """As `find`, and an error names every column that is absent."""
-        found = {name: self.lookup(name) for name in names}
-        if len(absent := [name for name in names if found[name] is None]) > 1:
+        spelled = {name: self.lookup(name) for name in names}
+        if len(absent := [name for name in names if spelled[name] is None]) > 1:
             raise ValueError(
                 f"{self.source} has no column {listing(absent)}. It has {listing(self.names)}."
             )
-        return [found[name] or self.find(name) for name in names]
+        return [spelled[name] or self.find(name) for name in names]
 
     def by_position(self, count: int) -> list[str]:
         if len(self.names) != count:

@@ -75,7 +75,7 @@ def _fits(row: list[str], columns: list[tuple[str, ...]]) -> bool:
     for cell, below in zip(row, columns):
         if _NUMBER.fullmatch(cell):
             has_number = True
-        elif cell and 2 * sum(bool(_NUMBER.fullmatch(own)) for own in below) > len(below):
+        elif cell and 2 * sum(bool(_NUMBER.fullmatch(value)) for value in below) > len(below):
             return False
     return has_number
 

@@ -76,7 +76,7 @@ class _Sheet:
                 values = pc.if_else(is_number, column, None).cast(pa.float64())
             has_figure |= np.asarray(values.is_valid())
             numbers = [*numbers[1 - MOST_SUMMED :], values]
-        matrix = np.array([np.asarray(own) for own in numbers]).reshape(-1, len(data)).T
+        matrix = np.array([np.asarray(figures) for figures in numbers]).reshape(-1, len(data)).T
         matrix = np.where(np.abs(matrix) < 1e150, matrix, 0)
         return _Sheet(matrix, _last_digits(matrix), has_word, has_label, n_empty / max(n_full, 1))
 
@@ -92,9 +92,9 @@ class _Sheet:
             before = np.vstack([np.zeros(block.shape[1]), block[:-1]])
             sums, largest = np.cumsum(before, axis=0), np.maximum.accumulate(np.abs(before))
             rows = np.arange(start, stop)
-            found = is_total[rows] | self._agree(rows, sums, largest, rows - start)
-            if found.any():
-                is_total[row := start + int(found.argmax())] = True
+            is_sum = is_total[rows] | self._agree(rows, sums, largest, rows - start)
+            if is_sum.any():
+                is_total[row := start + int(is_sum.argmax())] = True
                 while row + 1 < n and self._sums_earlier(row + 1, starts, is_total):
                     is_total[row := row + 1] = True
                 starts.append(start := row + 1)
@@ -146,14 +146,14 @@ class _Sheet:
             size.shape
         )
         is_borne_out = is_precise | np.all(matches[at] | (size == 0), axis=1)[:, None]
-        found = np.zeros(len(rows), bool)
-        found[at] = (
+        is_total = np.zeros(len(rows), bool)
+        is_total[at] = (
             (self.has_word[rows[at]] & (digits.sum(axis=1) >= WORD_DIGITS))
             | (is_sparse & (digits.sum(axis=1) >= SPARSE_DIGITS))
             | ((digits * (size > 2.5 * largest[at])).sum(axis=1) >= FULL_DIGITS)
             | np.any(matches[at] & (size > 10 * largest[at]) & is_borne_out, axis=1)
         )
-        return found
+        return is_total
 
 
 def _last_digits(values: np.ndarray) -> np.ndarray:

@@ -102,7 +102,7 @@ def write_workbook(table: pa.Table, file: IO[bytes]) -> None:
         long = isinstance(value, int) and abs(value) >= 10**15  # Excel would round it
         if not (long or isinstance(value, str | bytes | list | dict)):
             return value
-        text = ILLEGAL_CHARACTERS_RE.sub(lambda found: repr(found[0])[1:-1], str(value))
+        text = ILLEGAL_CHARACTERS_RE.sub(lambda match: repr(match[0])[1:-1], str(value))
         written = WriteOnlyCell(sheet, text)
         written.data_type = "s"  # never a formula or an error
         return written

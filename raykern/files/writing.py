@@ -25,7 +25,7 @@ from raykern.files.workbooks import write_workbook
 
 def printable(text: str) -> str:
     """Text that cannot steer a terminal."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
 
 
 def _inert(cell: Any) -> Any:

@@ -41,11 +41,11 @@ class SavedModel:
 
     def every_file(self) -> list[ArraySource]:
         """Those that the manifest names, and those in packs."""
-        found = list(self.files.values())
+        files = list(self.files.values())
         for fit in saved_fits(self.description):
             if f"{fit['files']}-index" in self.files:
-                found += cluster_files(self.files, fit["files"], fit["n_clusters"])
-        return found
+                files += cluster_files(self.files, fit["files"], fit["n_clusters"])
+        return files
 
     def require_kernel(self, is_given: bool) -> None:
         """A kernel that is the user's code must be handed back, and no other may be."""
@@ -100,12 +100,12 @@ def open_folder(path: str | os.PathLike) -> SavedModel:
             f"The model at {location} is damaged: its {MANIFEST} does not match its checksum."
         )
     data = paths.join(location, manifest["data"])
-    found: dict[str, ArraySource] = {
+    files: dict[str, ArraySource] = {
         name: ArrayFile(paths.join(data, f"{name}.arrow"), entry["sha256"], entry["size"])
         for name, entry in manifest["files"].items()
     }
     version = manifest["format_version"]
-    return SavedModel(*upgrade(version, manifest["model"], found), manifest["data"], version)
+    return SavedModel(*upgrade(version, manifest["model"], files), manifest["data"], version)
 
 
 def read_folder(path: str | os.PathLike, read: Callable[[SavedModel], Result]) -> Result:
