@@ -64,7 +64,9 @@ def coordinates(
         return values, names
     schema = Schema.fitted(values, selection.kinds(values, names))
     if changed := [c.name for c in schema.used if c.kind != "number" or c.width > 1]:
-        note(f"Categories, dates and gaps were turned into numbers in {listing(changed)}.")
+        note(
+            f"Categories, dates and missing values were turned into numbers in {listing(changed)}."
+        )
     return schema(values), np.repeat(names, schema.widths).tolist()
 
 
@@ -118,7 +120,7 @@ def guess_task(table: Table, targets: list[str]) -> str:
 def labelled(
     table: Table, targets: list[str], task: str, allow_missing: bool = False
 ) -> tuple[Table, np.ndarray]:
-    """The rows that have a target, and those targets. With `gaps`, one of several is enough."""
+    """The rows that have a target, and those targets. With `allow_missing`, any one will do."""
     table = with_targets(table, targets, task == "classification", allow_missing)
     if task == "classification":
         return table, cells.labels(table, targets[0])

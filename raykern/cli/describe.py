@@ -140,7 +140,8 @@ def _by_kind(columns: list[dict[str, Any]]) -> dict[str, str]:
     def entry(column: dict[str, Any]) -> str:
         levels = f" ({len(column['levels']):,} levels)" if "levels" in column else ""
         levels += f" (in {column['unit']})" if column.get("unit") else ""
-        return f"{column['name']!r}{levels}{' (with gaps)' if column.get('flagged') else ''}"
+        missing = " (with missing values)" if column.get("flagged") else ""
+        return f"{column['name']!r}{levels}{missing}"
 
     groups = {title: [entry(c) for c in columns if c["kind"] == k] for k, title in _KINDS.items()}
     return {title: listing(group, MOST_LISTED, str) for title, group in groups.items() if group}

@@ -43,7 +43,7 @@ _READING = {
     "header": "Whether the first row of a text file or a sheet names the columns.",
     "sheet": "Which sheet of a workbook to read, if it has several.",
     "totals": "keep, to read rows of totals like any other. By default they are dropped.",
-    "na_values": "Further words or numbers that mean a missing cell, with commas: unknown,-9999.",
+    "na_values": "Further words or numbers that mean a missing value, with commas: unknown,-9999.",
 }
 
 # Below this many rows, starting Ray takes a large part of the whole run.

@@ -84,4 +84,4 @@ def _histograms(axes: Any, samples: list[np.ndarray], column: Any) -> None:
     axes.set_yticks([])
     few_labels(axes, column)
     if np.isnan(samples[0]).any():
-        axes.set_xlabel("gaps: {:.0%} and {:.0%}".format(*(np.isnan(s).mean() for s in samples)))
+        axes.set_xlabel("missing: {:.0%} and {:.0%}".format(*(np.isnan(s).mean() for s in samples)))

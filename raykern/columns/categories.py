@@ -21,7 +21,7 @@ class Category:
     """A few levels are indicators. Many are their rank by frequency and their mean targets."""
 
     name: str
-    levels: list[str | None]  # the commonest first; None is the missing cell
+    levels: list[str | None]  # the commonest first; None is the missing value
     points: np.ndarray  # (levels + 1, width); the last row stands for any other level
     held_out: np.ndarray | None = None  # (FOLDS, levels + 1, width): each without a fold's rows
     unseen: int | None = None  # of indicators: the level that stands for any other
@@ -131,7 +131,10 @@ def folds_of(ids: np.ndarray) -> np.ndarray:
 
 
 def _leading(targets: np.ndarray) -> np.ndarray:
-    """Standardised targets, or their leading principal components. A few with gaps keep them."""
+    """Standardised targets, or their leading principal components.
+
+    A few targets with missing values are only standardised, and keep their NaN.
+    """
     missing = np.isnan(targets)
     centred = np.where(
         missing, 0, targets - (np.nanmean if missing.any() else np.mean)(targets, axis=0)

@@ -14,7 +14,7 @@ from raykern.files.frames import is_missing
 from raykern.files.numerals import MISSING_WORDS, PLAIN
 from raykern.files.table import OptionNeededError, Table
 
-IF_MISSING = "If it stands for a missing cell, empty it, or say so with --na-values."
+IF_MISSING = "If it stands for a missing value, empty it, or say so with --na-values."
 TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 # These are truth values only in a column that is known to hold such: F may be a grade, or a sex.
 _PAIRS = """
@@ -108,7 +108,7 @@ def loose(word: str | None) -> str:
 
 
 def truths(table: Table, name: str) -> np.ndarray:
-    """The column as 1 and 0, with NaN for a missing cell. Any other word is an error."""
+    """The column as 1 and 0, with NaN for a missing value. Any other word is an error."""
     if is_numeric(table.column(name).type):
         return numbers(table, name)
     words, slots = distinct(text(table, name))
@@ -129,7 +129,7 @@ def unit_of(column: pa.ChunkedArray) -> str:
 
 
 def numbers(table: Table, name: str, unit: str | None = None) -> np.ndarray:
-    """The column as float64, with NaN for a missing cell. Anything else is an error.
+    """The column as float64, with NaN for a missing value. Anything else is an error.
 
     Cells may have `unit` beside their number. By default, that is whichever one they share.
     """

@@ -35,7 +35,7 @@ def looks_like_date(text: str) -> bool:
 
 
 def days(table: Table, name: str, usual: str | None = None) -> tuple[np.ndarray, str | None]:
-    """The column, with NaN for a missing cell, and the order of day and month if it showed one.
+    """The column, with NaN for a missing value, and the order of day and month if it showed one.
 
     `usual` is the order to take where the cells allow several.
     """

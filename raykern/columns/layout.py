@@ -17,8 +17,8 @@ from raykern.files.table import Table
 @dataclass(frozen=True)
 class Layout:
     """A row's *values* are its numbers and dates, which may be interpolated, and then whole
-    numbers, which may not: each category's level, and a flag for each column with gaps.
-    Its *cells* are one for each column, in order, with NaN for a gap."""
+    numbers, which may not: each category's level, and a flag for each incomplete column.
+    Its *cells* are one for each column, in order, with NaN for a missing value."""
 
     schema: Schema
     units: list[float]  # of the schema's coordinates

@@ -13,11 +13,11 @@ YEAR = 365.2425
 
 @dataclass(frozen=True)
 class Quantity:
-    """The value; for a date, its place in each cycle; and a flag if gaps were seen."""
+    """The value; for a date, its place in each cycle; and a flag if any value was missing."""
 
     name: str
     kind: str  # number, boolean or date; or ticks, a number that counts a time in its own unit
-    fill: float  # what stands for a missing cell: the median
+    fill: float  # what stands for a missing value: the median
     flagged: bool = False
     periods: tuple[float, ...] = ()  # in days
     date_order: str | None = None
@@ -40,7 +40,7 @@ class Quantity:
         return 1 + 2 * len(self.periods) + (7 in self.periods) + self.flagged
 
     def values(self, table: Table, name: str) -> np.ndarray:
-        """(n,), with NaN for a missing cell."""
+        """(n,), with NaN for a missing value."""
         return _read(table, name, self.kind, self.date_order, self.unit)[0]
 
     def unfamiliar(self, table: Table, name: str) -> np.ndarray:

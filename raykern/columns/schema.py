@@ -71,7 +71,7 @@ class Schema:
         return [(column, name) for column, name in pairs if not isinstance(column, Unused)]
 
     def unfamiliar(self, table: Table) -> Iterator[tuple[Quantity | Category, str, np.ndarray]]:
-        """As `located`, with the rows in which a column has a level or a gap that is new to it."""
+        """As `located`, with the rows whose level or missing value is new to the column."""
         for column, name in self.located(table):
             if (rows := np.flatnonzero(column.unfamiliar(table, name))).size:
                 yield column, name, rows

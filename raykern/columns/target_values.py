@@ -28,7 +28,7 @@ def indicators(labels: np.ndarray, classes: np.ndarray) -> np.ndarray:
 def has_target(
     table: Table, names: Sequence[str], labels: bool, allow_missing: bool = False
 ) -> np.ndarray:
-    """Which rows have a value in every one of these columns, or with `gaps` in any."""
+    """Which rows have a value in every one of these columns, or with `allow_missing` in any."""
     missing = [
         cells.missing_mask(column, spelled=not labels or cells.mostly_numbers(column))
         for column in map(table.column, names)

@@ -62,7 +62,7 @@ def paired(
     count_left_out(len(table), int(kept.sum()), table.source)
     values = values[kept]
     if values.dtype == object and values.ndim == 1 and not isinstance(values[0], str):
-        values = np.array(values.tolist())  # such as booleans, which had gaps among them
+        values = np.array(values.tolist())  # such as booleans, which had None among them
     elif values.dtype == object:
         values = np.where(missing_values(values), np.nan, values)
     return table.filter(kept), values, target_names(y)
@@ -84,7 +84,7 @@ def require_one_label(names: Sequence[str], labels: bool) -> None:
 
 
 def require_every_target(targets: np.ndarray, names: Sequence[str] | None) -> None:
-    """It warns of one that gaps have left with hardly any rows."""
+    """It warns of one that missing values have left with hardly any rows."""
     for j, count in enumerate((~np.isnan(targets)).sum(axis=0).tolist()):
         if count < min(FEW_VALUES, len(targets)):
             name = f"The target {repr(names[j]) if names else j}"

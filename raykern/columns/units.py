@@ -17,7 +17,7 @@ MOST_LOOKED_AT = 500
 
 
 def units_among(text: pa.ChunkedArray) -> list[str]:
-    """The commonest first, if most cells are numbers with a unit. `text` has null for gaps."""
+    """The commonest first, if most cells are numbers with a unit. Missing values are null."""
     known = text.drop_null()
     some = known.take(list(range(0, len(known), len(known) // MOST_LOOKED_AT + 1))).to_pylist()
     counts = Counter(map(_unit, some))

@@ -41,7 +41,7 @@ def as_table(X: Any, source: str = "X") -> Table | None:
 
 
 def column_of(values: Any) -> pa.Array:
-    """The values in their common type, or as text if they have none. None and NaN are gaps."""
+    """The values in their common type, or as text if they have none. None and NaN are missing."""
     if hasattr(values, "cat") and values.cat.categories.dtype.kind == "O":
         with suppress(ValueError):  # Arrow cannot take back the intervals of pandas.cut
             values = values.cat.rename_categories(str)

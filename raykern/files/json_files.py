@@ -11,7 +11,7 @@ from raykern.files.table import ReadOptions, Table, plain_name
 
 
 def read_json(content: bytes, source: str, options: ReadOptions) -> Table:
-    """A key that a row lacks is a missing cell."""
+    """A key that a row lacks is a missing value."""
     content, notes = to_utf8(content, source, options.encoding)
     lines = [(i, line) for i, line in enumerate(content.splitlines(), 1) if line.strip()]
     if len(lines) > 1 and _is_an_object(lines[0][1]):
@@ -70,7 +70,7 @@ def _parse(text: bytes, place: str) -> Any:
 
 
 def _require_one_spelling(keys: list[str], records: list[dict], source: str) -> None:
-    """Otherwise one column would become two, each with gaps."""
+    """Otherwise one column would become two, each with missing values."""
     seen: dict[str, str] = {}
     for key in keys:
         first = seen.setdefault(plain_name(key), key)

@@ -21,7 +21,7 @@ class ReadOptions:
     date_order: str | None = None
     sheet: str | None = None
     totals: str | None = None  # "keep", to look for no rows of totals
-    na_values: str | None = None  # further words for a missing cell, with commas
+    na_values: str | None = None  # further words for a missing value, with commas
     header: str | None = None  # "yes" or "no": whether the first row names the columns
     levels: frozenset[str] = frozenset()  # words that a model knows as data, and so mark no total
 

@@ -67,7 +67,7 @@ def _from_format_2(
 
 
 def _with_checksums(facts: dict[str, Any]) -> dict[str, Any]:
-    """Only whether targets had gaps was stored. Without any, the checksums are known to be zero."""
+    """Only whether any target was missing was stored. If none was, the checksums are zero."""
     facts, count = dict(facts), sum(len(group["targets"]) for group in facts["target_groups"])
     facts["gap_checksums"] = None if facts.pop("has_gaps") else [0] * count
     return facts

@@ -59,7 +59,7 @@ def test_conditions_that_no_row_has_together_are_named(command, first, usual, od
     assert (code, "No row" in err, all(repr(name) in err for name in names)) == (0, True, True)
 
 
-def test_a_gap_that_a_level_never_has_is_named(command):
+def test_a_missing_value_that_a_level_never_has_is_named(command):
     STAYS.assign(stop=STAYS.stop.mask(TOWNS == "Genf")).to_csv("d.csv", index=False)
     words = "sample", "d.csv", "--rows", 5, "--given", "stop=NA", "--given"
     assert "No row" not in command(*words, "town=Genf")[2]

@@ -66,7 +66,7 @@ def table(text):
 def test_every_form_of_a_table_gives_the_frames_model(command, tmp_path, name):
     WRITERS[name](FRAME, tmp_path / name)
     code, out, _ = command("fit", name, *FIT)
-    assert (code, "(3 levels)" in out, "(with gaps)" in out) == (0, True, True)
+    assert (code, "(3 levels)" in out, "(with missing values)" in out) == (0, True, True)
     model = MultiscaleRegressor("matern32", scaling="standard", random_state=0).fit(FRAME, "price")
     assert_allclose(table(command("predict", "m", name)[1]).prediction, model.predict(FRAME), 1e-7)
 
@@ -119,7 +119,7 @@ def test_several_sheets_need_a_choice(command):
     assert len(table(command("cluster", "d.xlsx", "--clusters", 2, "--sheet", "june")[1])) == 60
 
 
-def test_sample_writes_levels_dates_and_gaps(command):
+def test_sample_writes_levels_dates_and_missing_values(command):
     FRAME.to_csv("d.csv", index=False)
     for given in [], ["--given", "late=True"]:
         drawn = table(command("sample", "d.csv", "--rows", 200, *given)[1])

@@ -53,7 +53,7 @@ def test_mixed_units_are_refused_and_codes_are_no_numbers():
         )
 
 
-def test_spreadsheet_errors_are_gaps_and_an_option_names_other_words(command):
+def test_spreadsheet_errors_are_missing_and_an_option_names_other_words(command):
     frame = FRAME.assign(price=PRICE)
     frame.to_csv("clean.csv", index=False)
     command("fit", "clean.csv", *FIT)

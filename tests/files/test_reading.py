@@ -81,7 +81,7 @@ def test_pickled_arrays_are_never_loaded(tmp_path):
         read_table(str(tmp_path / "objects.npy"))
 
 
-def test_a_long_file_of_words_gaps_and_decimal_commas(tmp_path):
+def test_a_long_file_of_words_missing_values_and_decimal_commas(tmp_path):
     rows = "".join(f"{i},5;town {i % 7};{'NA' if i % 50 else '2,25'}\n" for i in range(5000))
     table = read(tmp_path, f"a;b;c\n{rows}".encode())
     assert_array_equal(numbers(table, "a"), np.arange(5000) + 0.5)

@@ -57,7 +57,7 @@ def test_a_workbooks_footer_and_full_rows_of_sums_are_totals_too(tmp_path):
 
 @settings(max_examples=60)
 @given(seeds, st.integers(12, 400), st.sampled_from([0, 0.05, 0.3]))
-def test_no_real_row_is_taken_for_a_total(tmp_path_factory, seed, n, gaps):
+def test_no_real_row_is_taken_for_a_total(tmp_path_factory, seed, n, missing):
     rng = np.random.default_rng(seed)
     frame = pd.DataFrame(
         {
@@ -68,7 +68,7 @@ def test_no_real_row_is_taken_for_a_total(tmp_path_factory, seed, n, gaps):
             "size": 2.0 ** np.minimum(np.arange(n), 40),
             "running": np.cumsum(rng.integers(99, size=n)),
         }
-    ).mask(rng.random((n, 6)) < gaps)
+    ).mask(rng.random((n, 6)) < missing)
     frame["firm"] = rng.choice(["Shell", "Total", "Eni"], n)
     assert len(read(frame, tmp_path_factory.getbasetemp() / "real.csv")) == n
 
