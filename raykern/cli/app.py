@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from functools import cache, partial, wraps
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -34,7 +34,7 @@ def _discreet(command: Callable[..., None]) -> Callable[..., None]:
     """The command, which cannot print a secret from a URI that it is given."""
 
     @wraps(command)
-    def run(**given: Any) -> None:
+    def run(**given: object) -> None:
         command(**{name: hiding_secrets(value) for name, value in given.items()})
 
     return run
@@ -60,7 +60,7 @@ def _about(
     """Kernel methods on Ray, at sizes where one Gram matrix cannot fit."""
 
 
-def _say(kind: str, message: Any) -> None:
+def _say(kind: str, message: object) -> None:
     from raykern.cli.terminal import note
 
     note(f"{kind}: {message}")

@@ -1,7 +1,5 @@
 """How good a saved model is, from the held-out scores of its fit."""
 
-from typing import Any
-
 import numpy as np
 
 from raykern.files.json_value import Json
@@ -30,7 +28,7 @@ def assessment(description: Json) -> dict[str, str]:
     return {**_in_short(model.get("scores", {})), **_scores(model, description["facts"])}
 
 
-def _in_short(scores: dict[str, Any]) -> dict[str, str]:
+def _in_short(scores: Json) -> dict[str, str]:
     rows = f"on {scores.get('n_rows', 0):,} rows that were held out"
     if "trivial_accuracy" in scores:
         ours, guess = scores["accuracy"], scores["trivial_accuracy"]
@@ -45,7 +43,7 @@ def _in_short(scores: dict[str, Any]) -> dict[str, str]:
     return {"in short": f"{rows}, {text}"}
 
 
-def _rounded(value: Any) -> str:
+def _rounded(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
 
 

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -47,7 +47,7 @@ def _fitted_words(model: "Predictor") -> frozenset[str]:
     return frozenset(filter(None, levels + labels))
 
 
-def feature_values(table: Table, names: list[str], selection: ColumnOptions) -> Any:
+def feature_values(table: Table, names: list[str], selection: ColumnOptions) -> Table | np.ndarray:
     """The columns as a table. Those of a NumPy file are an array unless some are categories, and
     in either form NaN is an error."""
     if table.named or any(cells.is_text(table.column(name)) for name in names):

@@ -1,7 +1,5 @@
 """A saved model in a few lines."""
 
-from typing import Any
-
 import numpy as np
 
 from raykern.cli.assessment import assessment
@@ -39,7 +37,7 @@ _IN_WORDS = {
 }
 
 
-def describe(saved: SavedModel) -> dict[str, dict[str, Any]]:
+def describe(saved: SavedModel) -> dict[str, Json]:
     """Groups of facts, by their titles."""
     description, facts = saved.description, saved.description["facts"]
     names = description["feature_names"] or list(map(str, range(description["n_features"])))
@@ -55,7 +53,7 @@ def describe(saved: SavedModel) -> dict[str, dict[str, Any]]:
     }
 
 
-def _columns(description: dict[str, Any]) -> dict[str, Any]:
+def _columns(description: Json) -> Json:
     facts, features = description["facts"], description["feature_names"]
     schema = description.get("schema") or (facts.get("layout") or {}).get("schema")
     lines = {"rows": saved_fits(description)[0]["n_rows"]}
@@ -71,7 +69,7 @@ def _columns(description: dict[str, Any]) -> dict[str, Any]:
     return lines | _by_kind(schema["columns"] if schema else [])
 
 
-def _importances(description: dict[str, Any], names: list[str]) -> dict[str, str]:
+def _importances(description: Json, names: list[str]) -> dict[str, str]:
     pairs = list(zip(description["facts"].get("importance") or [], names))
     if schema := description.get("schema"):
         pairs = [pair for pair, c in zip(pairs, schema["columns"]) if c["kind"] not in UNUSED]
@@ -112,10 +110,10 @@ def _settings_of_parts(model: Json, names: list[str], target: Target, weighing: 
     return lines
 
 
-def _settings(model: dict[str, Any], bent: list[str], weighing: Weighing) -> dict[str, Any]:
+def _settings(model: Json, bent: list[str], weighing: Weighing) -> Json:
     kernel, scaling = model["kernel"], model["scaling"]["name"]
     name = kernel.get("family") or kernel.get("code") or repr(described_kernel(kernel))
-    lines: dict[str, Any] = {"kernel": _IN_WORDS.get(name, name)}
+    lines: Json = {"kernel": _IN_WORDS.get(name, name)}
     if isinstance(length := kernel.get("length_scale"), list):
         lines["length scale"] = "one for each column"
     elif length:
@@ -136,8 +134,8 @@ def _settings(model: dict[str, Any], bent: list[str], weighing: Weighing) -> dic
     return lines | ({"centres": model["n_centers"]} if "n_centers" in model else {})
 
 
-def _by_kind(columns: list[dict[str, Any]]) -> dict[str, str]:
-    def entry(column: dict[str, Any]) -> str:
+def _by_kind(columns: list[Json]) -> dict[str, str]:
+    def entry(column: Json) -> str:
         levels = f" ({len(column['levels']):,} levels)" if "levels" in column else ""
         levels += f" (in {column['unit']})" if column.get("unit") else ""
         missing = " (with missing values)" if column.get("flagged") else ""
@@ -147,7 +145,7 @@ def _by_kind(columns: list[dict[str, Any]]) -> dict[str, str]:
     return {title: listing(group, MOST_LISTED, str) for title, group in groups.items() if group}
 
 
-def _bent(bend: np.ndarray | None, names: list[str], description: dict[str, Any]) -> list[str]:
+def _bent(bend: np.ndarray | None, names: list[str], description: Json) -> list[str]:
     """The columns whose transform is far from straight within a standard deviation or two."""
     if bend is None:
         return []

@@ -1,6 +1,6 @@
 """What matters to a model, and how."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,6 +8,9 @@ from raykern.cli.plots import few_labels, figure_at, on_axis
 from raykern.models.effects import Effect, effects_of, typical_schema
 from raykern.models.model import Outputs
 from raykern.models.predictor import Predictor
+
+if TYPE_CHECKING:  # it is slow to import
+    from matplotlib.axes import Axes
 
 ACROSS, MOST_EFFECTS, MOST_BARS, MOST_CLASSES = 3, 8, 12, 5
 
@@ -43,7 +46,7 @@ def plot_effects(path: str, model: Predictor, score: str) -> None:
         figure.suptitle(f"{score}\nEach column's effect, with the others at typical values{band}")
 
 
-def _draw(axes: Any, effect: Effect, classes: np.ndarray | None) -> None:
+def _draw(axes: "Axes", effect: Effect, classes: np.ndarray | None) -> None:
     answers, values = effect.answers, effect.values
     if classes is None:
         curves = {"": answers["predictions"].reshape(len(values), -1)[:, 0]}

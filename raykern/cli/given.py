@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -20,9 +19,9 @@ from raykern.sampling.sampler import FittedSampler
 
 def fixed_values(
     table: Table, pairs: list[tuple[str, str]], categorical: Sequence[str]
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """The value fixed for each given column, in that column's kind."""
-    fixed = dict[str, Any]()
+    fixed = dict[str, object]()
     for written, text in pairs:
         if (name := table.find(written)) in fixed:
             raise ValueError(f"--given names {name!r} twice.")
@@ -40,7 +39,7 @@ def real_conditions(fixed: Sequence[str], table: Table, categorical: Sequence[st
         return conditions_among(list(fixed), table, categorical)[0]
 
 
-def note_contradictions(sampler: FittedSampler, fixed: dict[str, Any], real: Table) -> None:
+def note_contradictions(sampler: FittedSampler, fixed: dict[str, object], real: Table) -> None:
     """Name each two conditions that do not go together in the `real` ones."""
     assert sampler.conditions is not None and sampler.rules is not None
     columns = sampler.conditions.used
@@ -67,7 +66,7 @@ def note_contradictions(sampler: FittedSampler, fixed: dict[str, Any], real: Tab
         )
 
 
-def _quantity(table: Table, name: str, text: str, kind: str) -> Any:
+def _quantity(table: Table, name: str, text: str, kind: str) -> object:
     if text.lower() in MISSING_WORDS:
         return None
     if kind == "date":
@@ -84,7 +83,7 @@ def _quantity(table: Table, name: str, text: str, kind: str) -> Any:
     return value
 
 
-def _label(table: Table, name: str, text: str, kind: str) -> Any:
+def _label(table: Table, name: str, text: str, kind: str) -> object:
     """As the table spells it: `true` finds `True`, and `NA` an empty cell."""
     known = cells.distinct(cells.text(table, name))[0]
     alike = [text] if text in known else [k for k in known if cells.loose(k) == cells.loose(text)]

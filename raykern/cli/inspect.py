@@ -1,10 +1,13 @@
 """`raykern inspect`."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from raykern.cli import options as shared
+
+if TYPE_CHECKING:  # it is slow to import
+    from raykern.store.folder import SavedModel
 
 
 def inspect(
@@ -26,7 +29,7 @@ def inspect(
     show_groups(report)
 
 
-def _plot(saved: Any, path: str) -> None:
+def _plot(saved: "SavedModel", path: str) -> None:
     from raykern.cli.assessment import headline
     from raykern.cli.effects_plot import plot_effects
     from raykern.models.fitted import closed_after

@@ -3,14 +3,19 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from raykern.columns.dates import MICROSECONDS
 from raykern.columns.moments import principal_axes
+from raykern.columns.schema import Column
 from raykern.files import paths
 from raykern.files.writing import check_output
+
+if TYPE_CHECKING:  # they are slow to import
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 MOST_DRAWN = 1500
 MOST_CLASSES = 20
@@ -23,7 +28,7 @@ def check_plot(path: str | None, inputs: list[str]) -> None:
 
 
 @contextmanager
-def figure_at(path: str, width: float, height: float) -> Iterator[Any]:
+def figure_at(path: str, width: float, height: float) -> Iterator["Figure"]:
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
@@ -34,7 +39,7 @@ def figure_at(path: str, width: float, height: float) -> Iterator[Any]:
 
 
 @contextmanager
-def _axes(path: str, title: str, labels: list[str]) -> Iterator[Any]:
+def _axes(path: str, title: str, labels: list[str]) -> Iterator["Axes"]:
     with figure_at(path, 7, 6) as figure:
         yield figure.add_subplot(title=title, xlabel=labels[0], ylabel=labels[1])
 
@@ -130,12 +135,12 @@ def plot_confusion(
             axes.text(j, i, f"{counts[i, j]:,}", ha="center", va="center", color=colour, size=size)
 
 
-def on_axis(values: np.ndarray, column: Any) -> np.ndarray:
+def on_axis(values: np.ndarray, column: Column | None) -> np.ndarray:
     is_date = column is not None and column.kind == "date"
     return (values * MICROSECONDS).astype("datetime64[us]") if is_date else values
 
 
-def few_labels(axes: Any, column: Any) -> None:
+def few_labels(axes: "Axes", column: Column | None) -> None:
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
     if column is not None and column.kind == "date":

@@ -2,11 +2,15 @@
 
 import warnings
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from raykern.cli import options as shared
+
+if TYPE_CHECKING:  # they are slow to import
+    from raykern.files.table import Table
+    from raykern.sampling.sampler import FittedSampler
 
 
 @shared.reads_files
@@ -100,7 +104,9 @@ def sample(
         plot_sample(plot, title, judge, table, written, list(fixed))
 
 
-def _for_judging(sampler: Any, written: Any, n_fitted: int, real: Any) -> Any:
+def _for_judging(
+    sampler: "FittedSampler", written: "Table", n_fitted: int, real: "Table | None"
+) -> "Table":
     """Enough rows to score. To be compared with all real rows, they take the `real` conditions."""
     import numpy as np
 

@@ -1,15 +1,19 @@
 """Real and synthetic rows side by side: each column, and the pairs that are most related."""
 
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from raykern.cli.plots import few_labels, figure_at, on_axis
 from raykern.cli.quality import Judge
 from raykern.columns.categories import Category
+from raykern.columns.quantities import Quantity
 from raykern.files.table import Table
 from raykern.sampling.triangular.marginals import Marginal
+
+if TYPE_CHECKING:  # it is slow to import
+    from matplotlib.axes import Axes
 
 ACROSS, MOST_COLUMNS, MOST_LEVELS, MOST_DOTS = 4, 16, 10, 700
 NAMES, COLOURS = ("real", "synthetic"), ("#1f77b4", "#ff7f0e")
@@ -60,7 +64,7 @@ def _related_pairs(real: np.ndarray, numbers: list[int]) -> list[tuple[int, int]
     return chosen
 
 
-def _shares(axes: Any, samples: list[np.ndarray], column: Category) -> None:
+def _shares(axes: "Axes", samples: list[np.ndarray], column: Category) -> None:
     levels = [(level or "(missing)")[:16] for level in column.levels[:MOST_LEVELS]]
     places = np.arange(len(levels))
     for codes, shift, name, colour in zip(samples, (-0.2, 0.2), NAMES, COLOURS):
@@ -70,7 +74,7 @@ def _shares(axes: Any, samples: list[np.ndarray], column: Category) -> None:
     axes.invert_yaxis()
 
 
-def _histograms(axes: Any, samples: list[np.ndarray], column: Any) -> None:
+def _histograms(axes: "Axes", samples: list[np.ndarray], column: Quantity | None) -> None:
     """Between the real rows' extreme thousandths, with a bin for each value if those are few."""
     low, high = np.nanquantile(samples[0], [0.001, 0.999], method="nearest")
     distinct = np.unique(samples[0][(low <= samples[0]) & (samples[0] <= high)])

@@ -58,7 +58,7 @@ def require_same_columns(X: np.ndarray, Y: np.ndarray) -> None:
         raise ValueError(f"X has {X.shape[1]} columns and Y has {Y.shape[1]}; they must agree.")
 
 
-def as_clouds(X: Any, Y: Any) -> tuple[np.ndarray, np.ndarray]:
+def as_clouds(X: ArrayLike, Y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """The rows of two tables in the same space."""
     source, target = as_rows(X, "X"), as_rows(Y, "Y")
     require_same_columns(source, target)
@@ -80,7 +80,7 @@ def require_width(rows: np.ndarray, name: str, width: int) -> np.ndarray:
 
 def require_option(
     name: str,
-    value: Any,
+    value: object,
     words: Sequence[str | None] = (),
     *,
     count_from: int | None = None,
@@ -100,7 +100,7 @@ def require_option(
     raise ValueError(f"{name} must be {' or '.join(allowed)}; got {value!r}.")
 
 
-def draw_seed(random_state: Any) -> int:
+def draw_seed(random_state: object) -> int:
     """One seed for a whole fit. None draws from the system, not from NumPy's global state."""
     if isinstance(random_state, np.random.RandomState):
         return int(random_state.randint(2**31))

@@ -21,7 +21,7 @@ from raykern.files.table import Table, listing
 MOST_LABELS = 1000  # each has an indicator, since each gets a normal sample of its own
 
 
-def condition_schema(X: Any) -> Schema:
+def condition_schema(X: object) -> Schema:
     """Every column is used, and text that is no date is a label, even if it reads as a number."""
     table = _given(X, None)
     if isinstance(table, np.ndarray):
@@ -29,7 +29,7 @@ def condition_schema(X: Any) -> Schema:
     return Schema(tuple(_column(table, name) for name in table.names), table.named)
 
 
-def condition_rows(schema: Schema, X: Any) -> np.ndarray:
+def condition_rows(schema: Schema, X: object) -> np.ndarray:
     """Nothing typical may stand in here: a sample must be of the condition that was asked for."""
     table = _given(X, schema)
     if isinstance(table, np.ndarray):
@@ -84,7 +84,7 @@ def conditions_among(
     return X, table.select(same) if 0 < len(same) < len(Y.names) else None
 
 
-def _in_its_kind(table: Table, name: str, categorical: Sequence[str]) -> Any:
+def _in_its_kind(table: Table, name: str, categorical: Sequence[str]) -> pa.Array | pa.ChunkedArray:
     """A file's numbers come as text, which a condition would take for labels."""
     column = table.column(name)
     is_labelled = pa.types.is_dictionary(column.type) or name in table.find_all(categorical)
@@ -131,7 +131,7 @@ def _given(X: Any, schema: Schema | None) -> Table | np.ndarray:
     )
 
 
-def _array(values: Any) -> np.ndarray:
+def _array(values: object) -> np.ndarray:
     return np.asarray(values, object if isinstance(values, list | tuple) else None)
 
 

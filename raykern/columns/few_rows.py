@@ -39,19 +39,22 @@ def coordinates_of_cells(schema: Schema, rows: list[list], order: list[int]) -> 
     for cells in rows:
         point: list[float] = []
         for column, place in zip(used, order):
-            read = _of_level if isinstance(column, Category) else _of_quantity
-            if (coordinates := read(column, cells[place])) is None:
+            if isinstance(column, Category):
+                coordinates = _of_level(column, cells[place])
+            else:
+                coordinates = _of_quantity(column, cells[place])
+            if coordinates is None:
                 return None
             point += coordinates
         points.append(point)
     return np.array(points)
 
 
-def _is_missing(cell: Any) -> bool:
+def _is_missing(cell: object) -> bool:
     return cell is None or (type(cell) is float and math.isnan(cell))
 
 
-def _of_level(column: Any, cell: Any) -> list[float] | None:
+def _of_level(column: Category, cell: object) -> list[float] | None:
     if type(cell) is str or type(cell) is int:
         code = column.code_as_written(str(cell))
     else:
@@ -59,7 +62,7 @@ def _of_level(column: Any, cell: Any) -> list[float] | None:
     return None if code is None else column.points[code].tolist()
 
 
-def _of_quantity(column: Any, cell: Any) -> list[float] | None:
+def _of_quantity(column: Quantity, cell: object) -> list[float] | None:
     if (value := _value(column, cell)) is None:
         return None
     if column.periods:

@@ -1,8 +1,7 @@
 """The groups that a fit's rows belong to, such as subjects or sites, as numbers from zero."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from raykern.columns import cells
 from raykern.columns.targets import missing_values
@@ -18,7 +17,7 @@ def groups_in_column(table: Table, name: str) -> np.ndarray:
     return renumbered(cells.distinct(text)[1])
 
 
-def group_numbers(groups: Any, n_rows: int) -> np.ndarray:
+def group_numbers(groups: ArrayLike, n_rows: int) -> np.ndarray:
     """From a label for each row."""
     if isinstance(groups, str):
         raise ValueError(f"groups={groups!r} names a column, but X is not a table.")

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +9,7 @@ import pyarrow as pa
 from raykern.columns import cells, dates
 from raykern.columns.layout import as_column, type_name
 from raykern.columns.schema import Schema
+from raykern.files.json_value import Json
 from raykern.files.table import Table
 
 
@@ -54,7 +54,7 @@ class Header:
                 table = table.set_column(self.names.index(name), name, column)
         return table
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         return dict(vars(self))
 
 

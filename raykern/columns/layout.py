@@ -1,7 +1,6 @@
 """A mixed table as numbers that a sampler can draw, and back."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +10,7 @@ from raykern.columns.categories import Category, shrunk_means
 from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions
 from raykern.columns.quantities import Quantity
 from raykern.columns.schema import Schema
+from raykern.files.json_value import Json
 from raykern.files.table import Table
 
 
@@ -92,11 +92,11 @@ class Layout:
         pairs = zip(self.schema.used, cells.T)
         return pa.table({c.name: as_column(c, values, self.types[c.name]) for c, values in pairs})
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         return {**vars(self), "schema": self.schema.to_json()}
 
     @staticmethod
-    def from_json(saved: dict[str, Any]) -> "Layout":
+    def from_json(saved: Json) -> "Layout":
         return Layout(**{**saved, "schema": Schema.from_json(saved["schema"])})
 
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from typing import Any
 
 import numpy as np
 
 from raykern.columns.categories import Category
 from raykern.columns.kinds import UNUSED
 from raykern.columns.quantities import Quantity
+from raykern.files.json_value import Json
 from raykern.files.table import Table
 
 
@@ -92,15 +92,15 @@ class Schema:
                 by_column[..., j] = gradients[..., stop - column.width] if smooth else np.nan
         return by_column
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         return {"named": self.named, "columns": list(map(_described, self.columns))}
 
     @staticmethod
-    def from_json(saved: dict[str, Any]) -> "Schema":
+    def from_json(saved: Json) -> "Schema":
         return Schema(tuple(map(_restored, saved["columns"])), saved["named"])
 
 
-def _described(column: Column) -> dict[str, Any]:
+def _described(column: Column) -> Json:
     if not isinstance(column, Category):
         return asdict(column)
     placed = (
@@ -111,7 +111,7 @@ def _described(column: Column) -> dict[str, Any]:
     return {"name": column.name, "kind": column.kind, "levels": column.levels, **placed}
 
 
-def _restored(saved: dict[str, Any]) -> Column:
+def _restored(saved: Json) -> Column:
     if "unseen" in saved:
         return Category.of_indicators(
             saved["name"], saved["levels"], saved["unseen"], saved.get("exact", False)

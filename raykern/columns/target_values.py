@@ -1,12 +1,12 @@
 """A table's target columns, as numbers or as class indicators."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from raykern.columns import cells
 from raykern.columns.weights import weights_in_column
+from raykern.files.json_value import Json
 from raykern.files.table import Table
 
 
@@ -54,7 +54,7 @@ def distinct_labels(table: Table, name: str) -> np.ndarray:
     return labels
 
 
-def labels_to_json(classes: np.ndarray) -> dict[str, Any]:
+def labels_to_json(classes: np.ndarray) -> Json:
     if classes.dtype.kind == "S":
         values = np.char.decode(classes, "latin-1")
     else:
@@ -62,7 +62,7 @@ def labels_to_json(classes: np.ndarray) -> dict[str, Any]:
     return {"dtype": classes.dtype.str, "values": values.tolist()}
 
 
-def labels_from_json(saved: dict[str, Any]) -> np.ndarray:
+def labels_from_json(saved: Json) -> np.ndarray:
     dtype = np.dtype(saved["dtype"])
     values = np.char.encode(saved["values"], "latin-1") if dtype.kind == "S" else saved["values"]
     return np.array(values, dtype)

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -24,7 +23,7 @@ def with_targets(
     return table.filter(kept)
 
 
-def target_columns(table: Table, y: Any, labels: bool) -> list[str]:
+def target_columns(table: Table, y: object, labels: bool) -> list[str]:
     """The table's columns that y names. A list as long as the table may hold values instead."""
     names = column_names(y) or []
     is_as_long = not isinstance(y, str) and len(names) == len(table)
@@ -48,7 +47,7 @@ def target_order(given: list[str] | None, fitted: list[str] | None) -> list[int]
 
 
 def paired(
-    table: Table, y: Any, labels: bool, allow_missing: bool = False
+    table: Table, y: object, labels: bool, allow_missing: bool = False
 ) -> tuple[Table, np.ndarray, list[str] | None]:
     """The rows that have a target, those targets, and their names."""
     if names := target_columns(table, y, labels):
@@ -69,7 +68,7 @@ def paired(
 
 
 def rows_with_targets(
-    table: Table, y: Any, labels: bool, allow_missing: bool = False
+    table: Table, y: object, labels: bool, allow_missing: bool = False
 ) -> np.ndarray:
     """Which rows `paired` keeps."""
     if names := target_columns(table, y, labels):
@@ -95,7 +94,7 @@ def require_every_target(targets: np.ndarray, names: Sequence[str] | None) -> No
             )
 
 
-def column_names(y: Any) -> list[str] | None:
+def column_names(y: object) -> list[str] | None:
     """The names that y is, as in `fit(table, "price")`."""
     names = [y] if isinstance(y, str) else y
     words = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)

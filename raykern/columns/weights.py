@@ -4,11 +4,12 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from raykern.columns import cells
+from raykern.files.json_value import Json
 from raykern.files.table import Table, listing
 
 LARGEST_MEAN_COUNT = 8  # beyond, whole numbers would push the ridges out of tuning's range
@@ -24,7 +25,7 @@ def weights_in_column(table: Table, name: str) -> np.ndarray:
 
 
 def checked_weights(
-    given: Any,
+    given: ArrayLike,
     n_rows: int,
     kept: np.ndarray | None = None,
     name: str = "sample_weight",
@@ -48,7 +49,7 @@ def checked_weights(
     return weights[kept]
 
 
-def cloud_weights(given: Any, name: str, cloud: np.ndarray, owner: str) -> np.ndarray:
+def cloud_weights(given: ArrayLike | None, name: str, cloud: np.ndarray, owner: str) -> np.ndarray:
     """The masses of a cloud's points, which are ones if none are given."""
     if isinstance(given, str):
         raise ValueError(f"{name} must hold a number for each row of {owner}; got {given!r}.")
@@ -89,7 +90,9 @@ def warn_of_uneven_weights(weights: np.ndarray | None) -> None:
         )
 
 
-def class_factors(given: Any, labels: np.ndarray, totals: np.ndarray) -> tuple[float, ...] | None:
+def class_factors(
+    given: object, labels: np.ndarray, totals: np.ndarray
+) -> tuple[float, ...] | None:
     """What `class_weight` gives each label, whose rows have these total weights."""
     if given is None:
         return None
@@ -116,11 +119,11 @@ def class_factors(given: Any, labels: np.ndarray, totals: np.ndarray) -> tuple[f
     return factors
 
 
-def _is_weight(value: Any) -> bool:
+def _is_weight(value: object) -> bool:
     return isinstance(value, Real) and 0 <= float(value) < np.inf
 
 
-def _keys_of(labels: np.ndarray, given: Mapping) -> list[Any]:
+def _keys_of(labels: np.ndarray, given: Mapping) -> list[object]:
     """Each label's key, or None. The command's "1" is a file's 1."""
     exact = {str(key): key for key in given}
     taken = set(map(str, labels))
@@ -161,10 +164,10 @@ class Weighing:
         """The ridge that goes with the weights as they were given."""
         return alpha if self.unit == 1 else float(f"{alpha * self.unit:.15g}")
 
-    def facts(self) -> dict[str, Any]:
+    def facts(self) -> Json:
         return {"weight_unit": self.unit, "class_weights": self.by_class}
 
     @staticmethod
-    def from_facts(facts: dict[str, Any]) -> "Weighing":
+    def from_facts(facts: Json) -> "Weighing":
         by_class = facts.get("class_weights")
         return Weighing(facts.get("weight_unit", 1.0), by_class and tuple(by_class))

@@ -7,7 +7,7 @@ import lzma
 import zipfile
 import zlib
 from collections.abc import Callable
-from typing import Any
+from typing import IO, Any
 
 import pyarrow as pa
 
@@ -19,7 +19,7 @@ DAMAGE = (
     *(OSError, EOFError, ValueError, RuntimeError, OverflowError),  # zipfile raises all of these
     *(zlib.error, lzma.LZMAError, zipfile.BadZipFile),
 )
-_OPENERS: dict[bytes, Callable[[Any], Any]] = {
+_OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
@@ -44,7 +44,7 @@ def decompressed(content: bytes, source: str) -> bytes:
     return content
 
 
-def _expanded(content: bytes, opener: Callable[[Any], Any], source: str) -> bytes:
+def _expanded(content: bytes, opener: Callable[[IO[bytes]], Any], source: str) -> bytes:
     """A large result is first only measured, and read again if it passes."""
     parts, size = [], 0
     with opener(packed := io.BytesIO(content)) as stream:

@@ -53,15 +53,15 @@ def column_of(values: Any) -> pa.Array:
         )
 
 
-def is_missing(value: Any) -> bool:
+def is_missing(value: object) -> bool:
     return value is None or str(value == value) in ("False", "<NA>")
 
 
-def as_text(value: Any) -> str:
+def as_text(value: object) -> str:
     return str(value).encode(errors="replace").decode()  # JSON allows lone surrogates
 
 
-def table_of_rows(rows: Sequence[Sequence[Any]], names: Sequence[str]) -> pa.Table:
+def table_of_rows(rows: Sequence[Sequence[object]], names: Sequence[str]) -> pa.Table:
     return pa.table([column_of(list(column)) for column in zip(*rows)], list(names))
 
 
@@ -80,7 +80,7 @@ def rows_as_table(X: Any, source: str) -> Table:
     return Table(table_of_rows(cells.tolist(), names), source, named=False)
 
 
-def target_names(y: Any) -> list[str] | None:
+def target_names(y: object) -> list[str] | None:
     """The names that a pandas or Arrow target carries."""
     names = getattr(y, "column_names", getattr(y, "columns", [getattr(y, "name", None)]))
     return list(names) if all(isinstance(name, str) for name in names) else None

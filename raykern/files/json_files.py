@@ -2,7 +2,6 @@
 
 import json
 from contextlib import suppress
-from typing import Any
 
 from raykern.files import limits
 from raykern.files.encodings import to_utf8
@@ -37,7 +36,7 @@ def _is_an_object(line: bytes) -> bool:
     return line.strip().endswith(b"}")
 
 
-def _records(document: Any) -> list:
+def _records(document: object) -> list:
     """From a list of objects, an object of lists, or any `orient` of pandas' that has names."""
     if not isinstance(document, dict):
         return document if isinstance(document, list) else [document]
@@ -60,7 +59,7 @@ def _records(document: Any) -> list:
     return list(rows.values())
 
 
-def _parse(text: bytes, place: str) -> Any:
+def _parse(text: bytes, place: str) -> object:
     if limits.is_nested_beyond(text, limits.DEEPEST):
         raise limits.LimitError(f"{place} is nested beyond the limit of {limits.DEEPEST} levels.")
     try:

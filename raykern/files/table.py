@@ -4,11 +4,13 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -136,6 +138,6 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\s_]+", " ", name).strip().casefold()
 
 
-def listing(names: list[str], most: int = 12, shown: Callable[[str], str] = repr) -> str:
+def listing(names: Sequence[Item], most: int = 12, shown: Callable[[Item], str] = repr) -> str:
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(map(shown, names[:most])) + rest

@@ -96,7 +96,7 @@ def write_workbook(table: pa.Table, file: IO[bytes]) -> None:
     book = Workbook(write_only=True)
     sheet = book.create_sheet()
 
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> object:
         if isinstance(value, datetime) and value.tzinfo:
             value = value.isoformat()
         long = isinstance(value, int) and abs(value) >= 10**15  # Excel would round it

@@ -6,10 +6,10 @@ import json
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from itertools import chain
 from pathlib import PurePath
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import pyarrow as pa
@@ -28,7 +28,7 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
 
 
-def _inert(cell: Any) -> Any:
+def _inert(cell: object) -> object:
     """Text that a spreadsheet would run as a formula gets the apostrophe that marks text."""
     if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) and not re.match(PLAIN, cell):
         return f"'{cell}"
@@ -36,7 +36,7 @@ def _inert(cell: Any) -> Any:
 
 
 def _write_text(table: pa.Table, stream: IO[str], delimiter: str = ",") -> None:
-    def shown(cell: Any) -> Any:
+    def shown(cell: object) -> object:
         return printable(_inert(cell)) if isinstance(cell, str) else cell
 
     clean = shown if stream is sys.stdout else _inert
@@ -55,7 +55,7 @@ def _text_writer(delimiter: str) -> Callable[[pa.Table, IO[bytes]], None]:
     return write
 
 
-def _arrays(table: pa.Table) -> dict[str, Any]:
+def _arrays(table: pa.Table) -> dict[str, np.ndarray]:
     arrays = {name: table[name].to_numpy() for name in table.column_names}
     return {name: a.astype(str) if a.dtype == object else a for name, a in arrays.items()}
 
@@ -89,7 +89,7 @@ _WRITERS: dict[str, Callable[[pa.Table, IO[bytes]], None]] = {
 
 
 def check_output(
-    path: str | None, inputs: list[str], suffixes: Any = _WRITERS, folder: bool = False
+    path: str | None, inputs: list[str], suffixes: Collection[str] = _WRITERS, folder: bool = False
 ) -> None:
     """Refuse, before any work is done, a file that could not or should not be written.
 

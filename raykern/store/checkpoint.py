@@ -13,12 +13,12 @@ import hashlib
 import json
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from pyarrow.fs import FileType
 
 from raykern.files import paths
+from raykern.files.json_value import Json
 from raykern.store.arrays import ArrayFile, Arrays, encode_arrays
 from raykern.store.folder import FORMAT_VERSION
 from raykern.store.packs import Index, packed
@@ -33,7 +33,7 @@ class Checkpoint:
     def at(self, name: str) -> str:
         return paths.join(self.location, name)
 
-    def record(self) -> dict[str, Any] | None:
+    def record(self) -> Json | None:
         """What `begin` wrote, or None in a new or empty folder."""
         is_file = paths.kind(self.location) == FileType.File
         names = [] if is_file else paths.names_in(self.location)
@@ -50,7 +50,7 @@ class Checkpoint:
             )
         return None
 
-    def begin(self, **facts: Any) -> None:
+    def begin(self, **facts: object) -> None:
         """Claim the folder, or check that what it holds is for the same facts."""
         record = self.record() or {"format": "raykern-checkpoint", "version": FORMAT_VERSION}
         has_work = len(record) > 2
@@ -71,7 +71,7 @@ class Checkpoint:
         for name in "rows", "clusters":
             paths.make_folder(self.at(name))
 
-    def within(self, *identity: Any) -> "Checkpoint":
+    def within(self, *identity: object) -> "Checkpoint":
         """A checkpoint of its own for one of many fits that were given this folder."""
         self.begin()
         digest = hashlib.sha256(json.dumps(identity, default=str).encode()).hexdigest()

@@ -11,7 +11,7 @@ import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from pyarrow.fs import FileType
 
@@ -34,7 +34,7 @@ _FILE_NAME = re.compile(r"[\w-]+")
 class SavedModel:
     """What a manifest says. `version` is the name of the data folder, new with every save."""
 
-    description: dict[str, Any]
+    description: Json
     files: dict[str, ArraySource]
     version: str
     format_version: int
@@ -182,7 +182,7 @@ class FolderWriter:
     def write(self, name: str, arrays: Arrays) -> None:
         self.files[name] = write_arrays(self.location_of(name), arrays)
 
-    def commit(self, description: dict[str, Any]) -> None:
+    def commit(self, description: Json) -> None:
         entries = {
             name: {"sha256": file.sha256, "size": file.size}
             for name, file in sorted(self.files.items())
@@ -205,7 +205,7 @@ class FolderWriter:
         return str((_read_manifest(self._location) or {}).get("data"))
 
 
-def _read_manifest(location: str) -> dict[str, Any] | None:
+def _read_manifest(location: str) -> Json | None:
     return _parsed(_manifest_bytes(location))
 
 
@@ -215,7 +215,7 @@ def _manifest_bytes(location: str) -> bytes | None:
     return None
 
 
-def _parsed(content: bytes | None) -> dict[str, Any] | None:
+def _parsed(content: bytes | None) -> Json | None:
     try:
         manifest = json.loads(content or "")
     except ValueError:
@@ -223,7 +223,7 @@ def _parsed(content: bytes | None) -> dict[str, Any] | None:
     return manifest if isinstance(manifest, dict) and manifest.get("format") == FORMAT else None
 
 
-def require_known_version(version: Any, subject: str) -> None:
+def require_known_version(version: object, subject: str) -> None:
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise DamagedModelError(
             f"{subject} has format version {version}, which is newer than this raykern reads "
@@ -231,6 +231,6 @@ def require_known_version(version: Any, subject: str) -> None:
         )
 
 
-def _checksum(manifest: dict[str, Any]) -> str:
+def _checksum(manifest: Json) -> str:
     body = {key: value for key, value in manifest.items() if key != "checksum"}
     return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()

@@ -1,7 +1,6 @@
 """Older formats, rewritten as the current one when they are read. Format 1 is a subset of 2."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,8 +9,8 @@ from raykern.store.arrays import Arrays, ArraysInMemory, ArraySource
 
 
 def upgrade(
-    version: int, description: dict[str, Any], files: dict[str, ArraySource]
-) -> tuple[dict[str, Any], dict[str, ArraySource]]:
+    version: int, description: Json, files: dict[str, ArraySource]
+) -> tuple[Json, dict[str, ArraySource]]:
     if version < 3:
         description, files = _from_format_2(description, files)
     if version < 8 and "has_gaps" in description["facts"]:
@@ -66,14 +65,14 @@ def _from_format_2(
     return description | {"models": models, "facts": facts}, files
 
 
-def _with_checksums(facts: dict[str, Any]) -> dict[str, Any]:
+def _with_checksums(facts: Json) -> Json:
     """Only whether any target was missing was stored. If none was, the checksums are zero."""
     facts, count = dict(facts), sum(len(group["targets"]) for group in facts["target_groups"])
     facts["gap_checksums"] = None if facts.pop("has_gaps") else [0] * count
     return facts
 
 
-def _on_centers(name: str, model: dict[str, Any], files: dict[str, ArraySource]) -> dict[str, Any]:
+def _on_centers(name: str, model: Json, files: dict[str, ArraySource]) -> Json:
     """A fit on centres was stored as one cluster without members."""
     parts = [files.pop(f"{name}-{part}") for part in ("cluster-00000", "coarse", "router")]
     cluster, coarse, _ = (part.read() for part in parts)
@@ -83,7 +82,7 @@ def _on_centers(name: str, model: dict[str, Any], files: dict[str, ArraySource])
     return kept | {"n_centers": len(cluster["coef"]), "alpha": model["local"]["alpha"]}
 
 
-def _condition_schema(names: list[str] | None, levels: list[list[str] | None]) -> dict[str, Any]:
+def _condition_schema(names: list[str] | None, levels: list[list[str] | None]) -> Json:
     """A condition was a complete column that NumPy cast to floats, or labels as written."""
     columns = [
         {"name": name, "kind": "ticks", "fill": 0.0, "periods": []}

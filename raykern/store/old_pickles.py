@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 
 from raykern.columns.target_values import labels_to_json
+from raykern.files.json_value import Json
 from raykern.store.arrays import ArrayFile, Arrays
 
+State = Json  # an object's attributes
 _CLASSES = {
     "clustering.router": "Node Router",
     "estimators.conditions": "Conditions",
@@ -42,7 +44,7 @@ _PRIVATE = {
 
 
 class _Record:
-    def __init__(self, workforce: Any = None, model: Any = None):
+    def __init__(self, workforce: object = None, model: object = None):
         """Only a `Resident` was pickled as a call, with these arguments."""
         self.workforce, self.model = workforce, model
 
@@ -58,7 +60,7 @@ def register_old_classes() -> None:
             vars(module).setdefault(name, _Record)
 
 
-def upgrade_state(state: dict[str, Any]) -> dict[str, Any]:
+def upgrade_state(state: State) -> State:
     """An estimator's pickled state as it is now written. One that is so already is unchanged."""
     if "_saved" in state or not ("_residents" in state or {"_router", "labels_"} <= state.keys()):
         return state
@@ -84,7 +86,7 @@ def upgrade_state(state: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in state.items() if key not in dropped} | {"_saved": saved}
 
 
-def _facts(state: dict[str, Any], private: dict[str, Any]) -> dict[str, Any]:
+def _facts(state: State, private: State) -> Json:
     facts = {name: value for name, value in private.items() if name != "knots"}
     facts |= {name: state[f"{name}_"] for name in ("cost", "latent_dim") if f"{name}_" in state}
     if "classes_" in state:
@@ -97,15 +99,15 @@ def _facts(state: dict[str, Any], private: dict[str, Any]) -> dict[str, Any]:
     return facts | dict(zip(("knots", "level_knots"), knots))
 
 
-def _clustering(state: dict[str, Any], files: dict[str, Arrays]) -> dict[str, Any]:
+def _clustering(state: State, files: dict[str, Arrays]) -> Json:
     root = state["_router"].root
     files |= {"model-router": _router(root), "model-scaling": _arrays(state["_scaling"])}
     form = getattr(root, "form", None)
     return {"kernel": None if form is None else {"family": _FAMILIES[form], "length_scale": 1.0}}
 
 
-def _schema(schema: Any) -> dict[str, Any] | None:
-    def column(fields: dict[str, Any]) -> dict[str, Any]:
+def _schema(schema: Any) -> Json | None:
+    def column(fields: State) -> Json:
         if fields["kind"] != "category":
             return fields
         kept = {key: fields[key] for key in ("name", "kind", "levels")}
@@ -114,7 +116,7 @@ def _schema(schema: Any) -> dict[str, Any] | None:
     return schema and {"named": schema.named, "columns": [column(vars(c)) for c in schema.columns]}
 
 
-def _model(model: Any, name: str, files: dict[str, Arrays]) -> dict[str, Any]:
+def _model(model: Any, name: str, files: dict[str, Arrays]) -> Json:
     plan, coarse = model.plan, model.coarse
     basis = {} if coarse.basis is None else vars(coarse.basis)
     files[f"{name}-router"] = _router(plan.router.root)
@@ -132,11 +134,11 @@ def _model(model: Any, name: str, files: dict[str, Arrays]) -> dict[str, Any]:
     }
 
 
-def _arrays(record: Any) -> Arrays:
+def _arrays(record: object) -> Arrays:
     return {key: value for key, value in vars(record).items() if isinstance(value, np.ndarray)}
 
 
-def _cluster(part: Any) -> Arrays:
+def _cluster(part: object) -> Arrays:
     fields = vars(part)
     if "file" in fields:
         return ArrayFile(**vars(fields["file"])).read()

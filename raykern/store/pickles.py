@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from raykern.files.json_value import Json
 from raykern.store.arrays import Arrays, ArraysInMemory, ArraySource
 from raykern.store.folder import FORMAT_VERSION, SavedModel, require_known_version
 from raykern.store.migrations import upgrade
@@ -16,7 +17,7 @@ class PickleWriter:
     def write(self, name: str, arrays: Arrays) -> None:
         self._files[name] = arrays
 
-    def commit(self, description: dict[str, Any]) -> dict[str, Any]:
+    def commit(self, description: Json) -> dict[str, Any]:
         return {"format_version": FORMAT_VERSION, "model": description, "files": self._files}
 
 
