@@ -128,9 +128,8 @@ def _settings(model: Json, bent: list[str], weighing: Weighing) -> Json:
     if "n_clusters" in model:
         lines["clusters"] = model["n_clusters"]
     if model.get("n_clusters", 1) > 1:
-        lines["overlap"] = (
-            f"{model['overlap']:g} (rows that a cluster borrows, for each of its own)"
-        )
+        meaning = "rows that a cluster borrows, for each of its own"
+        lines["overlap"] = f"{model['overlap']:g} ({meaning})"
     return lines | ({"centres": model["n_centers"]} if "n_centers" in model else {})
 
 

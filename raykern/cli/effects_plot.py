@@ -27,17 +27,15 @@ def plot_effects(path: str, model: Predictor, score: str) -> None:
         if importance:
             bars = figure.add_subplot(lines, ACROSS, 1, title="Importance")
             names = [columns[j].name[:20] for j in ranked[:MOST_BARS]]
-            bars.barh(
-                range(len(names)), [importance[j] for j in ranked[:MOST_BARS]], tick_label=names
-            )
+            shares = [importance[j] for j in ranked[:MOST_BARS]]
+            bars.barh(range(len(names)), shares, tick_label=names)
             bars.xaxis.set_major_formatter("{x:.0%}")
             bars.invert_yaxis()
         target, shared = (model.target.names or ["the target"])[0][:30], None
         for place, effect in enumerate(effects, first):
             axes = figure.add_subplot(lines, ACROSS, place, sharey=shared)
-            axes.set(
-                xlabel=effect.column.name[:40], ylabel="probability" if is_classifier else target
-            )
+            axes.set_xlabel(effect.column.name[:40])
+            axes.set_ylabel("probability" if is_classifier else target)
             _draw(axes, effect, model.classes)
             if is_classifier and shared is None:
                 axes.legend(fontsize=8)

@@ -159,11 +159,10 @@ def fit(
             arguments = FitArguments(X, y, numbers, weights, targets)
             if not hasattr(X, "names"):  # an array, whose columns count from zero again
                 selection = ColumnOptions()
-        fitted = (
-            fit_chain(model, arguments, selection)[0]
-            if stage
-            else fit_estimator(model, arguments, selection)
-        )
+        if stage:
+            fitted = fit_chain(model, arguments, selection)[0]
+        else:
+            fitted = fit_estimator(model, arguments, selection)
         with closed_after(fitted):
             report("Saving")
             save_fitted(fitted, out, saved_parameters(model))

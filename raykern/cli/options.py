@@ -1,6 +1,7 @@
 """Arguments and options that mean the same in every command."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import wraps
 from inspect import Parameter, Signature, signature
 from typing import Annotated, Any
@@ -77,10 +78,8 @@ def names(values: list[str] | None) -> list[str]:
 def value(text: str) -> Any:
     """An option as the library takes it: a number, None or a word."""
     for kind in int, float:
-        try:
+        with suppress(ValueError):
             return kind(text)
-        except ValueError:
-            pass
     return None if text.lower() == "none" else text
 
 

@@ -89,12 +89,11 @@ class Judge:
         slots = distinct_rows(np.nan_to_num(np.vstack([real, unseen, synthetic]), nan=-1e300))[1]
         is_copy = slots[len(real) :] <= slots[: len(real)].max()
         some = np.random.default_rng(0).permutation(len(fitted)) < MOST_COMPARED
+        compared = drawn, fitted.filter(some), held_out
         if self.layout is None:
-            points = [
-                self.cells(t) / column_units(real) for t in (drawn, fitted.filter(some), held_out)
-            ]
+            points = [self.cells(table) / column_units(real) for table in compared]
         else:
-            points = list(map(self.layout.coordinates, (drawn, fitted.filter(some), held_out)))
+            points = list(map(self.layout.coordinates, compared))
         return Quality(
             len(unseen),
             _auc(self.cells(drawn)[: len(unseen)], unseen),

@@ -59,9 +59,8 @@ def sample(
     if not all(name and value for name, value in pairs):
         raise ValueError("--given takes COL=VALUE.")
     selection = ColumnOptions(*map(shared.names, (features, ignore, categorical)))
-    table = read(
-        data, reading, selection.features, [*(name for name, _ in pairs), *selection.ignore]
-    )
+    aside = [*(name for name, _ in pairs), *selection.ignore]
+    table = read(data, reading, selection.features, aside)
     fixed = fixed_values(table, pairs, selection.categorical)
     names = [n for n in table.names if n in {*fixed, *selection.columns(table, list(fixed))}]
     table, selection = replace(table.select(names), named=True), selection.narrowed(table, names)

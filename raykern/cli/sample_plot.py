@@ -43,9 +43,8 @@ def plot_sample(
                 axes.scatter(*dots, s=6, c=colour, alpha=0.5, linewidths=0)
             few_labels(axes, columns[pair[0]])
         figure.suptitle(title)
-        figure.legend(
-            *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2
-        )
+        handles, labels = figure.axes[0].get_legend_handles_labels()
+        figure.legend(handles, labels, loc="outside lower center", ncols=2)
 
 
 def _related_pairs(real: np.ndarray, numbers: list[int]) -> list[tuple[int, int]]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from raykern.columns.categories import Category
 from raykern.data.repeats import distinct_rows
 from raykern.models.fitted import hosted_fits
 from raykern.models.predictor import Predictor
@@ -33,7 +34,6 @@ def remark_on_training_rows(fitted: Predictor, rows: np.ndarray) -> str | None:
 def _out_of_fold(fitted: Predictor) -> np.ndarray:
     """A large category's mean targets, which were not in training what they are in a query."""
     owners, schema = fitted.inputs.owners, fitted.inputs.schema
-    large = [
-        j for j, c in enumerate(schema.columns if schema else ()) if getattr(c, "unseen", 0) is None
-    ]
+    columns = schema.columns if schema else ()
+    large = [j for j, c in enumerate(columns) if isinstance(c, Category) and c.unseen is None]
     return np.isin(owners, large) & (np.diff(owners, prepend=-1) == 0)

@@ -29,12 +29,7 @@ class Category:
     kind: str = "category"
 
     @staticmethod
-    def fitted(
-        table: Table,
-        name: str,
-        targets: np.ndarray,
-        ids: np.ndarray,
-    ) -> "Category":
+    def fitted(table: Table, name: str, targets: np.ndarray, ids: np.ndarray) -> "Category":
         """`ids` numbers the rows, as it will when they are encoded for the fit."""
         spellings, slots = _merged(*cells.distinct(cells.text(table, name)), name)
         counts = np.bincount(slots)
@@ -56,13 +51,8 @@ class Category:
     def of_indicators(
         name: str, levels: list[str | None], unseen: int, exact: bool = False
     ) -> "Category":
-        return Category(
-            name,
-            levels,
-            np.eye(len(levels))[[*range(len(levels)), unseen]],
-            unseen=unseen,
-            exact=exact,
-        )
+        points = np.eye(len(levels))[[*range(len(levels)), unseen]]
+        return Category(name, levels, points, unseen=unseen, exact=exact)
 
     @property
     def width(self) -> int:
@@ -136,9 +126,8 @@ def _leading(targets: np.ndarray) -> np.ndarray:
     A few targets with missing values are only standardised, and keep their NaN.
     """
     missing = np.isnan(targets)
-    centred = np.where(
-        missing, 0, targets - (np.nanmean if missing.any() else np.mean)(targets, axis=0)
-    )
+    mean = np.nanmean if missing.any() else np.mean
+    centred = np.where(missing, 0, targets - mean(targets, axis=0))
     centred = centred / column_sizes(centred)
     if targets.shape[1] < 2 or (missing.any() and targets.shape[1] <= MOST_EFFECTS):
         return np.where(missing, np.nan, centred)

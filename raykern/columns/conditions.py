@@ -15,7 +15,8 @@ from raykern.columns.checks import as_rows
 from raykern.columns.kinds import ColumnOptions
 from raykern.columns.quantities import Quantity
 from raykern.columns.schema import Schema
-from raykern.files.frames import as_table, column_of, rows_as_table, target_names
+from raykern.columns.targets import column_names
+from raykern.files.frames import as_array, as_table, column_of, rows_as_table, target_names
 from raykern.files.table import Table, listing
 
 MOST_LABELS = 1000  # each has an indicator, since each gets a normal sample of its own
@@ -48,15 +49,13 @@ def condition_cells(schema: Schema, rows: np.ndarray) -> np.ndarray:
     """From the coordinates to one cell for each column: a level's code, a value, or NaN."""
     if schema.is_plain:
         return np.asarray(rows, float)
-    parts = zip(schema.used, np.hsplit(rows, np.cumsum(schema.widths)[:-1]))
-    return np.column_stack(
-        [
-            block.argmax(axis=1)
-            if isinstance(column, Category)
-            else np.where(block[:, -1] * column.flagged, np.nan, block[:, 0])
-            for column, block in parts
-        ]
-    ).astype(float)
+    columns = []
+    for column, block in zip(schema.used, np.hsplit(rows, np.cumsum(schema.widths)[:-1])):
+        if isinstance(column, Category):
+            columns.append(block.argmax(axis=1))
+        else:
+            columns.append(np.where(block[:, -1] * column.flagged, np.nan, block[:, 0]))
+    return np.column_stack(columns).astype(float)
 
 
 def conditions_among(
@@ -66,13 +65,11 @@ def conditions_among(
 
     X may name such columns, or hold them under the same names.
     """
-    names = [X] if isinstance(X, str) else X
     if Y is None or not Y.named:
         if isinstance(X, str):
             raise ValueError(f"X names the column {X[:60]!r}, but Y is no table with names.")
         return X, None
-    is_text = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
-    if is_text and names and len(names) < len(Y):
+    if (names := column_names(X)) and len(names) < len(Y):
         columns = {name: _in_its_kind(Y, name, categorical) for name in Y.find_all(names)}
         if len(columns) == len(Y.names):
             raise ValueError("Every column is given, so there is none to sample.")
@@ -104,19 +101,16 @@ def _given(X: Any, schema: Schema | None) -> Table | np.ndarray:
     if isinstance(X, Mapping):
         if schema is not None and not schema.named:
             raise ValueError("The sampler's conditions have no names. Give them in a list.")
-        names = (
-            list(X)
-            if schema is None
-            else [c.name for c in schema.columns if c.name in X] or list(X)
-        )
-        columns = np.broadcast_arrays(*(np.atleast_1d(_array(X[name])) for name in names))
+        fitted = [] if schema is None else [c.name for c in schema.columns if c.name in X]
+        names = fitted or list(X)
+        columns = np.broadcast_arrays(*(np.atleast_1d(as_array(X[name])) for name in names))
         return Table(pa.table(list(map(column_of, columns)), list(map(str, names))), "X")
     if (table := as_table(X)) is not None:
         return replace(table, named=False) if width == len(table.names) == 1 else table
     if hasattr(X, "to_frame") and width in (None, 1):  # a pandas Series, which keeps its type
         name = target_names(X) if schema is None else None
         return Table(pa.table([column_of(X)], name or ["0"]), "X", named=bool(name))
-    rows = _array(X)
+    rows = as_array(X)
     if rows.ndim > 2 or not rows.size:
         raise ValueError(f"X must be a table with at least one row; its shape is {rows.shape}.")
     if rows.ndim < 2:  # a vector is one row if the model has several columns, and else a column
@@ -124,15 +118,9 @@ def _given(X: Any, schema: Schema | None) -> Table | np.ndarray:
     if width not in (None, rows.shape[1]):
         raise ValueError(f"X has {rows.shape[1]} columns, and the model takes {width}.")
     numeric = rows.dtype.kind in "biufc" or all(isinstance(cell, Real) for cell in rows.flat)
-    return (
-        as_rows(rows, "X")
-        if numeric and (schema is None or schema.is_plain)
-        else rows_as_table(rows, "X")
-    )
-
-
-def _array(values: object) -> np.ndarray:
-    return np.asarray(values, object if isinstance(values, list | tuple) else None)
+    if numeric and (schema is None or schema.is_plain):
+        return as_rows(rows, "X")
+    return rows_as_table(rows, "X")
 
 
 def _column(table: Table, name: str) -> Quantity | Category:

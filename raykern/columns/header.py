@@ -29,9 +29,8 @@ class Header:
             types = {c.name: type_name(given, c) for c in schema.used if c.name in given.names}
         numbers = [*numbers, *(name for name, kind in types.items() if kind == "double")]
         casts = {name: _number_type(table, name) for name in numbers}
-        return Header(
-            table.names, types, {n: kind for n, kind in casts.items() if kind != "double"}
-        )
+        casts = {name: kind for name, kind in casts.items() if kind != "double"}
+        return Header(table.names, types, casts)
 
     @property
     def is_numeric(self) -> bool:

@@ -36,9 +36,8 @@ class Layout:
         rows = schema(table)
         indicators = np.all((rows == 0) | (rows == 1), axis=0)
         units = np.where(indicators | (np.ptp(rows, axis=0) == 0), 0.5, rows.std(axis=0))
-        layout = Layout(
-            schema, units.tolist(), {c.name: type_name(table, c) for c in schema.used}, []
-        )
+        types = {column.name: type_name(table, column) for column in schema.used}
+        layout = Layout(schema, units.tolist(), types, [])
         smooth, whole = np.hsplit(layout.values(table), [layout.n_smooth])
         for codes in whole.T.astype(int):  # each fits what those before it have left
             effects = shrunk_means(codes, smooth, codes.max() + 1)
@@ -79,14 +78,13 @@ class Layout:
     def cells(self, values: np.ndarray) -> np.ndarray:
         smooth = iter(values[:, : self.n_smooth].T)
         whole = iter(values[:, self.n_smooth :].T.round())
-        return np.column_stack(
-            [
-                next(whole)
-                if isinstance(column, Category)
-                else np.where(next(whole) if column.flagged else 0, np.nan, next(smooth))
-                for column in self.schema.used
-            ]
-        )
+        columns = [
+            next(whole)
+            if isinstance(column, Category)
+            else np.where(next(whole) if column.flagged else 0, np.nan, next(smooth))
+            for column in self.schema.used
+        ]
+        return np.column_stack(columns)
 
     def table(self, cells: np.ndarray) -> pa.Table:
         pairs = zip(self.schema.used, cells.T)
@@ -114,6 +112,5 @@ def type_name(table: Table, column: Quantity | Category) -> str:
         kind = cells.decoded(table.column(column.name)).type
         typed = pa.types.is_integer(kind) or pa.types.is_boolean(kind)
         return str(kind) if typed else "float64" if pa.types.is_floating(kind) else "string"
-    return (
-        "double" if column.kind == "number" else dates.type_for(column.values(table, column.name))
-    )
+    is_number = column.kind == "number"
+    return "double" if is_number else dates.type_for(column.values(table, column.name))

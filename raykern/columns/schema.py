@@ -103,19 +103,16 @@ class Schema:
 def _described(column: Column) -> Json:
     if not isinstance(column, Category):
         return asdict(column)
-    placed = (
-        {"points": column.points.tolist()}
-        if column.unseen is None
-        else {"unseen": column.unseen, "exact": column.exact}
-    )
-    return {"name": column.name, "kind": column.kind, "levels": column.levels, **placed}
+    saved = {"name": column.name, "kind": column.kind, "levels": column.levels}
+    if column.unseen is None:
+        return {**saved, "points": column.points.tolist()}
+    return {**saved, "unseen": column.unseen, "exact": column.exact}
 
 
 def _restored(saved: Json) -> Column:
     if "unseen" in saved:
-        return Category.of_indicators(
-            saved["name"], saved["levels"], saved["unseen"], saved.get("exact", False)
-        )
+        exact = saved.get("exact", False)
+        return Category.of_indicators(saved["name"], saved["levels"], saved["unseen"], exact)
     if saved["kind"] == "category":
         return Category(saved["name"], saved["levels"], np.array(saved["points"]))
     if saved["kind"] in UNUSED:

@@ -89,9 +89,8 @@ def require_every_target(targets: np.ndarray, names: Sequence[str] | None) -> No
             name = f"The target {repr(names[j]) if names else j}"
             if not count:
                 raise ValueError(f"{name} has no value to learn from.")
-            warnings.warn(
-                f"{name} has only {count} value(s): its scores mean little.", stacklevel=5
-            )
+            message = f"{name} has only {count} value(s): its scores mean little."
+            warnings.warn(message, stacklevel=5)
 
 
 def column_names(y: object) -> list[str] | None:

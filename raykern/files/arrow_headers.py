@@ -59,9 +59,8 @@ def _batch_headers(messages: Iterable[pa.ipc.Message]) -> Iterator[BatchHeader]:
         batch = _follow(data, _field(data, _follow(data, 0), _HEADER))
         if is_dictionary := message.type == "dictionary":
             batch = _follow(data, _field(data, batch, _LEVELS))
-        n_rows = (
-            struct.unpack_from("<Q", data, at)[0] if (at := _field(data, batch, _LENGTH)) else 0
-        )
+        at = _field(data, batch, _LENGTH)
+        n_rows = struct.unpack_from("<Q", data, at)[0] if at else 0
         is_packed = _field(data, batch, _COMPRESSION)
         expanded = _expanded(data, batch, message.body or b"") if is_packed else None
         yield BatchHeader(is_dictionary, n_rows, expanded)

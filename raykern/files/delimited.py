@@ -30,10 +30,8 @@ def read_delimited(content: bytes, source: str, options: ReadOptions) -> Table:
         content = re.sub(rb"\r+\n?", b"\n", content)
     delimiter = "\t" if options.delimiter in ("\\t", "tab") else options.delimiter
     if declared := re.match(rb'"?sep=(.)"?\n', content):  # Excel's hint; its line stays, empty
-        delimiter, content = (
-            delimiter or declared[1].decode("latin-1"),
-            content[declared.end() - 1 :],
-        )
+        delimiter = delimiter or declared[1].decode("latin-1")
+        content = content[declared.end() - 1 :]
     delimiter = delimiter or max(DELIMITERS, key=lambda mark: _fitness(content, mark))
     if len(delimiter.encode()) != 1 or delimiter in '"\n\r':
         raise ValueError(f"--delimiter must be one character; got {delimiter!r}.")
@@ -49,9 +47,8 @@ def read_delimited(content: bytes, source: str, options: ReadOptions) -> Table:
     first = at + (names is not None)
     first_line, width = head[first][0], len(head[at][1])
     body = content.split(b"\n", first_line - 1)[-1]
-    cells = _parse(body, delimiter, width) or _parse_slowly(
-        body, delimiter, width, first_line, source
-    )
+    cells = _parse(body, delimiter, width)
+    cells = cells or _parse_slowly(body, delimiter, width, first_line, source)
     data = tidy(cells, names, source)
     notes += start.notes(source, f"line {head[at][0]}")
     # Empty lines at the end stand for no row. Before them, a line for each row leaves none blank.
@@ -64,9 +61,8 @@ def read_delimited(content: bytes, source: str, options: ReadOptions) -> Table:
         line, _ = next(islice(_records(body, delimiter), row, None))
         return f"line {first_line - 1 + line}"
 
-    data = plain_numerals(
-        with_na_values(data, options.na_values), source, delimiter, options.decimal
-    )
+    data = with_na_values(data, options.na_values)
+    data = plain_numerals(data, source, delimiter, options.decimal)
     return Table(data, source, where, names is not None, tuple(notes))
 
 

@@ -48,9 +48,8 @@ def column_of(values: Any) -> pa.Array:
     try:
         return pa.array(values, from_pandas=True)
     except (pa.ArrowException, OverflowError, TypeError, UnicodeError):
-        return pa.array(
-            [None if is_missing(value) else as_text(value) for value in values], "string"
-        )
+        text = [None if is_missing(value) else as_text(value) for value in values]
+        return pa.array(text, "string")
 
 
 def is_missing(value: object) -> bool:
@@ -65,9 +64,14 @@ def table_of_rows(rows: Sequence[Sequence[object]], names: Sequence[str]) -> pa.
     return pa.table([column_of(list(column)) for column in zip(*rows)], list(names))
 
 
+def as_array(values: object) -> np.ndarray:
+    """The cells of a list keep their own types, where NumPy would make them all text."""
+    return np.asarray(values, object if isinstance(values, list | tuple) else None)
+
+
 def rows_as_table(X: Any, source: str) -> Table:
     """An array or a list of rows, of any cells, as columns that have only positions."""
-    rows = np.asarray(X, object if isinstance(X, list | tuple) else None)
+    rows = as_array(X)
     if rows.ndim != 2 or not rows.size:
         raise ValueError(
             f"{source} must be a table with at least one row, not of shape {rows.shape}."

@@ -21,7 +21,7 @@ def is_blank(cells: Sequence[str]) -> bool:
 
 def blank_notes(source: str, unit: str, numbers: list[int]) -> tuple[str, ...]:
     """Of the blank lines or rows in a table. Results for the later ones move up by as many."""
-    places = f"{unit}{'s' * (len(numbers) > 1)} {listing(list(map(str, numbers)), shown=str)}"
+    places = f"{unit}{'s' * (len(numbers) > 1)} {listing(numbers, shown=str)}"
     return (f"{source}: skipped as blank, and given no result: {places}.",) * bool(numbers)
 
 

@@ -58,9 +58,8 @@ class _Column:
         self.cells, self.bare = cells, _undressed(cells)
         self.fits = {mark: pc.match_substring_regex(self.bare, _pattern(mark)) for mark in ".,"}
         counts = {mark: _count(fits) for mark, fits in self.fits.items()}
-        filled = len(cells) - _count(
-            pc.is_in(pc.utf8_lower(cells), pa.array([*MISSING_WORDS, None]))
-        )
+        is_missing = pc.is_in(pc.utf8_lower(cells), pa.array([*MISSING_WORDS, None]))
+        filled = len(cells) - _count(is_missing)
         self.numeric = max(counts.values()) >= max(filled / 2, 1)
         # None if both marks fit the same cells, as in 1,234.
         self.mark = None if counts["."] == counts[","] else max(".,", key=counts.__getitem__)
@@ -107,9 +106,7 @@ def _may_matter(cells: pa.ChunkedArray) -> bool:
     if len(cells) - cells.null_count > 4096:
         some = cells.drop_null().take(np.arange(0, len(cells) - cells.null_count, 64))
         words = pc.match_substring_regex(some, r"[a-df-zA-DF-Z:/]")
-        if (
-            _count(pc.and_not(words, pc.is_in(pc.utf8_lower(some), pa.array(MISSING_WORDS))))
-            > len(some) * 0.9
-        ):
+        is_missing = pc.is_in(pc.utf8_lower(some), pa.array(MISSING_WORDS))
+        if _count(pc.and_not(words, is_missing)) > len(some) * 0.9:
             return False
     return not pc.all(pc.ascii_is_decimal(cells)).as_py()

@@ -5,7 +5,7 @@ import math
 import zipfile
 from collections.abc import Sequence
 from tokenize import TokenError
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import pyarrow as pa
@@ -42,7 +42,11 @@ def read_numpy(
             "In Python, pass scipy.sparse.load_npz(path) to fit or predict."
         )
     try:
-        return _as_table(arrays, source, features, targets, required)
+        if isinstance(arrays, dict):
+            return _from_archive(arrays, source, features, targets, required)
+        if arrays.dtype.names:
+            return Table(pa.table({name: arrays[name] for name in arrays.dtype.names}), source)
+        return Table(pa.table(_numbered([arrays], source)), source, named=False)
     except pa.ArrowException as error:
         raise ValueError(f"{source} holds an array that is no table's: {error}") from None
 
@@ -78,16 +82,6 @@ def _check_header(file: IO[bytes], size: int, source: str) -> None:
             f"{size:,} bytes cannot hold."
         )
     limits.require_shape(source, math.prod(shape), len(dtype.names or ()) or 1)
-
-
-def _as_table(
-    arrays: Any, source: str, features: Sequence[str], targets: Sequence[str], required: bool
-) -> Table:
-    if isinstance(arrays, dict):
-        return _from_archive(arrays, source, features, targets, required)
-    if arrays.dtype.names:
-        return Table(pa.table({name: arrays[name] for name in arrays.dtype.names}), source)
-    return Table(pa.table(_numbered([arrays], source)), source, named=False)
 
 
 def _from_archive(

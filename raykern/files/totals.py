@@ -65,9 +65,8 @@ class _Sheet:
             except pa.ArrowInvalid:
                 words = np.asarray(pc.match_substring_regex(column, _WORD).fill_null(False))
                 if known and words.any():
-                    words = words & ~np.asarray(
-                        pc.is_in(pc.utf8_lower(column), pa.array(known, column.type))
-                    )
+                    is_level = pc.is_in(pc.utf8_lower(column), pa.array(known, column.type))
+                    words = words & ~np.asarray(is_level)
                 has_word |= words
                 has_label |= words & ~has_figure
                 if not (pc.mean(pc.match_substring_regex(column[:64], PLAIN)).as_py() or 0) > 0.5:
@@ -109,9 +108,8 @@ class _Sheet:
 
     def _sums_earlier(self, row: int, starts: list[int], is_total: np.ndarray) -> bool:
         """Whether it totals several blocks, as a grand total does."""
-        if is_total[row] or not (
-            self.has_word[row] or self.emptiness[row] or row == len(is_total) - 1
-        ):
+        is_likely = self.has_word[row] or self.emptiness[row] or row == len(is_total) - 1
+        if is_total[row] or not is_likely:
             return bool(is_total[row])
         return any(
             self._sums_rest(row, self.values[start:row][~is_total[start:row]])
@@ -142,9 +140,8 @@ class _Sheet:
         digits = np.where(matches[at] & (is_alone | ~is_repeat), digits.clip(0), 0)
         is_sparse = self.emptiness[rows[at]] > np.median(self.emptiness[:4096])
         # A round quantity equals the sum of those before it by chance. Other figures then say so.
-        is_precise = size >= 10**SPARSE_DIGITS * _last_digits(size.reshape(1, -1)).reshape(
-            size.shape
-        )
+        last_digits = _last_digits(size.reshape(1, -1)).reshape(size.shape)
+        is_precise = size >= 10**SPARSE_DIGITS * last_digits
         is_borne_out = is_precise | np.all(matches[at] | (size == 0), axis=1)[:, None]
         is_total = np.zeros(len(rows), bool)
         is_total[at] = (

@@ -31,15 +31,11 @@ def read_workbook(content: bytes, source: str, options: ReadOptions) -> Table:
     numbers = [number for number, _ in lines[first:]]
     above = lines[first - 1][0] if first else 0
     blank = sorted(set(range(above + 1, lines[-1][0])).difference(numbers))
-    return Table(
-        plain_numerals(
-            with_na_values(data, options.na_values), source, ",", "." if typed else options.decimal
-        ),
-        source,
-        lambda row: f"sheet {title!r}, row {numbers[row]}",
-        names is not None,
-        start.notes(source, f"row {lines[at][0]}") + blank_notes(source, "row", blank),
-    )
+    data = with_na_values(data, options.na_values)
+    data = plain_numerals(data, source, ",", "." if typed else options.decimal)
+    notes = start.notes(source, f"row {lines[at][0]}") + blank_notes(source, "row", blank)
+    named = names is not None
+    return Table(data, source, lambda row: f"sheet {title!r}, row {numbers[row]}", named, notes)
 
 
 def _chosen_sheet(content: bytes, source: str, wanted: str | None) -> tuple[str, Lines, bool]:

@@ -7,6 +7,7 @@ import os
 import re
 import sys
 from collections.abc import Callable, Collection, Iterator
+from functools import partial
 from itertools import chain
 from pathlib import PurePath
 from typing import IO
@@ -46,13 +47,10 @@ def _write_text(table: pa.Table, stream: IO[str], delimiter: str = ",") -> None:
         writer.writerows(zip(*(map(clean, column.to_pylist()) for column in batch.columns)))
 
 
-def _text_writer(delimiter: str) -> Callable[[pa.Table, IO[bytes]], None]:
-    def write(table: pa.Table, file: IO[bytes]) -> None:
-        stream = io.TextIOWrapper(file, encoding="utf-8", newline="")
-        _write_text(table, stream, delimiter)
-        stream.detach()
-
-    return write
+def _write_delimited(table: pa.Table, file: IO[bytes], delimiter: str = ",") -> None:
+    stream = io.TextIOWrapper(file, encoding="utf-8", newline="")
+    _write_text(table, stream, delimiter)
+    stream.detach()
 
 
 def _arrays(table: pa.Table) -> dict[str, np.ndarray]:
@@ -77,8 +75,8 @@ def _write_json_lines(table: pa.Table, file: IO[bytes]) -> None:
 
 
 _WRITERS: dict[str, Callable[[pa.Table, IO[bytes]], None]] = {
-    ".csv": _text_writer(","),
-    ".tsv": _text_writer("\t"),
+    ".csv": _write_delimited,
+    ".tsv": partial(_write_delimited, delimiter="\t"),
     ".parquet": parquet.write_table,
     ".arrow": _write_arrow,
     ".jsonl": _write_json_lines,

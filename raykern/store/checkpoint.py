@@ -12,6 +12,7 @@ clones/            a checkpoint for each fit of a clone, as in cross-validation
 import hashlib
 import json
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,12 +39,10 @@ class Checkpoint:
         is_file = paths.kind(self.location) == FileType.File
         names = [] if is_file else paths.names_in(self.location)
         if MARKER in names:
-            try:
+            with suppress(ValueError, KeyError, TypeError):
                 record = json.loads(paths.read_bytes(self.at(MARKER)))
                 if record["format"] == "raykern-checkpoint":
                     return record
-            except (ValueError, KeyError, TypeError):
-                pass
         if is_file or any(not name.startswith(f"{MARKER}.") for name in names):
             raise FileExistsError(
                 f"{self.location} is not a raykern checkpoint, and not empty. Give a new folder."
@@ -55,21 +54,21 @@ class Checkpoint:
         record = self.record() or {"format": "raykern-checkpoint", "version": FORMAT_VERSION}
         has_work = len(record) > 2
         if record.get("version") != FORMAT_VERSION:
-            raise ValueError(
-                f"The checkpoint at {self.location} was made by another version of raykern. "
-                "Give a new folder, or delete that one to start again."
-            )
+            raise self._mismatch("by another version of raykern")
         for name, value in json.loads(json.dumps(facts, default=lambda n: n.item())).items():
             if has_work and record.get(name) != value:
-                raise ValueError(
-                    f"The checkpoint at {self.location} was made from other {name}. "
-                    "Give a new folder, or delete that one to start again."
-                )
+                raise self._mismatch(f"from other {name}")
             record[name] = value
         paths.make_folder(self.location)
         paths.write_bytes(self.at(MARKER), json.dumps(record, indent=1).encode())
         for name in "rows", "clusters":
             paths.make_folder(self.at(name))
+
+    def _mismatch(self, how: str) -> ValueError:
+        return ValueError(
+            f"The checkpoint at {self.location} was made {how}. "
+            "Give a new folder, or delete that one to start again."
+        )
 
     def within(self, *identity: object) -> "Checkpoint":
         """A checkpoint of its own for one of many fits that were given this folder."""

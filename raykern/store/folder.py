@@ -76,19 +76,17 @@ def open_folder(path: str | os.PathLike) -> SavedModel:
         raise FileNotFoundError(f"There is no model at {location}: the folder does not exist.")
     if kind == FileType.File:
         raise DamagedModelError(f"{location} is a file; a raykern model is a folder.")
-    content = _manifest_bytes(location)
+    content, subject = _manifest_bytes(location), f"The model at {location}"
     if (manifest := _parsed(content)) is None:
         if any(map(_DATA_FOLDER.fullmatch, paths.names_in(location))):
             if content is not None:
-                raise DamagedModelError(
-                    f"The model at {location} is damaged: its {MANIFEST} is unreadable."
-                )
+                raise DamagedModelError(f"{subject} is damaged: its {MANIFEST} is unreadable.")
             raise DamagedModelError(
-                f"The model at {location} is incomplete: it has no {MANIFEST}. Its first save may "
-                "still be running."
+                f"{subject} is incomplete: it has no {MANIFEST}. Its first save may still be "
+                "running."
             )
         raise DamagedModelError(f"{location} is not a raykern model: it has no valid {MANIFEST}.")
-    require_known_version(manifest.get("format_version"), f"The model at {location}")
+    require_known_version(manifest.get("format_version"), subject)
     try:
         names = all(map(_FILE_NAME.fullmatch, manifest["files"]))
         sound = names and _DATA_FOLDER.fullmatch(manifest["data"])
@@ -97,7 +95,7 @@ def open_folder(path: str | os.PathLike) -> SavedModel:
         sound = False
     if not sound:
         raise DamagedModelError(
-            f"The model at {location} is damaged: its {MANIFEST} does not match its checksum."
+            f"{subject} is damaged: its {MANIFEST} does not match its checksum."
         )
     data = paths.join(location, manifest["data"])
     files: dict[str, ArraySource] = {
@@ -176,11 +174,8 @@ class FolderWriter:
                 if not self._was_there and not paths.names_in(self._location):
                     paths.remove_folder(self._location)
 
-    def location_of(self, name: str) -> str:
-        return paths.join(self.data, f"{name}.arrow")
-
     def write(self, name: str, arrays: Arrays) -> None:
-        self.files[name] = write_arrays(self.location_of(name), arrays)
+        self.files[name] = write_arrays(paths.join(self.data, f"{name}.arrow"), arrays)
 
     def commit(self, description: Json) -> None:
         entries = {
