@@ -79,8 +79,8 @@ def plot_matching(
     with _axes(path, title, labels) as axes:
         lines = list(np.stack([source, target], axis=1))
         axes.add_collection(LineCollection(lines, colors="0.6", linewidths=0.4, zorder=0))
-        axes.scatter(*source.T, s=sizes[0], label="source")
-        axes.scatter(*target.T, s=sizes[1], label="target")
+        axes.scatter(source[:, 0], source[:, 1], s=sizes[0], label="source")
+        axes.scatter(target[:, 0], target[:, 1], s=sizes[1], label="target")
         axes.legend()
 
 
@@ -92,9 +92,10 @@ def plot_clusters(
     (rows,), titles = _flattened([np.concatenate([X[drawn], means])], names)
     title = f"{len(X):,} rows in {count} balanced clusters; inertia {inertia:.4g}"
     with _axes(path, title, titles) as axes:
+        x, y = rows.T
         colours = (2 * labels[drawn] + labels[drawn] // 10) % 20  # the strong shades first
-        axes.scatter(*rows[:-count].T, c=colours, cmap="tab20", vmin=0, vmax=19, s=7)
-        axes.scatter(*rows[-count:].T, c="black", marker="x", label="cluster means")
+        axes.scatter(x[:-count], y[:-count], c=colours, cmap="tab20", vmin=0, vmax=19, s=7)
+        axes.scatter(x[-count:], y[-count:], c="black", marker="x", label="cluster means")
         axes.legend()
 
 
@@ -105,7 +106,7 @@ def plot_predictions(
     title = f"{scores}\n{len(drawn):,} of {len(truth):,} rows are drawn"
     with _axes(path, title, [f"true {what}", f"predicted {what}"]) as axes:
         columns = (values[drawn].reshape(len(drawn), -1).T for values in (truth, predicted))
-        dots = [axes.scatter(*pair, s=9, alpha=0.5, linewidths=0) for pair in zip(*columns)]
+        dots = [axes.scatter(x, y, s=9, alpha=0.5, linewidths=0) for x, y in zip(*columns)]
         axes.axline((np.nanmean(truth),) * 2, slope=1, color="black", linewidth=0.8)
         if len(names) > 1:
             axes.legend(dots, names)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:  # it is slow to import
 
 ACROSS, MOST_COLUMNS, MOST_LEVELS, MOST_DOTS = 4, 16, 10, 700
 NAMES, COLOURS = ("real", "synthetic"), ("#1f77b4", "#ff7f0e")
+LOOKS: dict[str, Any] = {"real": {"fill": True, "alpha": 0.5}, "synthetic": {"linewidth": 1.5}}
 
 
 def plot_sample(
@@ -39,8 +40,8 @@ def plot_sample(
             across, up = (judge.names[j][:30] for j in pair)
             axes = figure.add_subplot(lines + 1, ACROSS, place, xlabel=across, ylabel=up)
             for rows, colour in zip(samples, COLOURS):
-                dots = (on_axis(rows[:MOST_DOTS, j], columns[j]) for j in pair)
-                axes.scatter(*dots, s=6, c=colour, alpha=0.5, linewidths=0)
+                x, y = (on_axis(rows[:MOST_DOTS, j], columns[j]) for j in pair)
+                axes.scatter(x, y, s=6, c=colour, alpha=0.5, linewidths=0)
             few_labels(axes, columns[pair[0]])
         figure.suptitle(title)
         handles, labels = figure.axes[0].get_legend_handles_labels()
@@ -82,8 +83,7 @@ def _histograms(axes: "Axes", samples: list[np.ndarray], column: Quantity | None
     edges = np.arange(low - 0.499 * min(step, *np.diff(distinct), np.inf), high + step, step)
     for values, name, colour in zip(samples, NAMES, COLOURS):
         shares = np.histogram(values[~np.isnan(values)], edges)[0] / len(values)
-        look = {"fill": True, "alpha": 0.5} if name == "real" else {"linewidth": 1.5}
-        axes.stairs(shares, on_axis(edges, column), color=colour, label=name, **look)
+        axes.stairs(shares, on_axis(edges, column), color=colour, label=name, **LOOKS[name])
     axes.set_yticks([])
     few_labels(axes, column)
     if np.isnan(samples[0]).any():

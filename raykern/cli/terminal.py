@@ -17,7 +17,7 @@ def show(facts: Mapping[str, object], is_note: bool = False) -> None:
         print(printable(f"{name}: {text}"), file=sys.stderr if is_note else sys.stdout, flush=True)
 
 
-def show_groups(groups: dict[str, Mapping[str, object]]) -> None:
+def show_groups(groups: Mapping[str, Mapping[str, object]]) -> None:
     """Each group that has any facts, under its title."""
     for place, title in enumerate(title for title, facts in groups.items() if facts):
         print("\n" * bool(place) + f"# {title}")

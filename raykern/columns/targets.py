@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -93,7 +94,7 @@ def require_every_target(targets: np.ndarray, names: Sequence[str] | None) -> No
             warnings.warn(message, stacklevel=5)
 
 
-def column_names(y: object) -> list[str] | None:
+def column_names(y: Any) -> list[str] | None:
     """The names that y is, as in `fit(table, "price")`."""
     names = [y] if isinstance(y, str) else y
     words = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)

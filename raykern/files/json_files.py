@@ -2,6 +2,7 @@
 
 import json
 from contextlib import suppress
+from typing import Any
 
 from raykern.files import limits
 from raykern.files.encodings import to_utf8
@@ -59,7 +60,7 @@ def _records(document: object) -> list:
     return list(rows.values())
 
 
-def _parse(text: bytes, place: str) -> object:
+def _parse(text: bytes, place: str) -> Any:
     if limits.is_nested_beyond(text, limits.DEEPEST):
         raise limits.LimitError(f"{place} is nested beyond the limit of {limits.DEEPEST} levels.")
     try:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from itertools import chain
 from pathlib import PurePath
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
@@ -29,7 +29,7 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
 
 
-def _inert(cell: object) -> object:
+def _inert(cell: Any) -> Any:
     """Text that a spreadsheet would run as a formula gets the apostrophe that marks text."""
     if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) and not re.match(PLAIN, cell):
         return f"'{cell}"
@@ -53,7 +53,7 @@ def _write_delimited(table: pa.Table, file: IO[bytes], delimiter: str = ",") -> 
     stream.detach()
 
 
-def _arrays(table: pa.Table) -> dict[str, np.ndarray]:
+def _arrays(table: pa.Table) -> dict[str, Any]:
     arrays = {name: table[name].to_numpy() for name in table.column_names}
     return {name: a.astype(str) if a.dtype == object else a for name, a in arrays.items()}
 
