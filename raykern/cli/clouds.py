@@ -28,10 +28,8 @@ def without(ignored: list[str], *tables: Table) -> list[Table]:
     """The tables without these columns, and without those of words."""
     for name in ignored:  # it may be in either table alone
         next((table for table in tables if table.lookup(name)), tables[0]).find(name)
-    selections = (ColumnOptions(ignore=list(filter(table.lookup, ignored))) for table in tables)
-    return [
-        _without_words(t.select(selection.columns(t))) for t, selection in zip(tables, selections)
-    ]
+    options = (ColumnOptions(ignore=list(filter(table.lookup, ignored))) for table in tables)
+    return [_without_words(t.select(chosen.columns(t))) for t, chosen in zip(tables, options)]
 
 
 def _without_words(table: Table) -> Table:

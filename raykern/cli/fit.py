@@ -191,8 +191,7 @@ def _chain(model: Any, stages: list[str], inputs: Any) -> Any:
     """The model on each stage's columns. Those of a file without names go by position."""
     import raykern
 
-    names = [inputs.find_all(shared.names([text])) for text in stages]
-    chosen = (
-        names if inputs.named else [list(map(inputs.names.index, columns)) for columns in names]
-    )
+    chosen = [inputs.find_all(shared.names([text])) for text in stages]
+    if not inputs.named:
+        chosen = [list(map(inputs.names.index, names)) for names in chosen]
     return raykern.Chain([(str(i), model, columns) for i, columns in enumerate(chosen, 1)])

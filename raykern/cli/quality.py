@@ -113,9 +113,8 @@ def nearer_share(drawn: np.ndarray, fitted: np.ndarray, held_out: np.ndarray) ->
         pairwise_distances_argmin_min(drawn - middle, real - middle)[1]
         for real in (fitted, held_out)
     )
-    share = np.where(
-        np.isclose(to_fitted, to_held_out, atol=1e-6), chance, to_held_out < to_fitted
-    ).mean()
+    is_tie = np.isclose(to_fitted, to_held_out, atol=1e-6)
+    share = np.where(is_tie, chance, to_held_out < to_fitted).mean()
     return max(1 - 0.5 * float(share) / chance, 0.0)
 
 

@@ -54,9 +54,8 @@ class ColumnOptions:
 
     def kinds(self, table: Table, names: Sequence[str]) -> dict[str, str]:
         """For each name: number, boolean, date, category, or one of UNUSED, with a warning."""
-        forced, named = (
-            set(map(table.lookup, listed)) for listed in (self.categorical, self.features)
-        )
+        forced = set(map(table.lookup, self.categorical))
+        named = set(map(table.lookup, self.features))
         given = dict.fromkeys(forced, "category")
         given |= dict.fromkeys(map(table.lookup, self.unused), "ignored")
         kinds = {name: given.get(name) or _kind(table, name) for name in names}

@@ -61,10 +61,8 @@ def _expanded(content: bytes, opener: Callable[[IO[bytes]], Any], source: str) -
 def _unzipped(content: bytes, source: str) -> bytes:
     """`zipfile` reads no more of a member than the size that is declared."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        members = [
-            member for member in archive.infolist() if not member.filename.startswith("__MACOSX")
-        ]
-        require_expansion(source, sum(member.file_size for member in members), len(content))
+        members = [info for info in archive.infolist() if not info.filename.startswith("__MACOSX")]
+        require_expansion(source, sum(info.file_size for info in members), len(content))
         if len(members) != 1 or members[0].filename.endswith(".npy"):
             return content
         with archive.open(members[0]) as member:

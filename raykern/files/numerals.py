@@ -65,9 +65,8 @@ class _Column:
         self.mark = None if counts["."] == counts[","] else max(".,", key=counts.__getitem__)
 
     def first_with(self, character: str) -> str | None:
-        examples = self.cells.filter(
-            pc.and_(self.fits["."], pc.match_substring(self.bare, character))
-        )
+        has_character = pc.match_substring(self.bare, character)
+        examples = self.cells.filter(pc.and_(self.fits["."], has_character))
         return examples[0].as_py() if len(examples) else None
 
     def rewritten(self, mark: str) -> pa.ChunkedArray:
