@@ -1,14 +1,24 @@
 """Cut clouds into compact blocks of equal size, differently each time."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from raykern.clustering.balance import split_evenly
 from raykern.parallel.jit import jit, read_only
 
+TASK_ROWS = 16_384
+
 
 def block_bounds(n: int, size: int) -> np.ndarray:
     """Where blocks of at most `size` rows, differing by at most one, start and end."""
     return np.concatenate([[0], np.cumsum(split_evenly(n, -(-n // size)))])
+
+
+def grouped_in_tasks(blocks: list[np.ndarray], size: int, n_workers: int) -> list[list[np.ndarray]]:
+    """Consecutive blocks of `size` rows: four tasks or more a worker, of TASK_ROWS at most."""
+    per_task = max(1, min(len(blocks) // (4 * n_workers), TASK_ROWS // size))
+    return [blocks[start:stop] for start, stop in pairwise(block_bounds(len(blocks), per_task))]
 
 
 def split_together(

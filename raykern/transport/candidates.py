@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from raykern.kernels.base import Kernel
 from raykern.parallel.jit import jit
 from raykern.parallel.pool import Pool
 from raykern.search.pricing import BestColumns, best_columns
@@ -23,10 +24,11 @@ def column_choices(level: Level, values: np.ndarray, pool: Pool | None = None) -
     return best_columns(level.kernel, Y, X, -values, CHOICES, pool)
 
 
-def finer_prices(coarse: Level, values: np.ndarray, fine: Level, pool: Pool | None) -> np.ndarray:
-    """For each fine column, the least price at which no coarse row would rather have it."""
-    X, Y = coarse.source.points, fine.target.points
-    return -best_columns(fine.kernel, Y, X, -values, 1, pool).values
+def finer_prices(
+    kernel: Kernel | None, X: np.ndarray, values: np.ndarray, Y: np.ndarray, pool: Pool | None
+) -> np.ndarray:
+    """For each row of Y, the least price at which no solved row of X would rather have it."""
+    return -best_columns(kernel, Y, X, -values, 1, pool).values
 
 
 def united(of_rows: BestColumns, of_columns: BestColumns, *others: Pairs) -> Pairs:
@@ -37,12 +39,9 @@ def united(of_rows: BestColumns, of_columns: BestColumns, *others: Pairs) -> Pai
         (of_columns.columns.ravel(), np.arange(m).repeat(j), of_columns.costs.ravel()),
         *others,
     ]
-    rows, columns, costs = zip(*parts)
-    pairs = Pairs(
-        np.concatenate(rows, dtype=np.int32),
-        np.concatenate(columns, dtype=np.int32),
-        np.concatenate(costs),
-    )
+    row_parts, column_parts, costs = zip(*parts)
+    rows, columns = (np.concatenate(each, dtype=np.int32) for each in (row_parts, column_parts))
+    pairs = Pairs(rows, columns, np.concatenate(costs))
     ends = np.cumsum(np.bincount(pairs.rows))
     kept = _distinct(pairs, ends, np.empty_like(pairs.rows), np.full(m, -1))
     return as_pairs(*(each[kept] for each in pairs))

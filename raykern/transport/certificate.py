@@ -20,12 +20,12 @@ TINY = 1e-200  # keeps the scalings finite where weights are next to nothing
 
 def lower_bound(levels: list[Level], values: np.ndarray, pool: Pool) -> float:
     """For the last level, from the rows' `values` at the first."""
-    coarse, last, rough = levels[0], levels[-1], -np.inf
+    X, last, rough = levels[0].source.points, levels[-1], -np.inf
     for level in levels[1:] or levels:
-        prices = finer_prices(coarse, values, level, pool)
-        coarse, (rough, blur, values, prices) = level, _mended(level, prices, pool)
+        prices = finer_prices(level.kernel, X, values, level.target.points, pool)
+        X, (rough, blur, values, prices) = level.source.points, _mended(level, prices, pool)
         if level is not last and 0 < blur <= FINE_ENOUGH * rough:
-            rough, prices = -np.inf, finer_prices(level, values, last, pool)
+            rough, prices = -np.inf, finer_prices(last.kernel, X, values, last.target.points, pool)
             break
     return max(rough, _bound(last, row_choices(last, prices, pool, 1).values, prices))
 

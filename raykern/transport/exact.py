@@ -8,7 +8,7 @@ from raykern.clustering.splitting import block_bounds, split_together
 from raykern.kernels.base import Kernel
 from raykern.search.auction import Auction, auction
 from raykern.search.costs import cached_if_small, costs_between, pair_costs
-from raykern.search.pricing import best_columns
+from raykern.transport.candidates import finer_prices
 from raykern.transport.exact_plan import EXACT, solve_levels
 from raykern.transport.normalising import normalised
 from raykern.transport.problem import Problem
@@ -67,7 +67,11 @@ def solve(
     if like is None and len(X) > COLD_UP_TO:
         x, y = _quarters(X, Y)
         like = solve(kernel, x, y, 1e-2)
-    start = None if like is None else _prices_like(kernel, like, Y)
+    start = None
+    if like is not None:
+        columns, prices, _ = like.auction
+        spent = pair_costs(kernel, like.X, like.Y[columns]) + prices[columns]
+        start = finer_prices(kernel, like.X, spent, Y, None)
     costs = cached_if_small(costs_between(kernel, X, Y))
     return Solved(X, Y, auction(costs, tolerance, most_gap, start))
 
@@ -79,10 +83,3 @@ def _quarters(X: np.ndarray, Y: np.ndarray) -> list[np.ndarray]:
     blocks = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
     ordered = X[orders[0]], Y[orders[1]]
     return [cloud[np.lexsort((cloud.sum(axis=1), blocks))[::4]] for cloud in ordered]
-
-
-def _prices_like(kernel: Kernel | None, like: Solved, Y: np.ndarray) -> np.ndarray:
-    """For each row of Y, the least price at which no solved row would rather have it."""
-    columns, prices, _ = like.auction
-    spent = pair_costs(kernel, like.X, like.Y[columns]) + prices[columns]
-    return -best_columns(kernel, Y, like.X, -spent, 1).values

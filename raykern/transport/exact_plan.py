@@ -26,7 +26,8 @@ def solve_levels(levels: list[Level], tolerance: float = EXACT) -> Solution:
     for turn, level in enumerate(levels[:-1]):
         report("Planning", turn, len(levels))
         plan, values, _ = improved(level, level.finer_plan(plan), prices, COARSE)
-        prices = finer_prices(level, values, levels[turn + 1], None)
+        X, finer_Y = level.source.points, levels[turn + 1].target.points
+        prices = finer_prices(level.kernel, X, values, finer_Y, None)
     report("Planning", len(levels) - 1, len(levels))
     return improved(levels[-1], levels[-1].finer_plan(plan), prices, tolerance)
 

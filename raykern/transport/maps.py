@@ -14,7 +14,7 @@ from raykern.kernels.stationary import Matern
 from raykern.multiscale.hosted import HostedModel, fit_hosted
 from raykern.parallel.progress import report
 from raykern.search.simplex import Pairs
-from raykern.transport.matcher import Matcher, drawn_evenly
+from raykern.transport.matcher import Matcher, drawn_evenly, repeat_count
 from raykern.transport.planner import pairs_of, planned
 from raykern.transport.problem import as_shares
 from raykern.tuning.options import Options
@@ -50,7 +50,7 @@ def coupled(
 
     Swaps need a matching, so for them, and in unequal dimensions, rows are repeated.
     """
-    count, is_even = max(np.count_nonzero(a), np.count_nonzero(b)), not (np.ptp(a) or np.ptp(b))
+    count, is_even = repeat_count(a, b), not (np.ptp(a) or np.ptp(b))
     if X.shape[1] == Y.shape[1] and not (is_even and matcher.method == "swap"):
         found = planned(matcher, None, X, Y, as_shares(a) * count, b)
         return pairs_of(found.plan), found.cost / count

@@ -62,6 +62,11 @@ def drawn_evenly(weights: np.ndarray, count: int, rng: np.random.Generator) -> n
     return order[np.searchsorted(ends, (np.arange(count) + rng.random()) / count, "right")]
 
 
+def repeat_count(a: np.ndarray, b: np.ndarray) -> int:
+    """The size of the larger of two weighted clouds, to which a matching repeats their rows."""
+    return int(max(np.count_nonzero(a), np.count_nonzero(b)))
+
+
 @dataclass(frozen=True)
 class Matcher:
     """`match` for arrays that are checked already."""
@@ -118,8 +123,7 @@ class Matcher:
 
     def repeated_rows(self, a: np.ndarray, b: np.ndarray) -> list[np.ndarray]:
         """Equally many row numbers of two clouds with these weights, for a matching."""
-        count = int(max(np.count_nonzero(a), np.count_nonzero(b)))
-        rng = np.random.default_rng(self.seed)
+        count, rng = repeat_count(a, b), np.random.default_rng(self.seed)
         return [np.sort(drawn_evenly(weights, count, rng)) for weights in (a, b)]
 
     def workers(self, n_rows: int) -> "closing[Pool]":

@@ -5,11 +5,10 @@ workers solve compact blocks of pairs, which are cut differently in each round.
 """
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
-from raykern.clustering.splitting import block_bounds, split_together
+from raykern.clustering.splitting import block_bounds, grouped_in_tasks, split_together
 from raykern.kernels.base import Kernel
 from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import map_in_order
@@ -21,7 +20,6 @@ from raykern.transport.normalising import Clouds, normalised
 from raykern.transport.stopping import Stopping
 
 FIRST_BLOCK = 1024  # pairs
-TASK_PAIRS = 16_384
 TOP_ROWS = 8192  # of the level that one worker solves whole, in about a second
 COARSE_ROUNDS, MOST_ROUNDS = 2, 200
 BLOCK_TOLERANCE = 1e-3
@@ -30,9 +28,8 @@ BLOCK_TOLERANCE = 1e-3
 def solve_top(levels: list[Level], pool: Pool) -> tuple[int, Solution]:
     """The finest level that is small enough to solve whole, short of the last, and its solution."""
     top = max(sum(len(level.source.points) <= TOP_ROWS for level in levels[:-1]) - 1, 0)
-    (solved,) = map_in_order(
-        pool, solve_levels, 1, lambda _: (levels[: top + 1], COARSE), "Planning"
-    )
+    arguments = levels[: top + 1], COARSE
+    (solved,) = map_in_order(pool, solve_levels, 1, lambda _: arguments, "Planning")
     return top, solved
 
 
@@ -82,9 +79,7 @@ def _refined(level: Level, plan: Pairs, size: int, pool: Pool, rng: np.random.Ge
     # If the columns are few, blocks that followed them would each hold one, and have no choice.
     places = X[plan.rows] + np.sqrt(len(Y) / len(X)) * Y[plan.columns]
     (order,) = split_together([places], bounds, rng)
-    blocks = np.split(order, bounds[1:-1])
-    per_task = max(1, min(len(blocks) // (4 * len(pool)), TASK_PAIRS // size))
-    tasks = [blocks[a:b] for a, b in pairwise(block_bounds(len(blocks), per_task))]
+    tasks = grouped_in_tasks(np.split(order, bounds[1:-1]), size, len(pool))
 
     def arguments(i: int) -> tuple:
         pairs = Pairs(*(each[np.concatenate(tasks[i])] for each in plan))
@@ -100,34 +95,31 @@ def solve_blocks(
     kernel: Kernel | None, plan: Pairs, X: np.ndarray, Y: np.ndarray, cuts: np.ndarray
 ) -> Pairs:
     """A better plan for each block between the cuts. X and Y hold the points of each pair."""
-    found = []
+    plans = []
     for block in map(slice, cuts, cuts[1:]):
         masses = plan.values[block]
-        (rows, source), (columns, target) = (
-            _marginal(ends[block], points[block], masses) for ends, points in zip(plan, (X, Y))
-        )
-        clouds = normalised(
-            kernel,
-            source.points,
-            target.points,
-            *(own.weights / masses.sum() for own in (source, target)),
-        )
+        rows, row_slots, source = _marginal(plan.rows[block], X[block], masses)
+        columns, column_slots, target = _marginal(plan.columns[block], Y[block], masses)
+        a, b = source.weights / masses.sum(), target.weights / masses.sum()
+        clouds = normalised(kernel, source.points, target.points, a, b)
         level = Level(kernel, replace(source, points=clouds.X), replace(target, points=clouds.Y))
-        own = as_pairs(
-            np.searchsorted(rows, plan.rows[block]),
-            np.searchsorted(columns, plan.columns[block]),
-            masses,
-        )
+        local = as_pairs(row_slots, column_slots, masses)
         if clouds.unit:
-            own = improved(level, own, np.zeros(len(columns)), BLOCK_TOLERANCE).plan
-        found.append(Pairs(rows[own.rows], columns[own.columns], own.values))
-    return _joined(found)
+            local = improved(level, local, np.zeros(len(columns)), BLOCK_TOLERANCE).plan
+        plans.append(Pairs(rows[local.rows], columns[local.columns], local.values))
+    return _joined(plans)
 
 
-def _marginal(ends: np.ndarray, points: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, Cloud]:
-    """The distinct ends of some pairs, and their cloud, which has no coarser level."""
+def _marginal(
+    ends: np.ndarray, points: np.ndarray, masses: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, Cloud]:
+    """The distinct ends of some pairs, each pair's slot among them, and their parentless cloud."""
     distinct, first, slots = np.unique(ends, return_index=True, return_inverse=True)
-    return distinct, Cloud(points[first], np.bincount(slots, masses), np.zeros(len(first), int))
+    return (
+        distinct,
+        slots,
+        Cloud(points[first], np.bincount(slots, masses), np.zeros(len(first), int)),
+    )
 
 
 def _joined(parts: list[Pairs]) -> Pairs:

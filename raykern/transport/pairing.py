@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from raykern.clustering.splitting import block_bounds, split_together
+from raykern.clustering.splitting import block_bounds, grouped_in_tasks, split_together
 from raykern.kernels.base import Kernel
 from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import run_tasks
@@ -124,8 +124,7 @@ class MultiscaleMatching:
     def _solve(self, work: _Round, pool: Pool, stage: str) -> np.ndarray:
         """The partners of the round's rows, rematched within each block on the workers."""
         kernel, X, Y, runs = self.clouds.kernel, self.clouds.X, self.clouds.Y, work.runs()
-        per_task = min(len(runs) // (4 * len(pool)), 16_384 // (runs[0][-1] - runs[0][0]))
-        tasks = [runs[a:b] for a, b in pairwise(block_bounds(len(runs), max(1, per_task)))]
+        tasks = grouped_in_tasks(runs, runs[0][-1] - runs[0][0], len(pool))
         spans = [slice(task[0][0], task[-1][-1]) for task in tasks]
 
         def arguments(i: int) -> tuple:

@@ -14,6 +14,7 @@ def leading_axes(Y: np.ndarray, count: int) -> np.ndarray:
     """Y about its mean on its `count` widest directions, (n, count); zeros if it has fewer."""
     Y = Y - Y.mean(axis=0)
     sample = Y[:: len(Y) // 2048 + 1]
+    # `principal_axes` would decompose a (d, d) matrix, which is slow if rows are fewer than d.
     axes = np.linalg.svd(sample, full_matrices=False)[2][:count]
     return np.pad(Y @ axes.T, [(0, 0), (0, count - len(axes))])
 

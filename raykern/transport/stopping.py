@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 from raykern.transport.exact import suits_simplex
 from raykern.transport.normalising import Clouds
+from raykern.tuning.options import WIDE
 
 USUAL_BLOCK, LARGEST_BLOCK = 2048, 16_384  # a block's time grows as its square
 # Beyond this a block's costs are not kept, and for wide points they are dear to compute again.
-WIDE, LARGEST_WIDE_BLOCK = 64, 4096
+LARGEST_WIDE_BLOCK = 4096
 # Shares of the cost. A round that gains less than the first calls for larger blocks; one that
 # gains less than the second may be the last, if the blocks' last doubling gained under the third.
 SLOW_GAIN, SMALL_GAIN, SMALL_DOUBLING = 1e-2, 3e-4, 1.5e-3
