@@ -5,6 +5,8 @@ row's cluster minimises cost + price. Prices from a subsample leave few rows to 
 augmenting paths between clusters move those.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from raykern.parallel.jit import inner_jit, jit
@@ -59,6 +61,17 @@ def _shorten(distance: np.ndarray) -> None:
                     distance[i, j] = min(distance[i, j], distance[i, via] + distance[via, j])
 
 
+class _Slots(NamedTuple):
+    """Cluster i has its rows in counts[i] consecutive slots, from starts[i] on."""
+
+    starts: np.ndarray
+    counts: np.ndarray
+    row_in: np.ndarray
+    moves: np.ndarray  # (k, slots): what it costs to send a slot's row to each cluster
+    cheapest: np.ndarray  # (k, k): the least cost of a move from i to j
+    mover: np.ndarray  # (k, k): the slot of that move
+
+
 def _rebalanced(
     cost: np.ndarray, sizes: np.ndarray, prices: np.ndarray, labels: np.ndarray
 ) -> np.ndarray:
@@ -69,12 +82,12 @@ def _rebalanced(
     k = cost.shape[1]
     excess = np.bincount(labels, minlength=k) - sizes
     starts = np.cumsum(np.append(0, sizes + np.maximum(excess, 0) + 1))
-    # A cluster's rows fill consecutive slots; moves[j, slot] is what it costs to send one to j.
-    slots = starts, np.zeros(k, np.int64), np.empty(starts[k], np.int64), np.empty((k, starts[k]))
+    counts, row_in = np.zeros(k, np.int64), np.empty(starts[k], np.int64)
     cheapest, mover = np.full((k, k), np.inf), np.full((k, k), -1)
+    slots = _Slots(starts, counts, row_in, np.empty((k, starts[k])), cheapest, mover)
     search = np.empty(k), np.empty(k, np.int64), np.empty(k, bool)
     cost = np.require(cost, float, ["C", "W"])
-    _rebalance(cost, excess, prices, labels, *slots, cheapest, mover, *search)
+    _rebalance(cost, excess, prices, labels, slots, *search)
     return cheapest
 
 
@@ -84,29 +97,24 @@ def _rebalance(
     excess: np.ndarray,
     prices: np.ndarray,
     labels: np.ndarray,
-    starts: np.ndarray,
-    counts: np.ndarray,
-    row_in: np.ndarray,
-    moves: np.ndarray,
-    cheapest: np.ndarray,
-    mover: np.ndarray,
+    slots: _Slots,
     distance: np.ndarray,
     previous: np.ndarray,
     done: np.ndarray,
 ) -> None:
     for row in range(len(cost)):
-        _add(row, labels[row], cost, starts, counts, row_in, moves, cheapest, mover)
+        _add(row, labels[row], cost, slots)
     while True:
-        target = _shortest_path(cheapest, prices, excess, distance, previous, done)
+        target = _shortest_path(slots.cheapest, prices, excess, distance, previous, done)
         if target < 0:
             return
         excess[target] += 1
         while previous[target] >= 0:
             source = previous[target]
-            slot = mover[source, target]
-            row = row_in[slot]
-            _remove(slot, source, starts, counts, row_in, moves, cheapest, mover)
-            _add(row, target, cost, starts, counts, row_in, moves, cheapest, mover)
+            slot = slots.mover[source, target]
+            row = slots.row_in[slot]
+            _remove(slot, source, slots)
+            _add(row, target, cost, slots)
             labels[row] = target
             target = source
         excess[target] -= 1
@@ -148,17 +156,8 @@ def _shortest_path(
 
 
 @inner_jit()
-def _add(
-    row: int,
-    i: int,
-    cost: np.ndarray,
-    starts: np.ndarray,
-    counts: np.ndarray,
-    row_in: np.ndarray,
-    moves: np.ndarray,
-    cheapest: np.ndarray,
-    mover: np.ndarray,
-) -> None:
+def _add(row: int, i: int, cost: np.ndarray, slots: _Slots) -> None:
+    starts, counts, row_in, moves, cheapest, mover = slots
     slot = starts[i] + counts[i]
     counts[i] += 1
     row_in[slot] = row
@@ -169,16 +168,8 @@ def _add(
 
 
 @inner_jit()
-def _remove(
-    slot: int,
-    i: int,
-    starts: np.ndarray,
-    counts: np.ndarray,
-    row_in: np.ndarray,
-    moves: np.ndarray,
-    cheapest: np.ndarray,
-    mover: np.ndarray,
-) -> None:
+def _remove(slot: int, i: int, slots: _Slots) -> None:
+    starts, counts, row_in, moves, cheapest, mover = slots
     counts[i] -= 1
     last = starts[i] + counts[i]
     row_in[slot] = row_in[last]

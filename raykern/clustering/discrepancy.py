@@ -97,10 +97,8 @@ class Discrepancy:
 
         def objective(flat: np.ndarray) -> tuple[float, np.ndarray]:
             Y = flat.reshape(n, d)
-            crossed = (
-                mean_similarity(kernel, Y, Y).mean() - 2 * mean_similarity(kernel, Y, X).mean()
-            )
-            value = max(crossed + self._means.mean(), 0) + 1e-13
+            within, between = mean_similarity(kernel, Y, Y), mean_similarity(kernel, Y, X)
+            value = max(within.mean() - 2 * between.mean() + self._means.mean(), 0) + 1e-13
             gradient = 2 / n * gradient_product(kernel, Y, np.concatenate([Y, X]), weights)
             return np.log(value), gradient.ravel() / value
 

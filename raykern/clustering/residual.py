@@ -30,9 +30,8 @@ def residual_greedy(
     # The ridge lets a batch hold two rows that the kernel cannot tell apart.
     ridge = max(ridge, 1e-9 * variance_of(kernel.diagonal(X)))
     size = batch_size or max(1, n // 128)
-    require_memory(
-        8 * n * len(X), f"Choosing {n:,} of {len(X):,} rows by residual", "Use 'kmeans'."
-    )
+    task = f"Choosing {n:,} of {len(X):,} rows by residual"
+    require_memory(8 * n * len(X), task, "Use 'kmeans'.")
     factor, errors, norms, done = np.empty((n, len(X))), targets.astype(float), squared_norms(X), 0
 
     def score(chosen: np.ndarray) -> np.ndarray:

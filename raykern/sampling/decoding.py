@@ -73,11 +73,10 @@ class Decoder:
         latents = normal_latents(CENTER_DRAWS // 2, self.latent_dim, np.random.default_rng(0))
         latents, means = np.vstack([latents, -latents]), []
         for part in row_slices(len(first), 8 * CENTER_DRAWS * self.model.model.n_targets):
-            own = np.repeat(given[first[part]], CENTER_DRAWS, axis=0)
-            found = self.model.predict(
-                np.hstack([own, np.resize(latents, (len(own), self.latent_dim))])
-            )
-            means.append(found.reshape(-1, CENTER_DRAWS, found.shape[1]).mean(axis=1))
+            repeated = np.repeat(given[first[part]], CENTER_DRAWS, axis=0)
+            inputs = np.hstack([repeated, np.resize(latents, (len(repeated), self.latent_dim))])
+            values = self.model.predict(inputs)
+            means.append(values.reshape(-1, CENTER_DRAWS, values.shape[1]).mean(axis=1))
         return np.concatenate(means)[slots, : self.layout and self.layout.n_smooth]
 
     def _numbers(self, values: np.ndarray, about_levels: bool) -> np.ndarray:

@@ -31,7 +31,7 @@ from raykern.transport.matcher import Matcher
 MOST_IN_SEQUENCE = 128  # more columns of plain numbers are taken for an image or a curve
 
 
-def fit_sampler(estimator: Any, Y: Any, columns: ColumnOptions = GUESS_COLUMNS) -> FittedSampler:
+def fit_sampler(estimator: Any, Y: object, columns: ColumnOptions = GUESS_COLUMNS) -> FittedSampler:
     layout, names, rows, values = _read(table := as_table(Y, "Y"), Y, columns)
     if layout is None:
         rows = values = as_rows(Inputs.of_array(public_name(estimator), rows)[1], "Y")
@@ -40,19 +40,16 @@ def fit_sampler(estimator: Any, Y: Any, columns: ColumnOptions = GUESS_COLUMNS) 
     units, rng = 1.0 if layout else column_units(rows), np.random.default_rng(matcher.seed)
     with matcher.workers(len(rows)):  # which the regressions then share
         latents = matched_latents(rows / units, width, matcher, rng)
-        models = {
-            "decoder": regress(
-                matcher, latents, _about_levels(layout, values), rough_kernel(latents)
-            ),
-            "encoder": regress(matcher, rows, latents, rough_kernel(rows, units)),
-        }
+        decoder = regress(matcher, latents, _about_levels(layout, values), rough_kernel(latents))
+        encoder = regress(matcher, rows, latents, rough_kernel(rows, units))
+    models = {"decoder": decoder, "encoder": encoder}
     inputs, header = Inputs(public_name(estimator), count, names), _header(table, layout, names)
     sampler = FittedSampler(inputs, models, names, width, layout, header=header)
     return _able_to_draw(sampler, estimator, None, values, rng).seeded(matcher.seed)
 
 
 def fit_conditional_sampler(
-    estimator: Any, X: Any, Y: Any, columns: ColumnOptions = GUESS_COLUMNS
+    estimator: Any, X: object, Y: object, columns: ColumnOptions = GUESS_COLUMNS
 ) -> FittedSampler:
     X, own = conditions_among(X, whole := as_table(Y, "Y"), columns.categorical)
     given, table = condition_rows(conditions := condition_schema(X), X), whole
@@ -89,7 +86,7 @@ def fit_conditional_sampler(
 
 
 def _able_to_draw(
-    sampler: FittedSampler, estimator: Any, X: Any, values: np.ndarray, rng: np.random.Generator
+    sampler: FittedSampler, estimator: Any, X: object, values: np.ndarray, rng: np.random.Generator
 ) -> FittedSampler:
     """A latent with fewer dimensions than the rows is the user's word that they lie on a surface,
     and only the decoder keeps to that."""
@@ -125,9 +122,8 @@ def _header(
 
 
 def _matcher(estimator: Any) -> Matcher:
-    return Matcher(
-        "auto", Backend(estimator.backend, estimator.n_workers), draw_seed(estimator.random_state)
-    )
+    backend = Backend(estimator.backend, estimator.n_workers)
+    return Matcher("auto", backend, draw_seed(estimator.random_state))
 
 
 def _read(

@@ -1,10 +1,10 @@
 """What every row of a table keeps to, and a synthetic row must too."""
 
 from dataclasses import asdict, dataclass
-from typing import Any
 
 import numpy as np
 
+from raykern.files.json_value import Json
 from raykern.sampling.support import Support
 
 MOST_ORDERED = 256  # columns; every pair is tried
@@ -58,11 +58,11 @@ class Rules:
                 found[:, j] = support.within(cells[:, j], *self.bounds(found, j))
         return found
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         return asdict(self)
 
     @staticmethod
-    def from_json(saved: dict[str, Any]) -> "Rules":
+    def from_json(saved: Json) -> "Rules":
         supports = [own and Support(**own) for own in saved["supports"]]
         return Rules(supports, saved["orders"], saved["bands"])
 

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import ArrayLike
 
 from raykern.columns import cells
 from raykern.columns.checks import as_columns, as_rows, draw_seed, require_option, require_width
@@ -50,7 +51,7 @@ class FittedSampler:
     def lent(self, lend: Callable[[HostedModel], HostedModel]) -> Self:
         return replace(self, maps={name: lend(fit) for name, fit in self.maps.items()})
 
-    def seeded(self, random_state: Any) -> Self:
+    def seeded(self, random_state: object) -> Self:
         """The fit's own seed would draw the training latents again, so it gets another stream."""
         seed, fitted = draw_seed(random_state), self.maps["decoder"].plan.local.seed
         return replace(self, stream=np.random.default_rng([seed, 0, 1] if seed == fitted else seed))
@@ -59,7 +60,7 @@ class FittedSampler:
     def decoder(self) -> Decoder:
         return Decoder(self.maps["decoder"], self.latent_dim, self.layout, self.gains, self.knots)
 
-    def draw(self, n: int, random_state: Any, x: Any = None) -> pa.Table:
+    def draw(self, n: int, random_state: object, x: object = None) -> pa.Table:
         require_option("n", n, count_from=1)
         width = self.latent_dim + self.maps["decoder"].model.n_targets
         require_memory(24 * n * width, f"A sample of {n:,} rows", "Draw it in several calls.")
@@ -74,7 +75,7 @@ class FittedSampler:
         table = self._table(drawn[:, given.shape[1] :], stated)
         return table if self.header is None else self.header.typed(table)
 
-    def encode(self, Y: Any, X: Any = None) -> np.ndarray:
+    def encode(self, Y: Any, X: object = None) -> np.ndarray:
         if self.header is not None and self.header.given and (table := as_table(Y, "Y")):
             Y = table if self.layout else cells.matrix(table, self._drawn_names)
         if self.layout is not None:
@@ -82,12 +83,11 @@ class FittedSampler:
         if self.conditions is None:
             return self.maps["encoder"].predict(Y if self.layout else self.inputs.rows(Y))
         given, encoder = self.given(X)[1], self.maps["encoder"]
-        rows = require_width(
-            as_columns(Y, "Y", len(given)), "Y", encoder.model.n_columns - given.shape[1]
-        )
+        width = encoder.model.n_columns - given.shape[1]
+        rows = require_width(as_columns(Y, "Y", len(given)), "Y", width)
         return encoder.predict(np.hstack([given, rows]))
 
-    def decode(self, H: Any, X: Any = None) -> pa.Table:
+    def decode(self, H: ArrayLike, X: object = None) -> pa.Table:
         stated, given, _ = self.given(X)
         latents = require_width(as_rows(H, "H"), "H", self.latent_dim)
         n = max(len(given), len(latents))
@@ -96,7 +96,7 @@ class FittedSampler:
         stated, *inputs = (np.broadcast_to(a, (n, a.shape[1])) for a in (stated, given, latents))
         return self._table(self.cells(self.decoder.decoded(np.hstack(inputs))), stated)
 
-    def given(self, X: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def given(self, X: object) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The conditions' cells, the decoder's inputs for them, and the cells that samples follow.
 
         With a latent of their own, the last two are that latent.
@@ -115,9 +115,8 @@ class FittedSampler:
     def shown(self, table: pa.Table) -> Any:
         """An array if that can hold the rows, and otherwise a pandas DataFrame."""
         if all(own is None or own.is_numeric for own in (self.layout, self.header)):
-            return np.column_stack(
-                [cells.decoded(c).cast(pa.float64(), safe=False) for c in table.columns]
-            )
+            columns = [cells.decoded(c).cast(pa.float64(), safe=False) for c in table.columns]
+            return np.column_stack(columns)
         return table.to_pandas(date_as_object=False)
 
     @property
@@ -129,9 +128,8 @@ class FittedSampler:
         if self.layout is not None:
             table = self.layout.table(drawn)
         else:
-            table = pa.table(
-                list(drawn.T), self._drawn_names or list(map(str, range(len(drawn.T))))
-            )
+            names = self._drawn_names or list(map(str, range(drawn.shape[1])))
+            table = pa.table(list(drawn.T), names)
         return table if self.header is None else self.header.table(table, self.conditions, stated)
 
     def attributes(self) -> dict[str, object]:

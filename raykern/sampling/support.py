@@ -73,11 +73,8 @@ class Support:
             origin = np.round(self.low * self.scale)
             steps = rounding((values * self.scale - origin) / self.step)
             values = (origin + self.step * steps) / self.scale + 0.0  # which is never −0
-        return np.clip(values.astype(np.float32) if self.is_single else values, *self._range)
-
-    @property
-    def _range(self) -> np.ndarray:
-        return np.array([self.low, self.high])
+        low, high = np.array([self.low, self.high])  # as float64, which the result then is too
+        return np.clip(values.astype(np.float32) if self.is_single else values, low, high)
 
     @cached_property
     def _days(self) -> np.ndarray:
@@ -87,12 +84,9 @@ class Support:
 
 def _patterns(days: np.ndarray) -> dict[str, np.ndarray]:
     dates = days.astype(int).astype("datetime64[D]")
-    before, own, after = ((dates + shift).astype("datetime64[M]") for shift in (-1, 0, 1))
-    return {
-        "month starts": own != before,
-        "month ends": own != after,
-        "weekdays": np.is_busday(dates),
-    }
+    before, month, after = ((dates + shift).astype("datetime64[M]") for shift in (-1, 0, 1))
+    starts, ends = month != before, month != after
+    return {"month starts": starts, "month ends": ends, "weekdays": np.is_busday(dates)}
 
 
 def _calendar(days: np.ndarray) -> str | None:

@@ -34,11 +34,8 @@ def costs_between(kernel: Kernel | None, X: np.ndarray, Y: np.ndarray) -> Costs:
         return Costs(*arrays)
     if kernel.formula is not None:
         return Costs(*arrays, has_kernel=True, formula=kernel.formula)
-    require_memory(
-        24 * len(X) * len(Y),
-        f"An exact matching of {len(X):,} rows under the kernel {kernel!r}",
-        "Use method='multiscale'.",
-    )
+    task = f"An exact matching of {len(X):,} rows under the kernel {kernel!r}"
+    require_memory(24 * len(X) * len(Y), task, "Use method='multiscale'.")
     matrix = kernel.diagonal(X)[:, None] - 2 * kernel.block(X, Y) + kernel.diagonal(Y)
     return stored_costs(np.maximum(matrix, 0, out=matrix))
 

@@ -151,10 +151,8 @@ def search(
     node, trail = 1, 0  # a bit of the trail for each level: whether the sibling is yet to be seen
     while True:
         if node < leaves:
-            left, right = (
-                _bound(cells, heights, 2 * node, x),
-                _bound(cells, heights, 2 * node + 1, x),
-            )
+            left = _bound(cells, heights, 2 * node, x)
+            right = _bound(cells, heights, 2 * node + 1, x)
             if min(left, right) < values[last]:
                 node = 2 * node + (right < left)
                 trail = 2 * trail + (max(left, right) < values[last])

@@ -44,13 +44,9 @@ def best_columns(
     tree, step = NO_TREE, max(TASK_PAIRS // len(Y), LEAST_TASK_ROWS)
     if kernel is None and tree_pays(min(len(Y), 8 * len(X)), Y.shape[1]):
         tree, step = price_tree(Y, prices), max(len(X) // TREE_TASKS, LEAST_TASK_ROWS)
-    priced, parts = (
-        _PricedColumns(kernel, Y, prices, tree, count),
-        np.array_split(X, -(-len(X) // step)),
-    )
-    with sharing(pool, priced, "Pricing") as mapped:
-        found = mapped(_choose, parts)
-    columns, costs = (np.concatenate(each) for each in zip(*found))
+    with sharing(pool, _PricedColumns(kernel, Y, prices, tree, count), "Pricing") as mapped:
+        choices = mapped(_choose, np.array_split(X, -(-len(X) // step)))
+    columns, costs = map(np.concatenate, zip(*choices))
     return BestColumns(columns, costs, costs[:, 0] + prices[columns[:, 0]])
 
 
@@ -58,8 +54,10 @@ def _choose(priced: _PricedColumns, X: np.ndarray) -> tuple[np.ndarray, np.ndarr
     kernel, Y, prices, tree, length = priced
     tree, prices = PriceTree(*map(np.array, tree)), np.array(prices)  # a search writes to its tree
     is_stored = kernel is not None and kernel.formula is None
-    found = []
+    columns, costs = [], []
     for rows in row_slices(len(X), len(Y) * is_stored, TASK_PAIRS):
-        found.append(lists := empty_shortlists(len(X[rows]), len(Y), length))
+        lists = empty_shortlists(len(X[rows]), len(Y), length)
         fill_lists(costs_between(kernel, X[rows], Y), tree, prices, lists)
-    return np.concatenate([f.columns for f in found]), np.concatenate([f.costs for f in found])
+        columns.append(lists.columns)
+        costs.append(lists.costs)
+    return np.concatenate(columns), np.concatenate(costs)

@@ -7,7 +7,6 @@ hull of the sample Y, so that constraint is a penalty. Both minimise the convex 
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -25,11 +24,11 @@ class _Coupling:
     def __init__(self, Y: np.ndarray, h: np.ndarray, v: np.ndarray):
         self._left, self._right = np.column_stack([h, np.ones(len(h))]), np.column_stack([Y, v])
 
-    def _strips(self, use: Callable[[slice, np.ndarray, np.ndarray, np.ndarray], Any]) -> list:
-        """`use(rows, weights, sums, log sums)` for π[rows] = weights / sums, on every core."""
+    def _strips(self, use: Callable[[slice, np.ndarray, np.ndarray, np.ndarray], tuple]) -> list:
+        """`use(rows, w, sums, log sums)` for π[rows] = w / sums, on every core."""
         n = len(self._left)
 
-        def strip(rows: slice) -> Any:
+        def strip(rows: slice) -> tuple:
             weights = self._left[rows] @ self._right.T
             peaks = weights.max(axis=1, keepdims=True)
             weights -= peaks
@@ -50,19 +49,15 @@ class _Coupling:
         return [np.concatenate(by_row), sum(by_column)]
 
     def forward(self, g: np.ndarray) -> np.ndarray:
-        return self._strips(lambda rows, weights, sums, logs: (weights @ g / sums, 0))[0]
+        return self._strips(lambda rows, w, sums, logs: (w @ g / sums, 0))[0]
 
     def adjoint(self, f: np.ndarray) -> np.ndarray:
-        found = self._strips(lambda rows, weights, sums, logs: (logs, weights.T @ (f[rows] / sums)))
-        return found[1]
+        return self._strips(lambda rows, w, sums, logs: (logs, w.T @ (f[rows] / sums)))[1]
 
     def moments(self, Y: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """Σ log sums, π Y and the column sums, in one pass."""
         by_row, columns = self._strips(
-            lambda rows, weights, sums, logs: (
-                np.hstack([logs, weights @ Y / sums]),
-                weights.T @ (1 / sums),
-            )
+            lambda rows, w, sums, logs: (np.hstack([logs, w @ Y / sums]), w.T @ (1 / sums))
         )
         return float(by_row[:, 0].sum()), by_row[:, 1:], columns[:, 0]
 
@@ -83,13 +78,12 @@ def martingale_transition(
         return value, np.concatenate([columns - 1, (means - X + penalty * h).ravel()])
 
     options = {"maxiter": max_iter, "gtol": MEAN_TOLERANCE, "ftol": 0, "maxcor": 8}
-    found = minimize(objective, np.zeros(n * (d + 1)), jac=True, method="L-BFGS-B", options=options)
-    h = found.x[n:].reshape(n, d)
-    v, steps, fitted = _fit_columns(Y, h, found.x[:n], tolerance, max_iter)
-    coupling = _Coupling(Y, h, v)
-    return Transition(
-        coupling.forward, coupling.adjoint, found.status != 1 and fitted, found.nit + steps
-    )
+    start = np.zeros(n * (d + 1))
+    optimum = minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
+    h = optimum.x[n:].reshape(n, d)
+    v, steps, fitted = _fit_columns(Y, h, optimum.x[:n], tolerance, max_iter)
+    coupling, converged = _Coupling(Y, h, v), optimum.status != 1 and fitted
+    return Transition(coupling.forward, coupling.adjoint, converged, optimum.nit + steps)
 
 
 def _fit_columns(

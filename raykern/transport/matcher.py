@@ -2,7 +2,6 @@
 
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -43,7 +42,7 @@ class Matching:
 
 
 def cost_space(
-    cost: str, kernel: Any, X: np.ndarray, Y: np.ndarray
+    cost: str, kernel: object, X: np.ndarray, Y: np.ndarray
 ) -> tuple[Kernel | None, np.ndarray, np.ndarray]:
     """The cost's kernel, if it has one, and the clouds in its units."""
     require_option("cost", cost, ["sqeuclidean", "kernel"])

@@ -42,9 +42,8 @@ def normalised(
         return Clouds(kernel, X - origin, Y - origin, 1.0, 0.0)
     a, b = (np.full(len(A), 1 / len(A)) if w is None else w for A, w in ((X, a), (Y, b)))
     (X, x_mean, x_size), (Y, y_mean, y_size) = _unit_cloud(X, a), _unit_cloud(Y, b)
-    variances = sum(
-        s * s * float(w @ squared_norms(A)) for s, w, A in ((x_size, a, X), (y_size, b, Y))
-    )
+    variances = x_size * x_size * float(a @ squared_norms(X))
+    variances += y_size * y_size * float(b @ squared_norms(Y))
     if x_size and y_size and 2 <= X.shape[1] <= min(len(X) // 8, len(Y) // 8, 32):
         root, inverse_root = _roots(_covariance(X, a))
         stretch = inverse_root @ _roots(root @ _covariance(Y, b) @ root)[0] @ inverse_root

@@ -1,6 +1,6 @@
 """From users' weighted clouds to the problem that the solvers take, and back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,7 +36,7 @@ class Problem:
 
     clouds: Clouds
     levels: list[Level]
-    _supports: list[_Support]
+    _supports: tuple[_Support, _Support]
     _is_swapped: bool
 
     @staticmethod
@@ -49,13 +49,11 @@ class Problem:
         a, b = (np.bincount(own.slots, own.shares) for own in (source, target))
         clouds = normalised(kernel, X, Y, a, b)
         x, y = (kd_order(own, (len(own) - 1).bit_length()) for own in (clouds.X, clouds.Y))
-        supports = [
-            _Support(own.rows, own.shares, np.argsort(order)[own.slots])
-            for own, order in ((source, x), (target, y))
-        ]
-        clouds = Clouds(kernel, clouds.X[x], clouds.Y[y], clouds.unit, clouds.offset)
+        source = replace(source, slots=np.argsort(x)[source.slots])
+        target = replace(target, slots=np.argsort(y)[target.slots])
+        clouds = replace(clouds, X=clouds.X[x], Y=clouds.Y[y])
         levels = coarsened(kernel, clouds.X, clouds.Y, a[x], b[y])
-        return Problem(clouds, levels, supports, is_swapped)
+        return Problem(clouds, levels, (source, target), is_swapped)
 
     def between_rows(self, plan: Pairs) -> Pairs:
         """The last level's plan, between the rows as they were given."""

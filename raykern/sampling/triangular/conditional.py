@@ -68,7 +68,7 @@ class Conditional:
 
     def located(self, cells: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Each row's trend, and where its donors start and stop, (2, n)."""
-        scores = self._scores(cells)
+        scores = scores_at(self.predictors, cells, self.coef, self.effects)
         trees = rng.integers(self.n_trees, size=len(cells))
         leaves = self.forest.leaves(self.predictors.bins(cells, scores, self.cuts), trees)
         keys, size, strata = self._donors[0], len(self.forest.features), self._strata(cells)
@@ -148,7 +148,8 @@ class Conditional:
     def _donors(self) -> tuple[np.ndarray, np.ndarray]:
         """The training rows of every tree, sorted by stratum, leaf and value; and their keys."""
         order = np.lexsort((self.cells[:, self.column], self.residuals))
-        bins = self.predictors.bins(self.cells, self._scores(self.cells), self.cuts)[order]
+        scores = scores_at(self.predictors, self.cells, self.coef, self.effects)
+        bins = self.predictors.bins(self.cells, scores, self.cuts)[order]
         strata = self._strata(self.cells)[order] * len(self.forest.features)
         leaves = (self.forest.leaves(bins, np.full(len(bins), t)) for t in range(self.n_trees))
         keys = np.concatenate([strata + own for own in leaves])
@@ -159,9 +160,6 @@ class Conditional:
         if self.parent is None:
             return np.zeros(len(cells), int)
         return self.predictors.marginals[self.parent].slots(cells[:, self.parent])
-
-    def _scores(self, cells: np.ndarray) -> np.ndarray:
-        return scores_at(self.predictors, cells, self.coef, self.effects)
 
 
 def scores_at(

@@ -1,10 +1,10 @@
 """The whole map: fit it, draw from it, and store it."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from raykern.files.json_value import Json
 from raykern.parallel.progress import report
 from raykern.parallel.threads import one_blas_thread
 from raykern.sampling.rules import Rules
@@ -86,7 +86,7 @@ class TriangularMap:
         values[rows] = np.clip(own, below[rows], above[rows])
         return support.within(values, least, most)
 
-    def to_json(self) -> list[dict[str, Any]]:
+    def to_json(self) -> list[Json]:
         plain = ("column", "parent", "scale", "n_trees")
         return [
             {name: getattr(step, name) for name in plain} | {"predictors": step.predictors.columns}
@@ -103,19 +103,16 @@ class TriangularMap:
         return found
 
     @staticmethod
-    def restored(rules: Rules, saved: list[dict[str, Any]], arrays: Arrays) -> "TriangularMap":
+    def restored(rules: Rules, saved: list[Json], arrays: Arrays) -> "TriangularMap":
         cells = np.asfortranarray(arrays["cells"])
         marginals = list(map(Marginal.of, cells.T, rules.supports))
-        gaps = np.full(len(cells), np.nan)
+        no_residuals = np.full(len(cells), np.nan)
 
-        def step(predictors: list[int], **plain: Any) -> Conditional:
-            j = plain["column"]
-            plain |= {name: arrays.get(f"{name}-{j}", gaps) for name in _ARRAYS}
-            return Conditional(
-                **plain,
-                predictors=Predictors(predictors, marginals),
-                cells=cells,
-                forest=Forest(*(arrays[f"{n}-{j}"] for n in ("features", "children", "masks"))),
-            )
+        def step(facts: Json) -> Conditional:
+            j = facts["column"]
+            fields = facts | {name: arrays.get(f"{name}-{j}", no_residuals) for name in _ARRAYS}
+            fields["predictors"] = Predictors(facts["predictors"], marginals)
+            forest = Forest(*(arrays[f"{name}-{j}"] for name in ("features", "children", "masks")))
+            return Conditional(**fields, cells=cells, forest=forest)
 
-        return TriangularMap(rules, [step(**own) for own in saved])
+        return TriangularMap(rules, list(map(step, saved)))

@@ -29,9 +29,8 @@ def associations(cells: np.ndarray, marginals: list[Marginal]) -> np.ndarray:
             parts.append(marginal.commonest[:8, None] == column)
         else:
             ranks = np.nan_to_num(marginal.ranks(column) - 0.5)
-            parts.append(
-                np.array([ranks, np.abs(ranks), np.isnan(column)][: 2 + marginal.has_gaps])
-            )
+            signals = [ranks, np.abs(ranks), np.isnan(column)]
+            parts.append(np.array(signals[: 2 + marginal.has_gaps]))
     rows = np.vstack(parts).astype(float)
     rows -= rows.mean(axis=1, keepdims=True)
     rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-9
