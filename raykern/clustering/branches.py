@@ -65,11 +65,11 @@ def graft(trunk: Router, branches: Sequence[Router]) -> Router:
 
 def branches_of(trunk: Router, whole: Router) -> dict[int, Branch]:
     """By the trunk's cells, what was grafted there. Where nothing was, it is a single cluster."""
-    found, pending = {}, [(trunk.root, Branch(whole.root, np.inf))]
+    branches, pending = {}, [(trunk.root, Branch(whole.root, np.inf))]
     for part, branch in pending:
         if isinstance(part, Node):
             assert isinstance(branch.root, Node)
             pending += zip(part.children, map(Branch, branch.root.children, branch.root.widths))
         else:
-            found[part] = branch
-    return found
+            branches[part] = branch
+    return branches

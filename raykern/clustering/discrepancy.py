@@ -26,7 +26,7 @@ def mean_similarity(kernel: Kernel, Z: np.ndarray, X: np.ndarray) -> np.ndarray:
     return np.concatenate(parts)[:, 0]
 
 
-def own_similarity(kernel: Kernel, X: np.ndarray) -> np.ndarray:
+def self_similarity(kernel: Kernel, X: np.ndarray) -> np.ndarray:
     """`mean_similarity(kernel, X, X)`, from one triangle of the Gram matrix."""
     norms, strips = squared_norms(X), list(row_slices(len(X), 1, STRIP))
 
@@ -44,7 +44,7 @@ def own_similarity(kernel: Kernel, X: np.ndarray) -> np.ndarray:
 
 
 def squared_discrepancy(kernel: Kernel, X: np.ndarray, Y: np.ndarray) -> float:
-    within = own_similarity(kernel, X).mean() + own_similarity(kernel, Y).mean()
+    within = self_similarity(kernel, X).mean() + self_similarity(kernel, Y).mean()
     return max(float(within - 2 * mean_similarity(kernel, X, Y).mean()), 0.0)
 
 
@@ -53,7 +53,7 @@ class Discrepancy:
 
     def __init__(self, kernel: Kernel, X: np.ndarray):
         self._kernel, self._X, self._norms = kernel, X, squared_norms(X)
-        self._means, diagonal = own_similarity(kernel, X), kernel.diagonal(X)
+        self._means, diagonal = self_similarity(kernel, X), kernel.diagonal(X)
         self._excess = (diagonal - diagonal[0]) / 2  # k(x, x) / 2, less a constant
 
     def _column(self, row: int) -> np.ndarray:
@@ -103,5 +103,5 @@ class Discrepancy:
             return np.log(value), gradient.ravel() / value
 
         options = {"maxiter": max_iter, "ftol": 1e-5, "gtol": 0}
-        found = minimize(objective, centers.ravel(), jac=True, method="L-BFGS-B", options=options)
-        return found.x.reshape(n, d), found.status != 1
+        optimum = minimize(objective, centers.ravel(), jac=True, method="L-BFGS-B", options=options)
+        return optimum.x.reshape(n, d), optimum.status != 1

@@ -14,7 +14,8 @@ def center_costs(
 ) -> np.ndarray:
     """|x − c|² in float64, or a kernel's discrepancy, (n, k), less a constant for each row."""
     if kernel is not None:
-        return (own := kernel.diagonal(centers)) - own[0] - 2 * kernel.block(points, centers)
+        diagonal = kernel.diagonal(centers)
+        return diagonal - diagonal[0] - 2 * kernel.block(points, centers)
     slopes, offsets = cost_planes(centers)
     cost = np.empty((len(points), len(centers)))
     for rows in row_slices(len(points), 8 * points.shape[1], 1 << 19):

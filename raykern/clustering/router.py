@@ -113,7 +113,7 @@ class Router:
     def members(self, points: np.ndarray, clusters: Iterable[int]) -> list[np.ndarray]:
         """The rows that each of a few clusters covers, for less than a whole `cover` costs."""
         below: dict[int, np.ndarray] = {}
-        found = []
+        members = []
         for cluster in clusters:
             rows, gaps = np.arange(len(points)), np.zeros(len(points))
             for node, j in self.paths[cluster]:
@@ -121,8 +121,8 @@ class Router:
                     below[id(node)] = node.gaps(points[rows], gaps)
                 inside = below[id(node)][j] < node.widths[j]
                 rows, gaps = rows[inside], below[id(node)][j, inside]
-            found.append(rows)
-        return found
+            members.append(rows)
+        return members
 
     def labels(self, points: np.ndarray) -> np.ndarray:
         """The cluster whose cell holds each point."""

@@ -49,23 +49,23 @@ class Decoder:
         self, given: np.ndarray, values: np.ndarray, rng: np.random.Generator
     ) -> "Decoder":
         """The decoder whose draws are spread as these training rows are."""
-        found, count = self, self._numbers(values[:1], False).shape[1]
+        decoder, count = self, self._numbers(values[:1], False).shape[1]
         if count and (given.shape[1] or count > MOST_AXES):
             rows = rng.permutation(len(values))[np.arange(GAIN_ROWS) % len(values)]
             centers = self._centers(given[rows])
             real, drawn = (
-                np.linalg.norm(self._numbers(own, True) - centers, axis=0)
-                for own in (values[rows], self.draw(given[rows], rng))
+                np.linalg.norm(self._numbers(table, True) - centers, axis=0)
+                for table in (values[rows], self.draw(given[rows], rng))
             )
-            found = replace(self, gains=np.clip(real / (drawn + 1e-300), 1, MOST_GAIN))
+            decoder = replace(self, gains=np.clip(real / (drawn + 1e-300), 1, MOST_GAIN))
         if 0 < count <= MOST_AXES:
             rows = rng.permutation(len(values))[np.arange(QUANTILE_DRAWS) % len(values)]
-            sample = found.draw(given[rows], rng)
+            sample = decoder.draw(given[rows], rng)
             for about_levels in [True, False] if self.layout else [False]:
                 knots = quantile_knots(*(self._numbers(a, about_levels) for a in (sample, values)))
                 self._stretch(sample, knots, about_levels)
-                found = replace(found, knots=(*found.knots, knots))
-        return found
+                decoder = replace(decoder, knots=(*decoder.knots, knots))
+        return decoder
 
     def _centers(self, given: np.ndarray) -> np.ndarray:
         """The numbers' means about their levels, for each given row."""

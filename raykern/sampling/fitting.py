@@ -51,10 +51,10 @@ def fit_sampler(estimator: Any, Y: object, columns: ColumnOptions = GUESS_COLUMN
 def fit_conditional_sampler(
     estimator: Any, X: object, Y: object, columns: ColumnOptions = GUESS_COLUMNS
 ) -> FittedSampler:
-    X, own = conditions_among(X, whole := as_table(Y, "Y"), columns.categorical)
+    X, stated = conditions_among(X, whole := as_table(Y, "Y"), columns.categorical)
     given, table = condition_rows(conditions := condition_schema(X), X), whole
-    if whole is not None and own is not None:
-        table = whole.select(free := [name for name in whole.names if name not in own.names])
+    if whole is not None and stated is not None:
+        table = whole.select(free := [name for name in whole.names if name not in stated.names])
         columns = columns.narrowed(whole, free)
     layout, names, *arrays = _read(table, Y, columns)
     rows, values = (as_columns(array, "Y", len(given)) for array in arrays)
@@ -79,7 +79,7 @@ def fit_conditional_sampler(
             kernel = rough_kernel(joint, np.concatenate([unit * x_units, units]))
             models[name] = regress(matcher, joint, target, kernel)
     inputs = Inputs(public_name(estimator), len(conditions.columns))
-    header = _header(whole, layout, names, own, conditions)
+    header = _header(whole, layout, names, stated, conditions)
     names = names if header is None else header.names
     sampler = FittedSampler(inputs, models | first, names, width, layout, conditions, header)
     return _able_to_draw(sampler, estimator, X, values, rng).seeded(matcher.seed)

@@ -34,14 +34,14 @@ class Rules:
     def bounds(self, cells: np.ndarray, j: int) -> tuple[np.ndarray, np.ndarray]:
         """The least and the most that column j may be, beside the cells that are not NaN."""
         least, most = np.full(len(cells), -np.inf), np.full(len(cells), np.inf)
-        own = self.supports[j] or Support(-np.inf, np.inf)
+        support = self.supports[j] or Support(-np.inf, np.inf)
         for lower, upper, margin in self.orders:  # beside a cell far out, δ yields to the range
             if upper == j:
                 below = cells[:, lower]
-                least = np.fmax(least, np.clip(own.high, below, below + margin))
+                least = np.fmax(least, np.clip(support.high, below, below + margin))
             if lower == j:
                 above = cells[:, upper]
-                most = np.fmin(most, np.clip(own.low, above - margin, above))
+                most = np.fmin(most, np.clip(support.low, above - margin, above))
         for category, number, ranges in self.bands:
             if number == j and not np.isnan(codes := cells[:, category]).any():
                 levels = codes.round().astype(int)
@@ -51,19 +51,19 @@ class Rules:
 
     def kept(self, cells: np.ndarray, n_given: int) -> np.ndarray:
         """The rows after each column but the given ones is moved to where it breaks no rule."""
-        is_free = [j >= n_given and own is not None for j, own in enumerate(self.supports)]
-        found = np.where(is_free, np.nan, cells)
+        is_free = [j >= n_given and support is not None for j, support in enumerate(self.supports)]
+        moved = np.where(is_free, np.nan, cells)
         for j, support in enumerate(self.supports):
             if is_free[j] and support is not None:
-                found[:, j] = support.within(cells[:, j], *self.bounds(found, j))
-        return found
+                moved[:, j] = support.within(cells[:, j], *self.bounds(moved, j))
+        return moved
 
     def to_json(self) -> Json:
         return asdict(self)
 
     @staticmethod
     def from_json(saved: Json) -> "Rules":
-        supports = [own and Support(**own) for own in saved["supports"]]
+        supports = [fields and Support(**fields) for fields in saved["supports"]]
         return Rules(supports, saved["orders"], saved["bands"])
 
 
@@ -76,19 +76,19 @@ def _orders(cells: np.ndarray, kinds: list[str]) -> list[tuple[int, int, float]]
     possible = alike & np.greater_equal.outer(np.nanmax(cells, 0), np.nanmin(cells, 0))
     for row in cells[:: len(cells) // 256 + 1]:
         possible &= ~np.greater.outer(row, row)
-    found = []
+    orders = []
     for i, j in np.argwhere(possible & ~np.eye(len(kinds), dtype=bool)).tolist():
         differences = cells[:, j] - cells[:, i]
         differences = differences[~np.isnan(differences)]
         if len(differences) >= LEAST_ROWS_FOR_ORDER and differences.min() >= 0:
-            found.append((i, j, float(differences.min())))
-    return found
+            orders.append((i, j, float(differences.min())))
+    return orders
 
 
 def _bands(cells: np.ndarray, kinds: list[str]) -> list[tuple[int, int, list]]:
     """As age groups cut up the ages. A level in which the number is always missing has no range."""
     is_flag = np.all((cells == 0) | (cells == 1), axis=0)
-    found, is_category = [], np.equal(kinds, "category") | is_flag
+    bands, is_category = [], np.equal(kinds, "category") | is_flag
     for i in np.flatnonzero(is_category).tolist():
         counts = np.bincount(codes := cells[:, i].astype(int))
         if 3 * len(counts) > len(cells) or np.sum(counts >= LEAST_ROWS_FOR_BAND) < 2:
@@ -101,5 +101,5 @@ def _bands(cells: np.ndarray, kinds: list[str]) -> list[tuple[int, int, list]]:
             is_apart = len(order) > 1 and np.all(highs[order[:-1]] < lows[order[1:]])
             if is_apart and np.any(lows < highs):
                 ranges = np.column_stack([lows, highs]).tolist()
-                found.append((i, j, [[None if v != v else v for v in own] for own in ranges]))
-    return found
+                bands.append((i, j, [[None if v != v else v for v in ends] for ends in ranges]))
+    return bands

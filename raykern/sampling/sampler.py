@@ -65,7 +65,7 @@ class FittedSampler:
         width = self.latent_dim + self.maps["decoder"].model.n_targets
         require_memory(24 * n * width, f"A sample of {n:,} rows", "Draw it in several calls.")
         stream = self.stream if random_state is None else self.seeded(random_state).stream
-        stated, inputs, given = (own[np.arange(n) % len(own)] for own in self.given(x))
+        stated, inputs, given = (part[np.arange(n) % len(part)] for part in self.given(x))
         if self.triangular is not None:
             count = len(self.triangular.steps)
             drawn = self.triangular.draw(given, even_uniforms(int(n), count, stream), stream)
@@ -114,7 +114,7 @@ class FittedSampler:
 
     def shown(self, table: pa.Table) -> Any:
         """An array if that can hold the rows, and otherwise a pandas DataFrame."""
-        if all(own is None or own.is_numeric for own in (self.layout, self.header)):
+        if all(part is None or part.is_numeric for part in (self.layout, self.header)):
             columns = [cells.decoded(c).cast(pa.float64(), safe=False) for c in table.columns]
             return np.column_stack(columns)
         return table.to_pandas(date_as_object=False)

@@ -52,12 +52,12 @@ class Support:
 
     def within(self, values: np.ndarray, least: np.ndarray, most: np.ndarray) -> np.ndarray:
         """As `nearest`, between bounds. A bound outside the range is kept, and the range is not."""
-        found = self.nearest(values)
+        allowed = self.nearest(values)
         for bound, sign, rounding in (least, 1, np.ceil), (most, -1, np.floor):
-            if (rows := np.flatnonzero(sign * found < sign * bound)).size:
+            if (rows := np.flatnonzero(sign * allowed < sign * bound)).size:
                 moved = self._rounded(bound[rows] - sign * self._slack, rounding)
-                found[rows] = sign * np.maximum(sign * moved, sign * bound[rows] - self._slack)
-        return found
+                allowed[rows] = sign * np.maximum(sign * moved, sign * bound[rows] - self._slack)
+        return allowed
 
     @property
     def _slack(self) -> float:

@@ -116,35 +116,35 @@ def _value(tree: PriceTree, at: int, x: np.ndarray, prices: np.ndarray) -> float
 
 
 @inner_jit(**UNCOUNTED)
-def _is_among(found: np.ndarray, count: int, at: int) -> bool:
+def _is_among(positions: np.ndarray, count: int, at: int) -> bool:
     equal = 0
     for rank in range(count):
-        equal += found[rank] == at
+        equal += positions[rank] == at
     return equal > 0
 
 
 @inner_jit(**UNCOUNTED)
-def _insert(values: np.ndarray, found: np.ndarray, rank: int, value: float, at: int) -> None:
+def _insert(values: np.ndarray, positions: np.ndarray, rank: int, value: float, at: int) -> None:
     """In order, over the entry at `rank`."""
     while rank and values[rank - 1] > value:
-        values[rank], found[rank] = values[rank - 1], found[rank - 1]
+        values[rank], positions[rank] = values[rank - 1], positions[rank - 1]
         rank -= 1
-    values[rank], found[rank] = value, at
+    values[rank], positions[rank] = value, at
 
 
 @inner_jit(**UNCOUNTED)
 def search(
-    tree: PriceTree, x: np.ndarray, prices: np.ndarray, values: np.ndarray, found: np.ndarray
+    tree: PriceTree, x: np.ndarray, prices: np.ndarray, values: np.ndarray, positions: np.ndarray
 ) -> None:
     """The least values, in order, and the positions of their points in the tree.
 
-    `found` must hold distinct positions to start from. Those of a nearby x save most of the work.
+    `positions` must hold distinct positions to start from. Those of a nearby x save most of the work.
     """
     order, _, cells, heights, visits = tree
     m, leaves, last = len(order), len(heights) // 2, len(values) - 1
     for rank in range(len(values)):
-        known = np.int64(found[rank])
-        _insert(values, found, rank, _value(tree, known, x, prices), known)
+        known = np.int64(positions[rank])
+        _insert(values, positions, rank, _value(tree, known, x, prices), known)
     depth = 0
     while leaves >> depth > 1:
         depth += 1
@@ -162,8 +162,8 @@ def search(
             visits[0] += stop - start
             for at in range(start, stop):
                 value = _value(tree, at, x, prices)
-                if value < values[last] and not _is_among(found, len(values), at):
-                    _insert(values, found, last, value, at)
+                if value < values[last] and not _is_among(positions, len(values), at):
+                    _insert(values, positions, last, value, at)
         while trail and not (trail & 1 and _bound(cells, heights, node ^ 1, x) < values[last]):
             node, trail = node >> 1, trail >> 1
         if not trail:

@@ -23,7 +23,7 @@ class Shortlists(NamedTuple):
     costs: np.ndarray  # (n, k)
     bounds: np.ndarray  # (n,) cost + price elsewhere was at least this, and prices only rise
     scratch: np.ndarray
-    found: np.ndarray  # scratch too, which holds the tree's last answers
+    candidates: np.ndarray  # scratch too, which holds the tree's last answers
 
 
 def empty_shortlists(n: int, m: int, length: int = LENGTH) -> Shortlists:
@@ -66,23 +66,23 @@ def refill(
 def _renew_by_tree(
     lists: Shortlists, row: int, x: np.ndarray, tree: PriceTree, prices: np.ndarray
 ) -> None:
-    columns, costs, bounds, values, found = lists
+    columns, costs, bounds, values, candidates = lists
     k = columns.shape[1]
     if tree.visits[0] > STALE * len(prices):
         fit_planes(tree, prices)
-    search(tree, x, prices, values[: k + 1], found)
+    search(tree, x, prices, values[: k + 1], candidates)
     bounds[row] = values[k]
     for rank in range(k):
         cost = 0.0
         for axis in range(len(x)):
-            cost += (x[axis] - tree.points[found[rank], axis]) ** 2
-        columns[row, rank], costs[row, rank] = tree.order[found[rank]], cost
+            cost += (x[axis] - tree.points[candidates[rank], axis]) ** 2
+        columns[row, rank], costs[row, rank] = tree.order[candidates[rank]], cost
 
 
 @inner_jit(fastmath={"nnan", "nsz"})
 def _renew(lists: Shortlists, row: int, cost: np.ndarray, prices: np.ndarray) -> None:
     """From the row's cost in every column."""
-    columns, costs, bounds, scratch, found = lists
+    columns, costs, bounds, scratch, candidates = lists
     n, k = len(prices), columns.shape[1]
     least, values = scratch[GROUPS : -n - 1], scratch[-n - 1 :]
     _lane_minima(cost, prices, least)
@@ -93,10 +93,10 @@ def _renew(lists: Shortlists, row: int, cost: np.ndarray, prices: np.ndarray) ->
         if least[uint64(lane)] <= limit:
             for column in range(lane, n, len(least)):
                 value = cost[uint64(column)] + prices[uint64(column)]
-                values[uint64(count)], found[uint64(count)] = value, column
+                values[uint64(count)], candidates[uint64(count)] = value, column
                 count += (value < limit) | ((value == limit) & (count <= k))
     if count > 4 * k:  # ranking them all would be quadratic
-        _least_first(values, found, count, k + 1)
+        _least_first(values, candidates, count, k + 1)
         count = k + 1
     bounds[row] = np.inf
     for i in range(count):
@@ -104,7 +104,7 @@ def _renew(lists: Shortlists, row: int, cost: np.ndarray, prices: np.ndarray) ->
         for other in range(count):
             rank += (values[other] < values[i]) | ((values[other] == values[i]) & (other < i))
         if rank < k:
-            columns[row, rank], costs[row, rank] = found[i], cost[found[i]]
+            columns[row, rank], costs[row, rank] = candidates[i], cost[candidates[i]]
         elif rank == k:
             bounds[row] = values[i]
 

@@ -33,6 +33,8 @@ class BlockSmoothing:
                 return self.X[blocks[i]], self.Y[order[blocks[i]]]
 
             stage = f"Smoothing, round {turn + 1}"
-            for i, _, found in run_tasks(pool, smoothest_order, len(blocks), arguments, stage):
-                order[blocks[i]] = order[blocks[i]][found]
+            for i, _, permutation in run_tasks(
+                pool, smoothest_order, len(blocks), arguments, stage
+            ):
+                order[blocks[i]] = order[blocks[i]][permutation]
         return order

@@ -52,8 +52,8 @@ def coupled(
     """
     count, is_even = repeat_count(a, b), not (np.ptp(a) or np.ptp(b))
     if X.shape[1] == Y.shape[1] and not (is_even and matcher.method == "swap"):
-        found = planned(matcher, None, X, Y, as_shares(a) * count, b)
-        return pairs_of(found.plan), found.cost / count
+        transport = planned(matcher, None, X, Y, as_shares(a) * count, b)
+        return pairs_of(transport.plan), transport.cost / count
     rows, partners = matcher.repeated_rows(a, b)
     matching = matcher.between(X[rows], Y[partners])
     return Pairs(rows, partners[matching.indices], np.ones(count)), matching.cost

@@ -41,12 +41,12 @@ def solve_runs(
         for start, stop in pairwise(bounds - bounds[0]) if clouds.unit else ():
             x, y = clouds.X[start:stop], clouds.Y[start:stop]
             if suits_simplex(kernel, *x.shape):
-                found = exact_matching(kernel, x, y, COARSE)[0]
+                columns = exact_matching(kernel, x, y, COARSE)[0]
             else:
                 solved = solve(kernel, x, y, 0.1, most_gap / clouds.unit, solved)
-                found = solved.auction.columns
-            if pair_costs(kernel, x, y[found]).sum() < pair_costs(kernel, x, y).sum():
-                indices[span][start:stop] = bounds[0] + start + found
+                columns = solved.auction.columns
+            if pair_costs(kernel, x, y[columns]).sum() < pair_costs(kernel, x, y).sum():
+                indices[span][start:stop] = bounds[0] + start + columns
     return indices
 
 
@@ -132,6 +132,6 @@ class MultiscaleMatching:
             return kernel, x, y, [run - spans[i].start for run in tasks[i]], work.most_gap
 
         rematched = np.empty_like(work.partners)
-        for i, _, found in run_tasks(pool, solve_runs, len(tasks), arguments, stage):
-            rematched[spans[i]] = work.partners[spans[i]][found]
+        for i, _, indices in run_tasks(pool, solve_runs, len(tasks), arguments, stage):
+            rematched[spans[i]] = work.partners[spans[i]][indices]
         return rematched

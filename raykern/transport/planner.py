@@ -45,10 +45,10 @@ def planned(
     require_option("With weights, method", matcher.method, METHODS)
     total, shape = float(a.sum()), (len(X), len(Y))
     if len(X) == len(Y) and not np.ptp(a) and not np.ptp(b):  # some optimum is a permutation
-        found = matcher(kernel, X, Y)
-        plan = csr_array((a, (np.arange(len(X)), found.indices)), shape)
-        bound = None if found.lower_bound is None else total * found.lower_bound
-        return TransportPlan(plan, total * found.cost, bound, found.converged)
+        matching = matcher(kernel, X, Y)
+        plan = csr_array((a, (np.arange(len(X)), matching.indices)), shape)
+        bound = None if matching.lower_bound is None else total * matching.lower_bound
+        return TransportPlan(plan, total * matching.cost, bound, matching.converged)
     problem = Problem.of(kernel, X, Y, a, b)
     clouds, gap, bound, converged = problem.clouds, None, None, True
     if matcher.is_exact(len(clouds.X)):

@@ -13,7 +13,7 @@ from raykern.transport.normalising import Clouds, normalised
 
 # Where equal weights should cancel, rounding leaves less than this of the total, and of the lighter
 # of a pair's points.
-DUST, OWN_DUST = 1e-15, 1e-10
+DUST, POINT_DUST = 1e-15, 1e-10
 
 
 def as_shares(weights: np.ndarray) -> np.ndarray:
@@ -46,9 +46,9 @@ class Problem:
         sides = [_distinct(X, a), _distinct(Y, b)]
         is_swapped = len(sides[0][0]) < len(sides[1][0])
         (X, source), (Y, target) = sides[::-1] if is_swapped else sides
-        a, b = (np.bincount(own.slots, own.shares) for own in (source, target))
+        a, b = (np.bincount(side.slots, side.shares) for side in (source, target))
         clouds = normalised(kernel, X, Y, a, b)
-        x, y = (kd_order(own, (len(own) - 1).bit_length()) for own in (clouds.X, clouds.Y))
+        x, y = (kd_order(cloud, (len(cloud) - 1).bit_length()) for cloud in (clouds.X, clouds.Y))
         source = replace(source, slots=np.argsort(x)[source.slots])
         target = replace(target, slots=np.argsort(y)[target.slots])
         clouds = replace(clouds, X=clouds.X[x], Y=clouds.Y[y])
@@ -60,7 +60,7 @@ class Problem:
         source, target = self._supports
         rows, columns, masses = shared_out(plan, *((s.slots, s.shares) for s in (source, target)))
         lighter = np.minimum(source.shares[rows], target.shares[columns])
-        kept = masses > np.minimum(DUST, OWN_DUST * lighter)
+        kept = masses > np.minimum(DUST, POINT_DUST * lighter)
         ends = source.rows[rows[kept]], target.rows[columns[kept]]
         return Pairs(*(ends[::-1] if self._is_swapped else ends), masses[kept])
 

@@ -44,12 +44,12 @@ class Predictors:
         return total
 
     def bins(self, cells: np.ndarray, scores: np.ndarray, cuts: np.ndarray) -> np.ndarray:
-        own = [self.marginals[j].bins(cells[:, j]) for j in self.columns[:MOST_SPLIT]]
-        return np.array([*map(np.searchsorted, cuts, scores.T), *own], np.uint8).T
+        binned = [self.marginals[j].bins(cells[:, j]) for j in self.columns[:MOST_SPLIT]]
+        return np.array([*map(np.searchsorted, cuts, scores.T), *binned], np.uint8).T
 
     def are_nominal(self, n_scores: int) -> np.ndarray:
-        own = [self.marginals[j].support is None for j in self.columns[:MOST_SPLIT]]
-        return np.array([False] * n_scores + own)
+        is_category = [self.marginals[j].support is None for j in self.columns[:MOST_SPLIT]]
+        return np.array([False] * n_scores + is_category)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ class Conditional:
     @cached_property
     def _holes(self) -> dict[int, np.ndarray]:
         """A small step in normal scores can leap a hole, into the values of another level."""
-        marginals, found = self.predictors.marginals, {}
+        marginals, holes = self.predictors.marginals, {}
         values = np.concatenate([[-np.inf], marginals[self.column].values, [np.inf]])
         for j in (j for j in self.predictors.columns if marginals[j].support is None):
             ends = np.full((2, len(marginals[j].values)), np.nan)
@@ -108,8 +108,8 @@ class Conditional:
             beyond = values.take(np.searchsorted(values, ends) + np.array([[-1], [1]]), mode="clip")
             room = HOLE_WIDTH * (ends[1] - ends[0])
             is_hole = (np.abs(beyond - ends) > room) & (marginals[j].counts >= LEAST_FOR_HOLE)
-            found[j] = np.where(is_hole, ends + [[-0.5], [0.5]] * room, [[-np.inf], [np.inf]])
-        return found
+            holes[j] = np.where(is_hole, ends + [[-0.5], [0.5]] * room, [[-np.inf], [np.inf]])
+        return holes
 
     def donors_at(self, spans: np.ndarray, ranks: np.ndarray) -> np.ndarray:
         places = spans[0] + (ranks * (spans[1] - spans[0])).astype(int)
@@ -136,8 +136,8 @@ class Conditional:
     @cached_property
     def _rest(self) -> Marginal:
         """Of the cells that are not taken as they are."""
-        own = self.cells[~np.isnan(self.residuals), self.column]
-        return Marginal.of(own, self.predictors.marginals[self.column].support)
+        values = self.cells[~np.isnan(self.residuals), self.column]
+        return Marginal.of(values, self.predictors.marginals[self.column].support)
 
     @cached_property
     def _noise(self) -> tuple[float, bool]:
@@ -152,7 +152,7 @@ class Conditional:
         bins = self.predictors.bins(self.cells, scores, self.cuts)[order]
         strata = self._strata(self.cells)[order] * len(self.forest.features)
         leaves = (self.forest.leaves(bins, np.full(len(bins), t)) for t in range(self.n_trees))
-        keys = np.concatenate([strata + own for own in leaves])
+        keys = np.concatenate([strata + tree_leaves for tree_leaves in leaves])
         places = np.argsort(keys, kind="stable")
         return keys[places], order[places % len(order)].astype(np.int32)
 

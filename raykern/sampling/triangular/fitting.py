@@ -37,7 +37,7 @@ def fitted_conditional(
         coef = np.column_stack([trend.coef, coef[:, : 2 * is_kept.any()]])
         targets = np.hstack([targets, _waves(residuals)])
     scores = scores_at(predictors, cells, coef, effects)
-    cuts = np.array([_cuts(own) for own in scores[some].T])
+    cuts = np.array([_cuts(score) for score in scores[some].T])
     n_trees = int(np.clip(FOREST_ROWS // len(cells), 2, 12))
     bins, is_nominal = predictors.bins(cells, scores, cuts), predictors.are_nominal(len(cuts))
     forest = grown_forest(bins, is_nominal, targets, n_trees, rng)

@@ -73,14 +73,14 @@ def _grow(
         start, stop = spans[node, 0], spans[node, 1]
         if stop - start < 2 * LEAST_LEAF:
             continue
-        own = rows[start:stop]
-        unit, freedom, leading = _centre(targets, own, centred)
+        node_rows = rows[start:stop]
+        unit, freedom, leading = _centre(targets, node_rows, centred)
         best = unit * (freedom + SIGNIFICANCE * np.sqrt(2 * freedom))
         for f in range(len(bins) if unit else 0):
-            used = _sum_by_bin(bins[f], own, centred, sums, order)
+            used = _sum_by_bin(bins[f], node_rows, centred, sums, order)
             if is_nominal[f]:
                 _sort_by_mean(sums, order, used, leading, keys)
-            gain, cut = _best_cut(sums, order, used, len(own), left)
+            gain, cut = _best_cut(sums, order, used, len(node_rows), left)
             if is_nominal[f]:  # the best of L levels' subsets gains 2/π of L − 1 by chance
                 gain -= unit * 0.64 * (used - 2)
             if gain > best:
@@ -91,7 +91,7 @@ def _grow(
                 for i in range(used):
                     goes_right[node, order[i]] = i > cut
         if features[node] >= 0:
-            middle = start + _partition(own, bins[features[node]], goes_right[node])
+            middle = start + _partition(node_rows, bins[features[node]], goes_right[node])
             spans[count, 0], spans[count, 1] = start, middle
             spans[count + 1, 0], spans[count + 1, 1] = middle, stop
             children[node], count = count, count + 2

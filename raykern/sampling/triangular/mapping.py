@@ -37,7 +37,7 @@ class TriangularMap:
     ) -> "TriangularMap":
         cells = np.asfortranarray(cells)
         marginals = list(map(Marginal.of, cells.T, rules.supports))
-        slots = np.array([own.slots(column) for own, column in zip(marginals, cells.T)])
+        slots = np.array([marginal.slots(column) for marginal, column in zip(marginals, cells.T)])
         sources = {category: number for category, number, _ in rules.bands}
         order, before = drawing_order(marginals, n_given, sources), list(range(n_given))
         steps: list[Conditional] = []
@@ -57,8 +57,8 @@ class TriangularMap:
         cells = np.full((len(given), len(self.rules.supports)), np.nan, order="F")
         cells[:, : given.shape[1]] = given
         with one_blas_thread():
-            for step, own in zip(self.steps, ranks.T):
-                cells[:, step.column] = self._column(step, cells, own, rng)
+            for step, step_ranks in zip(self.steps, ranks.T):
+                cells[:, step.column] = self._column(step, cells, step_ranks, rng)
         return cells
 
     def _column(
@@ -82,8 +82,8 @@ class TriangularMap:
             values[rows[fits]] = new[fits]
             if not (rows := rows[~fits]).size:
                 break
-        own = step.cells[step.donors_at(spans[:, rows], ranks[rows]), step.column]
-        values[rows] = np.clip(own, below[rows], above[rows])
+        donor_values = step.cells[step.donors_at(spans[:, rows], ranks[rows]), step.column]
+        values[rows] = np.clip(donor_values, below[rows], above[rows])
         return support.within(values, least, most)
 
     def to_json(self) -> list[Json]:
@@ -94,13 +94,13 @@ class TriangularMap:
         ]
 
     def arrays(self) -> Arrays:
-        found = {"cells": self.steps[0].cells}
+        arrays = {"cells": self.steps[0].cells}
         for step in self.steps:
-            own = {name: getattr(step, name) for name in _ARRAYS} | vars(step.forest)
+            fields = {name: getattr(step, name) for name in _ARRAYS} | vars(step.forest)
             if np.isnan(step.residuals).all():
-                del own["residuals"]
-            found |= {f"{name}-{step.column}": array for name, array in own.items()}
-        return found
+                del fields["residuals"]
+            arrays |= {f"{name}-{step.column}": array for name, array in fields.items()}
+        return arrays
 
     @staticmethod
     def restored(rules: Rules, saved: list[Json], arrays: Arrays) -> "TriangularMap":

@@ -58,8 +58,8 @@ class Marginal:
 
     def slots(self, column: np.ndarray) -> np.ndarray:
         """The position of the nearest value. A gap is one beyond the last."""
-        found = np.searchsorted(self.values[1:] / 2 + self.values[:-1] / 2, column)
-        return np.where(np.isnan(column), len(self.values), found)
+        nearest = np.searchsorted(self.values[1:] / 2 + self.values[:-1] / 2, column)
+        return np.where(np.isnan(column), len(self.values), nearest)
 
     def ranks(self, column: np.ndarray) -> np.ndarray:
         return np.interp(column, self.values, self._middles)

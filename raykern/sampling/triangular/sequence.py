@@ -15,8 +15,8 @@ def drawing_order(marginals: list[Marginal], n_given: int, sources: dict[int, in
     """
 
     def coarseness(j: int) -> tuple[bool, int, int, bool]:
-        own = marginals[i := sources.get(j, j)]
-        return own.support is not None, len(own.values), i, i != j
+        marginal = marginals[i := sources.get(j, j)]
+        return marginal.support is not None, len(marginal.values), i, i != j
 
     return sorted(range(n_given, len(marginals)), key=coarseness)
 
@@ -48,12 +48,12 @@ def parent_of(
     size = len(marginals[j].values) + marginals[j].has_gaps
     is_category = marginals[j].support is None
     for i in sorted(before, key=lambda i: -len(marginals[i].values)):
-        own = len(marginals[i].values) + marginals[i].has_gaps
-        fine, coarse = (i, j) if own >= size else (j, i)
-        if min(own, size) < 2 or 3 * max(own, size) > slots.shape[1]:
+        other_size = len(marginals[i].values) + marginals[i].has_gaps
+        fine, coarse = (i, j) if other_size >= size else (j, i)
+        if min(other_size, size) < 2 or 3 * max(other_size, size) > slots.shape[1]:
             continue
         if (marginals[fine].support is None or is_category) and (fine == i or is_category):
-            image = np.empty(max(own, size), int)
+            image = np.empty(max(other_size, size), int)
             image[slots[fine]] = slots[coarse]
             if np.array_equal(image[slots[fine]], slots[coarse]):
                 return i

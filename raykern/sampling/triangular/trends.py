@@ -34,11 +34,11 @@ def best_trend(
     yield to a smooth scale that explains more, and if there are heaps, clearly more.
     """
     column, shuffled = cells[:, j], rng.permutation(len(cells))
-    own, some = Marginal.of(column, predictors.marginals[j].support), shuffled[:MOST_ROWS]
+    marginal, some = Marginal.of(column, predictors.marginals[j].support), shuffled[:MOST_ROWS]
     features, groups = predictors.features(cells[some])
 
     def trend_on(scale: str) -> Trend:
-        targets, effects = _on_scale(column, own, scale, rng), np.zeros(0)
+        targets, effects = _on_scale(column, marginal, scale, rng), np.zeros(0)
         levels, leverages = np.zeros(len(cells)), np.zeros(len(cells))
         for _ in range(3 if predictors.large_categories else 1):  # backfitting
             coef, leverages[some] = relevance_ridge(features, groups, (targets - levels)[some])
@@ -54,8 +54,8 @@ def best_trend(
     normal = trend_on("normal")
     if normal.information < LOOSE:
         return normal
-    smooth = max(map(trend_on, own.scales[1:]), key=lambda trend: trend.information)
-    is_heaped = np.sum(own.counts[own.counts > 2]) > 0.1 * len(column)
+    smooth = max(map(trend_on, marginal.scales[1:]), key=lambda trend: trend.information)
+    is_heaped = np.sum(marginal.counts[marginal.counts > 2]) > 0.1 * len(column)
     handicap = HEAPS_WORTH * (is_heaped and smooth.information < TIGHT)
     return smooth if smooth.information > normal.information + handicap else normal
 
@@ -71,21 +71,21 @@ def _entropy(values: np.ndarray) -> float:
 
 
 def _on_scale(
-    column: np.ndarray, own: Marginal, scale: str, rng: np.random.Generator
+    column: np.ndarray, marginal: Marginal, scale: str, rng: np.random.Generator
 ) -> np.ndarray:
     """Normal scores share a repeated value's ranks out at random, so that they are normal."""
     if scale != "normal":
-        return own.on_scale(column, scale)
-    slots, places = own.slots(column), rng.uniform(1e-3, 1 - 1e-3, len(column))
-    return ndtri(own.edges[slots] + places * np.diff(own.edges)[slots])
+        return marginal.on_scale(column, scale)
+    slots, places = marginal.slots(column), rng.uniform(1e-3, 1 - 1e-3, len(column))
+    return ndtri(marginal.edges[slots] + places * np.diff(marginal.edges)[slots])
 
 
 def _effects(predictors: Predictors, cells: np.ndarray, residuals: np.ndarray) -> np.ndarray:
     """Each large category fits what those before it have left."""
-    found = [np.empty(0)]
+    effects = [np.empty(0)]
     for j in predictors.large_categories:
-        own = predictors.marginals[j]
-        codes = own.slots(cells[:, j])
-        found.append(shrunk_means(codes, residuals[:, None], len(own.values))[:, 0])
-        residuals = residuals - found[-1][codes]
-    return np.concatenate(found)
+        marginal = predictors.marginals[j]
+        codes = marginal.slots(cells[:, j])
+        effects.append(shrunk_means(codes, residuals[:, None], len(marginal.values))[:, 0])
+        residuals = residuals - effects[-1][codes]
+    return np.concatenate(effects)
