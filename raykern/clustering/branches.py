@@ -38,19 +38,21 @@ def with_leaves(node: Node | int, leaf: Callable[[int], Node | int]) -> Node | i
 
 def grow_branch(
     points: np.ndarray,
-    gaps: np.ndarray,
+    distances: np.ndarray,
     width: float,
     count: int,
     overlap: float,
     options: SplitOptions,
     rng: np.random.Generator,
 ) -> Router:
-    """Cut a cell in `count` clusters or fewer, given distinct points and their gaps to it."""
-    own, halo = np.flatnonzero(gaps == 0), np.flatnonzero((gaps > 0) & (gaps < width))
+    """Cut a cell in `count` clusters or fewer, given distinct points and distances to it."""
+    own = np.flatnonzero(distances == 0)
+    halo = np.flatnonzero((distances > 0) & (distances < width))
     if (count := min(count, len(own))) < 2:
         return Router(0, 1)
     grower = Grower(points, split_evenly(len(own), count), overlap, options)
-    return Router(grower.grow(Cell(range(count), own, halo, gaps[halo], width, rng))[0], count)
+    cell = Cell(range(count), own, halo, distances[halo], width, rng)
+    return Router(grower.grow(cell)[0], count)
 
 
 def graft(trunk: Router, branches: Sequence[Router]) -> Router:

@@ -54,9 +54,9 @@ def _walk(
     depths: np.ndarray,
 ) -> int:
     """Depth first. It counts all the pairs, and writes as many as there is room for."""
-    pending_gaps, cost, gaps, count = scratch[0], scratch[1], scratch[2], 0
+    pending_distances, cost, distances, count = scratch[0], scratch[1], scratch[2], 0
     for row in range(len(points)):
-        pending[0], pending_gaps[0], n_pending = 0, inherited[row], 1
+        pending[0], pending_distances[0], n_pending = 0, inherited[row], 1
         while n_pending:
             n_pending -= 1
             node = pending[n_pending]
@@ -66,49 +66,53 @@ def _walk(
                 for column in range(points.shape[1]):
                     total += slopes[first + j, column] * points[row, column]
                 cost[j] = total
-            table, gap = per_cost[per_cost_starts[node] :], pending_gaps[n_pending]
-            _child_gaps(cost[:k], table, gap, widths[first:], gaps)
+            table, distance = per_cost[per_cost_starts[node] :], pending_distances[n_pending]
+            _child_distances(cost[:k], table, distance, widths[first:], distances)
             for j in range(k):
                 child, width = children[first + j], widths[first + j]
-                if gaps[j] < width and child >= 0:
-                    pending[n_pending], pending_gaps[n_pending] = child, gaps[j]
+                if distances[j] < width and child >= 0:
+                    pending[n_pending], pending_distances[n_pending] = child, distances[j]
                     n_pending += 1
-                elif gaps[j] < width:
+                elif distances[j] < width:
                     if count < len(rows):
                         rows[count], clusters[count] = row, -1 - child
-                        depths[count] = 1 - gaps[j] / width
+                        depths[count] = 1 - distances[j] / width
                     count += 1
     return count
 
 
-def node_gaps(
+def node_distances(
     costs: np.ndarray, per_cost: np.ndarray, inherited: np.ndarray, widths: np.ndarray
 ) -> np.ndarray:
-    """(k, n) gaps to one node's children, from the points' costs (n, k) and gaps to the node."""
-    gaps, scratch = np.empty(costs.shape[::-1]), np.empty(costs.shape[1])
+    """(k, n) distances to a node's children, from the points' costs (n, k) and distances to it."""
+    distances, scratch = np.empty(costs.shape[::-1]), np.empty(costs.shape[1])
     inputs = (read_only(array, float) for array in (per_cost.ravel(), inherited, widths))
-    _node_gaps(np.require(costs, float, ["C", "W"]), *inputs, scratch, gaps)
-    return gaps
+    _node_distances(np.require(costs, float, ["C", "W"]), *inputs, scratch, distances)
+    return distances
 
 
 @jit()
-def _node_gaps(
+def _node_distances(
     costs: np.ndarray,
     per_cost: np.ndarray,
     inherited: np.ndarray,
     widths: np.ndarray,
     scratch: np.ndarray,
-    gaps: np.ndarray,
+    distances: np.ndarray,
 ) -> None:
     for row in range(len(costs)):
-        _child_gaps(costs[row], per_cost, inherited[row], widths, scratch)
-        for j in range(len(gaps)):
-            gaps[j, row] = scratch[j]
+        _child_distances(costs[row], per_cost, inherited[row], widths, scratch)
+        for j in range(len(distances)):
+            distances[j, row] = scratch[j]
 
 
 @inner_jit(fastmath={"nnan", "nsz"})
-def _child_gaps(
-    cost: np.ndarray, per_cost: np.ndarray, inherited: float, widths: np.ndarray, gaps: np.ndarray
+def _child_distances(
+    cost: np.ndarray,
+    per_cost: np.ndarray,
+    inherited: float,
+    widths: np.ndarray,
+    distances: np.ndarray,
 ) -> None:
     """Of one point. The face with the point's own cell rules out most of the others at once."""
     k, own = len(cost), 0
@@ -116,8 +120,8 @@ def _child_gaps(
         if cost[j] < cost[own]:
             own = j
     for j in range(k):
-        gap = max(inherited, (cost[j] - cost[own]) * per_cost[own * k + j])
-        if gap < widths[j]:
+        distance = max(inherited, (cost[j] - cost[own]) * per_cost[own * k + j])
+        if distance < widths[j]:
             for i in range(k):
-                gap = max(gap, (cost[j] - cost[i]) * per_cost[j * k + i])
-        gaps[j] = gap
+                distance = max(distance, (cost[j] - cost[i]) * per_cost[j * k + i])
+        distances[j] = distance

@@ -14,7 +14,7 @@ from raykern.parallel.pool import Pool
 from raykern.parallel.tasks import sharing
 from raykern.parallel.threads import one_blas_thread
 
-MOST_CHILDREN = 32  # balancing a node costs its rows × children, and its gaps children²
+MOST_CHILDREN = 32  # balancing a node costs its rows × children, and its distances children²
 
 
 def fanout(n_clusters: int) -> int:
@@ -74,7 +74,7 @@ class Cell:
     clusters: range
     rows: np.ndarray
     halo: np.ndarray
-    halo_gaps: np.ndarray
+    halo_distances: np.ndarray
     width: float
     rng: np.random.Generator
 
@@ -118,24 +118,26 @@ class Grower:
 
         if self.overlap:
             costs += prices
-            gaps = node.gaps_at(costs, np.concatenate([np.zeros(len(own)), cell.halo_gaps]))
+            inherited = np.concatenate([np.zeros(len(own)), cell.halo_distances])
+            distances = node.distances_at(costs, inherited)
         cells = []
         for j, rng in enumerate(cell.rng.spawn(k)):
             inside = np.flatnonzero(labels == j)
-            halo, halo_gaps, width = near[:0], np.empty(0), min(self.thinnest, cell.width)
+            halo, halo_distances, width = near[:0], np.empty(0), min(self.thinnest, cell.width)
             if self.overlap:
-                gaps[j, inside] = np.inf
-                width = min(self._width(gaps[j], len(inside)), cell.width)
-                held = gaps[j] < width
-                halo, halo_gaps = near[held], gaps[j, held]
+                distances[j, inside] = np.inf
+                width = min(self._width(distances[j], len(inside)), cell.width)
+                held = distances[j] < width
+                halo, halo_distances = near[held], distances[j, held]
             clusters = range(bounds[j], bounds[j + 1])
-            cells.append(Cell(clusters, cell.rows[inside], halo, halo_gaps, width, rng))
+            cells.append(Cell(clusters, cell.rows[inside], halo, halo_distances, width, rng))
         return replace(node, widths=np.array([child.width for child in cells])), cells
 
-    def _width(self, gaps: np.ndarray, size: int) -> float:
-        """The gap of the first row left out of the halo of a cell of `size` rows, less a margin
-        that keeps it out however its gap is rounded."""
+    def _width(self, distances: np.ndarray, size: int) -> float:
+        """The distance of the first row left out of the halo of a cell of `size` rows, less a
+        margin that keeps it out however its distance is rounded."""
         wanted = math.ceil(self.overlap * size)
-        if wanted < len(gaps) - size:
-            return max(float(np.partition(gaps, wanted)[wanted]) - self.thinnest, self.thinnest)
-        return max(2 * float(gaps[np.isfinite(gaps)].max()), self.thinnest)
+        if wanted < len(distances) - size:
+            first_out = float(np.partition(distances, wanted)[wanted])
+            return max(first_out - self.thinnest, self.thinnest)
+        return max(2 * float(distances[np.isfinite(distances)].max()), self.thinnest)

@@ -59,10 +59,10 @@ def regrow(
     for path in paths[1:]:
         above = [a for a, b in zip(above, path) if a[0] is b[0] and a[1] == b[1]]
     width = min(path[-1][0].widths[path[-1][1]] for path in paths) if above else np.inf
-    gaps = np.zeros(len(points))
+    distances = np.zeros(len(points))
     for node, j in above:
-        gaps = node.gaps(points, gaps)[j]
-    new = grow_branch(points, gaps, width, count, overlap, SplitOptions(), rng)
+        distances = node.distances(points, distances)[j]
+    new = grow_branch(points, distances, width, count, overlap, SplitOptions(), rng)
     if (added := new.n_clusters - len(branch)) <= 0:
         return router
     numbers = [*branch, *range(router.n_clusters, router.n_clusters + added)]

@@ -1,8 +1,8 @@
 """The tree that sends a point to the clusters that cover it.
 
-A node's children are the cells of its centres under squared distance + price. A point's *gap* to
-a cell is how far it lies beyond the cell's farthest face, over every level of the tree: zero
-inside, and continuous. A cell covers the points whose gap is less than its halo's width.
+A node's children are the cells of its centres under squared distance + price. A point's *distance*
+to a cell is how far it lies beyond the cell's farthest face, over every level of the tree: zero
+inside, and continuous. A cell covers the points whose distance is less than its halo's width.
 """
 
 from collections.abc import Iterable
@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from raykern.clustering.flat_tree import FlatTree, node_gaps, walk
+from raykern.clustering.flat_tree import FlatTree, node_distances, walk
 from raykern.clustering.kmeans import center_costs, cost_planes
 from raykern.kernels.base import Kernel
 from raykern.parallel.jit import read_only
@@ -37,12 +37,12 @@ class Node:
         cost += self.prices
         return cost
 
-    def gaps(self, points: np.ndarray, inherited: np.ndarray) -> np.ndarray:
-        """(k, n) gaps to the children, given those to this node. Exact up to each width."""
-        return self.gaps_at(self.costs(points), inherited)
+    def distances(self, points: np.ndarray, inherited: np.ndarray) -> np.ndarray:
+        """(k, n) distances to the children, given those to this node. Exact up to each width."""
+        return self.distances_at(self.costs(points), inherited)
 
-    def gaps_at(self, costs: np.ndarray, inherited: np.ndarray) -> np.ndarray:
-        return node_gaps(costs, self.per_cost(), inherited, self.widths)
+    def distances_at(self, costs: np.ndarray, inherited: np.ndarray) -> np.ndarray:
+        return node_distances(costs, self.per_cost(), inherited, self.widths)
 
     def face(self, points: np.ndarray, child: int) -> tuple[np.ndarray, np.ndarray]:
         """How far each point lies beyond the child's farthest face, and that face's normal."""
@@ -58,7 +58,7 @@ class Cover:
 
     rows: np.ndarray
     clusters: np.ndarray
-    depths: np.ndarray  # 1 − gap / width: 1 inside the cell, falling to 0 where the halo ends
+    depths: np.ndarray  # 1 − distance / width: 1 inside the cell, down to 0 where the halo ends
 
     def own(self) -> np.ndarray:
         """One pair for each point: that of its cell, or of the first if it lies on a border."""
@@ -83,11 +83,11 @@ class Router:
     n_clusters: int
 
     def cover(self, points: np.ndarray, inherited: np.ndarray | None = None) -> Cover:
-        """If the root is a branch of a larger tree, the points have `inherited` gaps to it."""
-        gaps = np.zeros(len(points)) if inherited is None else inherited
+        """If the root is a branch of a larger tree, the points have `inherited` distances to it."""
+        distances = np.zeros(len(points)) if inherited is None else inherited
         if not isinstance(self.root, Node):
-            return Cover(np.arange(len(points)), np.full(len(points), self.root), 1 - gaps)
-        rows, clusters, depths = walk(self._flat, points, gaps)
+            return Cover(np.arange(len(points)), np.full(len(points), self.root), 1 - distances)
+        rows, clusters, depths = walk(self._flat, points, distances)
         # NumPy sorts 16 bits in linear time.
         keys = clusters.astype(np.uint16) if clusters.max(initial=0) < 1 << 16 else clusters
         order = keys.argsort(kind="stable")
@@ -115,12 +115,12 @@ class Router:
         below: dict[int, np.ndarray] = {}
         members = []
         for cluster in clusters:
-            rows, gaps = np.arange(len(points)), np.zeros(len(points))
+            rows, distances = np.arange(len(points)), np.zeros(len(points))
             for node, j in self.paths[cluster]:
                 if id(node) not in below:
-                    below[id(node)] = node.gaps(points[rows], gaps)
+                    below[id(node)] = node.distances(points[rows], distances)
                 inside = below[id(node)][j] < node.widths[j]
-                rows, gaps = rows[inside], below[id(node)][j, inside]
+                rows, distances = rows[inside], below[id(node)][j, inside]
             members.append(rows)
         return members
 

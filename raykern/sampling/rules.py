@@ -14,7 +14,7 @@ LEAST_ROWS_FOR_BAND = 5  # in each of two levels
 
 @dataclass(frozen=True)
 class Rules:
-    """For rows of *cells*: numbers, days and the codes of levels, with NaN for a gap."""
+    """For rows of *cells*: numbers, days and the codes of levels, with NaN for a missing value."""
 
     supports: list[Support | None]  # None for a category
     orders: list[tuple[int, int, float]]  # (i, j, δ): column j exceeds column i by δ ≥ 0 or more

@@ -20,14 +20,14 @@ PATIENCE = 4  # bids a row before the first ε doubles
 class Auction(NamedTuple):
     columns: np.ndarray  # the column of each row
     prices: np.ndarray
-    gap: float  # the mean cost less the dual bound
+    duality_gap: float  # the mean cost less the dual bound
 
 
 def auction(
-    costs: Costs, tolerance: float, most_gap: float = np.inf, start: np.ndarray | None = None
+    costs: Costs, tolerance: float, max_duality_gap: float = np.inf, start: np.ndarray | None = None
 ) -> Auction:
-    """Solve until the gap is `tolerance` times the mean cost and at most `most_gap`, or as far
-    as rounding allows.
+    """Solve until the duality gap is `tolerance` times the mean cost and at most
+    `max_duality_gap`, or as far as rounding allows.
 
     Costs must be finite and not negative.
     """
@@ -47,8 +47,9 @@ def auction(
         epsilon = _phase(costs, tree, prices, lists, block, columns, paid, epsilon, patience)
         slack = _slack(prices, lists, columns, paid)
         finest = 1e-15 * max(prices.max() + paid.max(), 1e-3)
-        if slack.mean() <= min(tolerance * paid.mean(), most_gap) or epsilon <= finest:
-            return Auction(columns, prices, float(slack.mean()))
+        duality_gap = float(slack.mean())
+        if duality_gap <= min(tolerance * paid.mean(), max_duality_gap) or epsilon <= finest:
+            return Auction(columns, prices, duality_gap)
         epsilon, patience = max(epsilon / SHRINK, finest), -1
         columns[slack > epsilon] = -1
 

@@ -2,7 +2,7 @@
 
 import warnings
 
-PROVEN = 1e-6  # of the cost: the largest gap of an exact method that is called converged
+PROVEN = 1e-6  # of the cost: the largest duality gap of an exact method that is called converged
 
 
 def warn_unconverged(what: str, remedy: str) -> None:
@@ -12,9 +12,9 @@ def warn_unconverged(what: str, remedy: str) -> None:
     )
 
 
-def check_proof(cost: float, gap: float) -> bool:
-    """Whether an exact method's bound, `gap` below its cost, proves it. If not, it warns."""
-    if min(gap, cost) <= PROVEN * cost:
+def check_proof(cost: float, duality_gap: float) -> bool:
+    """Whether an exact method's bound, `duality_gap` below its cost, proves it. If not, it warns."""
+    if min(duality_gap, cost) <= PROVEN * cost:
         return True
     _warn(
         "Rounding may hide a cheaper plan, since the clouds are very wide beside the distances "

@@ -25,28 +25,30 @@ def suits_simplex(kernel: Kernel | None, n: int, d: int) -> bool:
 def exact_matching(
     kernel: Kernel | None, X: np.ndarray, Y: np.ndarray, tolerance: float = EXACT
 ) -> tuple[np.ndarray, float]:
-    """(indices, gap): X[i] goes to Y[indices[i]], and no matching's mean cost is `gap` lower."""
+    """(indices, duality gap): X[i] goes to Y[indices[i]], at most that far above the least mean
+    cost."""
     clouds = normalised(kernel, X, Y)
     if not clouds.unit:  # one cloud is a single point, and every matching costs the same
         return np.arange(len(X)), 0.0
     if kernel is None and X.shape[1] == 1:  # on a line, the optimum keeps the order
         return np.argsort(Y[:, 0])[np.argsort(np.argsort(X[:, 0]))], 0.0
     if suits_simplex(kernel, *X.shape):
-        indices, gap = _by_simplex(X, Y, tolerance)
+        indices, duality_gap = _by_simplex(X, Y, tolerance)
         cost = pair_costs(None, X, Y[indices]).mean()
-        if min(gap, cost) <= 1000 * tolerance * cost:  # else far groups have cost it its digits
-            return indices, gap
+        # A larger duality gap means that far groups have cost the simplex its digits.
+        if min(duality_gap, cost) <= 1000 * tolerance * cost:
+            return indices, duality_gap
     solved = solve(kernel, clouds.X, clouds.Y, tolerance)
-    return solved.auction.columns, solved.auction.gap * clouds.unit
+    return solved.auction.columns, solved.auction.duality_gap * clouds.unit
 
 
 def _by_simplex(X: np.ndarray, Y: np.ndarray, tolerance: float) -> tuple[np.ndarray, float]:
     """A plan without cycles moves whole rows, but for rounding."""
     problem = Problem.of(None, X, Y, np.ones(len(X)), np.ones(len(Y)))
-    plan, _, gap = solve_levels(problem.levels, tolerance)
+    plan, _, duality_gap = solve_levels(problem.levels, tolerance)
     rows, columns, masses = problem.between_rows(plan)
     whole = masses > 0.5 / len(X)
-    return columns[whole][np.argsort(rows[whole])], gap * problem.clouds.unit
+    return columns[whole][np.argsort(rows[whole])], duality_gap * problem.clouds.unit
 
 
 class Solved(NamedTuple):
@@ -60,7 +62,7 @@ def solve(
     X: np.ndarray,
     Y: np.ndarray,
     tolerance: float,
-    most_gap: float = np.inf,
+    max_duality_gap: float = np.inf,
     like: Solved | None = None,
 ) -> Solved:
     """An auction that starts from the prices of clouds like these: a quarter of them, if many."""
@@ -73,7 +75,7 @@ def solve(
         spent = pair_costs(kernel, like.X, like.Y[columns]) + prices[columns]
         start = finer_prices(kernel, like.X, spent, Y, None)
     costs = cached_if_small(costs_between(kernel, X, Y))
-    return Solved(X, Y, auction(costs, tolerance, most_gap, start))
+    return Solved(X, Y, auction(costs, tolerance, max_duality_gap, start))
 
 
 def _quarters(X: np.ndarray, Y: np.ndarray) -> list[np.ndarray]:

@@ -17,7 +17,7 @@ COARSE = 1e-4  # is enough for a level that only starts another
 class Solution(NamedTuple):
     plan: Pairs
     values: np.ndarray  # of each row: its least cost + price
-    gap: float  # the cost less the dual bound, with what rounding may hide
+    duality_gap: float  # the cost less the dual bound, with what rounding may hide
 
 
 def solve_levels(levels: list[Level], tolerance: float = EXACT) -> Solution:
@@ -46,8 +46,8 @@ def improved(level: Level, plan: Pairs, prices: np.ndarray, tolerance: float) ->
         of_rows = row_choices(level, prices)
         slack = np.maximum(spent - of_rows.values, 0)
         if slack.max() <= least or not (pivots or is_first):
-            gap = float(weights @ slack) + _hidden(level, spent, prices)
-            return Solution(forest.plan(), of_rows.values, gap)
+            duality_gap = float(weights @ slack) + _hidden(level, spent, prices)
+            return Solution(forest.plan(), of_rows.values, duality_gap)
         kept = _most_promising(allowed, spent, prices, of_rows.columns.size)
         allowed, is_first = united(of_rows, column_choices(level, spent), kept), False
 

@@ -89,9 +89,10 @@ class Matcher:
     def __call__(self, kernel: Kernel | None, X: np.ndarray, Y: np.ndarray) -> Matching:
         if self.is_exact(len(X)):
             report("Matching")
-            indices, gap = exact_matching(kernel, X, Y)
+            indices, duality_gap = exact_matching(kernel, X, Y)
             cost = float(pair_costs(kernel, X, Y[indices]).mean())
-            return Matching(indices, cost, max(cost - gap, 0.0), check_proof(cost, gap))
+            is_proven = check_proof(cost, duality_gap)
+            return Matching(indices, cost, max(cost - duality_gap, 0.0), is_proven)
         rounds = None if isinstance(self.refine, str) else int(self.refine)
         if self.method == "swap":
             sweeps = MOST_SWEEPS if rounds is None else max(rounds, 1)

@@ -27,7 +27,11 @@ MOST_ROUNDS = 200
 
 
 def solve_runs(
-    kernel: Kernel | None, X: np.ndarray, Y: np.ndarray, runs: list[np.ndarray], most_gap: float
+    kernel: Kernel | None,
+    X: np.ndarray,
+    Y: np.ndarray,
+    runs: list[np.ndarray],
+    max_duality_gap: float,
 ) -> np.ndarray:
     """Rematch the rows within each block. No block's cost goes up.
 
@@ -43,7 +47,7 @@ def solve_runs(
             if suits_simplex(kernel, *x.shape):
                 columns = exact_matching(kernel, x, y, COARSE)[0]
             else:
-                solved = solve(kernel, x, y, 0.1, most_gap / clouds.unit, solved)
+                solved = solve(kernel, x, y, 0.1, max_duality_gap / clouds.unit, solved)
                 columns = solved.auction.columns
             if pair_costs(kernel, x, y[columns]).sum() < pair_costs(kernel, x, y).sum():
                 indices[span][start:stop] = bounds[0] + start + columns
@@ -58,7 +62,7 @@ class _Round:
     partners: np.ndarray
     bounds: np.ndarray
     per_cell: int
-    most_gap: float
+    max_duality_gap: float
 
     def runs(self) -> list[np.ndarray]:
         starts = range(0, len(self.bounds) - 1, self.per_cell)
@@ -106,9 +110,9 @@ class MultiscaleMatching:
             (rows,) = split_together([X + Y[indices]], cells, rng)
             for first, last in pairwise(cells) if per_cell > 1 else ():
                 rng.shuffle(rows[first:last])
-            # A block's gap is only a bound: its true excess is several times less.
-            most_gap = max(1e-3 * cost, 0.3 * gain * (n > stopping.size))
-            work = _Round(rows, indices[rows], bounds, per_cell, most_gap)
+            # A block's duality gap is only a bound: its true excess is several times less.
+            max_duality_gap = max(1e-3 * cost, 0.3 * gain * (n > stopping.size))
+            work = _Round(rows, indices[rows], bounds, per_cell, max_duality_gap)
         return indices, "limit"
 
     def _first_round(self, rng: np.random.Generator) -> _Round:
@@ -129,7 +133,7 @@ class MultiscaleMatching:
 
         def arguments(i: int) -> tuple:
             x, y = X[work.rows[spans[i]]], Y[work.partners[spans[i]]]
-            return kernel, x, y, [run - spans[i].start for run in tasks[i]], work.most_gap
+            return kernel, x, y, [run - spans[i].start for run in tasks[i]], work.max_duality_gap
 
         rematched = np.empty_like(work.partners)
         for i, _, indices in run_tasks(pool, solve_runs, len(tasks), arguments, stage):

@@ -50,9 +50,9 @@ def planned(
         bound = None if matching.lower_bound is None else total * matching.lower_bound
         return TransportPlan(plan, total * matching.cost, bound, matching.converged)
     problem = Problem.of(kernel, X, Y, a, b)
-    clouds, gap, bound, converged = problem.clouds, None, None, True
+    clouds, duality_gap, bound, converged = problem.clouds, None, None, True
     if matcher.is_exact(len(clouds.X)):
-        pairs, _, gap = solve_levels(problem.levels)
+        pairs, _, duality_gap = solve_levels(problem.levels)
     else:
         job = MultiscalePlan(clouds, problem.levels, matcher.certify, matcher.seed)
         with matcher.workers(len(clouds.X)) as pool:
@@ -61,9 +61,9 @@ def planned(
         warn_unconverged("The plan", BLOCKS_TOO_SMALL)
     rows, columns, shares = problem.between_rows(pairs)
     cost = float(shares @ indexed_costs(kernel, X, Y, rows, columns))
-    if gap is not None:
-        bound = cost - gap * clouds.unit
-        converged = check_proof(cost, gap * clouds.unit)
+    if duality_gap is not None:
+        bound = cost - duality_gap * clouds.unit
+        converged = check_proof(cost, duality_gap * clouds.unit)
     elif bound is not None:
         bound = clouds.original(bound)
     bound = None if bound is None else total * min(max(bound, 0.0), cost)

@@ -81,9 +81,9 @@ def test_the_compiled_walk_gives_the_depths_of_the_faces_on_each_path(overlap):
     router = partition(X, 70, overlap, SplitOptions(), rng)[0]
     expected, found, cover = np.zeros((400, 70)), np.zeros((400, 70)), router.cover(Z)
     for cluster, path in router.paths.items():
-        gaps = np.max([node.face(Z, j)[0] for node, j in path], axis=0)
+        distances = np.max([node.face(Z, j)[0] for node, j in path], axis=0)
         node, j = path[-1]
-        expected[:, cluster] = np.maximum(1 - gaps / node.widths[j], 0)
+        expected[:, cluster] = np.maximum(1 - distances / node.widths[j], 0)
     found[cover.rows, cover.clusters] = cover.depths
     assert_allclose(found, expected, atol=1e-9)
     assert np.all(np.diff(cover.clusters * 400 + cover.rows) > 0)

@@ -131,7 +131,7 @@ def test_the_simplex_agrees_with_the_auction_with_and_without_its_tree(digits, m
 
 
 @pytest.mark.parametrize(
-    ("d", "method", "cost", "gap"),
+    ("d", "method", "cost", "duality_gap"),
     [
         (2, "multiscale", "sqeuclidean", 0.005),
         (10, "multiscale", "sqeuclidean", 0.02),
@@ -140,10 +140,10 @@ def test_the_simplex_agrees_with_the_auction_with_and_without_its_tree(digits, m
     ],
 )
 @small_and_large("n", 1200, 2500)
-def test_a_certificate_is_just_under_the_optimum(n, d, method, cost, gap):
+def test_a_certificate_is_just_under_the_optimum(n, d, method, cost, duality_gap):
     X, Y = clouds(n, d)
     best, found = match(X, Y, "exact", cost).cost, match(X, Y, method, cost, certify=True)
-    assert (1 - gap) * best < found.lower_bound <= best
+    assert (1 - duality_gap) * best < found.lower_bound <= best
 
 
 @pytest.mark.parametrize("name", HARD)

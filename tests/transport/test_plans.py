@@ -94,13 +94,15 @@ def test_the_lightest_rows_have_their_best_partners_too():
     assert np.diff(means[np.argsort(X[:, 0])]).min() > -1e-12
 
 
-@small_and_large("d, gap", (2, 0.003), (3, 0.005), (20, 0.01))
-def test_multiscale_is_nearly_exact_and_proves_it(d, gap, monkeypatch):
+@small_and_large("d, duality_gap", (2, 0.003), (3, 0.005), (20, 0.01))
+def test_multiscale_is_nearly_exact_and_proves_it(d, duality_gap, monkeypatch):
     monkeypatch.setattr("raykern.transport.multiscale_plan.TOP_ROWS", 512)
     problem = weighted(5000, 3000, d)
     best, found = transport_plan(*problem), transport_plan(*problem, "multiscale", certify=True)
     assert_sound(found, *problem)
-    assert (1 - gap) * found.cost < found.lower_bound <= best.cost <= found.cost * (1 + 1e-12)
+    assert (
+        (1 - duality_gap) * found.cost < found.lower_bound <= best.cost <= found.cost * (1 + 1e-12)
+    )
 
 
 def test_a_bound_that_skips_the_finest_levels_is_still_true(monkeypatch):

@@ -1,7 +1,7 @@
 """One column's distribution, given the cells before it.
 
-A row finds a *donor*: a training row in its leaf of a tree. The donor's level, gap or point mass is
-taken as it is. Any other value is the row's own trend plus the donor's residual.
+A row finds a *donor*: a training row in its leaf of a tree. The donor's level, missing value or
+point mass is taken as it is. Any other value is the row's own trend plus the donor's residual.
 """
 
 from dataclasses import dataclass

@@ -65,7 +65,7 @@ class TriangularMap:
         self, step: Conditional, cells: np.ndarray, ranks: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """A value that breaks a rule is drawn again, since to clip would heap values at the limit.
-        No such draw may become a gap or a point mass, whose shares would then grow."""
+        No such draw may become a missing value or a point mass, whose shares would then grow."""
         trends, spans = step.located(cells, rng)
         values, is_kept = step.quantiles(trends, spans, ranks, rng)
         if (support := self.rules.supports[step.column]) is None:

@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from raykern.sampling.support import Support
 
-N_BINS = 256  # a tree's split is a set of bins, and the last bin is for gaps
+N_BINS = 256  # a tree's split is a set of bins, and the last bin is for missing values
 MOST_INDICATORS = 48  # more levels are random effects, which cost far less
 POINT_MASS_SHARE, POINT_MASS_ROWS = 0.05, 5
 FARTHEST = 1e9  # in widths of the column, so that no square overflows
@@ -20,13 +20,14 @@ class Marginal:
 
     values: np.ndarray  # distinct, ascending
     counts: np.ndarray
-    has_gaps: bool
+    has_missing: bool
     support: Support | None  # None for a category
 
     @staticmethod
     def of(column: np.ndarray, support: Support | None) -> "Marginal":
-        gaps = np.isnan(column)
-        return Marginal(*np.unique(column[~gaps], return_counts=True), bool(gaps.any()), support)
+        missing = np.isnan(column)
+        values, counts = np.unique(column[~missing], return_counts=True)
+        return Marginal(values, counts, bool(missing.any()), support)
 
     @cached_property
     def edges(self) -> np.ndarray:
@@ -57,7 +58,7 @@ class Marginal:
         return ["normal", "linear", "log"][: 2 + has_log]
 
     def slots(self, column: np.ndarray) -> np.ndarray:
-        """The position of the nearest value. A gap is one beyond the last."""
+        """The position of the nearest value. A missing value is one beyond the last."""
         nearest = np.searchsorted(self.values[1:] / 2 + self.values[:-1] / 2, column)
         return np.where(np.isnan(column), len(self.values), nearest)
 
@@ -94,11 +95,11 @@ class Marginal:
 
     def features(self, column: np.ndarray, is_rich: bool) -> list[np.ndarray]:
         """Groups of a regression's features, each (n, k)."""
-        gaps = np.isnan(column)
+        missing = np.isnan(column)
         if self.support is None:
             return [] if self.is_large_category else [column[:, None] == self.values]
-        column = np.where(gaps, self._middle_and_width[0], column)
-        groups = [self.on_scale(column, "linear")[:, None]] + [gaps[:, None]] * self.has_gaps
+        column = np.where(missing, self._middle_and_width[0], column)
+        groups = [self.on_scale(column, "linear")[:, None]] + [missing[:, None]] * self.has_missing
         if is_rich and len(self.values) > 2:
             groups.append(self.on_scale(column, "normal")[:, None])
             if self.values[0] >= 0:

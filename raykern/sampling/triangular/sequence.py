@@ -22,7 +22,7 @@ def drawing_order(marginals: list[Marginal], n_given: int, sources: dict[int, in
 
 
 def associations(cells: np.ndarray, marginals: list[Marginal]) -> np.ndarray:
-    """(d, d): the largest correlation between two columns' levels, gaps, ranks and spreads."""
+    """(d, d): the largest correlation of two columns' levels, missing values, ranks and spreads."""
     parts = []
     for column, marginal in zip(cells[:: len(cells) // MOST_ROWS + 1].T, marginals):
         if marginal.support is None:
@@ -30,7 +30,7 @@ def associations(cells: np.ndarray, marginals: list[Marginal]) -> np.ndarray:
         else:
             ranks = np.nan_to_num(marginal.ranks(column) - 0.5)
             signals = [ranks, np.abs(ranks), np.isnan(column)]
-            parts.append(np.array(signals[: 2 + marginal.has_gaps]))
+            parts.append(np.array(signals[: 2 + marginal.has_missing]))
     rows = np.vstack(parts).astype(float)
     rows -= rows.mean(axis=1, keepdims=True)
     rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-9
@@ -45,10 +45,10 @@ def parent_of(
 
     `slots` (d, n) are the cells' positions among their columns' values.
     """
-    size = len(marginals[j].values) + marginals[j].has_gaps
+    size = len(marginals[j].values) + marginals[j].has_missing
     is_category = marginals[j].support is None
     for i in sorted(before, key=lambda i: -len(marginals[i].values)):
-        other_size = len(marginals[i].values) + marginals[i].has_gaps
+        other_size = len(marginals[i].values) + marginals[i].has_missing
         fine, coarse = (i, j) if other_size >= size else (j, i)
         if min(other_size, size) < 2 or 3 * max(other_size, size) > slots.shape[1]:
             continue
