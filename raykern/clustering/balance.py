@@ -155,7 +155,7 @@ def _shortest_path(
     return i
 
 
-@inner_jit()
+@inner_jit(_nrt=False)  # counting references to the slots' arrays would only cost time
 def _add(row: int, i: int, cost: np.ndarray, slots: _Slots) -> None:
     starts, counts, row_in, moves, cheapest, mover = slots
     slot = starts[i] + counts[i]
@@ -167,7 +167,7 @@ def _add(row: int, i: int, cost: np.ndarray, slots: _Slots) -> None:
             cheapest[i, j], mover[i, j] = moves[j, slot], slot
 
 
-@inner_jit()
+@inner_jit(_nrt=False)
 def _remove(slot: int, i: int, slots: _Slots) -> None:
     starts, counts, row_in, moves, cheapest, mover = slots
     counts[i] -= 1
