@@ -138,7 +138,7 @@ def search(
 ) -> None:
     """The least values, in order, and the positions of their points in the tree.
 
-    `positions` must hold distinct positions to start from. Those of a nearby x save most of the work.
+    `positions` must hold distinct ones to start from. Those of a nearby x save most of the work.
     """
     order, _, cells, heights, visits = tree
     m, leaves, last = len(order), len(heights) // 2, len(values) - 1

@@ -13,7 +13,7 @@ def warn_unconverged(what: str, remedy: str) -> None:
 
 
 def check_proof(cost: float, duality_gap: float) -> bool:
-    """Whether an exact method's bound, `duality_gap` below its cost, proves it. If not, it warns."""
+    """Whether an exact method's duality gap is small enough to prove its cost. If not, it warns."""
     if min(duality_gap, cost) <= PROVEN * cost:
         return True
     _warn(

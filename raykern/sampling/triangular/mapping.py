@@ -110,8 +110,8 @@ class TriangularMap:
 
         def step(facts: Json) -> Conditional:
             j = facts["column"]
-            fields = facts | {name: arrays.get(f"{name}-{j}", no_residuals) for name in _ARRAYS}
-            fields["predictors"] = Predictors(facts["predictors"], marginals)
+            fields: Json = facts | {"predictors": Predictors(facts["predictors"], marginals)}
+            fields |= {name: arrays.get(f"{name}-{j}", no_residuals) for name in _ARRAYS}
             forest = Forest(*(arrays[f"{name}-{j}"] for name in ("features", "children", "masks")))
             return Conditional(**fields, cells=cells, forest=forest)
 
