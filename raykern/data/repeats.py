@@ -1,8 +1,11 @@
 """Repeated rows, merged so that a Gram matrix is not singular because of them."""
 
 import numpy as np
+from numba.extending import register_jitable
 
 from raykern.parallel.jit import jit, read_only
+
+GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's step: 2⁶⁴ over the golden ratio
 
 
 def distinct_rows(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -23,6 +26,14 @@ def mean_by_slot(
     return sums / counts[:, None], counts
 
 
+@register_jitable
+def splitmix(bits: np.ndarray) -> np.ndarray:
+    """The output function of SplitMix64, for NumPy's arrays and for one word in a compiled loop."""
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
 @jit()
 def _hash_rows(points: np.ndarray, hashes: np.ndarray) -> None:
     """64 bits a row. Among 10,000 distinct rows, two agree with probability 3e-12."""
@@ -30,8 +41,5 @@ def _hash_rows(points: np.ndarray, hashes: np.ndarray) -> None:
         total = np.uint64(0)
         for k in range(points.shape[1]):
             bits = np.float64(np.float64(points[i, k]) + 0.0).view(np.uint64)  # −0.0 is 0.0
-            bits += np.uint64(k + 1) * np.uint64(0x9E3779B97F4A7C15)
-            bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-            bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-            total += bits ^ (bits >> np.uint64(31))
+            total += splitmix(bits + np.uint64(k + 1) * GOLDEN_GAMMA)
         hashes[i] = total
