@@ -1,39 +1,30 @@
 """What PyTorch must be held to: full float32 products, and the device's free memory."""
 
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import ExitStack
 
 import torch
 
-_lock = threading.Lock()
-_holders = 0
-_callers: list[tuple[Any, str]] = []
+from raykern.parallel.threads import SharedSetting
 
 
-@contextmanager
-def full_precision() -> Iterator[None]:
+def _ieee_products() -> ExitStack:
+    undo = ExitStack()
+    for backend in torch.backends.cuda.matmul, torch.backends.mkldnn.matmul:
+        if backend.fp32_precision not in ("ieee", "none"):
+            undo.callback(setattr, backend, "fp32_precision", backend.fp32_precision)
+            backend.fp32_precision = "ieee"
+    return undo
+
+
+_precision = SharedSetting(_ieee_products)
+
+
+def full_precision() -> SharedSetting:
     """A caller's TF32 or bfloat16 would leave distances three digits, and a Gram matrix indefinite.
 
     The setting is the process's, so it is given back when the last concurrent caller is done.
     """
-    global _holders
-    with _lock:
-        if not _holders:
-            backends: list[Any] = [torch.backends.cuda.matmul, torch.backends.mkldnn.matmul]
-            settings = ((backend, backend.fp32_precision) for backend in backends)
-            _callers[:] = [pair for pair in settings if pair[1] not in ("ieee", "none")]
-            for backend, _ in _callers:
-                backend.fp32_precision = "ieee"
-        _holders += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _holders -= 1
-            for backend, precision in () if _holders else _callers:
-                backend.fp32_precision = precision
+    return _precision
 
 
 def free_bytes(device: torch.device) -> float:

@@ -1,9 +1,9 @@
 """Threads of this process, and the BLAS threads that they run."""
 
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ContextDecorator, ExitStack
 from functools import cache
 from typing import TypeVar
 
@@ -29,30 +29,36 @@ def blas_kernels() -> frozenset[str]:
     return frozenset(own.get("architecture") or own["internal_api"] for own in libraries)
 
 
-_lock = threading.Lock()
-_limit = ExitStack()
-_holders = 0
+class SharedSetting(ContextDecorator):
+    """A setting of the whole process, which holds until the last concurrent caller is done."""
+
+    def __init__(self, setting: Callable[[], AbstractContextManager]):
+        self._setting, self._undo = setting, ExitStack()
+        self._lock, self._holders = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._holders:
+                self._undo.enter_context(self._setting())
+            self._holders += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if not self._holders:
+                self._undo.close()
 
 
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
+_blas_limit = SharedSetting(lambda: _blas_libraries().limit(limits=1))
+
+
+def one_blas_thread() -> SharedSetting:
     """Run BLAS on the calling thread alone, until the last of any concurrent callers is done.
 
     One cluster a core is faster than every core on one cluster, and rounds the same way on any
     number of cores.
     """
-    global _holders
-    with _lock:
-        if not _holders:
-            _limit.enter_context(_blas_libraries().limit(limits=1))
-        _holders += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _holders -= 1
-            if not _holders:
-                _limit.close()
+    return _blas_limit
 
 
 def map_on_cores(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
