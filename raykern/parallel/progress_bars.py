@@ -29,19 +29,17 @@ def _display(every_stage: bool) -> AbstractContextManager[Listener]:
 @contextmanager
 def _on_a_terminal() -> Iterator[Listener]:
     from rich.console import Console
-    from rich.progress import Progress, TaskID, TimeElapsedColumn
+    from rich.progress import Progress, TimeElapsedColumn
 
     columns = *Progress.get_default_columns()[:3], TimeElapsedColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        stages: dict[str, TaskID] = {}
 
         def update(stage: str, done: int, total: int | None) -> None:
-            if stage not in stages:
-                for earlier in stages.values():
+            if [task.description for task in bar.tasks] != [stage]:
+                for earlier in bar.task_ids:  # a task that is reset cannot forget its total
                     bar.remove_task(earlier)
-                stages.clear()
-                stages[stage] = bar.add_task(stage, total=total)
-            bar.update(stages[stage], completed=done, total=total)
+                bar.add_task(stage, total=total)
+            bar.update(bar.task_ids[0], completed=done, total=total)
 
         yield update
 
@@ -70,6 +68,7 @@ def _in_a_notebook() -> Iterator[Listener]:
 
 @contextmanager
 def _in_a_log(every_stage: bool) -> Iterator[Listener]:
+    """Plain lines, since off a terminal Rich draws nothing until the work has ended."""
     due, seen = time.monotonic() + FIRST_LINE_SECONDS, set()
 
     def update(stage: str, done: int, total: int | None) -> None:
