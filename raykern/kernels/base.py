@@ -50,11 +50,9 @@ class Kernel(ABC):
         return block
 
     def __add__(self, other: Any) -> "Kernel":
-        return (
-            Combined("sum", as_kernel(self), as_kernel(other))
-            if callable(other)
-            else NotImplemented
-        )
+        if callable(other):
+            return Combined("sum", as_kernel(self), as_kernel(other))
+        return NotImplemented
 
     def __radd__(self, other: Any) -> "Kernel":
         return as_kernel(other) + self if callable(other) else NotImplemented

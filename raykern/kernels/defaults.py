@@ -31,9 +31,8 @@ def checked_kernel(kernel: Any) -> Kernel | str:
     if callable(kernel) and not isinstance(kernel, type):
         copied = isinstance(kernel, Kernel) or hasattr(kernel, "get_params")
         return as_kernel(copy.deepcopy(kernel) if copied else kernel)
-    require_option(
-        "kernel, unless it is a kernel object or a function,", kernel, ["auto", *FAMILIES]
-    )
+    subject = "kernel, unless it is a kernel object or a function,"
+    require_option(subject, kernel, ["auto", *FAMILIES])
     return kernel
 
 

@@ -79,10 +79,6 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:
     return builder.gep(context.make_array(kind)(context, builder, array).data, [at])
 
 
-def _as_vector(builder: Any, address: Any, kind: Any) -> Any:
-    return builder.bitcast(address, kind.as_pointer())
-
-
 @intrinsic
 def zeros(_context: Any, array: Any) -> Any:
     """In the array's dtype."""
@@ -100,7 +96,7 @@ def load(_context: Any, array: Any, at: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = context.get_value_type(signature.return_type)
         address = _address(context, builder, array, *arguments)
-        return builder.load(_as_vector(builder, address, kind), align=1, typ=kind)
+        return builder.load(builder.bitcast(address, kind.as_pointer()), align=1, typ=kind)
 
     return Lanes(array.dtype)(array, types.intp), generate
 
@@ -116,7 +112,7 @@ def load_before(_context: Any, array: Any, at: Any, stop: Any) -> Any:
         found, spare = cgutils.alloca_once(builder, kind), cgutils.alloca_once(builder, kind)
         with _if_whole(builder, count, lanes) as (whole, partial):
             with whole:
-                source = _as_vector(builder, address, kind)
+                source = builder.bitcast(address, kind.as_pointer())
                 builder.store(builder.load(source, align=1, typ=kind), found)
             with partial:
                 builder.store(kind(None), spare)
@@ -137,7 +133,7 @@ def store_before(_context: Any, array: Any, at: Any, stop: Any, lanes: Any) -> A
         spare = cgutils.alloca_once(builder, vector.type)
         with _if_whole(builder, count, lanes) as (whole, partial):
             with whole:
-                builder.store(vector, _as_vector(builder, address, vector.type), align=1)
+                builder.store(vector, builder.bitcast(address, vector.type.as_pointer()), align=1)
             with partial:
                 builder.store(vector, spare)
                 _copy(builder, address, spare, count, lanes)

@@ -23,19 +23,15 @@ class Ranges:
     def of(X: np.ndarray) -> "Ranges":
         """From the least value of each column to the greatest, fill values aside."""
         low, high = X.min(axis=0).astype(float), X.max(axis=0).astype(float)
-        first, third = np.quantile(
-            X[:: len(X) // SCREENED_ROWS + 1].astype(float), [0.25, 0.75], axis=0
-        )
+        screened = X[:: len(X) // SCREENED_ROWS + 1].astype(float)
+        first, third = np.quantile(screened, [0.25, 0.75], axis=0)
         varied, constant = third > first, is_constant(low, high)
         with np.errstate(over="ignore"):
             suspect = np.maximum(high - third, first - low) > FILL_GAP * (third - first)
         for j in np.flatnonzero(varied & suspect):
             low[j], high[j] = _without_fills(np.unique(X[:, j]).astype(float), first[j], third[j])
-        limited = varied | constant
-        return Ranges(
-            np.where(limited, low, -np.inf),
-            np.where(limited, np.where(constant, low, high), np.inf),
-        )
+        limited, high = varied | constant, np.where(constant, low, high)
+        return Ranges(np.where(limited, low, -np.inf), np.where(limited, high, np.inf))
 
     def including(self, X: np.ndarray) -> "Ranges":
         """For rows that come later. No cell that was near the old ranges moves."""

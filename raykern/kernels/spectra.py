@@ -37,9 +37,9 @@ def _summands(kernel: Any, d: int, least: float, rng: np.random.Generator) -> li
     if not isinstance(kernel.left, Kernel):
         return [Spectrum(term.frequencies, kernel.left * term.weights) for term in right]
     left = _summands(kernel.left, d, least, rng)
-    return (
-        left + right if kernel.operation == "sum" else [_times(a, b) for a in left for b in right]
-    )
+    if kernel.operation == "sum":
+        return left + right
+    return [_times(a, b) for a in left for b in right]
 
 
 def _times(a: Spectrum, b: Spectrum) -> Spectrum:

@@ -71,10 +71,9 @@ class Stationary(Kernel):
             Z, X = Z / length, X / length
         distances = distance_block(Z, X, self.is_manhattan)
         derivative = partial((type(self) if self.is_built_in else Stationary)._derivative, self)
-        factors = (
-            derivative(distances**2) * distances if self.is_manhattan else derivative(distances)
-        )
-        return [GradientTerm(factors, length, self.is_manhattan)]
+        if self.is_manhattan:
+            return [GradientTerm(derivative(distances**2) * distances, length, manhattan=True)]
+        return [GradientTerm(derivative(distances), length, manhattan=False)]
 
     def _derivative(self, squared: np.ndarray) -> np.ndarray:
         """k′(r) / r, from r². The built-in kernels know theirs; here it is from differences."""

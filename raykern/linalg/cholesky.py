@@ -13,6 +13,7 @@ from raykern.linalg.device import Points, Triangle
 JITTERS = (0.0, *np.logspace(-13, -1, 13).tolist())  # as shares of the kernel's variance
 # With alpha=0, how far a prediction at a training row may miss, as a share of the target's spread.
 INTERPOLATION_TOLERANCE = 1e-8
+Precision = type[np.floating]
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Factor:
 
     triangle: Triangle
     jitter: float
-    dtype: type[np.floating]
+    dtype: Precision
 
     def solve(self, B: np.ndarray) -> np.ndarray:
         """(L Lᵀ)⁻¹ B in float64, for B (m, t)."""
@@ -53,17 +54,14 @@ def factorize(
 ) -> Factor:
     """Factor K(points, points) + diag(ridge), with the least jitter that makes it definite."""
     unit = variance_of(points.diagonal(kernel))
-    attempts: list[tuple[type[np.floating], float]] = [
-        (np.float64, jitter * unit) for jitter in JITTERS
-    ]
+    attempts: list[tuple[Precision, float]] = [(np.float64, share * unit) for share in JITTERS]
     if try_float32:
         attempts.insert(0, (np.float32, 0.0))
     for dtype, jitter in attempts:
         triangle = points.cholesky(kernel, ridge + jitter, dtype, n_last)
         # A pivot at the level of rounding passes by luck, and gives useless coefficients.
-        if triangle is not None and (
-            jitter or triangle.least_pivot > 30 * np.finfo(dtype).eps * unit
-        ):
+        rounding = 30 * np.finfo(dtype).eps * unit
+        if triangle is not None and (jitter or triangle.least_pivot > rounding):
             return Factor(triangle, jitter, dtype)
     raise ValueError(
         f"The Gram matrix is not positive definite, even with a jitter of {0.1 * unit:g}."
@@ -74,5 +72,6 @@ def extend(kernel: Kernel, points: Points, ridge: np.ndarray, factor: Factor) ->
     """The factor of all the points from that of the first ones, unless they make it singular."""
     triangle = points.extended(kernel, ridge + factor.jitter, factor.triangle)
     least = max(0.5 * ridge.min(), 1e-14 * variance_of(points.diagonal(kernel)))
-    sound = triangle is not None and triangle.least_pivot > least
-    return replace(factor, triangle=triangle) if triangle is not None and sound else None
+    if triangle is not None and triangle.least_pivot > least:
+        return replace(factor, triangle=triangle)
+    return None

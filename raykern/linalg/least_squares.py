@@ -40,10 +40,9 @@ class KernelBasis:
 
     def gradient(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
         bumps, linear = np.split(coef, [len(self.centers)])
-        found = (
-            gradient_product(self.kernel, points / self.length, self.centers, bumps) / self.length
-        )
-        return found if self.trend is None else found + (self.trend[:-1] @ linear).T
+        gradients = gradient_product(self.kernel, points / self.length, self.centers, bumps)
+        gradients /= self.length
+        return gradients if self.trend is None else gradients + (self.trend[:-1] @ linear).T
 
     def arrays(self) -> dict[str, np.ndarray]:
         arrays = {"centers": self.centers, "length": np.asarray(self.length)}
@@ -78,9 +77,8 @@ class PolynomialBasis:
 
     def gradient(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
         """(n, t, d). The polynomial is uᵀ A u with u = (1, x), and A's upper triangle is coef."""
-        A = np.zeros(
-            (len(self.length) + 1 if self.degree == 2 else 1, len(self.length) + 1, coef.shape[1])
-        )
+        d = len(self.length)
+        A = np.zeros((d + 1 if self.degree == 2 else 1, d + 1, coef.shape[1]))
         if self.degree < 2:
             A[0, : len(coef)] = coef
             return np.tile(A[0, 1:].T / self.length, (len(points), 1, 1))

@@ -32,10 +32,8 @@ def linear_operator(shape: tuple[int, int], forward: Product, adjoint: Product) 
     def on_any(product: Product) -> Product:
         return lambda values: product(np.asarray(values, float).reshape(len(values), -1))
 
-    there, back = on_any(forward), on_any(adjoint)
-    return LinearOperator(
-        shape, matvec=there, matmat=there, rmatvec=back, rmatmat=back, dtype=float
-    )
+    A, At = on_any(forward), on_any(adjoint)
+    return LinearOperator(shape, matvec=A, matmat=A, rmatvec=At, rmatmat=At, dtype=float)
 
 
 def require_dense_room(count: int) -> None:

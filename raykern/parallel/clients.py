@@ -55,9 +55,8 @@ def map_as_clients(
                 lent, sent = now, stack.enter_context(pool.broadcast(task()))
             due, failures = waiting[: ROUND * max(holders or [pool.expected(), 1])], {}
             calls = [(sent, i) for i in due]
-            tasks = run_tasks(
-                pool, Client(_attempt), len(due), calls.__getitem__, stage, quiet=True
-            )
+            attempt = Client(_attempt)
+            tasks = run_tasks(pool, attempt, len(due), calls.__getitem__, stage, quiet=True)
             with closing(tasks):
                 for i, _, (result, failure) in tasks:
                     if failure:

@@ -105,9 +105,7 @@ def run_tasks(
                 report(stage, count - len(waiting) - len(running), count)
             readiness.update()
             while waiting and readiness.ready:
-                worker = min(
-                    readiness.ready, key=lambda worker: (load[worker], sent[worker], worker)
-                )
+                worker = min(readiness.ready, key=lambda at: (load[at], sent[at], at))
                 # A second task in line hides the transfer, but near the end it idles the others.
                 if load[worker] >= (2 if len(waiting) > len(pool) else 1):
                     break

@@ -55,9 +55,8 @@ def _require_small(stream: pa.Buffer, most: int) -> None:
         if not batch.is_dictionary:
             require_few_rows(rows := rows + batch.n_rows, most)
         elif batch.n_rows > 8 * len(stream):
-            raise RequestError(
-                400, "An Arrow dictionary claims more levels than the body can hold."
-            )
+            message = "An Arrow dictionary claims more levels than the body can hold."
+            raise RequestError(400, message)
 
 
 def arrow_bytes(columns: dict[str, np.ndarray], warnings: Sequence[str] = ()) -> bytes:

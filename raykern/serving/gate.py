@@ -42,28 +42,22 @@ class Gate:
 
     async def _received(self, request: Request) -> bytes:
         """The time limit is on the whole body, or a trickle could keep its place in the queue."""
-        declared, seconds = (
-            request.headers.get("content-length", ""),
-            self._settings.max_body_seconds,
-        )
+        declared = request.headers.get("content-length", "")
+        seconds = self._settings.max_body_seconds
         self._require_small(int(declared) if declared.isdecimal() else 0)
+        is_packed = request.headers.get("content-encoding", "").lower() in ("gzip", "deflate")
         chunks, size = [], 0
         try:
             async with asyncio.timeout(seconds):
-                async for chunk in self._chunks(request):
+                async for chunk in self._unpacked(request) if is_packed else request.stream():
                     self._require_small(size := size + len(chunk))
                     chunks.append(chunk)
         except TimeoutError:
-            raise RequestError(
-                408, f"The body did not arrive within the limit of {seconds} s."
-            ) from None
+            message = f"The body did not arrive within the limit of {seconds} s."
+            raise RequestError(408, message) from None
         except ClientDisconnect:
             raise RequestError(400, "The body was cut short.") from None
         return b"".join(chunks)
-
-    def _chunks(self, request: Request) -> AsyncIterator[bytes]:
-        encoding = request.headers.get("content-encoding", "").lower()
-        return self._unpacked(request) if encoding in ("gzip", "deflate") else request.stream()
 
     async def _unpacked(self, request: Request) -> AsyncIterator[bytes]:
         """A megabyte at a time, so that the limit stops a small body that holds a huge one."""

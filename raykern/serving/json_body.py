@@ -38,9 +38,8 @@ def parse_object(body: bytes, keys: Sequence[str]) -> dict[str, Any]:
     if not isinstance(parsed, dict):
         raise RequestError(400, f'The body must be a JSON object, such as {{"{keys[0]}": ...}}.')
     if unknown := parsed.keys() - keys:
-        raise RequestError(
-            400, f"Unknown key {_short(unknown.pop())}. There are: {', '.join(keys)}."
-        )
+        key = _short(unknown.pop())
+        raise RequestError(400, f"Unknown key {key}. There are: {', '.join(keys)}.")
     return parsed
 
 
@@ -87,9 +86,8 @@ def _require_cells(rows: list[list], names: Sequence[str], allowed: set[type]) -
             if type(value) not in allowed or value != value:
                 wanted = "a value; null is a missing cell" if str in allowed else "a number"
                 column = repr(names[j]) if names else j
-                raise RequestError(
-                    400, f"Row {i}, column {column}: {_short(value)} is not {wanted}."
-                )
+                message = f"Row {i}, column {column}: {_short(value)} is not {wanted}."
+                raise RequestError(400, message)
 
 
 def _by_name(instance: dict[str, Any], i: int, names: Sequence[str]) -> list:

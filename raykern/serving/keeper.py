@@ -126,7 +126,8 @@ class _KeptPlacement(Borrowed):
 
     def lost(self, worker: int, asked: list[int]) -> bool:
         self.workers, lost = self._client.call("repair", self.key, worker, asked)
-        self._client.on_restart(lost)
+        if lost:
+            self._client.on_restart(lost)
         return True
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from raykern.columns import dates
 from raykern.columns.categories import MOST_INDICATORS, Category
 from raykern.columns.quantities import Quantity
-from raykern.columns.schema import Column, Schema
+from raykern.columns.schema import Schema
+from raykern.files.json_value import Json
 from raykern.models.effects import typical_schema
 from raykern.models.predictor import Predictor
 from raykern.sampling.sampler import FittedSampler
@@ -20,24 +21,20 @@ DATATYPES = {"number": "FP64", "ticks": "FP64", "boolean": "BOOL"}  # the others
 
 def schema_of(model: Predictor | FittedSampler) -> Schema:
     """Of what a request holds: a model's inputs, or a sampler's conditions."""
-    inputs = model.inputs
     if isinstance(model, FittedSampler):
         return model.conditions or Schema((), True)
-    return (
-        Schema((), False)
-        if inputs.count > MOST_LISTED and not inputs.names
-        else typical_schema(model)
-    )
+    if model.inputs.count > MOST_LISTED and not model.inputs.names:
+        return Schema((), False)
+    return typical_schema(model)
 
 
-def described_columns(schema: Schema) -> list[dict[str, Any]]:
-    def entry(column: Column) -> dict[str, Any]:
-        found = {"name": column.name, "kind": column.kind, "required": column.width > 0}
+def described_columns(schema: Schema) -> list[Json]:
+    entries: list[Json] = []
+    for column in schema.columns:
+        entries.append({"name": column.name, "kind": column.kind, "required": column.width > 0})
         if isinstance(column, Category) and len(column.levels) <= MOST_INDICATORS:
-            found["levels"] = column.levels
-        return found
-
-    return list(map(entry, schema.columns))
+            entries[-1]["levels"] = column.levels
+    return entries
 
 
 def example_row(schema: Schema) -> dict[str, Any] | list:

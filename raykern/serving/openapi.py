@@ -49,20 +49,14 @@ def _bodies(schema: Schema | None) -> dict[str, dict]:
     tensor = {"name": _TEXT, "shape": {"type": "array", "items": _WHOLE}, "datatype": _TEXT}
     tensors = {"type": "array", "items": {"type": "object", "properties": tensor | {"data": {}}}}
     binary = {"schema": {"type": "string", "format": "binary"}}
+    predict = {"instances": rows, "inputs": {}, "parameters": parameters} | _FLAGS
+    sample = {"n": _WHOLE, "given": row, "random_state": _WHOLE}
+    infer = {"inputs": tensors, "outputs": tensors, "parameters": parameters, "id": _TEXT}
+    instances = {"instances": [example]} if example else None
     return {
-        ":predict": _json(
-            {"instances": rows, "inputs": {}, "parameters": parameters} | _FLAGS,
-            example and {"instances": [example]},
-        )
-        | {arrow_body.MEDIA_TYPE: binary},
-        ":sample": _json(
-            {"n": _WHOLE, "given": row, "random_state": _WHOLE},
-            {"n": 3} | ({"given": example} if example else {}),
-        ),
-        "/infer": _json(
-            {"inputs": tensors, "outputs": tensors, "parameters": parameters, "id": _TEXT}, None
-        )
-        | {"application/octet-stream": binary},
+        ":predict": _json(predict, instances) | {arrow_body.MEDIA_TYPE: binary},
+        ":sample": _json(sample, {"n": 3} | ({"given": example} if example else {})),
+        "/infer": _json(infer, None) | {"application/octet-stream": binary},
     }
 
 

@@ -86,16 +86,15 @@ class Routes:
         """Readiness, the version, the columns, an example row, and the last version refused."""
         self._gate.admit(request)
         schema = metadata.schema_of((version := self._version(request)).model)
-        return await self._readiness(
-            {
-                "name": self._name,
-                "version": version.name,
-                "estimator": version.model.inputs.owner,
-                "columns": metadata.described_columns(schema),
-                "example": metadata.example_row(schema),
-                "last_refusal": self._service.versions.refusal,
-            }
-        )
+        facts = {
+            "name": self._name,
+            "version": version.name,
+            "estimator": version.model.inputs.owner,
+            "columns": metadata.described_columns(schema),
+            "example": metadata.example_row(schema),
+            "last_refusal": self._service.versions.refusal,
+        }
+        return await self._readiness(facts)
 
     async def model_ready(self, request: Request) -> Response:
         """Readiness of the model, or of one version."""
@@ -113,15 +112,10 @@ class Routes:
         """The model's inputs and outputs."""
         self._gate.admit(request)
         version = self._version(request)
-        return JSONResponse(
-            {
-                "name": self._name,
-                "versions": [version.name],
-                "platform": "raykern",
-                "inputs": metadata.input_tensors(version.model),
-                "outputs": metadata.output_tensors(version.model),
-            }
-        )
+        facts = {"name": self._name, "versions": [version.name], "platform": "raykern"}
+        inputs = metadata.input_tensors(version.model)
+        outputs = metadata.output_tensors(version.model)
+        return JSONResponse(facts | {"inputs": inputs, "outputs": outputs})
 
     async def openapi(self, request: Request) -> Response:
         operations = [(method, path, str(call.__doc__)) for method, path, call in self.table()]
@@ -161,9 +155,6 @@ async def _refuse(_: Request, error: Any) -> Response:
 def http_app(service: Service, key: bytes | None) -> Starlette:
     routes = Routes(service, key)
     pages = [("GET", "/openapi.json", routes.openapi), ("GET", "/docs", routes.docs)]
-    return Starlette(
-        routes=[
-            Route(path, call, methods=[method]) for method, path, call in routes.table() + pages
-        ],
-        exception_handlers={RequestError: _refuse, HTTPException: _refuse},
-    )
+    table = [Route(path, call, methods=[method]) for method, path, call in routes.table() + pages]
+    handlers = {RequestError: _refuse, HTTPException: _refuse}
+    return Starlette(routes=table, exception_handlers=handlers)

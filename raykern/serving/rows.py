@@ -53,8 +53,12 @@ def from_matrix(model: Predictor, matrix: np.ndarray) -> RequestRows:
     require_width(inputs, matrix.shape[1], "A row")
     if inputs.schema is None or (inputs.is_plain and not np.isnan(matrix).any()):
         return _checked(model, matrix if inputs.is_plain else inputs.rows(matrix), [])
-    columns = list(map(column_of, matrix.T))
-    table = pa.table(columns, list(map(str, range(len(columns)))))
+    return from_columns(model, list(matrix.T))
+
+
+def from_columns(model: Predictor, columns: list[np.ndarray]) -> RequestRows:
+    """By position."""
+    table = pa.table(list(map(column_of, columns)), list(map(str, range(len(columns)))))
     return from_table(model, Table(table, SOURCE, named=False))
 
 

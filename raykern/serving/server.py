@@ -55,9 +55,8 @@ def serving(
     logging.getLogger("ray.serve").setLevel(logging.WARNING)
     running = context._get_global_client(raise_if_no_controller_running=False)
     if running is None:
-        serve.start(
-            http_options={"host": host, "port": port}, logging_config={"log_level": "ERROR"}
-        )
+        http_options = {"host": host, "port": port}
+        serve.start(http_options=http_options, logging_config={"log_level": "ERROR"})
     else:  # one Serve has one address
         theirs = running.http_config
         require_protection(theirs.host, key_digest(), settings.no_auth)

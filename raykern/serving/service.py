@@ -27,26 +27,18 @@ from raykern.serving.versions import Version, Watcher
 
 WAIT_SECONDS = 30  # long enough for a killed worker to restart and reload
 INLINE_BYTES = 1 << 16  # larger bodies are parsed off the event loop
-_PASSING = (
-    TimeoutError,
-    ConnectionError,
-    NoWorkerError,
-    WorkerLostError,
-    StaleVersionError,
-    RayError,
-)
+_WORKER_ERRORS = NoWorkerError, WorkerLostError, StaleVersionError, RayError
+_TRANSIENT_ERRORS = TimeoutError, ConnectionError, *_WORKER_ERRORS
 
 
 class Service:
     def __init__(self, settings: Settings, app_name: str):
         self.settings, self.journal, self._batcher = settings, Journal(app_name), Batcher()
-        self._meters = meters = Meters()
+        self._meters = Meters()
         self.versions: Watcher | KeeperClient = (
             Watcher(settings, self.journal)
             if settings.backend == "local"
-            else KeeperClient(
-                settings, app_name, lambda count: count and meters.restarts.inc(count)
-            )
+            else KeeperClient(settings, app_name, self._meters.restarts.inc)
         )
 
     async def predict(self, version: Version, exchange: Exchange) -> Reply:
@@ -93,7 +85,7 @@ class Service:
         except Exception as error:
             cause = error.cause if isinstance(error, RayTaskError) else error
             said = f"{type(cause).__name__}: {cause}".removesuffix(": ")
-            if isinstance(cause, _PASSING) or version.name != self.versions.current.name:
+            if isinstance(cause, _TRANSIENT_ERRORS) or version.name != self.versions.current.name:
                 self.journal.say(f"A request found no worker (503). {said}", logging.WARNING)
                 raise RequestError(503, "The model's workers are not ready. Try again.") from None
             self.journal.say(f"A request failed (500). {said}", logging.ERROR, error)

@@ -42,9 +42,8 @@ class Settings(BaseModel, frozen=True, coerce_numbers_to_str=True):
             settings = Settings(**given)
         except ValidationError as errors:
             error = errors.errors()[0]
-            raise ValueError(
-                f"{error['loc'][0]}: {error['msg']}; got {error['input']!r}."
-            ) from None
+            message = f"{error['loc'][0]}: {error['msg']}; got {error['input']!r}."
+            raise ValueError(message) from None
         if "max_replicas" not in given and settings.min_replicas > settings.max_replicas:
             settings = settings.model_copy(update={"max_replicas": settings.min_replicas})
         if not re.fullmatch(r"\w[\w.-]*", settings.name):

@@ -56,9 +56,8 @@ class Tensor:
         """Of numbers, with NaN for null; or of Python's values, where no such array holds them."""
         values = self._listed() if isinstance(self.data, list) else self._unpacked()
         if len(values) != math.prod(self.shape):
-            raise self._fault(
-                f"has {len(values):,} values, which is not the shape {list(self.shape)}"
-            )
+            shape = list(self.shape)
+            raise self._fault(f"has {len(values):,} values, which is not the shape {shape}")
         return values.reshape(self.shape)
 
     def _listed(self) -> np.ndarray:
@@ -80,9 +79,8 @@ class Tensor:
             return np.array(self._texts(), object)
         if len(self.data) % (dtype := np.dtype(DTYPES[self.datatype])).itemsize:
             raise self._fault(f"has {len(self.data):,} bytes, which are no whole {self.datatype}s")
-        values = np.require(
-            np.frombuffer(self.data, "u1" if dtype.kind == "b" else dtype), None, "A"
-        )
+        values = np.frombuffer(self.data, "u1" if dtype.kind == "b" else dtype)
+        values = np.require(values, requirements="A")
         if self.datatype == "BF16":
             return (values.astype(np.uint32) << 16).view(np.float32)
         if dtype.kind == "b":

@@ -32,9 +32,8 @@ class Predict:
         if unknown := given.keys() - OUTPUTS:
             raise RequestError(400, f"Unknown option {unknown.pop()[:60]!r}. There are: {OUTPUTS}.")
         if not self.arrow_in:
-            given |= json_body.parse_object(
-                self.body, ["instances", "inputs", "parameters", *OUTPUTS]
-            )
+            keys = ["instances", "inputs", "parameters", *OUTPUTS]
+            given |= json_body.parse_object(self.body, keys)
         parameters = parameters_of(given)
         model.require_outputs(outputs := asked_outputs(given | parameters))
         if self.arrow_in:

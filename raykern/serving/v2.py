@@ -4,7 +4,6 @@ import json
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from raykern.files.frames import column_of
@@ -24,6 +23,7 @@ from raykern.serving.exchange import (
 from raykern.serving.rows import (
     SOURCE,
     RequestRows,
+    from_columns,
     from_matrix,
     from_table,
     require_width,
@@ -110,7 +110,7 @@ def _rows(model: Predictor, tensors: list[Tensor], most: int) -> RequestRows:
         if matrix.dtype != object:
             return from_matrix(model, matrix)
         require_width(inputs, matrix.shape[1], "A row")
-        return _by_position(model, list(matrix.T))
+        return from_columns(model, list(matrix.T))
     require_few_rows(count := first.shape[0], most)
     for tensor in tensors:
         if tensor.shape not in ((count,), (count, 1)):
@@ -123,10 +123,5 @@ def _rows(model: Predictor, tensors: list[Tensor], most: int) -> RequestRows:
         raise ValueError("Two inputs have the same name.")
     if inputs.names is None:
         require_width(inputs, len(columns), "A row")
-        return _by_position(model, list(columns.values()))
+        return from_columns(model, list(columns.values()))
     return from_table(model, Table(pa.table({n: column_of(c) for n, c in columns.items()}), SOURCE))
-
-
-def _by_position(model: Predictor, columns: list[np.ndarray]) -> RequestRows:
-    table = pa.table(list(map(column_of, columns)), list(map(str, range(len(columns)))))
-    return from_table(model, Table(table, SOURCE, named=False))

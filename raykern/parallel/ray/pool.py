@@ -198,8 +198,7 @@ def lease_pool(
 ) -> LeasedPool:
     group = group_for(device)
     if group.capacity.fixed and not group.capacity.now():
-        raise RuntimeError(
-            f"device={device!r} needs a {group.capacity.resource}, and this Ray has none."
-        )
+        resource = group.capacity.resource
+        raise RuntimeError(f"device={device!r} needs a {resource}, and this Ray has none.")
     default = max(group.capacity.default_workers(n_tasks), min(n_tasks, len(group.names)))
     return LeasedPool(group, [], n_workers or default, worker_class)
