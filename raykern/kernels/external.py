@@ -41,9 +41,9 @@ class External(Kernel):
         """scikit-learn's WhiteKernel shows in `diag`, and never in a block of two arguments."""
         if not hasattr(self.function, "diag"):
             return 0.0
-        own = float(self.diagonal(X[:1])[0])
-        noise = float(self.function.diag(X[:1])[0]) - own
-        return noise if noise > 1e-14 * abs(own) else 0.0  # less is rounding
+        variance = float(self.diagonal(X[:1])[0])
+        noise = float(self.function.diag(X[:1])[0]) - variance
+        return noise if noise > 1e-14 * abs(variance) else 0.0  # less is rounding
 
     def gradient_terms(self, Z: np.ndarray, X: np.ndarray) -> list[GradientTerm]:
         raise ValueError(

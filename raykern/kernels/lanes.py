@@ -109,16 +109,16 @@ def load_before(_context: Any, array: Any, at: Any, stop: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         kind, count = context.get_value_type(lanes), builder.sub(arguments[2], arguments[1])
         address = _address(context, builder, array, *arguments[:2])
-        found, spare = cgutils.alloca_once(builder, kind), cgutils.alloca_once(builder, kind)
+        loaded, spare = cgutils.alloca_once(builder, kind), cgutils.alloca_once(builder, kind)
         with _if_whole(builder, count, lanes) as (whole, partial):
             with whole:
                 source = builder.bitcast(address, kind.as_pointer())
-                builder.store(builder.load(source, align=1, typ=kind), found)
+                builder.store(builder.load(source, align=1, typ=kind), loaded)
             with partial:
                 builder.store(kind(None), spare)
                 _copy(builder, spare, address, count, lanes)
-                builder.store(builder.load(spare), found)
-        return builder.load(found)
+                builder.store(builder.load(spare), loaded)
+        return builder.load(loaded)
 
     return lanes(array, types.intp, types.intp), generate
 

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-# A fill value, such as −9999, is one of a few distinct values beyond a wide gap. A tail has no such
-# gap, and a far group of real rows has many values.
-FILL_GAP = 20  # times the range of the other cells
+# A fill value, such as −9999, is one of a few distinct values far from all the others. A tail has
+# no such jump, and a far group of real rows has many values.
+FILL_DISTANCE = 20  # times the range of the other cells
 MOST_FILL_VALUES = 3
 SCREENED_ROWS = 1024  # they give quartiles to a few percent, which spares sorting most columns
 
@@ -27,7 +27,7 @@ class Ranges:
         first, third = np.quantile(screened, [0.25, 0.75], axis=0)
         varied, constant = third > first, is_constant(low, high)
         with np.errstate(over="ignore"):
-            suspect = np.maximum(high - third, first - low) > FILL_GAP * (third - first)
+            suspect = np.maximum(high - third, first - low) > FILL_DISTANCE * (third - first)
         for j in np.flatnonzero(varied & suspect):
             low[j], high[j] = _without_fills(np.unique(X[:, j]).astype(float), first[j], third[j])
         limited, high = varied | constant, np.where(constant, low, high)
@@ -66,9 +66,9 @@ class Ranges:
 
     def derivative(self, X: np.ndarray) -> np.ndarray:
         """Of `drawn_in`, for each cell."""
-        (at, _, _, t), found = self._beyond(X), np.ones(X.shape) * (self.high > self.low)
-        found[at] /= (1 + np.abs(t)) * (1 + np.log1p(np.abs(t)))
-        return found
+        (at, _, _, t), slopes = self._beyond(X), np.ones(X.shape) * (self.high > self.low)
+        slopes[at] /= (1 + np.abs(t)) * (1 + np.log1p(np.abs(t)))
+        return slopes
 
     def _beyond(self, X: np.ndarray) -> tuple[tuple, np.ndarray, np.ndarray, np.ndarray]:
         below, above, width = self._fences
@@ -95,6 +95,6 @@ def _without_fills(values: np.ndarray, first: float, third: float) -> tuple[floa
             for i in lows
             for j in highs
             if min(values[i] - padded[i], padded[j + 2] - values[j])
-            >= FILL_GAP * (values[j] - values[i])
+            >= FILL_DISTANCE * (values[j] - values[i])
         ]
     return min(apart)[1:]

@@ -149,8 +149,8 @@ def fit_scalings(
     n, d = len(X) if weights is None else weights.sum(), X.shape[1]
     low, high = X.min(axis=0).astype(float), X.max(axis=0).astype(float)
     if ranges is not None and ranges.far(np.array([low, high])).any():
-        found = fit_scalings(ranges.drawn_in(X), names, centred, None, weights)
-        return [replace(scaling, ranges=ranges) for scaling in found]
+        scalings = fit_scalings(ranges.drawn_in(X), names, centred, None, weights)
+        return [replace(scaling, ranges=ranges) for scaling in scalings]
     constant = is_constant(low, high)
     width, middle = np.where(constant, 1.0, high - low), low / 2 + high / 2
     sums, squares = np.zeros(d), np.zeros(d)

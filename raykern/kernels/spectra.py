@@ -75,6 +75,6 @@ def _cauchy_coordinates(tails: np.ndarray, d: int, rng: np.random.Generator) -> 
     """The L1 kernel's are independent. `tails` place each frequency's largest."""
     with np.errstate(divide="ignore"):
         of_largest = -np.expm1(np.log1p(-tails) / d)[:, None]
-    own = of_largest + (1 - of_largest) * rng.random((len(tails), d))
-    own[np.arange(len(tails)), rng.integers(d, size=len(tails))] = of_largest[:, 0]
-    return rng.choice([-1.0, 1.0], own.shape) / np.tan(np.pi / 2 * own)
+    masses = of_largest + (1 - of_largest) * rng.random((len(tails), d))
+    masses[np.arange(len(tails)), rng.integers(d, size=len(tails))] = of_largest[:, 0]
+    return rng.choice([-1.0, 1.0], masses.shape) / np.tan(np.pi / 2 * masses)

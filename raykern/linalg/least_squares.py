@@ -119,12 +119,12 @@ def normal_equations(
     p = len(basis)
     sums = np.zeros((p, p + targets.shape[1]))
     for rows, features in feature_blocks(basis, points, added):
-        own = targets[rows]
+        y = targets[rows]
         if weights is not None:
             root = np.sqrt(weights[rows])[:, None]
-            features, own = features * root, own * root
+            features, y = features * root, y * root
         sums[:, :p] += features.T @ features
-        sums[:, p:] += features.T @ own
+        sums[:, p:] += features.T @ y
     return sums
 
 

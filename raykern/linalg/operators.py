@@ -131,9 +131,9 @@ def regularizer_rows(regularizer: Any, X: np.ndarray, Y: np.ndarray) -> Regulari
     matrix = None if callable(regularizer) else as_rows(regularizer, "regularizer")
 
     def block(rows: slice) -> np.ndarray:
-        found = as_rows(regularizer(X[rows], Y), "regularizer") if matrix is None else matrix[rows]
-        if found.shape != (len(X[rows]), len(Y)) or (matrix is not None and len(matrix) != len(X)):
+        R = as_rows(regularizer(X[rows], Y), "regularizer") if matrix is None else matrix[rows]
+        if R.shape != (len(X[rows]), len(Y)) or (matrix is not None and len(matrix) != len(X)):
             raise ValueError(f"regularizer must give {len(X)} × {len(Y)}: rows by centres.")
-        return found
+        return R
 
     return block

@@ -137,12 +137,12 @@ class Placement:
 
     def _beyond(self, quotas: dict[int, int]) -> list[int]:
         """The shards that workers hold beyond their quotas. One that has no quota keeps none."""
-        seen, found = Counter[int](), []
+        seen, surplus = Counter[int](), []
         for shard, worker in enumerate(self.workers):
             seen[worker] += 1
             if worker != NOBODY and seen[worker] > quotas.get(worker, 0):
-                found.append(shard)
-        return found
+                surplus.append(shard)
+        return surplus
 
     def _send(self, shards: list[int], ready: list[int]) -> None:
         """Each run to the worker that holds the fewest. Runs shrink, so that loads end even."""

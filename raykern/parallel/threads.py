@@ -26,7 +26,7 @@ def _blas_libraries() -> ThreadpoolController:
 def blas_kernels() -> frozenset[str]:
     """The processors that OpenBLAS chose its code for, or the names of other libraries."""
     libraries = _blas_libraries().info()
-    return frozenset(own.get("architecture") or own["internal_api"] for own in libraries)
+    return frozenset(info.get("architecture") or info["internal_api"] for info in libraries)
 
 
 class SharedSetting(ContextDecorator):

@@ -68,7 +68,7 @@ class Batcher:
         first = batch[0]
         rows = np.concatenate([request.rows for request in batch]) if batch[1:] else first.rows
         try:
-            found = await asyncio.to_thread(first.version.predictor.answers, rows, first.outputs)
+            answers = await asyncio.to_thread(first.version.predictor.answers, rows, first.outputs)
         except Exception as error:
             for request in batch:
                 if not request.answer.done():
@@ -78,4 +78,4 @@ class Batcher:
         for request in batch:
             part = slice(start, start := start + len(request.rows))
             if not request.answer.done():
-                request.answer.set_result({key: values[part] for key, values in found.items()})
+                request.answer.set_result({key: values[part] for key, values in answers.items()})

@@ -65,7 +65,7 @@ def instance_rows(instances: Any, model: Predictor, most: int) -> RequestRows:
             matrix = np.array(rows, float)
         except OverflowError:
             raise RequestError(400, "A row holds a number that is too large.") from None
-        require_finite(matrix, SOURCE, inputs.names)  # JSON has null for a missing cell
+        require_finite(matrix, SOURCE, inputs.names)  # JSON has null for a missing value
         return from_matrix(model, matrix)
     _require_cells(rows, names, _NUMBERS | {str, type(None)} if inputs.schema else _NUMBERS)
     return from_lists(model, rows)
@@ -73,7 +73,7 @@ def instance_rows(instances: Any, model: Predictor, most: int) -> RequestRows:
 
 def as_instances(columns: dict[str, Any], most: int) -> list[dict[str, Any]]:
     """An object of columns as a list of rows."""
-    lists = [own if isinstance(own, list) else [own] for own in columns.values()]
+    lists = [cells if isinstance(cells, list) else [cells] for cells in columns.values()]
     if len(lengths := set(map(len, lists))) != 1:
         raise RequestError(400, 'The columns of "inputs" must be lists of one length.')
     require_few_rows(lengths.pop(), most)
@@ -84,7 +84,7 @@ def _require_cells(rows: list[list], names: Sequence[str], allowed: set[type]) -
     for i, row in enumerate(rows):
         for j, value in enumerate(row):
             if type(value) not in allowed or value != value:
-                wanted = "a value; null is a missing cell" if str in allowed else "a number"
+                wanted = "a value; null is a missing value" if str in allowed else "a number"
                 column = repr(names[j]) if names else j
                 message = f"Row {i}, column {column}: {_short(value)} is not {wanted}."
                 raise RequestError(400, message)

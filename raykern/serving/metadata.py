@@ -56,7 +56,7 @@ def input_tensors(model: Predictor | FittedSampler) -> list[dict[str, Any]]:
     schema = schema_of(model)
     types = {column.name: DATATYPES.get(column.kind, "BYTES") for column in schema.used}
     if schema.named:
-        return [{"name": name, "datatype": own, "shape": [-1]} for name, own in types.items()]
+        return [{"name": name, "datatype": kind, "shape": [-1]} for name, kind in types.items()]
     datatype = "BYTES" if "BYTES" in types.values() else "FP64"
     return [{"name": "rows", "datatype": datatype, "shape": [-1, len(types) or model.inputs.count]}]
 

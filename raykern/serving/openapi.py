@@ -30,7 +30,7 @@ def document(operations: list[tuple[str, str, str]], name: str, schema: Schema |
                 "default": {"description": 'An object whose "error" names the cause.'},
             },
         }
-        if body := next((own for end, own in bodies.items() if path.endswith(end)), None):
+        if body := next((content for end, content in bodies.items() if path.endswith(end)), None):
             operation["requestBody"] = {"required": True, "content": body}
         paths[path] = {method.lower(): operation}
     return {

@@ -40,15 +40,15 @@ def from_lists(model: Predictor, rows: list[list]) -> RequestRows:
     schema = model.inputs.schema
     assert schema is not None
     if len(rows) <= few_rows.MOST_ROWS and not any(None in row for row in rows):
-        found = few_rows.coordinates_of_cells(schema, rows, list(range(len(rows[0]))))
-        if found is not None:
-            return _checked(model, found, [])
+        coordinates = few_rows.coordinates_of_cells(schema, rows, list(range(len(rows[0]))))
+        if coordinates is not None:
+            return _checked(model, coordinates, [])
     names = [column.name for column in schema.used]
     return from_table(model, Table(table_of_rows(rows, names), SOURCE, named=False))
 
 
 def from_matrix(model: Predictor, matrix: np.ndarray) -> RequestRows:
-    """Of numbers. Where the model was fitted on a table, NaN is a missing cell."""
+    """Of numbers. Where the model was fitted on a table, NaN is a missing value."""
     inputs = model.inputs
     require_width(inputs, matrix.shape[1], "A row")
     if inputs.schema is None or (inputs.is_plain and not np.isnan(matrix).any()):
@@ -76,7 +76,7 @@ def from_table(model: Predictor, table: Table) -> RequestRows:
     coordinates, warnings = schema(table), []
     for column, name, rows in schema.unfamiliar(table):
         value = cells.text(table, name)[rows[0]].as_py() if column.kind == "category" else None
-        problem = f"the level {value[:60]!r}" if value else "a missing cell"
+        problem = f"the level {value[:60]!r}" if value else "a missing value"
         warnings.append(
             f"{_place(rows, repr(column.name))}: {problem} was not seen in training, so a "
             "typical value stands in."

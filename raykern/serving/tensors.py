@@ -89,16 +89,16 @@ class Tensor:
 
     def _texts(self) -> list[str]:
         """Each has its length in four bytes before it."""
-        found, at, count = list[str](), 0, math.prod(self.shape)
-        while at < len(self.data) and len(found) <= count:
+        texts, at, count = list[str](), 0, math.prod(self.shape)
+        while at < len(self.data) and len(texts) <= count:
             stop = at + 4 + int.from_bytes(self.data[at : at + 4], "little")
             if stop > len(self.data):
-                raise self._fault(f"ends in the middle of its value {len(found)}")
+                raise self._fault(f"ends in the middle of its value {len(texts)}")
             try:
-                found.append(str(self.data[at + 4 : (at := stop)], "utf-8"))
+                texts.append(str(self.data[at + 4 : (at := stop)], "utf-8"))
             except UnicodeDecodeError:
-                raise self._fault(f"has a value, number {len(found)}, that is not UTF-8") from None
-        return found
+                raise self._fault(f"has a value, number {len(texts)}, that is not UTF-8") from None
+        return texts
 
     def _fault(self, problem: str) -> ValueError:
         return ValueError(f"Input {self.name[:60]!r} {problem}.")
@@ -120,7 +120,7 @@ def written(name: str, values: np.ndarray, as_bytes: bool) -> tuple[dict[str, An
         texts = list(map(str, plain_list(flat)))
         if not as_bytes:
             return entry | {"data": texts}, b""
-        content = b"".join(struct.pack("<I", len(own)) + own for own in map(str.encode, texts))
+        content = b"".join(struct.pack("<I", len(text)) + text for text in map(str.encode, texts))
     elif as_bytes:
         content = flat.astype(DTYPES[datatype]).tobytes()
     else:

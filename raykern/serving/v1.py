@@ -53,6 +53,6 @@ class Predict:
             return Reply(content, arrow_body.MEDIA_TYPE)
         if "probabilities" in answers and model.classes is not None:
             answers = {**answers, "classes": model.classes}
-        found = {key: json_body.plain_list(values) for key, values in answers.items()}
+        listed = {key: json_body.plain_list(values) for key, values in answers.items()}
         notes = {"warnings": warnings} if warnings else {}
-        return Reply(json.dumps(found | notes, default=str).encode())
+        return Reply(json.dumps(listed | notes, default=str).encode())

@@ -36,8 +36,8 @@ JSON_LENGTH = "Inference-Header-Content-Length"
 
 
 def offered_outputs(model: Predictor) -> list[str]:
-    found = [name for name in OUTPUTS if model.offers(asked_outputs({name: True}))]
-    return ["predictions", *found] + ["classes"] * ("probabilities" in found)
+    extras = [name for name in OUTPUTS if model.offers(asked_outputs({name: True}))]
+    return ["predictions", *extras] + ["classes"] * ("probabilities" in extras)
 
 
 @dataclass
@@ -79,20 +79,21 @@ class Infer:
         for entry in entries if isinstance(entries, list) else [None]:
             if not isinstance(entry, dict) or entry.get("name") not in offered:
                 raise ValueError(f'Each of "outputs" must have a "name" among {listing(offered)}.')
-            if (own := parameters_of(entry)).get("classification"):
+            if (options := parameters_of(entry)).get("classification"):
                 raise ValueError('There is no "classification" extension. Ask for "probabilities".')
-            self._as_bytes[entry["name"]] = flag("binary_data", own.get("binary_data", usual))
+            self._as_bytes[entry["name"]] = flag("binary_data", options.get("binary_data", usual))
         return asked_outputs(dict.fromkeys(self._as_bytes, True))
 
     def write(self, version: Version, answers: Answers, warnings: list[str]) -> Reply:
         values: dict[str, Any] = answers | {"classes": version.predictor.classes}
-        entries, parts = zip(*(written(n, values[n], own) for n, own in self._as_bytes.items()))
-        found = {"model_name": self.name, "model_version": version.name, "outputs": entries}
+        tensors = (written(name, values[name], binary) for name, binary in self._as_bytes.items())
+        entries, parts = zip(*tensors)
+        response = {"model_name": self.name, "model_version": version.name, "outputs": entries}
         if self._id is not None:
-            found["id"] = self._id
+            response["id"] = self._id
         if warnings:  # a parameter is one value, and some clients show nothing else
-            found |= {"warnings": warnings, "parameters": {"warnings": "\n".join(warnings)}}
-        head = json.dumps(found).encode()
+            response |= {"warnings": warnings, "parameters": {"warnings": "\n".join(warnings)}}
+        head = json.dumps(response).encode()
         if not any(self._as_bytes.values()):
             return Reply(head)
         headers = {JSON_LENGTH: str(len(head))}

@@ -114,12 +114,12 @@ def test_a_valid_arrow_body_is_answered(case):
 @pytest.mark.parametrize(
     "codes", [[10**15 + 7, 10**15 + 8], [2**62 + 1, 2**62 + 2], [2**63 + 1, 5]]
 )
-@pytest.mark.parametrize("form", ["columns", "with a gap", "matrix"])
+@pytest.mark.parametrize("form", ["columns", "with a null", "matrix"])
 def test_a_long_code_in_a_tensor_of_integers_is_its_level(codes, form):
     frame = pd.DataFrame({"shop": np.array(codes * 10, np.uint64), "floor": [1, 1, 2, 2] * 5})
     estimator = fixed(categorical="shop").fit(frame, [3.0, 7.0] * 10)
     each = {"datatype": "INT64" if codes[0] < 2**63 else "UINT64", "shape": [3]}
-    shops = [*codes, None if form == "with a gap" else codes[0]]
+    shops = [*codes, None if form == "with a null" else codes[0]]
     inputs = [each | {"name": "shop", "data": shops}, each | {"name": "floor", "data": [1] * 3}]
     if form == "matrix":
         inputs = [each | {"name": "x", "shape": [3, 2], "data": [[code, 1] for code in shops]}]

@@ -25,8 +25,8 @@ def installed_version() -> str:
 
 
 def require_version(drivers: str) -> None:
-    if drivers != (own := installed_version()):
-        raise RuntimeError(f"Its node has raykern {own}, and the driver has {drivers}.")
+    if drivers != (installed := installed_version()):
+        raise RuntimeError(f"Its node has raykern {installed}, and the driver has {drivers}.")
 
 
 # A restarted worker is empty, and its callers bound their own retries.
