@@ -19,7 +19,7 @@ class GradientTerm(NamedTuple):
     """One term of ∇k(zᵢ, xⱼ): factors[i, j] × (zᵢ − xⱼ) / length², or × its sign / length."""
 
     factors: np.ndarray
-    length: Any
+    length: float | np.ndarray
     manhattan: bool
 
 
@@ -49,20 +49,20 @@ class Kernel(ABC):
         block += kernel.diagonal(left)[:, None] + kernel.diagonal(right)
         return block
 
-    def __add__(self, other: Any) -> "Kernel":
+    def __add__(self, other: object) -> "Kernel":
         if callable(other):
             return Combined("sum", as_kernel(self), as_kernel(other))
         return NotImplemented
 
-    def __radd__(self, other: Any) -> "Kernel":
+    def __radd__(self, other: object) -> "Kernel":
         return as_kernel(other) + self if callable(other) else NotImplemented
 
-    def __mul__(self, other: Any) -> "Kernel":
+    def __mul__(self, other: object) -> "Kernel":
         if callable(other):
             return Combined("product", as_kernel(self), as_kernel(other))
         return self.__rmul__(other)
 
-    def __rmul__(self, other: Any) -> "Kernel":
+    def __rmul__(self, other: object) -> "Kernel":
         if not isinstance(other, Real):
             return as_kernel(other) * self if callable(other) else NotImplemented
         if not 0 < float(other) < np.inf:
@@ -126,12 +126,13 @@ class Kernel(ABC):
         return self.combine(lambda term: term.with_length(term.column_lengths(len(units)) / units))
 
 
-def as_kernel(kernel: Any) -> Kernel:
+def as_kernel(kernel: Callable) -> Kernel:
     """Any callable as a `Kernel`. One that overrides the call is trusted over what it inherits."""
     from raykern.kernels.external import External  # which is itself a Kernel
 
-    ours = isinstance(kernel, Kernel) and type(kernel).__call__ is Kernel.__call__
-    return kernel if ours else External(kernel)
+    if isinstance(kernel, Kernel) and type(kernel).__call__ is Kernel.__call__:
+        return kernel
+    return External(kernel)
 
 
 OPERATORS = {"sum": operator.add, "product": operator.mul}
@@ -183,7 +184,7 @@ class Combined(Kernel):
         return float((noisy - self.diagonal(X[:1]))[0])
 
     def gradient_terms(self, Z: np.ndarray, X: np.ndarray) -> list[GradientTerm]:
-        def times(kernel: Kernel, weights: Any) -> list[GradientTerm]:
+        def times(kernel: Kernel, weights: float | np.ndarray) -> list[GradientTerm]:
             return [t._replace(factors=t.factors * weights) for t in kernel.gradient_terms(Z, X)]
 
         left, right = self.left, self.right

@@ -36,7 +36,7 @@ def checked_kernel(kernel: Any) -> Kernel | str:
     return kernel
 
 
-def untuned_kernel(kernel: Any, *clouds: np.ndarray) -> Kernel:
+def untuned_kernel(kernel: object, *clouds: np.ndarray) -> Kernel:
     """A kernel as given, or a family ("auto" is Gaussian) at the clouds' median distance."""
     if isinstance(kernel := checked_kernel(kernel), Kernel):
         return kernel

@@ -1,7 +1,7 @@
 """Kernels that are only a function of two blocks of rows, such as scikit-learn's."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,7 @@ PAIRED_ROWS = 64  # pairs come from the diagonals of blocks; smaller ones would 
 
 @dataclass(frozen=True, repr=False)
 class External(Kernel):
-    function: Any
+    function: Callable
 
     def __repr__(self) -> str:
         return getattr(self.function, "__name__", None) or repr(self.function)

@@ -4,6 +4,9 @@ import re
 from dataclasses import replace
 from typing import Any
 
+from numpy.typing import ArrayLike
+
+from raykern.files.json_value import Json
 from raykern.kernels.base import OPERATORS, Combined, Kernel
 from raykern.kernels.stationary import Gaussian, Matern, Stationary
 
@@ -16,11 +19,11 @@ FAMILIES: dict[str, Gaussian | Matern] = {
 }
 
 
-def named_kernel(family: str, length_scale: Any = 1.0) -> Stationary:
+def named_kernel(family: str, length_scale: ArrayLike = 1.0) -> Stationary:
     return replace(FAMILIES[family], length_scale=length_scale)
 
 
-def describe_kernel(kernel: Kernel) -> dict[str, Any]:
+def describe_kernel(kernel: Kernel) -> Json:
     """The kernel in JSON. One with any code of the user's has only a `code` to know it by."""
     if not all(isinstance(term, Stationary) and term.is_built_in for term in kernel.terms()):
         text = re.sub(r" at 0x[0-9a-f]+", "", repr(kernel))  # an address is new in every process

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.special import erfinv
 
 from raykern.columns.moments import principal_axes
@@ -35,7 +36,7 @@ class Scaling:
     gain: np.ndarray | None = None  # (d,)
     ranges: Ranges | None = None  # with them, cells far outside are first drawn in
 
-    def __call__(self, X: np.ndarray, dtype: Any = np.float64) -> np.ndarray:
+    def __call__(self, X: np.ndarray, dtype: DTypeLike = np.float64) -> np.ndarray:
         """Row-major points, (n, k). The arithmetic is in float64, whatever the dtypes."""
         if 0 < X.size * len(self.length) <= SMALL_PRODUCT:
             return self._apply(X).astype(dtype, copy=False)

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from raykern.kernels.base import GradientTerm, Kernel
 from raykern.kernels.compiled import Formula, distance_block, gram_block, largest_exponent
@@ -23,7 +24,7 @@ class Stationary(Kernel):
     length_scale: Any = 1.0
     metric: str = "euclidean"
 
-    def __init__(self, length_scale: Any = 1.0):
+    def __init__(self, length_scale: ArrayLike = 1.0):
         self.length_scale = length_scale
         self.__post_init__()
 
@@ -116,7 +117,7 @@ class Stationary(Kernel):
             )
         return np.broadcast_to(scale, (n_columns,))
 
-    def with_length(self, length_scale: Any) -> "Stationary":
+    def with_length(self, length_scale: ArrayLike) -> "Stationary":
         """A user's kernel is left as it is, since its profile may read its own length scale."""
         length_scale = 1.0 if np.all(np.equal(length_scale, 1)) else length_scale
         if not self.is_built_in:
@@ -127,7 +128,7 @@ class Stationary(Kernel):
 
 
 class _Rescaled(Stationary):
-    def __init__(self, kernel: Stationary, length_scale: Any):
+    def __init__(self, kernel: Stationary, length_scale: ArrayLike):
         super().__init__(length_scale)
         self.kernel, self.metric = kernel, kernel.metric
 
@@ -138,7 +139,7 @@ class _Rescaled(Stationary):
         return self.kernel.values_at(r)
 
 
-def _checked_length(length_scale: Any) -> float | tuple[float, ...]:
+def _checked_length(length_scale: ArrayLike) -> float | tuple[float, ...]:
     try:
         scale = np.asarray(length_scale, dtype=float)
     except (TypeError, ValueError):

@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from raykern.kernels.base import Kernel
 from raykern.kernels.compiled import fill_triangle, squared_norms
@@ -47,7 +47,7 @@ class CpuPoints:
         return kernel.diagonal(self._points)
 
     def cholesky(
-        self, kernel: Kernel, ridge: np.ndarray, dtype: Any, n_last: int
+        self, kernel: Kernel, ridge: np.ndarray, dtype: DTypeLike, n_last: int
     ) -> PackedTriangle | None:
         m = len(self._points)
         K = self._device.scratch(m, dtype)
@@ -110,7 +110,7 @@ class CpuDevice:
     def put(self, points: np.ndarray) -> CpuPoints:
         return CpuPoints(points, self)
 
-    def scratch(self, m: int, dtype: Any) -> np.ndarray:
+    def scratch(self, m: int, dtype: DTypeLike) -> np.ndarray:
         """An (m, m) column-major matrix. Fresh pages would cost as much as filling them."""
         size = m * m * np.dtype(dtype).itemsize
         if size > LARGEST_SCRATCH:

@@ -4,6 +4,7 @@ from importlib.util import find_spec
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from raykern.kernels.base import Kernel
 from raykern.linalg.cpu import CpuDevice
@@ -36,7 +37,7 @@ class Points(Protocol):
         """k(x, x) at each point."""
 
     def cholesky(
-        self, kernel: Kernel, ridge: np.ndarray, dtype: Any, n_last: int
+        self, kernel: Kernel, ridge: np.ndarray, dtype: DTypeLike, n_last: int
     ) -> Triangle | None:
         """The factor of K + diag(ridge) with `n_last` precisions, or None if there is none."""
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -88,7 +88,7 @@ def fused(
     return Fused(terms)
 
 
-def _summands(kernel: Any, weight: float = 1.0) -> Iterator[tuple[float, Any]]:
+def _summands(kernel: Kernel | float, weight: float = 1.0) -> Iterator[tuple[float, object]]:
     if isinstance(kernel, Combined) and kernel.operation == "sum":
         yield from _summands(kernel.left, weight)
         yield from _summands(kernel.right, weight)

@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import DTypeLike
 
 from raykern.kernels.base import Kernel
 from raykern.kernels.compiled import CANCELLATION, largest_exponent
@@ -79,7 +79,7 @@ class TorchPoints:
 
     @full_precision()
     def cholesky(
-        self, kernel: Kernel, ridge: np.ndarray, dtype: Any, n_last: int
+        self, kernel: Kernel, ridge: np.ndarray, dtype: DTypeLike, n_last: int
     ) -> TorchTriangle | None:
         points = self.points.to(getattr(torch, np.dtype(dtype).name))
         m = len(points)

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numba import njit
 from numba.core import event
+from numpy.typing import DTypeLike
 
 from raykern.parallel.loop_cache import LoopCache, has_loops
 
 _cache_folders: set[str] = set()
 
 
-def jit(**options: Any) -> Callable[[Callable], Any]:
+def jit(**options: object) -> Callable[[Callable], Any]:
     """`njit` for a loop that releases the interpreter lock, so that threads can share the work."""
 
     options = {"nogil": True, "no_cfunc_wrapper": True} | options
@@ -30,12 +31,12 @@ def jit(**options: Any) -> Callable[[Callable], Any]:
     return decorate
 
 
-def inner_jit(**options: Any) -> Callable[[Callable], Any]:
+def inner_jit(**options: object) -> Callable[[Callable], Any]:
     """For a function that only compiled loops call. They hold its code, in their own cache."""
     return njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
 
 
-def read_only(array: np.ndarray, dtype: Any = None) -> np.ndarray:
+def read_only(array: np.ndarray, dtype: DTypeLike | None = None) -> np.ndarray:
     """A row-major input for a compiled loop, which would be compiled again for each layout, and
     for arrays that can be written and those that cannot, as Ray's and Arrow's."""
     view = np.ascontiguousarray(array, dtype).view()
@@ -61,11 +62,11 @@ def announce_unless_cached() -> None:
 
 
 class _Listener(event.Listener):
-    def on_start(self, started: Any) -> None:
+    def on_start(self, started: event.Event) -> None:
         if started.data["dispatcher"].py_func.__module__.startswith("raykern."):
             _announce()
 
-    def on_end(self, ended: Any) -> None:
+    def on_end(self, ended: event.Event) -> None:
         """Numba requires it."""
 
 

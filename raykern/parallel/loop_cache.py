@@ -8,7 +8,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
@@ -30,7 +29,7 @@ class _OneFolder:
         usual = Path(super().get_cache_path())  # type: ignore[misc]
         return str(OWN_FOLDER if usual.name == "__pycache__" else usual.with_name("raykern"))
 
-    def get_source_stamp(self) -> Any:
+    def get_source_stamp(self) -> object:
         """Older Numbas take the file's time, in which installations differ. A zip keeps its own."""
         return source_digest() if PACKAGE.is_dir() else super().get_source_stamp()  # type: ignore[misc]
 
@@ -55,7 +54,7 @@ class LoopCache(FunctionCache):
 
     _impl_class = _Naming
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def save_overload(self, signature: object, compiled: object) -> None:
         _remove_stale_loops()
         super().save_overload(signature, compiled)
 

@@ -33,7 +33,7 @@ class Client:
 
     function: Callable[..., Any]
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: object) -> Any:
         return self.function(*arguments)
 
 
@@ -57,9 +57,9 @@ class Host:
 
     def __init__(self, resources: Resources):
         self._resources = resources
-        self._workers: dict[type, Any] = {}
+        self._workers: dict[type, object] = {}
 
-    def call(self, worker_class: type | None, task: Task, *arguments: Any) -> Any:
+    def call(self, worker_class: type | None, task: Task, *arguments: object) -> Any:
         if worker_class is not None and worker_class not in self._workers:
             self._workers[worker_class] = worker_class(self._resources)
         if isinstance(task, str):
@@ -82,13 +82,13 @@ class Pool(Protocol):
 
     def __len__(self) -> int: ...
 
-    def submit(self, worker: int, task: Task, *arguments: Any) -> Future: ...
+    def submit(self, worker: int, task: Task, *arguments: object) -> Future: ...
 
     def greet(self, worker: int) -> tuple[Future, bool]:
         """A call that ends once the worker is ready, and whether it is new. One that is still
         open is shared, so that calls do not pile up for a worker whose node has yet to come."""
 
-    def broadcast(self, value: Any) -> AbstractContextManager[Any]:
+    def broadcast(self, value: object) -> AbstractContextManager[object]:
         """A stand-in to pass to `submit` as an argument. A worker fetches the value only once."""
 
     def coordinate(self, job: Callable[["Pool"], Result]) -> Result:
@@ -127,7 +127,7 @@ class LocalPool:
     def __len__(self) -> int:
         return len(self._hosts)
 
-    def submit(self, worker: int, task: Task, *arguments: Any) -> Future:
+    def submit(self, worker: int, task: Task, *arguments: object) -> Future:
         future: Future = Future()
         try:
             host, lock = self._hosts[worker]
@@ -148,7 +148,7 @@ class LocalPool:
     def greet(self, worker: int) -> tuple[Future, bool]:
         return self.submit(worker, os.getpid), True
 
-    def broadcast(self, value: Any) -> AbstractContextManager[Any]:
+    def broadcast(self, value: object) -> AbstractContextManager[object]:
         return nullcontext(value)
 
     def coordinate(self, job: Callable[[Pool], Result]) -> Result:

@@ -13,7 +13,7 @@ Mapper = Callable[[Callable[..., Any], Iterable[Any]], list[Any]]
 
 
 @contextmanager
-def sharing(pool: Pool | None, shared: Any, stage: str) -> Iterator[Mapper]:
+def sharing(pool: Pool | None, shared: object, stage: str) -> Iterator[Mapper]:
     """A `map` that calls function(shared, item), and sends `shared` to each worker once.
 
     In place of a single worker of this process, the calls run on all its cores.

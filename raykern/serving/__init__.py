@@ -2,8 +2,10 @@
 
 from typing import Any
 
+from raykern.files.json_value import Json
 
-def build(arguments: dict[str, Any]) -> Any:
+
+def build(arguments: Json) -> Any:
     """The application for a saved model. docs/serving.md lists the arguments."""
     # Imported here, so that reading the settings does not load Serve.
     from raykern.serving.replica import application

@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Protocol
 
+from raykern.files.json_value import Json
 from raykern.files.table import listing
 from raykern.models.model import Answers, Outputs
 from raykern.models.predictor import Predictor
@@ -31,25 +32,25 @@ class Exchange(Protocol):
     def write(self, version: Version, answers: Answers, warnings: list[str]) -> Reply: ...
 
 
-def asked_outputs(options: Mapping[str, Any]) -> Outputs:
+def asked_outputs(options: Mapping[str, object]) -> Outputs:
     probabilities, std = (flag(name, options.get(name, False)) for name in OUTPUTS)
     return Outputs(probabilities, std)
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     text = str(value).lower() if isinstance(value, str | int) else ""
     if text not in ("true", "1", "false", "0"):
         raise RequestError(400, f"{name} must be true or false.")
     return text in ("true", "1")
 
 
-def parameters_of(given: dict[str, Any]) -> dict[str, Any]:
+def parameters_of(given: Json) -> Json:
     if not isinstance(parameters := given.get("parameters") or {}, dict):
         raise RequestError(400, '"parameters" must be an object.')
     return parameters
 
 
-def unknown_parameters(parameters: dict[str, Any]) -> list[str]:
+def unknown_parameters(parameters: Json) -> list[str]:
     """A warning. Both protocols let a client send any, so they are no error."""
     unknown = [name[:60] for name in parameters if name not in {*OUTPUTS, *_THEIR_PARAMETERS}]
     if not unknown:

@@ -3,9 +3,9 @@
 import asyncio
 import logging
 from contextlib import suppress
-from typing import Any
 
 import ray
+from ray.actor import ActorHandle
 
 from raykern.parallel.ray.group import NAMESPACE, ON_THE_HEAD, ONE_THREAD
 
@@ -36,7 +36,7 @@ class Console:
         return self._is_stopping
 
 
-def open_console(app_name: str) -> Any:
+def open_console(app_name: str) -> ActorHandle:
     return Console.options(  # type: ignore[attr-defined]
         name=f"raykern-console-{app_name}",
         namespace=NAMESPACE,

@@ -3,11 +3,11 @@
 import json
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
 from raykern.columns.checks import require_finite
+from raykern.files.json_value import Json
 from raykern.files.limits import is_nested_beyond
 from raykern.files.table import listing, lookup
 from raykern.models.predictor import Predictor
@@ -26,7 +26,7 @@ _NUMBERS: set[type] = {int, float, bool}
 _NESTING = f"The body is nested more than {DEEPEST} levels deep."
 
 
-def parse_object(body: bytes, keys: Sequence[str]) -> dict[str, Any]:
+def parse_object(body: bytes, keys: Sequence[str]) -> Json:
     if is_nested_beyond(body, DEEPEST):
         raise RequestError(400, _NESTING)
     try:
@@ -43,7 +43,7 @@ def parse_object(body: bytes, keys: Sequence[str]) -> dict[str, Any]:
     return parsed
 
 
-def instance_rows(instances: Any, model: Predictor, most: int) -> RequestRows:
+def instance_rows(instances: object, model: Predictor, most: int) -> RequestRows:
     """From lists of cells, or from objects by column name."""
     if not isinstance(instances, list) or not instances:
         raise RequestError(400, '"instances" must be a list of at least one row.')
@@ -71,7 +71,7 @@ def instance_rows(instances: Any, model: Predictor, most: int) -> RequestRows:
     return from_lists(model, rows)
 
 
-def as_instances(columns: dict[str, Any], most: int) -> list[dict[str, Any]]:
+def as_instances(columns: Json, most: int) -> list[Json]:
     """An object of columns as a list of rows."""
     lists = [cells if isinstance(cells, list) else [cells] for cells in columns.values()]
     if len(lengths := set(map(len, lists))) != 1:
@@ -90,7 +90,7 @@ def _require_cells(rows: list[list], names: Sequence[str], allowed: set[type]) -
                 raise RequestError(400, message)
 
 
-def _by_name(instance: dict[str, Any], i: int, names: Sequence[str]) -> list:
+def _by_name(instance: Json, i: int, names: Sequence[str]) -> list:
     if not names:
         raise RequestError(400, f"Row {i} is an object, but the model's columns have no names.")
     with suppress(KeyError):
@@ -101,7 +101,7 @@ def _by_name(instance: dict[str, Any], i: int, names: Sequence[str]) -> list:
     return [instance[str(key)] for key in keys]
 
 
-def _short(value: Any) -> str:
+def _short(value: object) -> str:
     return f"a {type(value).__name__}" if isinstance(value, list | dict) else json.dumps(value)[:60]
 
 

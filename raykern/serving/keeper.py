@@ -7,13 +7,16 @@ the application is gone. It is off the query path: replicas call the workers dir
 import copy
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import ray
+from ray.actor import ActorHandle
 
 from raykern.files.credentials import with_secrets
+from raykern.files.json_value import Json
 from raykern.models.fitted import hosted_fits
 from raykern.multiscale.hosted import HostedModel
 from raykern.parallel.backend import Backend
@@ -134,10 +137,10 @@ class _KeptPlacement(Borrowed):
 class KeeperClient:
     """What a `Watcher` is to a replica that holds the model itself."""
 
-    def __init__(self, settings: Settings, app_name: str, on_restart: Any):
+    def __init__(self, settings: Settings, app_name: str, on_restart: Callable[[int], None]):
         self._settings, self._app_name, self.on_restart = settings, app_name, on_restart
         self._identity: tuple | None = None
-        self.refusal: dict[str, Any] | None = None
+        self.refusal: Json | None = None
         self._keeper = self._find()
         self._stopped = threading.Event()
         self._refresh()
@@ -146,14 +149,14 @@ class KeeperClient:
     def stop(self) -> None:
         self._stopped.set()
 
-    def call(self, method: str, *arguments: Any) -> Any:
+    def call(self, method: str, *arguments: object) -> Any:
         try:
             return ray.get(getattr(self._keeper, method).remote(*arguments))
         except ray.exceptions.RayActorError:
             self._keeper = self._find()
             raise StaleVersionError from None
 
-    def _find(self) -> Any:
+    def _find(self) -> ActorHandle:
         return Keeper.options(  # type: ignore[attr-defined]
             name=f"raykern-keeper-{self._app_name}",
             namespace=NAMESPACE,  # a redeployment may come from another job

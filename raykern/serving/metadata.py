@@ -1,7 +1,5 @@
 """What a caller needs to know of a model: its columns, an example row, and its tensors."""
 
-from typing import Any
-
 import numpy as np
 
 from raykern.columns import dates
@@ -37,13 +35,13 @@ def described_columns(schema: Schema) -> list[Json]:
     return entries
 
 
-def example_row(schema: Schema) -> dict[str, Any] | list:
+def example_row(schema: Schema) -> Json | list:
     """Each column's median or commonest level."""
     row = {column.name: _typical(column) for column in schema.used}
     return row if schema.named else list(row.values())
 
 
-def _typical(column: Quantity | Category) -> Any:
+def _typical(column: Quantity | Category) -> str | float | None:
     if isinstance(column, Category):
         return next(filter(None, column.levels), None)
     if column.kind == "date":
@@ -52,7 +50,7 @@ def _typical(column: Quantity | Category) -> Any:
     return bool(column.fill) if column.kind == "boolean" else column.fill
 
 
-def input_tensors(model: Predictor | FittedSampler) -> list[dict[str, Any]]:
+def input_tensors(model: Predictor | FittedSampler) -> list[Json]:
     schema = schema_of(model)
     types = {column.name: DATATYPES.get(column.kind, "BYTES") for column in schema.used}
     if schema.named:
@@ -61,7 +59,7 @@ def input_tensors(model: Predictor | FittedSampler) -> list[dict[str, Any]]:
     return [{"name": "rows", "datatype": datatype, "shape": [-1, len(types) or model.inputs.count]}]
 
 
-def output_tensors(model: Predictor | FittedSampler) -> list[dict[str, Any]]:
+def output_tensors(model: Predictor | FittedSampler) -> list[Json]:
     if isinstance(model, FittedSampler):
         return []
     if (classes := model.classes) is None:

@@ -1,9 +1,8 @@
 """The OpenAPI document. Bodies are read by hand, under the limits, so their schemas are here."""
 
-from typing import Any
-
 from raykern import __version__
 from raykern.columns.schema import Schema
+from raykern.files.json_value import Json
 from raykern.serving import arrow_body
 from raykern.serving.exchange import OUTPUTS
 from raykern.serving.metadata import example_row
@@ -18,7 +17,7 @@ def document(operations: list[tuple[str, str, str]], name: str, schema: Schema |
     paths, bodies = {}, _bodies(schema)
     for method, path, summary in operations:
         slots = {"name": name, "version": ""}
-        operation: dict[str, Any] = {
+        operation: Json = {
             "summary": summary,
             "parameters": [
                 {"name": slot, "in": "path", "required": True, "schema": _TEXT, "example": value}
@@ -60,12 +59,12 @@ def _bodies(schema: Schema | None) -> dict[str, dict]:
     }
 
 
-def _json(properties: dict[str, Any], example: Any) -> dict[str, Any]:
+def _json(properties: Json, example: Json | None) -> Json:
     content = {"schema": {"type": "object", "properties": properties}}
     return {"application/json": content | ({"example": example} if example else {})}
 
 
-def _row(schema: Schema | None) -> dict[str, Any]:
+def _row(schema: Schema | None) -> Json:
     if schema is None:
         return {"oneOf": [{"type": "object"}, {"type": "array"}]}
     cells = {

@@ -1,11 +1,11 @@
 """The Serve deployment."""
 
 import asyncio
-from typing import Any
 
 from ray import serve
 from ray.serve import context
 from ray.serve.config import BackpressureConfig
+from starlette.applications import Starlette
 
 from raykern.parallel.ray.group import ON_THE_HEAD, ONE_THREAD
 from raykern.serving.settings import Settings, key_digest, require_protection
@@ -23,13 +23,13 @@ class Replica:
         name = serve.get_replica_context().app_name
         self._service = await asyncio.to_thread(Service, settings, name)  # loading may take minutes
 
-    def __serve_build_asgi_app__(self) -> Any:
+    def __serve_build_asgi_app__(self) -> Starlette:
         from raykern.serving.routes import http_app
 
         return http_app(self._service, self._key)
 
 
-def application(settings: Settings) -> Any:
+def application(settings: Settings) -> serve.Application:
     # Replicas that only direct workers must outlive their nodes, to answer 503 meanwhile.
     place = {"resources": ON_THE_HEAD} if settings.backend == "ray" else {}
     # On Serve's own event loop, a request is spared two hand-overs between threads.

@@ -11,6 +11,7 @@ from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
 from raykern import __version__
+from raykern.files.json_value import Json
 from raykern.serving import metadata, openapi, v1, v2
 from raykern.serving.errors import RequestError
 from raykern.serving.exchange import Reply
@@ -133,7 +134,7 @@ class Routes:
             raise RequestError(404, f"The version being served is {version.name!r}.")
         return version
 
-    async def _readiness(self, facts: dict[str, Any]) -> Response:
+    async def _readiness(self, facts: Json) -> Response:
         """A replica takes requests only once its model has loaded, so only a stop makes it fail."""
         if await self._service.journal.is_stopping():
             return JSONResponse(facts | {"ready": False, "error": "The server is stopping."}, 503)

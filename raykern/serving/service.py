@@ -6,14 +6,13 @@ import logging
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from typing import Any
 
 import numpy as np
 from ray.exceptions import RayError, RayTaskError
 
 from raykern.columns.checks import require_option
 from raykern.columns.conditions import condition_rows
-from raykern.parallel.pool import NoWorkerError, WorkerLostError
+from raykern.parallel.pool import NoWorkerError, Result, WorkerLostError
 from raykern.sampling.sampler import FittedSampler
 from raykern.serving import json_body
 from raykern.serving.batching import Batcher
@@ -93,5 +92,5 @@ class Service:
             raise RequestError(500, message) from None
 
 
-async def _run(in_thread: bool, function: Callable, *arguments: Any) -> Any:
+async def _run(in_thread: bool, function: Callable[..., Result], *arguments: object) -> Result:
     return await asyncio.to_thread(function, *arguments) if in_thread else function(*arguments)

@@ -4,12 +4,13 @@ import hashlib
 import ipaddress
 import os
 import re
-from typing import Any, Literal
+from typing import Literal
 
 from pydantic import BaseModel, InstanceOf, PositiveInt, ValidationError
 
 from raykern.columns.checks import require_option
 from raykern.files import paths
+from raykern.files.json_value import Json
 from raykern.parallel.backend import Backend
 from raykern.store.folder import read_folder, verified
 
@@ -29,7 +30,7 @@ class Settings(BaseModel, frozen=True, coerce_numbers_to_str=True):
     max_queue: PositiveInt = 256
 
     @staticmethod
-    def checked(arguments: dict[str, Any]) -> "Settings":
+    def checked(arguments: Json) -> "Settings":
         """Numbers and flags may be text, as `serve run` passes them."""
         if unknown := arguments.keys() - (known := Settings.model_fields.keys()):
             raise ValueError(f"Unknown argument {unknown.pop()!r}. There are: {', '.join(known)}.")

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from raykern.files.json_value import Json
 from raykern.serving.exchange import parameters_of
 from raykern.serving.json_body import plain_list
 
@@ -32,7 +33,7 @@ class Tensor:
     data: Any  # a list, or a view of the body
 
     @staticmethod
-    def of(entry: Any, binary: memoryview) -> tuple["Tensor", memoryview]:
+    def of(entry: object, binary: memoryview) -> tuple["Tensor", memoryview]:
         """Also what it leaves of the bytes that follow the JSON."""
         if not isinstance(entry, dict) or not isinstance(entry.get("name"), str):
             raise ValueError('Each input must be an object with "name", "shape" and "datatype".')
@@ -104,7 +105,7 @@ class Tensor:
         return ValueError(f"Input {self.name[:60]!r} {problem}.")
 
 
-def _is_count(value: Any) -> bool:
+def _is_count(value: object) -> bool:
     return type(value) is int and value > 0
 
 
@@ -112,7 +113,7 @@ def datatype_of(values: np.ndarray) -> str:
     return {"b": "BOOL", "i": "INT64", "u": "UINT64", "f": "FP64"}.get(values.dtype.kind, "BYTES")
 
 
-def written(name: str, values: np.ndarray, as_bytes: bool) -> tuple[dict[str, Any], bytes]:
+def written(name: str, values: np.ndarray, as_bytes: bool) -> tuple[Json, bytes]:
     """An output's entry, and the bytes that follow the JSON for it."""
     datatype, flat = datatype_of(values), values.ravel()
     entry = {"name": name, "shape": values.shape, "datatype": datatype}

@@ -3,8 +3,8 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
+from raykern.files.json_value import Json
 from raykern.models.model import Answers, Outputs
 from raykern.models.predictor import Predictor
 from raykern.serving import arrow_body, json_body
@@ -28,7 +28,7 @@ class Predict:
     arrow_out: bool
 
     def read(self, model: Predictor, most_rows: int) -> tuple[RequestRows, Outputs]:
-        given: dict[str, Any] = dict(self.query)
+        given: Json = dict(self.query)
         if unknown := given.keys() - OUTPUTS:
             raise RequestError(400, f"Unknown option {unknown.pop()[:60]!r}. There are: {OUTPUTS}.")
         if not self.arrow_in:

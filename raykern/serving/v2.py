@@ -7,6 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from raykern.files.frames import column_of
+from raykern.files.json_value import Json
 from raykern.files.table import Table, listing
 from raykern.models.model import Answers, Outputs
 from raykern.models.predictor import Predictor
@@ -45,7 +46,7 @@ class Infer:
     name: str  # the model's
     body: bytes
     json_length: str | None
-    _id: Any = None
+    _id: str | None = None
     _as_bytes: dict[str, bool] = field(default_factory=dict)  # for each output that is wanted
 
     def read(self, model: Predictor, most_rows: int) -> tuple[RequestRows, Outputs]:
@@ -70,7 +71,7 @@ class Infer:
         rows = _rows(model, tensors, most_rows)
         return replace(rows, warnings=rows.warnings + unknown_parameters(parameters)), outputs
 
-    def _outputs(self, model: Predictor, entries: Any, parameters: dict[str, Any]) -> Outputs:
+    def _outputs(self, model: Predictor, entries: object, parameters: Json) -> Outputs:
         """By default all but `std`, which may have to rebuild the factors."""
         model.require_outputs(asked := asked_outputs(parameters))
         offered = offered_outputs(model)
@@ -88,7 +89,8 @@ class Infer:
         values: dict[str, Any] = answers | {"classes": version.predictor.classes}
         tensors = (written(name, values[name], binary) for name, binary in self._as_bytes.items())
         entries, parts = zip(*tensors)
-        response = {"model_name": self.name, "model_version": version.name, "outputs": entries}
+        response: Json = {"model_name": self.name, "model_version": version.name}
+        response["outputs"] = entries
         if self._id is not None:
             response["id"] = self._id
         if warnings:  # a parameter is one value, and some clients show nothing else

@@ -6,11 +6,11 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any
 
 from ray.util.metrics import Counter
 
 from raykern.files import paths
+from raykern.files.json_value import Json
 from raykern.models.predictor import Predictor
 from raykern.models.saving import NO_PREDICTIONS, Reader
 from raykern.parallel.backend import Backend
@@ -46,7 +46,7 @@ class Watcher:
         self._refusals = Counter("raykern_refused_versions", "New versions that did not load.")
         self._stopped = threading.Event()
         self.current = self._load()
-        self.refusal: dict[str, Any] | None = None
+        self.refusal: Json | None = None
         self._last_refused: tuple | None = None
         threading.Thread(target=self._watch, daemon=True).start()
 
@@ -70,7 +70,7 @@ class Watcher:
         seen, due, delay = None, 0.0, RETRY_SECONDS
         while not self._stopped.wait(pause):
             try:
-                stamp: Any = paths.stamp(manifest)
+                stamp: tuple | None = paths.stamp(manifest)
             except OSError:
                 stamp = None
             if is_new := stamp != seen:

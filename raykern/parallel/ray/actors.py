@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
-from typing import Any
 
 import ray
 
 from raykern import __version__
-from raykern.parallel.pool import Client, Host, Pool, Resources, Task
+from raykern.parallel.pool import Client, Host, Pool, Resources, Result, Task
 from raykern.parallel.progress import reporting_to
 from raykern.parallel.source import source_digest
 
@@ -17,7 +16,7 @@ from raykern.parallel.source import source_digest
 class Broadcast:
     """Ray would unpickle a bare reference anew for every call."""
 
-    reference: Any
+    reference: ray.ObjectRef
 
 
 def installed_version() -> str:
@@ -35,20 +34,20 @@ class WorkerActor:
     def __init__(self, version: str, resources: Resources):
         require_version(version)
         self._host = Host(resources)
-        self._fetched: dict[str, Any] = {}
+        self._fetched: dict[str, object] = {}
 
-    def call(self, worker_class: type | None, task: Task, *arguments: Any) -> Any:
+    def call(self, worker_class: type | None, task: Task, *arguments: object) -> object:
         return self._host.call(worker_class, task, *map(self._value, arguments))
 
     @ray.method(concurrency_group="client")
-    def call_as_client(self, task: Client, *arguments: Any) -> Any:
+    def call_as_client(self, task: Client, *arguments: object) -> object:
         """On a thread of its own, since it waits for calls to workers, this one among them."""
         return task(*map(self._value, arguments))
 
     def forget(self, name: str) -> None:
         self._fetched.pop(name, None)
 
-    def _value(self, argument: Any) -> Any:
+    def _value(self, argument: object) -> object:
         if not isinstance(argument, Broadcast):
             return argument
         if (value := self._fetched.get(name := argument.reference.hex())) is None:
@@ -65,7 +64,7 @@ class CoordinatorActor:
         self._progress: dict[str, tuple[str, int, int | None]] = {}
         self._cancelled: set[str] = set()
 
-    def run(self, name: str, job: Callable[[Pool], Any], pool: Pool) -> Any:
+    def run(self, name: str, job: Callable[[Pool], Result], pool: Pool) -> Result:
         def record(stage: str, done: int, total: int | None) -> None:
             if name in self._cancelled:
                 raise CancelledError

@@ -2,9 +2,8 @@
 
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any
 
-from ray import exceptions
+from ray import ObjectRef, exceptions
 
 from raykern.parallel.pool import WorkerLostError
 
@@ -16,7 +15,7 @@ _LOSSES = (
 )
 
 
-def as_future(reference: Any, on_loss: Callable[[], None] = lambda: None) -> Future:
+def as_future(reference: ObjectRef, on_loss: Callable[[], None] = lambda: None) -> Future:
     """A call's result, with the actor's own exception or `WorkerLostError` in place of Ray's."""
     future: Future = Future()
 

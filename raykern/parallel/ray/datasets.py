@@ -10,7 +10,7 @@ import pyarrow as pa
 from raykern.files import paths
 
 
-def is_dataset(X: Any) -> bool:
+def is_dataset(X: object) -> bool:
     data = sys.modules.get("ray.data")
     return data is not None and isinstance(X, data.Dataset)
 

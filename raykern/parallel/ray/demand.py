@@ -2,10 +2,10 @@
 
 import threading
 import time
-from typing import Any
 
 import ray
 from ray._private import worker as ray_worker
+from ray.util.placement_group import PlacementGroup
 
 LAPSE_SECONDS = 5  # without a renewal, after which the user's own tasks get the CPUs
 
@@ -39,11 +39,11 @@ class Demand:
                 threading.Thread(target=self._keep, daemon=True).start()
 
     def _keep(self) -> None:
-        groups: list[Any] = []
+        groups: list[PlacementGroup] = []
         while self._adjust(groups):
             time.sleep(0.25)
 
-    def _adjust(self, groups: list[Any]) -> bool:
+    def _adjust(self, groups: list[PlacementGroup]) -> bool:
         """Bring the groups to their count. False once none is left."""
         # A call that came just after `ray.shutdown` would start a new Ray.
         with ray_worker._connect_or_shutdown_lock:

@@ -2,9 +2,9 @@
 
 import time
 from contextlib import suppress
-from typing import Any
 
 import ray
+from ray.actor import ActorHandle
 
 from raykern.parallel.ray.group import NAMESPACE, PLACE_SECONDS
 
@@ -12,12 +12,12 @@ from raykern.parallel.ray.group import NAMESPACE, PLACE_SECONDS
 class Directory:
     """A worker may come late, or move to another node under the same name."""
 
-    def __init__(self, known: dict[str, Any]):
+    def __init__(self, known: dict[str, ActorHandle]):
         self.known = known
         self._listed: set[str] = set()
         self._listed_at = 0.0
 
-    def find(self, name: str) -> Any:
+    def find(self, name: str) -> ActorHandle | None:
         if (actor := self.known.get(name)) is None:
             with suppress(ValueError):
                 actor = self.known[name] = ray.get_actor(name, NAMESPACE)

@@ -17,7 +17,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 import psutil
 
@@ -42,7 +42,7 @@ def private_settings(home: Path) -> dict[str, str]:
     }
 
 
-def import_private_ray() -> Any:
+def import_private_ray() -> ModuleType:
     """Ray, made to heed `private_settings` even if it was imported or used before they were set."""
     import ray
     from ray._private import ray_constants
@@ -71,7 +71,7 @@ def connect() -> None:
             start_embedded()
 
 
-def start_embedded(**options: Any) -> None:
+def start_embedded(**options: object) -> None:
     """Start Ray with these options of `ray.init`. It runs until this process ends."""
     home = Path(tempfile.mkdtemp(prefix="rk-"))
     callers = {"HOME": str(Path.home()), "USERPROFILE": str(Path.home())}

@@ -11,9 +11,9 @@ from collections import Counter
 from concurrent.futures import Future
 from contextlib import suppress
 from itertools import chain, count, cycle, islice
-from typing import Any
 
 import ray
+from ray.actor import ActorHandle
 from ray.exceptions import ActorAlreadyExistsError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
@@ -39,10 +39,10 @@ class ActorGroup:
     def __init__(self, device: str):
         self.session, self.device = session(), device
         self.capacity = Capacity.of("GPU" if device == "cuda" else "CPU")
-        self.workers: dict[str, Any] = {}
+        self.workers: dict[str, ActorHandle] = {}
         self._greetings: dict[str, Future] = {}
         self._nodes: dict[str, str] = {}  # of the workers that the group placed
-        self._coordinator: Any = None
+        self._coordinator: ActorHandle | None = None
         self._leases: dict[object, list[str]] = {}
         self._lock = threading.RLock()  # a garbage collection inside `lease` may end another lease
         self._demand, self._placed_at = Demand(), 0.0
@@ -115,7 +115,7 @@ class ActorGroup:
     def _absent(self) -> list[str]:
         return [name for name in self.names if name not in self.workers]
 
-    def _start(self, name: str, room: int, **options: Any) -> None:
+    def _start(self, name: str, room: int, **options: object) -> None:
         resources = Resources(cache_budget(room), self.device, room, borrows_arguments=True)
         self.workers[name] = actor = WorkerActor.options(  # type: ignore[attr-defined]
             name=name,
@@ -138,7 +138,7 @@ class ActorGroup:
                 ray.kill(self._coordinator)
                 self._coordinator = None
 
-    def coordinator(self) -> Any:
+    def coordinator(self) -> ActorHandle:
         """It stays beside the driver, where it neither pins a worker node nor dies with one."""
         with self._lock:
             if self._coordinator is None:

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import Any
 
 import ray
 from ray import cloudpickle
+from ray.actor import ActorHandle
 
 from raykern.parallel.pool import Client, Pool, Result, Task, WorkerLostError, lost_call
 from raykern.parallel.progress import report
@@ -34,7 +34,7 @@ class RayPool:
     def __init__(
         self,
         names: list[str],
-        known: dict[str, Any],
+        known: dict[str, ActorHandle],
         worker_class: type | None,
         capacity: Capacity,
         wait_seconds: float | None,
@@ -55,7 +55,7 @@ class RayPool:
     def __len__(self) -> int:
         return len(self._names)
 
-    def _known(self) -> dict[str, Any]:
+    def _known(self) -> dict[str, ActorHandle]:
         known = self._directory.known.copy()
         return {name: known[name] for name in self._names if name in known}
 
@@ -63,7 +63,7 @@ class RayPool:
         names = self._names
         return names[worker] if worker < len(names) else ""
 
-    def submit(self, worker: int, task: Task, *arguments: Any) -> Future:
+    def submit(self, worker: int, task: Task, *arguments: object) -> Future:
         if not (name := self._name(worker)) or (actor := self._directory.find(name)) is None:
             return lost_call()
         if isinstance(task, Client):
@@ -79,7 +79,7 @@ class RayPool:
         return self._greetings[name], is_new
 
     @contextmanager
-    def broadcast(self, value: Any) -> Iterator[Any]:
+    def broadcast(self, value: object) -> Iterator[Broadcast]:
         reference = ray.put(value)
         try:
             yield Broadcast(reference)
@@ -125,7 +125,7 @@ class _OwnDirectory(Directory):
     def __init__(self, group: ActorGroup):
         self.known, self._group = group.workers, group
 
-    def find(self, name: str) -> Any:
+    def find(self, name: str) -> ActorHandle | None:
         return self.known.get(name)
 
     def may_have(self, name: str) -> bool:
