@@ -39,7 +39,7 @@ class Checkpoint:
         is_file = paths.kind(self.location) == FileType.File
         names = [] if is_file else paths.names_in(self.location)
         if MARKER in names:
-            with suppress(ValueError, KeyError, TypeError):
+            with suppress(ValueError, KeyError, TypeError, RecursionError):
                 record = json.loads(paths.read_bytes(self.at(MARKER)))
                 if record["format"] == "raykern-checkpoint":
                     return record

@@ -213,7 +213,7 @@ def _manifest_bytes(location: str) -> bytes | None:
 def _parsed(content: bytes | None) -> Json | None:
     try:
         manifest = json.loads(content or "")
-    except ValueError:
+    except (ValueError, RecursionError):
         return None
     return manifest if isinstance(manifest, dict) and manifest.get("format") == FORMAT else None
 

@@ -184,3 +184,13 @@ def test_loads_beside_a_process_that_keeps_saving(folder):
         while saver.poll() is None:
             assert_array_equal(raykern.load(folder).predict(X[:3]), expected)
     assert saver.returncode == 0
+
+
+def test_json_that_is_nested_without_end_is_neither_a_model_nor_a_checkpoint(folder, tmp_path):
+    (folder / "manifest.json").write_text("[" * 200_000)
+    with pytest.raises(ValueError, match="damaged"):
+        raykern.load(folder)
+    (work := tmp_path / "work").mkdir()
+    (work / "checkpoint.json").write_text("[" * 200_000)
+    with pytest.raises(FileExistsError, match="not a raykern checkpoint"):
+        fitted(checkpoint=work)
