@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from raykern.calibration.report import Validation
+from raykern.calibration.report import FitReport, Validation
 from raykern.calibration.scores import (
     classification_scores,
     is_no_better,
@@ -15,19 +15,27 @@ from raykern.data.repeats import distinct_rows
 from raykern.files.json_value import Json
 
 
-def calibrated_softmax(
-    validation: Validation, classes: np.ndarray
-) -> tuple[tuple[float, float], Json]:
-    """The temperature and the knee, and the scores. It warns if those are poor."""
+def calibrated_softmax(validation: Validation) -> tuple[tuple[float, float], Json]:
+    """The temperature and the knee, and the scores."""
     probes = validation.probes
-    truth, weights = probes.probe_targets, probes.probe_weights
-    held_out, slots = truth - probes.probe_errors, distinct_rows(probes.probe_points)[1]
-    softmax = fit_temperature(held_out, truth, weights)
-    scores = classification_scores(truth, log_probabilities(held_out, *softmax), weights, slots)
+    held_out = probes.targets - probes.errors
+    softmax = fit_temperature(held_out, probes.targets, probes.weights)
+    return softmax, scores_of_classes(validation, log_probabilities(held_out, *softmax))
+
+
+def scores_of_classes(validation: Validation, log_chances: np.ndarray) -> Json:
+    probes, slots = validation.probes, distinct_rows(validation.probes.points)[1]
+    scores = classification_scores(probes.targets, log_chances, probes.weights, slots)
+    return scores | {"n_rows": len(slots), "held_out": validation.held_out}
+
+
+def warn_of_poor_classes(scores: Json, probes: FitReport, classes: np.ndarray) -> None:
+    truth, count = probes.targets, effective_count(probes.weights)
     if scores["auc"] is not None and is_no_better(
-        scores["log_loss"] / scores["trivial_log_loss"], effective_count(weights)
+        scores["log_loss"] / scores["trivial_log_loss"], count
     ):
         warn_nothing_learnt(len(truth), "the class")
     else:
-        warn_of_missed_classes(np.minimum(weights, 1) @ truth, held_out, classes)
-    return softmax, scores | {"n_rows": len(truth), "held_out": validation.held_out}
+        warn_of_missed_classes(
+            np.minimum(probes.weights, 1) @ truth, truth - probes.errors, classes
+        )

@@ -15,15 +15,15 @@ from raykern.kernels.scaling import Scaling
 
 
 def calibrated_stds(
-    validation: Validation, scaling: Scaling, target: Target
+    validation: Validation, scaling: Scaling
 ) -> tuple[tuple[StdFactors, ...], Json]:
-    """The factors of each target, and the scores. It warns if those are poor."""
+    """The factors of each target, and the scores."""
     probes = validation.probes
-    truth, errors, stds = probes.probe_targets, probes.probe_errors, probes.probe_stds
-    weights, columns = probes.probe_weights, scaling.unmixed(probes.probe_points)
+    truth, errors, stds = probes.targets, probes.errors, probes.stds
+    weights, columns = probes.weights, scaling.unmixed(probes.points)
     scores, drawn = regression_scores(truth, errors, weights), drawn_by_weight(weights)
     # A replicate's held-out prediction moves against its own error. A query's does not.
-    slots = distinct_rows(probes.probe_points)[1]
+    slots = distinct_rows(probes.points)[1]
     shared = np.array([mean_by_slot(values, slots)[0][slots] for values in (truth - errors, stds)])
     factors, covered = [], np.empty(errors.shape, bool)
     for t, (e, s) in enumerate(zip(errors.T, stds.T)):
@@ -35,7 +35,6 @@ def calibrated_stds(
             rest = drawn & ~half
             other = StdFactors.fitted(e[rest], s[rest], features[rest])
             covered[half, t] = np.abs(e[half]) <= Z_95 * s[half] * other(features[half])
-    warn_of_poor_scores(scores, weights, target)
     scores |= wild_scores(probes.wild, truth)
     if stds.any():
         scores["coverage"] = np.average(covered, 0, weights).tolist()

@@ -13,16 +13,18 @@ class FitReport:
     """What a cluster's fit found. The probes are a few rows, each predicted without itself."""
 
     jitters: np.ndarray  # of the clusters that needed one
-    probe_points: np.ndarray
-    probe_targets: np.ndarray
-    probe_errors: np.ndarray
-    probe_stds: np.ndarray  # what the model expects those errors to be, at a weight of one
-    probe_weights: np.ndarray
+    ids: np.ndarray  # the probes' numbers among the rows
+    points: np.ndarray
+    targets: np.ndarray
+    errors: np.ndarray
+    stds: np.ndarray  # what the model expects those errors to be, at a weight of one
+    weights: np.ndarray
     # Under a robust likelihood, whether each row that was drawn is wild, and so no probe.
     wild: np.ndarray = field(default_factory=lambda: np.empty(0, bool))
 
     @staticmethod
     def of(
+        ids: np.ndarray,
         points: np.ndarray,
         targets: np.ndarray,
         latent: np.ndarray,
@@ -32,15 +34,20 @@ class FitReport:
     ) -> "FitReport":
         """From the function's held-out values (q, t) and their deviations, before the link."""
         errors, stds = targets - likelihood.mean(latent), stds * likelihood.slope(latent)
-        return FitReport(np.empty(0), points, targets, errors, stds, weights)
+        return FitReport(np.empty(0), ids, points, targets, errors, stds, weights)
 
     @property
     def unexplained(self) -> float:
         """The share of the targets' variance that is left in the errors."""
-        centred = self.probe_targets - np.average(self.probe_targets, 0, self.probe_weights)
+        centred = self.targets - np.average(self.targets, 0, self.weights)
         size = column_sizes(centred)
-        left, whole = (self.probe_weights @ (v / size) ** 2 for v in (self.probe_errors, centred))
+        left, whole = (self.weights @ (v / size) ** 2 for v in (self.errors, centred))
         return float(left.sum() / (whole.sum() or 1))
+
+    def at(self, probes: np.ndarray) -> "FitReport":
+        """Some of them."""
+        columns = self.ids, self.points, self.targets, self.errors, self.stds, self.weights
+        return FitReport(self.jitters, *(column[probes] for column in columns))
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         return {name: np.asarray(value) for name, value in vars(self).items()}
@@ -61,3 +68,4 @@ class Validation:
     held_out: str  # "rows" or "groups"
     probes: FitReport
     unexplained: float  # at single rows
+    in_sample: bool = False  # whether tuning held them out, so that the ids count its sample's rows

@@ -4,9 +4,12 @@ A cluster has one noise level. Where the errors grow along some feature, such as
 prediction itself, a piecewise linear factor of that feature lets the deviations follow.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+
+from raykern.files.json_value import Json
 
 LEAST_ERRORS = 40  # fewer have under two beyond their 95% quantile
 ERRORS_PER_BIN, MOST_BINS = 80, 10  # 80 give a bin's mean size to under a tenth
@@ -112,3 +115,11 @@ def _bins(values: np.ndarray, count: int) -> np.ndarray:
     # An edge's own rows may be too few for a bin.
     tied = np.flatnonzero(np.bincount(sides) >= ERRORS_PER_BIN // 2)
     return np.minimum(np.searchsorted(tied, np.arange(2 * count)), len(tied) - 1)[sides]
+
+
+def factors_to_json(factors: Sequence[StdFactors]) -> Json:
+    return {"std_scale": [f.scale for f in factors], "std_curves": [f.curves for f in factors]}
+
+
+def factors_from_json(saved: Json) -> tuple[StdFactors, ...]:
+    return tuple(map(StdFactors, saved["std_scale"], saved["std_curves"]))

@@ -50,7 +50,7 @@ def _rounded(value: float) -> str:
 def _scores(model: Json, facts: Json) -> dict[str, str]:
     lines, scores = {}, dict(model.get("scores", {}))
     ours = "leave-groups-out" if scores.pop("held_out", "rows") == "groups" else "leave-one-out"
-    ours = "held-out" if model.get("kind") == "sum" else ours
+    ours = "held-out" if model.get("kind") in ("sum", "average") and "groups" not in ours else ours
     for name, score in scores.items():
         if name == "recall":  # the worst classes first, since only a dozen are shown
             known = [pair for pair in zip(score, facts["classes"]["values"]) if pair[0] is not None]

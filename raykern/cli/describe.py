@@ -85,6 +85,8 @@ def _all_settings(saved: SavedModel, names: list[str]) -> Json:
     model, weighing = next(iter(description["models"].values())), Weighing.from_facts(facts)
     effort = description["parameters"].get("effort", "default")
     lines = {} if effort == "default" else {"effort": effort}
+    if model["kind"] == "average":
+        lines, model = lines | _members(model), model["parts"][0]
     if "parts" in model:
         return lines | _settings_of_parts(model, names, Target.from_json(facts), weighing)
     bend = saved.files[f"{model['files']}-scaling"].read().get("bend")
@@ -102,12 +104,18 @@ def _settings_of_parts(model: Json, names: list[str], target: Target, weighing: 
         else:
             targets = [target.names[j] if target.names else j for j in model["targets"][k]]
             before, after = "", f" of {listing(targets)}"
-        if "parts" in part:
-            settings = _settings_of_parts(part, names, target, weighing)
+        if part["kind"] == "average":
+            settings = _members(part) | _settings(part["parts"][0], [], weighing)
         else:
             settings = _settings(part, [], weighing)
         lines |= {f"{before}{name}{after}": value for name, value in settings.items()}
     return lines
+
+
+def _members(average: Json) -> Json:
+    total = sum(member["weight"] for member in average["members"]) or 1
+    each = [f"{m['name']} {m['weight'] / total:.0%}" for m in average["members"] if m["weight"]]
+    return {"members": f"{', '.join(each)} (their shares in a prediction)"}
 
 
 def _settings(model: Json, bent: list[str], weighing: Weighing) -> Json:

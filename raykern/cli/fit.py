@@ -35,6 +35,9 @@ def fit(
     effort: Annotated[
         str, Option(help="How much time to spend on accuracy: fast, default or best.")
     ] = "default",
+    trees: Annotated[
+        str, Option(help="Whether boosted trees may join the kernel: auto, true or false.")
+    ] = "auto",
     task: Annotated[
         str, Option(help="regression or classification. auto goes by the target.")
     ] = "auto",
@@ -88,6 +91,7 @@ def fit(
     require_option("--task", task, ["auto", "regression", "classification"])
     require_option("--loss", loss, list(LIKELIHOODS))
     require_option("--effort", effort, list(EFFORTS))
+    require_option("--trees", trees := trees.lower(), ["auto", "true", "false"])
     require_writable(out)
     if checkpoint is not None:
         try_writing(absolute(checkpoint), MARKER)
@@ -142,6 +146,7 @@ def fit(
         random_state=random_state,
         checkpoint=checkpoint,
         effort=effort,
+        trees=trees if trees == "auto" else trees == "true",
         **_task_options(task, loss, class_weight),
     )
     start = time.perf_counter()

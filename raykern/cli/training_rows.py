@@ -20,6 +20,7 @@ def remark_on_training_rows(fitted: Predictor, rows: np.ndarray) -> str | None:
     is_held = [
         fit.ensemble.holds(leaf.of(some), leaf.of(loose))
         for leaf, fit in zip(fitted.model.leaves(), hosted)
+        if not leaf.takes_scores
     ]
     share = np.all(is_held, axis=0).mean()
     if share > 0.8 and any(fit.model.n_rows == len(rows) for fit in hosted):

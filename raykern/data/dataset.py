@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate
 from typing import Protocol, TypeVar
 
@@ -82,6 +83,12 @@ class Dataset:
     def _with(self, resident: Rows, pieces: Iterable[Piece]) -> "Dataset":
         return Dataset((resident,) if self.spill is None else tuple(pieces), resident, self.spill)
 
+    def take(self, ids: np.ndarray, pool: Pool) -> Rows:
+        """The rows of these increasing numbers."""
+        if self.is_resident:
+            return self.resident[ids]
+        return Rows.joined(list(self.map(partial(_among, ids), pool, "Reading")))
+
     def map(
         self, function: Callable[[Rows, int], Result], pool: Pool, stage: str
     ) -> Iterator[Result]:
@@ -91,6 +98,10 @@ class Dataset:
             yield from map_in_order(
                 pool, _on_piece, len(self.pieces), lambda i: (shared, i, starts[i]), stage
             )
+
+
+def _among(ids: np.ndarray, rows: Rows, start: int) -> Rows:
+    return rows[ids[(ids >= start) & (ids < start + len(rows))] - start]
 
 
 def _on_piece(

@@ -10,10 +10,14 @@ GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's step: 2⁶⁴ over 
 
 def distinct_rows(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(first, slots), with points[first][slots] == points and `first` increasing."""
-    _hash_rows(read_only(points), hashes := np.empty(len(points), np.uint64))
-    _, first, slots = np.unique(hashes, return_index=True, return_inverse=True)
+    _, first, slots = np.unique(row_hashes(points), return_index=True, return_inverse=True)
     order = np.argsort(first)
     return first[order], np.argsort(order)[slots]
+
+
+def row_hashes(points: np.ndarray) -> np.ndarray:
+    _hash_rows(read_only(points), hashes := np.empty(len(points), np.uint64))
+    return hashes
 
 
 def mean_by_slot(

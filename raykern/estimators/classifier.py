@@ -29,7 +29,8 @@ class MultiscaleClassifier(FittedMixin, ClassifierMixin, BaseEstimator):
     Attributes
     ----------
     classes_ : the sorted labels, in the order of `predict_proba`'s columns.
-    kernel_, alpha_, scaling_, n_clusters_, overlap_ : what the fit settled on.
+    kernel_, alpha_, scaling_, n_clusters_, overlap_ : what the fit settled on, for its kernel.
+    members_ : a dict of the weights of the models that are averaged, by name.
     validation_ : a dict of held-out scores, beside those of a model without features.
     feature_importances_ : each column's share of the change in scores when it is shuffled.
     """
@@ -55,6 +56,7 @@ class MultiscaleClassifier(FittedMixin, ClassifierMixin, BaseEstimator):
     verbose: bool = False
     class_weight: Any = None
     effort: str = "default"
+    trees: bool | str = "auto"
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

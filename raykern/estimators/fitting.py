@@ -1,5 +1,6 @@
 """A regressor's or a classifier's options, checked and handed to the fit."""
 
+import warnings
 from dataclasses import replace
 
 from numpy.typing import ArrayLike
@@ -35,6 +36,8 @@ def fit_estimator(
         named = option("categorical"), option("ignore")
         arguments, columns = with_column_options(arguments, *named, labels)
     recipe = recipe_of(estimator)
+    if recipe.options.trees is True and (obstacle := recipe.options.tree_obstacle):
+        warnings.warn(f"With {obstacle} there are no trees, even for trees=True.", stacklevel=3)
     require_target(estimator, arguments.y)
     reading = Reading(
         public_name(estimator),
@@ -65,7 +68,7 @@ def recipe_of(estimator: BaseEstimator) -> Recipe:
 
 def _multiscale(estimator: BaseEstimator, options: Options) -> Recipe:
     require_option("loss", loss := getattr(estimator, "loss", "squared"), list(LIKELIHOODS))
-    names = "n_clusters", "overlap", "coarse", "n_centers", "effort"
+    names = "n_clusters", "overlap", "coarse", "n_centers", "effort", "trees"
     given = {name: getattr(estimator, name) for name in names}
     return Recipe(
         replace(options, **given, likelihood=LIKELIHOODS[loss]),

@@ -60,6 +60,9 @@ class MultiscaleRegressor(FittedMixin, RegressorMixin, BaseEstimator):
     random_state : int, NumPy generator or None
     effort : "fast", "default" or "best"
         How long tuning takes, and how large the clusters are unless `n_clusters` says.
+    trees : "auto", True or False
+        Whether boosted trees may be averaged with the kernel. They are only if held-out rows gain.
+        "auto" does not try them where that would take long. False gives a smooth model.
     loss : "squared" or "huber"
         With "huber", a target that the others contradict has a bounded pull, and a wild one none.
     checkpoint : path or URI
@@ -71,7 +74,8 @@ class MultiscaleRegressor(FittedMixin, RegressorMixin, BaseEstimator):
 
     Attributes
     ----------
-    kernel_, alpha_, scaling_, n_clusters_, overlap_ : what the fit settled on.
+    kernel_, alpha_, scaling_, n_clusters_, overlap_ : what the fit settled on, for its kernel.
+    members_ : a dict of the weights of the models that are averaged, by name.
     target_groups_ : lists of the targets that share a model. The settings above are the first's.
     validation_ : a dict of held-out scores, beside those of a model without features.
     feature_importances_ : each column's share of the change in predictions when it is shuffled.
@@ -98,6 +102,7 @@ class MultiscaleRegressor(FittedMixin, RegressorMixin, BaseEstimator):
     verbose: bool = False
     loss: str = "squared"
     effort: str = "default"
+    trees: bool | str = "auto"
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
         """Fit rows X (n, d) to y. If it fails, an earlier fit stands as it was.

@@ -8,7 +8,7 @@ import numpy as np
 from raykern.columns.categories import Category
 from raykern.columns.quantities import Quantity
 from raykern.columns.schema import Schema
-from raykern.models.model import Answers, Outputs
+from raykern.models.model import Answers, Outputs, plain_leaves
 from raykern.models.predictor import Predictor
 from raykern.multiscale.model import open_parts
 
@@ -29,7 +29,7 @@ def typical_schema(model: Predictor) -> Schema:
 
 def _by_coordinate(model: Predictor, name: str) -> np.ndarray:
     values = np.zeros(len(model.inputs.owners))
-    for leaf in reversed(model.model.leaves()):
+    for leaf in reversed(plain_leaves(model.model)):
         values[leaf.of(np.arange(len(values)))] = getattr(leaf.fit.plan.scaling, name)
     return values
 

@@ -8,14 +8,14 @@ import numpy as np
 from raykern.data.inputs import Inputs
 from raykern.files.table import listing
 from raykern.kernels.ranges import Ranges
-from raykern.models.model import Model
+from raykern.models.model import Model, plain_leaves
 from raykern.parallel.chunks import row_slices
 
 
 def ranges_of(model: Model, inputs: Inputs) -> list[Ranges]:
     """Of all the inputs' coordinates, for each fit that draws far cells in."""
     every = []
-    for leaf in model.leaves() if inputs.embedding is None else ():
+    for leaf in plain_leaves(model) if inputs.embedding is None else ():
         if (ranges := leaf.fit.plan.scaling.ranges) is not None:
             low, high = np.outer([-np.inf, np.inf], np.ones(len(inputs.owners)))
             at = leaf.of(np.arange(len(low)))

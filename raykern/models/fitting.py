@@ -11,8 +11,9 @@ from raykern.data.arguments import FitArguments
 from raykern.data.dataset import Dataset
 from raykern.data.training import Reading, TrainingData
 from raykern.models.far_cells import warn_of_far_cells
-from raykern.models.kernel import KernelModel
-from raykern.models.model import Model
+from raykern.models.kernel import KernelModel, warn_of_poor_fit
+from raykern.models.members import with_members
+from raykern.models.model import Model, Outputs
 from raykern.models.predictor import Predictor
 from raykern.models.recipe import Recipe
 from raykern.models.stack import Stack
@@ -51,12 +52,16 @@ def _together(
     fit, validation = recipe.fit(data.dataset, tuning, pool)
     if data.target.classes is None and not recipe.options.likelihood.is_robust:
         warn_of_wild_targets(data.dataset.resident, fit.plan.scaling, data.target.names, data.where)
-    model = KernelModel.calibrated(fit, validation, data.target)
+    lead = KernelModel.calibrated(fit, validation, data.target)
+    model, validation = with_members(lead, validation, recipe, data)
+    warn_of_poor_fit(model.scores, validation.probes, data.target)
     if recipe.centers is not None:
         return model, None
     widths = data.inputs.schema.widths if data.inputs.schema else [1] * data.inputs.count
-    sample = planning_sample(data.dataset, recipe.options)
-    return model, shuffling_shares(fit.predict, sample.X, widths)
+    sample, wanted = planning_sample(data.dataset, recipe.options), Outputs()
+    return model, shuffling_shares(
+        lambda X: model.predict(X, wanted)["predictions"], sample.X, widths
+    )
 
 
 def _in_groups(recipe: Recipe, data: TrainingData) -> tuple[Model, Importance]:

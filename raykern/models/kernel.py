@@ -1,16 +1,17 @@
 """The model of one kernel: its fit, with what held-out rows showed of it."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from raykern.calibration.classification import calibrated_softmax
+from raykern.calibration.classification import calibrated_softmax, warn_of_poor_classes
 from raykern.calibration.growth import with_growth
-from raykern.calibration.regression import calibrated_stds, noise_features
-from raykern.calibration.report import Validation
-from raykern.calibration.std_factors import StdFactors
+from raykern.calibration.regression import calibrated_stds, noise_features, warn_of_poor_scores
+from raykern.calibration.report import FitReport, Validation
+from raykern.calibration.std_factors import StdFactors, factors_from_json, factors_to_json
 from raykern.calibration.temperature import log_probabilities
 from raykern.columns.weights import Weighing
 from raykern.data.rows import Rows
@@ -34,14 +35,14 @@ class KernelModel:
     std_factors: tuple[StdFactors, ...] = ()  # a regressor's, for each target
     softmax: tuple[float, float] | None = None  # a classifier's temperature and knee
 
-    allows_missing = False
+    allows_missing, is_smooth = False, True
 
     @staticmethod
     def calibrated(fit: KernelFit, validation: Validation, target: Target) -> "KernelModel":
         if target.classes is not None:
-            softmax, scores = calibrated_softmax(validation, target.classes)
+            softmax, scores = calibrated_softmax(validation)
             return KernelModel(fit, scores, validation.unexplained, softmax=softmax)
-        factors, scores = calibrated_stds(validation, fit.plan.scaling, target)
+        factors, scores = calibrated_stds(validation, fit.plan.scaling)
         return KernelModel(fit, scores, validation.unexplained, factors)
 
     @property
@@ -70,7 +71,7 @@ class KernelModel:
     def predict(self, rows: np.ndarray, wanted: Outputs) -> Answers:
         fit, likelihood = self.fit, self.fit.plan.local.likelihood
         if wanted.std or wanted.n_samples:
-            answers = self._with_uncertainty(rows, wanted)
+            answers = self.with_uncertainty(rows, wanted)
         else:
             answers = {"predictions": fit.predict(rows)}
         if wanted.probabilities and self.softmax:
@@ -83,9 +84,16 @@ class KernelModel:
             answers["bound"] = self._clusters.ensemble.error_bound(rows, norms)
         return _through_link(answers, likelihood) if likelihood.has_link else answers
 
-    def _with_uncertainty(self, rows: np.ndarray, wanted: Outputs) -> Answers:
+    def with_uncertainty(
+        self,
+        rows: np.ndarray,
+        wanted: Outputs,
+        centred: Callable[[np.ndarray], np.ndarray] = np.asarray,
+    ) -> Answers:
+        """About what `centred` makes of its own predictions."""
         means, stds, latent = self.fit.predict_with_std(rows).transpose(1, 0, 2)
-        factors, moved = self._factors(rows, means, stds, latent), self._extrapolated(rows, means)
+        moved, means = self._extrapolated(rows, means), centred(means)
+        factors = self._factors(rows, means, stds, latent)
         answers = {"predictions": means}
         if wanted.std:
             answers["std"] = np.hypot(stds * factors, moved)
@@ -153,7 +161,9 @@ class KernelModel:
                 "and uncertainty are too hopeful for new groups. For those, fit again.",
                 stacklevel=4,
             )
-        return replace(self.calibrated(fit, validation, target), unexplained=self.unexplained)
+        model = replace(self.calibrated(fit, validation, target), unexplained=self.unexplained)
+        warn_of_poor_fit(model.scores, validation.probes, target)
+        return model
 
     def extend(self, rows: Rows) -> "KernelModel":
         if not len(rows):
@@ -170,6 +180,7 @@ class KernelModel:
             "scaling_": plan.scaling.name,
             "n_clusters_": plan.router.n_clusters,
             "overlap_": plan.overlap,
+            "members_": {"kernel": 1.0},
         } | ({} if self.softmax else {"target_groups_": [list(range(self.n_targets))]})
 
     def leaves(self) -> list[Leaf]:
@@ -179,17 +190,12 @@ class KernelModel:
         return self if self.fit.hosted is None else replace(self, fit=lend(self.fit.hosted))
 
     def save(self, folder: Writer, name: str) -> Json:
-        return self.fit.save(folder, name) | {
-            "scores": self.scores,
-            "unexplained": self.unexplained,
-            "std_scale": [factors.scale for factors in self.std_factors],
-            "std_curves": [factors.curves for factors in self.std_factors],
-            "softmax": self.softmax,
-        }
+        facts = {"scores": self.scores, "unexplained": self.unexplained, "softmax": self.softmax}
+        return self.fit.save(folder, name) | facts | factors_to_json(self.std_factors)
 
     @staticmethod
     def restored(fit: KernelFit, saved: Json) -> "KernelModel":
-        factors = tuple(map(StdFactors, saved["std_scale"], saved["std_curves"]))
+        factors = factors_from_json(saved)
         softmax = saved["softmax"] and tuple(saved["softmax"])
         return KernelModel(fit, saved["scores"], saved["unexplained"], factors, softmax)
 
@@ -201,3 +207,10 @@ def _through_link(latent: Answers, likelihood: Likelihood) -> Answers:
         key: (values.T * slopes.T).T if key in ("std", "gradient") else likelihood.mean(values)
         for key, values in latent.items()
     }
+
+
+def warn_of_poor_fit(scores: Json, probes: FitReport, target: Target) -> None:
+    if target.classes is None:
+        warn_of_poor_scores(scores, probes.weights, target)
+    else:
+        warn_of_poor_classes(scores, probes, target.classes)

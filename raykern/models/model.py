@@ -76,6 +76,7 @@ class KernelFit(Protocol):
 class Leaf(NamedTuple):
     fit: KernelFit
     coordinates: np.ndarray | None = None  # those of the rows that it takes, if not all
+    takes_scores: bool = False  # another model's, as further coordinates
 
     def of(self, rows: np.ndarray) -> np.ndarray:
         return rows if self.coordinates is None else rows[..., self.coordinates]
@@ -94,6 +95,10 @@ class Model(Protocol):
     @property
     def updatable(self) -> "Updatable | None":
         """Itself, if it keeps the factors that an update needs."""
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether no trees take part, so that its gradient is that of its predictions."""
 
     def lacks(self, wanted: Outputs) -> str | None:
         """The first of these outputs that it cannot give, in words."""
@@ -131,6 +136,11 @@ def updatable(model: Model, purpose: str) -> Updatable:
     if model.updatable is None:
         raise ValueError(f"{purpose} needs a fit on all the rows, with no regularizer.")
     return model.updatable
+
+
+def plain_leaves(model: Model) -> list[Leaf]:
+    """Those whose coordinates are all the rows' own."""
+    return [leaf for leaf in model.leaves() if not leaf.takes_scores]
 
 
 def save_parts(parts: Sequence[Model], folder: Writer, name: str) -> list[Json]:

@@ -1,5 +1,6 @@
 """A model between the user's columns and the user's targets."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -81,6 +82,13 @@ class Predictor:
     def answers(self, rows: np.ndarray, wanted: Outputs) -> Answers:
         """For checked coordinates, in the shape that y had."""
         self.require_outputs(wanted)
+        if (wanted.gradient or wanted.bound) and not self.model.is_smooth:
+            warnings.warn(
+                "Boosted trees have a share in this model's predictions, but not in its gradient "
+                "or its error bound, which are the kernel's. For a smooth model, fit with "
+                "trees=False.",
+                stacklevel=4,
+            )
         answers = self.model.predict(rows, wanted)
         if self.classes is not None:
             return answers | {"predictions": self.classes[answers["predictions"].argmax(axis=1)]}

@@ -13,6 +13,7 @@ from raykern.data.target import Target
 from raykern.files.json_value import Json
 from raykern.kernels.base import Kernel
 from raykern.kernels.defaults import checked_kernel
+from raykern.models.average import Average
 from raykern.models.fitted import Fitted
 from raykern.models.kernel import KernelModel
 from raykern.models.model import Model
@@ -21,6 +22,7 @@ from raykern.models.recipe import on_coordinates
 from raykern.models.stack import Stack
 from raykern.models.sum import Sum
 from raykern.models.transport_map import FittedMap
+from raykern.models.trees import TreeModel
 from raykern.multiscale.center_model import CenterModel
 from raykern.multiscale.hosted import HostedModel
 from raykern.multiscale.saving import Writer, read_model
@@ -36,6 +38,7 @@ _ESTIMATORS |= {"Chain", "Sampler", "ConditionalSampler", "TransportMap"}
 _COMBINATORS: dict[str, Callable[[Sequence[Model], Json, Inputs], Model]] = {
     "sum": Sum.restored,
     "stack": Stack.restored,
+    "average": Average.restored,
 }
 
 
@@ -100,6 +103,8 @@ class Reader:
         if "parts" in saved:
             parts = list(map(self._model, saved["parts"]))
             return _COMBINATORS[saved["kind"]](parts, saved, self._inputs)
+        if saved["kind"] == "trees":
+            return TreeModel.restored(self._saved.files[f"{saved['files']}-trees"].read(), saved)
         if saved["kind"] == "clusters":
             return KernelModel.restored(self._hosted(saved), saved)
         fit = CenterModel.read(self._saved, saved, self._kernel, self._backend)

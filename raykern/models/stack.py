@@ -31,15 +31,17 @@ from raykern.multiscale.saving import Writer
 class Stack:
     parts: tuple[Model, ...]
     columns: list[list[int]]  # the targets of each
-    checksums: (
-        list[int] | None
-    )  # of the rows that lack each target; None if an old format lost them
+    checksums: list[int] | None  # of the rows that lack each target, unless an old format lost them
 
     allows_missing = True
 
     @property
     def n_targets(self) -> int:
         return sum(map(len, self.columns))
+
+    @property
+    def is_smooth(self) -> bool:
+        return all(part.is_smooth for part in self.parts)
 
     @property
     def scores(self) -> Json:

@@ -95,7 +95,7 @@ def fit_on_centers(
     if choice.regularizer is None and not options.one_hot:
         model, stds = _with_posterior(model, solution, probed)
     targets, weights = rows.targets[probes], probed.every_weight
-    return model, FitReport(np.empty(0), probed.X, targets, errors, stds, weights)
+    return model, FitReport(np.empty(0), probes, probed.X, targets, errors, stds, weights)
 
 
 def _regularizer(

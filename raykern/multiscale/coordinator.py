@@ -43,7 +43,9 @@ class Fit:
     def validation(self) -> Validation:
         probes = FitReport.joined(self.reports)
         scale, errors = next(iter(self.held_out.items()), ("rows", probes))
-        return Validation(scale, replace(errors, wild=probes.wild), probes.unexplained)
+        return Validation(
+            scale, replace(errors, wild=probes.wild), probes.unexplained, bool(self.held_out)
+        )
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ class Coordinator:
         coarse = solve_mean(offset, basis, sums, plan.local.alpha)
         head, held_out = ClusterModel(plan, coarse, (), n_rows, gram), {}
         if (held := tuning.held_out) is not None:
-            probes = draft.points[held.ids], real[held.ids], held.predictions, held.stds
+            probes = held.ids, draft.points[held.ids], real[held.ids], held.predictions, held.stds
             held_out[held.scale] = FitReport.of(*probes, sample.every_weight[held.ids], likelihood)
         if self.checkpoint is not None:
             with FolderWriter(self.checkpoint.at("plan")) as folder:

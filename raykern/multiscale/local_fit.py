@@ -12,7 +12,7 @@ from raykern.linalg.cholesky import Factor, extend
 from raykern.linalg.device import Device
 from raykern.multiscale.local import HeldCluster, LocalModel, LocalSettings, Members, probes_due
 from raykern.parallel.machine import require_memory
-from raykern.tuning.sample import is_reserved
+from raykern.tuning.sample import RESERVED, held_out_priorities
 
 # Whole-number weights of up to this total are counts, of which a probe leaves out one, as it would
 # one repeat. Elsewhere a weight may be an importance, and the row's other counts would flatter it.
@@ -32,7 +32,7 @@ def fit_local(
 ) -> tuple[HeldCluster, Factor, FitReport]:
     origin = settings.kernel.origin_for(members.points)
     count = _probe_count(distinct_rows(members.points[members.own])[1], cluster, settings)
-    probes = _probe_order(members.ids, members.own, cluster, settings)[:count]
+    probes = _probe_order(members.ids, members.own, settings)[:count]
     first, slots = _distinct_with_probes_last(members.points - origin, probes)
     require_room(len(first))
     points, unset = members.points[first] - origin, np.empty(0)
@@ -66,21 +66,22 @@ def _report(held: HeldCluster, cluster: int, posterior: Posterior, rows: Observa
     alpha = settings.alpha
     first_held = len(model.points) - len(factor.triangle.last_precisions)
     # Only the rows that were drawn: with their twins, repeated rows would count far too often.
-    probes = _probe_order(model.ids, model.own, cluster, settings)
+    probes = _probe_order(model.ids, model.own, settings)
     count = _probe_count(model.slots[model.own], cluster, settings)
     probes = probes[model.slots[probes] >= first_held][:count]
     probes = probes[~(wild := posterior.working.wild[probes])]
     weights = model.member_weights[probes]
     left_out = np.ones(len(probes)) if _are_counts(model) else weights
+    if _are_copies(model.slots, rows.targets):
+        left_out = model.counts[model.slots[probes]]
     errors, variances = posterior.leave_one_out(probes, left_out)
     # At a weight of one. Beside a far larger noise, the rest of the variance is lost to rounding.
     noise = alpha / left_out
     rest = np.where(noise < 1e3 * (1 + alpha), np.maximum(variances - noise, 0), 0)
     stds = np.outer(np.where(noise == alpha, variances, rest + alpha) ** 0.5, posterior.amplitude)
     latent, points = posterior.working.targets[probes] - errors, model.points[model.slots[probes]]
-    report = FitReport.of(
-        points + model.origin, rows.targets[probes], latent, stds, weights, settings.likelihood
-    )
+    probed = model.ids[probes], points + model.origin, rows.targets[probes]
+    report = FitReport.of(*probed, latent, stds, weights, settings.likelihood)
     jitters = np.array([factor.jitter] if factor.jitter else [])
     wild = wild if settings.likelihood.is_robust else wild[:0]
     return replace(report, jitters=jitters, wild=wild)
@@ -128,17 +129,30 @@ def _are_counts(model: LocalModel) -> bool:
     return bool(model.own.all() and weights.sum() <= MOST_COUNTS and np.all(weights % 1 == 0))
 
 
+def _are_copies(slots: np.ndarray, targets: np.ndarray) -> bool:
+    """Whether repeats are copies, which a probe must leave out together, and not replicates.
+
+    It holds for all of a cluster's or none: if only twins that disagree stayed in, they would
+    mislead. Few distinct rows are a design, whose queries repeat them.
+    """
+    counts = np.bincount(slots)
+    if len(counts) <= MOST_COUNTS or counts.max() == 1:
+        return False
+    (one_of_each := np.empty((len(counts), targets.shape[1])))[slots] = targets
+    disagree = np.unique(slots[np.any(targets != one_of_each[slots], axis=1)])
+    return len(disagree) < int((counts > 1).sum()) / 4
+
+
 def _probe_count(own_slots: np.ndarray, cluster: int, settings: LocalSettings) -> int:
     count = probes_due(own_slots, settings)
     return int(count * settings.probe_share + cluster * 2**0.5 % 1)  # rounded up in due proportion
 
 
-def _probe_order(
-    ids: np.ndarray, own: np.ndarray, cluster: int, settings: LocalSettings
-) -> np.ndarray:
-    if settings.probes_reserved:
-        own = own & is_reserved(ids, settings.seed)
-    return np.random.default_rng([settings.seed, cluster]).permutation(np.flatnonzero(own))
+def _probe_order(ids: np.ndarray, own: np.ndarray, settings: LocalSettings) -> np.ndarray:
+    """It is the rows' own, so that kernels with other clusters still hold out the same ones."""
+    priorities = held_out_priorities(ids, settings.seed)
+    allowed = np.flatnonzero(own & (priorities < (RESERVED if settings.probes_reserved else 1)))
+    return allowed[np.argsort(priorities[allowed], kind="stable")]
 
 
 def _distinct_with_probes_last(

@@ -60,12 +60,12 @@ class SavedModel:
 
 
 def saved_fits(description: Json) -> list[Json]:
-    """The leaves of its models, each of which has files of its own."""
+    """The kernels among its models, each of which has files of its own."""
 
     def leaves(models: Iterable[Json]) -> list[Json]:
         return [leaf for m in models for leaf in (leaves(m["parts"]) if "parts" in m else [m])]
 
-    return leaves(description["models"].values())
+    return [leaf for leaf in leaves(description["models"].values()) if "kernel" in leaf]
 
 
 def open_folder(path: str | os.PathLike) -> SavedModel:

@@ -1,6 +1,6 @@
 """What each `effort` spends on tuning and on the clusters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,9 @@ class Effort:
     metric_regions: int = 3  # where metrics meet: each can part a region in its own way
     # Metrics rank alike on clusters of half the size, whose factors together cost a quarter.
     metric_parts: int = 2
+    tree_rate: float | None = 0.1  # of boosting; with None, the pilot's trees are the only ones
+    tree_rows: int = 100_000  # at most
+    tree_cells: int = 1 << 22  # rows × coordinates × outputs, which take a few seconds
 
 
 EFFORTS = {
@@ -36,6 +39,9 @@ EFFORTS = {
         is_thorough=False,
         trial_rows=500,
         metric_regions=2,
+        tree_rate=None,
+        tree_rows=30_000,
+        tree_cells=1 << 21,
     ),
     "default": Effort(),
     # It learns all that the default does, in the same way, and the further metrics must beat those.
@@ -46,5 +52,10 @@ EFFORTS = {
         further_rounds=8,
         metric_regions=8,
         metric_parts=1,
+        tree_rate=0.04,
+        tree_rows=1 << 18,
+        tree_cells=1 << 24,
     ),
 }
+# A further member's kernel is tuned quickly, and holds out as many rows as the first.
+MEMBER_EFFORT = replace(EFFORTS["fast"], validation_rows=Effort.validation_rows)

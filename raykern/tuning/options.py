@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from raykern.clustering.selection import CENTER_METHODS
 from raykern.columns.checks import require_option
 from raykern.files.json_value import Json
@@ -12,7 +14,7 @@ from raykern.gp.likelihoods import GAUSSIAN, Likelihood
 from raykern.kernels.base import Kernel
 from raykern.kernels.defaults import checked_kernel
 from raykern.kernels.families import describe_kernel
-from raykern.tuning.effort import EFFORTS, Effort
+from raykern.tuning.effort import EFFORTS, MEMBER_EFFORT, Effort
 
 # From this many columns a Gram matrix costs as much as its factor, and borders are near every row.
 WIDE = 64
@@ -35,6 +37,8 @@ class Options:
     keep_factors: bool = True
     likelihood: Likelihood = GAUSSIAN
     effort: str = "default"
+    trees: bool | str = False
+    is_member: bool = False  # whether it is a further one, which has a small budget
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kernel", checked_kernel(self.kernel))
@@ -46,6 +50,10 @@ class Options:
         require_option("n_centers", self.n_centers, ["auto"], count_from=1)
         require_option("centers", self.centers, CENTER_METHODS)
         require_option("effort", self.effort, list(EFFORTS))
+        if isinstance(self.trees, bool | np.bool_):
+            object.__setattr__(self, "trees", bool(self.trees))
+        elif not (isinstance(self.trees, str) and self.trees == "auto"):
+            raise ValueError(f"trees must be 'auto', True or False; got {self.trees!r}.")
         if self.alpha == 0 and not self.likelihood.is_gaussian:
             loss = self.likelihood.name
             raise ValueError(f"alpha=0 passes through every target, so it cannot take {loss=}.")
@@ -56,7 +64,16 @@ class Options:
 
     @property
     def budget(self) -> Effort:
-        return EFFORTS[self.effort]
+        return MEMBER_EFFORT if self.is_member else EFFORTS[self.effort]
+
+    @property
+    def tree_obstacle(self) -> str | None:
+        """The option, if any, that asks for what only a kernel gives."""
+        if self.alpha == 0:
+            return "alpha=0"
+        if isinstance(self.kernel, Kernel):
+            return "a kernel object"
+        return None if self.likelihood.is_gaussian else f"loss={self.likelihood.name!r}"
 
     @property
     def has_trend(self) -> bool:

@@ -15,9 +15,9 @@ from raykern.tuning.signal import anchor_density
 RESERVED = 0.25  # of the rows, which no metric is learnt on, so that they can judge it
 
 
-def is_reserved(ids: np.ndarray, seed: int) -> np.ndarray:
-    """By multiples of √2, which keep step with no period in the rows."""
-    return (ids + seed % 1000) * 2**0.5 % 1 < RESERVED
+def held_out_priorities(ids: np.ndarray, seed: int) -> np.ndarray:
+    """In [0, 1), the least first. Multiples of √2 keep step with no period in the rows."""
+    return (ids + seed % 1000) * 2**0.5 % 1
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Sample:
             X if len(first) == len(X) else X[first],
             means,
             counts,
-            is_reserved(ids[first], options.seed),
+            held_out_priorities(ids[first], options.seed) < RESERVED,
             None if density is None else density[first],
             None if groups is None else np.unique(groups[first], return_inverse=True)[1],
             ids,
