@@ -114,7 +114,7 @@ def evaluate(
         note_unfamiliar(fitted, table, targets)
         with progress_bar():
             answers = fitted.answers(X, Outputs(probabilities=task == "classification"))
-        remark = remark_on_training_rows(fitted, X)
+        remark = remark_on_training_rows(fitted, fitted.filled(X))
     if (classes := fitted.classes) is not None:
         truth, chances = scores.class_positions(truth, classes), answers["probabilities"]
         metrics = scores.of_classes(truth, chances)

@@ -1,10 +1,11 @@
 """A column of categories, as a model's coordinates."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pyarrow as pa
 
 from raykern.columns import cells
 from raykern.columns.moments import column_sizes, principal_axes
@@ -30,9 +31,10 @@ class Category:
 
     @staticmethod
     def fitted(table: Table, name: str, targets: np.ndarray, ids: np.ndarray) -> "Category":
-        """`ids` numbers the rows, as it will when they are encoded for the fit."""
+        """`ids` numbers the rows, as it will when they are encoded for the fit. Copies may share a
+        number, and then count once, or a level's rank would tell of oversampled targets."""
         spellings, slots = _merged(*cells.distinct(cells.text(table, name)), name)
-        counts = np.bincount(slots)
+        counts = np.bincount(slots[np.unique(ids, return_index=True)[1]], minlength=len(spellings))
         order = np.argsort(-counts, kind="stable")
         levels = [spellings[i] for i in order[:MOST_LEVELS]]
         codes, targets = np.minimum(np.argsort(order), len(levels))[slots], _leading(targets)
@@ -46,6 +48,21 @@ class Category:
             for kept in (folds != fold for fold in range(-1, FOLDS))
         ]
         return Category(name, levels, points[0], np.array(points[1:]))
+
+    @staticmethod
+    def ordered(table: Table, name: str) -> "Category | None":
+        """If the column declares an order: each level's place in it, and a flag for no level."""
+        column = table.column(name)
+        if not (pa.types.is_dictionary(column.type) and column.type.ordered):
+            return None
+        declared = replace(table, data=pa.table({name: column.combine_chunks().dictionary}))
+        order = [level for level in cells.distinct(cells.text(declared, name))[0] if level]
+        places = {level: float(place) for place, level in enumerate(order)}
+        seen, slots = cells.distinct(cells.text(table, name))
+        levels = list(dict.fromkeys([*(seen[i] for i in np.argsort(-np.bincount(slots))), *order]))
+        middle = np.nanmedian(np.array([places.get(level, np.nan) for level in seen])[slots])
+        points = [[places.get(level, middle), level is None] for level in levels] + [[middle, 0]]
+        return Category(name, levels, np.array(points)[:, : 1 + (None in levels)])
 
     @staticmethod
     def of_indicators(
@@ -82,6 +99,20 @@ class Category:
         if ids is None or self.held_out is None:
             return self.points[codes]
         return self.held_out[folds_of(ids), codes]
+
+    def marked(self, table: Table, name: str) -> np.ndarray:
+        """As `Quantity.marked`, and so the next two."""
+        coordinates = self.points[codes := self.codes(table, name)]
+        coordinates[codes == len(self.levels)] = np.nan
+        return coordinates
+
+    @property
+    def stand_in(self) -> np.ndarray:
+        return self.points[-1]
+
+    @property
+    def examples(self) -> np.ndarray:
+        return self.points[:-1]
 
     @cached_property
     def _positions(self) -> tuple[dict[str | None, int], dict[str, int]]:

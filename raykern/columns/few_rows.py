@@ -65,6 +65,8 @@ def _of_level(column: Category, cell: object) -> list[float] | None:
 def _of_quantity(column: Quantity, cell: object) -> list[float] | None:
     if (value := _value(column, cell)) is None:
         return None
+    if math.isnan(value) and not column.flagged:
+        return None
     if column.periods:
         return column.coordinates_at(np.array([value]))[0].tolist()
     missing = math.isnan(value)

@@ -9,6 +9,7 @@ from raykern.columns import cells, dates
 from raykern.files.table import Table
 
 YEAR = 365.2425
+N_QUANTILES = 16  # they keep 96% of a normal column's deviation
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Quantity:
     periods: tuple[float, ...] = ()  # in days
     date_order: str | None = None
     unit: str = ""  # which a cell may have beside its number
+    quantiles: tuple[float, ...] = ()  # of the values, at the middles of equal shares
 
     @staticmethod
     def fitted(table: Table, name: str, kind: str, cycles: bool) -> "Quantity":
@@ -33,7 +35,9 @@ class Quantity:
             periods = [1.0] if np.any(known % 1) else []
             periods += [period for period in (7.0, YEAR) if np.ptp(known) > 1.5 * period]
         fill = float(np.quantile(known, 0.5, method="lower"))
-        return Quantity(name, kind, fill, len(known) < len(values), tuple(periods), order, unit)
+        flagged, shares = len(known) < len(values), (np.arange(N_QUANTILES) + 0.5) / N_QUANTILES
+        quantiles = tuple(np.quantile(known, shares, method="lower").tolist())
+        return Quantity(name, kind, fill, flagged, tuple(periods), order, unit, quantiles)
 
     @property
     def width(self) -> int:
@@ -48,6 +52,22 @@ class Quantity:
 
     def coordinates(self, table: Table, name: str, ids: np.ndarray | None) -> np.ndarray:
         return self.coordinates_at(self.values(table, name))
+
+    def marked(self, table: Table, name: str) -> np.ndarray:
+        """The coordinates, with NaN for an unfamiliar cell."""
+        coordinates = self.coordinates_at(values := self.values(table, name))
+        coordinates[np.isnan(values) & (not self.flagged)] = np.nan
+        return coordinates
+
+    @property
+    def stand_in(self) -> np.ndarray:
+        """The coordinates of an unfamiliar cell."""
+        return self.coordinates_at(np.array([np.nan]))[0]
+
+    @property
+    def examples(self) -> np.ndarray:
+        """Coordinates that such a cell might truly have."""
+        return self.coordinates_at(np.array(self.quantiles))
 
     def coordinates_at(self, values: np.ndarray) -> np.ndarray:
         missing = np.isnan(values)

@@ -26,6 +26,8 @@ Column = Quantity | Category | Unused
 class Schema:
     columns: tuple[Column, ...]
     named: bool
+    has_examples: bool = False  # which models from before format 9 lack
+    marks: bool = False  # whether an unfamiliar cell's coordinates are NaN, until `filled`
 
     @staticmethod
     def fitted(
@@ -42,13 +44,16 @@ class Schema:
             for name, kind in kinds.items()
             if kind not in (*UNUSED, "category")
         }
-        if targets is None:
+        if targets is not None:
+            orders = {n: Category.ordered(table, n) for n, k in kinds.items() if k == "category"}
+            columns |= {name: column for name, column in orders.items() if column}
+        else:
             blocks = [column.coordinates(table, name, None) for name, column in quantities.items()]
             targets = np.hstack([np.empty((len(table), 0)), *blocks])
         ids = np.arange(len(table)) if ids is None else ids
         for name in kinds.keys() - columns.keys():
             columns[name] = quantities.get(name) or Category.fitted(table, name, targets, ids)
-        return Schema(tuple(columns[name] for name in kinds), table.named)
+        return Schema(tuple(columns[name] for name in kinds), table.named, True)
 
     @property
     def used(self) -> list[Quantity | Category]:
@@ -80,7 +85,23 @@ class Schema:
         """(n, Σ widths). `ids` marks the rows as training rows: see `Category.coordinates`."""
         rows, start = np.empty((len(table), sum(self.widths))), 0
         for column, name in self.located(table):
-            rows[:, start : (start := start + column.width)] = column.coordinates(table, name, ids)
+            block = (
+                column.marked(table, name) if self.marks else column.coordinates(table, name, ids)
+            )
+            rows[:, start : (start := start + column.width)] = block
+        return rows
+
+    def filled(self, rows: np.ndarray, share: float | None = None) -> np.ndarray:
+        """With the stand-in for each marked cell, or else one of its column's examples. As `share`
+        goes from 0 to 1, each column runs through them in an order of its own."""
+        rows, stops = rows.copy(), np.cumsum([column.width for column in self.used])
+        for j, (column, stop) in enumerate(zip(self.used, stops)):
+            if (marked := np.isnan(rows[:, stop - 1])).any():
+                point = column.stand_in
+                if share is not None:
+                    order = np.random.default_rng(j).permutation(len(examples := column.examples))
+                    point = examples[order[int(share * len(order))]]
+                rows[marked, stop - column.width : stop] = point
         return rows
 
     def column_gradients(self, gradients: np.ndarray) -> np.ndarray:
@@ -93,11 +114,13 @@ class Schema:
         return by_column
 
     def to_json(self) -> Json:
-        return {"named": self.named, "columns": list(map(_described, self.columns))}
+        columns = list(map(_described, self.columns))
+        return {"named": self.named, "has_examples": self.has_examples, "columns": columns}
 
     @staticmethod
     def from_json(saved: Json) -> "Schema":
-        return Schema(tuple(map(_restored, saved["columns"])), saved["named"])
+        columns = tuple(map(_restored, saved["columns"]))
+        return Schema(columns, saved["named"], saved.get("has_examples", False))
 
 
 def _described(column: Column) -> Json:
@@ -117,4 +140,5 @@ def _restored(saved: Json) -> Column:
         return Category(saved["name"], saved["levels"], np.array(saved["points"]))
     if saved["kind"] in UNUSED:
         return Unused(**saved)
-    return Quantity(**{**saved, "periods": tuple(saved["periods"])})
+    lists: Json = {key: tuple(saved.get(key, ())) for key in ("periods", "quantiles")}
+    return Quantity(**saved | lists)

@@ -18,7 +18,7 @@ from raykern.data.dataset import Dataset, Spill
 from raykern.data.rows import Rows
 from raykern.data.scanning import Scan, Scanner, class_totals, joined_checksums
 from raykern.data.target import Target
-from raykern.data.training import Reading, TrainingData, in_memory
+from raykern.data.training import Reading, TrainingData, content_ids, in_memory
 from raykern.files import paths
 from raykern.files.parquet_pieces import ParquetPiece, list_pieces
 from raykern.files.table import Table, row_number
@@ -37,10 +37,14 @@ class _TableReader:
     target: Target
     weighing: Weighing
     out_of_fold: bool
+    numbering: Schema | None
 
     def __call__(self, table: Table, first: int) -> Rows:
         table, column = table.filter(self.scanner.rows_to_fit(table)[0]), self.scanner.weight_column
-        X = self.schema(table, first + np.arange(len(table)) if self.out_of_fold else None)
+        ids = (
+            content_ids(self.numbering, table) if self.numbering else first + np.arange(len(table))
+        )
+        X = self.schema(table, ids if self.out_of_fold else None)
         weights = weights_in_column(table, column) if column else None
         return Rows(
             X, targets := self.target.in_table(table), None, self.weighing(weights, targets)
@@ -123,7 +127,8 @@ class ParquetSource:
     def _dataset(self, sample: TrainingData, scans: list[Scan], starts: list[int]) -> Dataset:
         schema, target, weighing = sample.inputs.schema, sample.target, sample.weighing
         assert schema is not None
-        reader = _TableReader(self._scanner, schema, target, weighing, self._reading.out_of_fold)
+        folding = self._reading.out_of_fold, sample.numbering
+        reader = _TableReader(self._scanner, schema, target, weighing, *folding)
         pieces = tuple(
             _FilePiece(file, reader, start, scan.n_rows, scan.counts)
             for file, scan, start in zip(self._files, scans, starts)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
+from raykern.columns.categories import Category
 from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions
 from raykern.columns.schema import Schema
 from raykern.columns.targets import require_every_target
@@ -15,9 +16,11 @@ from raykern.data.arguments import FitArguments, Kept
 from raykern.data.dataset import Dataset
 from raykern.data.embedding import embedded, is_narrow
 from raykern.data.inputs import Inputs, sparse_rows
+from raykern.data.repeats import row_hashes
 from raykern.data.rows import Rows
 from raykern.data.target import Target, checked_labels
 from raykern.files.frames import as_table
+from raykern.files.table import Table
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class TrainingData:
     weighing: Weighing
     places: np.ndarray  # of the resident rows, among those that were given
     name_place: Callable[[int], str]
+    numbering: Schema | None  # for `content_ids`, if the rows have copies
 
     def where(self, row: int) -> str:
         """A resident row, as a message names it."""
@@ -74,10 +78,15 @@ def in_memory(
         by_class = class_factors(reading.class_weight, target.classes, class_totals)
     weighing = Weighing.fitted(kept.weights, targets, by_class)
     weights, winsorized = weighing(kept.weights, targets), reading.winsorized(targets)
+    numbering = None
     if table is not None:
         ids = np.arange(len(targets)) if ids is None else ids
-        schema = Schema.fitted(kept.X, columns.kinds(kept.X, names), winsorized, ids)
-        X = schema(kept.X.select(names), ids if reading.out_of_fold else None)
+        kinds, cells = columns.kinds(kept.X, names), kept.X.select(names)
+        schema = Schema.fitted(kept.X, kinds, winsorized, ids)
+        if _has_copies(schema, cells):
+            numbering, ids = schema, content_ids(schema, cells)
+            schema = Schema.fitted(kept.X, kinds, winsorized, ids)
+        X = schema(cells, ids if reading.out_of_fold else None)
         inputs = Inputs.of_schema(owner, schema)
     elif not issparse(kept.X):
         X = kept.chosen(X)
@@ -87,7 +96,23 @@ def in_memory(
         embedding, coordinates = embedded(X, winsorized, kept.groups, weights, reading.out_of_fold)
         inputs, X = Inputs(owner, X.shape[1], embedding=embedding), coordinates
     dataset = Dataset.of(Rows(X, targets, kept.groups, weights))
-    return TrainingData(dataset, inputs, target, weighing, kept.places, kept.where)
+    return TrainingData(dataset, inputs, target, weighing, kept.places, kept.where, numbering)
+
+
+def content_ids(schema: Schema, table: Table) -> np.ndarray:
+    """Numbers that the copies of a row share. They then share a fold of a category's mean targets,
+    and none foretells another's target."""
+    return row_hashes(schema(table)) % np.uint64(2**31)
+
+
+def _has_copies(schema: Schema, table: Table) -> bool:
+    """Where the levels alone tell rows apart, repeats are replicates, and all that a mean has."""
+    counts = [
+        len(c.levels) for c in schema.used if isinstance(c, Category) and c.held_out is not None
+    ]
+    return bool(counts) and 2 * min(counts) <= len(np.unique(content_ids(schema, table))) < len(
+        table
+    )
 
 
 def _target(kept: Kept, reading: Reading) -> tuple[Target, np.ndarray]:

@@ -22,6 +22,7 @@ from raykern.files.writing import check_output, write_parquet
 from raykern.models.fitted import hosted_fits
 from raykern.models.model import Answers, Outputs
 from raykern.models.predictor import Predictor
+from raykern.models.unfamiliar import warn_of_unfamiliar_cells
 from raykern.multiscale.hosted import HostedModel
 from raykern.parallel.chunks import row_slices
 from raykern.parallel.clients import map_as_clients
@@ -42,16 +43,17 @@ def ask(predictor: Predictor, X: Any, wanted: Outputs) -> Answers:
     if issparse(X) and X.ndim == 2 and X.shape[0] and predictor.inputs.embedding is None:
         X = sparse_rows(X)  # which is made dense a part at a time
         parts = row_slices(X.shape[0], 8 * X.shape[1], 64 << 20)
-        pieces = [predictor.answers(predictor.rows(X[part]), wanted) for part in parts]
+        pieces = [_answers(wanted, predictor, X[part]) for part in parts]
     elif is_out_of_core(X):
         pieces = list(map_tables(predictor, X, partial(_answers, wanted)))
     else:
-        return predictor.answers(predictor.rows(X), wanted)
+        return _answers(wanted, predictor, X)
     return {key: np.concatenate([piece[key] for piece in pieces]) for key in pieces[0]}
 
 
-def _answers(wanted: Outputs, predictor: Predictor, table: Table, _: int) -> Answers:
-    return predictor.answers(predictor.rows(table), wanted)
+def _answers(wanted: Outputs, predictor: Predictor, X: object, _: int = 0) -> Answers:
+    warn_of_unfamiliar_cells(rows := predictor.rows(X), predictor.inputs)
+    return predictor.answers(rows, wanted)
 
 
 def predict_parquet(

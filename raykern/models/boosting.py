@@ -15,6 +15,7 @@ from raykern.models.forest import Forest, with_projection
 FOLDS = 5
 LEVEL_PRIOR = 10  # rows of the overall mean, towards which a level's mean target is shrunk
 CHECK_ROUNDS, PATIENCE = 5, 2.0  # the loss is checked so often; and awaited for this / rate rounds
+ALL_BINS = 4096  # shared by the features: a split searches them all, and a step lies within one
 _GREEDY = {"num_leaves": 20, "min_data_in_leaf": 10, "feature_fraction_bynode": 0.5}
 _RANDOM = {"num_leaves": 24, "min_data_in_leaf": 4, "extra_trees": True}
 _ALWAYS = {"lambda_l2": 1.0, "num_threads": 1, "force_col_wise": True, "deterministic": True}
@@ -60,13 +61,13 @@ class Boosting:
                 for y, size in zip((targets - mean).T, sizes)
             ]
             outputs = np.repeat(np.arange(len(each)), list(map(len, each)))
-            return _forest(mean, projection, [tree for trees in each for tree in trees], outputs)
+            return forest_of(mean, projection, [tree for trees in each for tree in trees], outputs)
         logits = np.log(mean + 0.5 / len(targets))  # a class may lie wholly in the fold
         offset, loss = (
             (np.diff(logits), "binary") if self.n_outputs == 1 else (logits, "multiclass")
         )
         trees = boosted(targets.argmax(axis=1), offset, loss)
-        return _forest(offset, projection, trees, np.arange(len(trees)) % len(offset))
+        return forest_of(offset, projection, trees, np.arange(len(trees)) % len(offset))
 
     def _level_means(self, centred: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The map from indicators to their level's mean targets, on which one split parts many
@@ -103,6 +104,7 @@ def _boosted(
 
     options: Json = _ALWAYS | (_RANDOM if schedule.is_random else _GREEDY) | {"seed": seed % 2**31}
     options |= {"objective": loss, "num_class": len(offset), "learning_rate": schedule.rate}
+    options["max_bin"] = int(np.clip(ALL_BINS // features.shape[1], 127, 1023))
 
     def data(at: np.ndarray, like: lightgbm.Dataset | None) -> lightgbm.Dataset:
         start = np.repeat(offset, at.sum())
@@ -138,7 +140,7 @@ def trees_of(model: str) -> list[_Tree]:
     return trees
 
 
-def _forest(
+def forest_of(
     offset: np.ndarray, projection: np.ndarray, trees: list[_Tree], outputs: np.ndarray
 ) -> Forest:
     sizes = np.array([len(values) for _, values in trees])

@@ -18,6 +18,7 @@ from raykern.files.table import Table, row_number
 from raykern.kernels.ranges import Ranges
 from raykern.models.far_cells import ranges_of, warn_of_far_cells
 from raykern.models.model import Answers, KernelFit, Lender, Model, Outputs, updatable
+from raykern.models.unfamiliar import widened
 from raykern.multiscale.saving import Writer
 
 
@@ -58,17 +59,28 @@ class Predictor:
     def fits(self) -> list[KernelFit]:
         return [leaf.fit for leaf in self.model.leaves()]
 
+    @cached_property
+    def marking(self) -> Inputs:
+        schema = self.inputs.schema
+        return replace(self.inputs, schema=schema and replace(schema, marks=True))
+
     def lent(self, lend: Lender) -> "Predictor":
         return replace(self, model=self.model.lent(lend))
 
     def rows(self, X: object, aside: Sequence[str] = ()) -> np.ndarray:
-        """X's coordinates, with a warning if some are far outside their ranges."""
-        rows = self.inputs.rows(X, self.spare_columns, aside)
+        """X's coordinates, which are NaN for an unfamiliar cell: a level or a missing value that
+        its column never had. It warns if some are far outside their ranges."""
+        rows = self.marking.rows(X, self.spare_columns, aside)
         inputs, where = self.inputs, X.where if isinstance(X, Table) else row_number
         if isinstance(X, Table) and inputs.names is None:  # so that it names the file's column
             inputs = replace(inputs, names=inputs.by_position(X, [self.spare_columns, aside]).names)
-        warn_of_far_cells(rows, self.ranges, inputs, where)
+        warn_of_far_cells(self.filled(rows), self.ranges, inputs, where)
         return rows
+
+    def filled(self, rows: np.ndarray) -> np.ndarray:
+        """With typical values for the unfamiliar cells. Without any, it is the same array."""
+        schema = self.inputs.schema
+        return schema.filled(rows) if schema and np.isnan(rows).any() else rows
 
     def require_outputs(self, wanted: Outputs) -> None:
         if wanted.gradient:
@@ -89,7 +101,14 @@ class Predictor:
                 "trees=False.",
                 stacklevel=4,
             )
-        answers = self.model.predict(rows, wanted)
+        answers = self.model.predict(filled := self.filled(rows), wanted)
+        if (
+            wanted.std
+            and filled is not rows
+            and (schema := self.inputs.schema)
+            and schema.has_examples
+        ):
+            answers["std"] = widened(self.model, schema, rows, answers)
         if self.classes is not None:
             return answers | {"predictions": self.classes[answers["predictions"].argmax(axis=1)]}
         if wanted.gradient and self.inputs.schema is not None:

@@ -64,7 +64,7 @@ def from_columns(model: Predictor, columns: list[np.ndarray]) -> RequestRows:
 
 def from_table(model: Predictor, table: Table) -> RequestRows:
     """By name if both have names, and else by position, with or without the unused columns."""
-    inputs, schema = model.inputs, model.inputs.schema
+    inputs, schema = model.inputs, model.marking.schema
     if schema is None:
         return _checked(model, inputs.rows(table, model.spare_columns), [])
     if not (table.named and schema.named):
@@ -85,7 +85,7 @@ def from_table(model: Predictor, table: Table) -> RequestRows:
 
 
 def _checked(model: Predictor, rows: np.ndarray, warnings: list[str]) -> RequestRows:
-    inputs, said = model.inputs, set[int]()
+    inputs, said, marked, rows = model.inputs, set[int](), rows, model.filled(rows)
     require_finite(rows, SOURCE, inputs.names if inputs.is_plain else None)
     for ranges in model.ranges:
         far = ranges.far(rows)
@@ -99,7 +99,7 @@ def _checked(model: Predictor, rows: np.ndarray, warnings: list[str]) -> Request
                     f"{_place(at, inputs.label(column))}: {value} is far outside the range in "
                     f"training, {low} to {high}."
                 )
-    return RequestRows(rows, warnings[:MOST_WARNINGS])
+    return RequestRows(marked, warnings[:MOST_WARNINGS])
 
 
 def _place(rows: np.ndarray, column: str) -> str:

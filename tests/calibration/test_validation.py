@@ -76,6 +76,7 @@ def test_fit_prints_its_scores_first_and_names_a_class_that_is_never_predicted(c
         "--kernel=matern32",
         "--alpha=1",
         "--scaling=standard",
+        "--trees=false",
     )
     assert out.splitlines()[2].startswith("leave-one-out accuracy: 0.9")
     assert "leave-one-out recall: 0 of 'odd', " in out

@@ -13,7 +13,7 @@ y = np.column_stack([np.sin(3 * X[:, 0]) + X[:, 1], X[:, 2] ** 2])
 
 
 def fitted(kernel="matern32", **options):
-    options = {"scaling": "standard", "n_clusters": 40, "random_state": 0} | options
+    options = {"scaling": "standard", "n_clusters": 40, "random_state": 0, "trees": False} | options
     return raykern.MultiscaleRegressor(kernel, 0.01, **options).fit(X, y)
 
 

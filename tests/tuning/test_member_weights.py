@@ -1,0 +1,40 @@
+import numpy as np
+from numpy.testing import assert_allclose
+from scipy.stats import ttest_rel
+from sklearn.linear_model import LogisticRegression
+
+from raykern.tuning.weights import HeldOutLoss, gains
+
+
+def test_independent_errors_are_weighed_by_their_precisions_and_none_is_negative():
+    rng = np.random.default_rng(0)
+    truth, errors = rng.normal(size=(20_000, 1)), rng.normal(size=(2, 20_000, 1)) * [[[1]], [[2]]]
+    members = truth + np.concatenate([errors, 3 * errors[:1]])
+    weights = HeldOutLoss(truth, np.ones(20_000), np.ones(1)).best_weights(members)
+    assert_allclose(weights, [0.8, 0.2, 0], atol=0.01)
+
+
+def test_the_weights_of_logits_are_a_logistic_regressions():
+    rng = np.random.default_rng(0)
+    logits, row_weights = rng.normal(size=(5000, 2)), rng.random(5000)
+    labels = logits @ [1.0, 0.5] > rng.logistic(size=5000)
+    members = np.stack([0 * logits.T, logits.T], axis=2)
+    found = HeldOutLoss(np.eye(2)[1 * labels], row_weights, None).best_weights(members)
+    peer = LogisticRegression(C=1e9, fit_intercept=False).fit(logits, labels, row_weights)
+    assert_allclose(found, peer.coef_[0], atol=0.005)
+
+
+def test_cross_fitting_takes_back_what_weights_gain_by_chance():
+    members = np.random.default_rng(0).normal(size=(30, 100, 2))
+    loss = HeldOutLoss(np.eye(2)[np.arange(100) % 2], np.ones(100), None)
+    assert loss.mixed(members).mean() < np.log(2) < loss.of_rows(loss.cross_fitted(members)).mean()
+
+
+def test_the_comparison_is_a_paired_t_test_with_a_price():
+    rng, ones = np.random.default_rng(0), np.ones(1000)
+    baseline = rng.exponential(size=1000)
+    losses = baseline + rng.normal(-0.02, 0.2, 1000)
+    t, share = ttest_rel(baseline, losses).statistic, 1 - losses.mean() / baseline.mean()
+    assert gains(losses, baseline, ones, 0.99 * share, 0.99 * t)
+    assert not gains(losses, baseline, ones, 0, 1.01 * t)
+    assert not gains(losses, baseline, ones, 1.01 * share, 0)
