@@ -77,7 +77,7 @@ class Posterior:
         its weight. Also their variances (q,) at that weight, for a unit amplitude."""
         at, held = self.slots[rows], self.factor.triangle.last_precisions
         precisions, coef = held[at - len(self.coef)], self.coef[at]
-        errors, variances = loo_errors(coef, precisions), 1 / precisions
+        errors, variances = loo_errors(coef, precisions) + self.scatter[rows], 1 / precisions
         if (twinned := self.process.counts[at] != weights).any():  # their repeats stay in
             ridges, shares = self.process.ridges[at], weights / self.process.counts[at]
             leverages = ((1 - ridges * precisions) * shares)[twinned]

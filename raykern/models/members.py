@@ -1,7 +1,7 @@
 """Fit further members beside a kernel, and keep those that earn their time on its held-out rows."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
 from scipy.special import log_softmax, softmax
@@ -11,31 +11,20 @@ from raykern.calibration.regression import calibrated_stds
 from raykern.calibration.report import FitReport, Validation
 from raykern.calibration.std_factors import StdFactors
 from raykern.calibration.temperature import log_probabilities
-from raykern.columns.categories import Category
 from raykern.columns.moments import root_mean_square
 from raykern.data.dataset import Dataset
-from raykern.data.repeats import distinct_rows, row_hashes, splitmix
 from raykern.data.rows import Rows
 from raykern.data.training import TrainingData
 from raykern.models.average import Average, Member, row_loss, with_scores
-from raykern.models.boosting import FOLDS, Boosting, Schedule, output_count
-from raykern.models.forest import Forest
 from raykern.models.kernel import KernelModel
 from raykern.models.model import Model
 from raykern.models.recipe import Recipe
-from raykern.models.trees import TreeModel, tree_scores
+from raykern.models.tree_members import PILOT, FoldForests, TreeFitter
 from raykern.multiscale.plan import planning_sample
 from raykern.parallel.pool import Pool
-from raykern.parallel.tasks import Mapper, sharing
-from raykern.tuning.options import Options
+from raykern.tuning.sample import SAME_PRIORITIES
 from raykern.tuning.weights import BEYOND_CHANCE, gains
 
-PILOT = 0.3, 25  # its rate and its rounds
-LEAST_ROWS = 200  # distinct ones; with fewer, the held-out rows cannot tell a gain from chance
-# Boosting takes time in proportion to (rows + TREE_ROWS) × coordinates × outputs. Unless trees are
-# asked for, they are tried only if the effort's budget for that allows them ENOUGH_ROWS, or all.
-TREE_ROWS, ENOUGH_ROWS = 3000, 5000
-MOST_TREES = 3000  # of one fold, for all its outputs
 PRICE = 0.005  # the share of the loss that the further members must gain together
 MEMBER_PRICE = 0.001  # and that each must add to the others
 
@@ -43,39 +32,25 @@ MEMBER_PRICE = 0.001  # and that each must add to the others
 @dataclass(frozen=True)
 class _Tried:
     member: Member
-    scores: np.ndarray  # at the lead's probes, with NaN at any that it did not hold out
-    of_sample: np.ndarray | None = None  # of trees: each row's, by the fold that left it out
+    scores: np.ndarray  # at the first kernel's probes, with NaN at any that it did not hold out
 
 
 def with_members(
     lead: KernelModel, validation: Validation, recipe: Recipe, data: TrainingData
 ) -> tuple[Model, Validation]:
     """The kernel alone, or an `Average` and its own held-out errors."""
-    size = _sample_size(data.dataset, validation, recipe.options)
-    if not size or lead.fit.hosted is None:
+    options, hosted = recipe.options, lead.fit.hosted
+    # Clumps of near-duplicates are known to tuning alone, and the trees' folds would part them.
+    has_clumps = validation.held_out == "groups" and data.dataset.resident.groups is None
+    is_constant = (
+        not np.ptp(validation.probes.targets, axis=0).any() if len(validation.probes.ids) else True
+    )
+    if options.trees is False or options.tree_obstacle or has_clumps or is_constant:
         return lead, validation
-    members = _Members(
-        lead, validation, recipe, data, size, lead.fit.hosted.ensemble.placement.pool
-    )
-    return members.average() or (lead, validation)
-
-
-def _sample_size(dataset: Dataset, validation: Validation, options: Options) -> int:
-    """Of the rows that trees are fitted to, or zero if there are to be none."""
-    rows, budget = dataset.resident, options.budget
-    if options.trees is False or options.tree_obstacle:
-        return 0
-    # Clumps of near-duplicates are known to tuning alone, and other folds would part them.
-    if len(rows) < LEAST_ROWS or (validation.held_out == "groups" and rows.groups is None):
-        return 0
-    if not np.ptp(validation.probes.targets, axis=0).any():
-        return 0
-    cells = rows.X.shape[1] * output_count(rows.targets.shape[1], options.one_hot)
-    size, enough = (
-        min(budget.tree_cells // cells - TREE_ROWS, budget.tree_rows),
-        min(ENOUGH_ROWS, len(rows)),
-    )
-    return min(max(size, enough), len(rows)) if size >= enough or options.trees is True else 0
+    if hosted is None or (fitter := TreeFitter.of(data, options)) is None:
+        return lead, validation
+    members = _Members(lead, validation, recipe, data, hosted.ensemble.placement.pool)
+    return members.average(fitter) or (lead, validation)
 
 
 class _Members:
@@ -85,152 +60,97 @@ class _Members:
         validation: Validation,
         recipe: Recipe,
         data: TrainingData,
-        size: int,
         pool: Pool,
     ):
         self.lead, self.recipe, self.data, self.pool = lead, recipe, data, pool
-        self.options, dataset = recipe.options, data.dataset
-        probes = validation.probes.at(np.argsort(validation.probes.ids))
-        self.validation = replace(validation, probes=probes)
+        self.options, self.probes = (
+            recipe.options,
+            validation.probes.at(np.argsort(validation.probes.ids)),
+        )
+        self.validation = validation
         if validation.in_sample:
-            self.held = planning_sample(dataset, self.options)[probes.ids]
+            self.held = planning_sample(data.dataset, self.options)[self.probes.ids]
         else:
-            self.held = dataset.take(probes.ids, pool)
-        self.sample = dataset.resident
-        if size < len(self.sample):
-            rng = np.random.default_rng([self.options.seed, 7])
-            self.sample = self.sample[np.sort(rng.choice(len(self.sample), size, replace=False))]
+            self.held = data.dataset.take(self.probes.ids, pool)
         self.loss = row_loss(lead, self.held)
-        self.tried = [_Tried(Member("kernel", lead), self._held_out_scores(lead, probes))]
+        self.first = _Tried(Member("kernel", lead), _held_out_scores(lead, self.probes))
 
-    def average(self) -> tuple[Average, Validation] | None:
-        self._add_trees()
-        if len(self.tried) > 1 and self._is_worth(self.tried, PRICE, BEYOND_CHANCE):
-            self._add_kernels()
-            return self._weighed(self._needed())
-        return None
+    def average(self, fitter: TreeFitter) -> tuple[Average, Validation] | None:
+        """A quick pilot comes first, so that a smooth target pays little for the question."""
+        schedules, alone = fitter.schedules, [self.first]
+        if not schedules or self.options.trees is not True:
+            tried = self._with_trees(forests := fitter.fit({"trees": PILOT}, self.pool))
+            if not self._gains(tried, alone, PRICE / 2, BEYOND_CHANCE / 2):
+                return None
+        if schedules:
+            tried = self._with_trees(forests := fitter.fit(schedules, self.pool))
+        if not self._gains(tried, alone, PRICE, BEYOND_CHANCE):
+            return None
+        if schedules and not self.validation.in_sample:  # or other kernels hold out other rows
+            tried += self._kernels(fitter.boosting.rows, forests["trees"])
+        return self._weighed(self._needed(tried))
 
-    def _add_trees(self) -> None:
-        """A quick pilot first, so that a smooth target pays little for the question."""
-        options, budget, folds = self.options, self.options.budget, self._folds(self.sample)
-        if len(distinct_rows(self.sample.X)[0]) < LEAST_ROWS or len(set(folds.tolist())) < FOLDS:
-            return
-        schema, inputs = self.data.inputs.schema, self.data.inputs
-        indicators = [
-            inputs.coordinates_of([j])
-            for j, column in enumerate(schema.columns if schema else ())
-            if isinstance(column, Category) and column.unseen is not None and column.width > 3
-        ]
-        boosting = Boosting(self.sample, folds, indicators, options.one_hot, options.seed)
-        with sharing(self.pool, boosting, "Boosting") as mapped:
-            pilot = self._trees(mapped, {"trees": Schedule(*PILOT)})
-            if budget.tree_rate is None:
-                self.tried += pilot
-            elif options.trees is True or self._is_worth(
-                self.tried + pilot, PRICE / 2, BEYOND_CHANCE / 2
-            ):
-                rounds = min(round(50 / budget.tree_rate), MOST_TREES // boosting.n_outputs + 10)
-                kinds = {"trees": False, "random trees": True}
-                self.tried += self._trees(
-                    mapped,
-                    {
-                        name: Schedule(budget.tree_rate, rounds, is_random)
-                        for name, is_random in kinds.items()
-                    },
-                )
+    def _with_trees(self, forests: dict[str, FoldForests]) -> list[_Tried]:
+        each = (
+            _Tried(Member(name, f.model), f.out_of_fold(self.held)) for name, f in forests.items()
+        )
+        return [self.first, *each]
 
-    def _trees(self, mapped: Mapper, schedules: dict[str, Schedule]) -> list[_Tried]:
-        every = mapped(Boosting.without_fold, product(schedules.values(), range(FOLDS)))
-        tried = []
-        for k, name in enumerate(schedules):
-            forests = every[k * FOLDS : (k + 1) * FOLDS]
-            member = Member(name, TreeModel(Forest.mean(forests), self.options.one_hot))
-            tried.append(
-                _Tried(
-                    member,
-                    self._out_of_fold(forests, self.held),
-                    self._out_of_fold(forests, self.sample),
-                )
-            )
-        return tried
-
-    def _folds(self, rows: Rows) -> np.ndarray:
-        """By a row's group or its coordinates, so that copies share one, in the sample or not."""
-        seed = self.options.seed % 2**32
-        if (groups := self.data.dataset.resident.groups) is not None:
-            return (
-                np.random.default_rng([seed, 8]).permutation(groups.max() + 1)[rows.groups] % FOLDS
-            )
-        return (splitmix(row_hashes(rows.X) + np.uint64(seed)) % np.uint64(FOLDS)).astype(int)
-
-    def _out_of_fold(self, forests: list[Forest], rows: Rows) -> np.ndarray:
-        outputs, folds = np.empty((len(rows), len(forests[0].offset))), self._folds(rows)
-        for fold, forest in enumerate(forests):
-            outputs[folds == fold] = forest(rows.X[folds == fold])
-        return tree_scores(outputs, self.options.one_hot)
-
-    def _add_kernels(self) -> None:
+    def _kernels(self, sample: Rows, trees: FoldForests) -> Iterator[_Tried]:
         """One that takes the trees' scores as further columns, where those are of all the rows."""
-        sample, trees = self.sample, self.tried[1].of_sample
-        if len(sample) < self.data.dataset.shape[0] or self.validation.in_sample or trees is None:
-            return
-        if self.options.budget.tree_rate is None:
-            return
-        wider = replace(sample, X=with_scores(sample.X, trees, self.options.one_hot))
-        options = replace(self.options, is_member=True)
-        fit, validation = Recipe(options, self.recipe.backend).fit(
-            Dataset.of(wider), None, self.pool
-        )
-        if validation.held_out == "rows":
-            model = KernelModel.calibrated(fit, validation, self.data.target)
-            scores = np.full(self.held.targets.shape, np.nan)
-            _, ours, theirs = np.intersect1d(
-                self.validation.probes.ids, validation.probes.ids, return_indices=True
+        options, dataset, checkpoint = self.options, self.data.dataset, self.recipe.checkpoint
+        if len(sample) == dataset.shape[0]:
+            wider = with_scores(sample.X, trees.out_of_fold(sample), options.one_hot)
+            recipe = Recipe(replace(options, is_member=True), self.recipe.backend)
+            yield from self._kernel(
+                "kernel on trees", recipe, Dataset.of(replace(sample, X=wider)), 1
             )
-            scores[ours] = self._held_out_scores(model, validation.probes)[theirs]
-            self.tried.append(_Tried(Member("kernel on trees", model, source=1), scores))
+        if options.budget.has_second_kernel:
+            other = replace(options, seed=options.seed + SAME_PRIORITIES, effort="default")
+            recipe = replace(
+                self.recipe, options=other, checkpoint=checkpoint and checkpoint.within("second")
+            )
+            yield from self._kernel("second kernel", recipe, dataset, None)
 
-    @staticmethod
-    def _held_out_scores(model: KernelModel, probes: FitReport) -> np.ndarray:
-        predictions = probes.targets - probes.errors
-        return log_probabilities(predictions, *model.softmax) if model.softmax else predictions
+    def _kernel(
+        self, name: str, recipe: Recipe, dataset: Dataset, source: int | None
+    ) -> Iterator[_Tried]:
+        fit, validation = recipe.fit(dataset, None, self.pool)
+        if not validation.in_sample:
+            model, probes = (
+                KernelModel.calibrated(fit, validation, self.data.target),
+                validation.probes,
+            )
+            _, ours, theirs = np.intersect1d(self.probes.ids, probes.ids, return_indices=True)
+            scores = np.full(self.held.targets.shape, np.nan)
+            scores[ours] = _held_out_scores(model, probes)[theirs]
+            yield _Tried(Member(name, model, source=source), scores)
 
-    def _is_worth(
-        self, tried: list[_Tried], price: float, doubt: float, baseline: list[_Tried] | None = None
+    def _gains(
+        self, tried: list[_Tried], baseline: list[_Tried], price: float, doubt: float
     ) -> bool:
-        """Whether they do better than the baseline, which by default is the first alone."""
-        shared = _shared_rows(tried)
-        loss = self.loss[shared]
-        ours, theirs = (
-            loss.mixed(_scores(some, shared)) for some in (tried, baseline or tried[:1])
-        )
+        loss = self.loss[shared := _shared_rows(tried)]
+        ours, theirs = (loss.mixed(_scores(some, shared)) for some in (tried, baseline))
         return gains(ours, theirs, loss.row_weights, price, doubt)
 
-    def _needed(self) -> list[_Tried]:
+    def _needed(self, tried: list[_Tried]) -> list[_Tried]:
         """Without those that add too little to the rest, the last first. A source stays."""
-        kept = list(self.tried)
-        for k in reversed(range(1, len(kept))):
-            is_source, rest = any(t.member.source == k for t in kept), kept[:k] + kept[k + 1 :]
-            if not (is_source or self._is_worth(kept, MEMBER_PRICE, 0.0, rest)):
-                kept = rest
-        return kept
+        for k in reversed(range(1, len(tried))):
+            is_source, rest = any(t.member.source == k for t in tried), tried[:k] + tried[k + 1 :]
+            if not (is_source or self._gains(tried, rest, MEMBER_PRICE, 0.0)):
+                tried = rest
+        return tried
 
     def _weighed(self, kept: list[_Tried]) -> tuple[Average, Validation] | None:
         if len(kept) == 1:
             return None
-        shared = _shared_rows(kept)
-        loss, each, probes = (
-            self.loss[shared],
-            _scores(kept, shared),
-            self.validation.probes.at(shared),
-        )
+        shared, is_classifier = _shared_rows(kept), self.options.one_hot
+        loss, each, probes = self.loss[shared], _scores(kept, shared), self.probes.at(shared)
         weights, mixed = loss.best_weights(each).tolist(), loss.cross_fitted(each)
-        predictions = softmax(mixed, axis=1) if self.options.one_hot else mixed
-        validation = replace(
-            self.validation, probes=replace(probes, errors=probes.targets - predictions)
-        )
+        errors = probes.targets - (softmax(mixed, axis=1) if is_classifier else mixed)
+        validation = replace(self.validation, probes=replace(probes, errors=errors))
         factors: tuple[StdFactors, ...] = ()
-        if self.options.one_hot:
+        if is_classifier:
             scores = scores_of_classes(validation, log_softmax(mixed, axis=1))
         else:
             factors, scores = calibrated_stds(validation, self.lead.fit.plan.scaling)
@@ -238,6 +158,11 @@ class _Members:
         deviation = float(root_mean_square((losses - mean)[:, None], loss.row_weights)[0])
         members = tuple(replace(t.member, weight=weight) for t, weight in zip(kept, weights))
         return Average(members, scores, factors, (mean, deviation)), validation
+
+
+def _held_out_scores(model: KernelModel, probes: FitReport) -> np.ndarray:
+    predictions = probes.targets - probes.errors
+    return log_probabilities(predictions, *model.softmax) if model.softmax else predictions
 
 
 def _shared_rows(tried: list[_Tried]) -> np.ndarray:

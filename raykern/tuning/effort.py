@@ -24,6 +24,7 @@ class Effort:
     tree_rate: float | None = 0.1  # of boosting; with None, the pilot's trees are the only ones
     tree_rows: int = 100_000  # at most
     tree_cells: int = 1 << 22  # rows × coordinates × outputs, which take a few seconds
+    has_second_kernel: bool = False  # tuned with another seed, as a member where trees are one
 
 
 EFFORTS = {
@@ -53,6 +54,7 @@ EFFORTS = {
         metric_regions=8,
         metric_parts=1,
         tree_rate=0.04,
+        has_second_kernel=True,
         tree_rows=1 << 18,
         tree_cells=1 << 24,
     ),

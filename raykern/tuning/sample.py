@@ -13,11 +13,12 @@ from raykern.tuning.options import Options
 from raykern.tuning.signal import anchor_density
 
 RESERVED = 0.25  # of the rows, which no metric is learnt on, so that they can judge it
+SAME_PRIORITIES = 1000  # seeds that are so far apart hold out the same rows
 
 
 def held_out_priorities(ids: np.ndarray, seed: int) -> np.ndarray:
     """In [0, 1), the least first. Multiples of √2 keep step with no period in the rows."""
-    return (ids + seed % 1000) * 2**0.5 % 1
+    return (ids + seed % SAME_PRIORITIES) * 2**0.5 % 1
 
 
 @dataclass(frozen=True)

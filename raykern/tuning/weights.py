@@ -61,8 +61,19 @@ def gains(
     losses: np.ndarray, baseline: np.ndarray, weights: np.ndarray, price: float, doubt: float
 ) -> bool:
     """The paired comparison of rows' losses (n,): whether their mean is below the baseline's by
-    the share `price`, and by `doubt` standard errors."""
-    shares, differences = weights / weights.sum(), baseline - losses
-    gain = shares @ differences
-    error = np.linalg.norm(shares * (differences - gain))
-    return bool(gain > max(price * (shares @ baseline), doubt * error))
+    the share `price`, and by `doubt` standard errors.
+
+    Where a few rows hold most of the loss, they drown the evidence of the rest. So the losses'
+    roots may show the gain instead, by more standard errors, since they have a second chance.
+    """
+    shares = weights / weights.sum()
+
+    def is_beyond(differences: np.ndarray, count: float) -> bool:
+        gain = shares @ differences
+        return bool(gain > count * np.linalg.norm(shares * (differences - gain)))
+
+    if shares @ losses >= (1 - price) * (shares @ baseline):
+        return False
+    return is_beyond(baseline - losses, doubt) or is_beyond(
+        baseline**0.5 - losses**0.5, 2.5 * doubt
+    )

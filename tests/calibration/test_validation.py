@@ -12,7 +12,7 @@ from raykern import MultiscaleClassifier, MultiscaleRegressor
 from raykern.calibration.scores import classification_scores
 from raykern.calibration.std_factors import StdFactors
 from raykern.kernels import Matern
-from tests.support import over_seeds, rmse, small_and_large, wave
+from tests.support import fixed, over_seeds, rmse, small_and_large, wave
 
 QUICK = {"kernel": "matern32", "scaling": "standard"}
 
@@ -121,3 +121,11 @@ def test_a_cluster_of_many_repeats_counts_for_all_of_its_rows():
     y = np.append(np.zeros(6000), rng.normal(size=6000))
     model = MultiscaleRegressor(Matern(), 1.0, None, random_state=0).fit(X, y)
     assert_allclose(model.validation_["rmse"], 0.5**0.5, rtol=0.1)
+
+
+def test_a_few_replicates_among_copies_do_not_foretell_themselves():
+    rng = np.random.default_rng(0)
+    X, y = np.tile(rng.random((400, 2)), (2, 1)), np.tile(rng.normal(size=400), 2)
+    y[:80] *= -1
+    with pytest.warns(UserWarning, match="nothing was learnt"):
+        assert fixed(alpha=100).fit(X, y).validation_["r2"] < 0.02

@@ -33,8 +33,15 @@ def test_cross_fitting_takes_back_what_weights_gain_by_chance():
 def test_the_comparison_is_a_paired_t_test_with_a_price():
     rng, ones = np.random.default_rng(0), np.ones(1000)
     baseline = rng.exponential(size=1000)
-    losses = baseline + rng.normal(-0.02, 0.2, 1000)
+    losses = baseline * rng.lognormal(-0.04, 0.2, 1000)
     t, share = ttest_rel(baseline, losses).statistic, 1 - losses.mean() / baseline.mean()
     assert gains(losses, baseline, ones, 0.99 * share, 0.99 * t)
     assert not gains(losses, baseline, ones, 0, 1.01 * t)
     assert not gains(losses, baseline, ones, 1.01 * share, 0)
+
+
+def test_a_few_wild_rows_do_not_hide_a_gain_at_all_the_others():
+    baseline = np.r_[1000, 1000, np.random.default_rng(0).exponential(size=2000)]
+    losses = baseline * np.r_[1.3, 0.7, np.full(2000, 0.9)]
+    assert ttest_rel(baseline, losses).statistic < 1
+    assert gains(losses, baseline, np.ones(2002), 0.01, 2)
