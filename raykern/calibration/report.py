@@ -6,6 +6,7 @@ import numpy as np
 
 from raykern.columns.moments import column_sizes
 from raykern.gp.likelihoods import Likelihood
+from raykern.tuning.choosing import TuningResult
 
 
 @dataclass(frozen=True)
@@ -69,3 +70,4 @@ class Validation:
     probes: FitReport
     unexplained: float  # at single rows
     in_sample: bool = False  # whether tuning held them out, so that the ids count its sample's rows
+    companion: TuningResult | None = None  # of the kernel, as tuning found it

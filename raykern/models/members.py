@@ -17,7 +17,7 @@ from raykern.data.rows import Rows
 from raykern.data.training import TrainingData
 from raykern.models.average import Average, Member, row_loss, with_scores
 from raykern.models.kernel import KernelModel
-from raykern.models.model import Model
+from raykern.models.model import KernelFit, Model
 from raykern.models.recipe import Recipe
 from raykern.models.tree_members import PILOT, FoldForests, TreeFitter
 from raykern.multiscale.plan import planning_sample
@@ -97,25 +97,32 @@ class _Members:
         return [self.first, *each]
 
     def _kernels(self, sample: Rows, trees: FoldForests) -> Iterator[_Tried]:
-        """One that takes the trees' scores as further columns, where those are of all the rows."""
+        """They are tried only beside trees, so that a smooth target keeps one kernel."""
         options, dataset, checkpoint = self.options, self.data.dataset, self.recipe.checkpoint
+        if dataset.shape[0] > options.budget.member_rows:
+            return
         if len(sample) == dataset.shape[0]:
-            wider = with_scores(sample.X, trees.out_of_fold(sample), options.one_hot)
+            wider = replace(
+                sample, X=with_scores(sample.X, trees.out_of_fold(sample), options.one_hot)
+            )
             recipe = Recipe(replace(options, is_member=True), self.recipe.backend)
             yield from self._kernel(
-                "kernel on trees", recipe, Dataset.of(replace(sample, X=wider)), 1
+                "kernel on trees", recipe.fit(Dataset.of(wider), None, self.pool), 1
             )
-        if options.budget.has_second_kernel:
-            other = replace(options, seed=options.seed + SAME_PRIORITIES, effort="default")
+        if (companion := self.validation.companion) and options.budget.is_thorough:
+            recipe = replace(self.recipe, checkpoint=checkpoint and checkpoint.within("second"))
+            yield from self._kernel("second kernel", recipe.fit(dataset, companion, self.pool))
+        if options.budget.tunes_again:
+            again = replace(options, seed=options.seed + SAME_PRIORITIES, effort="default")
             recipe = replace(
-                self.recipe, options=other, checkpoint=checkpoint and checkpoint.within("second")
+                self.recipe, options=again, checkpoint=checkpoint and checkpoint.within("third")
             )
-            yield from self._kernel("second kernel", recipe, dataset, None)
+            yield from self._kernel("third kernel", recipe.fit(dataset, None, self.pool))
 
     def _kernel(
-        self, name: str, recipe: Recipe, dataset: Dataset, source: int | None
+        self, name: str, fitted: tuple[KernelFit, Validation], source: int | None = None
     ) -> Iterator[_Tried]:
-        fit, validation = recipe.fit(dataset, None, self.pool)
+        fit, validation = fitted
         if not validation.in_sample:
             model, probes = (
                 KernelModel.calibrated(fit, validation, self.data.target),

@@ -16,7 +16,7 @@ from raykern.multiscale.file_routing import FileRouting
 from raykern.multiscale.model import ClusterModel, Part
 from raykern.multiscale.plan import Plan, draft_plan, planning_sample
 from raykern.multiscale.routing import MemoryRouting, Routing
-from raykern.multiscale.saving import read_head, write_head
+from raykern.multiscale.saving import read_companion, read_head, write_companion, write_head
 from raykern.multiscale.worker import FitTask
 from raykern.parallel.pool import Pool
 from raykern.parallel.progress import report
@@ -39,13 +39,13 @@ class Fit:
     workers: list[int]
     reports: list[FitReport]
     held_out: dict[str, FitReport] = field(default_factory=dict)  # by scale, from tuning
+    companion: TuningResult | None = None
 
     def validation(self) -> Validation:
         probes = FitReport.joined(self.reports)
         scale, errors = next(iter(self.held_out.items()), ("rows", probes))
-        return Validation(
-            scale, replace(errors, wild=probes.wild), probes.unexplained, bool(self.held_out)
-        )
+        errors, in_sample = replace(errors, wild=probes.wild), bool(self.held_out)
+        return Validation(scale, errors, probes.unexplained, in_sample, self.companion)
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,7 @@ class _Routed:
     trunk: Router
     routing: Routing
     held_out: dict[str, FitReport]
+    companion: TuningResult | None
 
 
 @dataclass(frozen=True)
@@ -102,8 +103,9 @@ class Coordinator:
                 folder.write("trunk", trunk.to_arrays())
                 for scale, errors in held_out.items():
                     folder.write(scale, errors.to_arrays())
-                folder.commit(write_head(head, folder, "model"))
-        return _Routed(head, trunk, routing, held_out)
+                companion = tuning.companion and write_companion(tuning.companion, folder)
+                folder.commit(write_head(head, folder, "model") | {"companion": companion})
+        return _Routed(head, trunk, routing, held_out, tuning.companion)
 
     def _resume(self, pool: Pool) -> _Routed | None:
         """The plan is read back, since another machine's rounding could lead to another."""
@@ -120,7 +122,7 @@ class Coordinator:
         routing.route(pool)
         scales = [scale for scale in ON_CLUSTERS if scale in saved.files]
         held_out = {scale: FitReport.from_arrays(saved.files[scale].read()) for scale in scales}
-        return _Routed(head, trunk, routing, held_out)
+        return _Routed(head, trunk, routing, held_out, read_companion(saved))
 
     def _routing(self, plan: Plan, coarse: MeanFunction, sampled: np.ndarray | None) -> Routing:
         """`coarse` has its offset, and its basis if the equations are wanted. The `sampled` points
@@ -149,7 +151,7 @@ class Coordinator:
                 parts |= {j: routing.part(fit) for j, fit in fitted.items()}
                 workers |= dict.fromkeys(fitted, worker)
         model = replace(head, parts=tuple(_in_order(parts)))
-        return Fit(model, _in_order(workers), _in_order(reports), routed.held_out)
+        return Fit(model, _in_order(workers), _in_order(reports), routed.held_out, routed.companion)
 
 
 def _in_order(numbered: dict[int, Item]) -> list[Item]:

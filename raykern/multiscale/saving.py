@@ -27,6 +27,8 @@ from raykern.store.clusters import cluster_files, cluster_name, index_arrays, pa
 from raykern.store.folder import FolderWriter, SavedModel
 from raykern.store.packs import PACK_BYTES, Index, contents_of, packed, runs_of
 from raykern.store.pickles import PickleWriter
+from raykern.tuning.candidates import Candidate
+from raykern.tuning.choosing import TuningResult
 
 READ_WHOLE_UP_TO = 512 << 20  # a driver can spare this, and it reads in a second or so
 _SETTINGS = ["alpha", "allow_float32", "may_roughen", "spread", "n_probes", "seed", "keep_factors"]
@@ -150,6 +152,31 @@ def read_kernel(
             f"The model was fitted with the kernel {code}; {given!r} gives other values."
         )
     return scaling, given, points
+
+
+def write_companion(tuning: TuningResult, folder: Writer) -> Json:
+    """Into a checkpoint, so that a resumed fit has the same members."""
+    candidate, scaling = tuning.candidate, tuning.candidate.scaling
+    folder.write("companion", scaling.to_arrays())
+    facts = {
+        "alpha": candidate.alpha,
+        "trend": candidate.trend,
+        "reserved": tuning.needs_reserved_rows,
+    }
+    return facts | {
+        "kernel": describe_kernel(candidate.kernel),
+        "scaling": [scaling.name, scaling.n_rows],
+    }
+
+
+def read_companion(saved: SavedModel) -> TuningResult | None:
+    if (facts := saved.description["companion"]) is None or "code" in facts["kernel"]:
+        return None
+    scaling = Scaling.from_arrays(saved.files["companion"].read(), *facts["scaling"])
+    candidate = Candidate(
+        scaling, described_kernel(facts["kernel"]), facts["alpha"], trend=facts["trend"]
+    )
+    return TuningResult(candidate, needs_reserved_rows=facts["reserved"])
 
 
 def _basis(arrays: Arrays, kernel: Kernel) -> Basis | None:

@@ -48,6 +48,7 @@ class TuningResult:
     needs_reserved_rows: bool = False  # whether only reserved rows give a fair score
     held_out: HeldOut | None = None  # to validate on, in place of the fit's own probes
     amplitude: float = 1.0  # of the kernel, in the targets' deviations
+    companion: "TuningResult | None" = None  # another finalist, which may be worth averaging with
 
 
 def choose(
@@ -65,7 +66,8 @@ def choose(
     metrics = tuner.proposer.metrics()
     if len(tuner.sample) < LEAST_ROWS or not tuner.sample.targets.any():
         return TuningResult(tuner.with_noise(metrics[0]))
-    return tuner.result(tuner.best_metric(metrics), of_means)
+    best, companion = tuner.best_metrics(metrics)
+    return replace(tuner.result(best, of_means), companion=companion)
 
 
 def fixed_scalings(rows: Rows, options: Options) -> list[Scaling]:
@@ -102,11 +104,13 @@ class Tuner:
         self.n_clusters = math.ceil(n_clusters / n_rows * len(self.sample) - 1e-9)
         self._adds_class_means = options.adds_class_means(self.n_centers, rows.targets.shape[1])
 
-    def best_metric(self, metrics: list[Candidate]) -> Candidate:
-        """Much of a metric's worth is in which rows it puts together, so each gets clusters of
+    def best_metrics(self, metrics: list[Candidate]) -> tuple[Candidate, TuningResult | None]:
+        """The best, and its companion.
+
+        Much of a metric's worth is in which rows it puts together, so each gets clusters of
         its own. To share their held-out rows, those cover all of the same part of the sample."""
         if len(metrics) == 1:
-            return metrics[0]
+            return metrics[0], None
         sample, rows = self.sample, self.regions(metrics[-1].in_own_units()[0])
         allowed = sample.reserved | (not any(map(self._needs_reserved_rows, metrics)))
         parts = self.options.budget.metric_parts if self.n_clusters >= LEAST_TO_PART else 1
@@ -114,9 +118,13 @@ class Tuner:
         with self.comparison(parts=parts) as comparison:
             # Regions that are cut in a learnt metric also make the other metrics' clusters better.
             bias = REGION_BIAS * (len(rows) < len(sample) and bool(metrics[-1].n_learnt))
-            return comparison.best_at_rows(
+            best = comparison.best_at_rows(
                 metrics, folds, [bias * (not c.n_learnt) for c in metrics]
             )
+            other = comparison.best_companion(best, metrics)
+        if other is None:
+            return best, None
+        return best, TuningResult(other, needs_reserved_rows=self._needs_reserved_rows(other))
 
     def folds_within(
         self, rows: np.ndarray, allowed: np.ndarray, metric: Candidate, parts: int = 1

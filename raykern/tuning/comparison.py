@@ -14,6 +14,7 @@ from raykern.parallel.tasks import Mapper, sharing
 from raykern.tuning.candidates import Candidate
 from raykern.tuning.folds import Fold, Holdout
 from raykern.tuning.trials import Outcome, Trials
+from raykern.tuning.weights import HeldOutLoss, gains
 
 ON_CLUSTERS = ("rows", "groups")
 ROWS_BESIDE_GROUPS = 0.25  # the weight of single rows, whose group is known, beside new groups
@@ -25,6 +26,7 @@ SLOW_KERNEL, TWICE_AS_WIDE = 0.003, 0.005
 MOST_FOR_PARAMETERS = 0.015  # about as much as the regions of one comparison can mislead
 # Of the largest errors. A trial's coarse level sees few rows, and may miss a column's rare value.
 CAPPED = 1e-3
+COMPANION_PRICE = 0.005  # as a share of the squared error
 TIE = 1e-3  # goes to the earlier candidate
 Results = dict[str, list[tuple[Holdout, Outcome]]]  # by scale
 
@@ -58,6 +60,27 @@ class Comparison:
         shares = np.array([each / (each.sum() or 1) for each in squares])
         chance = np.nan_to_num(np.linalg.norm(shares - shares[0], axis=1) / 2)
         return self.best_at_rows(candidates, penalties=DOUBT * chance)
+
+    def best_companion(self, winner: Candidate, others: list[Candidate]) -> Candidate | None:
+        """Of those that held out the same rows, the one with which its mean errs least, if that
+        gains enough to pay for a second fit."""
+        if not (others := [other for other in others if other is not winner]):
+            return None
+        errors = []
+        for by_scale in self.results([winner, *others], ["rows"]):
+            held = np.concatenate([holdout.held for holdout, _ in by_scale["rows"]])
+            errors.append(np.concatenate([o.errors for _, o in by_scale["rows"]])[np.argsort(held)])
+        counts, first = self.trials.sample.counts[np.sort(held)], errors[0]
+        loss = HeldOutLoss(0 * first, counts, np.ones(first.shape[1]))
+        if not np.isfinite(errors).all():
+            return None
+        mixed = [loss.mixed(np.array([first, other])) for other in errors[1:]]
+        best = int(np.argmin(np.dot(mixed, counts)))
+        return (
+            others[best]
+            if gains(mixed[best], loss.of_rows(first), counts, COMPANION_PRICE, 0)
+            else None
+        )
 
     def errors(self, candidate: Candidate, scales: list[str]) -> np.ndarray:
         """The root mean square at each scale, in the targets' deviations."""

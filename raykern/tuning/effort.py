@@ -24,7 +24,8 @@ class Effort:
     tree_rate: float | None = 0.1  # of boosting; with None, the pilot's trees are the only ones
     tree_rows: int = 100_000  # at most
     tree_cells: int = 1 << 22  # rows × coordinates × outputs, which take a few seconds
-    has_second_kernel: bool = False  # tuned with another seed, as a member where trees are one
+    member_rows: int = 10_000  # up to which further kernels are tried; beyond, they gain little
+    tunes_again: bool = False  # with another seed, for one more of those
 
 
 EFFORTS = {
@@ -54,7 +55,8 @@ EFFORTS = {
         metric_regions=8,
         metric_parts=1,
         tree_rate=0.04,
-        has_second_kernel=True,
+        member_rows=1 << 18,
+        tunes_again=True,
         tree_rows=1 << 18,
         tree_cells=1 << 24,
     ),

@@ -17,7 +17,7 @@ import raykern
 from raykern import MultiscaleClassifier, MultiscaleRegressor
 from raykern.kernels import Matern
 from raykern.models.boosting import forest_of, trees_of
-from tests.support import cover, over_seeds, rmse, small_and_large, wave
+from tests.support import accuracy, cover, over_seeds, rmse, small_and_large, wave
 
 QUICK = {"kernel": "matern32", "scaling": "standard", "effort": "fast"}
 
@@ -72,11 +72,11 @@ def test_trees_find_the_steps_that_a_kernel_blurs_and_std_is_the_averages(seed):
     assert_allclose(model.predict(Z), mean)
 
 
-@small_and_large("draws", 2, 10)
-def test_on_steps_the_default_is_as_good_as_lightgbm(draws):
+@accuracy
+def test_on_steps_the_default_is_as_good_as_lightgbm():
     """Two or three rows at a step hold most of either's error, so one draw says little."""
     (Z, truth), errors = steps(20_000, 99), []
-    for seed in range(draws):
+    for seed in range(10):
         models = (
             MultiscaleRegressor(random_state=seed),
             lightgbm.LGBMRegressor(verbose=-1, n_jobs=1),
@@ -232,3 +232,21 @@ def test_the_command_reports_the_members_and_can_refuse_trees(command):
     assert command("predict", "m", "d.csv", "--std")[0] == 0
     assert "trees" not in command(*fit, "--trees", "false")[1]
     assert command(*fit, "--trees", "9")[0] == 2
+
+
+def test_a_resumed_fit_tries_the_same_further_kernels(tmp_path, monkeypatch):
+    monkeypatch.setattr("raykern.tuning.comparison.gains", lambda *_: True)
+    monkeypatch.setattr("raykern.models.members._Members._needed", lambda _, tried: tried)
+    monkeypatch.setattr("raykern.models.members.gains", lambda *_: True)
+    model = MultiscaleRegressor(effort="best", checkpoint=tmp_path, random_state=0)
+    first = model.fit(X[:250], y[:250])._result.model.members
+    expected = model.predict(Z)
+    assert [member.name for member in first][3:] == [
+        "kernel on trees",
+        "second kernel",
+        "third kernel",
+    ]
+    monkeypatch.setattr("raykern.tuning.choosing.Comparison.best_companion", lambda *_: None)
+    again = model.fit(X[:250], y[:250])._result.model.members
+    assert_allclose([m.weight for m in again], [m.weight for m in first], atol=1e-6)
+    assert_allclose(model.predict(Z), expected, atol=1e-6)
