@@ -1,7 +1,9 @@
 """Fit further members beside a kernel, and keep those that earn their time on its held-out rows."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from importlib import import_module
 
 import numpy as np
 from scipy.special import log_softmax, softmax
@@ -48,6 +50,15 @@ def with_members(
     if options.trees is False or options.tree_obstacle or has_clumps or is_constant:
         return lead, validation
     if hosted is None or (fitter := TreeFitter.of(data, options)) is None:
+        return lead, validation
+    try:
+        import_module("lightgbm")
+    except (ImportError, OSError) as error:  # its wheels leave OpenMP to the system
+        warnings.warn(
+            f"Boosted trees were not tried, since LightGBM cannot be loaded: {error}. It needs "
+            "OpenMP, which is libgomp1 on Debian and libomp in Homebrew. Or give trees=False.",
+            stacklevel=6,
+        )
         return lead, validation
     members = _Members(lead, validation, recipe, data, hosted.ensemble.placement.pool)
     return members.average(fitter) or (lead, validation)

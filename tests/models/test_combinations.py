@@ -42,6 +42,7 @@ CALLS = {
     "`groups`": lambda m, y: m.fit(X, y, groups=np.arange(len(X)) % 20),
     "several targets": lambda m, y: m.fit(X, np.column_stack([y, y])),
     "`loss`": huber,
+    "`trees`": lambda m, y: m.set_params(trees="auto").fit(X, y).members_,
     "`fit` from Parquet or a Dataset": lambda m, y: m.fit("rows.parquet", "y"),
     "Parquet predicted by the workers": lambda m, y: m.fit(FRAME, y).predict("rows.parquet"),
     "`std`, or probabilities": uncertainty,

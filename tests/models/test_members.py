@@ -250,3 +250,9 @@ def test_a_resumed_fit_tries_the_same_further_kernels(tmp_path, monkeypatch):
     again = model.fit(X[:250], y[:250])._result.model.members
     assert_allclose([m.weight for m in again], [m.weight for m in first], atol=1e-6)
     assert_allclose(model.predict(Z), expected, atol=1e-6)
+
+
+def test_without_the_library_a_fit_warns_and_is_the_kernels(monkeypatch):
+    monkeypatch.setitem(sys.modules, "lightgbm", None)
+    with pytest.warns(UserWarning, match="needs OpenMP"):
+        assert MultiscaleRegressor(**QUICK).fit(X, y).members_ == {"kernel": 1.0}
