@@ -84,7 +84,7 @@ def test_fit_prints_its_scores_first_and_names_a_class_that_is_never_predicted(c
 
 
 @over_seeds
-@small_and_large("options", QUICK | {"n_clusters": 5}, {}, {"n_clusters": 5})
+@small_and_large("options", QUICK | {"n_clusters": 5, "trees": False}, {}, {"n_clusters": 5})
 def test_deviations_follow_noise_that_varies_inside_a_cluster(seed, options, tmp_path):
     X, y = wave(12_500, 4, seed=seed)
     noise = 0.05 + X[:, 0] ** 2

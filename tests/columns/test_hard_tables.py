@@ -65,6 +65,7 @@ def test_std_at_a_new_level_holds_the_spread_between_levels(known, seed):
         np.r_[np.arange(1200) % known, known : known + 200],
     )
     frame = pd.DataFrame({"x": rng.random(1400), "shop": [f"s{k}" for k in shops]})
+    effects[:known] *= 3 / effects[:known].std()  # so that the known ones are a fair sample
     y = effects[shops] + np.sin(3 * frame.x.to_numpy()) + rng.normal(0, 0.1, 1400)
     model = MultiscaleRegressor(**QUICK, random_state=seed).fit(frame[:1200], y[:1200])
     with pytest.warns(UserWarning, match="'shop' has a level that the fit did not see"):
