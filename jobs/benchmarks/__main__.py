@@ -20,6 +20,7 @@ NAMES = (
     "mnist",
     "tables",
     "uci",
+    "public_tables",
     "queries",
     "first_run",
     "satellite",
