@@ -11,7 +11,7 @@ from scipy.special import softmax
 
 from raykern.calibration.std_factors import StdFactors, factors_from_json, factors_to_json
 from raykern.columns.moments import column_sizes
-from raykern.columns.weights import Weighing, effective_count
+from raykern.columns.weights import Weighing, capped_weights, effective_count
 from raykern.data.inputs import Inputs
 from raykern.data.rows import Rows
 from raykern.data.target import Target
@@ -175,6 +175,6 @@ def with_scores(rows: np.ndarray, scores: np.ndarray, is_classifier: bool) -> np
 
 
 def row_loss(lead: KernelModel, rows: Rows) -> HeldOutLoss:
-    """Each target's errors count in units of that kernel's."""
+    """Each target's errors count in units of that kernel's. No single row's weight decides."""
     sizes = None if lead.softmax else column_sizes(np.array([lead.scores["rmse"]]))
-    return HeldOutLoss(rows.targets, rows.every_weight, sizes)
+    return HeldOutLoss(rows.targets, capped_weights(rows.every_weight), sizes)

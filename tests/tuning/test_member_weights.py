@@ -32,8 +32,8 @@ def test_cross_fitting_takes_back_what_weights_gain_by_chance():
 
 def test_the_comparison_is_a_paired_t_test_with_a_price():
     rng, ones = np.random.default_rng(0), np.ones(1000)
-    baseline = rng.exponential(size=1000)
-    losses = baseline * rng.lognormal(-0.04, 0.2, 1000)
+    baseline = 5 + rng.exponential(size=1000)
+    losses = baseline + rng.normal(-0.02, 0.2, 1000)
     t, share = ttest_rel(baseline, losses).statistic, 1 - losses.mean() / baseline.mean()
     assert gains(losses, baseline, ones, 0.99 * share, 0.99 * t)
     assert not gains(losses, baseline, ones, 0, 1.01 * t)
