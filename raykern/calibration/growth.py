@@ -9,7 +9,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from raykern.calibration.std_factors import Z_95
-from raykern.tuning.comparison import ON_CLUSTERS, Results
+from raykern.tuning.comparison import Results
+from raykern.tuning.folds import ON_CLUSTERS
 from raykern.tuning.gaps import largest_hole
 from raykern.tuning.held_out import GapErrors
 from raykern.tuning.trials import Outcome

@@ -24,11 +24,14 @@ from raykern.models.recipe import Recipe
 from raykern.models.tree_members import PILOT, FoldForests, TreeFitter
 from raykern.multiscale.plan import planning_sample
 from raykern.parallel.pool import Pool
+from raykern.tuning.paired import gains
 from raykern.tuning.sample import SAME_PRIORITIES
-from raykern.tuning.weights import BEYOND_CHANCE, gains
 
 PRICE = 0.005  # the share of the loss that the further members must gain together
 MEMBER_PRICE = 0.001  # and that each must add to the others
+# Standard errors of a gain. That of a fitted weight is half as many as the weight's own, so noise
+# alone passes this about once in a hundred times.
+BEYOND_CHANCE = 1.25
 
 
 @dataclass(frozen=True)

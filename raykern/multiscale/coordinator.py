@@ -24,7 +24,7 @@ from raykern.parallel.schedule import run_tasks
 from raykern.store.checkpoint import Checkpoint
 from raykern.store.folder import FolderWriter, is_saved, open_folder
 from raykern.tuning.choosing import TuningResult, choose
-from raykern.tuning.comparison import ON_CLUSTERS
+from raykern.tuning.folds import ON_CLUSTERS
 from raykern.tuning.options import Options
 from raykern.tuning.working_targets import choose_on_working_targets
 

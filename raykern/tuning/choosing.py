@@ -18,15 +18,15 @@ from raykern.kernels.scaling import Scaling, fit_scalings
 from raykern.parallel.pool import Pool
 from raykern.tuning.candidates import MIDDLE, Candidate
 from raykern.tuning.clumps import Clumps
-from raykern.tuning.comparison import ON_CLUSTERS, Comparison, Results, open_comparison
-from raykern.tuning.folds import PROBES, Fold, TrialPartition, group_folds, row_fold
-from raykern.tuning.gaps import gap_folds
+from raykern.tuning.comparison import Comparison, Results, open_comparison
+from raykern.tuning.folds import ON_CLUSTERS, Fold, TrialPartition
 from raykern.tuning.geometry import Geometry
 from raykern.tuning.held_out import GapErrors, HeldOut
 from raykern.tuning.options import WIDE, Options
 from raykern.tuning.proposals import Proposer
 from raykern.tuning.replicates import with_measured_noise
 from raykern.tuning.sample import Sample
+from raykern.tuning.splitters import Groups, SingleRows, Splitter, split
 from raykern.tuning.steps import steps_from
 from raykern.tuning.trials import Trials
 
@@ -34,10 +34,10 @@ LEAST_ROWS = 8  # of a comparison; on fewer, the patch's own errors are all ther
 ROWS_PER_PARAMETER = 50  # fitting p parameters lowers an error on the same n rows by about p / n
 REGION_CLUSTERS = 4  # in each of the regions where metrics meet
 LEAST_TO_PART = 8  # clusters; on fewer, metrics are quickly compared without smaller ones
-REGION_BIAS = 0.025  # in log error, by which such regions were seen to favour a fixed metric
 KERNEL_CLUSTERS = (4, 10)  # on which kernels meet: a sixth of the fit's, within these limits
 HARDER = 1.25  # times the error at single rows; below, the errors in gaps are mostly noise too
-AS_GOOD = 1.005  # times an error
+# What a trend or a coarse kernel must gain, since it can swing far beyond the edges that are tried.
+RISK = 0.05
 NOISE_FREE = 0.01  # an error at single rows, in the targets' deviations
 
 
@@ -114,13 +114,12 @@ class Tuner:
         sample, rows = self.sample, self.regions(metrics[-1].in_own_units()[0])
         allowed = sample.reserved | (not any(map(self._needs_reserved_rows, metrics)))
         parts = self.options.budget.metric_parts if self.n_clusters >= LEAST_TO_PART else 1
+        if len(rows) < len(sample):  # a learnt metric's regions flatter the others, so it leads
+            metrics = sorted(metrics, key=lambda candidate: not candidate.n_learnt)
+        optimism = [allowed.all() * c.n_learnt / (2 * len(sample)) for c in metrics]
         folds = [self.folds_within(rows, allowed, candidate, parts) for candidate in metrics]
         with self.comparison(parts=parts) as comparison:
-            # Regions that are cut in a learnt metric also make the other metrics' clusters better.
-            bias = REGION_BIAS * (len(rows) < len(sample) and bool(metrics[-1].n_learnt))
-            best = comparison.best_at_rows(
-                metrics, folds, [bias * (not c.n_learnt) for c in metrics]
-            )
+            best = comparison.best(metrics, folds=folds, risks=optimism)
             other = comparison.best_companion(best, metrics)
         if other is None:
             return best, None
@@ -133,15 +132,14 @@ class Tuner:
         sample, points = self.sample, metric.points(self.sample.rows[rows])
         count = parts * max(1, round(self.n_clusters * len(rows) / len(sample)))
         clusters = self._partition(rows, points, count, self.overlap).draw(count, self.rng)
-        by_group = [] if sample.groups is None else group_folds(clusters, sample.groups)
-        return [row_fold(clusters, allowed, PROBES // parts), *by_group]
+        return split(_on_clusters(SingleRows(allowed, parts), sample.groups), clusters, self.rng)
 
     def comparison(
         self, folds: Sequence[Fold] = (), parts: int = 1
     ) -> AbstractContextManager[Comparison]:
         """For clusters that are cut into `parts`, the coarse level shrinks alike."""
         parts = parts if self.options.n_centers == "auto" and not self._adds_class_means else 1
-        has_gaps = any(f.scale not in ON_CLUSTERS for f in folds)
+        has_gaps = any(fold.is_gap for fold in folds)
         trials = Trials(self.sample, math.ceil(self.n_centers / parts), self.options, has_gaps)
         return open_comparison(trials, self.pool, folds)
 
@@ -161,7 +159,7 @@ class Tuner:
             )
         with self.comparison(self._folds([*for_clumps, best][0], geometry)) as comparison:
             if for_clumps:
-                best = comparison.best_at_rows([*for_clumps, best])
+                best = comparison.best([*for_clumps, best])
             else:
                 best = self._best_in_gaps(comparison, geometry, self._best_kernel(comparison, best))
                 best = self.with_noise(best)
@@ -236,24 +234,21 @@ class Tuner:
         every = self._partition(rows, best.points(sample.rows), self.n_clusters, self.overlap)
         if count < self.n_clusters and not self._needs_own_errors(geometry):  # else, a fair draw
             every = every.favouring_errors(sample, best)
-        clusters = every.draw(count, self.rng)
-        folds = [row_fold(clusters, np.ones(len(sample), bool))]
-        folds += [] if groups is None else group_folds(clusters, groups)
-        if geometry.gap_weight:
-            folds += gap_folds(sample, self.standard, geometry.grid_columns, self.rng)
-        return folds
+        splitters = _on_clusters(SingleRows(np.ones(len(sample), bool)), groups)
+        splitters += geometry.gap_splitters(sample, self.standard)
+        return split(splitters, every.draw(count, self.rng), self.rng, geometry.gap_weight)
 
     def _best_kernel(self, comparison: Comparison, best: Candidate) -> Candidate:
         """For single rows: the family, and then small steps from the best so far."""
         tried = [MIDDLE]
         while families := self.proposer.families(best, tried):
-            best = comparison.best_alternative(best, self.proposer.in_families(best, families))
+            best = comparison.best([best, *self.proposer.in_families(best, families)])
             tried += families
         for steps in steps_from(best, self.options):
             moves = [(moved, step) for step in steps if (moved := step(best))]
-            winner = comparison.best_alternative(best, [moved for moved, _ in moves])
+            winner = comparison.best([best, *(moved for moved, _ in moves)])
             further = [step(moved) for moved, step in moves if moved is winner]
-            best = comparison.best_alternative(winner, list(filter(None, further)))
+            best = comparison.best([winner, *filter(None, further)])
         return best
 
     def _best_in_gaps(
@@ -268,15 +263,16 @@ class Tuner:
         variants, fresh = self.proposer.for_gaps(fine)
         if geometry.grid_columns and fresh and at_rows < NOISE_FREE and self.options.alpha != 0:
             return fresh[0]  # no row lies between the levels, so only the likelihood can judge
-        return comparison.best_at_all_scales([fine, *variants, *fresh], geometry.gap_weight)
+        candidates = [fine, *variants, *fresh]
+        is_bold = [c.trend or (c.centers and self.n_centers > 0) for c in candidates]
+        risks = np.multiply(is_bold, RISK * ("edges" in scales))
+        return comparison.best(candidates, ["rows", *scales], risks=risks)
 
     def _with_steady_trend(self, comparison: Comparison, fine: Candidate) -> Candidate:
-        """Where no gap is hard, a trend stays if it does better at the edges and costs nothing."""
+        """Where no gap is hard, a trend is safe, and stays unless it does harm."""
         if fine.trend or self.options.coarse != "kernel" or "edges" not in comparison.gap_scales:
             return fine
-        sloped, scales = replace(fine, trend=True), ["rows", "edges"]
-        at_rows, at_edges = comparison.errors(sloped, scales) / comparison.errors(fine, scales)
-        return sloped if at_edges < 1 and at_rows < AS_GOOD else fine
+        return comparison.best([replace(fine, trend=True), fine], [*ON_CLUSTERS, "edges"])
 
     def _for_clumps(self, labels: np.ndarray) -> list[Candidate]:
         """From the choice for one row a clump, with and without the coarse level's centres."""
@@ -286,3 +282,7 @@ class Tuner:
         amplitude = for_means.amplitude * (1.0 if options.one_hot else float(means.std()))
         candidate = clumps.with_fine_term(for_means.candidate, amplitude, self.standard)
         return [replace(candidate, centers=c) for c in {True, options.n_centers != "auto"}]
+
+
+def _on_clusters(rows: SingleRows, groups: np.ndarray | None) -> list[Splitter]:
+    return [rows] if groups is None else [rows, Groups(groups)]

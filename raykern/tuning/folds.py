@@ -1,4 +1,4 @@
-"""Rows to hold out from real clusters, singly or by group, and the rows to predict them from."""
+"""Held-out rows, the rows to predict them from, and the real clusters that they are drawn in."""
 
 from dataclasses import dataclass, replace
 
@@ -13,11 +13,7 @@ from raykern.tuning.candidates import Candidate
 from raykern.tuning.patches import PATCH_ROWS, stratified_anchors
 from raykern.tuning.sample import Sample
 
-PROBES = 400  # of a cluster's rows; with more, their errors cost as much as its factor
-LEAST_PROBES = 1600  # in all, since few clusters are cheap anyway
-# Of the rows. With more probes than this the coarse level, which is then tiny, must see them.
-MOST_REMOVED = 0.6
-GROUP_FOLDS = 5
+ON_CLUSTERS = ("rows", "groups")  # the scales that are not those of gaps
 LONE_ROWS = 3  # of a patch: so few large errors are outliers, and no sign of a hard cluster
 SPAN = 1500  # the rows of a cluster and its halo
 
@@ -39,6 +35,11 @@ class Fold:
     scale: str
     removed: np.ndarray
     holdouts: list[Holdout]
+    weight: float = 1.0  # of its scale, in a comparison
+
+    @property
+    def is_gap(self) -> bool:
+        return self.scale not in ON_CLUSTERS
 
 
 @dataclass(frozen=True)
@@ -106,34 +107,3 @@ class TrialPartition:
             Cluster(rows[self.labels == j], rows[members], times * weights[j])
             for j, times, members in zip(drawn, repeats, covered)
         ]
-
-
-def row_fold(clusters: list[Cluster], allowed: np.ndarray, each: int = PROBES) -> Fold:
-    """Single rows, among the `allowed` ones. Other clusters of the same rows get the same."""
-    own = np.sort(np.concatenate([cluster.own for cluster in clusters]))
-    count = max(each * len(clusters), LEAST_PROBES)
-    probes = np.random.default_rng(len(own)).permutation(own[allowed[own]])[:count]
-    holdouts = [
-        Holdout(np.setdiff1d(cluster.members, held), held, cluster.weight, True)
-        for cluster in clusters
-        if len(held := np.intersect1d(cluster.own, probes))
-    ]
-    removed = probes if len(probes) <= MOST_REMOVED * len(allowed) else probes[:0]
-    return Fold("rows", removed, holdouts)
-
-
-def group_folds(clusters: list[Cluster], groups: np.ndarray) -> list[Fold]:
-    rng, folds = np.random.default_rng(len(groups)), []
-    numbers = rng.permutation(groups.max() + 1)[groups] % GROUP_FOLDS
-    for removed in (numbers == k for k in range(numbers.max() + 1)):
-        holdouts = []
-        for cluster in clusters:
-            kept = cluster.members[~removed[cluster.members]]
-            held = cluster.own[removed[cluster.own]]
-            if len(kept) < PATCH_ROWS:  # a large group may fill a cluster
-                kept = np.union1d(kept, rng.permutation(np.flatnonzero(~removed))[:SPAN])
-            if len(kept) and len(held):
-                holdouts.append(Holdout(kept, held, cluster.weight))
-        if holdouts:
-            folds.append(Fold("groups", np.flatnonzero(removed), holdouts))
-    return folds

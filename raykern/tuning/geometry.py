@@ -9,8 +9,10 @@ from scipy.spatial import KDTree
 
 from raykern.kernels.compiled import squared_norms
 from raykern.kernels.scaling import Scaling
-from raykern.tuning.gaps import SMALLEST_HOLE
+from raykern.tuning.gaps import SMALLEST_HOLE, GapCutter
 from raykern.tuning.patches import SEARCHED_CELLS, least
+from raykern.tuning.sample import Sample
+from raykern.tuning.splitters import Edges, Holes, Levels, Splitter
 
 ANCHORS, NEIGHBOURS = 96, 128  # enough for a median to a few percent; the largest clump
 CLUMP_GAP = 3  # from a clump's own distances to those of the next row
@@ -45,6 +47,12 @@ class Geometry:
         grid, weight = _grid_columns(rows), min(float(growth), 1.0) ** 2
         weight *= weight >= LEAST_WEIGHT and _may_be_coordinates(rows)
         return Geometry(1.0 if grid else weight, _clumps(points, apart), grid)
+
+    def gap_splitters(self, sample: Sample, standard: Scaling) -> list[Splitter]:
+        if not self.gap_weight:
+            return []
+        cutter, levels = GapCutter(standard(sample.rows)), sample.rows[:, self.grid_columns]
+        return [Holes(cutter, sample.chances), Edges(cutter, sample.rows), Levels(cutter, levels)]
 
 
 def _may_be_coordinates(rows: np.ndarray) -> bool:

@@ -1,14 +1,10 @@
-"""Weigh members by their predictions of the same held-out rows, and compare two such mixtures."""
+"""Weigh members by their predictions of the same held-out rows."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize, nnls
 from scipy.special import log_softmax
-
-# Standard errors of a gain. That of a fitted weight is half as many as the weight's own, so noise
-# alone passes this about once in a hundred times.
-BEYOND_CHANCE = 1.25
 
 
 @dataclass(frozen=True)
@@ -55,25 +51,3 @@ class HeldOutLoss:
             weights = self[~held].best_weights(members[:, ~held])
             scores[held] = np.tensordot(weights, members[:, held], 1)
         return scores
-
-
-def gains(
-    losses: np.ndarray, baseline: np.ndarray, weights: np.ndarray, price: float, doubt: float
-) -> bool:
-    """The paired comparison of rows' losses (n,): whether their mean is below the baseline's by
-    the share `price`, and by `doubt` standard errors.
-
-    Where a few rows hold most of the loss, they drown the evidence of the rest. So the losses'
-    roots may show the gain instead, by more standard errors, since they have a second chance.
-    """
-    shares = weights / weights.sum()
-
-    def is_beyond(differences: np.ndarray, count: float) -> bool:
-        gain = shares @ differences
-        return bool(gain > count * np.linalg.norm(shares * (differences - gain)))
-
-    if shares @ losses >= (1 - price) * (shares @ baseline):
-        return False
-    return is_beyond(baseline - losses, doubt) or is_beyond(
-        baseline**0.5 - losses**0.5, 2.5 * doubt
-    )

@@ -12,10 +12,11 @@ from raykern.kernels.scaling import fit_scalings
 from raykern.tuning.candidates import Candidate
 from raykern.tuning.choosing import choose
 from raykern.tuning.comparison import Comparison, open_comparison
-from raykern.tuning.folds import Cluster, Fold, Holdout, TrialPartition, row_fold
+from raykern.tuning.folds import Cluster, Fold, Holdout, TrialPartition
 from raykern.tuning.likelihood_search import LikelihoodSearch
 from raykern.tuning.options import Options
 from raykern.tuning.sample import Sample
+from raykern.tuning.splitters import SingleRows
 from raykern.tuning.trials import Outcome, Trials
 from tests.support import over_seeds, reference_gram, rmse, small_and_large, wave
 
@@ -138,9 +139,10 @@ def test_an_alternative_that_gains_only_at_one_row_does_not_win():
 
     folds = [Fold("rows", np.arange(200), [Holdout(np.arange(0), np.arange(200))])]
     comparison = Comparison(Trials(sample, 0, Options()), folds, mapped)
-    assert comparison.best_at_rows([baseline, lucky]) is lucky
-    assert comparison.best_alternative(baseline, [lucky]) is baseline
-    assert comparison.best_alternative(baseline, [lucky, better]) is better
+    assert comparison.errors(lucky, ["rows"]) < comparison.errors(baseline, ["rows"])
+    assert comparison.best([baseline, lucky]) is baseline
+    assert comparison.best([baseline, lucky, better]) is better
+    assert comparison.best([baseline, better], risks=[0, 0.11]) is baseline
 
 
 def test_a_trend_is_tried_even_where_every_row_is_a_probe():
@@ -148,7 +150,7 @@ def test_a_trend_is_tried_even_where_every_row_is_a_probe():
     X = rng.random((600, 1))
     sample, scaling = sample_of(X, 3 * X[:, 0] + rng.normal(0, 0.2, 600))
     rows, line = np.arange(600), Candidate(scaling, Matern(1.5), 100.0, trend=True)
-    fold = row_fold([Cluster(rows, rows, 1.0)], np.ones(600, bool))
+    (fold,) = SingleRows(np.ones(600, bool)).folds([Cluster(rows, rows, 1.0)], rng)
     with open_comparison(Trials(sample, 0, Options()), None, [fold]) as comparison:
         assert_allclose(comparison.errors(line, ["rows"]) * sample.size, 0.2, rtol=0.1)
 

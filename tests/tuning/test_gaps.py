@@ -12,10 +12,10 @@ import raykern
 from raykern import MultiscaleRegressor
 from raykern.data.rows import Rows
 from raykern.kernels.scaling import fit_scalings
-from raykern.tuning.gaps import gap_folds
 from raykern.tuning.geometry import Geometry
 from raykern.tuning.options import Options
 from raykern.tuning.sample import Sample
+from raykern.tuning.splitters import split
 from tests.support import cover, over_seeds, rmse, small_and_large
 
 
@@ -110,7 +110,9 @@ def test_no_holdout_is_predicted_from_a_row_of_its_fold():
     rng = np.random.default_rng(0)
     X = np.array(list(itertools.product(range(5), range(400))), float)
     (scaling,) = fit_scalings(X, ["standard"])
-    folds = gap_folds(Sample.of(Rows(X, X[:, :1]), scaling, Options(), rng), scaling, [0], rng)
+    sample = Sample.of(Rows(X, X[:, :1]), scaling, Options(), rng)
+    folds = split(Geometry(0.5, None, [0]).gap_splitters(sample, scaling), [], rng, 0.5)
+    assert_allclose(sum({fold.scale: fold.weight for fold in folds}.values()), 0.5)
     assert {"holes of 16", "holes of 200", "edges", "levels"} <= {fold.scale for fold in folds}
     for fold in folds:
         for holdout in fold.holdouts:

@@ -3,7 +3,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import ttest_rel
 from sklearn.linear_model import LogisticRegression
 
-from raykern.tuning.weights import HeldOutLoss, gains
+from raykern.tuning.paired import Gain, gains
+from raykern.tuning.weights import HeldOutLoss
 
 
 def test_independent_errors_are_weighed_by_their_precisions_and_none_is_negative():
@@ -45,3 +46,14 @@ def test_a_few_wild_rows_do_not_hide_a_gain_at_all_the_others():
     losses = baseline * np.r_[1.3, 0.7, np.full(2000, 0.9)]
     assert ttest_rel(baseline, losses).statistic < 1
     assert gains(losses, baseline, np.ones(2002), 0.01, 2)
+
+
+def test_the_standard_error_of_a_gain_is_that_of_a_bootstrap():
+    rng = np.random.default_rng(0)
+    baseline = rng.exponential(size=2000)
+    losses = baseline * rng.uniform(0.2, 1.4, 2000)
+    drawn = rng.integers(2000, size=(1000, 2000))
+    sizes = np.log(baseline[drawn].sum(axis=1) / losses[drawn].sum(axis=1))
+    gain = Gain.of(losses, baseline)
+    assert_allclose([gain.size, gain.error], [sizes.mean(), sizes.std()], rtol=0.06)
+    assert_allclose(Gain.of(baseline, losses).beyond_chance(2), 2 * gain.error - gain.size)
