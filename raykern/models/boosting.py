@@ -16,10 +16,13 @@ FOLDS = 5
 LEVEL_PRIOR = 10  # rows of the overall mean, towards which a level's mean target is shrunk
 CHECK_ROUNDS, PATIENCE = 5, 2.0  # the loss is checked so often; and awaited for this / rate rounds
 ALL_BINS = 4096  # shared by the features: a split searches them all, and a step lies within one
-_GREEDY = {"num_leaves": 20, "min_data_in_leaf": 10, "feature_fraction_bynode": 0.5}
-_RANDOM = {"num_leaves": 24, "min_data_in_leaf": 4, "extra_trees": True}
-_ALWAYS = {"lambda_l2": 1.0, "num_threads": 1, "force_col_wise": True, "deterministic": True}
-_ALWAYS |= {"verbose": -1, "boost_from_average": False, "feature_pre_filter": False}
+# These did best for their time on forty public tables. Columns are drawn for each tree, and again
+# for each split, since the first keeps effects apart and the second varies the trees.
+_GREEDY = {"feature_fraction": 0.6, "feature_fraction_bynode": 0.8, "lambda_l2": 3.0}
+_RANDOM = {"extra_trees": True, "lambda_l2": 1.0}
+_ALWAYS = {"num_leaves": 24, "min_data_in_leaf": 5, "num_threads": 1, "deterministic": True}
+_ALWAYS |= {"force_row_wise": True, "boost_from_average": False, "feature_pre_filter": False}
+_ALWAYS |= {"verbose": -1}
 
 
 @dataclass(frozen=True)
@@ -45,8 +48,8 @@ class Boosting:
 
     def without_fold(self, task: tuple[Schedule, int]) -> Forest:
         (schedule, fold), targets = task, self.rows.targets
-        held, weights = self.folds == fold, self.rows.every_weight
-        weights = capped_weights(weights) / capped_weights(weights).mean()
+        held, weights = self.folds == fold, capped_weights(self.rows.every_weight)
+        weights = weights / weights.mean()
         mean = np.average(targets[~held], 0, weights[~held])
         projection = self._level_means((targets - mean) * ~held[:, None], weights * ~held)
         features = with_projection(self.rows.X.astype(float), projection)

@@ -21,7 +21,7 @@ from raykern.models.average import Average, Member, row_loss, with_scores
 from raykern.models.kernel import KernelModel
 from raykern.models.model import KernelFit, Model
 from raykern.models.recipe import Recipe
-from raykern.models.tree_members import PILOT, FoldForests, TreeFitter
+from raykern.models.tree_members import PILOT, RANDOM_TREES, TREES, FoldForests, TreeFitter
 from raykern.multiscale.plan import planning_sample
 from raykern.parallel.pool import Pool
 from raykern.tuning.paired import gains
@@ -90,18 +90,21 @@ class _Members:
         self.first = _Tried(Member("kernel", lead), _held_out_scores(lead, self.probes))
 
     def average(self, fitter: TreeFitter) -> tuple[Average, Validation] | None:
-        """A quick pilot comes first, so that a smooth target pays little for the question."""
-        schedules, alone = fitter.schedules, [self.first]
-        if not schedules or self.options.trees is not True:
-            tried = self._with_trees(forests := fitter.fit({"trees": PILOT}, self.pool))
-            if not self._gains(tried, alone, PRICE / 2, BEYOND_CHANCE / 2):
+        """Each kind of trees has a quick pilot first, so that a target which has no use for them
+        pays little for the question."""
+        alone, forests = [self.first], fitter.fit(PILOT, [TREES], self.pool)
+        tried = self._with_trees(forests)
+        if schedule := fitter.schedule:
+            is_hopeful = self._gains(tried, alone, PRICE / 2, BEYOND_CHANCE / 2)
+            if not (is_hopeful or self.options.trees is True):
                 return None
-        if schedules:
-            tried = self._with_trees(forests := fitter.fit(schedules, self.pool))
+            both = tried + self._with_trees(fitter.fit(PILOT, [RANDOM_TREES], self.pool))[1:]
+            names = [TREES] + [RANDOM_TREES] * self._gains(both, tried, MEMBER_PRICE, 0.0)
+            tried = self._with_trees(forests := fitter.fit(schedule, names, self.pool))
         if not self._gains(tried, alone, PRICE, BEYOND_CHANCE):
             return None
-        if schedules and not self.validation.in_sample:  # or other kernels hold out other rows
-            tried += self._kernels(fitter.boosting.rows, forests["trees"])
+        if schedule and not self.validation.in_sample:  # or other kernels hold out other rows
+            tried += self._kernels(fitter.boosting.rows, forests[TREES])
         return self._weighed(self._needed(tried))
 
     def _with_trees(self, forests: dict[str, FoldForests]) -> list[_Tried]:

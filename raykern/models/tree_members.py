@@ -1,7 +1,7 @@
 """Boosted trees as members: which rows they are fitted to, and their out-of-fold scores."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice, product
 
@@ -19,14 +19,14 @@ from raykern.parallel.pool import Pool
 from raykern.parallel.tasks import sharing
 from raykern.tuning.options import Options
 
+TREES, RANDOM_TREES = "trees", "random trees"
 LEAST_ROWS = 200  # distinct ones; with fewer, the held-out rows cannot tell a gain from chance
 # Boosting takes time in proportion to (rows + TREE_ROWS) × coordinates × outputs. Unless trees are
 # asked for, they are tried only if the effort's budget for that allows them ENOUGH_ROWS, or all.
 TREE_ROWS, ENOUGH_ROWS = 3000, 5000
 PILOT = Schedule(rate=0.3, most_rounds=25)
-REACH = (
-    30  # the rate times the rounds, at most. Targets that need more are those that suit a kernel
-)
+# The rate times the rounds, at most. Targets that need more are those that suit a kernel.
+REACH = 30
 
 
 @dataclass(frozen=True)
@@ -80,22 +80,23 @@ class TreeFitter:
         return TreeFitter(boosting, folds_of, budget.tree_rate)
 
     @property
-    def schedules(self) -> dict[str, Schedule]:
-        """By the members' names. With many outputs, each has fewer rounds at a higher rate."""
+    def schedule(self) -> Schedule | None:
+        """Beyond the pilot's. With many outputs, each has fewer rounds at a higher rate."""
         if self.rate is None:
-            return {}
-        rate = min(self.rate * max(self.boosting.n_outputs / 8, 1), PILOT.rate)
-        rounds = round(REACH / rate / max(self.boosting.n_outputs / 8, 1)) + 1
-        return {"trees": Schedule(rate, rounds), "random trees": Schedule(rate, rounds, True)}
+            return None
+        haste = max(self.boosting.n_outputs / 8, 1)
+        rate = min(self.rate * haste, PILOT.rate)
+        return Schedule(rate, round(REACH / rate / haste) + 1)
 
-    def fit(self, schedules: dict[str, Schedule], pool: Pool) -> dict[str, FoldForests]:
+    def fit(self, schedule: Schedule, names: list[str], pool: Pool) -> dict[str, FoldForests]:
+        """The members of these names."""
+        schedules = [replace(schedule, is_random=name == RANDOM_TREES) for name in names]
         with sharing(pool, self.boosting, "Boosting") as mapped:
-            forests = iter(mapped(Boosting.without_fold, product(schedules.values(), range(FOLDS))))
+            forests = iter(mapped(Boosting.without_fold, product(schedules, range(FOLDS))))
+        is_classifier = self.boosting.is_classifier
         return {
-            name: FoldForests(
-                list(islice(forests, FOLDS)), self.folds_of, self.boosting.is_classifier
-            )
-            for name in schedules
+            name: FoldForests(list(islice(forests, FOLDS)), self.folds_of, is_classifier)
+            for name in names
         }
 
 

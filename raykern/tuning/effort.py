@@ -21,7 +21,7 @@ class Effort:
     metric_regions: int = 3  # where metrics meet: each can part a region in its own way
     # Metrics rank alike on clusters of half the size, whose factors together cost a quarter.
     metric_parts: int = 2
-    tree_rate: float | None = 0.1  # of boosting; with None, the pilot's trees are the only ones
+    tree_rate: float | None = 0.12  # of boosting; with None, the pilot's trees are the only ones
     tree_rows: int = 100_000  # at most
     tree_cells: int = 1 << 22  # rows × coordinates × outputs, which take a few seconds
     member_rows: int = 10_000  # up to which further kernels are tried; beyond, they gain little

@@ -41,4 +41,4 @@ def gains(
     """
     plain, of_roots = (Gain.of(weights * losses**p, weights * baseline**p) for p in (1, 0.5))
     is_clear = max(plain.beyond_chance(doubt), of_roots.beyond_chance(2.5 * doubt)) > 0
-    return plain.size > price and is_clear
+    return bool(plain.size > price and is_clear)
