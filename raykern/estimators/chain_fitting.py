@@ -24,13 +24,13 @@ from raykern.files.json_value import Json
 from raykern.files.table import Table, listing
 from raykern.gp.likelihoods import LIKELIHOODS
 from raykern.kernels.scaling import fit_scalings
+from raykern.models.backfitting import backfit, held_out_last, wild_rows
 from raykern.models.chain_stage import KernelStage
 from raykern.models.fitting import predictor_of
 from raykern.models.predictor import Predictor
 from raykern.models.recipe import Recipe
 from raykern.models.sum import Sum
 from raykern.parallel.backend import Backend
-from raykern.tuning.backfitting import backfit, held_out_last, wild_rows
 from raykern.tuning.options import Options
 
 Others = list[tuple[str, BaseEstimator, list[int]]]  # each other stage's name, model and columns

@@ -21,8 +21,8 @@ from raykern.estimators.fitting import fit_estimator
 from raykern.estimators.mixin import FittedMixin
 from raykern.files.frames import as_table, target_names
 from raykern.models.batches import ask, predict_parquet
+from raykern.models.importance import MOST_COLUMNS
 from raykern.models.model import Outputs
-from raykern.tuning.importance import MOST_COLUMNS
 
 
 @dataclass(eq=False, repr=False)

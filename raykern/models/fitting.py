@@ -11,6 +11,7 @@ from raykern.data.arguments import FitArguments
 from raykern.data.dataset import Dataset
 from raykern.data.training import Reading, TrainingData
 from raykern.models.far_cells import warn_of_far_cells
+from raykern.models.importance import shuffling_shares
 from raykern.models.kernel import KernelModel, warn_of_poor_fit
 from raykern.models.members import with_members
 from raykern.models.model import Model, Outputs
@@ -21,7 +22,6 @@ from raykern.multiscale.hosted import open_workers
 from raykern.multiscale.plan import planning_sample
 from raykern.parallel.pool import Pool
 from raykern.tuning.choosing import TuningResult
-from raykern.tuning.importance import shuffling_shares
 from raykern.tuning.options import Options
 from raykern.tuning.target_sharing import Shares, Sharing, without_tuning
 

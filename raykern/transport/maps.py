@@ -17,8 +17,8 @@ from raykern.search.simplex import Pairs
 from raykern.transport.matcher import Matcher, drawn_evenly, repeat_count
 from raykern.transport.planner import pairs_of, planned
 from raykern.transport.problem import as_shares
+from raykern.transport.two_samples import PairedRows, tune_on_two_samples
 from raykern.tuning.options import Options
-from raykern.tuning.two_samples import PairedRows, tune_on_two_samples
 
 HALF_SAMPLE = 1024  # each of 52 candidates factors a Gram matrix of this size, twice
 

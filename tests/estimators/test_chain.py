@@ -18,7 +18,7 @@ import raykern
 from raykern import Chain, KernelRegressor, MultiscaleClassifier, MultiscaleRegressor
 from raykern.kernels import Gaussian, Matern
 from raykern.linalg.cpu import CpuPoints
-from raykern.tuning.backfitting import held_out_last
+from raykern.models.backfitting import held_out_last
 from tests.support import reference_gram, rmse, shops
 
 
@@ -85,7 +85,7 @@ def test_tuned_stages_beat_one_model_on_a_sum_and_know_their_error():
 def test_sweeps_between_tunings_make_no_factor(monkeypatch):
     made, cholesky = [], CpuPoints.cholesky
     monkeypatch.setattr(CpuPoints, "cholesky", lambda *a: made.append(1) or cholesky(*a))
-    monkeypatch.setattr("raykern.tuning.backfitting.MOST_TUNINGS", 1)
+    monkeypatch.setattr("raykern.models.backfitting.MOST_TUNINGS", 1)
     chain = Chain([("ab", given(), [0, 1]), ("cd", given(), [2, 3])]).fit(X, y)
     assert len(made) <= 4  # the second two only if the last sweep was undone
     assert chain.score(X, y) > 0.9
