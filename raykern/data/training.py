@@ -101,8 +101,14 @@ def in_memory(
 
 def content_ids(schema: Schema, table: Table) -> np.ndarray:
     """Numbers that the copies of a row share. They then share a fold of a category's mean targets,
-    and none foretells another's target."""
-    return row_hashes(schema(table)) % np.uint64(2**31)
+    and none foretells another's target. The means are left out, since their rounding varies."""
+    columns = (
+        replace(column, points=np.arange(len(column.points), dtype=float)[:, None])
+        if isinstance(column, Category)
+        else column
+        for column in schema.columns
+    )
+    return row_hashes(replace(schema, columns=tuple(columns))(table)) % np.uint64(2**31)
 
 
 def _has_copies(schema: Schema, table: Table) -> bool:

@@ -10,6 +10,9 @@ from sklearn.metrics import roc_auc_score
 
 import raykern
 from raykern import MultiscaleClassifier, MultiscaleRegressor
+from raykern.columns.schema import Schema
+from raykern.data.training import content_ids
+from raykern.files.frames import as_table
 from raykern.models.model import Outputs
 from raykern.serving.json_body import instance_rows
 from tests.support import cover, fixed, over_seeds, rmse, small_and_large
@@ -95,3 +98,14 @@ def test_an_ordered_category_tells_a_missing_value_from_its_middle():
     sizes = pd.Categorical(["S", "M", None, "L"] * 20, ["S", "M", "L"], ordered=True)
     frame, y = pd.DataFrame({"size": sizes}), np.tile([1.0, 2, 9, 3], 20)
     assert rmse(fixed().fit(frame, y).predict(frame), y) < 0.05
+
+
+def test_the_folds_of_copies_do_not_follow_the_rounding_of_the_level_means():
+    frame, labels = with_useless_codes(500, np.random.default_rng(0))
+    table, kinds = as_table(frame), {"a": "number", "b": "number", "code": "category"}
+    schemas = [
+        Schema.fitted(table, kinds, y[:, None])
+        for y in (1.0 * labels, labels + 1e-12 * frame.a.to_numpy())
+    ]
+    assert not np.array_equal(*(schema(table) for schema in schemas))
+    assert np.array_equal(*(content_ids(schema, table) for schema in schemas))
