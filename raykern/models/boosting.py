@@ -16,9 +16,10 @@ FOLDS = 5
 LEVEL_PRIOR = 10  # rows of the overall mean, towards which a level's mean target is shrunk
 CHECK_ROUNDS, PATIENCE = 5, 2.0  # the loss is checked so often; and awaited for this / rate rounds
 ALL_BINS = 4096  # shared by the features: a split searches them all, and a step lies within one
+LEAST_COLUMNS = 4  # of a tree
 # These did best for their time on forty public tables. Columns are drawn for each tree, and again
 # for each split, since the first keeps effects apart and the second varies the trees.
-_GREEDY = {"feature_fraction": 0.6, "feature_fraction_bynode": 0.8, "lambda_l2": 3.0}
+_GREEDY = {"feature_fraction_bynode": 0.8, "lambda_l2": 3.0}
 _RANDOM = {"extra_trees": True, "lambda_l2": 1.0}
 _ALWAYS = {"num_leaves": 24, "min_data_in_leaf": 5, "num_threads": 1, "deterministic": True}
 _ALWAYS |= {"force_row_wise": True, "boost_from_average": False, "feature_pre_filter": False}
@@ -107,6 +108,8 @@ def _boosted(
 
     options: Json = _ALWAYS | (_RANDOM if schedule.is_random else _GREEDY) | {"seed": seed % 2**31}
     options |= {"objective": loss, "num_class": len(offset), "learning_rate": schedule.rate}
+    if not schedule.is_random:  # a tree that lacks one of very few columns is a round wasted
+        options["feature_fraction"] = float(np.clip(LEAST_COLUMNS / features.shape[1], 0.6, 1))
     options["max_bin"] = int(np.clip(ALL_BINS // features.shape[1], 127, 1023))
 
     def data(at: np.ndarray, like: lightgbm.Dataset | None) -> lightgbm.Dataset:
