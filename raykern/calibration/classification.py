@@ -26,6 +26,9 @@ def calibrated_softmax(validation: Validation) -> tuple[tuple[float, float], Jso
 def scores_of_classes(validation: Validation, log_chances: np.ndarray) -> Json:
     probes, slots = validation.probes, distinct_rows(validation.probes.points)[1]
     scores = classification_scores(probes.targets, log_chances, probes.weights, slots)
+    if (runs := validation.runs) is not None:
+        hits = (runs.targets - runs.errors).argmax(axis=1) == runs.targets.argmax(axis=1)
+        scores["runs_accuracy"] = float(np.average(hits, 0, runs.weights))
     return scores | {"n_rows": len(slots), "held_out": validation.held_out}
 
 

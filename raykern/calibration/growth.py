@@ -62,6 +62,12 @@ def fit_growth(errors: GapErrors) -> Growth:
     return np.array([[start, knots[0][1]], *knots]).tolist()
 
 
+def tried_reach(errors: GapErrors) -> float:
+    """How far beyond an edge rows were predicted, as a share of the rows before it."""
+    is_tried = "edges" in errors.results and "levels" not in errors.results
+    return is_tried * largest_hole(errors.shape[0]) / errors.shape[0]
+
+
 def _edges_are_farthest(results: Results) -> bool:
     latents = {scale: np.log(np.median(_joined(results, [scale]).latent)) for scale in results}
     return latents.pop("edges", -np.inf) > max(latents.values()) + FADE / 2

@@ -6,6 +6,7 @@ from raykern.calibration.report import Validation
 from raykern.calibration.scores import is_no_better, regression_scores, warn_nothing_learnt
 from raykern.calibration.std_factors import Z_95, StdFactors, drawn_by_weight
 from raykern.calibration.wild_targets import warn_of_many_wild
+from raykern.columns.moments import root_mean_square
 from raykern.columns.weights import effective_count
 from raykern.data.repeats import distinct_rows, mean_by_slot
 from raykern.data.target import Target
@@ -36,6 +37,8 @@ def calibrated_stds(
             other = StdFactors.fitted(e[rest], s[rest], features[rest])
             covered[half, t] = np.abs(e[half]) <= Z_95 * s[half] * other(features[half])
     scores |= wild_scores(probes.wild, truth)
+    if (runs := validation.runs) is not None:
+        scores["runs_rmse"] = root_mean_square(runs.errors, runs.weights).tolist()
     if stds.any():
         scores["coverage"] = np.average(covered, 0, weights).tolist()
     return tuple(factors), scores | {"n_rows": len(truth), "held_out": validation.held_out}

@@ -22,6 +22,8 @@ class FitReport:
     weights: np.ndarray
     # Under a robust likelihood, whether each row that was drawn is wild, and so no probe.
     wild: np.ndarray = field(default_factory=lambda: np.empty(0, bool))
+    # In a pooled fit, what decides each cluster's share, end to end.
+    tallies: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @staticmethod
     def of(
@@ -71,3 +73,4 @@ class Validation:
     unexplained: float  # at single rows
     in_sample: bool = False  # whether tuning held them out, so that the ids count its sample's rows
     companion: TuningResult | None = None  # of the kernel, as tuning found it
+    runs: FitReport | None = None  # the kernel's, where consecutive rows were held out together

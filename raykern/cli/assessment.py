@@ -10,6 +10,8 @@ _MEANINGS = {
     "coverage": " (of its 95% intervals)",
     "auc": " (1 is perfect, and 0.5 is chance)",
     "log_loss": " (lower is better)",
+    "runs_rmse": " (with the neighbouring rows of the file held out too)",
+    "runs_accuracy": " (with the neighbouring rows of the file held out too)",
 }
 
 
@@ -58,7 +60,8 @@ def _scores(model: Json, facts: Json) -> dict[str, str]:
         else:
             each = [_rounded(value) for value in np.ravel(score) if value is not None]
         whose = "trivial model's" if name.startswith("trivial_") else ours
+        whose = "leave-runs-out" if name.startswith("runs_") else whose
         if each and name != "n_rows":
-            title = name.removeprefix("trivial_").replace("_", " ")
+            title = name.removeprefix("trivial_").removeprefix("runs_").replace("_", " ")
             lines[f"{whose} {title}"] = listing(each, shown=str) + _MEANINGS.get(name, "")
     return lines

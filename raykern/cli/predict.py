@@ -28,6 +28,9 @@ def predict(
         bool, Option("--probabilities", help="Add a column for each class.")
     ] = False,
     std: Annotated[bool, Option("--std", help="Add each prediction's standard deviation.")] = False,
+    noise: Annotated[
+        bool, Option(help="Whether --std is that of a new observation, or of the function alone.")
+    ] = True,
     n_samples: Annotated[int, Option(help="Add this many joint draws of the function.")] = 0,
     random_state: shared.Seed = 0,
     keep: shared.Keep = None,
@@ -51,7 +54,7 @@ def predict(
     check_output(out, [data], folder=True)
     kept, chosen = shared.names(keep), shared.names(features)
     require_option("--n-samples", n_samples, count_from=0)
-    outputs = Outputs(probabilities, std, n_samples, draw_seed(random_state))
+    outputs = Outputs(probabilities, std, n_samples, draw_seed(random_state), noise=noise)
     is_parted = out is not None and names_folder(out)
     is_plain = not (chosen or reading.na_values)
     if is_parted and not (is_plain and (is_folder(data) or suffix(data) == ".parquet")):

@@ -136,14 +136,15 @@ class MultiscaleRegressor(FittedMixin, RegressorMixin, BaseEstimator):
         tags.input_tags.allow_nan = True  # in a table
         return tags
 
-    def predict(self, X: Any, return_std: bool = False) -> Any:
+    def predict(self, X: Any, return_std: bool = False, *, noise: bool = True) -> Any:
         """Predictions, (n,) or (n, t) as y was.
 
         With `return_std`, also the standard deviation of a new observation about each, noise
         included, scaled so that ± 1.96 of it covers 95% of the held-out errors. It follows noise
         that grows along a column or with the prediction, and the errors that were seen in gaps.
+        With `noise=False` it is that of the function itself, which more rows would narrow.
         """
-        answers = ask(self._fitted(), X, Outputs(std=bool(return_std)))
+        answers = ask(self._fitted(), X, Outputs(std=bool(return_std), noise=bool(noise)))
         return (answers["predictions"], answers["std"]) if return_std else answers["predictions"]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -174,12 +175,14 @@ class MultiscaleRegressor(FittedMixin, RegressorMixin, BaseEstimator):
         wanted = Outputs(n_samples=n_samples, seed=draw_seed(random_state))
         return ask(self._fitted(), X, wanted)["samples"]
 
-    def gradient(self, X: Any) -> np.ndarray:
+    def gradient(self, X: Any, *, return_std: bool = False) -> Any:
         """The derivatives of `predict` in X's own units: (n, d), or (n, t, d) for t targets.
 
-        They are NaN for a table's categories and dates.
+        They are NaN for a table's categories and dates. With `return_std`, also the standard
+        deviation of the true function's derivative about each.
         """
-        return ask(self._fitted(), X, Outputs(gradient=True))["gradient"]
+        answers = ask(self._fitted(), X, Outputs(gradient=True, gradient_std=bool(return_std)))
+        return (answers["gradient"], answers["gradient_std"]) if return_std else answers["gradient"]
 
     def error_bound(self, X: Any, norm: ArrayLike | None = None) -> np.ndarray:
         """The largest |f(x) − predict(x)| for noise-free targets of an f of this kernel norm.

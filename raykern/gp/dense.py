@@ -15,7 +15,7 @@ def in_fastest_dtype(ridge: float, points: np.ndarray, *others: np.ndarray) -> l
 
 def cholesky_with_ridge(K: np.ndarray, ridges: np.ndarray) -> np.ndarray:
     """The factor of G = K + diag(ridges) below the diagonal, with more ridge if G is singular."""
-    for jitter in np.logspace(-12, 0, 7):
+    for jitter in np.logspace(-14, 0, 8):
         G = K.T.copy("F")
         G.T.reshape(-1)[:: len(G) + 1] += np.maximum(ridges, jitter)
         if blas.cholesky(G):

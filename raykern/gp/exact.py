@@ -19,8 +19,10 @@ from raykern.kernels.base import Kernel
 from raykern.kernels.families import FAMILIES
 from raykern.linalg.cholesky import Factor, factorize, float32_is_safe, variance_of
 from raykern.linalg.device import Points
+from raykern.parallel.chunks import row_slices
 
 ROUGHEST = FAMILIES["matern12"]  # which can interpolate any points
+STEP = 3e-3  # in length scales: its square, a difference's error, is far above that of rounding
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,30 @@ class Process:
         explained = self.placed.explained(self.kernel, queries, factor.triangle)
         return np.maximum(prior - explained, 0) + _rounding(prior, explained.dtype)
 
+    def slope_variances(
+        self, factor: Factor, queries: np.ndarray, directions: np.ndarray
+    ) -> np.ndarray:
+        """Those (n,) of the function's derivative along each query's direction, (n, d).
+
+        It is a difference over a short step, which even a kernel without a derivative has.
+        """
+        kernel, points, each = self.kernel, self.points.astype(float, copy=False), []
+        for rows in row_slices(len(queries), 8 * len(points), 16 << 20):
+            ahead, behind, rate = straddle(queries[rows], directions[rows])
+            rises = kernel.block(points, ahead) - kernel.block(points, behind)
+            ends = kernel.diagonal(ahead) + kernel.diagonal(behind)
+            prior = ends - 2 * kernel.paired(ahead, behind)
+            left = np.maximum(prior - (rises * factor.solve(rises)).sum(axis=0), 0)
+            each.append((left + _rounding(prior, factor.dtype) + _rounding(ends, float)) * rate**2)
+        return np.concatenate(each)
+
+
+def straddle(queries: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Points a step to either side, and what makes a derivative of the difference between them."""
+    sizes = np.linalg.norm(directions, axis=1)
+    steps = directions * (STEP / np.where(sizes > 0, sizes, 1))[:, None]
+    return queries + steps, queries - steps, sizes / (2 * STEP)
+
 
 @dataclass(frozen=True)
 class Observations:
@@ -69,6 +95,7 @@ class Posterior:
     slots: np.ndarray
     working: Working
     scatter: np.ndarray  # (n, t), of the working targets about their points' means
+    residuals: np.ndarray  # (m, t), those means less the mean function
     coef: np.ndarray  # (m, t)
     amplitude: np.ndarray  # (t,), the residuals' prior standard deviation, by maximum likelihood
 
@@ -120,7 +147,8 @@ def condition(
     squares = squares.sum(axis=0) if rows.weights is None else rows.weights @ squares
     evidence = Evidence(np.abs((residuals / size * (coef / size)).sum(axis=0)), len(means))
     evidence += evidence_of_scatter(squares, len(scatter) - len(means), process.alpha)
-    return Posterior(process, factor, rows.slots, working, scatter, coef, size * evidence.amplitude)
+    amplitude = size * evidence.amplitude
+    return Posterior(process, factor, rows.slots, working, scatter, residuals, coef, amplitude)
 
 
 def working_targets(

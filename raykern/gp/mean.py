@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from raykern.gp.sparse import SparsePosterior
 from raykern.linalg.cholesky import variance_of
-from raykern.linalg.least_squares import Basis, expansion_of, solve_normal_equations
+from raykern.linalg.least_squares import Basis, KernelBasis, expansion_of, solve_normal_equations
 
 # With less, least squares swings wildly where the rows are sparse.
 LEAST_RIDGE = 1e-4
@@ -20,6 +21,7 @@ class MeanFunction:
     offset: np.ndarray
     basis: Basis | None = None
     coef: np.ndarray = field(default_factory=lambda: np.empty(0))
+    posterior: SparsePosterior | None = None  # of a pooled fit, whose clusters may add nothing
 
     def predict(self, points: np.ndarray) -> np.ndarray:
         return self.offset + self._expansion(points)
@@ -31,7 +33,7 @@ class MeanFunction:
         return expansion_of(self.basis, self.coef)
 
     def __reduce__(self) -> tuple:
-        return MeanFunction, (self.offset, self.basis, self.coef)
+        return MeanFunction, (self.offset, self.basis, self.coef, self.posterior)
 
     def gradient(self, points: np.ndarray) -> np.ndarray:
         """(n, t, d)."""
@@ -41,11 +43,16 @@ class MeanFunction:
 
 
 def solve_mean(
-    offset: np.ndarray, basis: Basis | None, sums: np.ndarray, alpha: float
+    offset: np.ndarray, basis: Basis | None, sums: np.ndarray, alpha: float, pools: bool = False
 ) -> MeanFunction:
-    """From the `normal_equations` of the targets less their offset."""
+    """From the `normal_equations` of the targets less their offset. One that `pools` is a sparse
+    Gaussian process, whose ridge the likelihood chose for it."""
     if basis is None:
         return MeanFunction(offset, None, np.empty((0, len(offset))))
+    if pools and isinstance(basis, KernelBasis):
+        coef, root = solve_normal_equations(basis, sums, alpha)
+        posterior = SparsePosterior(basis, np.zeros(len(basis.centers)), root * alpha**0.5)
+        return MeanFunction(offset, basis, coef, posterior)
     ridge = mean_ridge(basis, alpha)
     return MeanFunction(offset, basis, solve_normal_equations(basis, sums, ridge)[0])
 

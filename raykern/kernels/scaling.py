@@ -22,7 +22,7 @@ SMALL_PRODUCT = 1 << 13  # multiplications, for which BLAS takes one thread unas
 class Scaling:
     """x ↦ warp((x − shift) / spread) @ projection / length.
 
-    The warp is the erfinv map of `n_rows` rows when `name` is "erfinv"; gain × bent(·, bend) in
+    The warp is the erfinv map of `n_rows` rows when `name` is "erfinv"; gain × bent(· − poles, bend) in
     a learnt scaling; and otherwise the identity.
     """
 
@@ -35,6 +35,7 @@ class Scaling:
     bend: np.ndarray | None = None  # (d,)
     gain: np.ndarray | None = None  # (d,)
     ranges: Ranges | None = None  # with them, cells far outside are first drawn in
+    poles: np.ndarray | None = None  # (d,); with them, a bend's centre may lie beyond the rows
 
     def __call__(self, X: np.ndarray, dtype: DTypeLike = np.float64) -> np.ndarray:
         """Row-major points, (n, k). The arithmetic is in float64, whatever the dtypes."""
@@ -57,7 +58,7 @@ class Scaling:
             if self.name == "erfinv":
                 part = erfinv_map(part + 0.5, self.n_rows)
             if self.bend is not None:
-                part = bent(_bounded(part, 1e100), self.bend) * self.gain
+                part = bent(_bounded(self._about_poles(part), 1e100), self.bend) * self.gain
             if self.projection is not None:
                 part = _bounded(part, 1e200) @ self.projection
             part *= 1 / self.length
@@ -74,8 +75,21 @@ class Scaling:
         if self.name == "erfinv":
             gradients *= erfinv_derivative(standard + 0.5, self.n_rows)[:, None]
         if self.bend is not None:
-            gradients *= (bent_derivative(standard, self.bend) * self.gain)[:, None]
+            gradients *= (self.bend_slopes(X) * self.gain)[:, None]
         return gradients / self.spread
+
+    def bend_slopes(self, X: np.ndarray) -> np.ndarray:
+        """The derivatives (n, d) of a learnt scaling's bends."""
+        assert self.bend is not None
+        return bent_derivative(self._about_poles((X - self.shift) / self.spread), self.bend)
+
+    def _about_poles(self, standard: np.ndarray) -> np.ndarray:
+        return standard if self.poles is None else standard - self.poles
+
+    def tangents(self, X: np.ndarray) -> np.ndarray:
+        """How each row's point moves with each of its columns, (d, n, k)."""
+        axes = np.tile(np.eye(len(self.length)), (len(X), 1, 1))
+        return self.pull_back(X, axes).transpose(2, 0, 1)
 
     def unmixed(self, points: np.ndarray) -> np.ndarray:
         """Points with one coordinate for each column again, unless the projection dropped some."""

@@ -21,12 +21,16 @@ RowsOfMatrix = Callable[[slice], np.ndarray]
 @dataclass(frozen=True)
 class KernelBasis:
     """The functions k(· / length, centre), for centres (p, d) already divided by `length`, and
-    then the affine functions (·, 1) @ trend, if there is a `trend` (d + 1, q)."""
+    then the affine functions (·, 1) @ trend, if there is a `trend` (d + 1, q).
+
+    With `precisions`, a row's weight in least squares is multiplied by that of its nearest centre.
+    """
 
     kernel: Kernel
     centers: np.ndarray
     length: float
     trend: np.ndarray | None = None
+    precisions: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.centers) + (0 if self.trend is None else self.trend.shape[1])
@@ -46,7 +50,8 @@ class KernelBasis:
 
     def arrays(self) -> dict[str, np.ndarray]:
         arrays = {"centers": self.centers, "length": np.asarray(self.length)}
-        return arrays if self.trend is None else arrays | {"trend": self.trend}
+        further = {"trend": self.trend, "precisions": self.precisions}
+        return arrays | {name: array for name, array in further.items() if array is not None}
 
     def penalty(self) -> np.ndarray:
         """K(centres, centres): θᵀ K θ is the squared norm of the fitted function less its trend."""
@@ -108,6 +113,14 @@ def feature_blocks(
         yield rows, features if added is None else features + added(rows)
 
 
+def row_weights(basis: Basis, features: np.ndarray, given: np.ndarray | None) -> np.ndarray | None:
+    """Of the rows that have these features. The largest kernel value is the nearest centre's."""
+    if not isinstance(basis, KernelBasis) or basis.precisions is None:
+        return given
+    nearest = features[:, : len(basis.centers)].argmax(axis=1)
+    return basis.precisions[nearest] * (1 if given is None else given)
+
+
 def normal_equations(
     basis: Basis,
     points: np.ndarray,
@@ -119,9 +132,9 @@ def normal_equations(
     p = len(basis)
     sums = np.zeros((p, p + targets.shape[1]))
     for rows, features in feature_blocks(basis, points, added):
-        y = targets[rows]
-        if weights is not None:
-            root = np.sqrt(weights[rows])[:, None]
+        y, given = targets[rows], None if weights is None else weights[rows]
+        if (each := row_weights(basis, features, given)) is not None:
+            root = np.sqrt(each)[:, None]
             features, y = features * root, y * root
         sums[:, :p] += features.T @ features
         sums[:, p:] += features.T @ y

@@ -69,7 +69,7 @@ class Average:
         if wanted.probabilities:
             answers["probabilities"] = softmax(answers["predictions"], axis=1)
         if wanted.gradient or wanted.bound:
-            slopes = Outputs(gradient=wanted.gradient, bound=wanted.bound, norms=wanted.norms)
+            slopes = replace(wanted, probabilities=False, std=False, n_samples=0)
             each = [(m.model.predict(rows, slopes), share) for m, share in self._kernels]
             for key in each[0][0].keys() - {"predictions"}:
                 answers[key] = np.sum([share * part[key] for part, share in each], axis=0)

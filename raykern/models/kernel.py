@@ -53,9 +53,10 @@ class KernelModel:
         fit, on_all_rows = self.fit, "needs a fit on all the rows, with no regularizer"
         if wanted.probabilities and self.softmax is None:
             return "class probabilities"
-        if (wanted.std or wanted.n_samples) and not self.std_factors:
-            return "standard deviations" if wanted.std else "joint draws of a function"
-        if wanted.std and not fit.has_std:
+        needs_std = wanted.std or wanted.gradient_std
+        if (needs_std or wanted.n_samples) and not self.std_factors:
+            return "standard deviations" if needs_std else "joint draws of a function"
+        if needs_std and not fit.has_std:
             return "standard deviations with a regularizer, or on centres from an earlier release"
         if (wanted.n_samples or wanted.bound) and fit.hosted is None:
             return f"{'error_bound' if wanted.bound else 'joint draws'} here: that {on_all_rows}"
@@ -79,6 +80,9 @@ class KernelModel:
             answers["probabilities"] = np.exp(logs)
         if wanted.gradient:
             answers["gradient"] = fit.gradient(rows)
+        if wanted.gradient_std:
+            factors = self._factors(rows, *fit.predict_with_std(rows).transpose(1, 0, 2)[:3])
+            answers["gradient_std"] = fit.gradient_std(rows) * factors[:, :, None]
         if wanted.bound:
             norms = None if wanted.norms is None else np.array(wanted.norms)
             answers["bound"] = self._clusters.ensemble.error_bound(rows, norms)
@@ -91,12 +95,12 @@ class KernelModel:
         centred: Callable[[np.ndarray], np.ndarray] = np.asarray,
     ) -> Answers:
         """About what `centred` makes of its own predictions."""
-        means, stds, latent = self.fit.predict_with_std(rows).transpose(1, 0, 2)
+        means, stds, latent, of_function = self.fit.predict_with_std(rows).transpose(1, 0, 2)
         moved, means = self._extrapolated(rows, means), centred(means)
         factors = self._factors(rows, means, stds, latent)
         answers = {"predictions": means}
         if wanted.std:
-            answers["std"] = np.hypot(stds * factors, moved)
+            answers["std"] = np.hypot((stds if wanted.noise else of_function) * factors, moved)
         if wanted.n_samples:
             ensemble = self._clusters.ensemble
             answers["samples"] = joint_draws(ensemble, rows, wanted, means, factors, moved)
@@ -118,14 +122,18 @@ class KernelModel:
     def _extrapolated(self, rows: np.ndarray, means: np.ndarray) -> np.ndarray:
         """How far the predictions have moved since the edge of the columns' ranges, (n, t).
 
-        No row vouches for that part, however sure of it a trend or a smooth kernel is.
+        No row vouches for that part, however sure of it a trend or a smooth kernel is. The edge is
+        as much farther out as tuning's held-out rows have reached.
         """
         moved = np.zeros(means.shape)
         if (ranges := self.fit.plan.scaling.ranges) is not None:
-            is_beyond = ((ranges.low > rows) | (ranges.high < rows)) & (ranges.high > ranges.low)
-            if (outside := is_beyond.any(axis=1)).any():
-                edge = np.clip(rows[outside], ranges.low, ranges.high)
-                moved[outside] = means[outside] - self.fit.predict(edge)
+            halves = np.nan_to_num(ranges.high / 2 - ranges.low / 2, posinf=0)
+            margin = 2 * self.fit.plan.local.reach * halves
+            low, high = ranges.low - margin, ranges.high + margin
+            if (outside := (((low > rows) | (high < rows)) & (high > low)).any(axis=1)).any():
+                moved[outside] = means[outside] - self.fit.predict(
+                    np.clip(rows[outside], low, high)
+                )
         return moved
 
     @property
@@ -202,9 +210,9 @@ class KernelModel:
 
 def _through_link(latent: Answers, likelihood: Likelihood) -> Answers:
     """Values go through the inverse link, and their changes through its slope."""
-    slopes = likelihood.slope(latent["predictions"])
+    slopes, changes = likelihood.slope(latent["predictions"]), ("std", "gradient", "gradient_std")
     return {
-        key: (values.T * slopes.T).T if key in ("std", "gradient") else likelihood.mean(values)
+        key: (values.T * slopes.T).T if key in changes else likelihood.mean(values)
         for key, values in latent.items()
     }
 

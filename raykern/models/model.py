@@ -30,11 +30,13 @@ class Outputs:
     gradient: bool = False
     bound: bool = False
     norms: tuple[float, ...] | None = None  # for that, of each target's function
+    noise: bool = True  # whether `std` is that of a new observation, and not of the function
+    gradient_std: bool = False
 
     def in_words(self) -> list[str]:
         words = {
             "class probabilities": self.probabilities,
-            "standard deviations": self.std,
+            "standard deviations": self.std or self.gradient_std,
             "joint draws of a function": self.n_samples,
             "gradient": self.gradient,
             "error_bound": self.bound,
@@ -65,6 +67,8 @@ class KernelFit(Protocol):
     def predict_with_std(self, X: np.ndarray) -> np.ndarray: ...
 
     def gradient(self, X: np.ndarray) -> np.ndarray: ...
+
+    def gradient_std(self, X: np.ndarray) -> np.ndarray: ...
 
     def warm_up(self) -> None: ...
 

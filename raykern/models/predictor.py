@@ -111,8 +111,9 @@ class Predictor:
             answers["std"] = widened(self.model, schema, rows, answers)
         if self.classes is not None:
             return answers | {"predictions": self.classes[answers["predictions"].argmax(axis=1)]}
-        if wanted.gradient and self.inputs.schema is not None:
-            answers["gradient"] = self.inputs.schema.column_gradients(answers["gradient"])
+        for key in answers.keys() & {"gradient", "gradient_std"}:
+            if self.inputs.schema is not None:
+                answers[key] = self.inputs.schema.column_gradients(answers[key])
         return {key: self.target.shaped(values) for key, values in answers.items()}
 
     def prediction_table(self, table: Table, keep: Sequence[str], wanted: Outputs) -> pa.Table:

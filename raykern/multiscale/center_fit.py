@@ -15,6 +15,7 @@ from raykern.data.dataset import Dataset
 from raykern.data.rows import Rows
 from raykern.gp.leave_one_out import least_squares_errors, loo_errors
 from raykern.gp.mean import MeanFunction
+from raykern.gp.sparse import SparsePosterior
 from raykern.kernels.compiled import squared_norms
 from raykern.linalg.least_squares import (
     KernelBasis,
@@ -28,13 +29,16 @@ from raykern.linalg.operators import (
     solve_on_centers,
     square_solution,
 )
-from raykern.multiscale.center_model import CenterModel, CenterPosterior, center_plan
+from raykern.multiscale.center_model import CenterModel, center_plan
 from raykern.multiscale.plan import Plan, planning_sample, tuned_plan
 from raykern.parallel.backend import Backend
 from raykern.tuning.choosing import choose
 from raykern.tuning.options import Options
+from raykern.tuning.paired import Gain
 
 PROBES = 2048  # rows whose leave-one-out errors give the scores and the calibration
+WIDER, WIDENING_ROWS = 1.5, 8192  # a step of the length scale, and the rows that judge it
+MOST_WIDENED = 1024  # centres; with more, a step takes seconds
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,18 @@ def fit_on_centers(
         selector = Selector(options.centers, plan.local.kernel, ridge=plan.local.alpha)
         chosen = selector(centred.X, int(choice.count), centred.targets, rng)
     if is_sparse and not choice.interpolate:
+        if (
+            isinstance(options.kernel, str)
+            and choice.regularizer is None
+            and len(chosen.centers) <= MOST_WIDENED
+        ):
+            plan, factor = _widened(
+                plan, chosen.centers, centred[rng.permutation(len(rows))[:WIDENING_ROWS]]
+            )
+            centred, chosen = (
+                replace(centred, X=centred.X / factor),
+                replace(chosen, centers=chosen.centers / factor),
+            )
         basis = KernelBasis(plan.local.kernel, chosen.centers, 1.0)
         if dataset.is_resident:
             R = _regularizer(choice, plan, centred.X, basis.centers)
@@ -89,13 +105,40 @@ def fit_on_centers(
             at = np.unique(nearest)
         solution = _interpolation(centred, at, probes, plan, choice)
     expansion = MeanFunction(offset, solution.basis, solution.coef)
-    model = CenterModel(plan, solution.basis, expansion, n_rows, None, backend)
+    model = CenterModel(plan, solution.basis, expansion, n_rows, backend)
     probed, errors = centred[probes], solution.errors
     stds = np.zeros(errors.shape)
     if choice.regularizer is None and not options.one_hot:
         model, stds = _with_posterior(model, solution, probed)
     targets, weights = rows.targets[probes], probed.every_weight
     return model, FitReport(np.empty(0), probes, probed.X, targets, errors, stds, weights)
+
+
+def _widened(plan: Plan, centers: np.ndarray, rows: Rows) -> tuple[Plan, float]:
+    """The plan with longer lengths, and their factor. Tuning saw a centre at every row, and fewer
+    may not span so short a kernel's functions."""
+
+    def squares(factor: float) -> np.ndarray:
+        basis, points = KernelBasis(plan.local.kernel, centers / factor, 1.0), rows.X / factor
+        coef, root = solve_on_centers(
+            basis, points, rows.targets, plan.local.alpha, None, rows.weights
+        )
+        return rows.every_weight * squared_norms(
+            _left_out(basis, coef, root, replace(rows, X=points))
+        )
+
+    factor, least = 1.0, squares(1.0)
+    while Gain.of(tried := squares(factor * WIDER), least).beyond_chance() > 0:
+        factor, least = factor * WIDER, tried
+    kernel = plan.kernel.in_units_of(np.full(len(plan.scaling.length), 1 / factor))
+    scaling = plan.scaling.in_units_of(plan.scaling.length * factor)
+    return replace(plan, scaling=scaling, kernel=kernel), factor
+
+
+def _left_out(basis: KernelBasis, coef: np.ndarray, root: np.ndarray, rows: Rows) -> np.ndarray:
+    features = basis.features(rows.X)
+    leverages = np.minimum(squared_norms(features @ root) * rows.every_weight, 0.999)
+    return least_squares_errors(rows.targets - features @ coef, leverages)
 
 
 def _regularizer(
@@ -127,9 +170,7 @@ def _least_squares(
     plan: Plan,
     choice: CenterOptions,
 ) -> _Solution:
-    features = basis.features(probed.X)
-    leverages = squared_norms(features @ root) * probed.every_weight * (choice.regularizer is None)
-    errors = least_squares_errors(probed.targets - features @ coef, np.minimum(leverages, 0.999))
+    errors = _left_out(basis, coef, root * (choice.regularizer is None), probed)
     unknown, ridges = np.full(len(probed), np.nan), np.zeros(len(basis))
     return _Solution(basis, coef, errors, unknown, ridges, root * plan.local.alpha**0.5)
 
@@ -156,10 +197,10 @@ def _with_posterior(
     model: CenterModel, solution: _Solution, probed: Rows
 ) -> tuple[CenterModel, np.ndarray]:
     """Also the probes' deviations. The amplitude gives those the mean square of the errors."""
-    posterior = CenterPosterior(solution.ridges, solution.root, np.ones(model.n_targets))
-    latent = replace(model, posterior=posterior).latent_variances(probed.X)
+    posterior = SparsePosterior(solution.basis, solution.ridges, solution.root)
+    latent = posterior.variances(probed.X)
     latent = np.where(np.isnan(solution.left_out), latent, np.maximum(solution.left_out, 0))
     deviations = np.sqrt(latent + model.plan.local.alpha)[:, None]
     seen, expected = (root_mean_square(v, probed.weights) for v in (solution.errors, deviations))
     amplitude = seen / expected
-    return replace(model, posterior=replace(posterior, amplitude=amplitude)), deviations * amplitude
+    return replace(model, posterior=posterior, amplitude=amplitude), deviations * amplitude

@@ -1,20 +1,16 @@
 """A model with a coarse level alone: a kernel expansion on centres. It needs no workers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from raykern.clustering.router import Router
 from raykern.files.json_value import Json
-from raykern.gp.exact import Process
 from raykern.gp.mean import MeanFunction
+from raykern.gp.sparse import SparsePosterior
 from raykern.kernels.base import Kernel
-from raykern.kernels.compiled import squared_norms
 from raykern.kernels.scaling import Scaling
-from raykern.linalg.cholesky import Factor, factorize
-from raykern.linalg.cpu import CpuDevice
 from raykern.linalg.least_squares import KernelBasis
 from raykern.multiscale.local import LocalSettings
 from raykern.multiscale.plan import Plan
@@ -26,34 +22,17 @@ from raykern.store.folder import SavedModel
 from raykern.tuning.options import Options
 
 
-@dataclass(frozen=True)
-class CenterPosterior:
-    """With φ = k(centres, x), the function's variance at x is amplitude² times
-    k(x, x) − φᵀ (K + ridges)⁻¹ φ + |φᵀ root|².
-
-    A fit of the centres' own targets is their exact process, and has no root. Least squares has no
-    ridges, and the root of its coefficients' covariance (Seeger, Williams and Lawrence, 2003).
-    """
-
-    ridges: np.ndarray  # (p,)
-    root: np.ndarray  # (p, q)
-    amplitude: np.ndarray  # (t,)
-
-
 @dataclass
 class CenterModel:
     plan: Plan  # see `center_plan`
     basis: KernelBasis
     expansion: MeanFunction
     n_rows: int
-    posterior: CenterPosterior | None
     backend: Backend  # whose workers predict files
+    posterior: SparsePosterior | None = None
+    amplitude: np.ndarray = field(default_factory=lambda: np.empty(0))  # (t,), with a posterior
 
     hosted = None
-
-    def __reduce__(self) -> tuple:
-        """Without the factor."""
-        return CenterModel, tuple(getattr(self, field.name) for field in fields(self))
 
     @property
     def n_targets(self) -> int:
@@ -69,22 +48,19 @@ class CenterModel:
     def predict_with_std(self, X: np.ndarray) -> np.ndarray:
         """As `Ensemble.predict_with_std`."""
         assert self.posterior is not None
-        latent = self._in_batches(X, self.latent_variances)[:, None]
-        stds = np.sqrt(latent + self.plan.local.alpha) * self.posterior.amplitude
-        return np.stack(np.broadcast_arrays(self.predict(X), stds, latent), axis=1)
+        latent = self._in_batches(X, self.posterior.variances)[:, None]
+        stds, of_function = (
+            v**0.5 * self.amplitude for v in (latent + self.plan.local.alpha, latent)
+        )
+        return np.stack(np.broadcast_arrays(self.predict(X), stds, latent, of_function), axis=1)
 
-    def latent_variances(self, points: np.ndarray) -> np.ndarray:
+    def gradient_std(self, X: np.ndarray) -> np.ndarray:
         assert self.posterior is not None
-        process, factor = self._factored
-        of_coef = squared_norms(self.basis.features(points) @ self.posterior.root)
-        return process.latent_variances(factor, points) + of_coef
-
-    @cached_property
-    def _factored(self) -> tuple[Process, Factor]:
-        assert self.posterior is not None
-        kernel, centers = self.basis.kernel, self.basis.centers
-        process = Process(kernel, centers, CpuDevice().put(centers), 0.0, np.ones(len(centers)))
-        return process, factorize(kernel, process.placed, self.posterior.ridges, False)
+        parts = []
+        for rows in row_slices(len(X), 1, 1024):
+            points, columns = self.plan.points(X[rows]), self.plan.scaling.tangents(X[rows])
+            parts.append([self.posterior.slope_variances(points, each) for each in columns])
+        return np.hstack(parts).T[:, None] ** 0.5 * self.amplitude[:, None]
 
     def gradient(self, X: np.ndarray) -> np.ndarray:
         return self.plan.scaling.pull_back(X, self.expansion.gradient(self.plan.points(X)))
@@ -105,7 +81,7 @@ class CenterModel:
         arrays = {"offset": expansion.offset, "coef": expansion.coef, "centers": centers}
         if posterior is not None:
             arrays |= {"ridges": posterior.ridges, "root": posterior.root}
-            arrays |= {"amplitude": posterior.amplitude}
+            arrays |= {"amplitude": self.amplitude}
         folder.write(f"{name}-centers", arrays)
         sizes = {"n_rows": self.n_rows, "n_centers": len(centers), "alpha": self.plan.local.alpha}
         return write_kernel(self.plan, folder, name) | {"kind": "centers"} | sizes
@@ -115,12 +91,14 @@ class CenterModel:
         saved: SavedModel, facts: Json, given: Kernel | None, backend: Backend
     ) -> "CenterModel":
         plan = center_plan(*read_kernel(saved, facts, given), facts["alpha"])
-        arrays, posterior = saved.files[f"{facts['files']}-centers"].read(), None
-        if "root" in arrays:
-            posterior = CenterPosterior(arrays["ridges"], arrays["root"], arrays["amplitude"])
+        arrays = saved.files[f"{facts['files']}-centers"].read()
         basis = KernelBasis(plan.local.kernel, arrays["centers"], 1.0)
         expansion = MeanFunction(arrays["offset"], basis, arrays["coef"])
-        return CenterModel(plan, basis, expansion, facts["n_rows"], posterior, backend)
+        model = CenterModel(plan, basis, expansion, facts["n_rows"], backend)
+        if "root" not in arrays:
+            return model
+        posterior = SparsePosterior(basis, arrays["ridges"], arrays["root"])
+        return replace(model, posterior=posterior, amplitude=arrays["amplitude"])
 
 
 def center_plan(

@@ -42,10 +42,11 @@ class Fit:
     companion: TuningResult | None = None
 
     def validation(self) -> Validation:
-        probes = FitReport.joined(self.reports)
-        scale, errors = next(iter(self.held_out.items()), ("rows", probes))
-        errors, in_sample = replace(errors, wild=probes.wild), bool(self.held_out)
-        return Validation(scale, errors, probes.unexplained, in_sample, self.companion)
+        probes = self.model.with_shares(FitReport.joined(self.reports))
+        instead = [(scale, self.held_out[scale]) for scale in ON_CLUSTERS if scale in self.held_out]
+        (scale, errors), runs = (*instead, ("rows", probes))[0], self.held_out.get("runs")
+        errors = replace(errors, wild=probes.wild)
+        return Validation(scale, errors, probes.unexplained, bool(instead), self.companion, runs)
 
 
 @dataclass(frozen=True)
@@ -93,9 +94,9 @@ class Coordinator:
         gram = np.empty((0, 0)) if basis is None else sums[:, : len(basis)]
         if not likelihood.is_gaussian and basis is not None:  # only the sample has working targets
             sums = normal_equations(basis, draft.points, targets - offset, weights=weights)
-        coarse = solve_mean(offset, basis, sums, plan.local.alpha)
+        coarse = solve_mean(offset, basis, sums, plan.local.alpha, plan.local.pools)
         head, held_out = ClusterModel(plan, coarse, (), n_rows, gram), {}
-        if (held := tuning.held_out) is not None:
+        for held in filter(None, [tuning.held_out, tuning.runs]):
             probes = held.ids, draft.points[held.ids], real[held.ids], held.predictions, held.stds
             held_out[held.scale] = FitReport.of(*probes, sample.every_weight[held.ids], likelihood)
         if self.checkpoint is not None:
@@ -120,7 +121,7 @@ class Coordinator:
         plan = replace(head.plan, router=trunk)
         routing = self._routing(plan, replace(head.coarse, basis=None), None)
         routing.route(pool)
-        scales = [scale for scale in ON_CLUSTERS if scale in saved.files]
+        scales = [scale for scale in (*ON_CLUSTERS, "runs") if scale in saved.files]
         held_out = {scale: FitReport.from_arrays(saved.files[scale].read()) for scale in scales}
         return _Routed(head, trunk, routing, held_out, read_companion(saved))
 
@@ -150,7 +151,7 @@ class Coordinator:
                 reports[i] = probes
                 parts |= {j: routing.part(fit) for j, fit in fitted.items()}
                 workers |= dict.fromkeys(fitted, worker)
-        model = replace(head, parts=tuple(_in_order(parts)))
+        model = replace(head, parts=tuple(_in_order(parts))).told(_in_order(reports))
         return Fit(model, _in_order(workers), _in_order(reports), routed.held_out, routed.companion)
 
 

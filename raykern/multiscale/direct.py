@@ -59,7 +59,9 @@ class Direct:
     def _block(self, model: ClusterModel, X: np.ndarray) -> np.ndarray:
         points = model.plan.points(X)
         total, cover = model.coarse.predict(points), model.plan.router.cover(points)
-        if not (weights := blend_weights(cover)).all():
+        if not (weights := blend_weights(cover) * model.shares[cover.clusters]).all():
+            if not weights.any():
+                return total
             cover, weights = cover.only(weights > 0), weights[weights > 0]
         self._fetch(runs := cover.runs())
         for cluster, pairs in runs.items():

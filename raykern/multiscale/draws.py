@@ -4,20 +4,21 @@ Every cluster corrects the same function, observed with the same noise at each t
 neighbours agree where they overlap.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from raykern.data.repeats import mean_by_slot
+from raykern.gp.sparse import SparsePosterior
 from raykern.kernels.base import Kernel
 from raykern.kernels.spectra import draw_spectrum
 from raykern.linalg.cholesky import variance_of
 from raykern.linalg.hashing import normals_at
-from raykern.multiscale.local import HeldCluster
+from raykern.multiscale.local import HeldCluster, LocalSettings
 from raykern.multiscale.queries import GetFactor
 from raykern.parallel.chunks import row_slices
 
-_FREQUENCIES, _AMPLITUDES, _NOISE, _SLOPES = range(101, 105)  # streams that no fit uses
+_FREQUENCIES, _AMPLITUDES, _NOISE, _SLOPES, _COARSE = range(101, 106)  # streams that no fit uses
 TAIL, LEAST_TAIL = 1e-4, 1e-15  # times the ridge: a tenth of the variance of a thousand rows' mean
 FLOAT32_FROM = 1e-6  # a ridge whose noise is thousands of times the rounding of a draw
 
@@ -52,13 +53,23 @@ class Draws:
 
     def __call__(self, held: HeldCluster, points: np.ndarray, factor: GetFactor) -> np.ndarray:
         """(n, t, draws)."""
-        model, prior = held.model, self._prior(held)
+        model, prior = held.model, self._prior(held.kernel, held.settings, points)
         each = self._normals(_NOISE, model.ids) / np.sqrt(model.member_weights)[:, None]
         noise = mean_by_slot(each, model.slots, model.weights)[0]
         observed = prior(model.points + model.origin) + noise * held.settings.alpha**0.5
         fitted = held.placed.product(held.kernel, points - model.origin, factor().solve(observed))
         deviations = (prior(points) - fitted).reshape(len(points), self.n_targets, -1)
         return deviations * model.amplitude[:, None]
+
+    def of_coarse(
+        self, posterior: SparsePosterior, settings: LocalSettings, points: np.ndarray
+    ) -> np.ndarray:
+        """A pooled coarse level's, for a unit amplitude: (n, t, draws)."""
+        prior = replace(self, _priors={})._prior(
+            settings.kernel, replace(settings, allow_float32=False), points
+        )
+        normals = self._normals(_COARSE, np.arange(posterior.root.shape[1]))
+        return posterior.deviations(points, prior, normals).reshape(len(points), self.n_targets, -1)
 
     def slopes(self) -> np.ndarray:
         """A further standard normal for each target and draw, (t, draws)."""
@@ -68,8 +79,7 @@ class Draws:
         functions = np.arange(self.n_targets)[:, None] + self.n_targets * np.array(self.numbers)
         return normals_at([self.seed, stream], rows, functions.ravel())
 
-    def _prior(self, held: HeldCluster) -> PriorFunctions:
-        kernel, settings, points = held.kernel, held.settings, held.model.points
+    def _prior(self, kernel: Kernel, settings: LocalSettings, points: np.ndarray) -> PriorFunctions:
         if kernel not in self._priors:
             ridge = settings.alpha / variance_of(kernel.diagonal(points[:1]))
             rng = np.random.default_rng([self.seed, _FREQUENCIES])

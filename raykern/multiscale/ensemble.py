@@ -25,30 +25,81 @@ class Ensemble:
     placement: Placement
 
     def predict(self, X: np.ndarray) -> np.ndarray:
-        """coarse(x) + Σⱼ weightⱼ(x) clusterⱼ(x), (n, t)."""
+        """coarse(x) + Σⱼ weightⱼ(x) shareⱼ clusterⱼ(x), (n, t)."""
 
         def batch(_: np.ndarray, points: np.ndarray) -> np.ndarray:
-            return self.model.coarse.predict(points) + self._blend(points, queries.value)
+            cover, weights, values = self._gather(points, queries.value)
+            total = _blended(cover, weights * self._shares(cover), values)
+            return self.model.coarse.predict(points) + total
 
         return self._in_batches(X, batch, 2)
 
     def predict_with_std(self, X: np.ndarray) -> np.ndarray:
-        """As `value_and_std`. Overlapping clusters share most rows, so deviations are averaged."""
+        """(n, 4, t): the prediction; the standard deviation of a new observation about it; the
+        squared power function; and the standard deviation of the function itself.
+
+        Overlapping clusters share most rows, so deviations are averaged.
+        """
+        coarse, alpha = self.model.coarse, self.model.plan.local.alpha
 
         def batch(_: np.ndarray, points: np.ndarray) -> np.ndarray:
-            answers = self._blend(points, queries.value_and_std)
-            answers[:, 0] += self.model.coarse.predict(points)
+            cover, weights, answers = self._gather(points, queries.value_and_std)
+            values, amplitudes, latent = answers.transpose(1, 0, 2)
+            if coarse.posterior is not None:
+                latent = self._pooled(cover, latent, coarse.posterior.variances(points))
+            stds = (np.sqrt(latent + noise) * amplitudes for noise in (alpha, 0))
+            terms = values * self._shares(cover)[:, None], next(stds), latent, next(stds)
+            answers = _blended(cover, weights, np.stack(terms, axis=1))
+            answers[:, 0] += coarse.predict(points)
             return answers
 
-        return self._in_batches(X, batch, 6)
+        return self._in_batches(X, batch, 8)
+
+    def gradient_std(self, X: np.ndarray) -> np.ndarray:
+        """The standard deviations of the function's derivatives, in X's units: (n, t, d)."""
+        posterior = self.model.coarse.posterior
+
+        def along(points: np.ndarray, directions: np.ndarray) -> np.ndarray:
+            both = np.stack([points, directions], axis=1)
+            cover, weights, answers = self._gather(points, queries.slope_variance, both)
+            amplitudes, variances = answers.transpose(1, 0, 2)
+            if posterior is not None:
+                of_coarse = posterior.slope_variances(points, directions)
+                variances = self._pooled(cover, variances, of_coarse)
+            return _blended(cover, weights, np.sqrt(variances) * amplitudes)
+
+        def batch(rows: np.ndarray, points: np.ndarray) -> np.ndarray:
+            tangents = self.model.plan.scaling.tangents(rows)
+            return np.stack([along(points, each) for each in tangents], axis=2)
+
+        return self._in_batches(X, batch, X.shape[1] ** 2)
 
     def deviations(self, X: np.ndarray, draws: Draws) -> np.ndarray:
         """Joint draws of the function less the prediction, (n, t, draws)."""
+        posterior, settings = self.model.coarse.posterior, self.model.plan.local
 
         def batch(_: np.ndarray, points: np.ndarray) -> np.ndarray:
-            return self._blend(points, draws)
+            cover, weights, answers = self._gather(points, draws)
+            if posterior is None:
+                return _blended(cover, weights, answers)
+            shares, amplitudes = self._shares(cover), self._gather(points, queries.amplitude)[2]
+            rest = _blended(cover, weights * self._left(cover) ** 0.5, amplitudes)[:, :, None]
+            of_coarse = draws.of_coarse(posterior, settings, points)
+            return _blended(cover, weights * shares**0.5, answers) + rest * of_coarse
 
         return self._in_batches(X, batch, len(draws.numbers))
+
+    def _shares(self, cover: Cover) -> np.ndarray:
+        return self.model.shares[cover.clusters]
+
+    def _pooled(self, cover: Cover, of_clusters: np.ndarray, of_coarse: np.ndarray) -> np.ndarray:
+        """Each pair's variance. What a cluster leaves to the coarse level is as sure as that is."""
+        shares = self._shares(cover)[:, None]
+        return shares * of_clusters + (self._left(cover) * of_coarse[cover.rows])[:, None]
+
+    def _left(self, cover: Cover) -> np.ndarray:
+        """The factor on the coarse level's variance, where a cluster's amplitude scales it."""
+        return (1 - self._shares(cover)) * self.model.quietness[cover.clusters]
 
     def nearest_targets(self, X: np.ndarray) -> np.ndarray:
         """The targets of the nearest training row that a covering cluster holds, (n, t)."""
@@ -78,6 +129,9 @@ class Ensemble:
 
         def batch(_: np.ndarray, points: np.ndarray) -> np.ndarray:
             power, estimated, moved = self._blend(points, queries.bound_terms).transpose(1, 0, 2)
+            if self.model.plan.local.pools:
+                cover, weights, values = self._gather(points, queries.value)
+                moved -= _blended(cover, weights * (1 - self._shares(cover)), values)
             moved = np.abs(moved + self.model.coarse.predict(points))
             return moved + (estimated if norm is None else power * norm)
 
@@ -89,6 +143,7 @@ class Ensemble:
 
         def batch(rows: np.ndarray, points: np.ndarray) -> np.ndarray:
             cover, weights, answers = self._gather(points, queries.value_and_gradient)
+            answers *= self._shares(cover)[:, None, None]
             gradients = weight_gradients(cover, plan.router.depth_gradients(points, cover))
             terms = (
                 weights[:, None, None] * answers[:, :, 1:] + answers[:, :, :1] * gradients[:, None]
@@ -119,13 +174,14 @@ class Ensemble:
         return np.concatenate(parts)
 
     def _blend(self, points: np.ndarray, question: Callable) -> np.ndarray:
-        cover, weights, answers = self._gather(points, question)
-        return _sum_by_row(cover, (answers.T * weights).T)
+        return _blended(*self._gather(points, question))
 
     def _gather(
-        self, points: np.ndarray, question: Callable
+        self, points: np.ndarray, question: Callable, sent: np.ndarray | None = None
     ) -> tuple[Cover, np.ndarray, np.ndarray]:
-        """The cover, and each pair's weight and answer. Pairs of no weight are not asked."""
+        """The cover, and each pair's weight and answer. Pairs of no weight are not asked.
+
+        The question gets the rows of `sent`, if that holds more than the points."""
         cover = self.model.plan.router.cover(points)
         weights = blend_weights(cover)
         asked = cover.only(used := weights > 0)
@@ -136,13 +192,21 @@ class Ensemble:
             for cluster in held:
                 wanted[rows[cluster]] = True
             position = np.cumsum(wanted) - 1
-            return question, points[wanted], [(j, position[rows[j]]) for j in held]
+            return (
+                question,
+                (points if sent is None else sent)[wanted],
+                [(j, position[rows[j]]) for j in held],
+            )
 
         answers = self.placement.ask("query", rows, request)
         values = np.concatenate([answers[cluster] for cluster in rows])
         by_pair = np.zeros((len(weights), *values.shape[1:]))
         by_pair[used] = values
         return cover, weights, by_pair
+
+
+def _blended(cover: Cover, weights: np.ndarray, answers: np.ndarray) -> np.ndarray:
+    return _sum_by_row(cover, (answers.T * weights).T)
 
 
 def _sum_by_row(cover: Cover, terms: np.ndarray) -> np.ndarray:

@@ -94,6 +94,9 @@ class HostedModel:
     def gradient(self, X: np.ndarray) -> np.ndarray:
         return self.ensemble.gradient(X)
 
+    def gradient_std(self, X: np.ndarray) -> np.ndarray:
+        return self.ensemble.gradient_std(X)
+
     def warm_up(self) -> None:
         (ensemble := self.ensemble).warm_up()
         if self._direct is not None:

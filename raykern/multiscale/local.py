@@ -15,7 +15,7 @@ from raykern.linalg.cholesky import Factor
 from raykern.linalg.cpu import CpuPoints
 from raykern.linalg.device import Points
 from raykern.linalg.expansions import Expansion, Unfused, fused, values_of
-from raykern.linalg.least_squares import Basis
+from raykern.linalg.least_squares import Basis, row_weights
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,9 @@ class LocalSettings:
     probes_reserved: bool = False  # whether only rows that the metric never saw are probes
     probe_share: float = 1.0  # of the `n_probes` that are used, where clusters are very many
     likelihood: Likelihood = GAUSSIAN
+    reach: float = 0.0  # beyond a column's range, as a share of it, up to which `growth` was tried
+    caution: float = 1.0  # on errors and deviations, where tuning has fitted the probes too
+    pools: bool = False  # whether a cluster's fit counts only as far as it is beyond chance
 
 
 def probes_due(own_slots: np.ndarray, settings: LocalSettings) -> int:
@@ -94,8 +97,9 @@ class LocalModel:
 
     def project(self, basis: Basis, targets: np.ndarray) -> np.ndarray:
         """ΦᵀW targets over the cluster's own rows, (p, t), given those of all its members."""
-        points = self.points[self.slots[self.own]] + self.origin
-        return basis.features(points).T @ (targets * self.member_weights[:, None])[self.own]
+        features = basis.features(self.points[self.slots[self.own]] + self.origin)
+        weights = row_weights(basis, features, self.member_weights[self.own])
+        return (features.T * weights) @ targets[self.own]
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         arrays = {"rough": np.asarray(self.rough), "origin": self.origin, "points": self.points}

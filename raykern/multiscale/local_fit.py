@@ -11,6 +11,7 @@ from raykern.gp.mean import MeanFunction
 from raykern.linalg.cholesky import Factor, extend
 from raykern.linalg.device import Device
 from raykern.multiscale.local import HeldCluster, LocalModel, LocalSettings, Members, probes_due
+from raykern.multiscale.shrinkage import tally
 from raykern.parallel.machine import require_memory
 from raykern.tuning.sample import RESERVED, held_out_priorities
 
@@ -57,7 +58,8 @@ def solve_local(
 
 
 def _solved(held: HeldCluster, posterior: Posterior) -> HeldCluster:
-    coef, targets, amplitude = posterior.coef, posterior.working.kept, posterior.amplitude
+    coef, targets = posterior.coef, posterior.working.kept
+    amplitude = posterior.amplitude * held.settings.caution
     return replace(held, model=replace(held.model, coef=coef, targets=targets, amplitude=amplitude))
 
 
@@ -79,11 +81,14 @@ def _report(held: HeldCluster, cluster: int, posterior: Posterior, rows: Observa
     noise = alpha / left_out
     rest = np.where(noise < 1e3 * (1 + alpha), np.maximum(variances - noise, 0), 0)
     stds = np.outer(np.where(noise == alpha, variances, rest + alpha) ** 0.5, posterior.amplitude)
+    errors, stds = errors * settings.caution, stds * settings.caution
     latent, points = posterior.working.targets[probes] - errors, model.points[model.slots[probes]]
     probed = model.ids[probes], points + model.origin, rows.targets[probes]
     report = FitReport.of(*probed, latent, stds, weights, settings.likelihood)
     jitters = np.array([factor.jitter] if factor.jitter else [])
     wild = wild if settings.likelihood.is_robust else wild[:0]
+    if settings.pools:
+        report = replace(report, tallies=tally(cluster, model, posterior, settings.seed))
     return replace(report, jitters=jitters, wild=wild)
 
 

@@ -1,13 +1,19 @@
 """A fitted multiscale model as plain data, apart from any workers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
+from raykern.calibration.report import FitReport
+from raykern.gp.leave_one_out import least_squares_errors
 from raykern.gp.mean import MeanFunction
+from raykern.kernels.compiled import squared_norms
+from raykern.linalg.least_squares import feature_blocks, row_weights
 from raykern.multiscale.local import LocalModel
 from raykern.multiscale.plan import Plan
+from raykern.multiscale.shrinkage import cluster_shares, with_tallies
 from raykern.store.arrays import ArraySource
 from raykern.store.packs import read_together
 
@@ -82,6 +88,42 @@ class ClusterModel:
     parts: tuple[Part, ...]
     n_rows: int
     coarse_gram: np.ndarray  # ΦᵀΦ of the coarse level, which new targets reuse
+    tallies: np.ndarray = field(default_factory=lambda: np.empty(0))  # of a pooled fit's clusters
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """Of each cluster's own fit in a prediction."""
+        if self.plan.local.pools:
+            return cluster_shares(self.tallies)
+        return np.ones(self.plan.router.n_clusters)
+
+    @cached_property
+    def quietness(self) -> np.ndarray:
+        """In a pooled fit, the mean variance of the clusters' noise over each one's own."""
+        levels = self.tallies[:, -1] - self.tallies[:, -1].max()
+        return np.exp(levels).mean() * np.exp(np.minimum(-levels, 200))
+
+    def told(self, reports: Sequence[FitReport]) -> "ClusterModel":
+        """With the tallies of the clusters that have just been solved."""
+        new = np.concatenate([np.empty(0), *(report.tallies for report in reports)])
+        return replace(self, tallies=with_tallies(self.tallies, new))
+
+    def with_shares(self, probes: FitReport) -> FitReport:
+        """Probes that their clusters predicted, with the errors that the shares leave."""
+        if (posterior := self.coarse.posterior) is None:
+            return probes
+        cover, shares = self.plan.router.cover(probes.points), np.ones((len(probes.ids), 1))
+        shares[cover.rows[cover.own()], 0] = self.shares[cover.clusters[cover.own()]]
+        spans = [
+            squared_norms(features @ posterior.root)
+            * row_weights(posterior.basis, features, probes.weights[rows])
+            for rows, features in feature_blocks(posterior.basis, probes.points)
+        ]
+        leverages = np.minimum(np.concatenate(spans) / self.plan.local.alpha, 0.999)
+        coarse = least_squares_errors(
+            probes.targets - self.coarse.predict(probes.points), leverages
+        )
+        return replace(probes, errors=shares * probes.errors + (1 - shares) * coarse)
 
     @property
     def n_columns(self) -> int:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raykern.calibration.growth import fit_growth
+from raykern.calibration.growth import fit_growth, tried_reach
 from raykern.clustering.balance import split_evenly
 from raykern.clustering.partition import MOST_CHILDREN, SplitOptions, partition
 from raykern.clustering.router import Router
@@ -90,6 +90,8 @@ def tuned_plan(
     some = scaling(X[:: len(X) // 1000 + 1])
     ridge = candidate.alpha / variance_of(kernel.diagonal(some)) if compact else 0.0
     compact = compact and float32_is_safe(some, ridge)
+    gaps = tuning.gap_errors
+    growth = fit_growth(gaps) if gaps else ()
     local = LocalSettings(
         kernel,
         candidate.alpha,
@@ -99,9 +101,12 @@ def tuned_plan(
         n_probes=_probe_count(n_clusters, options),
         seed=options.seed,
         keep_factors=options.keep_factors,
-        growth=fit_growth(tuning.gap_errors) if tuning.gap_errors else (),
+        growth=growth,
         probes_reserved=tuning.needs_reserved_rows,
         likelihood=options.likelihood,
+        reach=tried_reach(gaps) if gaps and growth else 0.0,
+        caution=math.exp(candidate.optimism),
+        pools=candidate.pooled > 0,
     )
     dtype, centred = "float32" if compact else "float64", options.coarse is not None
     checks = _check_points(some, kernel)
@@ -179,6 +184,6 @@ def draft_plan(
         some = np.sort(rng.choice(len(points), most, replace=False))
     how = splitting(targets[some], options)
     trunk, _ = partition(points[some], len(counts), plan.overlap, how, rng, pool, shares)
-    count = options.center_count(len(points), n_clusters) * candidate.centers
-    basis = choose_basis(points, targets, plan.local.kernel, candidate.trend, count, options, rng)
+    count = candidate.pooled or options.center_count(len(points), n_clusters) * candidate.centers
+    basis = choose_basis(points, targets, plan.local.kernel, candidate, count, options, rng)
     return Draft(sized(plan, trunk, n_rows, n_distinct, options), basis, all_points, counts)

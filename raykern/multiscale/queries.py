@@ -21,12 +21,22 @@ def value(held: HeldCluster, points: np.ndarray, factor: GetFactor) -> np.ndarra
     return held.predict(points)
 
 
+def amplitude(held: HeldCluster, points: np.ndarray, factor: GetFactor) -> np.ndarray:
+    return np.tile(held.model.amplitude, (len(points), 1))
+
+
 def value_and_std(held: HeldCluster, points: np.ndarray, factor: GetFactor) -> np.ndarray:
-    """(n, 3, t): the prediction, the standard deviation of a new observation about it, and the
-    squared power function."""
+    """(n, 3, t): the prediction, the amplitude, and the squared power function."""
     latent = _unexplained(held, points, factor())
-    stds = np.sqrt(latent + held.settings.alpha) * held.model.amplitude
-    return np.stack(np.broadcast_arrays(held.predict(points), stds, latent), axis=1)
+    return np.stack(np.broadcast_arrays(held.predict(points), held.model.amplitude, latent), axis=1)
+
+
+def slope_variance(held: HeldCluster, both: np.ndarray, factor: GetFactor) -> np.ndarray:
+    """(n, 2, t): the amplitude, and the unit variance of a derivative. `both` is (n, 2, d): each
+    point, and its direction."""
+    points, directions = both[:, 0] - held.model.origin, both[:, 1]
+    variances = held.process.slope_variances(factor(), points, directions)[:, None]
+    return np.stack(np.broadcast_arrays(held.model.amplitude, variances), axis=1)
 
 
 def bound_terms(held: HeldCluster, points: np.ndarray, factor: GetFactor) -> np.ndarray:

@@ -11,6 +11,7 @@ from raykern.files import paths
 from raykern.files.json_value import Json
 from raykern.gp.likelihoods import LIKELIHOODS
 from raykern.gp.mean import MeanFunction
+from raykern.gp.sparse import SparsePosterior
 from raykern.kernels.base import Kernel
 from raykern.kernels.families import describe_kernel, described_kernel
 from raykern.kernels.scaling import Scaling
@@ -32,7 +33,7 @@ from raykern.tuning.choosing import TuningResult
 
 READ_WHOLE_UP_TO = 512 << 20  # a driver can spare this, and it reads in a second or so
 _SETTINGS = ["alpha", "allow_float32", "may_roughen", "spread", "n_probes", "seed", "keep_factors"]
-_SETTINGS += ["growth", "probes_reserved", "probe_share"]
+_SETTINGS += ["growth", "probes_reserved", "probe_share", "pools", "caution", "reach"]
 Writer = FolderWriter | PickleWriter
 
 
@@ -92,6 +93,8 @@ def write_head(model: ClusterModel, folder: Writer, name: str) -> Json:
     plan, coarse = model.plan, model.coarse
     folder.write(f"{name}-router", plan.router.to_arrays())
     arrays = {"offset": coarse.offset, "coef": coarse.coef, "gram": model.coarse_gram}
+    if coarse.posterior is not None:
+        arrays |= {"root": coarse.posterior.root, "tallies": model.tallies}
     folder.write(f"{name}-coarse", arrays | ({} if coarse.basis is None else coarse.basis.arrays()))
     return write_kernel(plan, folder, name) | {
         "kind": "clusters",
@@ -119,7 +122,11 @@ def read_head(saved: SavedModel, facts: Json, given: Kernel | None) -> ClusterMo
         scaling, kernel=kernel, router=router, local=local, check_points=check_points, **settings
     )
     coarse = MeanFunction(arrays["offset"], _basis(arrays, local.kernel), arrays["coef"])
-    return ClusterModel(plan, coarse, (), facts["n_rows"], arrays["gram"])
+    model = ClusterModel(plan, coarse, (), facts["n_rows"], arrays["gram"])
+    if not (local.pools and isinstance(basis := coarse.basis, KernelBasis)):
+        return model
+    posterior = SparsePosterior(basis, np.zeros(len(basis.centers)), arrays["root"])
+    return replace(model, coarse=replace(coarse, posterior=posterior), tallies=arrays["tallies"])
 
 
 def write_kernel(plan: Plan, folder: Writer, name: str) -> Json:
@@ -181,5 +188,6 @@ def read_companion(saved: SavedModel) -> TuningResult | None:
 
 def _basis(arrays: Arrays, kernel: Kernel) -> Basis | None:
     if "centers" in arrays:
-        return KernelBasis(kernel, arrays["centers"], float(arrays["length"]), arrays.get("trend"))
+        further = arrays.get("trend"), arrays.get("precisions")
+        return KernelBasis(kernel, arrays["centers"], float(arrays["length"]), *further)
     return PolynomialBasis(int(arrays["degree"]), arrays["length"]) if "degree" in arrays else None

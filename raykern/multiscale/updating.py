@@ -43,11 +43,13 @@ def refit(old: Ensemble, key: str, targets: np.ndarray) -> Fit:
         centred = working - offset
         sums = placement.ask("project", clusters, lambda held: (of(held, centred), basis))
         equations = np.hstack([equations, sum(sums[j] for j in clusters)])
-    coarse = solve_mean(offset, basis, equations, model.plan.local.alpha)
+    coarse = solve_mean(offset, basis, equations, model.plan.local.alpha, model.plan.local.pools)
     solved = placement.ask("refit", clusters, lambda held: (key, of(held), coarse))
     parts = tuple(updated(model.parts[j], solved[j][0]) for j in clusters)
     reports = [solved[j][1] for j in clusters]
-    return Fit(replace(model, coarse=coarse, parts=parts), list(placement.workers), reports)
+    return Fit(
+        replace(model, coarse=coarse, parts=parts).told(reports), list(placement.workers), reports
+    )
 
 
 def extend(old: Ensemble, key: str, rows: Rows) -> Fit:
@@ -86,7 +88,7 @@ def extend(old: Ensemble, key: str, rows: Rows) -> Fit:
             parts[j], workers[j] = part, worker
             reports.append(report)
     order = range(len(parts))
-    model = replace(model, parts=tuple(parts[j] for j in order))
+    model = replace(model, parts=tuple(parts[j] for j in order)).told(reports)
     return Fit(model, [workers[j] for j in order], reports)
 
 

@@ -13,6 +13,7 @@ from raykern.serving.rows import RequestRows
 from raykern.serving.versions import Version
 
 OUTPUTS = ["probabilities", "std"]
+OPTIONS = dict.fromkeys(OUTPUTS, False) | {"noise": True}  # with their defaults
 # Clients of Triton and MLServer send these unasked.
 _THEIR_PARAMETERS = {"binary_data_output", "content_type", "headers", "priority", "timeout"}
 
@@ -33,8 +34,10 @@ class Exchange(Protocol):
 
 
 def asked_outputs(options: Mapping[str, object]) -> Outputs:
-    probabilities, std = (flag(name, options.get(name, False)) for name in OUTPUTS)
-    return Outputs(probabilities, std)
+    probabilities, std, noise = (
+        flag(key, options.get(key, usual)) for key, usual in OPTIONS.items()
+    )
+    return Outputs(probabilities, std, noise=noise)
 
 
 def flag(name: str, value: object) -> bool:
@@ -52,7 +55,7 @@ def parameters_of(given: Json) -> Json:
 
 def unknown_parameters(parameters: Json) -> list[str]:
     """A warning. Both protocols let a client send any, so they are no error."""
-    unknown = [name[:60] for name in parameters if name not in {*OUTPUTS, *_THEIR_PARAMETERS}]
+    unknown = [name[:60] for name in parameters if name not in {*OPTIONS, *_THEIR_PARAMETERS}]
     if not unknown:
         return []
-    return [f"The parameter {listing(unknown)} has no effect. There are: {listing(OUTPUTS)}."]
+    return [f"The parameter {listing(unknown)} has no effect. There are: {listing(list(OPTIONS))}."]

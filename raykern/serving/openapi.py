@@ -4,11 +4,11 @@ from raykern import __version__
 from raykern.columns.schema import Schema
 from raykern.files.json_value import Json
 from raykern.serving import arrow_body
-from raykern.serving.exchange import OUTPUTS
+from raykern.serving.exchange import OPTIONS
 from raykern.serving.metadata import example_row
 
 _JSON_TYPES = {"number": "number", "ticks": "number", "boolean": "boolean"}
-_FLAGS = {name: {"type": "boolean", "default": False} for name in OUTPUTS}
+_FLAGS = {name: {"type": "boolean", "default": usual} for name, usual in OPTIONS.items()}
 _TEXT, _WHOLE = {"type": "string"}, {"type": "integer"}
 
 

@@ -10,7 +10,7 @@ from raykern.models.predictor import Predictor
 from raykern.serving import arrow_body, json_body
 from raykern.serving.errors import RequestError
 from raykern.serving.exchange import (
-    OUTPUTS,
+    OPTIONS,
     Reply,
     asked_outputs,
     parameters_of,
@@ -29,10 +29,12 @@ class Predict:
 
     def read(self, model: Predictor, most_rows: int) -> tuple[RequestRows, Outputs]:
         given: Json = dict(self.query)
-        if unknown := given.keys() - OUTPUTS:
-            raise RequestError(400, f"Unknown option {unknown.pop()[:60]!r}. There are: {OUTPUTS}.")
+        if unknown := given.keys() - OPTIONS:
+            raise RequestError(
+                400, f"Unknown option {unknown.pop()[:60]!r}. There are: {list(OPTIONS)}."
+            )
         if not self.arrow_in:
-            keys = ["instances", "inputs", "parameters", *OUTPUTS]
+            keys = ["instances", "inputs", "parameters", *OPTIONS]
             given |= json_body.parse_object(self.body, keys)
         parameters = parameters_of(given)
         model.require_outputs(outputs := asked_outputs(given | parameters))

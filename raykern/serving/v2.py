@@ -83,7 +83,7 @@ class Infer:
             if (options := parameters_of(entry)).get("classification"):
                 raise ValueError('There is no "classification" extension. Ask for "probabilities".')
             self._as_bytes[entry["name"]] = flag("binary_data", options.get("binary_data", usual))
-        return asked_outputs(dict.fromkeys(self._as_bytes, True))
+        return asked_outputs(dict.fromkeys(self._as_bytes, True) | {"noise": int(asked.noise)})
 
     def write(self, version: Version, answers: Answers, warnings: list[str]) -> Reply:
         values: dict[str, Any] = answers | {"classes": version.predictor.classes}

@@ -31,6 +31,8 @@ class Candidate:
     trend: bool = False  # whether the coarse level has a linear trend
     centers: bool = True  # whether it has its centres
     lead: Kernel | None = None  # the term of a sum that clusters follow, if not the finest
+    pooled: int = 0  # the centres of a coarse level that clusters add to only beyond chance
+    optimism: float = 0.0  # the logarithm by which a fit to all the rows flatters their errors
 
     @property
     def is_noisy(self) -> bool:

@@ -19,11 +19,13 @@ from raykern.parallel.pool import Pool
 from raykern.tuning.candidates import MIDDLE, Candidate
 from raykern.tuning.clumps import Clumps
 from raykern.tuning.comparison import Comparison, Results, open_comparison
+from raykern.tuning.few_rows import EXACT_ROWS, optimism_of
 from raykern.tuning.folds import ON_CLUSTERS, Fold, TrialPartition
 from raykern.tuning.geometry import Geometry
 from raykern.tuning.held_out import GapErrors, HeldOut
 from raykern.tuning.options import WIDE, Options
-from raykern.tuning.proposals import Proposer
+from raykern.tuning.pooling import pooled_candidate
+from raykern.tuning.proposals import Proposer, straightened
 from raykern.tuning.replicates import with_measured_noise
 from raykern.tuning.sample import Sample
 from raykern.tuning.splitters import Groups, SingleRows, Splitter, split
@@ -39,6 +41,10 @@ HARDER = 1.25  # times the error at single rows; below, the errors in gaps are m
 # What a trend or a coarse kernel must gain, since it can swing far beyond the edges that are tried.
 RISK = 0.05
 NOISE_FREE = 0.01  # an error at single rows, in the targets' deviations
+EXACT = 0.03  # an error at single rows, below which the likelihood has often gained severalfold
+DISTINCT = 0.8  # of the targets; with fewer, they are counts or grades
+MOSTLY_NOISE = 0.05  # a leverage
+POOLING_GAIN = 0.003  # in log error, beyond what the trials can show
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,7 @@ class TuningResult:
     held_out: HeldOut | None = None  # to validate on, in place of the fit's own probes
     amplitude: float = 1.0  # of the kernel, in the targets' deviations
     companion: "TuningResult | None" = None  # another finalist, which may be worth averaging with
+    runs: HeldOut | None = None  # to report beside the other errors
 
 
 def choose(
@@ -100,6 +107,7 @@ class Tuner:
         )
         share = min((1 + self.overlap) / n_clusters, 1.0)
         self.proposer = Proposer(self.sample, scalings, share, options, pool, rng, may_mix)
+        self.n_rows = n_rows
         self.n_centers = options.center_count(n_rows, options.cluster_count(n_rows, width))
         self.n_clusters = math.ceil(n_clusters / n_rows * len(self.sample) - 1e-9)
         self._adds_class_means = options.adds_class_means(self.n_centers, rows.targets.shape[1])
@@ -139,7 +147,7 @@ class Tuner:
     ) -> AbstractContextManager[Comparison]:
         """For clusters that are cut into `parts`, the coarse level shrinks alike."""
         parts = parts if self.options.n_centers == "auto" and not self._adds_class_means else 1
-        has_gaps = any(fold.is_gap for fold in folds)
+        has_gaps = any(fold.is_gap and fold.weight for fold in folds)
         trials = Trials(self.sample, math.ceil(self.n_centers / parts), self.options, has_gaps)
         return open_comparison(trials, self.pool, folds)
 
@@ -152,7 +160,8 @@ class Tuner:
             and not of_means
         ):
             for_clumps = self._for_clumps(geometry.clumps)
-        is_open = self.proposer.families(best, [MIDDLE]) or steps_from(best, options)
+        has_steps = bool(self.proposer.families(best, [MIDDLE]) or steps_from(best, options))
+        is_open = has_steps or (self.proposer.may_search and len(self.sample) <= EXACT_ROWS)
         if not (is_open or of_means or self._needs_own_errors(geometry)):
             return TuningResult(
                 self.with_noise(best), needs_reserved_rows=self._needs_reserved_rows(best)
@@ -161,7 +170,10 @@ class Tuner:
             if for_clumps:
                 best = comparison.best([*for_clumps, best])
             else:
-                best = self._best_in_gaps(comparison, geometry, self._best_kernel(comparison, best))
+                fine = self._likeliest_or(comparison, self._best_kernel(comparison, best))
+                best = self._pooled(comparison, fine) or self._best_in_gaps(
+                    comparison, geometry, fine
+                )
                 best = self.with_noise(best)
             return self._judged(comparison, geometry, best, of_means)
 
@@ -179,13 +191,13 @@ class Tuner:
     def _needs_own_errors(self, geometry: Geometry) -> bool:
         """Whether the comparison's errors become `validation_`, or stand beside those in gaps."""
         has_groups = self.sample.groups is not None or geometry.clumps is not None
-        return has_groups or self._adds_class_means or geometry.gap_weight > 0
+        return has_groups or self._adds_class_means or geometry.gap_weight > 0 or geometry.in_runs
 
     def _judged(
         self, comparison: Comparison, geometry: Geometry, best: Candidate, of_means: bool
     ) -> TuningResult:
         gaps = [] if self.options.one_hot or of_means else comparison.gap_scales
-        (results,) = comparison.results([best], ["rows", "groups", *gaps])
+        (results,) = comparison.results([best], ["rows", "groups", "runs", *gaps])
         return TuningResult(
             best,
             GapErrors(results, self.sample.rows.shape, len(geometry.grid_columns))
@@ -194,6 +206,7 @@ class Tuner:
             self._needs_reserved_rows(best),
             self._held_out(results),
             float(np.sqrt(np.mean([outcome.amplitude**2 for _, outcome in results["rows"]]))),
+            runs=HeldOut.of("runs", results, self.sample) if "runs" in results else None,
         )
 
     def _held_out(self, results: Results) -> HeldOut | None:
@@ -250,6 +263,44 @@ class Tuner:
             further = [step(moved) for moved, step in moves if moved is winner]
             best = comparison.best([winner, *filter(None, further)])
         return best
+
+    def _likeliest_or(self, comparison: Comparison, best: Candidate) -> Candidate:
+        """Where rows are few, the likelihood's own choice leads. They are judged by density, since
+        an optimiser's rows crowd together, and the few lone ones would hold all of the squared
+        error. But targets that tie have no density."""
+        if not self.proposer.may_search:
+            return best
+        if len(self.sample) > EXACT_ROWS:  # then it has seen a sample, which only suits exact data
+            is_exact = self.options.budget.is_thorough and comparison.errors(best, ["rows"]) < EXACT
+            return comparison.best([best, self.proposer.likeliest()]) if is_exact else best
+        likeliest = self.proposer.likeliest()
+        optimism = optimism_of(1 + best.n_learnt / 3, n := len(self.sample))
+        if len(np.unique(self.sample.targets, axis=0)) > DISTINCT * n:
+            leads = comparison.gain_in_density(likeliest, best) >= likeliest.optimism - optimism
+        else:
+            risks = [likeliest.optimism, optimism]
+            leads = comparison.best([likeliest, best], risks=risks) is likeliest
+        best = likeliest if leads else replace(best, optimism=optimism)
+        is_flattered = not self._needs_reserved_rows(best)
+        return replace(best, optimism=is_flattered * best.optimism / self.sample.repeats)
+
+    def _pooled(self, comparison: Comparison, fine: Candidate) -> Candidate | None:
+        """Where clusters see mostly noise, the likelihood of all the rows proposes a kernel. No
+        cluster can show what pooling gains, so that stands unless they show a loss."""
+        options, families = self.options, self.proposer.smooth_families
+        is_open = options.alpha == options.n_centers == "auto" and options.coarse == "kernel"
+        if not (is_open and families and options.likelihood.is_gaussian) or comparison.has_groups:
+            return None
+        if len(fine.scaling.length) >= WIDE or len(self.sample) <= EXACT_ROWS:
+            return None
+        if self._adds_class_means or comparison.leverage(fine) > MOSTLY_NOISE:
+            return None
+        rng = np.random.default_rng([options.seed, 10])
+        plain, size = straightened(fine, self.sample.rows), (self.n_rows, self.n_centers > 0)
+        pooled = pooled_candidate(plain, self.sample, families, *size, self.pool, rng)
+        return (
+            pooled if comparison.best([pooled, fine], risks=[0, POOLING_GAIN]) is pooled else None
+        )
 
     def _best_in_gaps(
         self, comparison: Comparison, geometry: Geometry, fine: Candidate

@@ -36,11 +36,10 @@ class Clumps:
             return replace(broad, alpha=alpha)
         radius = np.sqrt((((sample.rows - rows[labels]) / standard.spread) ** 2).sum() / spare)
         scaling, units = broad.scaling, standard.spread / broad.scaling.spread
-        if scaling.gain is not None:
-            scaling = replace(
-                scaling, gain=np.maximum(scaling.gain, LEAST_GAIN * scaling.gain.max())
-            )
-            units = units * scaling.gain
+        if scaling.gain is not None and scaling.bend is not None:
+            slopes = scaling.bend_slopes(rows).mean(axis=0)
+            gains = np.maximum(scaling.gain * slopes, LEAST_GAIN * (scaling.gain * slopes).max())
+            scaling, units = replace(scaling, gain=gains / slopes), units * gains
         fine = shared * named_kernel(MIDDLE, REACH * radius * units)
         return replace(
             broad, scaling=scaling, kernel=broad.kernel + fine, alpha=alpha, lead=broad.kernel

@@ -87,6 +87,27 @@ class Comparison:
         (results,) = self.results([candidate], scales)
         return np.sqrt([self._squares(results[scale]).sum() for scale in scales])
 
+    def gain_in_density(self, candidate: Candidate, baseline: Candidate) -> float:
+        """In the held-out rows' log density, which also rewards knowing which rows are sure."""
+        surprises = []
+        for results in self.results([candidate, baseline], ["rows"]):
+            outcomes = [outcome for _, outcome in results["rows"]]
+            variances = np.concatenate([outcome.variances for outcome in outcomes])
+            squares = np.concatenate([squared_norms(outcome.errors) for outcome in outcomes])
+            surprises.append(
+                np.log(variances).mean() + np.log(np.mean(squares / variances) + 1e-300)
+            )
+        return float(np.nan_to_num(surprises[1] - surprises[0])) / 2
+
+    def leverage(self, candidate: Candidate) -> float:
+        """A row's mean share in its own fitted value. The noise that a cluster takes for signal
+        adds at most as much to its squared error."""
+        (results,), counts = self.results([candidate], ["rows"]), self.trials.sample.counts
+        each = [
+            candidate.alpha / counts[h.held] / outcome.variances for h, outcome in results["rows"]
+        ]
+        return 1 - float(np.concatenate(each).mean())
+
     def errors_by_target(self, candidate: Candidate, folds: list[Fold]) -> np.ndarray:
         """The root mean square of each, for new groups if there are any and else for rows."""
         (results,) = self.results([candidate], ON_CLUSTERS, [folds])
@@ -95,7 +116,7 @@ class Comparison:
 
     @property
     def gap_scales(self) -> list[str]:
-        return list(dict.fromkeys(f.scale for f in self.folds if f.is_gap))
+        return list(dict.fromkeys(f.scale for f in self.folds if f.is_gap and f.weight))
 
     @property
     def has_groups(self) -> bool:

@@ -1,4 +1,4 @@
-"""How the rows lie: in few dimensions, in clumps of near-duplicates, or on a grid."""
+"""How the rows lie: in few dimensions, in runs, in clumps of near-duplicates, or on a grid."""
 
 from dataclasses import dataclass
 
@@ -12,9 +12,10 @@ from raykern.kernels.scaling import Scaling
 from raykern.tuning.gaps import SMALLEST_HOLE, GapCutter
 from raykern.tuning.patches import SEARCHED_CELLS, least
 from raykern.tuning.sample import Sample
-from raykern.tuning.splitters import Edges, Holes, Levels, Splitter
+from raykern.tuning.splitters import Edges, Holes, Levels, Runs, Splitter
 
 ANCHORS, NEIGHBOURS = 96, 128  # enough for a median to a few percent; the largest clump
+NEXT_FEW = 7  # neighbours
 CLUMP_GAP = 3  # from a clump's own distances to those of the next row
 LEAST_CLUMPS = 20  # fewer are the modes of the data
 LEAST_WEIGHT = 0.2  # that of 4.5 dimensions; in more, queries are seldom in holes
@@ -29,6 +30,7 @@ class Geometry:
     gap_weight: float  # of the errors in gaps, beside 1 for those of single rows
     clumps: np.ndarray | None  # each row's clump of near-duplicates
     grid_columns: list[int]  # on a grid, those with a few levels
+    in_runs: bool = False  # whether a row lies next to the one before it
 
     @staticmethod
     def of(rows: np.ndarray, standard: Scaling, rng: np.random.Generator) -> "Geometry":
@@ -46,13 +48,23 @@ class Geometry:
         growth = np.median(np.log(apart[:, SMALLEST_HOLE - 1] / apart[:, 0])) / np.log(4)
         grid, weight = _grid_columns(rows), min(float(growth), 1.0) ** 2
         weight *= weight >= LEAST_WEIGHT and _may_be_coordinates(rows)
-        return Geometry(1.0 if grid else weight, _clumps(points, apart), grid)
+        return Geometry(
+            1.0 if grid else weight, _clumps(points, apart), grid, _in_runs(points, apart)
+        )
 
     def gap_splitters(self, sample: Sample, standard: Scaling) -> list[Splitter]:
-        if not self.gap_weight:
+        if not (self.gap_weight or self.in_runs):
             return []
         cutter, levels = GapCutter(standard(sample.rows)), sample.rows[:, self.grid_columns]
-        return [Holes(cutter, sample.chances), Edges(cutter, sample.rows), Levels(cutter, levels)]
+        regions = Holes(cutter, sample.chances), Edges(cutter, sample.rows), Levels(cutter, levels)
+        return [*regions * bool(self.gap_weight), *[Runs(cutter, len(sample))] * self.in_runs]
+
+
+def _in_runs(points: np.ndarray, apart: np.ndarray) -> bool:
+    """Whether the next row is usually among the nearest few, which by chance it seldom is."""
+    at = np.arange(0, len(points) - 1, len(points) // 4096 + 1)
+    steps = np.linalg.norm(points[at + 1] - points[at], axis=1)
+    return bool(np.median(steps) < np.median(apart[:, NEXT_FEW]))
 
 
 def _may_be_coordinates(rows: np.ndarray) -> bool:

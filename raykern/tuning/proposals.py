@@ -8,7 +8,7 @@ import numpy as np
 
 from raykern.kernels.base import Kernel
 from raykern.kernels.families import FAMILIES, describe_kernel
-from raykern.kernels.scaling import Scaling, bent_derivative, principal_scalings
+from raykern.kernels.scaling import Scaling, principal_scalings
 from raykern.linalg.least_squares import trend_of
 from raykern.parallel.pool import Pool
 from raykern.parallel.tasks import sharing
@@ -20,6 +20,7 @@ from raykern.tuning.candidates import (
     best_candidate,
     tuned_on,
 )
+from raykern.tuning.few_rows import EXACT_ROWS, likeliest_candidate
 from raykern.tuning.learning import learn_metrics
 from raykern.tuning.likelihood_search import LikelihoodSearch
 from raykern.tuning.options import WIDE, Options
@@ -109,6 +110,26 @@ class Proposer:
         requests = [Request(best.scaling, f, self.options.alpha, best.kernel) for f in families]
         return [c for c in _hopeful([best, *self._tuned(self._patches, requests)]) if c is not best]
 
+    @property
+    def smooth_families(self) -> list[str]:
+        """Those that the likelihood starts with."""
+        if self.options.kernel == "auto":
+            return ["gaussian", "matern52"]
+        return [name for name in EUCLIDEAN if name == self.options.kernel]
+
+    @property
+    def may_search(self) -> bool:
+        """Whether the likelihood may fit all of a kernel's parameters."""
+        sample, options = self.sample, self.options
+        if options.alpha == 0 and (options.kernel != "auto" or len(sample) > EXACT_ROWS):
+            return False
+        is_plain = sample.groups is None and not options.one_hot and sample.rows.shape[1] < WIDE
+        return self._may_learn and is_plain and bool(self.smooth_families)
+
+    def likeliest(self) -> Candidate:
+        known = self.sample, self.scalings[0], self.smooth_families, self.options, self.pool
+        return likeliest_candidate(*known, np.random.default_rng([self.options.seed, 9]))
+
     def for_gaps(self, fine: Candidate) -> tuple[list[Candidate], list[Candidate]]:
         """The best for single rows on other coarse levels, and with a long term in their place.
         Then kernels that the likelihood fits afresh, the likeliest first, as `fine` may be misled.
@@ -123,7 +144,7 @@ class Proposer:
             ]
         count = len(searches)
         if is_auto and options.alpha != 0 and len(fine.kernel.terms()) == 1:
-            added, straight = LikelihoodSearch.with_long_term, _straightened(fine, self.sample.rows)
+            added, straight = LikelihoodSearch.with_long_term, straightened(fine, self.sample.rows)
             searches += [
                 partial(added, fine=straight, family="matern52", keep=False),
                 partial(added, fine=straight, family="matern12", keep=True),
@@ -185,15 +206,15 @@ def _searched(
     return search(likelihood)
 
 
-def _straightened(candidate: Candidate, rows: np.ndarray) -> Candidate:
+def straightened(candidate: Candidate, rows: np.ndarray) -> Candidate:
     """Without the bends of columns that have no tail, such as a time. Those follow chance changes
     of roughness, and would make the future seem near."""
     scaling = candidate.scaling
     if scaling.bend is None:
         return candidate
-    columns = (rows[:: len(rows) // 4096 + 1] - scaling.shift) / scaling.spread
-    even = np.ptp(columns, axis=0) < EVEN_RANGE
-    slopes = np.where(even, bent_derivative(columns, scaling.bend).mean(axis=0), 1)
+    rows = rows[:: len(rows) // 4096 + 1]
+    even = np.ptp(rows, axis=0) < EVEN_RANGE * scaling.spread
+    slopes = np.where(even, scaling.bend_slopes(rows).mean(axis=0), 1)
     straight = replace(scaling, bend=scaling.bend * ~even, gain=scaling.gain * slopes)
     return replace(candidate, scaling=straight)
 

@@ -1,4 +1,4 @@
-"""The ways to hold rows out: singly, by group, in holes, beyond edges, and by a grid's levels."""
+"""The ways to hold rows out: singly, by group, in holes, in runs, beyond edges, and by level."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,6 +17,7 @@ LEAST_PROBES = 1600  # in all, since few clusters are cheap anyway
 MOST_REMOVED = 0.6
 GROUP_FOLDS = 5
 GROUP_WEIGHT = 4.0  # of new groups' errors, beside those of single rows, whose group is known
+RUN_ROWS, MOST_RUNS = 64, 64  # a run has room for a prediction to lose sight of both of its ends
 LEAST_VALUES_FOR_EDGE = 32  # a column with fewer is a grade or an hour, and is not extrapolated
 
 
@@ -102,6 +103,26 @@ class Holes:
                 removed = np.unique(np.concatenate(balls))
                 holdouts = [cutter.holdout(*pair, removed, rng) for pair in zip(distances, balls)]
                 yield Fold(f"holes of {size}", removed, holdouts)
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Consecutive rows, where those lie along a track or in time order."""
+
+    cutter: GapCutter
+    n_rows: int
+
+    def folds(self, clusters: list[Cluster], rng: np.random.Generator) -> Iterator[Fold]:
+        size = min(RUN_ROWS, self.n_rows // 20)
+        count = min(self.n_rows // size // 5, MOST_RUNS)
+        span = self.n_rows // count
+        starts = np.arange(count) * span + rng.integers(span - size, size=count)
+        runs = starts[:, None] + np.arange(size)
+        cutter, removed = self.cutter, runs.ravel()
+        holdouts = [
+            cutter.holdout(cutter.distances(run[size // 2]), run, removed, rng) for run in runs
+        ]
+        yield Fold("runs", removed, holdouts)
 
 
 @dataclass(frozen=True)

@@ -97,10 +97,10 @@ class _Tuned:
     errors: np.ndarray  # of every target, on the same held-out rows for all
 
     @property
-    def reach(self) -> tuple[bool, bool, int]:
+    def reach(self) -> tuple[bool, int, int]:
         """What decides a model's answers far from the rows, which those errors do not show."""
         candidate = self.tuning.candidate
-        return candidate.trend, candidate.centers, len(candidate.kernel.terms())
+        return candidate.trend, candidate.centers + candidate.pooled, len(candidate.kernel.terms())
 
 
 def _covers(tried: list[_Tuned], varied: list[int]) -> list[tuple[int, list[int]]]:

@@ -59,11 +59,12 @@ class Trials:
         (scaling, kernel), rng = candidate.in_own_units(), np.random.default_rng(len(sample))
         rows, counts = self._coarse_rows(scaling if candidate.trend else None, rng)
         points, targets = scaling(sample.rows[rows]), sample.targets[rows]
+        candidate = replace(candidate, pooled=0)  # which so few rows and clusters could not show
         options, count = replace(self.options, centers="kmeans"), self.n_centers * candidate.centers
         masks = [np.isin(rows, removed) for removed in removals]
         seen = ~masks[0] | (len(masks) > 1) | masks[0].all()  # a class's mean would betray its rows
         indicators = targets[seen] + sample.shift
-        basis = choose_basis(points[seen], indicators, kernel, candidate.trend, count, options, rng)
+        basis = choose_basis(points[seen], indicators, kernel, candidate, count, options, rng)
         model = FoldModel(
             scaling, kernel, candidate.alpha, MeanFunction(-sample.shift / sample.size)
         )
