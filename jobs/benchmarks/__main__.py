@@ -24,6 +24,8 @@ NAMES = (
     "queries",
     "first_run",
     "satellite",
+    "surrogates",
+    "noisy_rows",
     "interpolation",
     "paper_mnist",
     "scaling",

@@ -61,7 +61,7 @@ def every_case(settings: Settings) -> Iterator[Case]:
         yield Case("tables/signs", "log loss", "CatBoost", lambda: [_made_up(3, labels=True)])
         yield Case("fields/smooth", "RMSE", "GPBoost", lambda: [_made_up(2)])
         yield Case("images/digits", "% wrong", "SVC", lambda: [_every_fifth(*settings.digits())])
-        yield Case("designs/otl-20", "RMSE", "GaussianProcess", partial(_designs, "otl", 20))
+        yield Case("designs/otl-20", "RMSE", "GaussianProcess", partial(designs, "otl", 20))
         return
     if settings.data is None:
         raise SystemExit("The scoreboard needs --data FOLDER, or --quick.")
@@ -73,7 +73,7 @@ def every_case(settings: Settings) -> Iterator[Case]:
     yield Case("images/mnist", "% wrong", "SVC", lambda: [list(settings.digits())])
     for name in SIMULATORS:
         for n in DESIGN_ROWS:
-            yield Case(f"designs/{name}-{n}", "RMSE", "GaussianProcess", partial(_designs, name, n))
+            yield Case(f"designs/{name}-{n}", "RMSE", "GaussianProcess", partial(designs, name, n))
 
 
 def _files(folder: Path) -> list[Path]:
@@ -99,13 +99,13 @@ def _arrays(settings: Settings, file: str, prefix: str = "") -> list[Split]:
     return [[part.astype(float) for part in settings.split(file, prefix)]]
 
 
-def _designs(name: str, n_rows: int) -> list[Split]:
+def designs(name: str, n_rows: int, count: int = HYPERCUBES) -> list[Split]:
     """Latin hypercubes without noise. The targets' deviation is 100, so an RMSE is in percent."""
     function, low, high = SIMULATORS[name]
     Z = np.random.default_rng(0).uniform(low, high, (2000, len(low)))
-    cubes = (qmc.LatinHypercube(len(low), rng=k).random(n_rows) for k in range(1, HYPERCUBES + 1))
-    designs, unit = [qmc.scale(cube, low, high) for cube in cubes], function(Z).std() / 100
-    return [[X, function(X) / unit, Z, function(Z) / unit] for X in designs]
+    cubes = (qmc.LatinHypercube(len(low), rng=k).random(n_rows) for k in range(1, count + 1))
+    scaled, unit = [qmc.scale(cube, low, high) for cube in cubes], function(Z).std() / 100
+    return [[X, function(X) / unit, Z, function(Z) / unit] for X in scaled]
 
 
 def _made_up(n_columns: int, labels: bool = False) -> Split:

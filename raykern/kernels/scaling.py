@@ -22,8 +22,8 @@ SMALL_PRODUCT = 1 << 13  # multiplications, for which BLAS takes one thread unas
 class Scaling:
     """x ↦ warp((x − shift) / spread) @ projection / length.
 
-    The warp is the erfinv map of `n_rows` rows when `name` is "erfinv"; gain × bent(· − poles, bend) in
-    a learnt scaling; and otherwise the identity.
+    The warp is the erfinv map of `n_rows` rows when `name` is "erfinv"; in a learnt scaling,
+    gain × bent(· − poles, bend); and otherwise the identity.
     """
 
     name: str | None

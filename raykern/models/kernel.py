@@ -82,7 +82,9 @@ class KernelModel:
             answers["gradient"] = fit.gradient(rows)
         if wanted.gradient_std:
             factors = self._factors(rows, *fit.predict_with_std(rows).transpose(1, 0, 2)[:3])
-            answers["gradient_std"] = fit.gradient_std(rows) * factors[:, :, None]
+            answers["gradient_std"] = (
+                fit.gradient_std(rows) * self._of_function(factors)[:, :, None]
+            )
         if wanted.bound:
             norms = None if wanted.norms is None else np.array(wanted.norms)
             answers["bound"] = self._clusters.ensemble.error_bound(rows, norms)
@@ -100,10 +102,13 @@ class KernelModel:
         factors = self._factors(rows, means, stds, latent)
         answers = {"predictions": means}
         if wanted.std:
-            answers["std"] = np.hypot((stds if wanted.noise else of_function) * factors, moved)
+            of_function = np.minimum(of_function * self._of_function(factors), stds * factors)
+            answers["std"] = np.hypot(stds * factors if wanted.noise else of_function, moved)
         if wanted.n_samples:
             ensemble = self._clusters.ensemble
-            answers["samples"] = joint_draws(ensemble, rows, wanted, means, factors, moved)
+            answers["samples"] = joint_draws(
+                ensemble, rows, wanted, means, self._of_function(factors), moved
+            )
         return answers
 
     def _factors(
@@ -118,6 +123,10 @@ class KernelModel:
                 near = curves(noise_features(columns, means[part, t], stds[part, t]))
                 factors[part, t] = with_growth(local.growth, latent[part, t], local.alpha, near)
         return factors
+
+    def _of_function(self, factors: np.ndarray) -> np.ndarray:
+        """The factors follow the noise at a row, and a pooled function depends on all the rows'."""
+        return np.ones(factors.shape) if self.fit.plan.local.pools else factors
 
     def _extrapolated(self, rows: np.ndarray, means: np.ndarray) -> np.ndarray:
         """How far the predictions have moved since the edge of the columns' ranges, (n, t).

@@ -45,10 +45,11 @@ class Ensemble:
         def batch(_: np.ndarray, points: np.ndarray) -> np.ndarray:
             cover, weights, answers = self._gather(points, queries.value_and_std)
             values, amplitudes, latent = answers.transpose(1, 0, 2)
+            unknown = latent
             if coarse.posterior is not None:
-                latent = self._pooled(cover, latent, coarse.posterior.variances(points))
-            stds = (np.sqrt(latent + noise) * amplitudes for noise in (alpha, 0))
-            terms = values * self._shares(cover)[:, None], next(stds), latent, next(stds)
+                unknown = self._pooled(cover, latent, coarse.posterior.variances(points))
+            stds, of_function = (np.sqrt(v) * amplitudes for v in (latent + alpha, unknown))
+            terms = values * self._shares(cover)[:, None], stds, latent, of_function
             answers = _blended(cover, weights, np.stack(terms, axis=1))
             answers[:, 0] += coarse.predict(points)
             return answers

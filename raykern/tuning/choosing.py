@@ -43,7 +43,10 @@ RISK = 0.05
 NOISE_FREE = 0.01  # an error at single rows, in the targets' deviations
 EXACT = 0.03  # an error at single rows, below which the likelihood has often gained severalfold
 DISTINCT = 0.8  # of the targets; with fewer, they are counts or grades
-MOSTLY_NOISE = 0.05  # a leverage
+MOSTLY_NOISE = (
+    0.25,
+    0.05,
+)  # a leverage: of a single cluster, where the search is quick, and of several
 POOLING_GAIN = 0.003  # in log error, beyond what the trials can show
 
 
@@ -200,7 +203,11 @@ class Tuner:
         (results,) = comparison.results([best], ["rows", "groups", "runs", *gaps])
         return TuningResult(
             best,
-            GapErrors(results, self.sample.rows.shape, len(geometry.grid_columns))
+            GapErrors(
+                {k: v for k, v in results.items() if k != "runs"},
+                self.sample.rows.shape,
+                len(geometry.grid_columns),
+            )
             if gaps
             else None,
             self._needs_reserved_rows(best),
@@ -272,8 +279,8 @@ class Tuner:
             return best
         if len(self.sample) > EXACT_ROWS:  # then it has seen a sample, which only suits exact data
             is_exact = self.options.budget.is_thorough and comparison.errors(best, ["rows"]) < EXACT
-            return comparison.best([best, self.proposer.likeliest()]) if is_exact else best
-        likeliest = self.proposer.likeliest()
+            return comparison.best([best, self.proposer.likeliest(best)]) if is_exact else best
+        likeliest = self.proposer.likeliest(best)
         optimism = optimism_of(1 + best.n_learnt / 3, n := len(self.sample))
         if len(np.unique(self.sample.targets, axis=0)) > DISTINCT * n:
             leads = comparison.gain_in_density(likeliest, best) >= likeliest.optimism - optimism
@@ -293,11 +300,17 @@ class Tuner:
             return None
         if len(fine.scaling.length) >= WIDE or len(self.sample) <= EXACT_ROWS:
             return None
-        if self._adds_class_means or comparison.leverage(fine) > MOSTLY_NOISE:
+        if self._adds_class_means or comparison.leverage(fine) > MOSTLY_NOISE[self.n_centers > 0]:
             return None
         rng = np.random.default_rng([options.seed, 10])
-        plain, size = straightened(fine, self.sample.rows), (self.n_rows, self.n_centers > 0)
+        plain, size = (
+            straightened(fine, self.sample.rows),
+            (self.n_rows, self.n_centers > 0, self.proposer.may_learn),
+        )
         pooled = pooled_candidate(plain, self.sample, families, *size, self.pool, rng)
+        pooled = replace(
+            pooled, optimism=pooled.optimism * (not options.one_hot)
+        )  # scores have no scale
         return (
             pooled if comparison.best([pooled, fine], risks=[0, POOLING_GAIN]) is pooled else None
         )

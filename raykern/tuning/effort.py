@@ -21,6 +21,7 @@ class Effort:
     metric_regions: int = 3  # where metrics meet: each can part a region in its own way
     # Metrics rank alike on clusters of half the size, whose factors together cost a quarter.
     metric_parts: int = 2
+    likelihood_rows: int = 400  # on which a search takes under a second
     tree_rate: float | None = 0.12  # of boosting; with None, the pilot's trees are the only ones
     tree_rows: int = 100_000  # at most
     tree_cells: int = 1 << 22  # rows × coordinates × outputs, which take a few seconds
@@ -54,6 +55,7 @@ EFFORTS = {
         further_rounds=8,
         metric_regions=8,
         metric_parts=1,
+        likelihood_rows=1000,
         tree_rate=0.04,
         member_rows=1 << 18,
         tunes_again=True,

@@ -18,6 +18,7 @@ from raykern.parallel.pool import Pool
 from raykern.parallel.tasks import sharing
 from raykern.tuning.candidates import Candidate
 from raykern.tuning.coarse_basis import noise_precisions
+from raykern.tuning.few_rows import optimism_of
 from raykern.tuning.likeliest import Mode, Observed, first_start, mode_from
 from raykern.tuning.sample import Sample
 
@@ -28,7 +29,7 @@ FULL = 1 / 3  # degrees of freedom for each centre, beyond which the centres are
 REACH = 8  # of the interpolating kernel, in spacings of the centres, which makes it a spline
 # The likeliest Gaussian rules out whatever is too fine to have shown yet. A shorter one has less
 # bias, so that its bands hold, and it goes on learning from more rows.
-UNDERSMOOTHING = 1.45
+UNDERSMOOTHING = 1.45  # times the degrees of freedom
 ROUGHER_PRICE = 8.0  # in the deviance, since that Gaussian has the better derivatives
 BLOCK_ROWS = 4096  # of a task
 
@@ -39,11 +40,13 @@ def pooled_candidate(
     families: list[str],
     n_rows: int,
     has_clusters: bool,
+    may_learn: bool,
     pool: Pool | None,
     rng: np.random.Generator,
 ) -> Candidate:
     """In the metric of the `best` so far, for a fit of `n_rows` rows. Without clusters that is
-    an exact solve, which needs no centres and weighs no rows by their noise."""
+    an exact solve, which needs no centres and weighs no rows by their noise. Unless it `may_learn`,
+    there is one length scale for all the coordinates."""
     rows, scaling = rng.permutation(len(sample))[:MOST_ROWS], best.in_own_units()[0]
     points, targets, counts = scaling(sample.rows[rows]), sample.targets[rows], sample.counts[rows]
     if best.trend:
@@ -51,7 +54,9 @@ def pooled_candidate(
         targets = targets - points @ slopes - offset
     unit = np.sqrt(points.var(axis=0).mean()) or 1.0
     points = (points - points.mean(axis=0)) / unit
-    starts = [first_start(family, 0.3, points.shape[1], 1.0) for family in families]
+    starts = [
+        first_start(family, 0.3, points.shape[1], 1.0 if may_learn else 0.01) for family in families
+    ]
     for most in CENTERS:
         centers = kmeans_centers(points, min(most, len(rows) // ROWS_PER_CENTER), rng)
         precisions, cells = noise_precisions(points, targets, centers := np.unique(centers, axis=0))
@@ -70,15 +75,20 @@ def pooled_candidate(
         if freedom < FULL * most or len(rows) < MOST_ROWS:
             break
         starts = [mode.start]
-    gains = mode.gains * (UNDERSMOOTHING if mode.start.family == "gaussian" else 1)
-    kernel = named_kernel(mode.start.family, scaling.length * unit / gains)
+    gains = mode.gains * (
+        UNDERSMOOTHING ** (1 / len(mode.gains)) if mode.start.family == "gaussian" else 1
+    )
+    lengths = scaling.length * unit / gains
+    kernel = named_kernel(
+        mode.start.family, lengths if may_learn and len(lengths) > 1 else lengths.mean()
+    )
     return replace(
         best,
         kernel=kernel,
         alpha=mode.ridge,
         lead=None,
         centers=True,
-        optimism=0.0,
+        optimism=optimism_of(mode.n_fitted, len(sample.slots)),
         pooled=len(centers) * has_clusters,
     )
 

@@ -53,7 +53,7 @@ class Proposer:
     may_mix: bool = True  # whether a metric may mix the columns
 
     @property
-    def _may_learn(self) -> bool:
+    def may_learn(self) -> bool:
         return self.options.scaling == "auto" and not isinstance(self.options.kernel, Kernel)
 
     def metrics(self) -> list[Candidate]:
@@ -61,7 +61,7 @@ class Proposer:
         sample, options, (n, d) = self.sample, self.options, self.sample.rows.shape
         axes = []
         if (
-            self._may_learn
+            self.may_learn
             and self.may_mix
             and options.alpha != 0
             and d >= WIDE
@@ -77,7 +77,7 @@ class Proposer:
         axes_win = bool(axes) and best_candidate(on_axes).error < fixed.error
         if axes:  # all of the columns are slow to try, and stay only if they may win
             metrics = _hopeful(metrics * (not axes_win) + on_axes)
-        if not self._may_learn or not fixed.error:
+        if not self.may_learn or not fixed.error:
             return metrics
         # To interpolate, every column must count.
         if LEAST_ROWS_TO_SCREEN <= n < ROWS_PER_COLUMN * d and not axes_win and options.alpha != 0:
@@ -124,10 +124,13 @@ class Proposer:
         if options.alpha == 0 and (options.kernel != "auto" or len(sample) > EXACT_ROWS):
             return False
         is_plain = sample.groups is None and not options.one_hot and sample.rows.shape[1] < WIDE
-        return self._may_learn and is_plain and bool(self.smooth_families)
+        return self.may_learn and is_plain and bool(self.smooth_families)
 
-    def likeliest(self) -> Candidate:
-        known = self.sample, self.scalings[0], self.smooth_families, self.options, self.pool
+    def likeliest(self, best: Candidate) -> Candidate:
+        """Without the columns that a descent for the `best` so far has found useless."""
+        gain = best.scaling.gain if best.trend else None
+        used = np.ones(self.sample.rows.shape[1], bool) if gain is None else gain != 0
+        known = self.sample, self.scalings[0], used, self.smooth_families, self.options, self.pool
         return likeliest_candidate(*known, np.random.default_rng([self.options.seed, 9]))
 
     def for_gaps(self, fine: Candidate) -> tuple[list[Candidate], list[Candidate]]:
@@ -137,7 +140,7 @@ class Proposer:
         options, (n, d), searches = self.options, self.sample.rows.shape, []
         is_auto = options.kernel == "auto"
         if is_auto or (options.kernel in EUCLIDEAN and options.alpha != 0):
-            columns = np.arange(d) if self._may_learn and d <= n / ROWS_PER_COLUMN else None
+            columns = np.arange(d) if self.may_learn and d <= n / ROWS_PER_COLUMN else None
             families = ("gaussian", "matern52", "matern12") if is_auto else (options.kernel,)
             searches = [
                 partial(LikelihoodSearch.with_gains, family=f, columns=columns) for f in families

@@ -48,6 +48,9 @@ def test_kserves_and_tritons_clients_get_the_librarys_answers(server):
     expected = regressor().predict(FRAME[:5], True)
     for answer in through_clients(server, FRAME[:5], "std"):
         assert_allclose([answer["predictions"], answer["std"]], expected, atol=1e-8)
+    body = {"instances": X[:5].tolist(), "std": True, "noise": False}
+    expected = regressor().predict(FRAME[:5], True, noise=False)[1]
+    assert_allclose(send(server.predict, body).json()["std"], expected, atol=1e-8)
     frame, price = shops(200)
     frame = frame.assign(opened=frame.opened.astype(str), staff=frame.staff.fillna(0))
     model = fixed(MultiscaleClassifier).fit(frame, np.where(price > 4, "élevé", "bas"))
