@@ -18,6 +18,7 @@ RIDGES = np.logspace(-10, 2, 25)
 TIE = 1.005
 # Length scales run over these powers of two of the typical distance in a patch.
 SHORTEST, LONGEST = -12, 6
+ROWS_PER_PARAMETER = 50  # fitting p parameters lowers an error on the same n rows by about p / n
 NOISY_RIDGE = 0.03  # from here, the smooth families were within a percent on real tables
 
 
@@ -38,6 +39,9 @@ class Candidate:
     def is_noisy(self) -> bool:
         """Whether a descent ended at a ridge that hides small differences between kernels."""
         return self.trend and self.alpha >= NOISY_RIDGE
+
+    def needs_reserved_rows(self, n_rows: int) -> bool:
+        return self.n_learnt * ROWS_PER_PARAMETER > n_rows
 
     def in_own_units(self) -> tuple[Scaling, Kernel]:
         """As the fit uses them, with the kernel's length scale moved into the scaling."""

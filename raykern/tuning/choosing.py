@@ -16,16 +16,16 @@ from raykern.kernels.base import Kernel
 from raykern.kernels.ranges import Ranges
 from raykern.kernels.scaling import Scaling, fit_scalings
 from raykern.parallel.pool import Pool
+from raykern.tuning.by_likelihood import likeliest_or, pooled_unless_worse
 from raykern.tuning.candidates import MIDDLE, Candidate
 from raykern.tuning.clumps import Clumps
 from raykern.tuning.comparison import Comparison, Results, open_comparison
-from raykern.tuning.few_rows import EXACT_ROWS, optimism_of
+from raykern.tuning.few_rows import EXACT_ROWS
 from raykern.tuning.folds import ON_CLUSTERS, Fold, TrialPartition
 from raykern.tuning.geometry import Geometry
 from raykern.tuning.held_out import GapErrors, HeldOut
 from raykern.tuning.options import WIDE, Options
-from raykern.tuning.pooling import pooled_candidate
-from raykern.tuning.proposals import Proposer, straightened
+from raykern.tuning.proposals import Proposer
 from raykern.tuning.replicates import with_measured_noise
 from raykern.tuning.sample import Sample
 from raykern.tuning.splitters import Groups, SingleRows, Splitter, split
@@ -33,7 +33,6 @@ from raykern.tuning.steps import steps_from
 from raykern.tuning.trials import Trials
 
 LEAST_ROWS = 8  # of a comparison; on fewer, the patch's own errors are all there is
-ROWS_PER_PARAMETER = 50  # fitting p parameters lowers an error on the same n rows by about p / n
 REGION_CLUSTERS = 4  # in each of the regions where metrics meet
 LEAST_TO_PART = 8  # clusters; on fewer, metrics are quickly compared without smaller ones
 KERNEL_CLUSTERS = (4, 10)  # on which kernels meet: a sixth of the fit's, within these limits
@@ -41,13 +40,6 @@ HARDER = 1.25  # times the error at single rows; below, the errors in gaps are m
 # What a trend or a coarse kernel must gain, since it can swing far beyond the edges that are tried.
 RISK = 0.05
 NOISE_FREE = 0.01  # an error at single rows, in the targets' deviations
-EXACT = 0.03  # an error at single rows, below which the likelihood has often gained severalfold
-DISTINCT = 0.8  # of the targets; with fewer, they are counts or grades
-MOSTLY_NOISE = (
-    0.25,
-    0.05,
-)  # a leverage: of a single cluster, where the search is quick, and of several
-POOLING_GAIN = 0.003  # in log error, beyond what the trials can show
 
 
 @dataclass(frozen=True)
@@ -173,11 +165,8 @@ class Tuner:
             if for_clumps:
                 best = comparison.best([*for_clumps, best])
             else:
-                fine = self._likeliest_or(comparison, self._best_kernel(comparison, best))
-                best = self._pooled(comparison, fine) or self._best_in_gaps(
-                    comparison, geometry, fine
-                )
-                best = self.with_noise(best)
+                best = self._best_kernel(comparison, best)
+                best = self.with_noise(self._by_likelihood(comparison, geometry, best))
             return self._judged(comparison, geometry, best, of_means)
 
     def with_noise(self, best: Candidate) -> Candidate:
@@ -238,7 +227,7 @@ class Tuner:
         return np.sort(np.concatenate([region.own for region in regions]))
 
     def _needs_reserved_rows(self, candidate: Candidate) -> bool:
-        return candidate.n_learnt * ROWS_PER_PARAMETER > len(self.sample)
+        return candidate.needs_reserved_rows(len(self.sample))
 
     def _partition(
         self, rows: np.ndarray, points: np.ndarray, count: int, overlap: float
@@ -271,49 +260,15 @@ class Tuner:
             best = comparison.best([winner, *filter(None, further)])
         return best
 
-    def _likeliest_or(self, comparison: Comparison, best: Candidate) -> Candidate:
-        """Where rows are few, the likelihood's own choice leads. They are judged by density, since
-        an optimiser's rows crowd together, and the few lone ones would hold all of the squared
-        error. But targets that tie have no density."""
-        if not self.proposer.may_search:
-            return best
-        if len(self.sample) > EXACT_ROWS:  # then it has seen a sample, which only suits exact data
-            is_exact = self.options.budget.is_thorough and comparison.errors(best, ["rows"]) < EXACT
-            return comparison.best([best, self.proposer.likeliest(best)]) if is_exact else best
-        likeliest = self.proposer.likeliest(best)
-        optimism = optimism_of(1 + best.n_learnt / 3, n := len(self.sample))
-        if len(np.unique(self.sample.targets, axis=0)) > DISTINCT * n:
-            leads = comparison.gain_in_density(likeliest, best) >= likeliest.optimism - optimism
-        else:
-            risks = [likeliest.optimism, optimism]
-            leads = comparison.best([likeliest, best], risks=risks) is likeliest
-        best = likeliest if leads else replace(best, optimism=optimism)
-        is_flattered = not self._needs_reserved_rows(best)
-        return replace(best, optimism=is_flattered * best.optimism / self.sample.repeats)
-
-    def _pooled(self, comparison: Comparison, fine: Candidate) -> Candidate | None:
-        """Where clusters see mostly noise, the likelihood of all the rows proposes a kernel. No
-        cluster can show what pooling gains, so that stands unless they show a loss."""
-        options, families = self.options, self.proposer.smooth_families
-        is_open = options.alpha == options.n_centers == "auto" and options.coarse == "kernel"
-        if not (is_open and families and options.likelihood.is_gaussian) or comparison.has_groups:
-            return None
-        if len(fine.scaling.length) >= WIDE or len(self.sample) <= EXACT_ROWS:
-            return None
-        if self._adds_class_means or comparison.leverage(fine) > MOSTLY_NOISE[self.n_centers > 0]:
-            return None
-        rng = np.random.default_rng([options.seed, 10])
-        plain, size = (
-            straightened(fine, self.sample.rows),
-            (self.n_rows, self.n_centers > 0, self.proposer.may_learn),
-        )
-        pooled = pooled_candidate(plain, self.sample, families, *size, self.pool, rng)
-        pooled = replace(
-            pooled, optimism=pooled.optimism * (not options.one_hot)
-        )  # scores have no scale
-        return (
-            pooled if comparison.best([pooled, fine], risks=[0, POOLING_GAIN]) is pooled else None
-        )
+    def _by_likelihood(
+        self, comparison: Comparison, geometry: Geometry, best: Candidate
+    ) -> Candidate:
+        """A pooled fit is one process of all the rows, and needs no other term for gaps."""
+        fine = likeliest_or(best, self.proposer, comparison)
+        if self._adds_class_means:
+            return self._best_in_gaps(comparison, geometry, fine)
+        pooled = pooled_unless_worse(fine, self.proposer, comparison, self.n_rows)
+        return pooled or self._best_in_gaps(comparison, geometry, fine)
 
     def _best_in_gaps(
         self, comparison: Comparison, geometry: Geometry, fine: Candidate

@@ -12,10 +12,9 @@ from raykern.kernels.scaling import Scaling
 from raykern.tuning.gaps import SMALLEST_HOLE, GapCutter
 from raykern.tuning.patches import SEARCHED_CELLS, least
 from raykern.tuning.sample import Sample
-from raykern.tuning.splitters import Edges, Holes, Levels, Runs, Splitter
+from raykern.tuning.splitters import RUN_ROWS, Edges, Holes, Levels, Runs, Splitter
 
 ANCHORS, NEIGHBOURS = 96, 128  # enough for a median to a few percent; the largest clump
-NEXT_FEW = 7  # neighbours
 CLUMP_GAP = 3  # from a clump's own distances to those of the next row
 LEAST_CLUMPS = 20  # fewer are the modes of the data
 LEAST_WEIGHT = 0.2  # that of 4.5 dimensions; in more, queries are seldom in holes
@@ -30,7 +29,7 @@ class Geometry:
     gap_weight: float  # of the errors in gaps, beside 1 for those of single rows
     clumps: np.ndarray | None  # each row's clump of near-duplicates
     grid_columns: list[int]  # on a grid, those with a few levels
-    in_runs: bool = False  # whether a row lies next to the one before it
+    in_runs: bool = False  # whether most of a row's neighbours come just before or after it
 
     @staticmethod
     def of(rows: np.ndarray, standard: Scaling, rng: np.random.Generator) -> "Geometry":
@@ -40,17 +39,18 @@ class Geometry:
             return Geometry(0.0, None, [])
         points = standard(rows)
         norms, count = squared_norms(points), min(NEIGHBOURS + 1, len(points))
-        distances = []
-        for anchor in points[rng.choice(len(points), min(ANCHORS, len(points)), replace=False)]:
-            near = least(norms - points @ (2 * anchor), count)
-            distances.append(np.sort(np.linalg.norm(points[near] - anchor, axis=1))[1:])
+        distances, places = [], []
+        for anchor in rng.choice(len(points), min(ANCHORS, len(points)), replace=False):
+            near = least(norms - points @ (2 * points[anchor]), count)
+            order = np.argsort(each := np.linalg.norm(points[near] - points[anchor], axis=1))[1:]
+            distances.append(each[order])
+            places.append(np.abs(near[order[:SMALLEST_HOLE]] - anchor))
         apart = np.maximum(distances, 1e-12)
         growth = np.median(np.log(apart[:, SMALLEST_HOLE - 1] / apart[:, 0])) / np.log(4)
         grid, weight = _grid_columns(rows), min(float(growth), 1.0) ** 2
         weight *= weight >= LEAST_WEIGHT and _may_be_coordinates(rows)
-        return Geometry(
-            1.0 if grid else weight, _clumps(points, apart), grid, _in_runs(points, apart)
-        )
+        in_runs = bool(np.median(places) <= min(RUN_ROWS // 2, len(rows) // 10))
+        return Geometry(1.0 if grid else weight, _clumps(points, apart), grid, in_runs)
 
     def gap_splitters(self, sample: Sample, standard: Scaling) -> list[Splitter]:
         if not (self.gap_weight or self.in_runs):
@@ -58,13 +58,6 @@ class Geometry:
         cutter, levels = GapCutter(standard(sample.rows)), sample.rows[:, self.grid_columns]
         regions = Holes(cutter, sample.chances), Edges(cutter, sample.rows), Levels(cutter, levels)
         return [*regions * bool(self.gap_weight), *[Runs(cutter, len(sample))] * self.in_runs]
-
-
-def _in_runs(points: np.ndarray, apart: np.ndarray) -> bool:
-    """Whether the next row is usually among the nearest few, which by chance it seldom is."""
-    at = np.arange(0, len(points) - 1, len(points) // 4096 + 1)
-    steps = np.linalg.norm(points[at + 1] - points[at], axis=1)
-    return bool(np.median(steps) < np.median(apart[:, NEXT_FEW]))
 
 
 def _may_be_coordinates(rows: np.ndarray) -> bool:
