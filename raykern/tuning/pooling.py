@@ -30,6 +30,7 @@ REACH = 8  # of the interpolating kernel, in spacings of the centres, which make
 # The likeliest Gaussian rules out whatever is too fine to have shown yet. A shorter one has less
 # bias, so that its bands hold, and it goes on learning from more rows.
 UNDERSMOOTHING = 1.45  # times the degrees of freedom
+UNSEEN = 0.1  # and times this power of the fit's rows over the sample's
 ROUGHER_PRICE = 8.0  # in the deviance, since that Gaussian has the better derivatives
 BLOCK_ROWS = 4096  # of a task
 
@@ -71,13 +72,12 @@ def pooled_candidate(
         with sharing(pool, data, "Tuning") as mapped:
             modes = mapped(mode_from, starts)
         mode = min(modes, key=lambda m: m.deviance + ROUGHER_PRICE * (m.start.family != "gaussian"))
-        freedom = _degrees_of_freedom(data, mode, n_rows / share / len(sample.slots))
+        freedom = _degrees_of_freedom(data, mode, times := n_rows / share / len(sample.slots))
         if freedom < FULL * most or len(rows) < MOST_ROWS:
             break
         starts = [mode.start]
-    gains = mode.gains * (
-        UNDERSMOOTHING ** (1 / len(mode.gains)) if mode.start.family == "gaussian" else 1
-    )
+    finer = UNDERSMOOTHING * times**UNSEEN if mode.start.family == "gaussian" else 1
+    gains = mode.gains * finer ** (1 / len(mode.gains))
     lengths = scaling.length * unit / gains
     kernel = named_kernel(
         mode.start.family, lengths if may_learn and len(lengths) > 1 else lengths.mean()
