@@ -172,6 +172,7 @@ class _Members:
         loss, each, probes = self.loss[shared], _scores(kept, shared), self.probes.at(shared)
         weights, mixed = loss.best_weights(each).tolist(), loss.cross_fitted(each)
         errors = probes.targets - (softmax(mixed, axis=1) if is_classifier else mixed)
+        errors *= 1 if is_classifier else self.lead.fit.plan.local.caution ** weights[0]
         validation = replace(self.validation, probes=replace(probes, errors=errors))
         factors: tuple[StdFactors, ...] = ()
         if is_classifier:
@@ -185,7 +186,9 @@ class _Members:
 
 
 def _held_out_scores(model: KernelModel, probes: FitReport) -> np.ndarray:
-    predictions = probes.targets - probes.errors
+    """Without the caution on its errors. That is a steady handicap, which a paired comparison would
+    take for another member's sure gain."""
+    predictions = probes.targets - probes.errors / model.fit.plan.local.caution
     return log_probabilities(predictions, *model.softmax) if model.softmax else predictions
 
 

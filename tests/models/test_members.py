@@ -256,3 +256,11 @@ def test_without_the_library_a_fit_warns_and_is_the_kernels(monkeypatch):
     monkeypatch.setitem(sys.modules, "lightgbm", None)
     with pytest.warns(UserWarning, match="needs OpenMP"):
         assert MultiscaleRegressor(**QUICK).fit(X, y).members_ == {"kernel": 1.0}
+
+
+@pytest.mark.parametrize("seed", [1, 5, 6])
+def test_a_noisy_line_on_few_rows_keeps_one_kernel(seed):
+    X, _ = wave(700)
+    y = X[:, 1] + np.random.default_rng(seed).normal(0, 1, len(X))
+    model = MultiscaleRegressor(scaling="standard", random_state=0).fit(X, y)
+    assert model.members_ == {"kernel": 1.0}
