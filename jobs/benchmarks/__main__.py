@@ -26,6 +26,8 @@ NAMES = (
     "satellite",
     "surrogates",
     "noisy_rows",
+    "quantiles",
+    "counts",
     "interpolation",
     "paper_mnist",
     "scaling",

@@ -20,22 +20,28 @@ FADE = np.log(2)  # of the log variance, over which the calibration at the rows 
 LEAST_FACTOR = 0.7  # a few lucky holes do not prove that gaps are easy
 NOISE = 0.2  # of the logarithm of such a quantile, since the errors in one hole agree
 MOST_FOR_CALM = 1.5  # a cluster that is calmer still is a region of another kind
+UNSEEN = 1.05  # a new stretch differs from the rows' mean by more than they do themselves
 HALF_SPACING_GAIN = 8  # by which a quadratic interpolant's error falls when its spacing is halved
 # Pairs of logarithms, of a variance and of the factor there. The first is where gaps begin.
 Growth = Sequence[Sequence[float]]
 
 
-def with_growth(growth: Growth, latent: np.ndarray, alpha: float, near: np.ndarray) -> np.ndarray:
+def with_growth(
+    growth: Growth, latent: np.ndarray, noise: np.ndarray, near: np.ndarray, ceiling: np.ndarray
+) -> np.ndarray:
     """The factors at rows of these latent variances, given those that hold `near` training rows.
 
-    In a gap, those still hold for the share of the variance that is noise.
+    In a gap, those still hold for the share of the variance that is noise. The `ceiling` is the
+    factor of a model that knows only the targets' mean and deviation. It bounds the growth, unless
+    the kernel's own deviation is far larger, as that of a smooth function is.
     """
     if not growth:
         return near
     logs, (knots, factors) = np.log(latent), np.transpose(growth)
     far = np.clip((logs - knots[0]) / FADE, 0, 1)
-    of_noise = near ** (1 - far * latent / (latent + alpha))
-    return of_noise * np.exp(far * np.interp(logs, knots, factors))
+    of_noise = near ** (1 - far * latent / (latent + noise))
+    most = np.maximum(UNSEEN * ceiling, of_noise * LEAST_FACTOR**far)
+    return np.minimum(of_noise * np.exp(far * np.interp(logs, knots, factors)), most)
 
 
 def fit_growth(errors: GapErrors) -> Growth:

@@ -12,6 +12,7 @@ from raykern.kernels.scaling import Scaling
 FAR, APART = 8, 3  # times the usual deviation from the median; times the largest that is not far
 LEAST_ROWS = 20
 MANY = 0.05  # of the rows: more than slips usually are
+JUMP = 6  # times the usual spacing, which a long tail exceeds once in some hundreds
 MOST_CHECKED, NEIGHBOURS = 16, 4
 SUPPORT = 0.2  # of a target's deviation: with a neighbour so far out, it is a peak of the function
 
@@ -33,6 +34,7 @@ def warn_of_wild_targets(
         near = sizes <= FAR * np.quantile(sizes[sizes > 0], 0.9, method="lower")
         felt = sizes if weights is None else sizes * np.minimum(weights, 1)
         suspects = np.flatnonzero(felt > APART * sizes[near].max())
+        suspects = suspects[sizes[suspects] >= _beyond_tail(sizes[sizes > 0])]
         worst = suspects[np.argsort(-sizes[suspects])[:MOST_CHECKED]]
         if (row := _first_alone(X, deviations, scaling, worst)) is not None:
             name = f" {names[t]!r}" if names else f" {t}" * (targets.shape[1] > 1)
@@ -41,9 +43,23 @@ def warn_of_wild_targets(
                 f"The target{name} is {values[row]:.6g} at {where(row)}, far outside "
                 f"{values[near].min():.6g} to {values[near].max():.6g}, and its neighbours are not."
                 f"{more} Such values bend the fit: mend them, or use Huber's loss, which is "
-                "loss='huber' of MultiscaleRegressor and --loss huber of the command.",
+                "loss='huber' of MultiscaleRegressor and --loss huber of the command. It is "
+                "slower, and it predicts too little if such values are real.",
                 stacklevel=6,
             )
+
+
+def _beyond_tail(sizes: np.ndarray) -> float:
+    """The least size that lies beyond a jump too wide for a long tail.
+
+    In a Pareto tail, k times the logarithm of the k-th largest over the next is exponential, with
+    the same mean for every k (Rényi, 1953).
+    """
+    top = np.sort(sizes)[::-1][: max(len(sizes) // 5, LEAST_ROWS)]
+    spacings = -np.diff(np.log(top)) * np.arange(1, len(top))
+    usual = np.mean(np.minimum(spacings, np.quantile(spacings, 0.9)))
+    jumps = np.flatnonzero((spacings > JUMP * usual) & (top[:-1] > APART * top[1:]))
+    return top[jumps[-1]] if len(jumps) else np.inf
 
 
 def warn_of_many_wild(wild: np.ndarray, kept: np.ndarray) -> None:

@@ -7,7 +7,10 @@ from raykern.files.table import listing
 
 _MEANINGS = {
     "r2": " (1 is perfect, and 0 is no better than the mean)",
-    "coverage": " (of its 95% intervals)",
+    "coverage": " (of ± 1.96 std, which should be 0.95)",
+    "crps": " (the error of its whole distributions; lower is better)",
+    "missed_below": " (the share of rows under its 2.5% quantile)",
+    "missed_above": " (the share of rows over its 97.5% quantile)",
     "auc": " (1 is perfect, and 0.5 is chance)",
     "log_loss": " (lower is better)",
     "runs_rmse": " (with the neighbouring rows of the file held out too)",

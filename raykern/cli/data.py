@@ -53,7 +53,7 @@ def feature_values(table: Table, names: list[str], selection: ColumnOptions) -> 
     if table.named or any(cells.is_text(table.column(name)) for name in names):
         return table.select(names)
     matrix = cells.matrix(table, names)
-    return table.select(names) if selection.categorical else matrix
+    return table.select(names) if selection.categorical or selection.angled else matrix
 
 
 def coordinates(

@@ -145,6 +145,9 @@ def _by_kind(columns: list[Json]) -> dict[str, str]:
     def entry(column: Json) -> str:
         levels = f" ({len(column['levels']):,} levels)" if "levels" in column else ""
         levels += f" (in {column['unit']})" if column.get("unit") else ""
+        levels += f" ({column['globe']})" if column.get("globe") else ""
+        levels += f" (period {column['circle']:g})" if column.get("circle") and not levels else ""
+        levels += f" (by the clock of {column['zone']})" if column.get("zone") else ""
         missing = " (with missing values)" if column.get("flagged") else ""
         return f"{column['name']!r}{levels}{missing}"
 

@@ -7,6 +7,8 @@ from typer import Option
 
 from raykern.cli import options as shared
 
+PERIODIC = "--periodic takes COLUMN=PERIOD"
+
 
 @shared.reads_files
 def fit(
@@ -16,6 +18,13 @@ def fit(
     features: shared.Features = None,
     ignore: shared.Ignore = None,
     categorical: shared.Categorical = None,
+    sphere: Annotated[
+        str | None, Option(help="The longitude's and the latitude's columns, in degrees: lon,lat.")
+    ] = None,
+    periodic: Annotated[
+        list[str] | None,
+        Option(help="A column and its period, as wind=360. Repeat it for several."),
+    ] = None,
     groups: Annotated[
         str | None, Option(help="A column, such as the subject, whose rows belong together.")
     ] = None,
@@ -30,7 +39,7 @@ def fit(
         list[str] | None, Option(help="The weight of a class; repeat it for each. Or: balanced.")
     ] = None,
     loss: Annotated[
-        str, Option(help="squared, or huber if some targets are wildly wrong.")
+        str, Option(help="squared; huber if some targets are wildly wrong; poisson for counts.")
     ] = "squared",
     effort: Annotated[
         str, Option(help="How much time to spend on accuracy: fast, default or best.")
@@ -96,7 +105,10 @@ def fit(
     if checkpoint is not None:
         try_writing(absolute(checkpoint), MARKER)
     named = map(shared.names, (features, ignore, categorical))
-    selection = ColumnOptions(*named, date_order=reading.date_order)
+    globe, periods = shared.names([sphere or ""]), _pairs(shared.names(periodic), PERIODIC)
+    selection = ColumnOptions(
+        *named, date_order=reading.date_order, sphere=globe, periodic=list(periods.items())
+    )
     aside = [name for name in (groups, sample_weight) if name is not None]
     if out_of_core := is_folder(data) and not reading.na_values:
         pieces = list_pieces(absolute(data))
@@ -147,6 +159,8 @@ def fit(
         checkpoint=checkpoint,
         effort=effort,
         trees=trees if trees == "auto" else trees == "true",
+        sphere=None if stage else tuple(globe) or None,
+        periodic=None if stage else periods or None,
         **_task_options(task, loss, class_weight),
     )
     start = time.perf_counter()
@@ -184,12 +198,14 @@ def _task_options(task: str, loss: str, class_weight: list[str] | None) -> dict[
         raise ValueError("--loss is for regression.")
     if not class_weight or class_weight == ["balanced"]:
         return {"class_weight": "balanced" if class_weight else None}
+    return {"class_weight": _pairs(class_weight, "--class-weight takes balanced, or LABEL=WEIGHT")}
+
+
+def _pairs(texts: list[str], usage: str) -> dict[str, float]:
     try:
-        pairs = [text.rsplit("=", 1) for text in class_weight]
-        return {"class_weight": {label: float(weight) for label, weight in pairs}}
+        return {name: float(number) for name, number in (text.rsplit("=", 1) for text in texts)}
     except ValueError:
-        given = " ".join(class_weight)
-        raise ValueError(f"--class-weight takes balanced, or LABEL=WEIGHT; got {given}.") from None
+        raise ValueError(f"{usage}; got {' '.join(texts)}.") from None
 
 
 def _chain(model: Any, stages: list[str], inputs: Any) -> Any:

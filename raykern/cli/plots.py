@@ -100,16 +100,38 @@ def plot_clusters(
 
 
 def plot_predictions(
-    path: str, truth: np.ndarray, predicted: np.ndarray, names: list[str], scores: str
+    path: str,
+    truth: np.ndarray,
+    predicted: np.ndarray,
+    names: list[str],
+    scores: str,
+    ranks: dict[str, np.ndarray],
 ) -> None:
+    """With the calibration beside them, if the true values have `ranks` in their distributions."""
     drawn, what = _some(len(truth), 4 * MOST_DRAWN), names[0] if len(names) == 1 else "values"
     title = f"{scores}\n{len(drawn):,} of {len(truth):,} rows are drawn"
-    with _axes(path, title, [f"true {what}", f"predicted {what}"]) as axes:
+    with figure_at(path, 12 if ranks else 7, 6) as figure:
+        labels = {"xlabel": f"true {what}", "ylabel": f"predicted {what}"}
+        axes = figure.add_subplot(1, 1 + bool(ranks), 1, title=title, **labels)
         columns = (values[drawn].reshape(len(drawn), -1).T for values in (truth, predicted))
         dots = [axes.scatter(x, y, s=9, alpha=0.5, linewidths=0) for x, y in zip(*columns)]
         axes.axline((np.nanmean(truth),) * 2, slope=1, color="black", linewidth=0.8)
         if len(names) > 1:
             axes.legend(dots, names)
+        if ranks:
+            _draw_calibration(figure.add_subplot(1, 2, 2), ranks, names)
+
+
+def _draw_calibration(axes: "Axes", ranks: dict[str, np.ndarray], names: list[str]) -> None:
+    levels, count = np.linspace(0, 1, 201), min(map(len, ranks.values()))
+    chance = 1.96 * np.sqrt(levels * (1 - levels) / count)
+    axes.fill_between(levels, levels - chance, levels + chance, color="0.85", label="within chance")
+    for name, values in ranks.items():
+        shares = np.searchsorted(np.sort(values), levels, "right") / len(values)
+        axes.plot(levels, shares, color=f"C{names.index(name)}", linewidth=1.2)
+    title = "Calibration\ntrue quantiles lie on the diagonal"
+    axes.set(title=title, xlabel="level of the quantile", ylabel="share of the rows below it")
+    axes.legend(loc="upper left")
 
 
 def plot_confusion(

@@ -1,6 +1,7 @@
 """`raykern predict` and `raykern evaluate`."""
 
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -31,6 +32,12 @@ def predict(
     noise: Annotated[
         bool, Option(help="Whether --std is that of a new observation, or of the function alone.")
     ] = True,
+    quantiles: Annotated[
+        list[str] | None, Option(help="Add these quantiles, with commas: 0.05,0.5,0.95.")
+    ] = None,
+    above: Annotated[
+        float | None, Option(help="Add the probability that the target exceeds this value.")
+    ] = None,
     n_samples: Annotated[int, Option(help="Add this many joint draws of the function.")] = 0,
     random_state: shared.Seed = 0,
     keep: shared.Keep = None,
@@ -42,7 +49,7 @@ def predict(
 ) -> None:
     """Predict each row of a table, in order."""
     from raykern.cli.data import note_spare_columns, note_unfamiliar, read
-    from raykern.columns.checks import draw_seed, require_option
+    from raykern.columns.checks import checked_levels, checked_numbers, draw_seed, require_option
     from raykern.files.paths import suffix
     from raykern.files.reading import is_folder
     from raykern.files.result_folders import names_folder
@@ -55,6 +62,10 @@ def predict(
     kept, chosen = shared.names(keep), shared.names(features)
     require_option("--n-samples", n_samples, count_from=0)
     outputs = Outputs(probabilities, std, n_samples, draw_seed(random_state), noise=noise)
+    if quantiles:
+        outputs = replace(outputs, quantiles=checked_levels("--quantiles", shared.names(quantiles)))
+    if above is not None:
+        outputs = replace(outputs, above=float(checked_numbers("--above", above)))
     is_parted = out is not None and names_folder(out)
     is_plain = not (chosen or reading.na_values)
     if is_parted and not (is_plain and (is_folder(data) or suffix(data) == ".parquet")):
@@ -96,6 +107,7 @@ def evaluate(
 
     from raykern.cli import plots, scores
     from raykern.cli.data import labelled, note_unfamiliar, read
+    from raykern.cli.forecasts import Forecasts
     from raykern.cli.terminal import note, show
     from raykern.cli.training_rows import remark_on_training_rows
     from raykern.columns.targets import target_order
@@ -116,13 +128,17 @@ def evaluate(
         X = fitted.rows(table, targets)
         note_unfamiliar(fitted, table, targets)
         with progress_bar():
-            answers = fitted.answers(X, Outputs(probabilities=task == "classification"))
+            wanted = Outputs(task == "classification", fitted.offers(Outputs(std=True)))
+            answers = fitted.answers(X, wanted)
         remark = remark_on_training_rows(fitted, fitted.filled(X))
     if (classes := fitted.classes) is not None:
         truth, chances = scores.class_positions(truth, classes), answers["probabilities"]
         metrics = scores.of_classes(truth, chances)
     else:
         metrics = scores.of_numbers(truth, answers["predictions"], targets)
+        if wanted.std:
+            forecasts = Forecasts.of(fitted, answers, truth, targets)
+            metrics |= forecasts.scores()
     show({"rows": len(table), **metrics})
     if remark:
         note(remark)
@@ -131,7 +147,8 @@ def evaluate(
         if classes is not None:
             plots.plot_confusion(plot, truth, chances.argmax(axis=1), classes, title)
         else:
-            plots.plot_predictions(plot, truth, answers["predictions"], targets, title)
+            ranks = forecasts.ranks() if wanted.std else {}
+            plots.plot_predictions(plot, truth, answers["predictions"], targets, title, ranks)
 
 
 def _piece_answers(

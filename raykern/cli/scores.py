@@ -54,6 +54,7 @@ def of_classes(positions: np.ndarray, chances: np.ndarray) -> dict[str, float]:
 
 def in_a_line(scores: dict[str, float]) -> str:
     """For a plot's title. It has room for the first two targets."""
-    shown = [(name, value) for name, value in scores.items() if not name.startswith(("mae", "acc"))]
+    kinds = "rmse", "r2", "log loss"
+    shown = [(name, value) for name, value in scores.items() if name.startswith(kinds)]
     line = ", ".join(f"{name[:24]} {value:.4g}" for name, value in shown[:4])
     return re.sub(r"(^|, )r2", r"\1R²", re.sub(r"(^|, )rmse", r"\1RMSE", line))

@@ -112,3 +112,23 @@ def draw_seed(random_state: object) -> int:
         "random_state must be None, a whole number of at least 0, or a NumPy generator; "
         f"got {random_state!r}."
     )
+
+
+def checked_numbers(name: str, given: Any) -> np.ndarray:
+    try:
+        values = np.asarray(given, float)
+    except (ValueError, TypeError, OverflowError):
+        values = np.array(np.nan)
+    if np.isnan(values).any() or np.asarray(given).dtype == bool:
+        raise ValueError(f"{name} takes numbers, and no missing value; got {given!r:.60}.")
+    return values
+
+
+def checked_levels(name: str, given: Any) -> tuple[float, ...]:
+    """Of quantiles: one, or a list."""
+    levels = checked_numbers(name, given)
+    if levels.ndim > 1 or not levels.size or not np.all((levels > 0) & (levels < 1)):
+        raise ValueError(
+            f"{name} takes levels between 0 and 1, such as 0.05, 0.5 and 0.95; got {given!r:.60}."
+        )
+    return tuple(levels.ravel().tolist())

@@ -1,4 +1,4 @@
-"""Dates and times, however they are spelled, as days since 1970. Times with a zone are in UTC."""
+"""Dates and times, however they are spelled, as days since 1970. A time with a zone is in UTC."""
 
 import re
 from contextlib import suppress
@@ -20,6 +20,7 @@ _TIME = re.compile(
 # But 1.2.10 is a version.
 _YEAR_LAST = re.compile(r"(?!\d\.\d+\.\d\d$)(\d\d?)([-/]|\. ?)(\d\d?)\2(\d{4}|\d\d)\.?")
 _YEAR_FIRST = re.compile(r"\d{4}([-/.]\d\d?){2}|\d{4}[-/]\d\d|\d{4}年\d\d?月\d\d?日")
+COMPACT = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)$"  # as 20230623
 _DECORATION = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|(?<=sep)t\b")
 _WITH_NAMES = ("%d %b %Y", "%b %d %Y", "%d %b %y", "%b %d %y", "%Y %b %d", "%b %Y")
 _EPOCH, MICROSECONDS = datetime(1970, 1, 1), 86_400e6
@@ -34,6 +35,16 @@ def looks_like_date(text: str) -> bool:
     return any(not np.isnan(_moment(text, order)) for order in DATE_ORDERS)
 
 
+def are_compact(column: pa.ChunkedArray) -> bool:
+    """Whether a column of numbers, or of their text, holds several dates such as 20230623 alone."""
+    for some in column.drop_null().slice(0, 64), column:
+        written = some.unique().cast(pa.string()).drop_null()
+        written = written.filter(pc.not_equal(written, "nan"))
+        if pc.all(pc.match_substring_regex(written, COMPACT)).as_py() is False:
+            return False
+    return len(written) > 1 and all(map(looks_like_date, written.to_pylist()))
+
+
 def days(table: Table, name: str, usual: str | None = None) -> tuple[np.ndarray, str | None]:
     """The column, with NaN for a missing value, and the order of day and month if it showed one.
 
@@ -41,12 +52,12 @@ def days(table: Table, name: str, usual: str | None = None) -> tuple[np.ndarray,
     """
     column = cells.decoded(table.column(name))
     if is_temporal(column.type) and not pa.types.is_time(column.type):
-        return _from_stamps(column), None
+        return from_stamps(column), None
     column = cells.missing_as_null(cells.text(table, name))
     for zone in None, "UTC":
         with suppress(pa.ArrowInvalid):
             column.slice(0, 64).cast(pa.timestamp("us", zone))  # a cast that fails is slow
-            return _from_stamps(column.cast(pa.timestamp("us", zone))), None
+            return from_stamps(column.cast(pa.timestamp("us", zone))), None
     spellings, slots = cells.distinct(column)
     order = table.date_order or _order(table, name, spellings, usual)
     moments = np.array([np.nan if s is None else _moment(s, order) for s in spellings])[slots]
@@ -60,7 +71,7 @@ def days(table: Table, name: str, usual: str | None = None) -> tuple[np.ndarray,
     return moments / MICROSECONDS, order
 
 
-def _from_stamps(column: pa.ChunkedArray) -> np.ndarray:
+def from_stamps(column: pa.ChunkedArray) -> np.ndarray:
     stamps = column.cast(pa.timestamp("us", getattr(column.type, "tz", None)), safe=False)
     return pc.cast(stamps.cast(pa.int64()), pa.float64(), safe=False).to_numpy() / MICROSECONDS
 
@@ -126,6 +137,8 @@ def _day(text: str, order: str | None) -> float:
     if match := _YEAR_LAST.fullmatch(text):
         year = "%Y" if len(match[4]) == 4 else "%y"
         forms = [" ".join(year if part == "y" else f"%{part}" for part in order or "dmy")]
+    elif match := re.fullmatch(COMPACT, text):
+        text, forms = " ".join(match.groups()), ["%Y %m %d"]
     elif _YEAR_FIRST.fullmatch(text):
         forms = ["%Y %m %d", "%Y %m"]
     elif re.search(r"[A-Za-z]{3}", text) and len(text) < 40:

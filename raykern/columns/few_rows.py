@@ -47,7 +47,7 @@ def coordinates_of_cells(schema: Schema, rows: list[list], order: list[int]) -> 
                 return None
             point += coordinates
         points.append(point)
-    return np.array(points)
+    return schema.circles.onto_sphere(np.array(points))
 
 
 def _is_missing(cell: object) -> bool:
@@ -67,7 +67,9 @@ def _of_quantity(column: Quantity, cell: object) -> list[float] | None:
         return None
     if math.isnan(value) and not column.flagged:
         return None
-    if column.periods:
+    if column.globe == "latitude" and abs(value) > 90:
+        return None
+    if column.periods or column.is_angle:
         return column.coordinates_at(np.array([value]))[0].tolist()
     missing = math.isnan(value)
     return [column.fill if missing else value, float(missing)][: column.width]
@@ -82,6 +84,8 @@ def _value(column: Quantity, cell: Any) -> float | None:
     if column.kind != "date":
         return float(cell) if type(cell) in (float, int, bool) and abs(cell) < EXACT else None
     stamp = getattr(cell, "asm8", None) if isinstance(cell, datetime) else None
-    if stamp is None or (rounded := stamp.astype("M8[us]")) != stamp:  # as NaT is, too
+    if stamp is None or (column.zone and cell.tzinfo is None):
+        return None
+    if (rounded := stamp.astype("M8[us]")) != stamp:  # as NaT is, too
         return None
     return float(rounded.astype(np.int64)) / MICROSECONDS

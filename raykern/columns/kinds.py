@@ -5,7 +5,7 @@ import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from raykern.columns import cells, dates, units
+from raykern.files.json_value import Json
 from raykern.files.numerals import PLAIN
 from raykern.files.table import Table, listing
 
@@ -35,10 +36,43 @@ class ColumnOptions:
     unused: Sequence[str] = ()  # as `ignore`, but they keep their positions among the inputs
     needs_columns: bool = True  # whether it is an error if none is left
     date_order: str | None = None  # for Parquet pieces; a table in memory carries its own
+    sphere: Sequence[str] = ()  # the longitude and the latitude
+    periodic: Sequence[tuple[str, float]] = ()  # columns, with their periods
+
+    def __post_init__(self) -> None:
+        if len(self.sphere) not in (0, 2):
+            raise ValueError(
+                f"sphere takes two columns, longitude and latitude; got {list(self.sphere)}."
+            )
+        for name, period in self.periodic:
+            if isinstance(period, bool) or not (isinstance(period, Real) and 0 < period < np.inf):
+                raise ValueError(
+                    f"The period of {name!r} must be a positive number; got {period!r}."
+                )
+
+    @property
+    def angled(self) -> list[str]:
+        return [*self.sphere, *dict(self.periodic)]
+
+    def angles(self, table: Table, kinds: dict[str, str]) -> dict[str, Json]:
+        """What makes a `Quantity` of each column that lies on a circle or on the globe."""
+        roles: list[Json] = [{"circle": 360.0, "globe": "longitude"}, {"globe": "latitude"}]
+        circles = [(name, {"circle": float(period)}) for name, period in self.periodic]
+        angles: dict[str, Json] = {}
+        for name, fields in [*zip(self.sphere, roles), *circles]:
+            if (name := table.find(name)) in angles:
+                raise ValueError(f"Column {name!r} is named twice in sphere and periodic.")
+            if (kind := kinds.get(name, "ignored")) != "number":
+                raise ValueError(
+                    f"sphere and periodic are for input columns of numbers, but {name!r} is "
+                    f"{kind if kind in ('empty', 'ignored') else f'a {kind}'}."
+                )
+            angles[name] = fields
+        return angles
 
     def columns(self, table: Table, aside: Sequence[str] = ()) -> list[str]:
         """The input columns. Those set `aside`, such as targets, are never among them."""
-        table.find_all([*self.categorical, *self.unused])
+        table.find_all([*self.categorical, *self.unused, *self.angled])
         left_out = set(table.find_all([*aside, *self.ignore]))
         # In an .npz file the features are arrays, and the reader has chosen them already.
         listed = self.features if table.named or all(map(table.lookup, self.features)) else ()
@@ -55,7 +89,7 @@ class ColumnOptions:
     def kinds(self, table: Table, names: Sequence[str]) -> dict[str, str]:
         """For each name: number, boolean, date, category, or one of UNUSED, with a warning."""
         forced = set(map(table.lookup, self.categorical))
-        named = set(map(table.lookup, self.features))
+        named = set(map(table.lookup, [*self.features, *self.angled]))
         given = dict.fromkeys(forced, "category")
         given |= dict.fromkeys(map(table.lookup, self.unused), "ignored")
         kinds = {name: given.get(name) or _kind(table, name) for name in names}
@@ -112,8 +146,31 @@ def _kind(table: Table, name: str) -> str:
     if dates.is_temporal(column.type):
         return "date"
     if cells.is_numeric(column.type):
-        return "number"
+        return _kind_of_numbers(name, column)
     return _kind_of_text(table, name, cells.missing_as_null(cells.text(table, name)))
+
+
+def _kind_of_numbers(name: str, column: pa.ChunkedArray) -> str:
+    """They may be dates, or codes: whole numbers that are written with a zero before them, or that
+    repeat and are too long for a float. Times in nanoseconds are as long, but end in zeros."""
+    if not pa.types.is_duration(column.type) and dates.are_compact(column):
+        _warn(f"Column {name!r} is read as dates, written as 20230623 is.")
+        return "date"
+    if not (cells.is_text(column) or pa.types.is_integer(column.type)):
+        return "number"
+    if not cells.is_text(column) and max(map(abs, pc.min_max(column).as_py().values())) < 2**53:
+        return "number"
+    written = column.drop_null().unique().cast(pa.string())
+    pattern = r"^0\d{2,}$" + r"|^\d{14,}([1-9]\d\d|\d[1-9]\d|\d\d[1-9])$" * (
+        len(written) <= 0.9 * len(column)
+    )
+    codes = written.filter(pc.match_substring_regex(written, pattern))
+    if not (len(codes) and pc.all(pc.ascii_is_decimal(written)).as_py()):
+        return "number"
+    _warn(
+        f"Column {name!r} is read as categories, since {codes[0].as_py()[:60]!r} looks like a code."
+    )
+    return "category"
 
 
 def _kind_of_text(table: Table, name: str, text: pa.ChunkedArray) -> str:
@@ -123,12 +180,7 @@ def _kind_of_text(table: Table, name: str, text: pa.ChunkedArray) -> str:
         return "empty"
     is_word = pc.invert(pc.match_substring_regex(text, PLAIN))
     if pc.sum(is_word).as_py() == 0:
-        if (row := pc.index(pc.match_substring_regex(text, r"^0\d{2,}$"), True).as_py()) >= 0:
-            _warn(
-                f"Column {name!r} is read as numbers, though {text[row].as_py()[:60]!r} looks like "
-                "a code. If it is one, say so with categorical= or --categorical."
-            )
-        return "number"
+        return _kind_of_numbers(name, text)
     spellings = {word.lower() for word in text.drop_null().unique()[:40].to_pylist()}
     if spellings <= cells.TRUTHS.keys() or spellings in map(set, cells.TRUTH_PAIRS):
         return "boolean"

@@ -5,16 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from raykern.columns import cells, dates
+from raykern.columns import cells, dates, zones
 from raykern.files.table import Table
 
 YEAR = 365.2425
+PHASE = 1.0  # of a circle. Trees like to split at zero, which should not lie on its seam
 N_QUANTILES = 16  # they keep 96% of a normal column's deviation
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """The value; for a date, its place in each cycle; and a flag if any value was missing."""
+    """The value; for a date, its place in each cycle; and a flag if any value was missing.
+
+    A number on a circle is its sine and cosine instead. A latitude is its sine: see `circles`.
+    """
 
     name: str
     kind: str  # number, boolean or date; or ticks, a number that counts a time in its own unit
@@ -24,6 +28,9 @@ class Quantity:
     date_order: str | None = None
     unit: str = ""  # which a cell may have beside its number
     quantiles: tuple[float, ...] = ()  # of the values, at the middles of equal shares
+    zone: str = ""  # whose clock a date's cycles follow; by default UTC's
+    circle: float = 0.0  # the period of a number that lies on one
+    globe: str = ""  # "longitude" or "latitude"
 
     @staticmethod
     def fitted(table: Table, name: str, kind: str, cycles: bool) -> "Quantity":
@@ -37,15 +44,24 @@ class Quantity:
         fill = float(np.quantile(known, 0.5, method="lower"))
         flagged, shares = len(known) < len(values), (np.arange(N_QUANTILES) + 0.5) / N_QUANTILES
         quantiles = tuple(np.quantile(known, shares, method="lower").tolist())
-        return Quantity(name, kind, fill, flagged, tuple(periods), order, unit, quantiles)
+        zone = zones.zone_of(table, name, values) if periods else ""
+        return Quantity(name, kind, fill, flagged, tuple(periods), order, unit, quantiles, zone)
 
     @property
     def width(self) -> int:
-        return 1 + 2 * len(self.periods) + (7 in self.periods) + self.flagged
+        return 1 + 2 * len(self.periods) + (7 in self.periods) + bool(self.circle) + self.flagged
 
     def values(self, table: Table, name: str) -> np.ndarray:
         """(n,), with NaN for a missing value."""
-        return _read(table, name, self.kind, self.date_order, self.unit)[0]
+        values = _read(table, name, self.kind, self.date_order, self.unit)[0]
+        if self.globe == "latitude" and (beyond := np.abs(values) > 90).any():
+            problem = f"{values[beyond][0]:g} is no latitude. sphere names the longitude first."
+            raise table.fault(name, int(beyond.argmax()), problem)
+        return zones.in_utc(table, name, values, self.zone) if self.zone else values
+
+    @property
+    def is_angle(self) -> bool:
+        return bool(self.circle or self.globe)
 
     def unfamiliar(self, table: Table, name: str) -> np.ndarray:
         return np.isnan(self.values(table, name)) & (not self.flagged)
@@ -71,12 +87,19 @@ class Quantity:
 
     def coordinates_at(self, values: np.ndarray) -> np.ndarray:
         missing = np.isnan(values)
-        parts = [np.where(missing, self.fill, values)]
+        parts = [clock := np.where(missing, self.fill, values)]
+        if self.circle:
+            angle = 2 * np.pi / self.circle * (clock % self.circle) + PHASE
+            parts = [np.sin(angle), np.cos(angle)]
+        elif self.globe:
+            parts = [np.sin(np.radians(clock))]
+        elif self.zone:
+            clock = zones.local(clock, self.zone)
         for period in self.periods:
-            angle = 2 * np.pi / period * (parts[0] % period)
+            angle = 2 * np.pi / period * (clock % period)
             parts += [np.sin(angle), np.cos(angle)]
         if 7 in self.periods:
-            parts.append((parts[0] - 2) % 7 < 2)  # the weekend: 3 January 1970 was a Saturday
+            parts.append((clock - 2) % 7 < 2)  # the weekend: 3 January 1970 was a Saturday
         return np.column_stack([*parts, missing] if self.flagged else parts)
 
 

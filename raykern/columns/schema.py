@@ -1,11 +1,13 @@
 """How a table's columns became a model's coordinates, so that later tables follow suit."""
 
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from raykern.columns.categories import Category
+from raykern.columns.circles import Circles
 from raykern.columns.kinds import UNUSED
 from raykern.columns.quantities import Quantity
 from raykern.files.json_value import Json
@@ -35,15 +37,18 @@ class Schema:
         kinds: dict[str, str],
         targets: np.ndarray | None = None,
         ids: np.ndarray | None = None,
+        angles: Mapping[str, Json] = {},
     ) -> "Schema":
         """Without targets nothing can be learnt of a date's cycles, so they are left out, and a
-        large category's levels are placed by the table's own numbers."""
+        large category's levels are placed by the table's own numbers. `angles` has the further
+        fields of the columns that are such."""
         columns: dict[str, Column] = {n: Unused(n, k) for n, k in kinds.items() if k in UNUSED}
         quantities = {
             name: Quantity.fitted(table, name, kind, cycles=targets is not None)
             for name, kind in kinds.items()
             if kind not in (*UNUSED, "category")
         }
+        quantities |= {name: replace(quantities[name], **more) for name, more in angles.items()}
         if targets is not None:
             orders = {n: Category.ordered(table, n) for n, k in kinds.items() if k == "category"}
             columns |= {name: column for name, column in orders.items() if column}
@@ -66,7 +71,12 @@ class Schema:
     @property
     def is_plain(self) -> bool:
         """Whether complete rows of numbers are their own coordinates."""
-        return all(c.kind in ("number", "boolean", "ticks") and c.width == 1 for c in self.columns)
+        are_numbers = all(c.kind in ("number", "boolean", "ticks") for c in self.columns)
+        return are_numbers and set(self.widths) <= {1} and self.circles.latitude is None
+
+    @cached_property
+    def circles(self) -> Circles:
+        return Circles.of(self.columns, np.cumsum([0, *self.widths]).tolist())
 
     def located(self, table: Table) -> list[tuple[Quantity | Category, str]]:
         """Each used column and its name in the table, where they match by name or by position."""
@@ -89,7 +99,7 @@ class Schema:
                 column.marked(table, name) if self.marks else column.coordinates(table, name, ids)
             )
             rows[:, start : (start := start + column.width)] = block
-        return rows
+        return self.circles.onto_sphere(rows)
 
     def filled(self, rows: np.ndarray, share: float | None = None) -> np.ndarray:
         """With the stand-in for each marked cell, or else one of its column's examples. As `share`
@@ -102,10 +112,10 @@ class Schema:
                     order = np.random.default_rng(j).permutation(len(examples := column.examples))
                     point = examples[order[int(share * len(order))]]
                 rows[marked, stop - column.width : stop] = point
-        return rows
+        return self.circles.onto_sphere(rows)
 
     def column_gradients(self, gradients: np.ndarray) -> np.ndarray:
-        """Derivatives by coordinate, on the last axis, as derivatives by column."""
+        """Derivatives on the last axis, as `Circles.turned` leaves them, by column."""
         by_column = np.zeros((*gradients.shape[:-1], len(self.columns)))
         for j, (column, stop) in enumerate(zip(self.columns, np.cumsum(self.widths))):
             if column.width:

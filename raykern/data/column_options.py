@@ -1,5 +1,6 @@
-"""An estimator's `categorical` and `ignore`, for the X that it is given."""
+"""An estimator's options on columns, for the X that it is given."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from scipy.sparse import issparse
@@ -10,26 +11,32 @@ from raykern.data.inputs import require_finite_array
 from raykern.data.sources import is_out_of_core
 from raykern.files.frames import as_table, rows_as_table
 
+NAMES = "categorical", "ignore", "sphere", "periodic"
+
+
+def column_options(option: Callable[[str], object], among: list[str] | None) -> ColumnOptions:
+    """`option` gives each by its name. Positions count `among` these columns."""
+    if not isinstance(periods := option("periodic"), Mapping | None):
+        raise ValueError(f"periodic takes a dict of periods, as {{'wind': 360}}; got {periods!r}.")
+    forced, ignored, sphere, circles = (named_columns(name, option(name), among) for name in NAMES)
+    periodic = list(zip(circles, (periods or {}).values()))
+    return ColumnOptions((), (), forced, unused=ignored, sphere=sphere, periodic=periodic)
+
 
 def with_column_options(
-    arguments: FitArguments, categorical: object, ignore: object, labels: bool
+    arguments: FitArguments, option: Callable[[str], object], labels: bool
 ) -> tuple[FitArguments, ColumnOptions]:
     """X becomes a table, if it is an array and some of its columns are singled out."""
-
-    def named(among: list[str] | None) -> tuple[list[str], list[str]]:
-        forced = named_columns("categorical", categorical, among)
-        return forced, named_columns("ignore", ignore, among)
-
-    if categorical is None and ignore is None:
+    if not (given := [name for name in NAMES if option(name) is not None]):
         return arguments, GUESS_COLUMNS
     if is_out_of_core(X := arguments.X):
-        forced, ignored = named(None)
-        return arguments, ColumnOptions((), ignored, forced)
+        options = column_options(option, None)
+        return arguments, replace(options, ignore=options.unused, unused=())
     if issparse(X):
-        raise ValueError("categorical and ignore are for tables and dense arrays, and X is sparse.")
+        raise ValueError(f"{given[0]} is for tables and dense arrays, and X is sparse.")
     table = as_table(X) or rows_as_table(X, "X")
-    forced, ignored = named(GUESS_COLUMNS.columns(table, arguments.aside(table, labels)))
-    if not forced and not ignored:
+    options = column_options(option, GUESS_COLUMNS.columns(table, arguments.aside(table, labels)))
+    if not (options.categorical or options.unused or options.angled):
         return arguments, GUESS_COLUMNS
-    require_finite_array(X, [table.names.index(name) for name in table.find_all(ignored)])
-    return replace(arguments, X=table), ColumnOptions((), (), forced, unused=ignored)
+    require_finite_array(X, [table.names.index(name) for name in table.find_all(options.unused)])
+    return replace(arguments, X=table), options

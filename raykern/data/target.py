@@ -1,5 +1,6 @@
 """What is predicted, and how the user's y becomes the columns that are fitted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,14 +65,18 @@ class Target:
     def shaped(self, values: np.ndarray) -> np.ndarray:
         return values[:, 0] if self.flat else values
 
-    def as_columns(self, answers: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """`prediction`, or `prediction_NAME` for each target, then `probability_CLASS` if asked."""
+    def as_columns(
+        self, answers: dict[str, np.ndarray], levels: Sequence[float] = ()
+    ) -> dict[str, np.ndarray]:
+        """`prediction`, or `prediction_NAME` for each target, then `probability_CLASS` if asked.
+        `levels` are those of the quantiles."""
         columns: dict[str, np.ndarray] = {}
         for key, values in answers.items():
             if key == "probabilities" and self.classes is not None:
                 columns |= {f"probability_{c}": v for c, v in zip(self.classes, values.T)}
-            elif key == "samples":
-                columns |= self._sample_columns(values.reshape(len(values), -1, values.shape[-1]))
+            elif key in ("samples", "quantiles"):
+                labels = levels if key == "quantiles" else range(values.shape[-1])
+                columns |= self._labelled(key.removesuffix("s"), values, labels)
             elif values.size == len(values):
                 columns[key.removesuffix("s")] = values.ravel()
             else:
@@ -79,14 +84,18 @@ class Target:
                 columns |= {f"{key.removesuffix('s')}_{n}": v for n, v in zip(names, values.T)}
         return columns
 
-    def _sample_columns(self, draws: np.ndarray) -> dict[str, np.ndarray]:
-        """`sample_0` and so on, or `sample_NAME_0` for each target, from draws (n, t, s)."""
-        _, n_targets, n_samples = draws.shape
-        names = [f"_{name}" * (n_targets > 1) for name in self.names or range(n_targets)]
+    def _labelled(
+        self, stem: str, values: np.ndarray, labels: Sequence[float]
+    ) -> dict[str, np.ndarray]:
+        """STEM_LABEL, or STEM_NAME_LABEL for each target. The labels are of the last axis."""
+        values = values.reshape(len(values), -1, len(labels))
+        names = [
+            f"_{name}" * (values.shape[1] > 1) for name in self.names or range(values.shape[1])
+        ]
         return {
-            f"sample{name}_{s}": draws[:, t, s]
+            f"{stem}{name}_{label}": values[:, t, k]
             for t, name in enumerate(names)
-            for s in range(n_samples)
+            for k, label in enumerate(labels)
         }
 
     def to_json(self) -> Json:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -82,10 +83,13 @@ def in_memory(
     if table is not None:
         ids = np.arange(len(targets)) if ids is None else ids
         kinds, cells = columns.kinds(kept.X, names), kept.X.select(names)
-        schema = Schema.fitted(kept.X, kinds, winsorized, ids)
+        fitted = partial(
+            Schema.fitted, kept.X, kinds, winsorized, angles=columns.angles(kept.X, kinds)
+        )
+        schema = fitted(ids)
         if _has_copies(schema, cells):
             numbering, ids = schema, content_ids(schema, cells)
-            schema = Schema.fitted(kept.X, kinds, winsorized, ids)
+            schema = fitted(ids)
         X = schema(cells, ids if reading.out_of_fold else None)
         inputs = Inputs.of_schema(owner, schema)
     elif not issparse(kept.X):

@@ -1,6 +1,7 @@
 """From a chain's stages and the user's data to a `Predictor` of their `Sum`."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -12,6 +13,7 @@ from raykern.calibration.wild_targets import warn_of_wild_targets
 from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions
 from raykern.columns.weights import warn_of_uneven_weights
 from raykern.data.arguments import FitArguments
+from raykern.data.column_options import column_options
 from raykern.data.inputs import Inputs, public_name, require_finite_array
 from raykern.data.rows import Rows
 from raykern.data.sources import header_of, is_out_of_core
@@ -49,13 +51,17 @@ def fit_chain(
     columns = _column_options(entries, header, columns)
     if is_out_of_core(X):
         require_own_stages([e.name for e in entries if not e.is_own], "fit a Dataset or a path")
-    elif given is None and (columns.categorical or columns.unused):
+    elif given is None and (columns.categorical or columns.unused or columns.angled):
         require_finite_array(X, list(map(int, columns.unused)))
         arguments = replace(arguments, X=rows_as_table(X, "X"))
     backend = next((recipe.backend for recipe in recipes.values()), Backend())
     checkpoint = next(filter(None, (recipe.checkpoint for recipe in recipes.values())), None)
     likelihoods = [LIKELIHOODS.get(str(getattr(e.estimator, "loss", ""))) for e in entries]
     robust = any(likelihood and likelihood.is_robust for likelihood in likelihoods)
+    if linked := [each.name for each in likelihoods if each and each.has_link]:
+        raise ValueError(
+            f"A chain's stages fit what the others leave, so none can take loss={linked[0]!r}."
+        )
     reading = Reading(public_name(chain), columns)
     with Recipe(Options(), backend, checkpoint).reading(arguments, reading) as (data, recipe):
         order, n_seen = held_out_last(len(resident := data.dataset.resident), resident.groups)
@@ -119,9 +125,21 @@ def _column_options(entries: list[Entry], header: Table, given: ColumnOptions) -
     used = {header.names[j] for entry in ours for j in _positions(entry, header)}
     categorical = [name for entry in ours for name in entry.option("categorical", header)]
     unused = [name for name in header.names if name not in used]
+    spheres = {tuple(header.find_all(given.sphere))}
+    periodic = {(header.find(name), period) for name, period in given.periodic}
+    for entry in ours:
+        own = column_options(partial(_option, entry.estimator), entry.columns)
+        spheres.add(tuple(header.find_all(own.sphere)))
+        periodic |= {(header.find(name), period) for name, period in own.periodic}
+    sphere = [name for pair in spheres for name in pair]
+    given = replace(given, sphere=sphere, periodic=list(periodic))
     return replace(
         given, categorical=[*given.categorical, *categorical], unused=unused, needs_columns=False
     )
+
+
+def _option(estimator: BaseEstimator, name: str) -> object:
+    return getattr(estimator, name, None)
 
 
 def _scores(held: Rows, errors: np.ndarray, target: Target, robust: bool) -> Json:

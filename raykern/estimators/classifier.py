@@ -57,6 +57,8 @@ class MultiscaleClassifier(FittedMixin, ClassifierMixin, BaseEstimator):
     class_weight: Any = None
     effort: str = "default"
     trees: bool | str = "auto"
+    sphere: Any = None
+    periodic: Any = None
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -33,8 +33,7 @@ def fit_estimator(
     to expect, if y does not have them all."""
     labels, option = is_classifier(estimator), lambda name: getattr(estimator, name, None)
     if columns is None:
-        named = option("categorical"), option("ignore")
-        arguments, columns = with_column_options(arguments, *named, labels)
+        arguments, columns = with_column_options(arguments, option, labels)
     recipe = recipe_of(estimator)
     if recipe.options.trees is True and (obstacle := recipe.options.tree_obstacle):
         warnings.warn(f"With {obstacle} there are no trees, even for trees=True.", stacklevel=3)

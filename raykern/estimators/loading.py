@@ -38,8 +38,9 @@ def _unfitted(description: Json, where: Backend, kernel: Any) -> Any:
     parameters = dict(description["parameters"])
     if isinstance(described := parameters.get("kernel"), dict):
         parameters["kernel"] = kernel if "code" in described else described_kernel(described)
-    if isinstance(pairs := parameters.get("class_weight"), list):
-        parameters["class_weight"] = dict(pairs)
+    for name, kind in ("class_weight", dict), ("periodic", dict), ("sphere", tuple):
+        if isinstance(listed := parameters.get(name), list):
+            parameters[name] = kind(listed)
     if "stages" in parameters:
         parameters["stages"] = [
             (name, _unfitted(stage, where, kernel), at) for name, stage, at in parameters["stages"]

@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
-from raykern.columns.checks import draw_seed, require_option
+from raykern.columns.checks import checked_levels, checked_numbers, draw_seed, require_option
 from raykern.columns.target_values import target_matrix
 from raykern.columns.targets import column_names, target_columns, target_order
 from raykern.data.arguments import FitArguments
@@ -63,12 +63,18 @@ class MultiscaleRegressor(FittedMixin, RegressorMixin, BaseEstimator):
     trees : "auto", True or False
         Whether boosted trees may be averaged with the kernel. They are only if held-out rows gain.
         "auto" does not try them where that would take long. False gives a smooth model.
-    loss : "squared" or "huber"
+    loss : "squared", "huber" or "poisson"
         With "huber", a target that the others contradict has a bounded pull, and a wild one none.
+        "poisson" is for counts, and for rates whose `sample_weight` is their exposure. It models
+        the logarithm of the mean.
     checkpoint : path or URI
         A folder that keeps finished clusters, from which a killed fit resumes.
     categorical, ignore : a column's name or position, or several
         Columns to read as categories, whatever they look like, and columns to leave out.
+    sphere : two columns' names or positions
+        The longitude and the latitude, in degrees. The map then has no edges.
+    periodic : a dict from columns' names or positions to their periods
+        For a direction or an hour, as in {"wind": 360}.
     verbose : bool
         Show the progress of fits and of `predict_parquet`, on a terminal, in a notebook or a log.
 
@@ -103,6 +109,8 @@ class MultiscaleRegressor(FittedMixin, RegressorMixin, BaseEstimator):
     loss: str = "squared"
     effort: str = "default"
     trees: bool | str = "auto"
+    sphere: Any = None
+    periodic: Any = None
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
         """Fit rows X (n, d) to y. If it fails, an earlier fit stands as it was.
@@ -146,6 +154,37 @@ class MultiscaleRegressor(FittedMixin, RegressorMixin, BaseEstimator):
         """
         answers = ask(self._fitted(), X, Outputs(std=bool(return_std), noise=bool(noise)))
         return (answers["predictions"], answers["std"]) if return_std else answers["predictions"]
+
+    def predict_quantiles(self, X: Any, quantiles: ArrayLike) -> np.ndarray:
+        """Quantiles of a new observation: (n, q), or (n, t, q) for t targets. One level that is
+        not in a list has no axis.
+
+        They follow the held-out errors of rows with a similar prediction, and so skew, heavy tails,
+        a mass at zero and whole numbers. They widen with `std`. On few rows they are near Gaussian.
+        """
+        wanted = Outputs(quantiles=checked_levels("quantiles", quantiles))
+        values = ask(self._fitted(), X, wanted)["quantiles"]
+        return values if np.ndim(quantiles) else values[..., 0]
+
+    def predict_cdf(self, X: Any, value: ArrayLike) -> np.ndarray:
+        """The probability that a new observation is no more than `value`, in `predict`'s shape.
+
+        `value` is a number, or one for each row. With several targets it may also have that shape.
+        """
+        fitted, values = self._fitted(), checked_numbers("value", value)
+        answers = ask(fitted, X, Outputs(std=True))
+        means, stds = (
+            answers[key].reshape(len(answers[key]), -1) for key in ("predictions", "std")
+        )
+        if values.shape not in ((), means.shape[:1], means.shape):
+            raise ValueError(
+                f"value must be a number, or one for each of the {len(means):,} rows; its shape is "
+                f"{values.shape}."
+            )
+        if values.ndim == 2:
+            values = values[:, target_order(target_names(value), fitted.target.names)]
+        values = np.broadcast_to(values.T, means.T.shape).T
+        return fitted.target.shaped(fitted.predictive.cdf(means, stds, values))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R², or its mean over several targets, each on the rows that have it.

@@ -31,7 +31,7 @@ class Entry:
         return isinstance(kernel, str) or "code" not in describe_kernel(kernel)
 
     def option(self, name: str, header: Table) -> list[str]:
-        """The columns that its own `categorical` or `ignore` names."""
+        """The columns that one of its own options names, such as `ignore`."""
         table = header.select(self.columns)
         return table.find_all(
             named_columns(name, getattr(self.estimator, name, None), self.columns)

@@ -5,6 +5,7 @@ Repeats of a row are one point, with their mean target. Its count is their total
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -86,6 +87,7 @@ class Observations:
     slots: np.ndarray
     weights: np.ndarray | None
     prior_mean: np.ndarray  # (m, t), the mean function at the points
+    curvature: np.ndarray | None = None  # (m,), which is a factor of the weights already
 
 
 @dataclass(frozen=True)
@@ -154,14 +156,15 @@ def condition(
 def working_targets(
     process: Process, factor: Factor, rows: Observations, likelihood: Likelihood
 ) -> Working:
-    """Of all the targets, with a row wild if it is in any. Unless the likelihood is Gaussian, the
-    factor must hold every point."""
+    """Of all the targets, with a row wild if it is in any. For a robust likelihood, the factor
+    must hold every point."""
     if likelihood.is_gaussian:
         means = mean_by_slot(rows.targets, rows.slots, rows.weights)[0]
         return Working(rows.targets, np.zeros(len(rows.slots), bool), means)
     P = Precision(factor.solve, factor.triangle.last_precisions, process.ridges, process.alpha)
+    smoother = partial(Smoother, P, process.points, rows.slots, rows.weights)
     each = [
-        likelihood.working(targets, Smoother(P, process.points, rows.slots, rows.weights, prior))
+        likelihood.working(targets, smoother(prior, rows.curvature))
         for targets, prior in zip(rows.targets.T, rows.prior_mean.T, strict=True)
     ]
     targets, wild, kept = map(np.column_stack, zip(*each))

@@ -1,7 +1,8 @@
 """How targets scatter about the function.
 
 The solver knows only Gaussian noise. Any other likelihood gives it *working targets*, whose
-Gaussian fit is that likelihood's fit of the real ones, so one factor serves every iteration.
+Gaussian fit is that likelihood's fit of the real ones, so one factor serves every iteration. If its
+noise depends on the function, the rows also get working weights: see `laplace`.
 """
 
 from dataclasses import dataclass
@@ -11,6 +12,8 @@ import numpy as np
 
 from raykern.data.repeats import mean_by_slot
 from raykern.gp.huber import Precision, among_repeats, huber_targets
+
+CHORD_STEPS = 8  # each gains at least a digit
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,7 @@ class Smoother:
     slots: np.ndarray
     weights: np.ndarray | None  # of the rows
     prior_mean: np.ndarray  # (m,)
+    curvature: np.ndarray | None = None  # (m,), by which those weights have been multiplied
 
     def means(self, values: np.ndarray) -> np.ndarray:
         """At each point (m,), over its rows."""
@@ -48,7 +52,20 @@ class Likelihood:
     name = "squared"  # as `loss` has it, and a saved model
     is_gaussian = True  # whether the working targets are the real ones
     is_robust = False  # whether it expects wild targets
-    has_link = False  # whether it overrides the next three
+    has_link = False  # whether it overrides `link`, `mean` and `slope`
+    reweights = False  # whether it overrides `curvature`
+
+    @property
+    def objective(self) -> str | None:
+        """LightGBM's name for it, if boosted trees may take it."""
+        return "l2" if self.is_gaussian else None
+
+    def require_possible(self, targets: np.ndarray, are_all: bool = True) -> None:
+        """Refuse targets that it cannot have given. They may be only some of a fit's."""
+
+    def curvature(self, latent: np.ndarray) -> np.ndarray:
+        """The precision of a working target, at a weight of one."""
+        return np.ones(latent.shape)
 
     def link(self, means: np.ndarray) -> np.ndarray:
         """The function's values, where the targets have these means."""
@@ -96,5 +113,38 @@ class Huber(Likelihood):
         return np.clip(targets, low - (high - low) / 2, high + (high - low) / 2)
 
 
+class Poisson(Likelihood):
+    """Counts, or rates whose weights are their exposures. The function is the mean's logarithm."""
+
+    name, objective, is_gaussian, has_link, reweights = "poisson", "poisson", False, True, True
+
+    def require_possible(self, targets: np.ndarray, are_all: bool = True) -> None:
+        if np.any(targets < 0):
+            raise ValueError(
+                f"loss='poisson' is for counts and rates, but a target is {np.nanmin(targets):g}."
+            )
+        if are_all and not np.nansum(targets, axis=0).all():
+            raise ValueError("loss='poisson' needs a target above zero, and all of them are zero.")
+
+    def link(self, means: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(means, 1e-300))
+
+    def mean(self, latent: np.ndarray) -> np.ndarray:
+        return np.exp(np.clip(latent, -300, 300))
+
+    slope = curvature = mean
+
+    def working(self, targets: np.ndarray, smoother: Smoother) -> Working:
+        """By chord steps from where the curvature was taken, which must be near the mode."""
+        assert smoother.curvature is not None
+        at, latent = smoother.slots, self.link(smoother.curvature)
+        for _ in range(CHORD_STEPS):
+            working = latent[at] + (targets - self.mean(latent[at])) / smoother.curvature[at]
+            latent, before = smoother.fitted(working), latent
+            if not 1e-8 < np.abs(latent - before).max() < 1:
+                break
+        return Working(working, np.zeros(len(targets), bool), smoother.means(targets))
+
+
 GAUSSIAN = Likelihood()
-LIKELIHOODS = {likelihood.name: likelihood for likelihood in (GAUSSIAN, Huber())}
+LIKELIHOODS = {likelihood.name: likelihood for likelihood in (GAUSSIAN, Huber(), Poisson())}

@@ -1,6 +1,7 @@
 """Maps from users' rows to the points that kernels see."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,6 +17,8 @@ from raykern.parallel.threads import map_on_cores
 # No kernel can tell this from infinity, and its square still fits in float32.
 FAR = 1e15
 SMALL_PRODUCT = 1 << 13  # multiplications, for which BLAS takes one thread unasked
+# From rows, and derivatives (n, ..., d) by their columns, to those along other directions.
+Turn = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -86,10 +89,11 @@ class Scaling:
     def _about_poles(self, standard: np.ndarray) -> np.ndarray:
         return standard if self.poles is None else standard - self.poles
 
-    def tangents(self, X: np.ndarray) -> np.ndarray:
+    def tangents(self, X: np.ndarray, turn: Turn | None = None) -> np.ndarray:
         """How each row's point moves with each of its columns, (d, n, k)."""
         axes = np.tile(np.eye(len(self.length)), (len(X), 1, 1))
-        return self.pull_back(X, axes).transpose(2, 0, 1)
+        slopes = self.pull_back(X, axes)
+        return (turn(X, slopes) if turn else slopes).transpose(2, 0, 1)
 
     def unmixed(self, points: np.ndarray) -> np.ndarray:
         """Points with one coordinate for each column again, unless the projection dropped some."""

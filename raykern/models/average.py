@@ -9,6 +9,7 @@ from typing import cast
 import numpy as np
 from scipy.special import softmax
 
+from raykern.calibration.distribution import Distributions, including
 from raykern.calibration.std_factors import StdFactors, factors_from_json, factors_to_json
 from raykern.columns.moments import column_sizes
 from raykern.columns.weights import Weighing, capped_weights, effective_count
@@ -18,9 +19,17 @@ from raykern.data.target import Target
 from raykern.files.json_value import Json
 from raykern.files.table import listing
 from raykern.models.kernel import KernelModel
-from raykern.models.model import Answers, Leaf, Lender, Model, Outputs, save_parts
+from raykern.models.model import (
+    Answers,
+    Leaf,
+    Lender,
+    Model,
+    Outputs,
+    save_distributions,
+    save_parts,
+)
 from raykern.multiscale.saving import Writer
-from raykern.tuning.weights import HeldOutLoss
+from raykern.tuning.weights import HeldOutDeviance, HeldOutLoss
 
 SURPRISE = 3  # standard errors, by which new rows' loss may exceed the held-out rows'
 
@@ -42,6 +51,7 @@ class Average:
     scores: Json
     std_factors: tuple[StdFactors, ...]  # from that kernel's deviations to the average's errors
     loss: tuple[float, float]  # a held-out row's: its mean and its standard deviation
+    distributions: Distributions = ()
 
     allows_missing = False
 
@@ -63,7 +73,7 @@ class Average:
     def predict(self, rows: np.ndarray, wanted: Outputs) -> Answers:
         if wanted.std or wanted.n_samples:
             lead = replace(self.lead, std_factors=self.std_factors)
-            answers = lead.with_uncertainty(rows, wanted, partial(self._mixed, rows))
+            answers = lead.about(rows, wanted, partial(self._mixed, rows))
         else:
             answers = {"predictions": self._mixed(rows)}
         if wanted.probabilities:
@@ -84,7 +94,7 @@ class Average:
             elif member.source is None:
                 scores.append(member_scores(member.model, rows, is_classifier))
             else:
-                wider = with_scores(rows, scores[member.source], is_classifier)
+                wider = with_scores(rows, scores[member.source], self.lead)
                 scores.append(member_scores(member.model, wider, is_classifier))
             total = total + member.weight * scores[k]
         return total
@@ -127,7 +137,8 @@ class Average:
         faded = len(rows) / (self.row_counts[0] + len(rows))
         first = replace(first, weight=first.weight + faded * (1 - first.weight))
         others = tuple(replace(m, weight=m.weight * (1 - faded)) for m in others)
-        return replace(self, members=(first, *others))
+        distributions = including(self.distributions, rows.targets)
+        return replace(self, members=(first, *others), distributions=distributions)
 
     def attributes(self, weighing: Weighing) -> dict[str, object]:
         total = sum(member.weight for member in self.members) or 1
@@ -154,7 +165,9 @@ class Average:
             ],
             "scores": self.scores,
             "row_loss": self.loss,
-        } | factors_to_json(self.std_factors)
+            **factors_to_json(self.std_factors),
+            **save_distributions(self.distributions, folder, name),
+        }
 
     @staticmethod
     def restored(parts: Sequence[Model], saved: Json, inputs: Inputs) -> "Average":
@@ -169,12 +182,15 @@ def member_scores(model: Model, rows: np.ndarray, is_classifier: bool) -> np.nda
     return np.log(answers["probabilities"] + 1e-300) if is_classifier else answers["predictions"]
 
 
-def with_scores(rows: np.ndarray, scores: np.ndarray, is_classifier: bool) -> np.ndarray:
-    """Of classes, the logits against the first."""
-    return np.hstack([rows, scores[:, 1:] - scores[:, :1] if is_classifier else scores])
+def with_scores(rows: np.ndarray, scores: np.ndarray, lead: KernelModel) -> np.ndarray:
+    """On the scale of that kernel's function. Of classes, the logits against the first."""
+    further = scores[:, 1:] - scores[:, :1] if lead.softmax else lead.likelihood.link(scores)
+    return np.hstack([rows, further])
 
 
 def row_loss(lead: KernelModel, rows: Rows) -> HeldOutLoss:
     """Each target's errors count in units of that kernel's. No single row's weight decides."""
+    if lead.likelihood.objective == "poisson":
+        return HeldOutDeviance(rows.targets, capped_weights(rows.every_weight), None)
     sizes = None if lead.softmax else column_sizes(np.array([lead.scores["rmse"]]))
     return HeldOutLoss(rows.targets, capped_weights(rows.every_weight), sizes)

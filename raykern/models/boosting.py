@@ -42,6 +42,7 @@ class Boosting:
     indicators: list[np.ndarray]  # the coordinates of each category that has several
     is_classifier: bool
     seed: int
+    is_poisson: bool = False
 
     @property
     def n_outputs(self) -> int:
@@ -55,6 +56,10 @@ class Boosting:
         projection = self._level_means((targets - mean) * ~held[:, None], weights * ~held)
         features = with_projection(self.rows.X.astype(float), projection)
         boosted = partial(_boosted, features, weights, held, schedule, self.seed * FOLDS + fold)
+        if self.is_poisson:
+            mean = np.where(mean > 0, mean, targets.mean())  # every event may lie in the fold
+            trees = boosted(np.maximum(targets[:, 0] / mean, 1e-30), np.zeros(1), "poisson")
+            return forest_of(np.log(mean + 1e-300), projection, trees, np.zeros(len(trees)))
         if not self.is_classifier:
             sizes = root_mean_square(targets - mean, weights)
             each = [

@@ -59,11 +59,16 @@ def _effect(
     else:
         assert isinstance(column, Quantity)
         is_flag = column.kind == "boolean"
-        grid = np.array([0.0, 1.0]) if is_flag else _grid(model, typical, held, at[0])
+        if column.is_angle:
+            grid = np.linspace(column.quantiles[0], column.quantiles[-1], N_POINTS)
+        else:
+            grid = np.array([0.0, 1.0]) if is_flag else _grid(model, typical, held, at[0])
         values, varied = ["false", "true"] if is_flag else grid, column.coordinates_at(grid)
     rows = np.tile(typical, (len(varied), 1))
     rows[:, at] = varied
-    return Effect(column, values, model.answers(rows, outputs))
+    return Effect(
+        column, values, model.answers(typical_schema(model).circles.onto_sphere(rows), outputs)
+    )
 
 
 def _typical_row(model: Predictor, schema: Schema, held: np.ndarray | None) -> np.ndarray:

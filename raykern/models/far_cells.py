@@ -13,13 +13,15 @@ from raykern.parallel.chunks import row_slices
 
 
 def ranges_of(model: Model, inputs: Inputs) -> list[Ranges]:
-    """Of all the inputs' coordinates, for each fit that draws far cells in."""
-    every = []
+    """Of all the inputs' coordinates, for each fit that draws far cells in. An angle has none."""
+    every, columns = [], enumerate(inputs.schema.columns if inputs.schema else ())
+    angles = inputs.coordinates_of([j for j, c in columns if getattr(c, "is_angle", False)])
     for leaf in plain_leaves(model) if inputs.embedding is None else ():
         if (ranges := leaf.fit.plan.scaling.ranges) is not None:
             low, high = np.outer([-np.inf, np.inf], np.ones(len(inputs.owners)))
             at = leaf.of(np.arange(len(low)))
             low[at], high[at] = ranges.low, ranges.high
+            low[angles], high[angles] = -np.inf, np.inf
             every.append(Ranges(low, high))
     return every
 
@@ -38,7 +40,7 @@ def warn_of_far_cells(
             message = (
                 f"Column {inputs.label(owners[j])} has {value} at {where(part.start + row)}, far "
                 f"outside its range in training, {low} to {high}. If that stands for a missing "
-                "value, make it one."
+                "value, make it one, as --na-values does."
             )
             if len(names := list(map(inputs.label, np.unique(owners[far.any(axis=0)])))) > 1:
                 message += f" Such values are in the columns {listing(names, shown=str)}."

@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from raykern.calibration.wild_targets import warn_of_wild_targets
+from raykern.columns.circles import note_globe
 from raykern.columns.weights import warn_of_uneven_weights
 from raykern.data.arguments import FitArguments
 from raykern.data.dataset import Dataset
 from raykern.data.training import Reading, TrainingData
 from raykern.models.far_cells import warn_of_far_cells
+from raykern.models.fill_values import warn_of_fill_values
 from raykern.models.importance import shuffling_shares
 from raykern.models.kernel import KernelModel, warn_of_poor_fit
 from raykern.models.members import with_members
@@ -31,6 +33,7 @@ Importance = list[float] | None
 def fit_predictor(recipe: Recipe, arguments: FitArguments, reading: Reading) -> Predictor:
     with recipe.reading(arguments, reading) as (data, recipe):
         recipe, resident = recipe.for_data(data), data.dataset.resident
+        recipe.options.likelihood.require_possible(resident.targets)
         warn_of_uneven_weights(resident.weights)
         if reading.allow_missing and resident.targets.shape[1] > 1:
             model, importance = _in_groups(recipe, data)
@@ -41,7 +44,9 @@ def fit_predictor(recipe: Recipe, arguments: FitArguments, reading: Reading) -> 
 
 def predictor_of(data: TrainingData, model: Model, importance: Importance = None) -> Predictor:
     predictor = Predictor(data.inputs, data.target, model, data.weighing, importance)
-    warn_of_far_cells(data.dataset.resident.X, predictor.ranges, data.inputs, data.where)
+    if not warn_of_fill_values(data):
+        warn_of_far_cells(data.dataset.resident.X, predictor.ranges, data.inputs, data.where)
+    note_globe(data.inputs.schema.columns if data.inputs.schema else ())
     return predictor
 
 
@@ -50,9 +55,11 @@ def _together(
 ) -> tuple[Model, Importance]:
     """One model of all the targets."""
     fit, validation = recipe.fit(data.dataset, tuning, pool)
-    if data.target.classes is None and not recipe.options.likelihood.is_robust:
+    if data.target.classes is None and recipe.options.likelihood.is_gaussian:
         warn_of_wild_targets(data.dataset.resident, fit.plan.scaling, data.target.names, data.where)
-    lead = KernelModel.calibrated(fit, validation, data.target)
+    may_clip = isinstance(recipe.options.kernel, str)  # a kernel object asks for its own formula
+    lead = KernelModel.calibrated(fit, validation, data.target, may_clip)
+    lead = lead.including(data.dataset.resident.targets)
     model, validation = with_members(lead, validation, recipe, data)
     warn_of_poor_fit(model.scores, validation.probes, data.target)
     if recipe.centers is not None:

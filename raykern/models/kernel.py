@@ -8,8 +8,9 @@ from functools import partial
 import numpy as np
 
 from raykern.calibration.classification import calibrated_softmax, warn_of_poor_classes
+from raykern.calibration.distribution import Distributions, including
 from raykern.calibration.growth import with_growth
-from raykern.calibration.regression import calibrated_stds, noise_features, warn_of_poor_scores
+from raykern.calibration.regression import calibrate, noise_features, warn_of_poor_scores
 from raykern.calibration.report import FitReport, Validation
 from raykern.calibration.std_factors import StdFactors, factors_from_json, factors_to_json
 from raykern.calibration.temperature import log_probabilities
@@ -20,7 +21,7 @@ from raykern.files.json_value import Json
 from raykern.gp.likelihoods import Likelihood
 from raykern.kernels.spectra import has_spectrum
 from raykern.models.draws import joint_draws
-from raykern.models.model import Answers, KernelFit, Leaf, Lender, Outputs
+from raykern.models.model import Answers, KernelFit, Leaf, Lender, Outputs, save_distributions
 from raykern.multiscale import updating
 from raykern.multiscale.hosted import HostedModel, warn_of_jitter
 from raykern.multiscale.saving import Writer
@@ -34,16 +35,23 @@ class KernelModel:
     unexplained: float = 1.0  # see `FitReport`; of the targets that the metric was learnt for
     std_factors: tuple[StdFactors, ...] = ()  # a regressor's, for each target
     softmax: tuple[float, float] | None = None  # a classifier's temperature and knee
+    distributions: Distributions = ()
+    may_clip: bool = False  # whether predictions keep to the targets' ends
+    levels: tuple[float, ...] = ()  # the targets' means, which models before format 11 lack
 
     allows_missing, is_smooth = False, True
 
     @staticmethod
-    def calibrated(fit: KernelFit, validation: Validation, target: Target) -> "KernelModel":
+    def calibrated(
+        fit: KernelFit, validation: Validation, target: Target, may_clip: bool = True
+    ) -> "KernelModel":
         if target.classes is not None:
             softmax, scores = calibrated_softmax(validation)
             return KernelModel(fit, scores, validation.unexplained, softmax=softmax)
-        factors, scores = calibrated_stds(validation, fit.plan.scaling)
-        return KernelModel(fit, scores, validation.unexplained, factors)
+        factors, distributions, scores = calibrate(validation, fit.plan.scaling, may_clip)
+        model = KernelModel(fit, scores, validation.unexplained, factors, None, distributions)
+        levels = np.average(validation.probes.targets, 0, validation.probes.weights)
+        return replace(model, may_clip=may_clip, levels=tuple(levels.tolist()))
 
     @property
     def n_targets(self) -> int:
@@ -53,7 +61,7 @@ class KernelModel:
         fit, on_all_rows = self.fit, "needs a fit on all the rows, with no regularizer"
         if wanted.probabilities and self.softmax is None:
             return "class probabilities"
-        needs_std = wanted.std or wanted.gradient_std
+        needs_std = wanted.std or wanted.gradient_std or wanted.needs_distribution
         if (needs_std or wanted.n_samples) and not self.std_factors:
             return "standard deviations" if needs_std else "joint draws of a function"
         if needs_std and not fit.has_std:
@@ -70,33 +78,45 @@ class KernelModel:
         return None
 
     def predict(self, rows: np.ndarray, wanted: Outputs) -> Answers:
-        fit, likelihood = self.fit, self.fit.plan.local.likelihood
+        fit, likelihood = self.fit, self.likelihood
         if wanted.std or wanted.n_samples:
-            answers = self.with_uncertainty(rows, wanted)
+            answers = self._with_uncertainty(rows, wanted)
         else:
             answers = {"predictions": fit.predict(rows)}
         if wanted.probabilities and self.softmax:
             logs = log_probabilities(answers["predictions"], *self.softmax)
             answers["probabilities"] = np.exp(logs)
         if wanted.gradient:
-            answers["gradient"] = fit.gradient(rows)
+            slopes = fit.gradient(rows)
+            answers["gradient"] = wanted.turn(rows, slopes) if wanted.turn else slopes
         if wanted.gradient_std:
             factors = self._factors(rows, *fit.predict_with_std(rows).transpose(1, 0, 2)[:3])
             answers["gradient_std"] = (
-                fit.gradient_std(rows) * self._of_function(factors)[:, :, None]
+                fit.gradient_std(rows, wanted.turn) * self._of_function(factors)[:, :, None]
             )
         if wanted.bound:
             norms = None if wanted.norms is None else np.array(wanted.norms)
             answers["bound"] = self._clusters.ensemble.error_bound(rows, norms)
         return _through_link(answers, likelihood) if likelihood.has_link else answers
 
-    def with_uncertainty(
+    @property
+    def likelihood(self) -> Likelihood:
+        return self.fit.plan.local.likelihood
+
+    def about(
+        self, rows: np.ndarray, wanted: Outputs, centred: Callable[[np.ndarray], np.ndarray]
+    ) -> Answers:
+        """Its uncertainty, about what `centred` makes of its own predictions."""
+        link, mean = self.likelihood.link, self.likelihood.mean
+        answers = self._with_uncertainty(rows, wanted, lambda latent: link(centred(mean(latent))))
+        return _through_link(answers, self.likelihood) if self.likelihood.has_link else answers
+
+    def _with_uncertainty(
         self,
         rows: np.ndarray,
         wanted: Outputs,
         centred: Callable[[np.ndarray], np.ndarray] = np.asarray,
     ) -> Answers:
-        """About what `centred` makes of its own predictions."""
         means, stds, latent, of_function = self.fit.predict_with_std(rows).transpose(1, 0, 2)
         moved, means = self._extrapolated(rows, means), centred(means)
         factors = self._factors(rows, means, stds, latent)
@@ -116,12 +136,18 @@ class KernelModel:
     ) -> np.ndarray:
         """By which the held-out errors differed from the fit's own deviations, (n, t)."""
         plan, local, factors = self.fit.plan, self.fit.plan.local, np.empty(means.shape)
+        noise = local.alpha / local.likelihood.curvature(means)
         means, stds = local.likelihood.mean(means), stds * local.likelihood.slope(means)
+        ceiling = np.full(means.shape, np.inf)
+        if self.levels and local.growth:
+            of_field = np.hypot(self.scores["trivial_rmse"], means - self.levels)
+            np.divide(of_field, stds, out=ceiling, where=stds > 1e-30 * of_field)
         for part in row_slices(len(rows), 8 * rows.shape[1]):
             columns = plan.scaling.unmixed(plan.points(rows[part]))
             for t, curves in enumerate(self.std_factors):
                 near = curves(noise_features(columns, means[part, t], stds[part, t]))
-                factors[part, t] = with_growth(local.growth, latent[part, t], local.alpha, near)
+                terms = latent[part, t], noise[part, t], near, ceiling[part, t]
+                factors[part, t] = with_growth(local.growth, *terms)
         return factors
 
     def _of_function(self, factors: np.ndarray) -> np.ndarray:
@@ -132,7 +158,8 @@ class KernelModel:
         """How far the predictions have moved since the edge of the columns' ranges, (n, t).
 
         No row vouches for that part, however sure of it a trend or a smooth kernel is. The edge is
-        as much farther out as tuning's held-out rows have reached.
+        as much farther out as tuning's held-out rows have reached. A return to the targets' mean
+        claims nothing, and does not count.
         """
         moved = np.zeros(means.shape)
         if (ranges := self.fit.plan.scaling.ranges) is not None:
@@ -143,7 +170,10 @@ class KernelModel:
                 moved[outside] = means[outside] - self.fit.predict(
                     np.clip(rows[outside], low, high)
                 )
-        return moved
+        if not self.levels:
+            return moved
+        most = np.abs(means - self.likelihood.link(np.array(self.levels)))
+        return np.clip(moved, -most, most)
 
     @property
     def _clusters(self) -> HostedModel:
@@ -164,6 +194,7 @@ class KernelModel:
                 f"The model has {n_rows} rows and y has {len(values)}. Leave out any that the fit "
                 "dropped, for want of a target or a weight."
             )
+        self.likelihood.require_possible(values)
         fit, outcome = self._clusters.updated(partial(updating.refit, targets=values))
         validation = outcome.validation()
         if fit.plan.scaling.is_learnt and validation.unexplained > 4 * self.unexplained + 0.01:
@@ -178,16 +209,22 @@ class KernelModel:
                 "and uncertainty are too hopeful for new groups. For those, fit again.",
                 stacklevel=4,
             )
-        model = replace(self.calibrated(fit, validation, target), unexplained=self.unexplained)
+        model = self.calibrated(fit, validation, target, self.may_clip).including(values)
+        model = replace(model, unexplained=self.unexplained)
         warn_of_poor_fit(model.scores, validation.probes, target)
         return model
 
     def extend(self, rows: Rows) -> "KernelModel":
         if not len(rows):
             return self
+        self.likelihood.require_possible(rows.targets, are_all=False)
         fit, outcome = self._clusters.updated(partial(updating.extend, rows=rows))
         warn_of_jitter(outcome)
-        return replace(self, fit=fit)
+        return replace(self, fit=fit).including(rows.targets)
+
+    def including(self, targets: np.ndarray) -> "KernelModel":
+        """For training targets that the held-out rows need not have been among."""
+        return replace(self, distributions=including(self.distributions, targets))
 
     def attributes(self, weighing: Weighing) -> dict[str, object]:
         plan = self.fit.plan
@@ -208,13 +245,18 @@ class KernelModel:
 
     def save(self, folder: Writer, name: str) -> Json:
         facts = {"scores": self.scores, "unexplained": self.unexplained, "softmax": self.softmax}
+        facts |= {"may_clip": self.may_clip, "levels": self.levels}
+        facts |= save_distributions(self.distributions, folder, name)
         return self.fit.save(folder, name) | facts | factors_to_json(self.std_factors)
 
     @staticmethod
     def restored(fit: KernelFit, saved: Json) -> "KernelModel":
         factors = factors_from_json(saved)
         softmax = saved["softmax"] and tuple(saved["softmax"])
-        return KernelModel(fit, saved["scores"], saved["unexplained"], factors, softmax)
+        model = KernelModel(fit, saved["scores"], saved["unexplained"], factors, softmax)
+        return replace(
+            model, may_clip=saved.get("may_clip", False), levels=tuple(saved.get("levels", ()))
+        )
 
 
 def _through_link(latent: Answers, likelihood: Likelihood) -> Answers:

@@ -9,9 +9,10 @@ import numpy as np
 from scipy.special import log_softmax, softmax
 
 from raykern.calibration.classification import scores_of_classes
-from raykern.calibration.regression import calibrated_stds
+from raykern.calibration.distribution import including
+from raykern.calibration.power_transform import PowerTransform
+from raykern.calibration.regression import Calibration, calibrate
 from raykern.calibration.report import FitReport, Validation
-from raykern.calibration.std_factors import StdFactors
 from raykern.calibration.temperature import log_probabilities
 from raykern.columns.moments import root_mean_square
 from raykern.data.dataset import Dataset
@@ -21,9 +22,11 @@ from raykern.models.average import Average, Member, row_loss, with_scores
 from raykern.models.kernel import KernelModel
 from raykern.models.model import KernelFit, Model
 from raykern.models.recipe import Recipe
+from raykern.models.transformed import Transformed
 from raykern.models.tree_members import PILOT, RANDOM_TREES, TREES, FoldForests, TreeFitter
 from raykern.multiscale.plan import planning_sample
 from raykern.parallel.pool import Pool
+from raykern.tuning.options import Options
 from raykern.tuning.paired import gains
 from raykern.tuning.sample import SAME_PRIORITIES
 
@@ -50,21 +53,25 @@ def with_members(
     is_constant = (
         not np.ptp(validation.probes.targets, axis=0).any() if len(validation.probes.ids) else True
     )
-    if options.trees is False or options.tree_obstacle or has_clumps or is_constant:
+    if options.tree_obstacle or has_clumps or is_constant or hosted is None:
         return lead, validation
-    if hosted is None or (fitter := TreeFitter.of(data, options)) is None:
-        return lead, validation
+    members = _Members(lead, validation, recipe, data, hosted.ensemble.placement.pool)
+    return members.average() or (lead, validation)
+
+
+def _tree_fitter(data: TrainingData, options: Options) -> TreeFitter | None:
+    if options.trees is False or (fitter := TreeFitter.of(data, options)) is None:
+        return None
     try:
         import_module("lightgbm")
     except (ImportError, OSError) as error:  # its wheels leave OpenMP to the system
         warnings.warn(
             f"Boosted trees were not tried, since LightGBM cannot be loaded: {error}. It needs "
             "OpenMP, which is libgomp1 on Debian and libomp in Homebrew. Or give trees=False.",
-            stacklevel=6,
+            stacklevel=8,
         )
-        return lead, validation
-    members = _Members(lead, validation, recipe, data, hosted.ensemble.placement.pool)
-    return members.average(fitter) or (lead, validation)
+        return None
+    return fitter
 
 
 class _Members:
@@ -89,7 +96,15 @@ class _Members:
         self.loss = row_loss(lead, self.held)
         self.first = _Tried(Member("kernel", lead), _held_out_scores(lead, self.probes))
 
-    def average(self, fitter: TreeFitter) -> tuple[Average, Validation] | None:
+    def average(self) -> tuple[Average, Validation] | None:
+        alone, fitter = [self.first], _tree_fitter(self.data, self.options)
+        tried = self._beside_trees(fitter) if fitter else alone
+        both = tried + list(self._transformed())
+        if len(both) > len(tried) and self._gains(both, tried, PRICE, BEYOND_CHANCE):
+            tried = both
+        return self._weighed(self._needed(tried))
+
+    def _beside_trees(self, fitter: TreeFitter) -> list[_Tried]:
         """Each kind of trees has a quick pilot first, so that a target which has no use for them
         pays little for the question."""
         alone, forests = [self.first], fitter.fit(PILOT, [TREES], self.pool)
@@ -97,15 +112,41 @@ class _Members:
         if schedule := fitter.schedule:
             is_hopeful = self._gains(tried, alone, PRICE / 2, BEYOND_CHANCE / 2)
             if not (is_hopeful or self.options.trees is True):
-                return None
+                return alone
             both = tried + self._with_trees(fitter.fit(PILOT, [RANDOM_TREES], self.pool))[1:]
             names = [TREES] + [RANDOM_TREES] * self._gains(both, tried, MEMBER_PRICE, 0.0)
             tried = self._with_trees(forests := fitter.fit(schedule, names, self.pool))
         if not self._gains(tried, alone, PRICE, BEYOND_CHANCE):
-            return None
+            return alone
         if schedule and not self.validation.in_sample:  # or other kernels hold out other rows
             tried += self._kernels(fitter.boosting.rows, forests[TREES])
-        return self._weighed(self._needed(tried))
+        return tried
+
+    def _transformed(self) -> Iterator[_Tried]:
+        """A kernel on the scale where the errors are even, if they are not on the target's own."""
+        dataset, held, budget = self.data.dataset, self.held, self.options.budget
+        is_open = self.lead.n_targets == 1 and not self.options.one_hot and budget.is_thorough
+        is_open = is_open and self.options.likelihood.is_gaussian
+        if not is_open or self.validation.in_sample or dataset.shape[0] > budget.tree_rows:
+            return
+        rows, transform = (
+            dataset.resident,
+            PowerTransform.of(held.targets[:, 0], self.first.scores[:, 0]),
+        )
+        if transform is None or not dataset.is_resident or rows.targets.min() < 0:
+            return
+        recipe = Recipe(replace(self.options, is_member=True), self.recipe.backend)
+        fitted = recipe.fit(
+            Dataset.of(replace(rows, targets=transform(rows.targets))), None, self.pool
+        )
+        for tried in self._kernel("transformed kernel", fitted):
+            known = held[shared := _shared_rows([tried])]
+            transform = transform.calibrated(
+                tried.scores[shared, 0], known.targets[:, 0], known.every_weight
+            )
+            member = replace(tried.member, model=Transformed(tried.member.model, transform))
+            with np.errstate(invalid="ignore"):
+                yield _Tried(member, transform.mean(tried.scores))
 
     def _with_trees(self, forests: dict[str, FoldForests]) -> list[_Tried]:
         each = (
@@ -119,9 +160,7 @@ class _Members:
         if dataset.shape[0] > options.budget.member_rows:
             return
         if len(sample) == dataset.shape[0]:
-            wider = replace(
-                sample, X=with_scores(sample.X, trees.out_of_fold(sample), options.one_hot)
-            )
+            wider = replace(sample, X=with_scores(sample.X, trees.out_of_fold(sample), self.lead))
             recipe = Recipe(replace(options, is_member=True), self.recipe.backend)
             yield from self._kernel(
                 "kernel on trees", recipe.fit(Dataset.of(wider), None, self.pool), 1
@@ -148,7 +187,7 @@ class _Members:
             _, ours, theirs = np.intersect1d(self.probes.ids, probes.ids, return_indices=True)
             scores = np.full(self.held.targets.shape, np.nan)
             scores[ours] = _held_out_scores(model, probes)[theirs]
-            yield _Tried(Member(name, model, source=source), scores)
+            yield _Tried(Member(name, replace(model, distributions=()), source=source), scores)
 
     def _gains(
         self, tried: list[_Tried], baseline: list[_Tried], price: float, doubt: float
@@ -174,15 +213,16 @@ class _Members:
         errors = probes.targets - (softmax(mixed, axis=1) if is_classifier else mixed)
         errors *= 1 if is_classifier else self.lead.fit.plan.local.caution ** weights[0]
         validation = replace(self.validation, probes=replace(probes, errors=errors))
-        factors: tuple[StdFactors, ...] = ()
         if is_classifier:
-            scores = scores_of_classes(validation, log_softmax(mixed, axis=1))
+            calibration = Calibration((), (), scores_of_classes(validation, log_softmax(mixed, 1)))
         else:
-            factors, scores = calibrated_stds(validation, self.lead.fit.plan.scaling)
+            calibration = calibrate(validation, self.lead.fit.plan.scaling)
+        factors, distributions, scores = calibration
+        distributions = including(distributions, self.data.dataset.resident.targets)
         mean = float(np.average(losses := loss.of_rows(mixed), 0, loss.row_weights))
         deviation = float(root_mean_square((losses - mean)[:, None], loss.row_weights)[0])
         members = tuple(replace(t.member, weight=weight) for t, weight in zip(kept, weights))
-        return Average(members, scores, factors, (mean, deviation)), validation
+        return Average(members, scores, factors, (mean, deviation), distributions), validation
 
 
 def _held_out_scores(model: KernelModel, probes: FitReport) -> np.ndarray:

@@ -6,10 +6,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from raykern.calibration.distribution import Distributions, distributions_to_arrays
 from raykern.columns.weights import Weighing
 from raykern.data.rows import Rows
 from raykern.data.target import Target
 from raykern.files.json_value import Json
+from raykern.kernels.scaling import Turn
 from raykern.multiscale.hosted import HostedModel
 from raykern.multiscale.plan import Plan
 from raykern.multiscale.saving import Writer
@@ -32,11 +34,19 @@ class Outputs:
     norms: tuple[float, ...] | None = None  # for that, of each target's function
     noise: bool = True  # whether `std` is that of a new observation, and not of the function
     gradient_std: bool = False
+    turn: Turn | None = None  # if those are not by the coordinates themselves
+    quantiles: tuple[float, ...] = ()  # the levels of a new observation's
+    above: float | None = None  # a value, whose chance of being exceeded is wanted
+
+    @property
+    def needs_distribution(self) -> bool:
+        return bool(self.quantiles) or self.above is not None
 
     def in_words(self) -> list[str]:
         words = {
             "class probabilities": self.probabilities,
             "standard deviations": self.std or self.gradient_std,
+            "predictive distribution": self.needs_distribution,
             "joint draws of a function": self.n_samples,
             "gradient": self.gradient,
             "error_bound": self.bound,
@@ -68,7 +78,7 @@ class KernelFit(Protocol):
 
     def gradient(self, X: np.ndarray) -> np.ndarray: ...
 
-    def gradient_std(self, X: np.ndarray) -> np.ndarray: ...
+    def gradient_std(self, X: np.ndarray, turn: Turn | None) -> np.ndarray: ...
 
     def warm_up(self) -> None: ...
 
@@ -95,6 +105,10 @@ class Model(Protocol):
     @property
     def scores(self) -> Json:
         """On held-out rows."""
+
+    @property
+    def distributions(self) -> Distributions:
+        """About its predictions. Without any, the targets are Gaussian and have no ends."""
 
     @property
     def updatable(self) -> "Updatable | None":
@@ -149,3 +163,10 @@ def plain_leaves(model: Model) -> list[Leaf]:
 
 def save_parts(parts: Sequence[Model], folder: Writer, name: str) -> list[Json]:
     return [part.save(folder, f"{name}-{k}") for k, part in enumerate(parts)]
+
+
+def save_distributions(distributions: Distributions, folder: Writer, name: str) -> Json:
+    if not distributions:
+        return {}
+    folder.write(f"{name}-errors", distributions_to_arrays(distributions))
+    return {"errors": f"{name}-errors"}

@@ -18,6 +18,7 @@ from raykern.files.table import Table, row_number
 from raykern.kernels.ranges import Ranges
 from raykern.models.far_cells import ranges_of, warn_of_far_cells
 from raykern.models.model import Answers, KernelFit, Lender, Model, Outputs, updatable
+from raykern.models.predictive import Predictive
 from raykern.models.unfamiliar import widened
 from raykern.multiscale.saving import Writer
 
@@ -58,6 +59,10 @@ class Predictor:
     @cached_property
     def fits(self) -> list[KernelFit]:
         return [leaf.fit for leaf in self.model.leaves()]
+
+    @cached_property
+    def predictive(self) -> Predictive:
+        return Predictive.of(self.model)
 
     @cached_property
     def marking(self) -> Inputs:
@@ -101,26 +106,41 @@ class Predictor:
                 "trees=False.",
                 stacklevel=4,
             )
-        answers = self.model.predict(filled := self.filled(rows), wanted)
-        if (
-            wanted.std
-            and filled is not rows
-            and (schema := self.inputs.schema)
-            and schema.has_examples
-        ):
-            answers["std"] = widened(self.model, schema, rows, answers)
         if self.classes is not None:
+            answers = self.model.predict(self.filled(rows), wanted)
             return answers | {"predictions": self.classes[answers["predictions"].argmax(axis=1)]}
+        if wanted.gradient and self.inputs.schema is not None:
+            wanted = replace(wanted, turn=self.inputs.schema.circles.turned)
+        answers = self._with_distribution(rows, wanted)
         for key in answers.keys() & {"gradient", "gradient_std"}:
             if self.inputs.schema is not None:
                 answers[key] = self.inputs.schema.column_gradients(answers[key])
         return {key: self.target.shaped(values) for key, values in answers.items()}
 
+    def _with_distribution(self, rows: np.ndarray, wanted: Outputs) -> Answers:
+        if not wanted.needs_distribution:
+            return self._numbers(rows, wanted)
+        others = replace(wanted, quantiles=(), above=None)
+        answers = noisy = self._numbers(rows, replace(others, std=True, noise=True))
+        if not wanted.noise and (wanted.std or wanted.n_samples):
+            answers = self._numbers(rows, others)
+        answers = answers | self.predictive.answers(noisy["predictions"], noisy["std"], wanted)
+        return {key: values for key, values in answers.items() if key != "std" or wanted.std}
+
+    def _numbers(self, rows: np.ndarray, wanted: Outputs) -> Answers:
+        answers, schema = (
+            self.model.predict(filled := self.filled(rows), wanted),
+            self.inputs.schema,
+        )
+        if wanted.std and filled is not rows and schema and schema.has_examples:
+            answers["std"] = widened(self.model, schema, rows, answers)
+        return self.predictive.within_ends(answers)
+
     def prediction_table(self, table: Table, keep: Sequence[str], wanted: Outputs) -> pa.Table:
         """One row for each of the table's: the kept columns, then the answers."""
         keep = [keep] if isinstance(keep, str) else keep
         answers = self.answers(self.rows(table, keep), wanted)
-        return table.beside(keep, self.target.as_columns(answers))
+        return table.beside(keep, self.target.as_columns(answers, wanted.quantiles))
 
     def refitted(self, y: object, columns: object = None) -> "Predictor":
         """See `new_targets`."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from raykern import __version__
+from raykern.calibration.distribution import distributions_from_arrays
 from raykern.columns.weights import Weighing
 from raykern.data.embedding import Embedding
 from raykern.data.inputs import Inputs
@@ -21,6 +22,7 @@ from raykern.models.predictor import Predictor
 from raykern.models.recipe import on_coordinates
 from raykern.models.stack import Stack
 from raykern.models.sum import Sum
+from raykern.models.transformed import Transformed
 from raykern.models.transport_map import FittedMap
 from raykern.models.trees import TreeModel
 from raykern.multiscale.center_model import CenterModel
@@ -39,6 +41,7 @@ _COMBINATORS: dict[str, Callable[[Sequence[Model], Json, Inputs], Model]] = {
     "sum": Sum.restored,
     "stack": Stack.restored,
     "average": Average.restored,
+    "transformed": Transformed.restored,
 }
 
 
@@ -100,6 +103,13 @@ class Reader:
         return Predictor(self._inputs, target, model, weighing, facts.get("importance"))
 
     def _model(self, saved: Json) -> Model:
+        model = self._point_model(saved)
+        if not isinstance(model, KernelModel | Average) or "errors" not in saved:
+            return model
+        arrays = self._saved.files[saved["errors"]].read()
+        return replace(model, distributions=distributions_from_arrays(arrays))
+
+    def _point_model(self, saved: Json) -> Model:
         if "parts" in saved:
             parts = list(map(self._model, saved["parts"]))
             return _COMBINATORS[saved["kind"]](parts, saved, self._inputs)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from raykern.calibration.distribution import Distribution, Distributions
 from raykern.columns.checks import require_finite
 from raykern.columns.weights import Weighing
 from raykern.data.inputs import Inputs
@@ -49,6 +50,13 @@ class Stack:
         shared = [name for name in each[0] if all(isinstance(s.get(name), list) for s in each)]
         lists = {name: self._joined([s[name] for s in each], axis=0).tolist() for name in shared}
         return lists | {"n_rows": min(s["n_rows"] for s in each), "held_out": each[0]["held_out"]}
+
+    @property
+    def distributions(self) -> Distributions:
+        by_target: dict[int, Distribution] = {}
+        for part, columns in zip(self.parts, self.columns):
+            by_target |= zip(columns, part.distributions)
+        return tuple(by_target.get(j, Distribution()) for j in range(self.n_targets))
 
     def lacks(self, wanted: Outputs) -> str | None:
         return next(filter(None, (part.lacks(wanted) for part in self.parts)), None)

@@ -28,7 +28,7 @@ class Sum:
     n_targets: int
     scores: Json = field(default_factory=dict)
 
-    is_smooth = True
+    is_smooth, distributions = True, ()
     updatable = None  # a term's new targets would need the other terms at the training rows
 
     def lacks(self, wanted: Outputs) -> str | None:

@@ -14,7 +14,7 @@ from raykern.data.rows import Rows
 from raykern.data.training import TrainingData
 from raykern.models.boosting import FOLDS, Boosting, Schedule, output_count
 from raykern.models.forest import Forest
-from raykern.models.trees import TreeModel, tree_scores
+from raykern.models.trees import TreeModel
 from raykern.parallel.pool import Pool
 from raykern.parallel.tasks import sharing
 from raykern.tuning.options import Options
@@ -35,18 +35,14 @@ class FoldForests:
 
     forests: list[Forest]
     folds_of: Callable[[Rows], np.ndarray]
-    is_classifier: bool
-
-    @property
-    def model(self) -> TreeModel:
-        return TreeModel(Forest.mean(self.forests), self.is_classifier)
+    model: TreeModel  # of their mean
 
     def out_of_fold(self, rows: Rows) -> np.ndarray:
         """The scores (n, t) of any training rows, whether they were in the sample or not."""
         outputs, folds = np.empty((len(rows), len(self.forests[0].offset))), self.folds_of(rows)
         for fold, forest in enumerate(self.forests):
             outputs[folds == fold] = forest(rows.X[folds == fold])
-        return tree_scores(outputs, self.is_classifier)
+        return self.model.scores_of(outputs)
 
 
 @dataclass(frozen=True)
@@ -77,6 +73,7 @@ class TreeFitter:
         ):
             return None
         boosting = Boosting(rows, folds, _indicators(data.inputs), options.one_hot, options.seed)
+        boosting = replace(boosting, is_poisson=options.likelihood.objective == "poisson")
         return TreeFitter(boosting, folds_of, budget.tree_rate)
 
     @property
@@ -93,10 +90,11 @@ class TreeFitter:
         schedules = [replace(schedule, is_random=name == RANDOM_TREES) for name in names]
         with sharing(pool, self.boosting, "Boosting") as mapped:
             forests = iter(mapped(Boosting.without_fold, product(schedules, range(FOLDS))))
-        is_classifier = self.boosting.is_classifier
+        kind = self.boosting.is_classifier, self.boosting.is_poisson
+        each = {name: list(islice(forests, FOLDS)) for name in names}
         return {
-            name: FoldForests(list(islice(forests, FOLDS)), self.folds_of, is_classifier)
-            for name in names
+            name: FoldForests(folds, self.folds_of, TreeModel(Forest.mean(folds), *kind))
+            for name, folds in each.items()
         }
 
 

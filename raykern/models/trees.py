@@ -17,8 +17,9 @@ from raykern.store.arrays import Arrays
 class TreeModel:
     forest: Forest
     is_classifier: bool  # whose outputs are logits: one for two classes, and else one for each
+    is_poisson: bool = False  # whose output is the mean's logarithm
 
-    is_smooth, updatable = False, None
+    is_smooth, updatable, distributions = False, None, ()
 
     @property
     def n_targets(self) -> int:
@@ -33,10 +34,17 @@ class TreeModel:
         return next(iter(others.in_words()), None)
 
     def predict(self, rows: np.ndarray, wanted: Outputs) -> Answers:
-        values = tree_scores(self.forest(rows), self.is_classifier)
+        values = self.scores_of(self.forest(rows))
         return {"predictions": values} | (
             {"probabilities": np.exp(values)} if wanted.probabilities else {}
         )
+
+    def scores_of(self, outputs: np.ndarray) -> np.ndarray:
+        """Predictions, or the logarithms of the classes' probabilities."""
+        if not self.is_classifier:
+            return np.exp(outputs) if self.is_poisson else outputs
+        logits = np.hstack([0 * outputs, outputs]) if outputs.shape[1] == 1 else outputs
+        return log_softmax(logits, axis=1)
 
     def attributes(self, weighing: Weighing) -> dict[str, object]:
         return {}
@@ -50,16 +58,8 @@ class TreeModel:
     def save(self, folder: Writer, name: str) -> Json:
         folder.write(f"{name}-trees", self.forest.to_arrays())
         sizes = {"n_trees": len(self.forest.roots), "is_classifier": self.is_classifier}
-        return {"kind": "trees", "files": name} | sizes
+        return {"kind": "trees", "files": name, "is_poisson": self.is_poisson} | sizes
 
     @staticmethod
     def restored(arrays: Arrays, saved: Json) -> "TreeModel":
-        return TreeModel(Forest(**arrays), saved["is_classifier"])
-
-
-def tree_scores(outputs: np.ndarray, is_classifier: bool) -> np.ndarray:
-    """Predictions, or the logarithms of the classes' probabilities."""
-    if not is_classifier:
-        return outputs
-    logits = np.hstack([0 * outputs, outputs]) if outputs.shape[1] == 1 else outputs
-    return log_softmax(logits, axis=1)
+        return TreeModel(Forest(**arrays), saved["is_classifier"], saved.get("is_poisson", False))

@@ -10,7 +10,7 @@ from raykern.files.json_value import Json
 from raykern.gp.mean import MeanFunction
 from raykern.gp.sparse import SparsePosterior
 from raykern.kernels.base import Kernel
-from raykern.kernels.scaling import Scaling
+from raykern.kernels.scaling import Scaling, Turn
 from raykern.linalg.least_squares import KernelBasis
 from raykern.multiscale.local import LocalSettings
 from raykern.multiscale.plan import Plan
@@ -54,11 +54,11 @@ class CenterModel:
         )
         return np.stack(np.broadcast_arrays(self.predict(X), stds, latent, of_function), axis=1)
 
-    def gradient_std(self, X: np.ndarray) -> np.ndarray:
+    def gradient_std(self, X: np.ndarray, turn: Turn | None) -> np.ndarray:
         assert self.posterior is not None
         parts = []
         for rows in row_slices(len(X), 1, 1024):
-            points, columns = self.plan.points(X[rows]), self.plan.scaling.tangents(X[rows])
+            points, columns = self.plan.points(X[rows]), self.plan.scaling.tangents(X[rows], turn)
             parts.append([self.posterior.slope_variances(points, each) for each in columns])
         return np.hstack(parts).T[:, None] ** 0.5 * self.amplitude[:, None]
 

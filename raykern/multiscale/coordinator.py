@@ -27,6 +27,7 @@ from raykern.tuning.choosing import TuningResult, choose
 from raykern.tuning.folds import ON_CLUSTERS
 from raykern.tuning.options import Options
 from raykern.tuning.working_targets import choose_on_working_targets
+from raykern.tuning.working_weights import choose_on_working_weights
 
 Item = TypeVar("Item")
 
@@ -79,8 +80,11 @@ class Coordinator:
         X, targets, weights = sample.X, sample.targets, sample.weights
         report("Tuning")
         known, tuning = (sample, n_rows, options, pool), self.tuning
-        likelihood, real = options.likelihood, targets
-        if not likelihood.is_gaussian:
+        likelihood, real, unit = options.likelihood, targets, 1.0
+        if likelihood.reweights:
+            tuning, working, unit = choose_on_working_weights(*known)
+            targets, weights = working.targets, working.weights
+        elif not likelihood.is_gaussian:
             tuning, targets, wild = choose_on_working_targets(*known)
             real = np.where(wild[:, None], likelihood.mean(targets), real)
         tuning = tuning or choose(*known)
@@ -94,7 +98,11 @@ class Coordinator:
         gram = np.empty((0, 0)) if basis is None else sums[:, : len(basis)]
         if not likelihood.is_gaussian and basis is not None:  # only the sample has working targets
             sums = normal_equations(basis, draft.points, targets - offset, weights=weights)
-        coarse = solve_mean(offset, basis, sums, plan.local.alpha, plan.local.pools)
+        coarse = solve_mean(offset, basis, sums, plan.local.alpha / unit, plan.local.pools)
+        if likelihood.reweights and plan.centred:  # so that it has the targets' total
+            both = real, likelihood.mean(coarse.predict(draft.points))
+            wanted, fitted = (likelihood.link(np.average(v, 0, sample.weights)) for v in both)
+            coarse = replace(coarse, offset=offset + wanted - fitted)
         head, held_out = ClusterModel(plan, coarse, (), n_rows, gram), {}
         for held in filter(None, [tuning.held_out, tuning.runs]):
             probes = held.ids, draft.points[held.ids], real[held.ids], held.predictions, held.stds

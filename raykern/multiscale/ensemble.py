@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from raykern.clustering.router import Cover
+from raykern.kernels.scaling import Turn
 from raykern.multiscale import queries
 from raykern.multiscale.blend import blend_weights, weight_gradients
 from raykern.multiscale.draws import Draws
@@ -40,7 +41,7 @@ class Ensemble:
 
         Overlapping clusters share most rows, so deviations are averaged.
         """
-        coarse, alpha = self.model.coarse, self.model.plan.local.alpha
+        coarse, local = self.model.coarse, self.model.plan.local
 
         def batch(_: np.ndarray, points: np.ndarray) -> np.ndarray:
             cover, weights, answers = self._gather(points, queries.value_and_std)
@@ -48,15 +49,17 @@ class Ensemble:
             unknown = latent
             if coarse.posterior is not None:
                 unknown = self._pooled(cover, latent, coarse.posterior.variances(points))
-            stds, of_function = (np.sqrt(v) * amplitudes for v in (latent + alpha, unknown))
+            trend = coarse.predict(points)
+            noise = local.alpha / local.likelihood.curvature(values + trend[cover.rows])
+            stds, of_function = (np.sqrt(v) * amplitudes for v in (latent + noise, unknown))
             terms = values * self._shares(cover)[:, None], stds, latent, of_function
             answers = _blended(cover, weights, np.stack(terms, axis=1))
-            answers[:, 0] += coarse.predict(points)
+            answers[:, 0] += trend
             return answers
 
         return self._in_batches(X, batch, 8)
 
-    def gradient_std(self, X: np.ndarray) -> np.ndarray:
+    def gradient_std(self, X: np.ndarray, turn: Turn | None) -> np.ndarray:
         """The standard deviations of the function's derivatives, in X's units: (n, t, d)."""
         posterior = self.model.coarse.posterior
 
@@ -70,7 +73,7 @@ class Ensemble:
             return _blended(cover, weights, np.sqrt(variances) * amplitudes)
 
         def batch(rows: np.ndarray, points: np.ndarray) -> np.ndarray:
-            tangents = self.model.plan.scaling.tangents(rows)
+            tangents = self.model.plan.scaling.tangents(rows, turn)
             return np.stack([along(points, each) for each in tangents], axis=2)
 
         return self._in_batches(X, batch, X.shape[1] ** 2)

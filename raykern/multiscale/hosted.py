@@ -15,6 +15,7 @@ from scipy.linalg import LinAlgWarning
 from raykern.data.dataset import Dataset
 from raykern.data.sources import TemporaryFolder
 from raykern.files.json_value import Json
+from raykern.kernels.scaling import Turn
 from raykern.linalg.device import open_device
 from raykern.multiscale.coordinator import Coordinator, Fit
 from raykern.multiscale.direct import Direct, fits_in_memory
@@ -94,8 +95,8 @@ class HostedModel:
     def gradient(self, X: np.ndarray) -> np.ndarray:
         return self.ensemble.gradient(X)
 
-    def gradient_std(self, X: np.ndarray) -> np.ndarray:
-        return self.ensemble.gradient_std(X)
+    def gradient_std(self, X: np.ndarray, turn: Turn | None) -> np.ndarray:
+        return self.ensemble.gradient_std(X, turn)
 
     def warm_up(self) -> None:
         (ensemble := self.ensemble).warm_up()

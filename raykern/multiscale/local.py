@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from raykern.calibration.growth import Growth
+from raykern.data.repeats import mean_by_slot
 from raykern.gp.exact import ROUGHEST, Observations, Process
+from raykern.gp.laplace import newton
 from raykern.gp.likelihoods import GAUSSIAN, Likelihood
 from raykern.gp.mean import MeanFunction
 from raykern.kernels.base import Kernel
@@ -68,6 +70,7 @@ class LocalModel:
     slots: np.ndarray
     amplitude: np.ndarray  # (t,), the residuals' prior standard deviation, by maximum likelihood
     weights: np.ndarray | None = None  # of the members, unless all are one
+    curvature: np.ndarray | None = None  # (m,), of a likelihood that reweights, near its mode
 
     @property
     def member_weights(self) -> np.ndarray:
@@ -76,6 +79,12 @@ class LocalModel:
     @property
     def counts(self) -> np.ndarray:
         return np.bincount(self.slots, self.weights)
+
+    @property
+    def working_weights(self) -> np.ndarray | None:
+        if self.curvature is None:
+            return self.weights
+        return self.member_weights * self.curvature[self.slots]
 
     def open(self) -> "LocalModel":
         return self
@@ -105,13 +114,15 @@ class LocalModel:
         arrays = {"rough": np.asarray(self.rough), "origin": self.origin, "points": self.points}
         arrays |= {"coef": self.coef, "targets": self.targets, "ids": self.ids, "own": self.own}
         arrays |= {"slots": self.slots, "amplitude": self.amplitude}
-        return arrays if self.weights is None else arrays | {"weights": self.weights}
+        optional = {"weights": self.weights, "curvature": self.curvature}
+        return arrays | {name: array for name, array in optional.items() if array is not None}
 
     @staticmethod
     def from_arrays(arrays: dict[str, np.ndarray]) -> "LocalModel":
         names = "origin", "points", "coef", "targets", "ids", "own", "slots", "amplitude"
         fields = {name: arrays[name] for name in names}
-        return LocalModel(bool(arrays["rough"]), **fields, weights=arrays.get("weights"))
+        fields |= {name: arrays[name] for name in ("weights", "curvature") if name in arrays}
+        return LocalModel(bool(arrays["rough"]), **fields)
 
 
 @dataclass(frozen=True)
@@ -146,18 +157,34 @@ class HeldCluster:
 
     @property
     def process(self) -> Process:
-        model = self.model
-        return Process(self.kernel, model.points, self.placed, self.settings.alpha, model.counts)
+        model, counts = self.model, np.bincount(self.model.slots, self.model.working_weights)
+        return Process(self.kernel, model.points, self.placed, self.settings.alpha, counts)
 
     def factorize(self, process: Process | None = None) -> Factor:
         """Of its own process, or of that with another kernel."""
         model, settings = self.model, self.settings
         n_probes = probes_due(model.slots[model.own], settings)
-        n_held = n_probes if settings.likelihood.is_gaussian else len(model.points)
+        n_held = len(model.points) if settings.likelihood.is_robust else n_probes
         return (process or self.process).factorize(n_held, float(settings.allow_float32))
 
     def observing(self, targets: np.ndarray, coarse: MeanFunction) -> Observations:
         """Its members, with these targets."""
         model = self.model
         prior_mean = coarse.predict(model.points + model.origin)
-        return Observations(targets, model.slots, model.weights, prior_mean)
+        return Observations(
+            targets, model.slots, model.working_weights, prior_mean, model.curvature
+        )
+
+    def at_mode(self, targets: np.ndarray, coarse: MeanFunction) -> tuple["HeldCluster", Factor]:
+        """With the working weights of its members' targets (n, 1), and the factor for those."""
+        model, likelihood = self.model, self.settings.likelihood
+        likelihood.require_possible(targets, are_all=False)
+
+        def smoothed(residuals: np.ndarray, curvature: np.ndarray) -> tuple[np.ndarray, tuple]:
+            held = replace(self, model=replace(model, curvature=curvature))
+            coef = (factor := held.factorize()).solve(residuals[:, None])[:, 0]
+            return residuals - held.process.ridges * coef, (held, factor)
+
+        means = mean_by_slot(targets, model.slots, model.weights)[0][:, 0]
+        prior_mean = coarse.predict(model.points + model.origin)[:, 0]
+        return newton(likelihood, means, prior_mean, smoothed)[1]

@@ -1,5 +1,6 @@
 """Fit one cluster, solve it for new targets, and extend it by new rows."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -41,6 +42,8 @@ def fit_local(
     weights = _unless_ones(members.weights)
     model = LocalModel(False, origin, points, unset, unset, ids, own, slots, unset, weights)
     held = HeldCluster(model, settings, placed)
+    if settings.likelihood.reweights:
+        return solve_local(held, cluster, held.factorize, members.targets, coarse)
     rows = held.observing(members.targets, coarse)
     spread = settings.spread if settings.may_roughen else None
     posterior = fit_process(held.process, rows, held.factorize, settings.likelihood, spread)
@@ -49,12 +52,18 @@ def fit_local(
 
 
 def solve_local(
-    held: HeldCluster, cluster: int, factor: Factor, targets: np.ndarray, coarse: MeanFunction
-) -> tuple[HeldCluster, FitReport]:
-    """The cluster with coefficients for its members' new targets."""
+    held: HeldCluster,
+    cluster: int,
+    factorized: Callable[[], Factor],
+    targets: np.ndarray,
+    coarse: MeanFunction,
+) -> tuple[HeldCluster, Factor, FitReport]:
+    """The cluster with coefficients for its members' new targets, and their factor."""
+    reweights = held.settings.likelihood.reweights
+    held, factor = held.at_mode(targets, coarse) if reweights else (held, factorized())
     rows = held.observing(targets, coarse)
     posterior = condition(held.process, factor, rows, held.settings.likelihood)
-    return _solved(held, posterior), _report(held, cluster, posterior, rows)
+    return _solved(held, posterior), factor, _report(held, cluster, posterior, rows)
 
 
 def _solved(held: HeldCluster, posterior: Posterior) -> HeldCluster:
@@ -65,7 +74,6 @@ def _solved(held: HeldCluster, posterior: Posterior) -> HeldCluster:
 
 def _report(held: HeldCluster, cluster: int, posterior: Posterior, rows: Observations) -> FitReport:
     model, settings, factor = held.model, held.settings, posterior.factor
-    alpha = settings.alpha
     first_held = len(model.points) - len(factor.triangle.last_precisions)
     # Only the rows that were drawn: with their twins, repeated rows would count far too often.
     probes = _probe_order(model.ids, model.own, settings)
@@ -76,9 +84,10 @@ def _report(held: HeldCluster, cluster: int, posterior: Posterior, rows: Observa
     left_out = np.ones(len(probes)) if _are_counts(model) else weights
     if _are_copies(model.slots, rows.targets):
         left_out = model.counts[model.slots[probes]]
-    errors, variances = posterior.leave_one_out(probes, left_out)
+    curvature = 1.0 if model.curvature is None else model.curvature[model.slots[probes]]
+    errors, variances = posterior.leave_one_out(probes, left_out * curvature)
     # At a weight of one. Beside a far larger noise, the rest of the variance is lost to rounding.
-    noise = alpha / left_out
+    noise = (alpha := settings.alpha / curvature) / left_out
     rest = np.where(noise < 1e3 * (1 + alpha), np.maximum(variances - noise, 0), 0)
     stds = np.outer(np.where(noise == alpha, variances, rest + alpha) ** 0.5, posterior.amplitude)
     errors, stds = errors * settings.caution, stds * settings.caution
@@ -101,7 +110,7 @@ def extend_local(
     device: Device,
 ) -> tuple[HeldCluster, Factor, FitReport]:
     """The cluster with more members. Its factor grows, unless a repeat changes an old ridge,
-    or the loss needs every row's precision."""
+    or the loss is not the squared one."""
     model, settings, m = held.model, held.settings, len(held.model.points)
     points = np.concatenate([model.points, added.points - model.origin])
     first, slots = distinct_rows(points)
@@ -119,10 +128,8 @@ def extend_local(
         factor = None
     if factor is not None and len(first) > m:
         factor = extend(held.kernel, held.placed, settings.alpha / grown.counts, factor)
-    factor = factor or held.factorize()
     values = np.concatenate([model.targets[model.slots], added.targets])
-    held, report = solve_local(held, cluster, factor, values, coarse)
-    return held, factor, report
+    return solve_local(held, cluster, lambda: factor or held.factorize(), values, coarse)
 
 
 def _unless_ones(weights: np.ndarray) -> np.ndarray | None:

@@ -3,6 +3,7 @@
 An update leaves its clusters under a new key, so the old model stays whole if it fails.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +22,8 @@ from raykern.multiscale.routing import ReadyBatch, by_cluster
 from raykern.multiscale.worker import FitTask
 from raykern.parallel.schedule import run_tasks
 
+_Split = Callable[[list[int], np.ndarray], dict[int, np.ndarray]]  # the rows' values, by cluster
+
 
 def refit(old: Ensemble, key: str, targets: np.ndarray) -> Fit:
     """The model of the same rows and these targets (n, t)."""
@@ -32,24 +35,45 @@ def refit(old: Ensemble, key: str, targets: np.ndarray) -> Fit:
     def of(held: list[int], values: np.ndarray = targets) -> dict[int, np.ndarray]:
         return {j: values[ids[j]] for j in held}
 
-    working, basis, equations = targets, model.coarse.basis, model.coarse_gram
-    if not (likelihood := model.plan.local.likelihood).is_gaussian:
-        flat = MeanFunction(likelihood.link(np.median(targets, 0)) * model.plan.centred)
-        working, each = targets.copy(), placement.ask("working", clusters, lambda h: (of(h), flat))
-        for j in clusters:
-            working[ids[j]] = each[j]
-    offset = np.average(working, 0, weights) * model.plan.centred
-    if basis is not None:
-        centred = working - offset
-        sums = placement.ask("project", clusters, lambda held: (of(held, centred), basis))
-        equations = np.hstack([equations, sum(sums[j] for j in clusters)])
-    coarse = solve_mean(offset, basis, equations, model.plan.local.alpha, model.plan.local.pools)
+    coarse = (_reweighted_coarse if model.plan.local.likelihood.reweights else _coarse)(
+        old, targets, weights, of
+    )
     solved = placement.ask("refit", clusters, lambda held: (key, of(held), coarse))
     parts = tuple(updated(model.parts[j], solved[j][0]) for j in clusters)
     reports = [solved[j][1] for j in clusters]
     return Fit(
         replace(model, coarse=coarse, parts=parts).told(reports), list(placement.workers), reports
     )
+
+
+def _coarse(old: Ensemble, targets: np.ndarray, weights: np.ndarray, of: _Split) -> MeanFunction:
+    model, ask, clusters = old.model, old.placement.ask, range(len(old.model.parts))
+    working, basis, equations = targets, model.coarse.basis, model.coarse_gram
+    if not (likelihood := model.plan.local.likelihood).is_gaussian:
+        flat = MeanFunction(likelihood.link(np.median(targets, 0)) * model.plan.centred)
+        working, each = targets.copy(), ask("working", clusters, lambda h: (of(h, targets), flat))
+        for j, ids in of(list(clusters), np.arange(len(targets))).items():
+            working[ids] = each[j]
+    offset = np.average(working, 0, weights) * model.plan.centred
+    if basis is not None:
+        centred = working - offset
+        sums = ask("project", clusters, lambda held: (of(held, centred), basis))
+        equations = np.hstack([equations, sum(sums[j] for j in clusters)])
+    return solve_mean(offset, basis, equations, model.plan.local.alpha, model.plan.local.pools)
+
+
+def _reweighted_coarse(
+    old: Ensemble, targets: np.ndarray, weights: np.ndarray, of: _Split
+) -> MeanFunction:
+    """Working weights depend on the targets, so the old equations are of no use."""
+    plan, basis, clusters = old.model.plan, old.model.coarse.basis, range(len(old.model.parts))
+    level = plan.local.likelihood.link(np.average(targets, 0, weights))
+    flat, unit = MeanFunction(level * plan.centred), plan.local.likelihood.curvature(level).item()
+    if basis is None:
+        return solve_mean(flat.offset, None, np.empty(0), plan.local.alpha)
+    sums = old.placement.ask("working_equations", clusters, lambda h: (of(h, targets), flat, basis))
+    equations = np.sum([sums[j] for j in clusters], axis=0)
+    return solve_mean(flat.offset, basis, equations / unit, plan.local.alpha / unit)
 
 
 def extend(old: Ensemble, key: str, rows: Rows) -> Fit:

@@ -14,7 +14,7 @@ from raykern.gp.mean import MeanFunction
 from raykern.linalg.cholesky import Factor
 from raykern.linalg.device import Device, open_device
 from raykern.linalg.expansions import Expansion
-from raykern.linalg.least_squares import Basis
+from raykern.linalg.least_squares import Basis, normal_equations
 from raykern.multiscale.cluster_cache import ClusterCache
 from raykern.multiscale.factor_cache import FactorCache
 from raykern.multiscale.local import HeldCluster, LocalModel, LocalSettings, Members
@@ -163,17 +163,36 @@ class Worker:
 
         return list(map(of_cluster, targets))
 
+    def working_equations(
+        self, key: str, targets: dict[int, np.ndarray], flat: MeanFunction, basis: Basis
+    ) -> list[np.ndarray]:
+        """Each cluster's own rows' `normal_equations`, at their working targets and weights."""
+
+        def of_cluster(j: int) -> np.ndarray:
+            held, factor = self._clusters[key, j].at_mode(targets[j], flat)
+            model, rows = held.model, held.observing(targets[j], flat)
+            working = working_targets(held.process, factor, rows, held.settings.likelihood).targets
+            points, own = model.points[model.slots] + model.origin, model.own
+            assert rows.weights is not None
+            centred = working[own] - flat.offset
+            return normal_equations(basis, points[own], centred, weights=rows.weights[own])
+
+        return list(map(of_cluster, targets))
+
     def refit(
         self, key: str, new_key: str, targets: dict[int, np.ndarray], coarse: MeanFunction
     ) -> list[tuple[LocalModel, FitReport]]:
         results = []
         for j, values in targets.items():
-            held, report = solve_local(
-                self._clusters[key, j], j, self.factor(key, j), values, coarse
+            factorized = partial(self.factor, key, j)
+            held, factor, report = solve_local(
+                self._clusters[key, j], j, factorized, values, coarse
             )
             solution = held.model.without_points()
             self._clusters.put_updated((key, j), (new_key, j), held, solution)
             self._factors.rename((key, j), (new_key, j))
+            if held.settings.likelihood.reweights:
+                self._factors.put((new_key, j), factor)
             results.append((solution, report))
         return results
 

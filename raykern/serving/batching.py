@@ -33,7 +33,7 @@ class Batcher:
         self._running: set[asyncio.Task] = set()
 
     async def submit(self, version: Version, outputs: Outputs, rows: np.ndarray) -> Answers:
-        is_quick = len(rows) <= INLINE_ROWS and not outputs.std
+        is_quick = len(rows) <= INLINE_ROWS and not (outputs.std or outputs.needs_distribution)
         if is_quick and all(fit.is_direct for fit in hosted_fits(version.model)):
             return version.predictor.answers(rows, outputs)
         request = _Waiting(version, outputs, rows, asyncio.get_running_loop().create_future())

@@ -1,9 +1,10 @@
 """One request for predictions and its answer, in whichever protocol."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
+from raykern.columns.checks import checked_levels, checked_numbers
 from raykern.files.json_value import Json
 from raykern.files.table import listing
 from raykern.models.model import Answers, Outputs
@@ -13,7 +14,10 @@ from raykern.serving.rows import RequestRows
 from raykern.serving.versions import Version
 
 OUTPUTS = ["probabilities", "std"]
-OPTIONS = dict.fromkeys(OUTPUTS, False) | {"noise": True}  # with their defaults
+FLAGS = dict.fromkeys(OUTPUTS, False) | {"noise": True}  # with their defaults
+VALUED = ["quantiles", "above"]  # outputs that are asked for by a value
+OPTIONS = [*FLAGS, *VALUED]
+MOST_QUANTILES = 100  # each makes the answer as large again as the predictions
 # Clients of Triton and MLServer send these unasked.
 _THEIR_PARAMETERS = {"binary_data_output", "content_type", "headers", "priority", "timeout"}
 
@@ -34,10 +38,19 @@ class Exchange(Protocol):
 
 
 def asked_outputs(options: Mapping[str, object]) -> Outputs:
-    probabilities, std, noise = (
-        flag(key, options.get(key, usual)) for key, usual in OPTIONS.items()
-    )
-    return Outputs(probabilities, std, noise=noise)
+    probabilities, std, noise = (flag(key, options.get(key, usual)) for key, usual in FLAGS.items())
+    outputs = Outputs(probabilities, std, noise=noise)
+    if (levels := options.get("quantiles")) is not None:
+        # A query string has no lists, and nor have V2's parameters.
+        levels = levels.split(",") if isinstance(levels, str) else levels
+        outputs = replace(outputs, quantiles=checked_levels("quantiles", levels))
+        if len(outputs.quantiles) > MOST_QUANTILES:
+            raise RequestError(400, f"A request may ask for {MOST_QUANTILES} quantiles at most.")
+    if (value := options.get("above")) is not None:
+        if (above := checked_numbers("above", value)).ndim:
+            raise RequestError(400, "above takes one number.")
+        outputs = replace(outputs, above=float(above))
+    return outputs
 
 
 def flag(name: str, value: object) -> bool:
@@ -58,4 +71,4 @@ def unknown_parameters(parameters: Json) -> list[str]:
     unknown = [name[:60] for name in parameters if name not in {*OPTIONS, *_THEIR_PARAMETERS}]
     if not unknown:
         return []
-    return [f"The parameter {listing(unknown)} has no effect. There are: {listing(list(OPTIONS))}."]
+    return [f"The parameter {listing(unknown)} has no effect. There are: {listing(OPTIONS)}."]

@@ -4,11 +4,13 @@ from raykern import __version__
 from raykern.columns.schema import Schema
 from raykern.files.json_value import Json
 from raykern.serving import arrow_body
-from raykern.serving.exchange import OPTIONS
+from raykern.serving.exchange import FLAGS
 from raykern.serving.metadata import example_row
 
 _JSON_TYPES = {"number": "number", "ticks": "number", "boolean": "boolean"}
-_FLAGS = {name: {"type": "boolean", "default": usual} for name, usual in OPTIONS.items()}
+_OPTIONS: Json = {name: {"type": "boolean", "default": usual} for name, usual in FLAGS.items()}
+_OPTIONS |= {"quantiles": {"type": ["array", "string"], "items": {"type": "number"}}}
+_OPTIONS |= {"above": {"type": "number"}}
 _TEXT, _WHOLE = {"type": "string"}, {"type": "integer"}
 
 
@@ -44,11 +46,11 @@ def document(operations: list[tuple[str, str, str]], name: str, schema: Schema |
 def _bodies(schema: Schema | None) -> dict[str, dict]:
     """By how the path ends."""
     row, example = _row(schema), example_row(schema) if schema else None
-    rows, parameters = {"type": "array", "items": row}, {"type": "object", "properties": _FLAGS}
+    rows, parameters = {"type": "array", "items": row}, {"type": "object", "properties": _OPTIONS}
     tensor = {"name": _TEXT, "shape": {"type": "array", "items": _WHOLE}, "datatype": _TEXT}
     tensors = {"type": "array", "items": {"type": "object", "properties": tensor | {"data": {}}}}
     binary = {"schema": {"type": "string", "format": "binary"}}
-    predict = {"instances": rows, "inputs": {}, "parameters": parameters} | _FLAGS
+    predict = {"instances": rows, "inputs": {}, "parameters": parameters} | _OPTIONS
     sample = {"n": _WHOLE, "given": row, "random_state": _WHOLE}
     infer = {"inputs": tensors, "outputs": tensors, "parameters": parameters, "id": _TEXT}
     instances = {"instances": [example]} if example else None

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow as pa
 
-from raykern.columns import cells, few_rows
+from raykern.columns import cells, few_rows, zones
 from raykern.columns.checks import require_finite
 from raykern.data.inputs import Inputs
 from raykern.files.frames import column_of, table_of_rows
@@ -81,6 +81,10 @@ def from_table(model: Predictor, table: Table) -> RequestRows:
             f"{_place(rows, repr(column.name))}: {problem} was not seen in training, so a "
             "typical value stands in."
         )
+    for column, name in schema.located(table):
+        if (zone := getattr(column, "zone", "")) and (naive := zones.lack_zone(table, name)).any():
+            place = _place(np.flatnonzero(naive), repr(column.name))
+            warnings.append(f"{place}: a time without a zone is read in that of the fit, {zone}.")
     return _checked(model, coordinates, warnings)
 
 

@@ -26,18 +26,18 @@ class Predict:
     query: Mapping[str, str]
     arrow_in: bool
     arrow_out: bool
+    _levels: tuple[float, ...] = ()  # of the quantiles, which name their columns
 
     def read(self, model: Predictor, most_rows: int) -> tuple[RequestRows, Outputs]:
         given: Json = dict(self.query)
-        if unknown := given.keys() - OPTIONS:
-            raise RequestError(
-                400, f"Unknown option {unknown.pop()[:60]!r}. There are: {list(OPTIONS)}."
-            )
+        if unknown := given.keys() - set(OPTIONS):
+            raise RequestError(400, f"Unknown option {unknown.pop()[:60]!r}. There are: {OPTIONS}.")
         if not self.arrow_in:
             keys = ["instances", "inputs", "parameters", *OPTIONS]
             given |= json_body.parse_object(self.body, keys)
         parameters = parameters_of(given)
         model.require_outputs(outputs := asked_outputs(given | parameters))
+        self._levels = outputs.quantiles
         if self.arrow_in:
             return arrow_body.arrow_rows(self.body, model, most_rows), outputs
         if "instances" in given and "inputs" in given:
@@ -51,7 +51,9 @@ class Predict:
     def write(self, version: Version, answers: Answers, warnings: list[str]) -> Reply:
         model = version.predictor
         if self.arrow_out:
-            content = arrow_body.arrow_bytes(model.target.as_columns(answers), warnings)
+            content = arrow_body.arrow_bytes(
+                model.target.as_columns(answers, self._levels), warnings
+            )
             return Reply(content, arrow_body.MEDIA_TYPE)
         if "probabilities" in answers and model.classes is not None:
             answers = {**answers, "classes": model.classes}

@@ -15,6 +15,7 @@ from raykern.serving import json_body
 from raykern.serving.errors import require_few_rows
 from raykern.serving.exchange import (
     OUTPUTS,
+    VALUED,
     Reply,
     asked_outputs,
     flag,
@@ -74,16 +75,23 @@ class Infer:
     def _outputs(self, model: Predictor, entries: object, parameters: Json) -> Outputs:
         """By default all but `std`, which may have to rebuild the factors."""
         model.require_outputs(asked := asked_outputs(parameters))
-        offered = offered_outputs(model)
+        offered = offered_outputs(model) + [n for n in VALUED if parameters.get(n) is not None]
         entries = entries or [{"name": name} for name in offered if name != "std" or asked.std]
         usual = parameters.get("binary_data_output", False)
         for entry in entries if isinstance(entries, list) else [None]:
+            if (
+                isinstance(entry, dict)
+                and (name := entry.get("name")) in VALUED
+                and name not in offered
+            ):
+                raise ValueError(f'The output "{name}" needs a parameter of that name.')
             if not isinstance(entry, dict) or entry.get("name") not in offered:
                 raise ValueError(f'Each of "outputs" must have a "name" among {listing(offered)}.')
             if (options := parameters_of(entry)).get("classification"):
                 raise ValueError('There is no "classification" extension. Ask for "probabilities".')
             self._as_bytes[entry["name"]] = flag("binary_data", options.get("binary_data", usual))
-        return asked_outputs(dict.fromkeys(self._as_bytes, True) | {"noise": int(asked.noise)})
+        options = {name: parameters[name] if name in VALUED else True for name in self._as_bytes}
+        return asked_outputs(options | {"noise": int(asked.noise)})
 
     def write(self, version: Version, answers: Answers, warnings: list[str]) -> Reply:
         values: dict[str, Any] = answers | {"classes": version.predictor.classes}

@@ -73,7 +73,7 @@ class Options:
             return "alpha=0"
         if isinstance(self.kernel, Kernel):
             return "a kernel object"
-        return None if self.likelihood.is_gaussian else f"loss={self.likelihood.name!r}"
+        return None if self.likelihood.objective else f"loss={self.likelihood.name!r}"
 
     @property
     def has_trend(self) -> bool:

@@ -1,10 +1,10 @@
 """Weigh members by their predictions of the same held-out rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize, nnls
-from scipy.special import log_softmax
+from scipy.special import kl_div, log_softmax
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class HeldOutLoss:
     sizes: np.ndarray | None  # by which each target's errors are divided; None for classes
 
     def __getitem__(self, rows: np.ndarray) -> "HeldOutLoss":
-        return HeldOutLoss(self.truth[rows], self.row_weights[rows], self.sizes)
+        return replace(self, truth=self.truth[rows], row_weights=self.row_weights[rows])
 
     def of_rows(self, scores: np.ndarray) -> np.ndarray:
         if self.sizes is None:
@@ -51,3 +51,21 @@ class HeldOutLoss:
             weights = self[~held].best_weights(members[:, ~held])
             scores[held] = np.tensordot(weights, members[:, held], 1)
         return scores
+
+
+class HeldOutDeviance(HeldOutLoss):
+    """Poisson's, of one target. The weights' sum is free, and keeps the targets' total."""
+
+    def of_rows(self, scores: np.ndarray) -> np.ndarray:
+        return 2 * kl_div(self.truth, np.maximum(scores, 1e-300))[:, 0]
+
+    def best_weights(self, members: np.ndarray) -> np.ndarray:
+        k, shares = len(members), self.row_weights / self.row_weights.sum()
+        unit = shares @ members[0, :, 0]
+        truth, means = self.truth[:, 0] / unit, members[:, :, 0] / unit
+
+        def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
+            mixed = weights @ means + 1e-12
+            return shares @ kl_div(truth, mixed), means @ (shares * (1 - truth / mixed))
+
+        return minimize(loss, np.full(k, 1 / k), jac=True, bounds=[(0, None)] * k, tol=1e-9).x

@@ -69,6 +69,17 @@ class _Screen:
             yield FAMILIES[family].block(points, points), alpha
 
 
+def small_cells(
+    points: np.ndarray, size: int, rng: np.random.Generator, pool: Pool | None
+) -> list[np.ndarray]:
+    """The rows of each, of which about `size` are distinct."""
+    first, slots = distinct_rows(points)
+    count = -(-len(first) // size)
+    _, labels = partition(points[first], count, 0.0, SplitOptions(), rng, pool, stage="Tuning")
+    order = np.argsort(labels := labels[slots], kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
 def choose_on_working_targets(
     rows: Rows, n_rows: int, options: Options, pool: Pool | None
 ) -> tuple[TuningResult, np.ndarray, np.ndarray]:
@@ -77,16 +88,11 @@ def choose_on_working_targets(
     rng = np.random.default_rng([options.seed, 5])
 
     def screened(points: np.ndarray, by: Candidate | None) -> tuple[np.ndarray, ...]:
-        first, slots = distinct_rows(points)
-        count = -(-len(first) // CELL_ROWS)
-        _, labels = partition(points[first], count, 0.0, SplitOptions(), rng, pool, stage="Tuning")
-        labels = labels[slots]
-        order = np.argsort(labels, kind="stable")
-        cells = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+        cells = small_cells(points, CELL_ROWS, rng, pool)
         tasks = [(points[at], column[at], weights[at]) for column in targets.T for at in cells]
         with sharing(pool, _Screen(options.likelihood, by), "Tuning") as mapped:
             judged = np.concatenate(mapped(_Screen.cell, tasks)).reshape(-1, len(X), 3)
-        working, wild, errors = judged[:, np.argsort(order)].T
+        working, wild, errors = judged[:, np.argsort(np.concatenate(cells))].T
         return working.copy(), wild.max(axis=1) > 0, errors
 
     working, wild, _ = screened(fixed_scalings(replace(rows, weights=weights), options)[0](X), None)

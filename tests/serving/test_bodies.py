@@ -168,3 +168,38 @@ def test_every_datatype_is_read_as_bytes(datatype):
     head = json.dumps({"inputs": [tensor | {"parameters": {"binary_data_size": len(content)}}]})
     rows, _ = v2.Infer("m", head.encode() + content, str(len(head))).read(MODELS[0], 1)
     assert rows.coordinates.tolist() == values.tolist()
+
+
+def test_both_protocols_give_quantiles_and_the_chance_above():
+    estimator, model, rows = ESTIMATORS[0], MODELS[0], X[:4]
+    expected = estimator.predict_quantiles(rows, [0.1, 0.9]), 1 - estimator.predict_cdf(rows, 0.5)
+    options, instances = {"quantiles": "0.1,0.9", "above": "0.5"}, {"instances": rows.tolist()}
+    for body, query in (
+        (instances, options),
+        (instances | {"quantiles": [0.1, 0.9], "above": 0.5}, {}),
+    ):
+        reply = answered(v1.Predict(json.dumps(body).encode(), query, False, False), model)
+        assert list(answer := json.loads(reply.content)) == ["predictions", "quantiles", "above"]
+        (
+            assert_allclose(answer["quantiles"], expected[0]),
+            assert_allclose(answer["above"], expected[1]),
+        )
+    reply = answered(v1.Predict(json.dumps(instances).encode(), options, False, True), model)
+    assert_allclose(pa.ipc.open_stream(reply.content).read_all()["quantile_0.9"], expected[0][:, 1])
+    tensor = {"name": "rows", "shape": [4, 3], "datatype": "FP64", "data": rows.ravel().tolist()}
+    body = {"inputs": [tensor], "parameters": options}
+    outputs = json.loads(answered(v2.Infer("m", json.dumps(body).encode(), None), model).content)
+    for output, values in zip(outputs["outputs"][1:], expected, strict=True):
+        assert_allclose(np.reshape(output["data"], output["shape"]), values)
+    with pytest.raises(RequestError, match="needs a parameter"):
+        body = {"inputs": [tensor], "outputs": [{"name": "quantiles"}]}
+        answered(v2.Infer("m", json.dumps(body).encode(), None), model)
+
+
+@settings(max_examples=60)
+@given(st.sampled_from(["quantiles", "above"]), ANY)
+def test_any_levels_or_value_are_answered_or_refused(name, value):
+    body = json.dumps({"instances": X[:1].tolist(), name: value}).encode()
+    with suppress(RequestError):
+        answer = json.loads(answered(v1.Predict(body, {}, False, False), MODELS[0]).content)
+        assert value is None or np.isfinite(answer[name]).all()

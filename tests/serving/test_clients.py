@@ -51,6 +51,8 @@ def test_kserves_and_tritons_clients_get_the_librarys_answers(server):
     body = {"instances": X[:5].tolist(), "std": True, "noise": False}
     expected = regressor().predict(FRAME[:5], True, noise=False)[1]
     assert_allclose(send(server.predict, body).json()["std"], expected, atol=1e-8)
+    answer = send(server.predict + "?quantiles=0.1,0.9", body).json()
+    assert_allclose(answer["quantiles"], regressor().predict_quantiles(FRAME[:5], [0.1, 0.9]), 1e-6)
     frame, price = shops(200)
     frame = frame.assign(opened=frame.opened.astype(str), staff=frame.staff.fillna(0))
     model = fixed(MultiscaleClassifier).fit(frame, np.where(price > 4, "élevé", "bas"))
