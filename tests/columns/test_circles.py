@@ -30,7 +30,8 @@ X, Z = places(300), places(200, 1)
 
 @pytest.fixture(scope="module")
 def model():
-    return MultiscaleRegressor("gaussian", random_state=0, **ANGLES).fit(X, warmth(X))
+    y = warmth(X) + np.random.default_rng(2).normal(0, 0.003, len(X))
+    return MultiscaleRegressor("gaussian", random_state=0, **ANGLES).fit(X, y)
 
 
 def test_there_is_no_seam_and_no_jump_at_a_pole(model):
