@@ -19,6 +19,11 @@ DRAWS = 2000
 
 
 def run(settings: Settings) -> Iterator[Row]:
+    with warnings.catch_warnings(action="ignore"):  # of unseen levels, and of flat maps
+        yield from _tables(settings)
+
+
+def _tables(settings: Settings) -> Iterator[Row]:
     settings.warm("local").close()
     cases = {case.name: case for case in every_case(settings) if case.loss == "RMSE"}
     seeds = range(settings.size(3, 1))
@@ -74,8 +79,7 @@ def run(settings: Settings) -> Iterator[Row]:
 
 
 def _ours(X: Any, y: np.ndarray, seed: int, **options: Any) -> Any:
-    with warnings.catch_warnings(action="ignore"):
-        return raykern.MultiscaleRegressor(backend="local", random_state=seed, **options).fit(X, y)
+    return raykern.MultiscaleRegressor(backend="local", random_state=seed, **options).fit(X, y)
 
 
 def _pinball(quantiles: np.ndarray, truth: np.ndarray, levels: np.ndarray) -> float:

@@ -7,7 +7,7 @@ from scipy.special import boxcox1p, inv_boxcox1p
 
 LEAST_ROWS, BINS = 200, 8
 LEAST_SLOPE = 0.3  # of log error on log prediction; that of counts is a half
-OFFSET = 0.05  # of the mean target, below which the transform is nearly straight
+OFFSET = 0.25  # of the mean target, below which the transform is nearly straight
 SWEEPS = 300
 
 

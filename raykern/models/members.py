@@ -10,7 +10,7 @@ from scipy.special import log_softmax, softmax
 
 from raykern.calibration.classification import scores_of_classes
 from raykern.calibration.distribution import including
-from raykern.calibration.power_transform import PowerTransform
+from raykern.calibration.power_transform import OFFSET, PowerTransform
 from raykern.calibration.regression import Calibration, calibrate
 from raykern.calibration.report import FitReport, Validation
 from raykern.calibration.temperature import log_probabilities
@@ -99,9 +99,16 @@ class _Members:
     def average(self) -> tuple[Average, Validation] | None:
         alone, fitter = [self.first], _tree_fitter(self.data, self.options)
         tried = self._beside_trees(fitter) if fitter else alone
-        both = tried + list(self._transformed())
-        if len(both) > len(tried) and self._gains(both, tried, PRICE, BEYOND_CHANCE):
-            tried = both
+        if (transformed := self._transformed()) is not None:
+            # A row counts as the inverse of its mean, as in Poisson's loss, or the few largest
+            # targets would choose the weights.
+            plain, means = self.loss, transformed.scores[:, 0]
+            evened = plain.row_weights / np.nan_to_num(means / np.nanmean(means) + OFFSET, nan=1)
+            self.loss = replace(plain, row_weights=evened)
+            if self._gains([*tried, transformed], tried, PRICE, BEYOND_CHANCE):
+                tried = [*tried, transformed]
+            else:
+                self.loss = plain
         return self._weighed(self._needed(tried))
 
     def _beside_trees(self, fitter: TreeFitter) -> list[_Tried]:
@@ -122,31 +129,28 @@ class _Members:
             tried += self._kernels(fitter.boosting.rows, forests[TREES])
         return tried
 
-    def _transformed(self) -> Iterator[_Tried]:
+    def _transformed(self) -> _Tried | None:
         """A kernel on the scale where the errors are even, if they are not on the target's own."""
-        dataset, held, budget = self.data.dataset, self.held, self.options.budget
-        is_open = self.lead.n_targets == 1 and not self.options.one_hot and budget.is_thorough
-        is_open = is_open and self.options.likelihood.is_gaussian
-        if not is_open or self.validation.in_sample or dataset.shape[0] > budget.tree_rows:
-            return
-        rows, transform = (
-            dataset.resident,
-            PowerTransform.of(held.targets[:, 0], self.first.scores[:, 0]),
-        )
-        if transform is None or not dataset.is_resident or rows.targets.min() < 0:
-            return
-        recipe = Recipe(replace(self.options, is_member=True), self.recipe.backend)
-        fitted = recipe.fit(
-            Dataset.of(replace(rows, targets=transform(rows.targets))), None, self.pool
-        )
-        for tried in self._kernel("transformed kernel", fitted):
-            known = held[shared := _shared_rows([tried])]
+        dataset, options, rows = self.data.dataset, self.options, self.data.dataset.resident
+        is_open = options.likelihood.is_gaussian and options.budget.is_thorough
+        is_open = is_open and dataset.is_resident and len(rows) <= options.budget.tree_rows
+        if not is_open or self.validation.in_sample or options.one_hot or self.lead.n_targets > 1:
+            return None
+        transform = PowerTransform.of(self.held.targets[:, 0], self.first.scores[:, 0])
+        if transform is None or rows.targets.min() < 0:
+            return None
+        recipe = Recipe(replace(options, is_member=True), self.recipe.backend)
+        dataset = Dataset.of(replace(rows, targets=transform(rows.targets)))
+        for tried in self._kernel("transformed kernel", recipe.fit(dataset, None, self.pool)):
+            known, scores = self.held[shared := _shared_rows([tried])], tried.scores.copy()
             transform = transform.calibrated(
-                tried.scores[shared, 0], known.targets[:, 0], known.every_weight
+                scores[shared, 0], known.targets[:, 0], known.every_weight
             )
-            member = replace(tried.member, model=Transformed(tried.member.model, transform))
-            with np.errstate(invalid="ignore"):
-                yield _Tried(member, transform.mean(tried.scores))
+            scores[shared] = transform.mean(scores[shared])
+            return _Tried(
+                replace(tried.member, model=Transformed(tried.member.model, transform)), scores
+            )
+        return None
 
     def _with_trees(self, forests: dict[str, FoldForests]) -> list[_Tried]:
         each = (
@@ -219,8 +223,9 @@ class _Members:
             calibration = calibrate(validation, self.lead.fit.plan.scaling)
         factors, distributions, scores = calibration
         distributions = including(distributions, self.data.dataset.resident.targets)
-        mean = float(np.average(losses := loss.of_rows(mixed), 0, loss.row_weights))
-        deviation = float(root_mean_square((losses - mean)[:, None], loss.row_weights)[0])
+        plain = row_loss(self.lead, self.held)[shared]
+        mean = float(np.average(losses := plain.of_rows(mixed), 0, plain.row_weights))
+        deviation = float(root_mean_square((losses - mean)[:, None], plain.row_weights)[0])
         members = tuple(replace(t.member, weight=weight) for t, weight in zip(kept, weights))
         return Average(members, scores, factors, (mean, deviation), distributions), validation
 
