@@ -53,7 +53,7 @@ def _tables(settings: Settings) -> Iterator[Row]:
     for name in (name for name in cases if name.startswith("tables/")):
         X, y, Z, truth = split(name)
         models = [_ours(X, y, seed) for seed in seeds]
-        ours = np.mean([_pinball(m.predict_quantiles(Z, FEW), truth, FEW) for m in models])
+        ours = float(np.mean([_pinball(m.predict_quantiles(Z, FEW), truth, FEW) for m in models]))
         peer = _pinball(_lightgbm(X, y, Z, FEW), truth, FEW)
         ratios = [
             timed(m.predict_quantiles, Z, FEW)[1] / timed(m.predict, Z, True)[1] for m in models

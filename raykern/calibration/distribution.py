@@ -80,13 +80,13 @@ class Distribution:
         support, tables = self.support, {"knots": self.knots, "shapes": self.shapes}
         tables |= {"pile_knots": self.pile_knots, "pile_chances": self.pile_chances}
         ends = {"ends": np.array([support.low, support.high]), "piles": np.array(support.piles)}
-        return tables | ends | {"is_whole": np.asarray(support.is_whole)}
+        return tables | ends | {"flags": np.array([support.is_whole, support.binds])}
 
     @staticmethod
     def from_arrays(arrays: Arrays) -> "Distribution":
         (low, high), piles = arrays["ends"].tolist(), tuple(arrays["piles"].tolist())
         tables = (arrays[name] for name in ("knots", "shapes", "pile_knots", "pile_chances"))
-        return Distribution(Support(low, high, piles, bool(arrays["is_whole"])), *tables)
+        return Distribution(Support(low, high, piles, *arrays["flags"].tolist()), *tables)
 
 
 def _place(values: np.ndarray, knots: np.ndarray) -> np.ndarray:

@@ -30,9 +30,9 @@ class Calibration(NamedTuple):
     scores: Json
 
 
-def calibrate(validation: Validation, scaling: Scaling, may_clip: bool = True) -> Calibration:
-    """Whatever is fitted to the errors is scored on each half of them by the other's fit. Unless
-    it `may_clip`, predictions stay the kernel's own formula."""
+def calibrate(validation: Validation, scaling: Scaling, known: Support) -> Calibration:
+    """Whatever is fitted to the errors is scored on each half of them by the other's fit. `known`
+    has the least target that the likelihood allows, and says whether ends bind predictions."""
     probes = validation.probes
     truth, stds, weights = probes.targets, probes.stds, probes.weights
     errors, columns = probes.errors.copy(), scaling.unmixed(probes.points)
@@ -48,10 +48,10 @@ def calibrate(validation: Validation, scaling: Scaling, may_clip: bool = True) -
         factors.append(StdFactors.fitted(e[drawn], s[drawn], features[drawn]))
         deviations = s * factors[-1](features)
         support = Support.of(y, y - e, deviations)
-        support = support if may_clip else replace(support, low=-np.inf, high=np.inf)
-        means = support.clipped(y - e)
+        support = replace(support, low=max(support.low, known.low), binds=known.binds)
+        means = np.clip(y - e, *support.bounds)
         errors[:, t] = np.where(means == y - e, e, y - means)
-        rows = np.array([y, support.clipped(shared[0, :, t]), deviations])
+        rows = np.array([y, np.clip(shared[0, :, t], *support.bounds), deviations])
         distributions.append(fit_distribution(support, *rows[:, drawn]))
         marks = np.full((len(y), 4), np.nan)
         for half in even, ~even:

@@ -16,6 +16,7 @@ class Support:
     high: float = np.inf
     piles: tuple[float, ...] = ()  # in order
     is_whole: bool = False
+    binds: bool = True  # whether predictions and draws keep to the ends, as quantiles always do
 
     @staticmethod
     def of(targets: np.ndarray, means: np.ndarray, stds: np.ndarray) -> "Support":
@@ -53,6 +54,11 @@ class Support:
 
     def clipped(self, values: np.ndarray) -> np.ndarray:
         return np.clip(values, self.low, self.high)
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """Of predictions."""
+        return (self.low, self.high) if self.binds else (-np.inf, np.inf)
 
 
 def standardized(values: np.ndarray | float, means: np.ndarray, stds: np.ndarray) -> np.ndarray:

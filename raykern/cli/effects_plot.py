@@ -20,7 +20,8 @@ def plot_effects(path: str, model: Predictor, score: str) -> None:
     columns, is_classifier = typical_schema(model).columns, model.classes is not None
     used = [j for j, column in enumerate(columns) if column.width]
     ranked = sorted(used, key=lambda j: -importance[j]) if importance else used
-    outputs = Outputs(probabilities=is_classifier, std=model.offers(Outputs(std=True)))
+    banded = Outputs(quantiles=(0.025, 0.975))
+    outputs = banded if model.offers(banded) else Outputs(probabilities=is_classifier)
     effects = effects_of(model, ranked[:MOST_EFFECTS], outputs)
     lines, first = -(-(len(effects) + bool(importance)) // ACROSS), 1 + bool(importance)
     with figure_at(path, 4 * ACROSS, 1 + 3 * lines) as figure:
@@ -40,7 +41,7 @@ def plot_effects(path: str, model: Predictor, score: str) -> None:
             if is_classifier and shared is None:
                 axes.legend(fontsize=8)
             shared = shared or axes
-        band = "; the band holds 95% of new rows" * outputs.std
+        band = "; the band holds 95% of new rows" * outputs.needs_distribution
         figure.suptitle(f"{score}\nEach column's effect, with the others at typical values{band}")
 
 
@@ -51,14 +52,18 @@ def _draw(axes: "Axes", effect: Effect, classes: np.ndarray | None) -> None:
     else:  # of two classes, the second says it all
         shown = [1] if len(classes) == 2 else range(min(len(classes), MOST_CLASSES))
         curves = {str(classes[k])[:20]: answers["probabilities"][:, k] for k in shown}
-    reach = 1.96 * answers["std"].reshape(len(values), -1)[:, 0] if "std" in answers else None
+    band = (
+        answers["quantiles"].reshape(len(values), -1)[:, :2].T if "quantiles" in answers else None
+    )
     for label, curve in curves.items():
         if isinstance(values, list):
-            axes.errorbar(range(len(values)), curve, reach, fmt="o", capsize=3, label=label)
+            axes.plot(curve, "o", label=label)
+            if band is not None:
+                axes.vlines(range(len(values)), *band)
             axes.set_xticks(range(len(values)), [v[:14] for v in values], rotation=30, ha="right")
             axes.margins(x=0.2)
             continue
         axes.plot(across := on_axis(values, effect.column), curve, label=label)
-        if reach is not None:
-            axes.fill_between(across, curve - reach, curve + reach, alpha=0.2)
+        if band is not None:
+            axes.fill_between(across, *band, alpha=0.2)
         few_labels(axes, effect.column)

@@ -53,6 +53,7 @@ class Likelihood:
     is_gaussian = True  # whether the working targets are the real ones
     is_robust = False  # whether it expects wild targets
     has_link = False  # whether it overrides `link`, `mean` and `slope`
+    least = -np.inf  # of a target
     reweights = False  # whether it overrides `curvature`
 
     @property
@@ -117,6 +118,7 @@ class Poisson(Likelihood):
     """Counts, or rates whose weights are their exposures. The function is the mean's logarithm."""
 
     name, objective, is_gaussian, has_link, reweights = "poisson", "poisson", False, True, True
+    least = 0.0
 
     def require_possible(self, targets: np.ndarray, are_all: bool = True) -> None:
         if np.any(targets < 0):

@@ -13,6 +13,7 @@ from raykern.calibration.growth import with_growth
 from raykern.calibration.regression import calibrate, noise_features, warn_of_poor_scores
 from raykern.calibration.report import FitReport, Validation
 from raykern.calibration.std_factors import StdFactors, factors_from_json, factors_to_json
+from raykern.calibration.support import Support
 from raykern.calibration.temperature import log_probabilities
 from raykern.columns.weights import Weighing
 from raykern.data.rows import Rows
@@ -36,7 +37,6 @@ class KernelModel:
     std_factors: tuple[StdFactors, ...] = ()  # a regressor's, for each target
     softmax: tuple[float, float] | None = None  # a classifier's temperature and knee
     distributions: Distributions = ()
-    may_clip: bool = False  # whether predictions keep to the targets' ends
     levels: tuple[float, ...] = ()  # the targets' means, which models before format 11 lack
 
     allows_missing, is_smooth = False, True
@@ -48,10 +48,11 @@ class KernelModel:
         if target.classes is not None:
             softmax, scores = calibrated_softmax(validation)
             return KernelModel(fit, scores, validation.unexplained, softmax=softmax)
-        factors, distributions, scores = calibrate(validation, fit.plan.scaling, may_clip)
+        known = Support(fit.plan.local.likelihood.least, binds=may_clip)
+        factors, distributions, scores = calibrate(validation, fit.plan.scaling, known)
         model = KernelModel(fit, scores, validation.unexplained, factors, None, distributions)
         levels = np.average(validation.probes.targets, 0, validation.probes.weights)
-        return replace(model, may_clip=may_clip, levels=tuple(levels.tolist()))
+        return replace(model, levels=tuple(levels.tolist()))
 
     @property
     def n_targets(self) -> int:
@@ -120,7 +121,7 @@ class KernelModel:
         means, stds, latent, of_function = self.fit.predict_with_std(rows).transpose(1, 0, 2)
         moved, means = self._extrapolated(rows, means), centred(means)
         factors = self._factors(rows, means, stds, latent)
-        answers = {"predictions": means}
+        moved, answers = self._within_field(moved, means, stds * factors), {"predictions": means}
         if wanted.std:
             of_function = np.minimum(of_function * self._of_function(factors), stds * factors)
             answers["std"] = np.hypot(stds * factors if wanted.noise else of_function, moved)
@@ -158,8 +159,7 @@ class KernelModel:
         """How far the predictions have moved since the edge of the columns' ranges, (n, t).
 
         No row vouches for that part, however sure of it a trend or a smooth kernel is. The edge is
-        as much farther out as tuning's held-out rows have reached. A return to the targets' mean
-        claims nothing, and does not count.
+        as much farther out as tuning's held-out rows have reached.
         """
         moved = np.zeros(means.shape)
         if (ranges := self.fit.plan.scaling.ranges) is not None:
@@ -170,9 +170,15 @@ class KernelModel:
                 moved[outside] = means[outside] - self.fit.predict(
                     np.clip(rows[outside], low, high)
                 )
+        return moved
+
+    def _within_field(self, moved: np.ndarray, means: np.ndarray, stds: np.ndarray) -> np.ndarray:
+        """A return to the targets' mean claims nothing, once `std` is their own deviation."""
         if not self.levels:
             return moved
-        most = np.abs(means - self.likelihood.link(np.array(self.levels)))
+        mean, slope = self.likelihood.mean(means), self.likelihood.slope(means)
+        unsaid = np.maximum(np.array(self.scores["trivial_rmse"]) / slope - stds, 0)
+        most = np.abs(mean - self.levels) / slope + unsaid
         return np.clip(moved, -most, most)
 
     @property
@@ -209,7 +215,8 @@ class KernelModel:
                 "and uncertainty are too hopeful for new groups. For those, fit again.",
                 stacklevel=4,
             )
-        model = self.calibrated(fit, validation, target, self.may_clip).including(values)
+        may_clip = any(each.support.binds for each in self.distributions)
+        model = self.calibrated(fit, validation, target, may_clip).including(values)
         model = replace(model, unexplained=self.unexplained)
         warn_of_poor_fit(model.scores, validation.probes, target)
         return model
@@ -245,8 +252,7 @@ class KernelModel:
 
     def save(self, folder: Writer, name: str) -> Json:
         facts = {"scores": self.scores, "unexplained": self.unexplained, "softmax": self.softmax}
-        facts |= {"may_clip": self.may_clip, "levels": self.levels}
-        facts |= save_distributions(self.distributions, folder, name)
+        facts |= {"levels": self.levels} | save_distributions(self.distributions, folder, name)
         return self.fit.save(folder, name) | facts | factors_to_json(self.std_factors)
 
     @staticmethod
@@ -254,9 +260,7 @@ class KernelModel:
         factors = factors_from_json(saved)
         softmax = saved["softmax"] and tuple(saved["softmax"])
         model = KernelModel(fit, saved["scores"], saved["unexplained"], factors, softmax)
-        return replace(
-            model, may_clip=saved.get("may_clip", False), levels=tuple(saved.get("levels", ()))
-        )
+        return replace(model, levels=tuple(saved.get("levels", ())))
 
 
 def _through_link(latent: Answers, likelihood: Likelihood) -> Answers:

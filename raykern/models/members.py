@@ -13,6 +13,7 @@ from raykern.calibration.distribution import including
 from raykern.calibration.power_transform import OFFSET, PowerTransform
 from raykern.calibration.regression import Calibration, calibrate
 from raykern.calibration.report import FitReport, Validation
+from raykern.calibration.support import Support
 from raykern.calibration.temperature import log_probabilities
 from raykern.columns.moments import root_mean_square
 from raykern.data.dataset import Dataset
@@ -217,10 +218,11 @@ class _Members:
         errors = probes.targets - (softmax(mixed, axis=1) if is_classifier else mixed)
         errors *= 1 if is_classifier else self.lead.fit.plan.local.caution ** weights[0]
         validation = replace(self.validation, probes=replace(probes, errors=errors))
+        known = Support(self.lead.likelihood.least)
         if is_classifier:
             calibration = Calibration((), (), scores_of_classes(validation, log_softmax(mixed, 1)))
         else:
-            calibration = calibrate(validation, self.lead.fit.plan.scaling)
+            calibration = calibrate(validation, self.lead.fit.plan.scaling, known)
         factors, distributions, scores = calibration
         distributions = including(distributions, self.data.dataset.resident.targets)
         plain = row_loss(self.lead, self.held)[shared]

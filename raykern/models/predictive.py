@@ -26,7 +26,7 @@ class Predictive:
 
     @cached_property
     def _ends(self) -> np.ndarray | None:
-        ends = np.array([(each.support.low, each.support.high) for each in self.distributions]).T
+        ends = np.array([each.support.bounds for each in self.distributions]).T
         return ends if np.isfinite(ends).any() else None
 
     def within_ends(self, answers: Answers) -> Answers:

@@ -115,7 +115,8 @@ def test_a_grids_last_level_and_a_kernel_objects_formula_have_no_end():
     X = np.mgrid[:8, :8].reshape(2, -1).T / 7
     assert fitted(X, X[:, 0], kernel="gaussian").predict([[-0.1, 0.5]]) < -0.09
     X, y, _ = rows_of("rain", 300)
-    assert fixed().fit(X, y).predict(X).min() < 0
+    model = fixed().fit(X, y)
+    assert model.predict(X).min() < 0 == model.predict_quantiles(X, 0.01).min()
 
 
 @over_seeds

@@ -40,7 +40,7 @@ def test_eight_digits_may_be_a_date(kind):
     compact = days.day.dt.strftime("%Y%m%d").astype(kind).to_frame()
     with pytest.warns(UserWarning, match="read as dates"):
         model = fixed().fit(compact, y)
-    for asked in compact, days, compact[:2]:
+    for asked in compact, days, compact[:2], compact.astype(float).astype(str):
         assert_allclose(model.predict(asked), fixed().fit(days, y).predict(days)[: len(asked)])
     amounts = pd.DataFrame({"price": 20230101 + np.arange(900)})
     assert fixed().fit(amounts, y)._result.inputs.schema.columns[0].kind == "number"

@@ -119,3 +119,8 @@ def test_impossible_targets_are_refused_and_lose_nothing():
     with pytest.raises(ValueError, match="none can take loss='poisson'"):
         raykern.Chain([("a", exact(), None)]).fit(X, y)
     assert_allclose(model.predict(X), before)
+
+
+def test_no_quantile_is_negative_on_few_rows():
+    X, y, _ = counts(5)
+    assert exact().fit(X, y + 1).predict_quantiles(X + 1, 1e-6).min() == 0
