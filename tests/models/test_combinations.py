@@ -31,6 +31,11 @@ def huber(model, y):
     model.set_params(**{"a__loss" if hasattr(model, "stages") else "loss": "huber"}).fit(X, y)
 
 
+def periodic(model, y):
+    option = "a__periodic" if hasattr(model, "stages") else "periodic"
+    model.set_params(**{option: {0: 2}}).fit(X, y)
+
+
 def saved(model, y):
     model.fit(X, y).save("model")
     raykern.load("model").predict(X)
@@ -42,12 +47,14 @@ CALLS = {
     "`groups`": lambda m, y: m.fit(X, y, groups=np.arange(len(X)) % 20),
     "several targets": lambda m, y: m.fit(X, np.column_stack([y, y])),
     "`loss`": huber,
+    "`sphere`, `periodic`": periodic,
     "`trees`": lambda m, y: m.set_params(trees="auto").fit(X, y).members_,
     "`fit` from Parquet or a Dataset": lambda m, y: m.fit("rows.parquet", "y"),
     "Parquet predicted by the workers": lambda m, y: m.fit(FRAME, y).predict("rows.parquet"),
     "`std`, or probabilities": uncertainty,
     "`gradient`": lambda m, y: m.fit(X, y).gradient(X),
     "`error_bound`": lambda m, y: m.fit(X, y).error_bound(X),
+    "`predict_quantiles`, `predict_cdf`": lambda m, y: m.fit(X, y).predict_cdf(X, 0),
     "`sample_y`": lambda m, y: m.fit(X, y).sample_y(X),
     "`refit`, from memory or files": lambda m, y: m.fit(X, y).refit("rows.parquet", target="y"),
     "`partial_fit`, from memory or files": lambda m, y: m.fit(FRAME, y).partial_fit(
