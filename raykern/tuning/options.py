@@ -82,7 +82,7 @@ class Options:
 
     def may_roughen(self, kernel: Kernel, alpha: float) -> bool:
         """Whether a cluster that cannot interpolate with this kernel takes the roughest."""
-        return self.kernel == "auto" and alpha == 0 and kernel != ROUGHEST
+        return self.kernel == "auto" and bool(alpha == 0) and kernel != ROUGHEST
 
     def cluster_count(self, n_rows: int, n_columns: int) -> int:
         if self.n_clusters != "auto":

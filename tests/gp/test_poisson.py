@@ -124,3 +124,11 @@ def test_impossible_targets_are_refused_and_lose_nothing():
 def test_no_quantile_is_negative_on_few_rows():
     X, y, _ = counts(5)
     assert exact().fit(X, y + 1).predict_quantiles(X + 1, 1e-6).min() == 0
+
+
+def test_a_ridge_that_the_deviance_raised_is_saved(tmp_path, monkeypatch):
+    monkeypatch.setattr("raykern.tuning.working_weights._Judge.ridge", lambda *_: np.float64(0.1))
+    X, y, _ = counts(60)
+    model = MultiscaleRegressor(loss="poisson", effort="fast").fit(X, y)
+    model.save(tmp_path)
+    assert_allclose(raykern.load(tmp_path).predict(X), model.predict(X))
