@@ -66,8 +66,7 @@ class Distribution:
         errors, scores = standardized(values, means, stds), np.empty(len(means))
         errors[(stds == 0) & (errors == 0)] = np.inf  # all of the mass is on the prediction
         for part in row_slices(len(means), 8 * len(SCORES), 1 << 20):
-            place = _place(means[part], self.knots)[:, None]
-            shapes = np.maximum(1 - np.abs(place - np.arange(len(self.knots))), 0) @ self.shapes
+            shapes = knot_weights(means[part], self.knots) @ self.shapes
             # A segment that lies wholly below the error counts whole, and the next one in part.
             shares = standardized(errors[part, None], shapes[:, :-1], np.diff(shapes)).clip(0, 1)
             scores[part] = SCORES[0] + shares @ np.diff(SCORES)
@@ -92,6 +91,11 @@ class Distribution:
 def _place(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
     """The fractional index of each value among the knots."""
     return np.interp(values, knots, np.arange(len(knots)))
+
+
+def knot_weights(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """(n, k): those of linear interpolation between the knots."""
+    return np.maximum(1 - np.abs(_place(values, knots)[:, None] - np.arange(len(knots))), 0)
 
 
 Distributions = tuple[Distribution, ...]  # one for each target

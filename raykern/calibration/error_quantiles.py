@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 from scipy.special import ndtr, ndtri
 
-from raykern.calibration.distribution import SCORES, Distribution
+from raykern.calibration.distribution import SCORES, Distribution, knot_weights
 from raykern.calibration.support import Support, standardized
 
 PRIOR_ROWS = 30  # the Gaussian counts as so many: they give a 97.5% quantile to a quarter of itself
@@ -38,8 +38,7 @@ def _shapes(means: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarr
     knots = np.unique(np.quantile(means, (np.arange(count) + 0.5) / max(count, 1)))
     if len(knots) < 2:
         return np.zeros(1), pooled[None]
-    place = np.interp(means, knots, np.arange(len(knots)))
-    nearness = np.maximum(1 - np.abs(place - np.arange(len(knots))[:, None]), 0)
+    nearness = knot_weights(means, knots).T
     local, first, second = (
         np.array([_quantiles(errors, weights * kept) for weights in nearness])
         for kept in (1, halves, ~halves)

@@ -1,7 +1,6 @@
 """From a chain's stages and the user's data to a `Predictor` of their `Sum`."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -128,7 +127,7 @@ def _column_options(entries: list[Entry], header: Table, given: ColumnOptions) -
     spheres = {tuple(header.find_all(given.sphere))}
     periodic = {(header.find(name), period) for name, period in given.periodic}
     for entry in ours:
-        own = column_options(partial(_option, entry.estimator), entry.columns)
+        own = column_options(entry.estimator, entry.columns)
         spheres.add(tuple(header.find_all(own.sphere)))
         periodic |= {(header.find(name), period) for name, period in own.periodic}
     sphere = [name for pair in spheres for name in pair]
@@ -136,10 +135,6 @@ def _column_options(entries: list[Entry], header: Table, given: ColumnOptions) -
     return replace(
         given, categorical=[*given.categorical, *categorical], unused=unused, needs_columns=False
     )
-
-
-def _option(estimator: BaseEstimator, name: str) -> object:
-    return getattr(estimator, name, None)
 
 
 def _scores(held: Rows, errors: np.ndarray, target: Target, robust: bool) -> Json:

@@ -33,7 +33,7 @@ def fit_estimator(
     to expect, if y does not have them all."""
     labels, option = is_classifier(estimator), lambda name: getattr(estimator, name, None)
     if columns is None:
-        arguments, columns = with_column_options(arguments, option, labels)
+        arguments, columns = with_column_options(arguments, estimator, labels)
     recipe = recipe_of(estimator)
     if recipe.options.trees is True and (obstacle := recipe.options.tree_obstacle):
         warnings.warn(f"With {obstacle} there are no trees, even for trees=True.", stacklevel=3)

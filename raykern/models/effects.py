@@ -51,7 +51,8 @@ def effects_of(model: Predictor, columns: Sequence[int], outputs: Outputs) -> li
 def _effect(
     model: Predictor, j: int, typical: np.ndarray, held: np.ndarray | None, outputs: Outputs
 ) -> Effect:
-    column, at = typical_schema(model).columns[j], model.inputs.coordinates_of([j])
+    schema = typical_schema(model)
+    column, at = schema.columns[j], model.inputs.coordinates_of([j])
     values: list[str] | np.ndarray
     if isinstance(column, Category):
         values = [level or "(missing)" for level in column.levels[:MOST_LEVELS]]
@@ -66,9 +67,7 @@ def _effect(
         values, varied = ["false", "true"] if is_flag else grid, column.coordinates_at(grid)
     rows = np.tile(typical, (len(varied), 1))
     rows[:, at] = varied
-    return Effect(
-        column, values, model.answers(typical_schema(model).circles.onto_sphere(rows), outputs)
-    )
+    return Effect(column, values, model.answers(schema.circles.onto_sphere(rows), outputs))
 
 
 def _typical_row(model: Predictor, schema: Schema, held: np.ndarray | None) -> np.ndarray:

@@ -46,9 +46,8 @@ def _typical(column: Quantity | Category) -> str | float | None:
         return next(filter(None, column.levels), None)
     if column.kind == "date":
         days = np.array([column.fill])
-        return dates.as_stamps(days, "timestamp[s]" if column.zone else dates.type_for(days))[
-            0
-        ].as_py().isoformat() + "Z" * bool(column.zone)
+        kind = "timestamp[s]" if column.zone else dates.type_for(days)
+        return dates.as_stamps(days, kind)[0].as_py().isoformat() + "Z" * bool(column.zone)
     return bool(column.fill) if column.kind == "boolean" else column.fill
 
 
