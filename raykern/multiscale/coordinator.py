@@ -88,6 +88,7 @@ class Coordinator:
             tuning, targets, wild = choose_on_working_targets(*known)
             real = np.where(wild[:, None], likelihood.mean(targets), real)
         tuning = tuning or choose(*known)
+        options = replace(options, pools=tuning.candidate.pooled > 0)
         draft = draft_plan(X, targets, n_rows, tuning, options, pool)
         basis, trunk = draft.basis, draft.plan.router
         offset = np.average(targets, 0, weights) * draft.plan.centred

@@ -60,8 +60,9 @@ def pooled_unless_worse(
     if comparison.leverage(fine) > MOSTLY_NOISE[has_clusters]:
         return None
     plain, rng = straightened(fine, sample.rows), np.random.default_rng([options.seed, 10])
+    most_centers = has_clusters * options.budget.pooled_centers
     pooled = pooled_candidate(
-        plain, sample, families, n_rows, has_clusters, proposer.may_learn, proposer.pool, rng
+        plain, sample, families, n_rows, most_centers, proposer.may_learn, proposer.pool, rng
     )
     if options.one_hot:  # a class's scores get their scale from the softmax
         pooled = replace(pooled, optimism=0.0)

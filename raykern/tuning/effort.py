@@ -11,6 +11,7 @@ class Effort:
     cluster_rows: int = 1000
     wide_cluster_rows: int = 2000
     most_centers: int = 256  # of the coarse level
+    pooled_centers: int = 512  # of a pooled fit; they cost what its smaller clusters save
     validation_rows: int = 16_384  # where a few errors are most of the RMSE, fewer may miss them
     tuning_rows: int = 1 << 18  # the patches hold far fewer, so more would only slow their search
     patches: int = 10  # that propose a length scale and a ridge; large data has up to twice as many
@@ -52,6 +53,7 @@ EFFORTS = {
         one_cluster_rows=6000,
         cluster_rows=4000,
         wide_cluster_rows=4500,
+        pooled_centers=1024,
         further_rounds=8,
         metric_regions=8,
         metric_parts=1,

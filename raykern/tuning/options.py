@@ -39,6 +39,7 @@ class Options:
     effort: str = "default"
     trees: bool | str = False
     is_member: bool = False  # whether it is a further one, which has a small budget
+    pools: bool = False  # whether tuning has given most of the work to the coarse level
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kernel", checked_kernel(self.kernel))
@@ -85,6 +86,7 @@ class Options:
         return self.kernel == "auto" and bool(alpha == 0) and kernel != ROUGHEST
 
     def cluster_count(self, n_rows: int, n_columns: int) -> int:
+        """A pooled fit leaves its clusters only what is local, so they are of half the size."""
         if self.n_clusters != "auto":
             require_enough_rows(n_rows, self.n_clusters)
             return int(self.n_clusters)
@@ -92,7 +94,7 @@ class Options:
         if n_rows <= budget.one_cluster_rows:
             return 1
         size = budget.wide_cluster_rows if n_columns >= WIDE else budget.cluster_rows
-        return math.ceil(n_rows / size)
+        return math.ceil(n_rows / size * (1 + self.pools))
 
     def trial_cluster_count(self, n_rows: int, n_columns: int) -> int:
         """Tuning's clusters have a largest size, so larger ones change nothing that is learnt."""

@@ -23,7 +23,7 @@ from raykern.tuning.likeliest import Mode, Observed, first_start, mode_from
 from raykern.tuning.sample import Sample
 
 MOST_ROWS = 1 << 16  # a kernel's parameters do not change with the rows, and these fix them well
-CENTERS = (256, 1024)  # with the second, the coarse level costs about as much as the clusters
+FIRST_CENTERS = 256  # on which a search is quick, and which are enough in a few dimensions
 ROWS_PER_CENTER = 8  # at least
 FULL = 1 / 3  # degrees of freedom for each centre, beyond which the centres are too few
 REACH = 8  # of the interpolating kernel, in spacings of the centres, which makes it a spline
@@ -40,14 +40,15 @@ def pooled_candidate(
     sample: Sample,
     families: list[str],
     n_rows: int,
-    has_clusters: bool,
+    most_centers: int,
     may_learn: bool,
     pool: Pool | None,
     rng: np.random.Generator,
 ) -> Candidate:
-    """In the metric of the `best` so far, for a fit of `n_rows` rows. Without clusters that is
-    an exact solve, which needs no centres and weighs no rows by their noise. Unless it `may_learn`,
-    there is one length scale for all the coordinates."""
+    """In the metric of the `best` so far, for a fit of `n_rows` rows. With no `most_centers` that
+    is an exact solve, which weighs no rows by their noise. Unless it `may_learn`, there is one
+    length scale for all the coordinates."""
+    has_clusters = most_centers > 0
     rows, scaling = rng.permutation(len(sample))[:MOST_ROWS], best.in_own_units()[0]
     points, targets, counts = scaling(sample.rows[rows]), sample.targets[rows], sample.counts[rows]
     if best.trend:
@@ -58,7 +59,7 @@ def pooled_candidate(
     starts = [
         first_start(family, 0.3, points.shape[1], 1.0 if may_learn else 0.01) for family in families
     ]
-    for most in CENTERS:
+    for most in FIRST_CENTERS, max(most_centers, FIRST_CENTERS):
         centers = kmeans_centers(points, min(most, len(rows) // ROWS_PER_CENTER), rng)
         precisions, cells = noise_precisions(points, targets, centers := np.unique(centers, axis=0))
         weights = counts * precisions[cells] if has_clusters else counts
