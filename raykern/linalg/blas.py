@@ -19,7 +19,11 @@ def _routine(library: str, name: str, n_arguments: int) -> Callable[..., None]:
 
 
 def _call(library: str, name: str, dtype: np.dtype, *arguments: object) -> None:
-    """Call a routine. A matrix argument stands for its address and its leading dimension."""
+    """Call a routine. A matrix argument stands for its address and its leading dimension.
+
+    Integers have 64 bits, as an ILP64 build needs. Another build reads their first 32, which hold
+    the same value on a little-endian processor.
+    """
     prefix, real = ("s", ctypes.c_float) if dtype == np.float32 else ("d", ctypes.c_double)
     pointers: list[object] = []
     for value in arguments:
@@ -27,18 +31,18 @@ def _call(library: str, name: str, dtype: np.dtype, *arguments: object) -> None:
             pointers.append(value.ctypes.data)
             if value.ndim == 2:
                 leading = max(value.strides[1] // value.itemsize, len(value), 1)
-                pointers.append(ctypes.byref(ctypes.c_int(leading)))
+                pointers.append(ctypes.byref(ctypes.c_int64(leading)))
         elif isinstance(value, float):
             pointers.append(ctypes.byref(real(value)))
         elif isinstance(value, int):
-            pointers.append(ctypes.byref(ctypes.c_int(value)))
+            pointers.append(ctypes.byref(ctypes.c_int64(value)))
         else:
             pointers.append(value)
     _routine(library, prefix + name, len(pointers))(*pointers)
 
 
 def _lapack(name: str, dtype: np.dtype, *arguments: object) -> bool:
-    info = np.zeros(1, np.intc)
+    info = np.zeros(1, np.int64)
     _call("lapack", name, dtype, *arguments, info)
     return not info[0]
 

@@ -1,3 +1,6 @@
+import ctypes
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,6 +10,7 @@ from raykern.calibration.temperature import fit_temperature, log_probabilities
 from raykern.data.repeats import distinct_rows
 from raykern.gp.leave_one_out import squared_errors_by_ridge
 from raykern.kernels.families import FAMILIES
+from raykern.linalg import blas
 from raykern.linalg.cholesky import factorize
 from raykern.linalg.cpu import CpuDevice
 from raykern.linalg.least_squares import KernelBasis, normal_equations, solve_normal_equations
@@ -69,3 +73,29 @@ def test_temperature_is_recovered():
     labels = (scores / 0.4 + rng.gumbel(size=scores.shape)).argmax(axis=1)
     fitted = log_probabilities(scores, *fit_temperature(scores, np.eye(3)[labels]))
     assert np.abs(np.exp(fitted) - softmax(scores / 0.4, axis=1)).mean() < 0.005
+
+
+def test_the_calls_suit_a_library_with_64_bit_integers(monkeypatch):
+    """NumPy's wheels carry one. An upper half that is not zero would be a size of billions."""
+    found = sorted(Path(np.__file__).parents[1].glob("numpy.libs/libscipy_openblas64_*"))
+    if not found:
+        pytest.skip("this NumPy has another BLAS")
+    library = ctypes.CDLL(str(found[0]))
+
+    def routine(_, name, count):
+        def checked(*pointers):
+            values = [getattr(pointer, "_obj", None) for pointer in pointers]
+            assert not any(isinstance(value, ctypes.c_int32) for value in values)
+            return function(*pointers)
+
+        function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * count)(
+            (f"scipy_{name}_64_", library)
+        )
+        return checked
+
+    monkeypatch.setattr(blas, "_routine", routine)
+    X = np.random.default_rng(0).normal(size=(9, 20))
+    blas.inner_products(X, A := np.zeros((9, 9), order="F"))
+    assert blas.cholesky(A) and not blas.cholesky(np.asfortranarray(-np.eye(3)))
+    blas.solve_packed(blas.pack_triangle(A), B := np.asfortranarray(X @ X.T))
+    assert np.allclose(B, np.eye(9))
