@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from raykern.kernels.base import Kernel
 from raykern.kernels.compiled import CANCELLATION, largest_exponent
 from raykern.kernels.stationary import Stationary
-from raykern.linalg.torch_limits import full_precision, require_device_memory
+from raykern.linalg.torch_limits import exact_dtype, require_device_memory
 from raykern.parallel.chunks import row_slices
 
 TILE_BYTES = 64 << 20  # a GPU needs far larger tiles than a CPU's cache holds
@@ -18,6 +18,8 @@ TILE_BYTES = 64 << 20  # a GPU needs far larger tiles than a CPU's cache holds
 
 def gram_block(kernel: Kernel, X: torch.Tensor, Y: torch.Tensor) -> torch.Tensor:
     """As `kernel.block`. Users write for NumPy, so their code runs on the host."""
+
+    X, Y = (rows.to(exact_dtype(rows.dtype)) for rows in (X, Y))
 
     def evaluate(term: Kernel) -> torch.Tensor:
         if not isinstance(term, Stationary):
@@ -42,6 +44,10 @@ def _distances(X: torch.Tensor, Y: torch.Tensor, manhattan: bool) -> torch.Tenso
     return squared.sqrt_()
 
 
+def _exact(tensor: torch.Tensor) -> torch.Tensor:
+    return tensor.to(exact_dtype(tensor.dtype))
+
+
 def _like(array: np.ndarray, tensor: torch.Tensor) -> torch.Tensor:
     return torch.tensor(np.ascontiguousarray(array), dtype=tensor.dtype, device=tensor.device)
 
@@ -56,18 +62,18 @@ class TorchTriangle:
     def nbytes(self) -> int:
         return self.L.nbytes
 
-    @full_precision()
     def solve(self, B: np.ndarray) -> np.ndarray:
-        return torch.cholesky_solve(_like(B, self.L), self.L).cpu().numpy()
+        L = _exact(self.L)
+        return torch.cholesky_solve(_like(B, L), L).cpu().numpy()
 
 
 @dataclass(frozen=True)
 class TorchPoints:
     points: torch.Tensor
 
-    @full_precision()
     def product(self, kernel: Kernel, queries: np.ndarray, coef: np.ndarray) -> np.ndarray:
-        X, weights = _like(queries, self.points), _like(coef, self.points)
+        X = _exact(_like(queries, self.points))
+        weights = _like(coef, X)
         tiles = row_slices(len(X), 8 * len(self.points), TILE_BYTES)
         out = torch.cat([gram_block(kernel, X[rows], self.points) @ weights for rows in tiles])
         return out.cpu().numpy().astype(float)
@@ -77,11 +83,10 @@ class TorchPoints:
             return kernel.diagonal(self.points[:1].cpu().numpy()).repeat(len(self.points))
         return kernel.diagonal(self.points.cpu().numpy())
 
-    @full_precision()
     def cholesky(
         self, kernel: Kernel, ridge: np.ndarray, dtype: DTypeLike, n_last: int
     ) -> TorchTriangle | None:
-        points = self.points.to(getattr(torch, np.dtype(dtype).name))
+        points = self.points.to(exact_dtype(getattr(torch, np.dtype(dtype).name)))
         m = len(points)
         _require_room(points, m)
         K = points.new_empty((m, m))
@@ -91,24 +96,22 @@ class TorchPoints:
         L, failed = torch.linalg.cholesky_ex(K)
         return None if failed else _triangle(L, n_last)
 
-    @full_precision()
     def explained(self, kernel: Kernel, queries: np.ndarray, triangle: TorchTriangle) -> np.ndarray:
         X = _like(queries, self.points)
         tiles = row_slices(len(X), 8 * len(self.points), TILE_BYTES)
         parts = (_forward(triangle.L, gram_block(kernel, self.points, X[rows])) for rows in tiles)
         return torch.cat([part.square().sum(0) for part in parts]).cpu().numpy()
 
-    @full_precision()
     def extended(
         self, kernel: Kernel, ridge: np.ndarray, triangle: TorchTriangle
     ) -> TorchTriangle | None:
         old = len(triangle.L)
         _require_room(triangle.L, len(self.points))
-        block = gram_block(kernel, self.points, self.points[old:]).to(triangle.L.dtype)
+        block = gram_block(kernel, self.points, self.points[old:]).to(exact_dtype(triangle.L.dtype))
         below = _forward(triangle.L, block[:old]).T
         rest = block[old:] + torch.diag(_like(ridge[old:], block)) - below @ below.T
         corner, failed = torch.linalg.cholesky_ex(rest)
-        L = torch.block_diag(triangle.L, corner)
+        L = torch.block_diag(_exact(triangle.L), corner)
         L[old:, :old] = below
         return None if failed else _triangle(L, len(triangle.last_precisions))
 
@@ -120,6 +123,7 @@ def _require_room(like: torch.Tensor, m: int) -> None:
 
 
 def _forward(L: torch.Tensor, B: torch.Tensor) -> torch.Tensor:
+    L = _exact(L)
     return torch.linalg.solve_triangular(L, B.to(L.dtype), upper=False)
 
 

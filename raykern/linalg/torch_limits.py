@@ -1,30 +1,16 @@
 """What PyTorch must be held to: full float32 products, and the device's free memory."""
 
-from contextlib import ExitStack
-
 import torch
 
-from raykern.parallel.threads import SharedSetting
 
+def exact_dtype(dtype: torch.dtype) -> torch.dtype:
+    """float64 while a caller allows TF32 or bfloat16, which would leave distances three digits.
 
-def _ieee_products() -> ExitStack:
-    undo = ExitStack()
-    for backend in torch.backends.cuda.matmul, torch.backends.mkldnn.matmul:
-        if backend.fp32_precision not in ("ieee", "none"):
-            undo.callback(setattr, backend, "fp32_precision", backend.fp32_precision)
-            backend.fp32_precision = "ieee"
-    return undo
-
-
-_precision = SharedSetting(_ieee_products)
-
-
-def full_precision() -> SharedSetting:
-    """A caller's TF32 or bfloat16 would leave distances three digits, and a Gram matrix indefinite.
-
-    The setting is the process's, so it is given back when the last concurrent caller is done.
+    That setting is the whole process's, and changing it would break PyTorch's older getters.
     """
-    return _precision
+    backends = torch.backends.cuda.matmul, torch.backends.mkldnn.matmul
+    is_full = all(backend.fp32_precision in ("ieee", "none") for backend in backends)
+    return dtype if is_full else torch.float64
 
 
 def free_bytes(device: torch.device) -> float:

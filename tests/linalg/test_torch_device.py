@@ -61,27 +61,23 @@ def test_torch_extends_its_factors_and_gives_deviations_as_numpy_does():
     assert_allclose(theirs.predict(X / 2, True), ours.predict(X / 2, True), atol=1e-8)
 
 
-def test_a_callers_low_precision_reaches_no_product_and_is_given_back(monkeypatch, request):
-    backends, seen, addmm = (
-        (torch.backends.cuda.matmul, torch.backends.mkldnn.matmul),
-        set(),
-        torch.addmm,
-    )
-    for backend, precision in zip(backends, ("tf32", "bf16")):
-        request.addfinalizer(partial(setattr, backend, "fp32_precision", backend.fp32_precision))
-        backend.fp32_precision = precision
+def test_a_callers_low_precision_reaches_no_product_and_is_never_changed(monkeypatch, request):
+    seen, addmm, matmul = set(), torch.addmm, torch.backends.cuda.matmul
+    monkeypatch.setattr("raykern.multiscale.plan.FLOAT32_FROM", 0)
 
     def watched(*arguments, **options):
-        seen.update(backend.fp32_precision for backend in backends)
+        seen.add((arguments[0].dtype, matmul.allow_tf32))  # which raises after the newer setter
         return addmm(*arguments, **options)
 
     monkeypatch.setattr(torch, "addmm", watched)
     X, y = wave(200, noise=0.1)
-    MultiscaleRegressor(FAMILIES["matern32"], 0.1, None, device="torch:cpu").fit(X, y).predict(
-        X, True
-    )
-    assert seen == {"ieee"}
-    assert [backend.fp32_precision for backend in backends] == ["tf32", "bf16"]
+    model = MultiscaleRegressor(FAMILIES["matern32"], 0.1, None, device="torch:cpu").fit(X, y)
+    assert seen >= {(torch.float32, False)}
+    seen.clear()
+    request.addfinalizer(partial(setattr, matmul, "allow_tf32", False))
+    matmul.allow_tf32 = True
+    model.predict(X, True), model.partial_fit(X[:9] / 2, y[:9]), model.fit(X, y)
+    assert seen == {(torch.float64, True)}
 
 
 def test_a_cluster_that_the_device_has_no_room_for_is_refused(monkeypatch):
