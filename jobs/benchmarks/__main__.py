@@ -39,6 +39,7 @@ NAMES = (
     "traffic",
     "largest",
     "faults",
+    "outages",
     "serving",
     "serving_faults",
     "centers",
@@ -64,7 +65,7 @@ ON_RAY = (
     "traffic",
     "serving",
 )
-ON_THEIR_OWN_RAY = "faults", "serving_faults"
+ON_THEIR_OWN_RAY = "faults", "outages", "serving_faults"
 BASELINE = Path(__file__).with_name("scoreboard.json")
 
 

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -36,3 +37,13 @@ def local_cluster() -> Iterator[Any]:
             finally:
                 ray.shutdown()
                 cluster.shutdown()
+
+
+def give_notice(node_id: str, seconds: float) -> None:
+    """As `ray drain-node` does for a spot node. Ending the node is still the caller's job."""
+    import ray
+    from ray.core.generated.autoscaler_pb2 import DRAIN_NODE_REASON_PREEMPTION
+
+    gcs = ray._raylet.GcsClient(address=ray.get_runtime_context().gcs_address)
+    deadline = int(1000 * (time.time() + seconds))
+    assert gcs.drain_node(node_id, DRAIN_NODE_REASON_PREEMPTION, "spot", deadline)[0]

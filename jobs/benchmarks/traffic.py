@@ -1,15 +1,14 @@
 """What is sent, for ten times the rows and clusters."""
 
-import logging
-import threading
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from functools import cache
 from typing import Any
 
 import raykern
 from jobs.benchmarks.harness import Row, Settings
+from jobs.benchmarks.local_s3 import local_s3
 from jobs.benchmarks.parquet_data import write_rows
 from raykern.files import paths
 from raykern.parallel.backend import Backend
@@ -18,8 +17,9 @@ from raykern.parallel.backend import Backend
 def run(settings: Settings) -> Iterator[Row]:
     """A fit from S3 with a checkpoint there, a save, and a batch prediction of the same rows."""
     small, found = settings.size(500_000, 250), []
+    requests: list[str] = []
     with (
-        _counting_s3() as (uri, requests),
+        local_s3(lambda method, _: requests.append(method)) as uri,
         settings.warm("ray"),
         closing(Backend().open_pool(2)) as pool,
     ):
@@ -79,26 +79,3 @@ def _counted() -> Counter[str]:
     count(SerializationContext, "deserialize_objects", "bytes", unpacked)
     count(ActorHandle, "_actor_method_call", "calls", lambda *_: 1)
     return counts
-
-
-@contextmanager
-def _counting_s3() -> Iterator[tuple[Any, list[str]]]:
-    """A local S3 server: the URI of a path in its bucket, and the methods of its requests."""
-    from moto.moto_server.werkzeug_app import DomainDispatcherApplication, create_backend_app
-    from werkzeug.serving import make_server
-
-    logging.getLogger("werkzeug").setLevel(logging.ERROR)
-    application, requests = DomainDispatcherApplication(create_backend_app), []
-
-    def counting(request: dict, respond: Any) -> Any:
-        requests.append(request["REQUEST_METHOD"])
-        return application(request, respond)
-
-    server = make_server("127.0.0.1", 0, counting, threaded=True)
-    threading.Thread(target=server.serve_forever, daemon=True).start()
-    options = f"region=us-east-1&scheme=http&endpoint_override=127.0.0.1:{server.port}"
-    paths.resolve(f"s3://a:b@bucket?{options}&allow_bucket_creation=true")[0].create_dir("bucket")
-    try:
-        yield (lambda path: f"s3://a:b@bucket/{path}?{options}"), requests
-    finally:
-        server.shutdown()

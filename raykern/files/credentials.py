@@ -6,7 +6,7 @@ from urllib.parse import quote
 
 # KEY:SECRET@, where the secret may hold slashes. In HDFS's URIs a colon comes before a port.
 _LOGIN = re.compile(r"^(?!hdfs:|viewfs:|file:)([\w+.-]+://)([^/:@?]*:[^@]*(?:@[^/?@]*)*)@")
-_SIGNATURE = re.compile(r"(?<=[?&]sig=)[^&]+")  # of Azure's shared access
+_SIGNATURE = re.compile(r"(?<=[?&]sig=)[^&\s']+")  # of Azure's shared access
 
 
 class SecretUri(str):
@@ -24,6 +24,11 @@ def hiding_secrets(location: Any) -> Any:
     uri = SecretUri(shown)
     uri.whole = _LOGIN.sub(lambda login: f"{login[1]}{quote(login[2], ':%')}@", location)
     return uri
+
+
+def without_signatures(message: str) -> str:
+    """Azure's errors quote the URL that was asked for."""
+    return _SIGNATURE.sub("", message)
 
 
 def with_secrets(location: str) -> str:

@@ -9,6 +9,7 @@ import pyarrow as pa
 from pyarrow import fs, parquet
 
 from raykern.files import paths
+from raykern.files.retries import patient
 from raykern.files.table import Table
 from raykern.files.table_formats import require_plain_folder
 
@@ -30,16 +31,11 @@ class ParquetPiece:
     def header(self) -> Table:
         """The columns, without any row."""
         location = self.groups[0][0]
-        with _opened(location) as file:
-            data = self._completed(file.schema_arrow.empty_table(), location)
+        data = self._completed(_footer(location)[1].empty_table(), location)
         return Table(without_index(data), self.source)
 
     def read(self) -> Table:
-        parts = []
-        for location, group in self.groups:
-            with _opened(location) as file:
-                names = self.only and [n for n in file.schema_arrow.names if n in self.only]
-                parts.append(self._completed(file.read_row_group(group, names), location))
+        parts = [self._completed(_row_group(at, i, self.only), at) for at, i in self.groups]
         try:
             data = pa.concat_tables(parts, promote_options="permissive")
         except pa.ArrowException as error:
@@ -73,9 +69,8 @@ def list_pieces(location: str, date_order: str | None = None) -> list[ParquetPie
     names: set[str] = set()
     types: dict[str, set[pa.DataType]] = defaultdict(set)
     for path in _data_files(location):
-        with _opened(path) as file:
-            facts = file.metadata
-            schema = without_index(file.schema_arrow.empty_table()).schema
+        facts, schema = _footer(path)
+        schema = without_index(schema.empty_table()).schema
         for field in schema if facts.num_rows else ():
             types[field.name].add(field.type)
         if facts.num_rows and (in_file := set(schema.names)) != (names := names or in_file):
@@ -124,14 +119,25 @@ def _data_files(location: str) -> Iterator[str]:
     if kind == fs.FileType.File:
         yield location
         return
-    system, root = paths.resolve(location)
-    listing = system.get_file_info(fs.FileSelector(root, recursive=True))
-    is_file = {entry.path[len(root) :].lstrip("/"): entry.is_file for entry in listing}
+    is_file = paths.files_below(location)
     require_plain_folder(location, list(is_file))
     for name in sorted(filter(is_file.get, is_file)):
         is_hidden = any(part.startswith((".", "_")) for part in name.split("/"))
         if not is_hidden and not name.endswith("_$folder$"):  # Hadoop's mark for a folder on S3
             yield paths.join(location, name)
+
+
+@patient
+def _footer(location: str) -> tuple[parquet.FileMetaData, pa.Schema]:
+    with _opened(location) as file:
+        return file.metadata, file.schema_arrow
+
+
+@patient
+def _row_group(location: str, group: int, only: tuple[str, ...] | None) -> pa.Table:
+    with _opened(location) as file:
+        names = only and [name for name in file.schema_arrow.names if name in only]
+        return file.read_row_group(group, names)
 
 
 def _opened(location: str) -> parquet.ParquetFile:

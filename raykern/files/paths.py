@@ -14,8 +14,10 @@ from urllib.parse import quote, unquote, urlsplit
 from pyarrow import fs
 
 from raykern.files.credentials import SecretUri, hiding_secrets, with_secrets
+from raykern.files.retries import patient
 
 LARGEST_COPY = 5 * 10**9  # S3 moves an object by copying it, and copies none that is larger
+S3_RETRIES = 8  # of one request, over six seconds, before its whole action is repeated
 PROBE_BYTES = 1 << 13
 MUST_BE_SHARED = (
     "On a cluster, the data, the checkpoint, a large model and a folder of results must be on "
@@ -70,7 +72,11 @@ def _resolve_uri(location: str) -> tuple[fs.FileSystem, str]:
 @lru_cache(maxsize=16)
 def _bucket(uri: str) -> tuple[fs.FileSystem, str]:
     """One client for a bucket: making it may look up credentials and a region."""
-    return fs.FileSystem.from_uri(uri)
+    system, bucket = fs.FileSystem.from_uri(uri)
+    if system.type_name == "s3":  # a URI cannot name a strategy, and Arrow's own never backs off
+        rebuild, (options,) = system.__reduce__()
+        system = rebuild(options | {"retry_strategy": fs.AwsDefaultS3RetryStrategy(S3_RETRIES)})
+    return system, bucket
 
 
 def join(location: str, name: str) -> str:
@@ -92,11 +98,13 @@ def suffix(location: str) -> str:
     return os.path.splitext(urlsplit(location).path if "://" in location else location)[1].lower()
 
 
+@patient
 def kind(location: str) -> fs.FileType:
     system, path = resolve(location)
     return system.get_file_info(path).type
 
 
+@patient
 def stamp(location: str) -> tuple[int | None, int | None]:
     """A file's size and time of modification, which are None if there is no such file."""
     system, path = resolve(location)
@@ -104,6 +112,7 @@ def stamp(location: str) -> tuple[int | None, int | None]:
     return info.size, info.mtime_ns
 
 
+@patient
 def names_in(location: str) -> list[str]:
     system, path = resolve(location)
     listing = system.get_file_info(fs.FileSelector(path, allow_not_found=True))
@@ -111,9 +120,10 @@ def names_in(location: str) -> list[str]:
 
 
 def is_object_store(location: str) -> bool:
-    return resolve(location)[0].type_name in ("s3", "gcs")
+    return resolve(location)[0].type_name in ("s3", "gcs", "abfs")
 
 
+@patient
 def make_folder(location: str) -> None:
     """An object store needs none, and Arrow would ask about the bucket, which a policy may deny."""
     if not is_object_store(location):
@@ -124,7 +134,7 @@ def make_folder(location: str) -> None:
 
 def try_writing(location: str, name: str = "") -> None:
     """Raise now what writing the file, or the folder's file `name`, would raise after the work."""
-    system, path = resolve(join(location, name) if name else location)
+    system, path = resolve(target := join(location, name) if name else location)
     with _writing(location):
         if isinstance(system, fs.LocalFileSystem):
             folder = next(filter(os.path.lexists, Path(path).parents))
@@ -132,17 +142,34 @@ def try_writing(location: str, name: str = "") -> None:
                 for _ in range(2):  # on a disk that fills up, the first write is only cut short
                     file.write(bytes(PROBE_BYTES))
         elif is_object_store(location):
-            probe = _draft_of(path)
-            system.open_output_stream(probe, compression=None).close()
-            system.delete_file(probe)
+            probe = join(parent(target), _draft_of(path.rpartition("/")[2]))
+            write_bytes(probe, b"")
+            remove_file(probe)
 
 
+@patient
+def remove_file(location: str) -> None:
+    system, path = resolve(location)
+    with suppress(FileNotFoundError):
+        system.delete_file(path)
+
+
+@patient
+def files_below(location: str) -> dict[str, bool]:
+    """Whether each entry is a file, by its path from the folder."""
+    system, root = resolve(location)
+    listing = system.get_file_info(fs.FileSelector(root, recursive=True))
+    return {entry.path[len(root) :].lstrip("/"): entry.is_file for entry in listing}
+
+
+@patient
 def remove_folder(location: str) -> None:
     system, path = resolve(location)
     with suppress(FileNotFoundError):
         system.delete_dir(path)
 
 
+@patient
 def read_bytes(location: str) -> bytes:
     system, path = resolve(location)
     if isinstance(system, fs.LocalFileSystem):
@@ -152,6 +179,7 @@ def read_bytes(location: str) -> bytes:
         return stream.read()
 
 
+@patient
 def read_range(location: str, start: int, size: int) -> bytes:
     """Fewer bytes if the file ends before."""
     system, path = resolve(location)
@@ -164,6 +192,7 @@ def write_bytes(location: str, content: bytes) -> None:
         file.write(content)
 
 
+@patient
 def write_checksummed(location: str, content: bytes) -> None:
     """For a new file whose readers check its sum. A cut-off upload then needs no draft."""
     system, path = resolve(location)
@@ -188,7 +217,7 @@ def replacing(location: str) -> Iterator[IO[bytes]]:
         else:
             with tempfile.NamedTemporaryFile() as spool:
                 yield spool
-                _upload(spool, system, draft, path)
+                _upload(location, spool, draft)
     except BaseException:
         with suppress(OSError):
             system.delete_file(draft)
@@ -199,8 +228,10 @@ def _draft_of(path: str) -> str:
     return f"{path}.{os.urandom(4).hex()}.tmp"
 
 
-def _upload(spool: IO[bytes], system: fs.FileSystem, draft: str, path: str) -> None:
+@patient
+def _upload(location: str, spool: IO[bytes], draft: str) -> None:
     """Arrow commits an object when its stream closes, even if an exception is what closes it."""
+    system, path = resolve(location)
     if spool.seek(0, os.SEEK_END) > LARGEST_COPY:
         # One call into Arrow, which Ctrl-C cannot cut short.
         fs.copy_files(spool.name, path, destination_filesystem=system)
@@ -208,7 +239,11 @@ def _upload(spool: IO[bytes], system: fs.FileSystem, draft: str, path: str) -> N
     spool.seek(0)
     with system.open_output_stream(draft, compression=None) as stream:
         shutil.copyfileobj(spool, stream, 8 << 20)
-    system.move(draft, path)
+    if is_object_store(location):  # which is all that a move does there, and Azure's may refuse one
+        system.copy_file(draft, path)
+        system.delete_file(draft)
+    else:
+        system.move(draft, path)
 
 
 def require_visible(location: str) -> None:

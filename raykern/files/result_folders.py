@@ -50,10 +50,9 @@ def parquet_folder(path: str | os.PathLike) -> Iterator[str]:
 
 
 def _remove(location: str, pattern: str) -> None:
-    system, root = paths.resolve(location)
     for name in paths.names_in(location):
         if re.fullmatch(pattern, name):
-            system.delete_file(f"{root}/{name}")
+            paths.remove_file(paths.join(location, name))
 
 
 def write_part(table: pa.Table, claim: str, number: int) -> None:

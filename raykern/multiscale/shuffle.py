@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from raykern.clustering.balance import split_evenly
 from raykern.files import paths
+from raykern.files.retries import patient
 from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import map_in_order
 
@@ -27,6 +28,13 @@ class Staged:
     sizes: list[int]  # the rows of each batch
 
 
+@patient
+def _batch(location: str, position: int) -> pa.RecordBatch:
+    system, path = paths.resolve(location)
+    with system.open_input_file(path) as file:
+        return pa.ipc.open_file(file).get_batch(position)
+
+
 @dataclass(frozen=True)
 class Run:
     """The rows of some buckets: the batch at `position` of each file."""
@@ -36,11 +44,7 @@ class Run:
     position: int
 
     def read(self) -> pa.RecordBatch:
-        batches = []
-        for system, path in (paths.resolve(location) for location, _ in self.files):
-            with system.open_input_file(path) as file:
-                batches.append(pa.ipc.open_file(file).get_batch(self.position))
-        return pa.concat_batches(batches)
+        return pa.concat_batches([_batch(location, self.position) for location, _ in self.files])
 
     def in_parts(self, most_rows: int) -> Iterator["Run"]:
         start, total = 0, 0
