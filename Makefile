@@ -7,7 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # Two processes already fill two cores, and BLAS's threads would only spin beside them.
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q --dist loadfile
 
-.PHONY: demo test test-cluster test-lowest accuracy lint bench bench-quick pictures wheel-check
+.PHONY: azurite demo test test-cluster test-lowest accuracy lint bench bench-quick pictures wheel-check
 
 demo: .venv/.installed
 	$(BIN)/raykern demo
@@ -29,6 +29,8 @@ test-lowest: .venv/lowest/.test-installed
 		tests/files tests/columns tests/store tests/test_released.py tests/cli/test_real_files.py \
 		tests/serving/test_bodies.py tests/parallel/test_loop_cache.py \
 		tests/estimators/test_every_estimator.py
+	.venv/lowest/bin/python -m pytest -q -m cluster tests/parallel/test_pools.py \
+		tests/parallel/test_embedded.py tests/serving/test_config.py -k "not SIGINT"
 
 lint: .venv/.test-installed
 	$(BIN)/ruff check .
@@ -58,6 +60,10 @@ wheel-check .venv/lowest/.installed: pyproject.toml | $(BIN)/uv
 		--editable '.[plot]' hypothesis 'moto[server]' polars pytest pytest-timeout
 	touch $@
 
+# Azure's own emulator, without which the tests of Azure Blob are skipped.
+azurite: | .venv/bin/python
+	npm install --silent --no-audit --no-fund --prefix .venv/azurite azurite@3
+
 # KServe pins other versions than raykern may have, so the clients live apart.
 .venv/clients/.installed: | $(BIN)/uv
 	$(BIN)/python -m venv --without-pip $(@D)
@@ -72,7 +78,7 @@ $(BIN)/uv: | .venv/bin/python
 	$(PYTHON) -m venv .venv
 
 .venv/.installed: pyproject.toml | .venv/bin/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --editable . 'ray<2.62'
 	touch $@
 
 .venv/.test-installed: pyproject.toml | .venv/bin/python

@@ -19,8 +19,7 @@ import raykern
 from jobs.benchmarks.clouds import cubes
 from jobs.benchmarks.harness import Row, Settings, in_seconds, smooth_rows, timed
 from jobs.benchmarks.nodes import SMALL_STORE, local_cluster
-from jobs.benchmarks.parquet_data import as_table, write_rows
-from raykern.kernels import Matern
+from jobs.benchmarks.parquet_data import as_table, with_steps, write_rows
 from raykern.parallel.schedule import ready_workers
 
 # Who is killed, and during what. A coordinator has no part in a prediction.
@@ -31,11 +30,15 @@ TRIALS = (
     ("driver", "fit"),
     ("worker", "transport"),
     ("worker", "predict"),
-    ("node", "fit"),
+    ("node", "fit members"),
     ("coordinator", "transport"),
     ("worker", "predict in memory"),
     ("node", "transport"),
+    ("worker", "fit members"),
+    ("coordinator", "fit members"),
+    ("node", "fit"),
 )
+SAME: dict[str, Any] = {"backend": "ray", "n_workers": 2, "random_state": 0}
 QUERIES = as_table(smooth_rows(100_000, 4, seed=999)[0])
 
 
@@ -43,7 +46,7 @@ def run(settings: Settings) -> Iterator[Row]:
     count, me = settings.size(100, 1), psutil.Process()
     before = set(me.children(recursive=True))
     with local_cluster() as cluster, tempfile.TemporaryDirectory() as folder:
-        trials = KillTrials(cluster, folder, settings.size(600_000, 2000))
+        trials = KillTrials(cluster, folder, settings.size(300_000, 2000))
         outcomes = trials.run(count)
     _, left = psutil.wait_procs(trials.started - before, timeout=20)
     left = [process for process in left if process.status() != psutil.STATUS_ZOMBIE]
@@ -58,8 +61,19 @@ def run(settings: Settings) -> Iterator[Row]:
 
 
 def fitted(data: str, n_rows: int, checkpoint: str | None = None) -> Any:
-    model = raykern.MultiscaleRegressor(Matern(), 0.01, None, n_rows // 500, random_state=0)
-    return model.set_params(backend="ray", n_workers=2, checkpoint=checkpoint).fit(data, "y")
+    """A kernel and trees, from files."""
+    model = raykern.MultiscaleRegressor(
+        "matern32", 0.01, None, n_rows // 500, effort="fast", **SAME
+    )
+    return model.set_params(checkpoint=checkpoint).fit(data, "y")
+
+
+def fit_members() -> np.ndarray:
+    """The default fit of a table that is small enough for further kernels."""
+    X, y = smooth_rows(6000, 4)
+    with raykern.MultiscaleRegressor(**SAME).fit(X, with_steps(X, y)) as model:
+        assert len(model.members_) > 2, "it has too few members"
+        return model.predict(X / 2)
 
 
 class KillTrials:
@@ -68,16 +82,21 @@ class KillTrials:
     def __init__(self, cluster: Any, folder: str, n_rows: int):
         self._cluster, self._folder, self._n_rows = cluster, folder, n_rows
         self._nodes = [cluster.add_node(num_cpus=1, **SMALL_STORE) for _ in range(2)]
-        self._data, self._rng = write_rows(f"{folder}/data", n_rows, 4), np.random.default_rng(0)
+        self._data, self._rng = (
+            write_rows(f"{folder}/data", n_rows, 4, True),
+            np.random.default_rng(0),
+        )
         self.started: set[psutil.Process] = set()
         self.longest: dict[str, float] = {}
 
     def run(self, count: int) -> Counter[str]:
         outcomes = Counter[str]()
         with fitted(self._data, self._n_rows) as model:
+            assert len(model.members_) > 1, "the trees got no weight"
             self._pool = model._result.fits[0].ensemble.placement.pool
             works: dict[str, Callable[[], np.ndarray]] = {
                 "fit": self._fit,
+                "fit members": fit_members,
                 "predict": lambda: model.predict(self._data),
                 "predict in memory": lambda: model.predict(QUERIES),
                 "transport": lambda: (

@@ -17,6 +17,12 @@ def ray_is_running() -> bool:
     return ray is not None and ray.is_initialized()
 
 
+def cluster_address() -> str | None:
+    """RAY_ADDRESS, unless it is a dashboard's, as many set it for `ray job submit`."""
+    address = os.environ.get("RAY_ADDRESS", "")
+    return None if address.lower().startswith(("http://", "https://")) else address or None
+
+
 @dataclass(frozen=True)
 class Backend:
     """Where workers run, how many there are, and on what. The fields are the public options."""
@@ -35,7 +41,7 @@ class Backend:
     def uses_ray(self) -> bool:
         if self.backend == "auto":
             # Actors of a task's own would wait for the CPUs that it and its siblings hold.
-            return not in_ray_worker() and (ray_is_running() or bool(os.environ.get("RAY_ADDRESS")))
+            return not in_ray_worker() and (ray_is_running() or bool(cluster_address()))
         return self.backend == "ray"
 
     def open_pool(self, n_tasks: int, worker_class: type | None = None) -> Pool:

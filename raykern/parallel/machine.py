@@ -18,7 +18,9 @@ def in_ray_worker() -> bool:
     ray = sys.modules.get("ray")
     if ray is None or not ray.is_initialized():
         return False
-    return getattr(ray.get_runtime_context().worker, "mode", None) == ray.WORKER_MODE
+    from raykern.parallel.ray.private import is_worker
+
+    return is_worker()
 
 
 def core_count() -> int:

@@ -14,7 +14,7 @@ from contextlib import suppress
 from typing import Any
 
 from raykern.parallel.pool import Pool, WorkerLostError
-from raykern.parallel.schedule import ATTEMPTS, gave_up, greeted, ready_workers
+from raykern.parallel.schedule import ATTEMPTS, gave_up, greeted, ready_workers, staying
 
 NOBODY = -1
 UNEVEN = 0.1  # below the mean load, at which shards move to a worker; a move loses what is cached
@@ -27,7 +27,7 @@ class NotHeldError(LookupError):
 
 
 class Placement:
-    """Shards go to a worker when first needed, and to another if that one is lost or comes late."""
+    """Shards go to a worker when first needed, and to another if that one goes or comes late."""
 
     def __init__(
         self, pool: Pool, key: str, workers: list[int], arguments: Callable[[list[int]], tuple]
@@ -83,31 +83,38 @@ class Placement:
             if not (self._has_waited and (ready := sorted(self._ready))):
                 ready = ready_workers(self.pool)
                 self._ready, self._has_waited = set(ready), True
-            self._send(homeless, ready)
+            self._send(homeless, sorted(staying(self.pool, set(ready))))
 
     def welcome(self) -> None:
-        """Give their share to workers that have come since the shards were dealt."""
-        if not self.pool.is_elastic or len(self._ready) == len(self.pool):
+        """Give their share to workers that have come since the shards were dealt, and empty those
+        that are leaving."""
+        if not self.pool.is_elastic or time.monotonic() - self._looked_at < LOOK_SECONDS:
             return
         if self._loading.acquire(blocking=False):  # other threads' queries go on meanwhile
             try:
-                if self._some_have_come() and (ready := sorted(self._ready)):
-                    load = Counter(worker for worker in self.workers if worker != NOBODY)
-                    even = load.total() / len({*ready, *load})
-                    if min(load[worker] for worker in ready) < (1 - UNEVEN) * even - 0.5:
-                        self._send(self._beyond(dict.fromkeys(load, math.ceil(even))), ready)
+                self._looked_at, leaving = time.monotonic(), self.pool.leaving()
+                some_have_come = self._some_have_come(leaving)
+                if ready := sorted(self._ready):
+                    if leaving:
+                        self._send([j for j, at in enumerate(self.workers) if at in leaving], ready)
+                    if some_have_come:
+                        self._even_out(ready)
             finally:
                 self._loading.release()
 
-    def _some_have_come(self) -> bool:
-        if time.monotonic() - self._looked_at < LOOK_SECONDS:
-            return False
-        self._looked_at = time.monotonic()
-        absent = set(range(len(self.pool))) - self._ready - set(self._awaited.values())
+    def _even_out(self, ready: list[int]) -> None:
+        load = Counter(worker for worker in self.workers if worker != NOBODY)
+        even = load.total() / len({*ready, *load})
+        if min(load[worker] for worker in ready) < (1 - UNEVEN) * even - 0.5:
+            self._send(self._beyond(dict.fromkeys(load, math.ceil(even))), ready)
+
+    def _some_have_come(self, leaving: set[int]) -> bool:
+        """One that is leaving counts as absent, since it may come back from another node."""
+        absent = set(range(len(self.pool))) - self._ready - leaving - set(self._awaited.values())
         self._awaited |= greeted(self.pool, absent)
         ended = {call: self._awaited.pop(call) for call in list(self._awaited) if call.done()}
         come = {worker for call, worker in ended.items() if not call.exception()}
-        self._ready |= come
+        self._ready = (self._ready | come) - leaving
         return bool(come)
 
     def lost(self, worker: int, asked: list[int]) -> bool:

@@ -88,6 +88,9 @@ class Pool(Protocol):
         """A call that ends once the worker is ready, and whether it is new. One that is still
         open is shared, so that calls do not pile up for a worker whose node has yet to come."""
 
+    def leaving(self) -> set[int]:
+        """The workers whose nodes have been given notice. They answer until those go."""
+
     def broadcast(self, value: object) -> AbstractContextManager[object]:
         """A stand-in to pass to `submit` as an argument. A worker fetches the value only once."""
 
@@ -147,6 +150,9 @@ class LocalPool:
 
     def greet(self, worker: int) -> tuple[Future, bool]:
         return self.submit(worker, os.getpid), True
+
+    def leaving(self) -> set[int]:
+        return set()
 
     def broadcast(self, value: object) -> AbstractContextManager[object]:
         return nullcontext(value)

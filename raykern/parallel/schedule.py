@@ -1,5 +1,6 @@
-"""Hand tasks to whichever workers are ready, and again to another when one is lost."""
+"""Hand tasks to whichever workers are ready, and again after a loss or a passing fault."""
 
+import errno
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator
@@ -11,6 +12,7 @@ from raykern.parallel.progress import report
 
 ATTEMPTS = 5  # spot nodes may go several in a row; a task that kills its worker must end
 START_SECONDS = 20  # for a worker that has room to start, or to restart
+PAUSE_SECONDS = 0.25  # before a worker that failed is asked again
 
 
 def gave_up(what: str) -> RuntimeError:
@@ -18,6 +20,17 @@ def gave_up(what: str) -> RuntimeError:
         f"{what} lost its worker {ATTEMPTS} times. If the workers run out of memory, raise "
         "n_clusters or lower RAYKERN_FACTOR_MB; Ray's logs give the cause."
     )
+
+
+def is_passing(error: Exception) -> bool:
+    """Whether a task may succeed a little later, or on another node, as after a network's fault."""
+    is_stale = isinstance(error, OSError) and error.errno == errno.ESTALE  # a file of NFS
+    return is_stale or isinstance(error, ConnectionError | TimeoutError)
+
+
+def staying(pool: Pool, ready: set[int]) -> set[int]:
+    """Those that may be given work. One that is leaving is better than none."""
+    return ready - pool.leaving() or ready
 
 
 def greeted(pool: Pool, workers: Iterable[int]) -> dict[Future, int]:
@@ -37,10 +50,10 @@ class _Readiness:
         self._ask_at: dict[int, float] = {}
         self._last_ready = time.monotonic()
 
-    def lose(self, worker: int) -> None:
+    def lose(self, worker: int, pause: float = PAUSE_SECONDS) -> None:
         self.ready.discard(worker)
         if worker not in self.asked.values():
-            self._ask_at[worker] = time.monotonic() + 0.25
+            self._ask_at[worker] = time.monotonic() + pause
 
     def wait(self, running: Collection[Future]) -> list[Future]:
         """Until a worker answers, or a moment has passed. Returns the calls that have ended."""
@@ -105,7 +118,9 @@ def run_tasks(
                 report(stage, count - len(waiting) - len(running), count)
             readiness.update()
             while waiting and readiness.ready:
-                worker = min(readiness.ready, key=lambda at: (load[at], sent[at], at))
+                worker = min(
+                    staying(pool, readiness.ready), key=lambda at: (load[at], sent[at], at)
+                )
                 # A second task in line hides the transfer, but near the end it idles the others.
                 if load[worker] >= (2 if len(waiting) > len(pool) else 1):
                     break
@@ -124,9 +139,13 @@ def run_tasks(
                         raise gave_up(f"{stage}: task {i}") from error
                     waiting.appendleft(i)
                     readiness.lose(worker)
-                except Exception:
-                    drains = True
-                    raise
+                except Exception as error:
+                    losses[i] += 1
+                    if losses[i] >= ATTEMPTS or not is_passing(error):
+                        drains = True
+                        raise
+                    waiting.appendleft(i)
+                    readiness.lose(worker, PAUSE_SECONDS * 2 ** losses[i])
                 else:
                     yield i, worker, result
     finally:

@@ -7,7 +7,8 @@ from contextlib import suppress
 import ray
 from ray.actor import ActorHandle
 
-from raykern.parallel.ray.group import NAMESPACE, ON_THE_HEAD, ONE_THREAD
+from raykern.parallel.ray.group import NAMESPACE, ONE_THREAD
+from raykern.parallel.ray.private import ON_THE_HEAD
 
 MOST_UNREAD = 100
 log = logging.getLogger("ray.serve")

@@ -22,7 +22,8 @@ from raykern.multiscale.hosted import HostedModel
 from raykern.parallel.backend import Backend
 from raykern.parallel.clients import Borrowed
 from raykern.parallel.placement import Placement
-from raykern.parallel.ray.group import NAMESPACE, ON_THE_HEAD, ONE_THREAD
+from raykern.parallel.ray.group import NAMESPACE, ONE_THREAD
+from raykern.parallel.ray.private import ON_THE_HEAD
 from raykern.serving.journal import Journal, log
 from raykern.serving.mirror import Mirrored, can_mirror
 from raykern.serving.settings import Settings
@@ -131,7 +132,7 @@ class _KeptPlacement(Borrowed):
         self.workers, lost = self._client.call("repair", self.key, worker, asked)
         if lost:
             self._client.on_restart(lost)
-        return True
+        return bool(lost) or all(self.workers[shard] == worker for shard in asked)
 
 
 class KeeperClient:

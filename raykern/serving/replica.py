@@ -3,11 +3,11 @@
 import asyncio
 
 from ray import serve
-from ray.serve import context
 from ray.serve.config import BackpressureConfig
 from starlette.applications import Starlette
 
-from raykern.parallel.ray.group import ON_THE_HEAD, ONE_THREAD
+from raykern.parallel.ray.group import ONE_THREAD
+from raykern.parallel.ray.private import ON_THE_HEAD, running_serve, surge_options
 from raykern.serving.settings import Settings, key_digest, require_protection
 
 
@@ -18,7 +18,7 @@ class Replica:
 
         self._key = key or key_digest()
         # Serve may have been started by someone else, and its configs default to every address.
-        host = context._get_global_client().http_config.host
+        host = running_serve().http_config.host
         require_protection(host, self._key, settings.no_auth)
         name = serve.get_replica_context().app_name
         self._service = await asyncio.to_thread(Service, settings, name)  # loading may take minutes
@@ -47,11 +47,11 @@ def application(settings: Settings) -> serve.Application:
         max_ongoing_requests=2 * settings.max_queue,  # so that the replica sees its queue overflow
         max_queued_requests=settings.max_queue,
         backpressure_config=BackpressureConfig(retry_after_s=1),
-        max_surge_percent=100,  # a redeployment's replicas start before the old ones stop
         max_constructor_retry_count=3,
         health_check_period_s=2,
         graceful_shutdown_wait_loop_s=0.5,
         graceful_shutdown_timeout_s=40,  # longer than a request may wait for its workers
         logging_config={"enable_access_log": False},
+        **surge_options(),
     )
     return deployment.bind(settings, key_digest())

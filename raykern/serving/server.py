@@ -46,14 +46,14 @@ def serving(
         port = free_port(host, port)
     connect()
     from ray import serve
-    from ray.serve import context
 
     from raykern.parallel.ray.capacity import Capacity
+    from raykern.parallel.ray.private import running_serve
     from raykern.serving.journal import open_console
     from raykern.serving.replica import application
 
     logging.getLogger("ray.serve").setLevel(logging.WARNING)
-    running = context._get_global_client(raise_if_no_controller_running=False)
+    running = running_serve()
     if running is None:
         http_options = {"host": host, "port": port}
         serve.start(http_options=http_options, logging_config={"log_level": "ERROR"})

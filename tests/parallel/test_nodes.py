@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 
 import raykern
 from jobs.benchmarks.faults import KillTrials
-from jobs.benchmarks.nodes import SMALL_STORE, local_cluster
+from jobs.benchmarks.nodes import SMALL_STORE, give_notice, local_cluster
+from jobs.benchmarks.outages import drained_in_a_fit, drained_under_load
 from raykern import MultiscaleRegressor
 from raykern.kernels import Matern
 from raykern.parallel.backend import Backend
@@ -107,6 +108,43 @@ def test_a_model_that_lost_all_its_workers_gets_one_beside_another_models(cluste
         cluster.remove_node(nodes[home])
         for model in narrow, wide:
             assert_allclose(model.predict(X), expected, atol=1e-10)
+
+
+@pytest.mark.cluster
+def test_a_draining_node_gets_no_more_tasks_and_fails_no_request(cluster):
+    from ray import serve
+
+    drained_in_a_fit(cluster, 150_000, 5)
+    try:
+        drained_under_load(cluster, 5)
+    finally:
+        serve.shutdown()
+
+
+@pytest.mark.cluster
+def test_a_draining_nodes_clusters_move_while_it_is_there_and_its_worker_to_a_new_node(cluster):
+    import ray
+
+    for _ in range(2):
+        cluster.add_node(num_cpus=1, **SMALL_STORE)
+    with regressor().fit(X, y) as model:
+        placement, expected = model._result.fits[0].ensemble.placement, model.predict(X)
+
+        def loads():
+            assert_allclose(model.predict(X), expected, atol=1e-10)
+            return [placement.workers.count(worker) for worker in (0, 1)]
+
+        def node_of_first():
+            call = placement.pool.submit(0, lambda: ray.get_runtime_context().get_node_id())
+            return call.result()
+
+        assert eventually(lambda: all(loads()))
+        give_notice(old := node_of_first(), 100)
+        assert eventually(lambda: loads() == [0, 12])
+        assert node_of_first() == old
+        new = cluster.add_node(num_cpus=1, **SMALL_STORE)
+        assert eventually(lambda: loads() == [6, 6], 60)
+        assert node_of_first() == new.node_id
 
 
 # Hides the installed raykern from a node's processes, but not one that Ray has uploaded.

@@ -1,3 +1,4 @@
+import errno
 import os
 import time
 from contextlib import closing
@@ -63,3 +64,28 @@ def test_an_interrupt_waits_for_the_clients_that_are_running(ray, tmp_path):
         with pytest.raises(KeyboardInterrupt):
             tasks.throw(KeyboardInterrupt)
         assert sorted(os.listdir(tmp_path)) == ["0", "1"]
+
+
+def test_a_task_that_fails_for_a_passing_reason_is_tried_again(monkeypatch):
+    monkeypatch.setattr("raykern.parallel.schedule.PAUSE_SECONDS", 0.001)
+    faults = [ConnectionResetError(), TimeoutError(), OSError(errno.ESTALE, "Stale file handle")]
+
+    def task(i):
+        if i == 1 and faults:
+            raise faults.pop()
+        return i
+
+    assert list(map_in_order(LocalPool(2), task, 3, lambda i: (i,), "Reading")) == [0, 1, 2]
+    for fault, tries in (PermissionError(), 1), (ConnectionResetError(), 5):
+        faults += 9 * [fault]
+        with pytest.raises(type(fault)):
+            list(map_in_order(LocalPool(2), task, 3, lambda i: (i,), "Reading"))
+        assert len(faults) == 9 - tries
+        faults.clear()
+
+
+@pytest.mark.parametrize("address", ["http://127.0.0.1:8265", "https://127.0.0.1"])
+def test_a_dashboards_address_is_not_a_cluster_to_join(address, monkeypatch):
+    monkeypatch.setenv("RAY_ADDRESS", address)
+    monkeypatch.setattr("raykern.parallel.backend.ray_is_running", lambda: False)
+    assert not Backend().uses_ray()

@@ -1,12 +1,10 @@
 """What either version of Ray's autoscaler tells a driver. Neither tells its limits."""
 
-import json
 from dataclasses import dataclass
+from functools import cache
 
-import ray
-from ray.autoscaler.v2.sdk import get_cluster_status
-from ray.autoscaler.v2.utils import is_autoscaler_v2
-from ray.experimental import internal_kv
+from raykern.parallel.ray import private
+from raykern.parallel.ray.connection import on_cluster, on_head, session
 
 
 @dataclass(frozen=True)
@@ -17,21 +15,19 @@ class Autoscaler:
 
     @staticmethod
     def now() -> "Autoscaler":
-        return _second() if is_autoscaler_v2() else _first()
+        if not is_second(session()):
+            manages, is_launching = on_cluster(private.first_autoscaler)
+            return Autoscaler(manages or is_launching, is_launching)
+        if _only_reports(session()):
+            return Autoscaler()
+        return Autoscaler(True, *on_cluster(private.second_autoscaler))
 
 
-def _second() -> Autoscaler:
-    """That of `ray up` and KubeRay."""
-    status = get_cluster_status(ray.get_runtime_context().gcs_address)
-    failure = next((launch.details for launch in status.failed_launches if launch.details), "")
-    return Autoscaler(True, bool(status.pending_launches or status.pending_nodes), failure)
+@cache
+def is_second(session: object) -> bool:
+    return on_cluster(private.has_second_autoscaler)
 
 
-def _first() -> Autoscaler:
-    """It reports on a cluster that it does not manage too, whose kinds of node it names by id."""
-    status = json.loads(internal_kv._internal_kv_get("__autoscaling_status") or "{}")
-    report = status.get("autoscaler_report") or {}
-    unmanaged = {f"node_{node['NodeID']}" for node in ray.nodes()}
-    kinds = {*(report.get("active_nodes") or ()), *(report.get("idle_nodes") or ())}
-    launching = bool(report.get("pending_nodes") or report.get("pending_launches"))
-    return Autoscaler(launching or bool(kinds - unmanaged), launching)
+@cache
+def _only_reports(session: object) -> bool:
+    return on_head(private.monitor_only_reports)

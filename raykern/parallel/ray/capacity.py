@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import ray
-from ray._private import worker as ray_worker
 
+from raykern.parallel.ray import private
 from raykern.parallel.ray.autoscaler import Autoscaler
+from raykern.parallel.ray.draining import draining_nodes
 
 CACHE_SHARE = 0.45  # of a worker's share of its node, for each of its two caches
 MOST_ASKED_FOR = 256  # of an autoscaler, by default. Those beyond its limit wait, and cost nothing.
@@ -26,8 +27,7 @@ class Capacity:
 
     @staticmethod
     def of(resource: str) -> "Capacity":
-        node = ray_worker._global_node
-        return Capacity(resource, node is not None and node.is_head())
+        return Capacity(resource, private.started_here())
 
     def now(self) -> int:
         return int(ray.cluster_resources().get(self.resource, 0))
@@ -46,6 +46,10 @@ class Capacity:
             for name, offer in offers.items()
             if (count := int(offer.get(self.resource, 0)))
         }
+
+    def staying(self) -> dict[str, Node]:
+        leaving = draining_nodes()
+        return {name: node for name, node in self.nodes().items() if name not in leaving}
 
     def room(self) -> int:
         """On a node that is not known yet."""

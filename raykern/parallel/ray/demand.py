@@ -1,30 +1,31 @@
-"""Ask the autoscaler for CPUs, for workers that reserve none, and only while they are wanted."""
+"""Ask the autoscaler for CPUs, without taking any from the user's own tasks."""
 
 import threading
 import time
+from contextlib import suppress
 
 import ray
-from ray._private import worker as ray_worker
 from ray.util.placement_group import PlacementGroup
 
-LAPSE_SECONDS = 5  # without a renewal, after which the user's own tasks get the CPUs
+from raykern.parallel.ray import private
+from raykern.parallel.ray.autoscaler import is_second
+from raykern.parallel.ray.capacity import Capacity
+from raykern.parallel.ray.connection import session
 
-
-def session() -> tuple | None:
-    """Tells one connection to Ray from the next."""
-    if not ray.is_initialized():
-        return None
-    context = ray.get_runtime_context()
-    return context.gcs_address, context.get_job_id(), context.get_node_id()
+LAPSE_SECONDS = 5  # without a renewal
 
 
 class Demand:
-    """Empty placement groups of one CPU. Unlike `request_resources`, they end with this process,
-    and replace no other job's request."""
+    """Placement groups of one CPU, which no present node may hold, so that they only ever wait.
 
-    def __init__(self) -> None:
-        self._session, self._lock = session(), threading.RLock()
+    Unlike `request_resources`, they end with this process, and replace no other job's request.
+    """
+
+    def __init__(self, capacity: Capacity) -> None:
+        self._capacity, self._session, self._lock = capacity, session(), threading.RLock()
         self._count, self._until, self._is_kept = 0, 0.0, False
+        self._groups: list[PlacementGroup] = []
+        self._selector: dict[str, str] = {}
 
     @property
     def count(self) -> int:
@@ -39,20 +40,26 @@ class Demand:
                 threading.Thread(target=self._keep, daemon=True).start()
 
     def _keep(self) -> None:
-        groups: list[PlacementGroup] = []
-        while self._adjust(groups):
+        while True:
+            with private.staying_connected(), suppress(ConnectionError):  # of a Ray Client
+                if session() != self._session:
+                    return
+                self._adjust()
+            with self._lock:
+                if not (self._groups or self.count):
+                    self._is_kept = False
+                    return
             time.sleep(0.25)
 
-    def _adjust(self, groups: list[PlacementGroup]) -> bool:
-        """Bring the groups to their count. False once none is left."""
-        # A call that came just after `ray.shutdown` would start a new Ray.
-        with ray_worker._connect_or_shutdown_lock:
-            if session() != self._session:
-                return False
-            while len(groups) > self.count:
-                ray.util.remove_placement_group(groups.pop())
-            while len(groups) < self.count:
-                groups.append(ray.util.placement_group([{"CPU": 1}]))
-        with self._lock:
-            self._is_kept = is_kept = bool(groups or self.count)
-        return is_kept
+    def _adjust(self) -> None:
+        """A node that has just come takes some groups, so they are all made anew."""
+        present = ",".join(sorted(node["NodeID"] for node in ray.nodes() if node["Alive"]))
+        selector, count = {"ray.io/node-id": f"!in({present})"}, self.count
+        if is_second(self._session):  # the first ignores selectors, and takes those CPUs off itself
+            count = max(count - sum(n.count for n in self._capacity.staying().values()), 0)
+        while len(self._groups) > count * (selector == self._selector):
+            ray.util.remove_placement_group(self._groups.pop(0))
+        self._selector = selector
+        while len(self._groups) < count:
+            group = ray.util.placement_group([{"CPU": 1}], bundle_label_selector=[selector])
+            self._groups.append(group)

@@ -14,14 +14,15 @@ import subprocess
 import sys
 import tempfile
 import threading
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from types import ModuleType
 
 import psutil
 
-from raykern.parallel.backend import ray_is_running
+from raykern.parallel.backend import cluster_address, ray_is_running
 
 _starting = threading.Lock()
 
@@ -45,30 +46,36 @@ def private_settings(home: Path) -> dict[str, str]:
 def import_private_ray() -> ModuleType:
     """Ray, made to heed `private_settings` even if it was imported or used before they were set."""
     import ray
-    from ray._private import ray_constants
 
-    ray_constants.ENABLE_RAY_CLUSTER = False
-    ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = False
-    ray._raylet.AuthenticationTokenLoader.instance().reset_cache()
+    from raykern.parallel.ray.private import heed_private_settings
+
+    heed_private_settings()
     return ray
 
 
 def connect() -> None:
     """Use the Ray that is running, or the one at RAY_ADDRESS, or else start one."""
     with _starting:
-        if ray_is_running():
-            return
-        address = os.environ.get("RAY_ADDRESS")
-        if address and address != "local":
-            with _settings_restored():
-                import ray
+        address = cluster_address()
+        if not ray_is_running() and address in (None, "local"):
+            if address is None and os.environ.get("RAY_ADDRESS"):
+                warnings.warn(
+                    "RAY_ADDRESS names a dashboard, which only takes submitted jobs, so a Ray is "
+                    "started on this machine. To work on that cluster, give ray://HEAD:10001.",
+                    stacklevel=1,
+                )
+            return start_embedded()
+        with nullcontext() if ray_is_running() else _settings_restored():
+            import ray
 
-                try:
+            from raykern.parallel.ray.private import check_version
+
+            check_version()
+            try:
+                if not ray.is_initialized():
                     ray.init(address=address, logging_level=logging.WARNING)
-                except ray.exceptions.RayError as error:
-                    raise RuntimeError(f"Cannot join the Ray at {address}: {error}") from error
-        else:
-            start_embedded()
+            except ray.exceptions.RayError as error:
+                raise RuntimeError(f"Cannot join the Ray at {address}: {error}") from error
 
 
 def start_embedded(**options: object) -> None:
@@ -80,6 +87,7 @@ def start_embedded(**options: object) -> None:
         with _settings_restored():
             # Packages installed with `pip --user` are found through HOME as well.
             os.environ.update(private_settings(home), PYTHONUSERBASE=site.getuserbase())
+            os.environ.pop("RAY_ADDRESS", None)  # which Ray's own processes would inherit
             if "RAY_TMPDIR" not in os.environ and len(str(home)) < 30:  # socket paths are short
                 options.setdefault("_temp_dir", str(home))
             import_private_ray().init(

@@ -22,15 +22,21 @@ from raykern.parallel.pool import Resources
 from raykern.parallel.ray.actors import CoordinatorActor, WorkerActor, installed_version
 from raykern.parallel.ray.calls import as_future
 from raykern.parallel.ray.capacity import Capacity
-from raykern.parallel.ray.demand import Demand, session
+from raykern.parallel.ray.connection import session
+from raykern.parallel.ray.demand import Demand
+from raykern.parallel.ray.draining import draining_nodes
 
-# Ray sizes only OpenMP's pool, and not for an actor without a whole CPU.
-ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "1"}
+# Ray sizes only OpenMP's pool, and not for an actor without a whole CPU. Apple's Accelerate obeys
+# its variable alone.
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
 ONE_CORE = {"LOKY_MAX_CPU_COUNT": "1"}  # which `core_count` obeys
-ON_THE_HEAD = {"node:__internal_head__": 0.001}  # a resource that Ray gives the head alone
 NAMESPACE = "raykern"  # of the workers' names, by which other processes find those that come late
 TOKEN_MEMORY = 1 << 20  # an autoscaler removes a node on which nothing at all is reserved
 PLACE_SECONDS = 0.25  # between two looks at the nodes
+HANDOVER_SECONDS = (
+    10  # for a draining node's workers to finish their tasks and pass on their shards
+)
 
 
 class ActorGroup:
@@ -42,10 +48,11 @@ class ActorGroup:
         self.workers: dict[str, ActorHandle] = {}
         self._greetings: dict[str, Future] = {}
         self._nodes: dict[str, str] = {}  # of the workers that the group placed
+        self._noticed: dict[str, float] = {}  # when each draining node was first seen to be so
         self._coordinator: ActorHandle | None = None
         self._leases: dict[object, list[str]] = {}
         self._lock = threading.RLock()  # a garbage collection inside `lease` may end another lease
-        self._demand, self._placed_at = Demand(), 0.0
+        self._demand, self._placed_at = Demand(self.capacity), 0.0
 
     @property
     def names(self) -> list[str]:
@@ -93,9 +100,11 @@ class ActorGroup:
         nodes, self._placed_at = self.capacity.nodes(), time.monotonic()
         for name in [name for name, at in self._nodes.items() if at not in nodes]:
             self._end(name)
-        taken = Counter(self._nodes.values())
+        nodes, taken = self.capacity.staying(), Counter(self._nodes.values())
         # Nodes are filled one by one, so that few are kept from going.
         free = [at for at, node in nodes.items() for _ in range(node.count - taken[at])]
+        for name in self._handed_over()[: max(len(free) - len(self._absent()), 0)]:
+            self._end(name)
         places, first = sorted(free, key=lambda at: -taken[at]), self._first_of_idle_leases()
         # A model with no worker at all gets one, even on a CPU that has another model's.
         places += islice(cycle(nodes), max(len(first) - len(places), 0))
@@ -104,9 +113,16 @@ class ActorGroup:
             with suppress(ActorAlreadyExistsError):  # Ray has yet to let go of the lost one's name
                 self._start(name, nodes[at].room, scheduling_strategy=pinned, memory=TOKEN_MEMORY)
                 self._nodes[name] = at
-        # Those that have a node count too, or the demand would be met by their CPUs.
-        is_short = self._absent() and (self._demand.count or self.capacity.may_grow())
-        self._demand.renew(len(self.names) if is_short else 0)
+        is_short = self._absent() or not nodes.keys() >= set(self._nodes.values())
+        asks = is_short and (self._demand.count or self.capacity.may_grow())
+        self._demand.renew(len(self.names) if asks else 0)
+
+    def _handed_over(self) -> list[str]:
+        """Workers on draining nodes that have had the time for it, and so may start elsewhere."""
+        now = time.monotonic()
+        self._noticed = {at: self._noticed.get(at, now) for at in draining_nodes()}
+        due = {at for at, since in self._noticed.items() if now - since > HANDOVER_SECONDS}
+        return [name for name, at in self._nodes.items() if at in due]
 
     def _first_of_idle_leases(self) -> list[str]:
         idle = [names for names in self._leases.values() if self.workers.keys().isdisjoint(names)]

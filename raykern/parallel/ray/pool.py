@@ -17,8 +17,9 @@ from raykern.parallel.progress import report
 from raykern.parallel.ray.actors import Broadcast
 from raykern.parallel.ray.calls import as_future
 from raykern.parallel.ray.capacity import Capacity
-from raykern.parallel.ray.demand import session
+from raykern.parallel.ray.connection import session
 from raykern.parallel.ray.directory import Directory
+from raykern.parallel.ray.draining import draining_actors
 from raykern.parallel.ray.group import ActorGroup, group_for
 from raykern.parallel.schedule import ATTEMPTS
 from raykern.parallel.threads import one_blas_thread
@@ -77,6 +78,10 @@ class RayPool:
         if is_new := name not in self._greetings or self._greetings[name].done():
             self._greetings[name] = self.submit(worker, os.getpid)
         return self._greetings[name], is_new
+
+    def leaving(self) -> set[int]:
+        names = draining_actors() if self.is_elastic else ()
+        return {at for at, name in enumerate(self._names) if name in names} if names else set()
 
     @contextmanager
     def broadcast(self, value: object) -> Iterator[Broadcast]:
@@ -148,6 +153,11 @@ class LeasedPool(RayPool):
 
     def resize(self, n_workers: int) -> None:
         self._names = self._group.lease(self, self._names, n_workers)
+
+    def leaving(self) -> set[int]:
+        if workers := super().leaving():
+            self._group.look_for_nodes()
+        return workers
 
     def coordinate(self, job: Callable[[Pool], Result]) -> Result:
         """A job whose coordinator dies starts again, from its checkpoint if it has one."""
