@@ -50,23 +50,28 @@ available_node_types:
       ImageId: resolve:ssm:/aws/service/deeplearning/ami/x86_64/base-oss-nvidia-driver-gpu-ubuntu-22.04/latest/ami-id
       BlockDeviceMappings: *disk
       IamInstanceProfile: *role
-    # These take the place of `setup_commands`, and do not add to them.
+    # These take the place of the other workers' commands, and do not add to them.
     worker_setup_commands:
-      # A second `ray up` reuses the container, so the build starts from a new folder.
-      - &install >-
+      - &as_the_head >-
         build=$(mktemp -d) && cp -r ~/raykern/. "$build" &&
-        pip install "ray[data,serve]==2.61.0" "$build" && rm -rf "$build"
-      - pip install "torch==2.13.0"
+        pip install --constraint ~/raykern/head-versions.txt "$build" && rm -rf "$build"
+      - pip install --constraint ~/raykern/head-versions.txt "torch==2.13.0"
 
 file_mounts:
   ~/raykern: .
 rsync_exclude: ["**/.git", "**/.venv", "**/__pycache__"]
 rsync_filter: [".gitignore"]
 
-setup_commands:
-  - *install
+setup_commands: []
 head_setup_commands:
-  - pip install boto3
+  # A second `ray up` reuses the container, so the build starts from a new folder.
+  - >-
+    build=$(mktemp -d) && cp -r ~/raykern/. "$build" &&
+    pip install "ray[data,serve]==2.61.0" boto3 "$build" && rm -rf "$build"
+  # Workers get their mounts from the head, so one that starts days later has the same versions.
+  - pip list --format=freeze --exclude raykern > ~/raykern/head-versions.txt
+worker_setup_commands:
+  - *as_the_head
 
 # The dashboard runs any code that it is sent, so it listens on loopback: `ray dashboard` tunnels.
 head_start_ray_commands:

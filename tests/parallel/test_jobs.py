@@ -2,27 +2,24 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
-from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
-import psutil
 import pytest
-import requests
 import yaml
 from numpy.testing import assert_allclose
 
 import raykern
-from raykern.parallel.ray.embedded import private_settings
-from tests.support import eventually, family_of, free_port, outside_environment, wave
+from tests.parallel.heads import started_head
+from tests.support import eventually, free_port, wave
 
 ROOT = Path(__file__).parents[2]
 
 
 def test_cluster_yaml_is_valid_private_and_scales_from_zero():
-    import ray
     from ray.autoscaler._private.util import prepare_config, validate_config
+
+    from raykern.parallel.ray.private import NEWEST
 
     config = prepare_config(yaml.safe_load((ROOT / "cluster.yaml").read_text()))
     validate_config(config)
@@ -35,7 +32,7 @@ def test_cluster_yaml_is_valid_private_and_scales_from_zero():
     text = json.dumps(config)
     assert "--dashboard-host=127.0.0.1" in text
     assert "0.0.0.0" not in text
-    assert f"]=={ray.__version__}" in text
+    assert "]=={}.{}.0".format(*NEWEST) in text
     assert "ray-wheels" not in text
 
 
@@ -50,20 +47,31 @@ def resolved_commands():
     return found | {"head": config.get_head_setup_commands()}
 
 
-@pytest.mark.parametrize("kind", ["head", "cpu", "gpu"])
-def test_every_kind_of_node_installs_the_newest_checkout(kind, tmp_path):
-    """The commands run twice, as for two `ray up`, with a pip that says what it is given."""
+# It says what it is given, and lists the versions that are newest today.
+PIP = """#!/bin/sh
+[ "$1" = list ] && exec echo "numpy==$TODAY"
+for word; do cat "$word/code" 2> /dev/null || cat "$word" 2> /dev/null || echo "$word"; done
+"""
+
+
+@pytest.mark.parametrize("kind", ["cpu", "gpu"])
+def test_every_node_installs_the_newest_checkout_with_the_heads_versions(kind, tmp_path):
+    """The commands run twice, as for two `ray up`. A worker has the head's mounts."""
     (tmp_path / "raykern").mkdir()
-    (pip := tmp_path / "pip").write_text(
-        '#!/bin/sh\nfor word; do cat "$word/code" 2> /dev/null || echo "$word"; done'
-    )
+    (pip := tmp_path / "pip").write_text(PIP)
     pip.chmod(0o755)
     environment = {"HOME": tmp_path, "TMPDIR": tmp_path, "PATH": f"{tmp_path}:{os.defpath}"}
+
+    def set_up(kind, today):
+        script, variables = " && ".join(resolved_commands()[kind]), environment | {"TODAY": today}
+        return subprocess.check_output(["bash", "-c", script], env=variables, text=True).split()
+
     for code in "old", "new":
         (tmp_path / "raykern/code").write_text(f"{code}\n")
-        script = " && ".join(resolved_commands()[kind])
-        said = subprocess.check_output(["bash", "-c", script], env=environment, text=True).split()
+        assert code in set_up("head", code)
+        said = set_up(kind, "later")
         assert code in said
+        assert said.count(f"numpy=={code}") == said.count("install")
         assert any(word.startswith("torch") for word in said) == (kind == "gpu")
 
 
@@ -96,52 +104,26 @@ def autoscaler_config(port, boot_seconds):
     }
 
 
-@contextmanager
-def autoscaled_head(version, boot_seconds):
-    """A real head and autoscaler whose nodes are local processes. Yields a caller of its API."""
+def autoscaled_head(folder, version, boot_seconds):
+    """A real head and autoscaler whose nodes are local processes."""
     from ray.autoscaler._private.fake_multi_node.node_provider import FAKE_HEAD_NODE_ID
 
-    with tempfile.TemporaryDirectory(prefix="rk-", ignore_cleanup_errors=True) as home:
-        port, dashboard = free_port(), free_port()
-        Path(home, "scale.yaml").write_text(json.dumps(autoscaler_config(port, boot_seconds)))
-        environment = outside_environment(
-            **private_settings(Path(home)),
-            RAY_TMPDIR=home,
-            RAY_FAKE_CLUSTER="1",
-            RAY_enable_autoscaler_v2=str(version - 1),
-            RAY_CLOUD_INSTANCE_ID=FAKE_HEAD_NODE_ID,
-            PYTHONPATH=str(Path(__file__).parent),
-            AUTOSCALER_UPDATE_INTERVAL_S="1",
-            RAY_OVERRIDE_NODE_ID_FOR_TESTING=FAKE_HEAD_NODE_ID,
-        )
-        words = (
-            f"start --head --block --num-cpus=0 --port={port} --dashboard-port={dashboard} "
-            f"--dashboard-agent-listen-port={free_port()} --ray-client-server-port={free_port()} "
-            f"--object-store-memory={200 << 20} --autoscaling-config={home}/scale.yaml"
-        )
-        ray_command = Path(sys.executable).with_name("ray")
-        head = subprocess.Popen([ray_command, *words.split()], env=environment)
-        client = requests.Session()
-        client.trust_env = False
-        client.headers["Authorization"] = f"Bearer {environment['RAY_AUTH_TOKEN']}"
-
-        def call(path, body=None):
-            url = f"http://127.0.0.1:{dashboard}{path}"
-            with suppress(requests.RequestException):
-                answer = client.request("POST" if body else "GET", url, json=body, timeout=60)
-                return answer.json() if answer.ok else None
-
-        try:
-            assert eventually(lambda: (call("/api/v0/nodes") or {}).get("result"), 90)
-            yield call
-        finally:
-            for process in [*family_of(head.pid), psutil.Process(head.pid)]:
-                with suppress(psutil.NoSuchProcess):
-                    process.kill()
-            head.wait()
+    port, config = free_port(), folder / "scale.yaml"
+    config.write_text(json.dumps(autoscaler_config(port, boot_seconds)))
+    return started_head(
+        f"--autoscaling-config={config}",
+        port,
+        RAY_FAKE_CLUSTER="1",
+        RAY_enable_autoscaler_v2=str(version - 1),
+        RAY_CLOUD_INSTANCE_ID=FAKE_HEAD_NODE_ID,
+        PYTHONPATH=str(Path(__file__).parent),
+        AUTOSCALER_UPDATE_INTERVAL_S="1",
+        RAY_OVERRIDE_NODE_ID_FOR_TESTING=FAKE_HEAD_NODE_ID,
+    )
 
 
 # Its workers are asked for before any node exists, and it says how many clusters each ends up with.
+# It then goes on asking for more than the cluster may have, which must keep no task waiting.
 SPREAD = """
 import collections, sys, time, numpy, raykern
 rows = numpy.random.default_rng(0).random((3000, 2))
@@ -150,9 +132,19 @@ placement = model._result.fits[0].ensemble.placement
 for _ in range(100):
     model.predict(rows)
     if len(loads := collections.Counter(placement.workers).values()) == 2 and max(loads) <= 22:
-        sys.exit()
+        break
     time.sleep(0.5)
-sys.exit(f"uneven: {loads}")
+else:
+    sys.exit(f"uneven: {loads}")
+import ray
+task = ray.remote(lambda: 7).remote()
+for _ in range(100):
+    model.predict(rows)
+    if ray.wait([task], timeout=0.3)[0]:
+        break
+else:
+    sys.exit("starved")
+assert any(group["state"] == "PENDING" for group in ray.util.placement_group_table().values())
 """
 
 
@@ -168,11 +160,11 @@ def test_a_submitted_job_scales_from_zero_to_two_nodes_and_back(tmp_path, versio
     (frame[::-1] + 1).to_parquet(tmp_path / "b.parquet")
     (tmp_path / "spread.py").write_text(SPREAD)
     counts = []
-    with autoscaled_head(version, boot_seconds) as call:
+    with autoscaled_head(tmp_path, version, boot_seconds) as head:
+        call = head.call
 
         def count_workers():
-            nodes = call("/api/v0/nodes")["data"]["result"]["result"]
-            counts.append(sum(n["state"] == "ALIVE" and not n["is_head_node"] for n in nodes))
+            counts.append(len(head.nodes()) - 1)
             return counts[-1]
 
         def submit(name, *scripts):
@@ -190,11 +182,9 @@ def test_a_submitted_job_scales_from_zero_to_two_nodes_and_back(tmp_path, versio
             return status(), call(f"/api/jobs/{name}/logs")["logs"]
 
         assert count_workers() == 0
-        jobs = [f"{ROOT}/jobs/fit.py data --target y --out model"]
+        jobs = ["spread.py", f"{ROOT}/jobs/fit.py data --target y --out model"]
         if version == 2:
-            jobs = [
-                "spread.py",
-                *jobs,
+            jobs += [
                 f"{ROOT}/jobs/predict.py model data --out answers/",
                 f"{ROOT}/jobs/transport.py a.parquet b.parquet --method multiscale --out pairs.csv",
             ]
