@@ -1,6 +1,7 @@
 """The CPU device: Gram products and Cholesky factors through NumPy, Numba and BLAS."""
 
 import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from raykern.kernels.compiled import fill_triangle, squared_norms
 from raykern.linalg import blas
 from raykern.linalg.tiles import gram_product
 from raykern.parallel.chunks import row_slices
+from raykern.parallel.lockstep import Item, Result
 from raykern.parallel.threads import blas_kernels
 
 PANEL = 128  # columns; other widths were no faster on clusters of 1500 to 3000 rows
@@ -104,11 +106,18 @@ def _packed(L: np.ndarray, n_last: int) -> PackedTriangle:
 class CpuDevice:
     """For one thread at a time."""
 
+    factor_bytes = None
+
     def __init__(self) -> None:
         self._buffer = np.empty(0, np.uint8)
 
     def put(self, points: np.ndarray) -> CpuPoints:
         return CpuPoints(points, self)
+
+    def map(
+        self, function: Callable[[Item], Result], clusters: Sequence[Item], n_rows: int = 0
+    ) -> Iterator[Result]:
+        return map(function, clusters)
 
     def scratch(self, m: int, dtype: DTypeLike) -> np.ndarray:
         """An (m, m) column-major matrix. Fresh pages would cost as much as filling them."""

@@ -1,5 +1,6 @@
 """What the solvers need of the hardware that holds a cluster."""
 
+from collections.abc import Callable, Iterator, Sequence
 from importlib.util import find_spec
 from typing import Any, Protocol
 
@@ -8,6 +9,7 @@ from numpy.typing import DTypeLike
 
 from raykern.kernels.base import Kernel
 from raykern.linalg.cpu import CpuDevice
+from raykern.parallel.lockstep import Item, Result
 
 
 class Triangle(Protocol):
@@ -28,7 +30,7 @@ class Triangle(Protocol):
 
 
 class Points(Protocol):
-    """Centred points (m, d), where the device keeps them."""
+    """Centred points (m, d), on which the device computes."""
 
     def product(self, kernel: Kernel, queries: np.ndarray, coef: np.ndarray) -> np.ndarray:
         """K(queries, points) @ coef."""
@@ -49,10 +51,19 @@ class Points(Protocol):
 
 
 class Device(Protocol):
+    @property
+    def factor_bytes(self) -> int | None:
+        """For the factors that a worker keeps, if they are not in the host's memory."""
+
     def put(self, points: np.ndarray) -> Points: ...
 
+    def map(
+        self, function: Callable[[Item], Result], clusters: Sequence[Item], n_rows: int = 0
+    ) -> Iterator[Result]:
+        """The calls may run at once, on threads. `n_rows` bounds clusters not yet put."""
 
-def open_device(name: str) -> Device:
+
+def open_device(name: str, worker: int = 0, n_workers: int = 1) -> Device:
     """NumPy for "cpu", and PyTorch for the others."""
     if name == "cpu":
         return CpuDevice()
@@ -63,4 +74,4 @@ def open_device(name: str) -> Device:
         )
     from raykern.linalg.torch_device import TorchDevice
 
-    return TorchDevice(name.removeprefix("torch:"))
+    return TorchDevice(name.removeprefix("torch:"), worker, n_workers)

@@ -1,145 +1,132 @@
-"""Any PyTorch device. Rows and factors stay on it; only queries and answers cross to the host."""
+"""Any PyTorch device. Factors stay on it, and it works on many clusters at once."""
 
-import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 from numpy.typing import DTypeLike
 
+from raykern.columns.moments import column_sizes
 from raykern.kernels.base import Kernel
-from raykern.kernels.compiled import CANCELLATION, largest_exponent
-from raykern.kernels.stationary import Stationary
-from raykern.linalg.torch_limits import exact_dtype, require_device_memory
+from raykern.linalg import torch_batches as batches
+from raykern.linalg.cpu import CpuDevice, CpuPoints
+from raykern.linalg.torch_gram import gram_blocks, stacked
+from raykern.linalg.torch_limits import batch_bytes, free_bytes, require_device_memory
 from raykern.parallel.chunks import row_slices
+from raykern.parallel.lockstep import Item, Result, in_lockstep, request
+from raykern.parallel.pool import CLUSTERS_AT_ONCE
 
-TILE_BYTES = 64 << 20  # a GPU needs far larger tiles than a CPU's cache holds
-
-
-def gram_block(kernel: Kernel, X: torch.Tensor, Y: torch.Tensor) -> torch.Tensor:
-    """As `kernel.block`. Users write for NumPy, so their code runs on the host."""
-
-    X, Y = (rows.to(exact_dtype(rows.dtype)) for rows in (X, Y))
-
-    def evaluate(term: Kernel) -> torch.Tensor:
-        if not isinstance(term, Stationary):
-            return _like(term.block(X.cpu().numpy(), Y.cpu().numpy()), X)
-        length = _like(term.column_lengths(X.shape[1]), X)
-        r = _distances(X / length, Y / length, term.is_manhattan)
-        if not term.is_built_in:
-            return _like(term.values_at(r.cpu().numpy()), X)
-        return term.profile(r).clamp_(min=math.exp(-largest_exponent(X.element_size())))
-
-    return kernel.combine(evaluate)
-
-
-def _distances(X: torch.Tensor, Y: torch.Tensor, manhattan: bool) -> torch.Tensor:
-    if manhattan:
-        return torch.cdist(X, Y, p=1)
-    size = X.square().sum(1)[:, None] + Y.square().sum(1)
-    squared = torch.addmm(size, X, Y.T, alpha=-2)
-    rows, columns = (squared < CANCELLATION * size).nonzero(as_tuple=True)
-    for part in row_slices(len(rows), 8 * X.shape[1], TILE_BYTES):
-        squared[rows[part], columns[part]] = (X[rows[part]] - Y[columns[part]]).square().sum(1)
-    return squared.sqrt_()
-
-
-def _exact(tensor: torch.Tensor) -> torch.Tensor:
-    return tensor.to(exact_dtype(tensor.dtype))
-
-
-def _like(array: np.ndarray, tensor: torch.Tensor) -> torch.Tensor:
-    return torch.tensor(np.ascontiguousarray(array), dtype=tensor.dtype, device=tensor.device)
+TILE_CELLS = (
+    1 << 24
+)  # of one cluster's block; a GPU needs far larger tiles than a CPU's cache holds
+FEW_QUERIES = 32  # whose product takes the host no longer than sending the points does
 
 
 @dataclass(frozen=True)
 class TorchTriangle:
-    L: torch.Tensor
+    L: torch.Tensor  # after an identity, which pads it
     least_pivot: float
     last_precisions: np.ndarray
+    n_rows: int
 
     @property
     def nbytes(self) -> int:
         return self.L.nbytes
 
+    def kind(self, kernel: Kernel | None = None) -> batches.Kind:
+        return batches.Kind(self.L.device, self.L.dtype, kernel, len(self.L))
+
     def solve(self, B: np.ndarray) -> np.ndarray:
-        L = _exact(self.L)
-        return torch.cholesky_solve(_like(B, L), L).cpu().numpy()
+        return request(batches.solutions, self.kind(), (self.L, B))
 
 
 @dataclass(frozen=True)
 class TorchPoints:
-    points: torch.Tensor
+    """They are sent with each batch, which costs little beside their Gram blocks."""
+
+    points: np.ndarray
+    on_host: CpuPoints
+    device: torch.device
 
     def product(self, kernel: Kernel, queries: np.ndarray, coef: np.ndarray) -> np.ndarray:
-        X = _exact(_like(queries, self.points))
-        weights = _like(coef, X)
-        tiles = row_slices(len(X), 8 * len(self.points), TILE_BYTES)
-        out = torch.cat([gram_block(kernel, X[rows], self.points) @ weights for rows in tiles])
-        return out.cpu().numpy().astype(float)
+        if len(queries) <= FEW_QUERIES:
+            return self.on_host.product(kernel, queries, coef)
+        size, dtype = column_sizes(coef), _of_torch(self.points.dtype)  # float32 could overflow
+        kind = batches.Kind(self.device, dtype, kernel, coef.shape[1])
+        return self._by_tiles(batches.products, kind, queries, coef / size) * size
 
     def diagonal(self, kernel: Kernel) -> np.ndarray:
-        if kernel.is_stationary:  # it is the same everywhere, so one point will do
-            return kernel.diagonal(self.points[:1].cpu().numpy()).repeat(len(self.points))
-        return kernel.diagonal(self.points.cpu().numpy())
+        return self.on_host.diagonal(kernel)
 
     def cholesky(
         self, kernel: Kernel, ridge: np.ndarray, dtype: DTypeLike, n_last: int
     ) -> TorchTriangle | None:
-        points = self.points.to(exact_dtype(getattr(torch, np.dtype(dtype).name)))
-        m = len(points)
-        _require_room(points, m)
-        K = points.new_empty((m, m))
-        for rows in row_slices(m, 8 * m, TILE_BYTES):
-            K[rows] = gram_block(kernel, points[rows], points)
-        K.diagonal().add_(_like(ridge, K))
-        L, failed = torch.linalg.cholesky_ex(K)
-        return None if failed else _triangle(L, n_last)
+        kind = batches.Kind(self.device, _of_torch(dtype), kernel)
+        factor = request(batches.factors, kind, (self.points, ridge, n_last))
+        return factor and TorchTriangle(*factor, n_rows=len(self.points))
 
     def explained(self, kernel: Kernel, queries: np.ndarray, triangle: TorchTriangle) -> np.ndarray:
-        X = _like(queries, self.points)
-        tiles = row_slices(len(X), 8 * len(self.points), TILE_BYTES)
-        parts = (_forward(triangle.L, gram_block(kernel, self.points, X[rows])) for rows in tiles)
-        return torch.cat([part.square().sum(0) for part in parts]).cpu().numpy()
+        return self._by_tiles(batches.explained, triangle.kind(kernel), queries, triangle.L)
 
     def extended(
         self, kernel: Kernel, ridge: np.ndarray, triangle: TorchTriangle
     ) -> TorchTriangle | None:
-        old = len(triangle.L)
-        _require_room(triangle.L, len(self.points))
-        block = gram_block(kernel, self.points, self.points[old:]).to(exact_dtype(triangle.L.dtype))
-        below = _forward(triangle.L, block[:old]).T
-        rest = block[old:] + torch.diag(_like(ridge[old:], block)) - below @ below.T
+        """One cluster at a time, since new rows reach few."""
+        (old, m), like = (triangle.n_rows, len(self.points)), triangle.kind().like()
+        require_device_memory(self.device, 3 * m * m * like.element_size(), m)
+        block = gram_blocks(kernel, [self.points[old:]], [self.points], (m - old, m), like)[0]
+        first = triangle.L[-old:, -old:].to(like.dtype)
+        below = batches.forward(first, block[:, :old].T).T
+        rest = block[:, old:] - below @ below.T
+        rest.diagonal().add_(stacked([ridge[old:, None]], m - old, like).ravel())
         corner, failed = torch.linalg.cholesky_ex(rest)
-        L = torch.block_diag(_exact(triangle.L), corner)
-        L[old:, :old] = below
-        return None if failed else _triangle(L, len(triangle.last_precisions))
+        if failed:
+            return None
+        padding = torch.eye(-m % batches.SIZE_STEP, dtype=like.dtype, device=self.device)
+        L = torch.block_diag(padding, first, corner)
+        L[old - m :, -m : old - m] = below
+        precisions = batches.last_precisions(L, len(triangle.last_precisions)).cpu().numpy()
+        return TorchTriangle(L, float(L.diagonal()[-m:].min()) ** 2, precisions.astype(float), m)
+
+    def _by_tiles(
+        self, step: batches.Step, kind: batches.Kind, queries: np.ndarray, third: object
+    ) -> np.ndarray:
+        tiles = row_slices(len(queries), len(self.points), TILE_CELLS)
+        return np.concatenate(
+            [request(step, kind, (self.points, queries[rows], third)) for rows in tiles]
+        )
 
 
-def _require_room(like: torch.Tensor, m: int) -> None:
-    """For a Gram matrix, its factor, and the tiles that a kernel's formula goes through."""
-    size = m * m * like.element_size()
-    require_device_memory(like.device, 2 * size + 6 * min(size, TILE_BYTES), m)
-
-
-def _forward(L: torch.Tensor, B: torch.Tensor) -> torch.Tensor:
-    L = _exact(L)
-    return torch.linalg.solve_triangular(L, B.to(L.dtype), upper=False)
-
-
-def _triangle(L: torch.Tensor, n_last: int) -> TorchTriangle:
-    precisions = torch.cholesky_inverse(L[len(L) - n_last :, len(L) - n_last :]).diagonal()
-    return TorchTriangle(L, float(L.diagonal().min()) ** 2, precisions.cpu().double().numpy())
+def _of_torch(dtype: DTypeLike) -> torch.dtype:
+    return getattr(torch, np.dtype(dtype).name)
 
 
 class TorchDevice:
-    def __init__(self, name: str):
-        if name == "cuda" and not torch.cuda.is_available():
+    """That of one of several workers, who take the GPUs in turn."""
+
+    def __init__(self, name: str, worker: int = 0, n_workers: int = 1):
+        self._device, self._largest, self._host = torch.device(name), 1, CpuDevice()
+        self.factor_bytes: int | None = None
+        if name != "cuda":
+            return
+        if not torch.cuda.is_available():
             lack = "finds no GPU" if torch.version.cuda else "was built without CUDA"
             raise RuntimeError(
                 f"device='cuda' needs a GPU, and this PyTorch ({torch.__version__}) {lack}."
             )
-        self._device = torch.device(name)
+        self._device = torch.device(name, worker % (count := torch.cuda.device_count()))
+        # Half of what is free, so that batches and later models have room too.
+        self.factor_bytes = int(free_bytes(self._device)) // (2 * -(-n_workers // count))
 
     def put(self, points: np.ndarray) -> TorchPoints:
-        return TorchPoints(torch.tensor(points, device=self._device))
+        self._largest = max(self._largest, len(points))
+        return TorchPoints(points, self._host.put(points), self._device)
+
+    def map(
+        self, function: Callable[[Item], Result], clusters: Sequence[Item], n_rows: int = 0
+    ) -> Iterator[Result]:
+        """As many at once as there is room for the factors of."""
+        room = batch_bytes(self._device) // (8 * max(n_rows, self._largest) ** 2)
+        for wave in row_slices(len(clusters), 1, min(room, CLUSTERS_AT_ONCE)):
+            yield from in_lockstep(function, clusters[wave])

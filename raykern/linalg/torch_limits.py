@@ -2,6 +2,8 @@
 
 import torch
 
+from raykern.parallel.machine import total_memory
+
 
 def exact_dtype(dtype: torch.dtype) -> torch.dtype:
     """float64 while a caller allows TF32 or bfloat16, which would leave distances three digits.
@@ -14,11 +16,16 @@ def exact_dtype(dtype: torch.dtype) -> torch.dtype:
 
 
 def free_bytes(device: torch.device) -> float:
-    """With what PyTorch has set aside and is not using. The host's memory is checked elsewhere."""
+    """With what PyTorch has set aside and is not using."""
     if device.type != "cuda":
-        return float("inf")
+        return total_memory()
     unused = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
     return torch.cuda.mem_get_info(device)[0] + unused
+
+
+def batch_bytes(device: torch.device) -> int:
+    """For the tensors of one batch. A larger one would keep a GPU no busier."""
+    return int(min(free_bytes(device) / 4, 8 << 30))
 
 
 def require_device_memory(device: torch.device, n_bytes: int, n_rows: int) -> None:

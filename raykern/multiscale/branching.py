@@ -60,16 +60,16 @@ class _Cutter:
 class ClusterBatch:
     """The members of the clusters in some cells of the trunk."""
 
-    cells: Batch
+    cells: list[Batch]
     branches: dict[int, Branch]
 
     @property
     def is_in_memory(self) -> bool:
-        return self.cells.is_in_memory
+        return self.cells[0].is_in_memory
 
     def open(self) -> dict[int, Members]:
         members: dict[int, Members] = {}
-        for cell, rows in self.cells.open().items():
+        for cell, rows in (item for batch in self.cells for item in batch.open().items()):
             members |= _members(rows, self.branches[cell])
         return members
 

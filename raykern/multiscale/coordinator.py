@@ -1,5 +1,6 @@
 """The Coordinator: it plans on a sample, and directs the workers' passes over the rows."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
@@ -18,7 +19,7 @@ from raykern.multiscale.plan import Plan, draft_plan, planning_sample
 from raykern.multiscale.routing import MemoryRouting, Routing
 from raykern.multiscale.saving import read_companion, read_head, write_companion, write_head
 from raykern.multiscale.worker import FitTask
-from raykern.parallel.pool import Pool
+from raykern.parallel.pool import CLUSTERS_AT_ONCE, Pool
 from raykern.parallel.progress import report
 from raykern.parallel.schedule import run_tasks
 from raykern.store.checkpoint import Checkpoint
@@ -151,17 +152,26 @@ class Coordinator:
         with pool.broadcast(FitTask(head.plan.local, head.coarse, self.checkpoint)) as task:
 
             def arguments(i: int) -> tuple:
-                cells = routing.batches[i]
-                batch = ClusterBatch(routing.batch(i), {j: branches[j] for j in cells})
-                return self.key, task, batch, finished.get(branches[cells[0]].clusters[0])
+                cut = {cell: branches[cell] for k in tasks[i] for cell in routing.batches[k]}
+                clusters = [j for branch in cut.values() for j in branch.clusters]
+                batch = ClusterBatch(list(map(routing.batch, tasks[i])), cut)
+                return self.key, task, batch, finished.get(clusters[0]), len(clusters)
 
-            fits = run_tasks(pool, "fit", len(routing.batches), arguments, "Factoring")
+            tasks = _tasks(len(routing.batches), head.plan.router.n_clusters, pool)
+            fits = run_tasks(pool, "fit", len(tasks), arguments, "Factoring")
             for i, worker, (fitted, probes) in fits:
                 reports[i] = probes
                 parts |= {j: routing.part(fit) for j, fit in fitted.items()}
                 workers |= dict.fromkeys(fitted, worker)
         model = replace(head, parts=tuple(_in_order(parts))).told(_in_order(reports))
         return Fit(model, _in_order(workers), _in_order(reports), routed.held_out, routed.companion)
+
+
+def _tasks(n_batches: int, n_clusters: int, pool: Pool) -> list[range]:
+    """The routing's batches in each. A GPU takes many clusters at once."""
+    wanted = 1 if pool.device == "cpu" else min(CLUSTERS_AT_ONCE, math.ceil(n_clusters / len(pool)))
+    step = max(wanted * n_batches // n_clusters, 1)
+    return [range(n_batches)[start : start + step] for start in range(0, n_batches, step)]
 
 
 def _in_order(numbered: dict[int, Item]) -> list[Item]:

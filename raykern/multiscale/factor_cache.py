@@ -15,7 +15,7 @@ class FactorCache:
     """
 
     def __init__(self, budget: int):
-        self._budget, self.nbytes = budget, 0
+        self.budget, self.nbytes = budget, 0
         self._factors = OrderedDict[Hashable, Factor]()  # the least recently used first
         self._last_use: dict[Hashable, int] = {}  # of evicted factors too
         self._clock = count()
@@ -32,10 +32,10 @@ class FactorCache:
         previous, self._last_use[key] = self._last_use.get(key), next(self._clock)
         self._factors[key] = factor
         self.nbytes += factor.triangle.nbytes
-        while self.nbytes > self._budget:
+        while self.nbytes > self.budget:
             oldest = next(iter(self._factors))
             rarer = not was_kept and previous is not None and previous < self._last_use[oldest]
-            self._evict(key if rarer or factor.triangle.nbytes > self._budget else oldest)
+            self._evict(key if rarer or factor.triangle.nbytes > self.budget else oldest)
 
     def rename(self, old: Hashable, new: Hashable) -> None:
         """Pass a factor's room and history to its cluster's next version."""

@@ -16,9 +16,10 @@ from raykern.data.dataset import Dataset
 from raykern.data.sources import TemporaryFolder
 from raykern.files.json_value import Json
 from raykern.kernels.scaling import Turn
+from raykern.kernels.strips import WIDEST
 from raykern.linalg.device import open_device
 from raykern.multiscale.coordinator import Coordinator, Fit
-from raykern.multiscale.direct import Direct, fits_in_memory
+from raykern.multiscale.direct import FEW_ROWS, Direct, fits_in_memory
 from raykern.multiscale.ensemble import Ensemble
 from raykern.multiscale.model import ClusterModel, StoredPart, is_stored, portable
 from raykern.multiscale.plan import Plan
@@ -82,7 +83,10 @@ class HostedModel:
 
     def predict(self, X: np.ndarray) -> np.ndarray:
         ensemble, direct = self.ensemble, self._direct
-        return ensemble.predict(X) if direct is None else direct.predict(ensemble.model, X)
+        is_large = len(X) > FEW_ROWS and len(self.plan.scaling.length) > WIDEST
+        if direct is None or (is_large and self.backend.device != "cpu"):  # a GPU's kind of work
+            return ensemble.predict(X)
+        return direct.predict(ensemble.model, X)
 
     def predict_with_std(self, X: np.ndarray) -> np.ndarray:
         return self.ensemble.predict_with_std(X)
@@ -140,8 +144,8 @@ class HostedModel:
         self._placement = Placement(pool, key, workers, partial(_hold_arguments, self.model))
         self._release = finalizer = weakref.finalize(self._placement, release, pool, key)
         finalizer.atexit = False  # workers end with the process anyway
-        is_here = not pool.is_remote and self.backend.device == "cpu" and fits_in_memory(self.model)
-        threads = self.backend.n_workers or core_count()
+        is_here = not pool.is_remote and fits_in_memory(self.model)
+        threads = (self.backend.device == "cpu" and self.backend.n_workers) or core_count()
         self._direct = Direct(self._placement, threads) if is_here else None
         return self._placement
 

@@ -14,7 +14,6 @@ from raykern.gp.mean import MeanFunction
 from raykern.kernels.base import Kernel
 from raykern.kernels.strips import WIDEST
 from raykern.linalg.cholesky import Factor
-from raykern.linalg.cpu import CpuPoints
 from raykern.linalg.device import Points
 from raykern.linalg.expansions import Expansion, Unfused, fused, values_of
 from raykern.linalg.least_squares import Basis, row_weights
@@ -140,8 +139,7 @@ class HeldCluster:
     @cached_property
     def expansion(self) -> Expansion:
         kernel, placed, model = self.kernel, self.placed, self.model
-        on_cpu = isinstance(placed, CpuPoints)
-        compiled = fused(kernel, model.points, model.coef, model.origin) if on_cpu else None
+        compiled = fused(kernel, model.points, model.coef, model.origin)  # beside a GPU too
         return compiled or Unfused(lambda at: placed.product(kernel, at - model.origin, model.coef))
 
     @property

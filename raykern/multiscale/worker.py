@@ -2,6 +2,7 @@
 
 import copy
 import os
+import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -43,11 +44,15 @@ class Worker:
     def __init__(self, resources: Resources):
         self._resources, self._factors = resources, FactorCache(resources.cache_bytes)
         self._clusters = ClusterCache(resources.file_bytes, self._opened)
+        self._lock = threading.RLock()  # on both caches, while the device maps over clusters
 
     @cached_property
     def _device(self) -> Device:
         """Opened at first use, so that a worker without a GPU can still say so."""
-        return open_device(self._resources.device)
+        device = open_device(self._resources.device, *self._resources.place)
+        if device.factor_bytes is not None and not self._resources.cache_is_given:
+            self._factors.budget = device.factor_bytes
+        return device
 
     def status(self) -> dict[str, int]:
         return {
@@ -59,15 +64,15 @@ class Worker:
         }
 
     def fit(
-        self, key: str, task: FitTask, batch: Batch, finished: ArrayFile | None = None
+        self, key: str, task: FitTask, batch: Batch, finished: ArrayFile | None = None, n: int = 0
     ) -> tuple[dict[int, LocalModel | ArrayFile], FitReport]:
-        """Fit and hold the batch's clusters, or restore them if a checkpoint has `finished` them.
+        """Fit and hold the batch's `n` clusters, or restore them if a checkpoint has `finished`.
 
         A cluster comes back without its points if the caller has the rows, and else as a file.
         """
         if task.checkpoint is not None:
             task.checkpoint.require_visible()
-        restored = finished and self._restore(finished, task.settings)
+        restored = finished and self._restore(finished, n, task.settings)
         clusters, files, report = restored or self._fit(key, task, batch)
         results: dict[int, LocalModel | ArrayFile] = {}
         for j, held in clusters.items():
@@ -77,12 +82,14 @@ class Worker:
         return results, report
 
     def _fit(self, key: str, task: FitTask, batch: Batch) -> _Fitted:
-        clusters, reports = {}, []
-        for j, members in batch.open().items():
-            self.drop(key, [j])
-            clusters[j], factor, probes = fit_local(
-                members, j, task.settings, task.coarse, self._device
-            )
+        clusters, reports, members, device = {}, [], batch.open(), self._device
+        self.drop(key, members)
+        fits = device.map(
+            lambda j: fit_local(members[j], j, task.settings, task.coarse, device),
+            list(members),
+            max((len(rows.ids) for rows in members.values()), default=0),
+        )
+        for j, (clusters[j], factor, probes) in zip(members, fits):
             reports.append(probes)
             if task.settings.keep_factors:
                 self._factors.put((key, j), factor)
@@ -92,9 +99,11 @@ class Worker:
         arrays = {j: held.model.to_arrays() for j, held in clusters.items()}
         return clusters, task.checkpoint.write_clusters(arrays, report.to_arrays()), report
 
-    def _restore(self, finished: ArrayFile, settings: LocalSettings) -> _Fitted | None:
+    def _restore(self, finished: ArrayFile, n: int, settings: LocalSettings) -> _Fitted | None:
         try:
             files, notes = clusters_in(finished)
+            if len(files) != n:  # another device's tasks are of another size
+                return None
             models = open_parts([StoredPart(file) for file in files.values()])
         except DamagedModelError:
             return None
@@ -129,10 +138,12 @@ class Worker:
         requests: list[tuple[int, np.ndarray]],
     ) -> list[np.ndarray]:
         """For each (cluster, rows), what a function of `queries` gives at points[rows]."""
-        return [
-            question(self._clusters[key, j], points[rows], partial(self.factor, key, j))
-            for j, rows in requests
-        ]
+
+        def answer(request: tuple[int, np.ndarray]) -> np.ndarray:
+            j, rows = request
+            return question(self._held(key, j), points[rows], partial(self.factor, key, j))
+
+        return list(self._device.map(answer, requests))
 
     def expansions(self, key: str, clusters: list[int]) -> list[Expansion]:
         """For a caller in this process."""
@@ -157,11 +168,11 @@ class Worker:
         """For each cluster's members' targets, the likelihood's working ones."""
 
         def of_cluster(j: int) -> np.ndarray:
-            held = self._clusters[key, j]
+            held = self._held(key, j)
             rows, likelihood = held.observing(targets[j], coarse), held.settings.likelihood
             return working_targets(held.process, self.factor(key, j), rows, likelihood).targets
 
-        return list(map(of_cluster, targets))
+        return list(self._device.map(of_cluster, list(targets)))
 
     def working_equations(
         self, key: str, targets: dict[int, np.ndarray], flat: MeanFunction, basis: Basis
@@ -169,7 +180,7 @@ class Worker:
         """Each cluster's own rows' `normal_equations`, at their working targets and weights."""
 
         def of_cluster(j: int) -> np.ndarray:
-            held, factor = self._clusters[key, j].at_mode(targets[j], flat)
+            held, factor = self._held(key, j).at_mode(targets[j], flat)
             model, rows = held.model, held.observing(targets[j], flat)
             working = working_targets(held.process, factor, rows, held.settings.likelihood).targets
             points, own = model.points[model.slots] + model.origin, model.own
@@ -177,17 +188,17 @@ class Worker:
             centred = working[own] - flat.offset
             return normal_equations(basis, points[own], centred, weights=rows.weights[own])
 
-        return list(map(of_cluster, targets))
+        return list(self._device.map(of_cluster, list(targets)))
 
     def refit(
         self, key: str, new_key: str, targets: dict[int, np.ndarray], coarse: MeanFunction
     ) -> list[tuple[LocalModel, FitReport]]:
-        results = []
-        for j, values in targets.items():
+        def solved(j: int) -> tuple[HeldCluster, Factor, FitReport]:
             factorized = partial(self.factor, key, j)
-            held, factor, report = solve_local(
-                self._clusters[key, j], j, factorized, values, coarse
-            )
+            return solve_local(self._held(key, j), j, factorized, targets[j], coarse)
+
+        results = []
+        for j, (held, factor, report) in zip(targets, self._device.map(solved, list(targets))):
             solution = held.model.without_points()
             self._clusters.put_updated((key, j), (new_key, j), held, solution)
             self._factors.rename((key, j), (new_key, j))
@@ -222,6 +233,11 @@ class Worker:
 
     def factor(self, key: str, cluster: int) -> Factor:
         """The cluster's factor, rebuilt if it was evicted or never made here."""
-        factor = self._factors.get((key, cluster)) or self._clusters[key, cluster].factorize()
-        self._factors.put((key, cluster), factor)
+        factor = self._factors.get((key, cluster)) or self._held(key, cluster).factorize()
+        with self._lock:
+            self._factors.put((key, cluster), factor)
         return factor
+
+    def _held(self, key: str, cluster: int) -> HeldCluster:
+        with self._lock:
+            return self._clusters[key, cluster]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from raykern.columns.checks import require_option
 from raykern.parallel.jit import announce_unless_cached
-from raykern.parallel.machine import core_count, in_ray_worker
+from raykern.parallel.machine import core_count, gpu_count, in_ray_worker
 from raykern.parallel.pool import LocalPool, Pool
 
 MOST_WORKERS = 10_000  # no fit has tasks for a tenth of that
@@ -47,8 +47,8 @@ class Backend:
     def open_pool(self, n_tasks: int, worker_class: type | None = None) -> Pool:
         """By default one worker a core or GPU, and no more than there are tasks."""
         if not self.uses_ray():
-            default = min(core_count(), n_tasks) if self.device == "cpu" else 1
-            return LocalPool(self.n_workers or default, worker_class, self.device)
+            count = core_count() if self.device == "cpu" else gpu_count()
+            return LocalPool(self.n_workers or min(count, n_tasks), worker_class, self.device)
         from raykern.parallel.ray.embedded import connect
 
         announce_unless_cached()

@@ -5,6 +5,7 @@ import os
 import sys
 from contextlib import suppress
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 import psutil
@@ -58,11 +59,19 @@ def require_memory(n_bytes: float, what: str, remedy: str) -> None:
         )
 
 
-def cache_budget(room: int) -> int:
-    """Bytes for a worker to keep between calls, where it could spare `room`."""
+def gpu_count() -> int:
+    """At least one, so that a worker can say what is missing."""
+    if find_spec("torch") is None:
+        return 1
+    import torch
+
+    return max(torch.cuda.device_count(), 1)
+
+
+def factor_bytes_given() -> int | None:
     text = os.environ.get("RAYKERN_FACTOR_MB")
     if text is None:
-        return min(1 << 30, room)
+        return None
     if not text.strip().isdecimal():
         raise ValueError(f"RAYKERN_FACTOR_MB must be a whole number of megabytes; got {text!r}.")
     return int(text) << 20

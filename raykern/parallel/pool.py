@@ -7,14 +7,15 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeVar
 
-from raykern.parallel.machine import cache_budget, total_memory
+from raykern.parallel.machine import factor_bytes_given, total_memory
 from raykern.parallel.threads import one_blas_thread
 
 Result = TypeVar("Result")
 Task = str | Callable[..., Any]  # the name of a worker's method, or a function that keeps no state
+CLUSTERS_AT_ONCE = 64  # on a GPU, which one cluster would leave mostly idle
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,15 @@ class Resources:
     device: str
     file_bytes: int  # for state that a file holds too, and that can be read again
     borrows_arguments: bool = False  # they are views of a store, which a kept one would pin
+    cache_is_given: bool = False  # by the user, so that it holds in a GPU's memory too
+    place: tuple[int, int] = (0, 1)  # its number, and how many workers see the same GPUs
+
+    @staticmethod
+    def within(room: int, device: str, borrows_arguments: bool = False) -> "Resources":
+        """For a worker that can spare so much of the host's memory for each cache."""
+        given = factor_bytes_given()
+        budget = min(1 << 30, room) if given is None else given
+        return Resources(budget, device, room, borrows_arguments, given is not None)
 
 
 @dataclass(frozen=True)
@@ -80,6 +90,9 @@ class Pool(Protocol):
     def is_elastic(self) -> bool:
         """Whether a worker may come long after the others."""
 
+    @property
+    def device(self) -> str: ...
+
     def __len__(self) -> int: ...
 
     def submit(self, worker: int, task: Task, *arguments: object) -> Future: ...
@@ -123,7 +136,7 @@ class LocalPool:
     is_remote = is_elastic = False
 
     def __init__(self, n_workers: int, worker_class: type | None = None, device: str = "cpu"):
-        self._worker_class, self._device = worker_class, device
+        self._worker_class, self.device = worker_class, device
         self._hosts: list[tuple[Host, threading.Lock]] = []
         self.resize(n_workers)
 
@@ -167,8 +180,11 @@ class LocalPool:
     def resize(self, n_workers: int) -> None:
         # Each kind of cache takes a quarter of the memory, since the caller's data is here too.
         room = total_memory() // (4 * n_workers)
-        resources = Resources(cache_budget(room), self._device, room)
-        added = [(Host(resources), threading.Lock()) for _ in range(len(self), n_workers)]
+        resources = Resources.within(room, self.device)
+        added = [
+            (Host(replace(resources, place=(worker, n_workers))), threading.Lock())
+            for worker in range(len(self), n_workers)
+        ]
         self._hosts = self._hosts[:n_workers] + added
 
     def share(self) -> Pool:

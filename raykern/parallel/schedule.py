@@ -7,7 +7,8 @@ from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
-from raykern.parallel.pool import Client, NoWorkerError, Pool, Task, WorkerLostError
+from raykern.parallel.machine import core_count
+from raykern.parallel.pool import Client, LocalPool, NoWorkerError, Pool, Task, WorkerLostError
 from raykern.parallel.progress import report
 
 ATTEMPTS = 5  # spot nodes may go several in a row; a task that kills its worker must end
@@ -158,7 +159,12 @@ def run_tasks(
 def map_in_order(
     pool: Pool, task: Task, count: int, arguments: Callable[[int], tuple], stage: str
 ) -> Iterator[Any]:
-    """The results of `run_tasks` in order, so that their sums round alike on any workers."""
+    """The results of `run_tasks` in order, so that their sums round alike on any workers.
+
+    This process has a worker for each GPU, but a task that keeps no state may take any core.
+    """
+    if pool.device != "cpu" and not (pool.is_remote or isinstance(task, str)):
+        pool = LocalPool(core_count())
     early, turn = {}, 0
     for i, _, result in run_tasks(pool, task, count, arguments, stage):
         early[i] = result

@@ -31,7 +31,9 @@ class Replica:
 
 def application(settings: Settings) -> serve.Application:
     # Replicas that only direct workers must outlive their nodes, to answer 503 meanwhile.
-    place = {"resources": ON_THE_HEAD} if settings.backend == "ray" else {}
+    place: dict[str, object] = {"resources": ON_THE_HEAD}
+    if settings.backend == "local":
+        place = {"num_gpus": int(settings.device == "cuda")}
     # On Serve's own event loop, a request is spared two hand-overs between threads.
     variables = ONE_THREAD | {"RAY_SERVE_RUN_USER_CODE_IN_SEPARATE_THREAD": "0"}
     deployment = serve.deployment(

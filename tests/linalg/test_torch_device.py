@@ -1,13 +1,17 @@
+from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
 import pytest
 import torch
 from numpy.testing import assert_allclose
+from torch.utils._python_dispatch import TorchDispatchMode
 
 from raykern import MultiscaleRegressor
 from raykern.kernels.families import FAMILIES, named_kernel
 from raykern.linalg.device import open_device
+from raykern.parallel.backend import Backend
+from raykern.parallel.pool import Host
 from tests.support import wave
 
 
@@ -62,14 +66,14 @@ def test_torch_extends_its_factors_and_gives_deviations_as_numpy_does():
 
 
 def test_a_callers_low_precision_reaches_no_product_and_is_never_changed(monkeypatch, request):
-    seen, addmm, matmul = set(), torch.addmm, torch.backends.cuda.matmul
+    seen, addmm, matmul = set(), torch.Tensor.baddbmm_, torch.backends.cuda.matmul
     monkeypatch.setattr("raykern.multiscale.plan.FLOAT32_FROM", 0)
 
     def watched(*arguments, **options):
         seen.add((arguments[0].dtype, matmul.allow_tf32))  # which raises after the newer setter
         return addmm(*arguments, **options)
 
-    monkeypatch.setattr(torch, "addmm", watched)
+    monkeypatch.setattr(torch.Tensor, "baddbmm_", watched)
     X, y = wave(200, noise=0.1)
     model = MultiscaleRegressor(FAMILIES["matern32"], 0.1, None, device="torch:cpu").fit(X, y)
     assert seen >= {(torch.float32, False)}
@@ -86,3 +90,67 @@ def test_a_cluster_that_the_device_has_no_room_for_is_refused(monkeypatch):
     with pytest.raises(ValueError, match="400 rows.*on the device.*Raise n_clusters"):
         model.fit(*wave(400))
     assert model.set_params(n_clusters=8).fit(*wave(400)).n_clusters_ == 8
+
+
+class Counting(TorchDispatchMode):
+    def __init__(self):
+        super().__init__()
+        self.names = []
+
+    def __torch_dispatch__(self, operation, types, arguments=(), options=None):
+        self.names.append(operation.__name__)
+        return operation(*arguments, **(options or {}))
+
+
+def test_sixty_four_clusters_take_few_operations_and_no_wait_for_each(monkeypatch):
+    (X, y), counting, call = wave(4000, noise=0.1), Counting(), Host.call
+    waits, cpu = [], torch.Tensor.cpu
+    monkeypatch.setattr(Host, "call", lambda *arguments: counted(*arguments))
+    monkeypatch.setattr(torch.Tensor, "cpu", lambda tensor: waits.append(1) or cpu(tensor))
+
+    def counted(host, worker_class, task, *arguments):
+        with counting if isinstance(task, str) else nullcontext():
+            return call(host, worker_class, task, *arguments)
+
+    model = MultiscaleRegressor(FAMILIES["matern52"], 0.1, None, 64, device="torch:cpu")
+    for work in lambda: model.fit(X, y), lambda: model.predict(X, True), lambda: model.refit(-y):
+        work()
+        assert 0 < len(counting.names) <= 2 * 64 and len(waits) <= 2
+        assert not any(name.startswith(("nonzero", "_local_scalar")) for name in counting.names)
+        counting.names.clear(), waits.clear()
+
+
+@pytest.mark.parametrize("loss", ["squared", "huber", "poisson"])
+def test_clusters_that_take_different_steps_or_batches_give_the_same_answers(loss, monkeypatch):
+    monkeypatch.setattr("raykern.linalg.torch_batches.batch_bytes", lambda _: 2 << 20)
+    monkeypatch.setenv("RAYKERN_FACTOR_MB", "1")
+    X, y = wave(1200, noise=0.1)
+    X, y = np.tile(X, 24) / 5, np.exp(y) + 20 * (np.arange(1200) % 97 == 0)
+    ours, theirs = (
+        MultiscaleRegressor(FAMILIES["matern32"], 0.1, None, 12, loss=loss, device=device)
+        .set_params(random_state=0)
+        .fit(X, y)
+        for device in ("cpu", "torch:cpu")
+    )
+    assert_allclose(theirs.predict(X / 2), ours.predict(X / 2), atol=1e-7)
+    assert_allclose(theirs.refit(y / 2).predict(X, True), ours.refit(y / 2).predict(X, True), 1e-6)
+
+
+def test_a_checkpoint_goes_on_under_another_device(tmp_path):
+    X, y = wave(600)
+    model = MultiscaleRegressor(FAMILIES["matern32"], 0.1, None, 6, random_state=0)
+    expected = model.fit(X, y).predict(X)
+    for device in "cpu", "torch:cpu", "cpu":
+        assert_allclose(
+            model.set_params(device=device, checkpoint=tmp_path).fit(X, y).predict(X), expected
+        )
+
+
+def test_workers_take_the_gpus_in_turn_and_share_their_memory(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setattr("raykern.linalg.torch_device.free_bytes", lambda _: 800)
+    assert len(Backend("local", device="cuda").open_pool(9)) == 2
+    devices = [open_device("cuda", worker, 4) for worker in range(4)]
+    assert [device.put(np.zeros((1, 1))).device.index for device in devices] == [0, 1, 0, 1]
+    assert {device.factor_bytes for device in devices} == {200}

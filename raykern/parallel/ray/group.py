@@ -17,7 +17,6 @@ from ray.actor import ActorHandle
 from ray.exceptions import ActorAlreadyExistsError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from raykern.parallel.machine import cache_budget
 from raykern.parallel.pool import Resources
 from raykern.parallel.ray.actors import CoordinatorActor, WorkerActor, installed_version
 from raykern.parallel.ray.calls import as_future
@@ -132,7 +131,7 @@ class ActorGroup:
         return [name for name in self.names if name not in self.workers]
 
     def _start(self, name: str, room: int, **options: object) -> None:
-        resources = Resources(cache_budget(room), self.device, room, borrows_arguments=True)
+        resources = Resources.within(room, self.device, borrows_arguments=True)
         self.workers[name] = actor = WorkerActor.options(  # type: ignore[attr-defined]
             name=name,
             namespace=NAMESPACE,

@@ -39,9 +39,10 @@ class RayPool:
         worker_class: type | None,
         capacity: Capacity,
         wait_seconds: float | None,
+        device: str,
     ):
         self._names, self._directory, self._worker_class = names, Directory(known), worker_class
-        self._capacity, self._wait_seconds = capacity, wait_seconds
+        self._capacity, self._wait_seconds, self.device = capacity, wait_seconds, device
         self._greetings: dict[str, Future] = {}
         self._launched_at = -math.inf
 
@@ -50,7 +51,7 @@ class RayPool:
         return not self._capacity.fixed
 
     def __reduce__(self) -> tuple:
-        options = self._worker_class, self._capacity, self._wait_seconds
+        options = self._worker_class, self._capacity, self._wait_seconds, self.device
         return RayPool, (self._names, self._known(), *options)
 
     def __len__(self) -> int:
@@ -147,7 +148,7 @@ class LeasedPool(RayPool):
     def __init__(
         self, group: ActorGroup, names: list[str], n_workers: int, worker_class: type | None
     ):
-        super().__init__(names, {}, worker_class, group.capacity, _wait_seconds())
+        super().__init__(names, {}, worker_class, group.capacity, _wait_seconds(), group.device)
         self._group, self._directory = group, _OwnDirectory(group)
         self.resize(n_workers)
 
