@@ -23,7 +23,8 @@ def of_pod(name):
 
 @pytest.fixture(scope="module")
 def head():
-    with started_head(**of_pod("head")) as head:
+    # With gRPC's fork handlers, Ray Client's server sometimes dies, and a new try takes 30 s.
+    with started_head(**of_pod("head"), GRPC_ENABLE_FORK_SUPPORT="0") as head:
         for name in "first", "second":
             head.add_node(**of_pod(name))
         yield head

@@ -73,9 +73,19 @@ def connect() -> None:
             check_version()
             try:
                 if not ray.is_initialized():
-                    ray.init(address=address, logging_level=logging.WARNING)
+                    _join(ray, address)
             except ray.exceptions.RayError as error:
                 raise RuntimeError(f"Cannot join the Ray at {address}: {error}") from error
+
+
+def _join(ray: ModuleType, address: str | None, tries: int = 3) -> None:
+    """Ray Client's server now and then dies as it forks (ray-project/ray#63202)."""
+    try:
+        ray.init(address=address, logging_level=logging.WARNING)
+    except ConnectionAbortedError:
+        if tries == 1:
+            raise
+        _join(ray, address, tries - 1)
 
 
 def start_embedded(**options: object) -> None:
