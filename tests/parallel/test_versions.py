@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 import raykern
+from raykern.cli.options import backend_for
 from raykern.parallel.ray.embedded import connect, import_private_ray
 
 
@@ -12,6 +13,7 @@ def test_an_untested_ray_is_never_started(monkeypatch):
         monkeypatch.setattr("ray.__version__", version)
         with pytest.raises(RuntimeError, match=f"will not start Ray {version}.*backend='local'"):
             import_private_ray()
+        assert backend_for("auto", 10**7) == "auto"
 
 
 def test_a_newer_ray_is_joined_with_a_warning_and_an_older_one_is_refused(monkeypatch):

@@ -22,6 +22,10 @@ def version() -> tuple[int, ...]:
     return tuple(map(int, ray.__version__.split(".")[:2]))
 
 
+def is_tested() -> bool:
+    return OLDEST <= version() <= NEWEST
+
+
 def _tested() -> str:
     return "Ray {}.{} to {}.{}".format(*OLDEST, *NEWEST)
 
@@ -56,7 +60,7 @@ def _if_untested(answer: object) -> Callable[[Function], Function]:
 def heed_private_settings() -> None:
     """Even if Ray was imported or used before they were set. Nothing says that an untested Ray
     would obey them, so none may start."""
-    if not OLDEST <= version() <= NEWEST:
+    if not is_tested():
         raise RuntimeError(
             f"raykern can keep only {_tested()} off the network, so it will not start Ray "
             f"{ray.__version__}. Install 'ray=={NEWEST[0]}.{NEWEST[1]}.*', start a Ray yourself "
