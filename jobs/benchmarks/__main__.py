@@ -18,6 +18,7 @@ from jobs.benchmarks.harness import Settings
 
 NAMES = (
     "mnist",
+    "images",
     "tables",
     "uci",
     "public_tables",

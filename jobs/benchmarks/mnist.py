@@ -31,7 +31,7 @@ def run(settings: Settings) -> Iterator[Row]:
     for seed in range(settings.size(5, 1)):  # in turns, because the machine's speed drifts
         for name in (name for name, count in RUNS.items() if seed < count):
             ours = raykern.MultiscaleClassifier(effort=name, random_state=seed)
-            runs[name].append(_point(name, svc(C=10) if name == "SVC" else ours, *data))
+            runs[name].append(scored(name, svc(C=10) if name == "SVC" else ours, *data))
     medians = {name: np.median([own[1:] for own in each], axis=0) for name, each in runs.items()}
     yield Heading("model", "test accuracy", "time")
     for name, each in runs.items():
@@ -42,7 +42,7 @@ def run(settings: Settings) -> Iterator[Row]:
         yield title, accuracy, f"{medians[name][0]:.1f} s"
     yield on_ray
     sizes = (100,) if settings.quick else (1000, 2000, 4000, 8000)
-    nystroem = [_point(n, _nystroem(data[0], n), *data) for n in sizes]
+    nystroem = [scored(n, _nystroem(data[0], n), *data) for n in sizes]
     for count, seconds, score in nystroem:
         yield f"Nystroem and ridge, {count} centres", f"{score:.2f}%", f"{seconds:.1f} s"
     if settings.plots is not None:
@@ -59,7 +59,7 @@ def _on_ray(settings: Settings, *data: np.ndarray) -> Row:
     workers, start_up = timed(settings.warm, "ray")
     with workers, peak_memory() as peak, tempfile.TemporaryDirectory() as folder:
         with raykern.MultiscaleClassifier(backend="ray", random_state=0) as model:
-            _, seconds, accuracy = _point("", model, *data)
+            _, seconds, accuracy = scored("", model, *data)
             model.save(folder)
         with raykern.load(folder, backend="ray") as loaded:
             assert 100 * loaded.score(*data[2:]) == accuracy, "the saved model is wrong"
@@ -82,7 +82,7 @@ def _nystroem(X: np.ndarray, n_centers: int) -> Any:
     return make_pipeline(features, RidgeClassifier(0.01, copy_X=False))
 
 
-def _point(label: object, model: Any, *data: np.ndarray) -> Point:
+def scored(label: object, model: Any, *data: np.ndarray) -> Point:
     fitting = timed(model.fit, *data[:2])[1]
     accuracy, predicting = timed(model.score, *data[2:])
     return str(label), fitting + predicting, 100 * accuracy

@@ -53,6 +53,11 @@ def describe(saved: SavedModel) -> dict[str, Json]:
     }
 
 
+def has_own_columns(saved: SavedModel) -> bool:
+    """Or else its kernel works on coordinates that were learnt from them all."""
+    return saved.files.keys().isdisjoint({"embedding", "convolution"})
+
+
 def _columns(description: Json) -> Json:
     facts, features = description["facts"], description["feature_names"]
     schema = description.get("schema") or (facts.get("layout") or {}).get("schema")
@@ -66,6 +71,8 @@ def _columns(description: Json) -> Json:
             lines["class weights"] = listing(each, shown=str)
     listed = "" if schema and features else f" ({listing(features) if features else 'unnamed'})"
     lines["features"] = f"{description['n_features']}{listed}"
+    if shape := description["parameters"].get("image_shape"):
+        lines["features"] = f"{description['n_features']} (images of {' × '.join(map(str, shape))})"
     return lines | _by_kind(schema["columns"] if schema else [])
 
 
@@ -90,7 +97,7 @@ def _all_settings(saved: SavedModel, names: list[str]) -> Json:
     if "parts" in model:
         return lines | _settings_of_parts(model, names, Target.from_json(facts), weighing)
     bend = saved.files[f"{model['files']}-scaling"].read().get("bend")
-    bent = [] if "embedding" in saved.files else _bent(bend, names, description)
+    bent = _bent(bend, names, description) if has_own_columns(saved) else []
     return lines | _settings(model, bent, weighing)
 
 

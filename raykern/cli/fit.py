@@ -1,5 +1,6 @@
 """`raykern fit`."""
 
+import math
 import time
 from typing import Annotated, Any
 
@@ -8,6 +9,7 @@ from typer import Option
 from raykern.cli import options as shared
 
 PERIODIC = "--periodic takes COLUMN=PERIOD"
+LEAST_SIDE = 8  # of an array that is taken for an image unasked; a smaller one is seldom a picture
 
 
 @shared.reads_files
@@ -25,6 +27,9 @@ def fit(
         list[str] | None,
         Option(help="A column and its period, as wind=360. Repeat it for several."),
     ] = None,
+    image_shape: Annotated[
+        str, Option(help="Of rows that are images, as 32,32,3; or none. auto reads an .npz's.")
+    ] = "auto",
     groups: Annotated[
         str | None, Option(help="A column, such as the subject, whose rows belong together.")
     ] = None,
@@ -124,6 +129,10 @@ def fit(
             "The model takes its columns by position. To predict a file like this one, give "
             f"--features {','.join(columns[:40])}{',...' * (len(columns) > 40)}."
         )
+    is_plain = not (stage or selection.categorical or selection.angled)
+    shape = _image_shape(image_shape, table.row_shape if is_plain else (), len(columns))
+    if shape and image_shape == "auto":
+        note(f"Taking the rows for images of shape {shape}; --image-shape none overrides that.")
     if stage and (task == "classification" or not mostly_numbers(table.column(targets[0]))):
         raise ValueError("--stage sums regressors, so its target must be a quantity.")
     if stage:
@@ -161,6 +170,7 @@ def fit(
         trees=trees if trees == "auto" else trees == "true",
         sphere=None if stage else tuple(globe) or None,
         periodic=None if stage else periods or None,
+        image_shape=shape,
         **_task_options(task, loss, class_weight),
     )
     start = time.perf_counter()
@@ -187,6 +197,18 @@ def fit(
             save_fitted(fitted, out, saved_parameters(model))
     show_groups(read_folder(out, describe))
     note(f"Fitted and saved to {out} in {time.perf_counter() - start:.1f} s.")
+
+
+def _image_shape(text: str, row_shape: tuple[int, ...], n_columns: int) -> tuple[int, ...] | None:
+    if text == "auto":
+        is_image = len(row_shape) in (2, 3) and math.prod(row_shape) == n_columns
+        fits = is_image and min(row_shape[:2]) >= LEAST_SIDE and max(row_shape[2:], default=1) <= 4
+        return row_shape if fits else None
+    if text.lower() == "none":
+        return None
+    if not all(side.strip().isdecimal() for side in text.split(",")):
+        raise ValueError(f"--image-shape takes HEIGHT,WIDTH or HEIGHT,WIDTH,CHANNELS; got {text}.")
+    return tuple(map(int, text.split(",")))
 
 
 def _task_options(task: str, loss: str, class_weight: list[str] | None) -> dict[str, Any]:

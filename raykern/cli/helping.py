@@ -6,7 +6,7 @@ from typer.core import TyperCommand
 
 # An option that is not named here is among the first, which are those of the command's own job.
 _GROUPS = {
-    "Columns": "features ignore categorical keep groups sample_weight",
+    "Columns": "features ignore categorical image_shape keep groups sample_weight",
     "The model, if you want to set what is otherwise tuned": (
         "kernel alpha scaling n_clusters overlap coarse n_centers centers stage latent_dim"
     ),
@@ -23,6 +23,7 @@ _VALUES = {
     "NUMBER": "alpha overlap",
     "WORDS": "na_values",
     "yes|no": "header",
+    "H,W[,C]": "image_shape",
     "MARK": "delimiter decimal",
     "LABEL=WEIGHT": "class_weight",
     "N": "rows clusters latent_dim random_state port",

@@ -31,12 +31,15 @@ def inspect(
 
 def _plot(saved: "SavedModel", path: str) -> None:
     from raykern.cli.assessment import headline
+    from raykern.cli.describe import has_own_columns
     from raykern.cli.effects_plot import plot_effects
     from raykern.models.fitted import closed_after
     from raykern.models.saving import Reader
     from raykern.parallel.backend import Backend
 
-    if (score := headline(saved.description)) is None or "embedding" in saved.files:
-        raise ValueError("--plot is for regressors and classifiers, but not those of sparse rows.")
+    if (score := headline(saved.description)) is None or not has_own_columns(saved):
+        raise ValueError(
+            "--plot is for regressors and classifiers, but not those of sparse rows or images."
+        )
     with closed_after(Reader(saved, Backend("local")).predictor()) as fitted:
         plot_effects(path, fitted, score)

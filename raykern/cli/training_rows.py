@@ -12,7 +12,7 @@ ADVICE = "Scores on such rows are too good. `raykern inspect` has those of held-
 
 
 def remark_on_training_rows(fitted: Predictor, rows: np.ndarray) -> str | None:
-    """`rows` are coordinates. A model on centres or on sparse rows cannot tell."""
+    """`rows` are coordinates. A model on centres, sparse rows or images cannot tell."""
     if len(hosted := hosted_fits(fitted)) < len(fitted.fits) or fitted.inputs.embedding:
         return None
     some = rows[np.random.default_rng(0).permutation(len(rows))[:MOST_LOOKED_UP]]

@@ -14,6 +14,7 @@ from raykern.columns.checks import require_finite
 from raykern.columns.few_rows import coordinates_of_few
 from raykern.columns.schema import Schema
 from raykern.data.embedding import Embedding
+from raykern.data.images import Convolution, as_rows
 from raykern.files.frames import as_table, rows_as_table, target_names
 from raykern.files.json_value import Json
 from raykern.files.table import Table, listing
@@ -25,7 +26,7 @@ class Inputs:
     count: int
     names: list[str] | None = None
     schema: Schema | None = None  # if they came as a table
-    embedding: Embedding | None = None  # if they came sparse and wide
+    embedding: Embedding | Convolution | None = None  # if they came sparse and wide, or as images
 
     @staticmethod
     def of_array(owner: str, X: Any, named: Any = None) -> tuple["Inputs", np.ndarray]:
@@ -46,10 +47,13 @@ class Inputs:
     def rows(self, X: Any, *spare: Sequence[str]) -> np.ndarray:
         """A table goes by name, if it and the model have names. Or else it goes by position, and
         while it has too many columns, without each group of `spare` ones."""
-        if self.embedding is not None and issparse(X):
-            return self.embedding(self._of_width(sparse_rows(X)))
-        rows = self._dense_rows(sparse_rows(X).toarray() if issparse(X) else X, spare)
-        return rows if self.embedding is None else self.embedding(csr_array(rows))
+        if isinstance(stage := self.embedding, Embedding):
+            rows = sparse_rows(X) if issparse(X) else csr_array(self._dense_rows(X, spare))
+            return stage(self._of_width(rows))
+        X = sparse_rows(X).toarray() if issparse(X) else X
+        if stage is None:
+            return self._dense_rows(X, spare)
+        return stage(self._dense_rows(as_rows(X, stage.shape), spare))
 
     def _dense_rows(self, X: Any, spare: Sequence[Sequence[str]]) -> np.ndarray:
         if self.schema is not None and (few := coordinates_of_few(self.schema, X)) is not None:

@@ -15,6 +15,7 @@ from raykern.columns.targets import count_left_out, require_one_label
 from raykern.columns.weights import Weighing, require_some_weight, weights_in_column
 from raykern.data.arguments import FitArguments
 from raykern.data.dataset import Dataset, Spill
+from raykern.data.inputs import Inputs
 from raykern.data.rows import Rows
 from raykern.data.scanning import Scan, Scanner, class_totals, joined_checksums
 from raykern.data.target import Target
@@ -33,7 +34,7 @@ class _TableReader:
     """Reads every piece as the sample was read."""
 
     scanner: Scanner
-    schema: Schema
+    inputs: Inputs
     target: Target
     weighing: Weighing
     out_of_fold: bool
@@ -44,7 +45,8 @@ class _TableReader:
         ids = (
             content_ids(self.numbering, table) if self.numbering else first + np.arange(len(table))
         )
-        X = self.schema(table, ids if self.out_of_fold else None)
+        schema = self.inputs.schema  # which images lack
+        X = schema(table, ids if self.out_of_fold else None) if schema else self.inputs.rows(table)
         weights = weights_in_column(table, column) if column else None
         return Rows(
             X, targets := self.target.in_table(table), None, self.weighing(weights, targets)
@@ -121,14 +123,13 @@ class ParquetSource:
         if reading.labels:
             classes, totals = class_totals(scans, reading.classes)
             reading = replace(reading, classes=classes)
-        data = in_memory(replace(self._arguments, X=sample), reading, ids, totals)
+        data = in_memory(replace(self._arguments, X=sample), reading, ids, totals, pool)
         return replace(data, dataset=self._dataset(data, scans, starts))
 
     def _dataset(self, sample: TrainingData, scans: list[Scan], starts: list[int]) -> Dataset:
         schema, target, weighing = sample.inputs.schema, sample.target, sample.weighing
-        assert schema is not None
         folding = self._reading.out_of_fold, sample.numbering
-        reader = _TableReader(self._scanner, schema, target, weighing, *folding)
+        reader = _TableReader(self._scanner, sample.inputs, target, weighing, *folding)
         pieces = tuple(
             _FilePiece(file, reader, start, scan.n_rows, scan.counts)
             for file, scan, start in zip(self._files, scans, starts)
@@ -136,7 +137,7 @@ class ParquetSource:
         )
         digests = {  # the same cells give other coordinates under another schema
             "data": b"".join(scan.digest for scan in scans),
-            "columns": json.dumps([schema.to_json(), target.names]).encode(),
+            "columns": json.dumps([schema and schema.to_json(), target.names]).encode(),
         }
         spill = Spill(
             self._checkpoint,

@@ -47,6 +47,8 @@ def fit_chain(
     header = _header(chain, arguments, header_of(X) if is_out_of_core(X) else given, columns)
     entries = entries_of(chain.stages, header)
     recipes = {e.name: replace(recipe_of(e.estimator), is_clone=True) for e in entries if e.is_own}
+    if any(e.is_own and getattr(e.estimator, "image_shape", None) is not None for e in entries):
+        raise ValueError("A stage of a Chain cannot take image_shape.")
     columns = _column_options(entries, header, columns)
     if is_out_of_core(X):
         require_own_stages([e.name for e in entries if not e.is_own], "fit a Dataset or a path")

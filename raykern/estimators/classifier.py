@@ -59,6 +59,7 @@ class MultiscaleClassifier(FittedMixin, ClassifierMixin, BaseEstimator):
     trees: bool | str = "auto"
     sphere: Any = None
     periodic: Any = None
+    image_shape: Any = None
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

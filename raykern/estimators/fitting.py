@@ -4,12 +4,14 @@ import warnings
 from dataclasses import replace
 
 from numpy.typing import ArrayLike
+from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, is_classifier
 
 from raykern.columns.checks import draw_seed, require_option
 from raykern.columns.kinds import ColumnOptions
 from raykern.data.arguments import FitArguments
-from raykern.data.column_options import with_column_options
+from raykern.data.column_options import NAMES, with_column_options
+from raykern.data.images import Shape, as_rows, checked_shape
 from raykern.data.inputs import public_name
 from raykern.data.training import Reading
 from raykern.files.paths import absolute
@@ -32,6 +34,8 @@ def fit_estimator(
     """`columns` take the place of the estimator's own options on them. `classes` are all the labels
     to expect, if y does not have them all."""
     labels, option = is_classifier(estimator), lambda name: getattr(estimator, name, None)
+    if shape := checked_shape(option("image_shape")):
+        arguments = _with_images(arguments, shape, estimator, columns)
     if columns is None:
         arguments, columns = with_column_options(arguments, estimator, labels)
     recipe = recipe_of(estimator)
@@ -47,8 +51,20 @@ def fit_estimator(
         allow_missing=not labels and recipe.centers is None,
         out_of_fold=recipe.options.alpha != 0,
         winsorized=recipe.options.likelihood.winsorized,
+        image_shape=shape,
+        n_filters=recipe.options.budget.n_filters,
     )
     return fit_predictor(recipe, arguments, reading)
+
+
+def _with_images(
+    arguments: FitArguments, shape: Shape, estimator: BaseEstimator, columns: ColumnOptions | None
+) -> FitArguments:
+    given = [name for name in NAMES if getattr(estimator, name) is not None]
+    if given := given or ["categorical"] * bool(columns and columns.categorical):
+        raise ValueError(f"With image_shape every column is a pixel, so it cannot take {given[0]}.")
+    X = arguments.X
+    return replace(arguments, X=X.toarray() if issparse(X) else as_rows(X, shape))
 
 
 def recipe_of(estimator: BaseEstimator) -> Recipe:

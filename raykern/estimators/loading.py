@@ -38,7 +38,8 @@ def _unfitted(description: Json, where: Backend, kernel: Any) -> Any:
     parameters = dict(description["parameters"])
     if isinstance(described := parameters.get("kernel"), dict):
         parameters["kernel"] = kernel if "code" in described else described_kernel(described)
-    for name, kind in ("class_weight", dict), ("periodic", dict), ("sphere", tuple):
+    kinds = {"class_weight": dict, "periodic": dict, "sphere": tuple, "image_shape": tuple}
+    for name, kind in kinds.items():
         if isinstance(listed := parameters.get(name), list):
             parameters[name] = kind(listed)
     if "stages" in parameters:

@@ -75,6 +75,8 @@ class MultiscaleRegressor(FittedMixin, RegressorMixin, BaseEstimator):
         The longitude and the latitude, in degrees. The map then has no edges.
     periodic : a dict from columns' names or positions to their periods
         For a direction or an hour, as in {"wind": 360}.
+    image_shape : (height, width) or (height, width, channels)
+        The rows are images, and the kernel works on a convolution that is learnt from them.
     verbose : bool
         Show the progress of fits and of `predict_parquet`, on a terminal, in a notebook or a log.
 
@@ -111,6 +113,7 @@ class MultiscaleRegressor(FittedMixin, RegressorMixin, BaseEstimator):
     trees: bool | str = "auto"
     sphere: Any = None
     periodic: Any = None
+    image_shape: Any = None
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
         """Fit rows X (n, d) to y. If it fails, an earlier fit stands as it was.

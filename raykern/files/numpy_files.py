@@ -112,7 +112,8 @@ def _from_archive(
     if len(lengths | {len(arrays[name]) for name in features}) > 1:
         raise ValueError(f"{source}: {listing([*features, *wanted])} differ in length.")
     columns = _numbered([arrays[name] for name in features], source) | wanted
-    return Table(_table(columns, source), source, named=False)
+    shape = arrays[features[0]].shape[1:] if len(features) == 1 else ()
+    return Table(_table(columns, source), source, named=False, row_shape=shape)
 
 
 def _table(columns: dict[str, np.ndarray], source: str) -> pa.Table:

@@ -20,7 +20,8 @@ _BUSY = re.compile(
 )
 _AWAY = re.compile(r"AWS Error NETWORK_CONNECTION|Azure Error: (Fail|Error while|Connection)")
 _answered: set[tuple[str, str]] = set()
-Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 def patient(

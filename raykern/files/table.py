@@ -64,6 +64,7 @@ class Table:
     notes: tuple[str, ...] = ()  # guesses that the user should hear of
     date_order: str | None = None  # of dates such as 01/02/2024, if the user gave it
     decimal: str | None = None  # the decimal mark, likewise
+    row_shape: tuple[int, ...] = ()  # of the one array that was flattened into its first columns
 
     def __len__(self) -> int:
         return self.data.num_rows

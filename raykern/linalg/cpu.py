@@ -12,8 +12,7 @@ from raykern.kernels.compiled import fill_triangle, squared_norms
 from raykern.linalg import blas
 from raykern.linalg.tiles import gram_product
 from raykern.parallel.chunks import row_slices
-from raykern.parallel.lockstep import Item, Result
-from raykern.parallel.threads import blas_kernels
+from raykern.parallel.threads import Item, Result, blas_kernels
 
 PANEL = 128  # columns; other widths were no faster on clusters of 1500 to 3000 rows
 QUICK_POTRF = {"Haswell", "Zen"}  # OpenBLAS's kernels for AVX2, whose own Cholesky beats the panels

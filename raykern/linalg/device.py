@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from raykern.kernels.base import Kernel
 from raykern.linalg.cpu import CpuDevice
-from raykern.parallel.lockstep import Item, Result
+from raykern.parallel.threads import Item, Result
 
 
 class Triangle(Protocol):

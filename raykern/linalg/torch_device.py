@@ -14,8 +14,9 @@ from raykern.linalg.cpu import CpuDevice, CpuPoints
 from raykern.linalg.torch_gram import gram_blocks, stacked
 from raykern.linalg.torch_limits import batch_bytes, free_bytes, require_device_memory
 from raykern.parallel.chunks import row_slices
-from raykern.parallel.lockstep import Item, Result, in_lockstep, request
+from raykern.parallel.lockstep import in_lockstep, request
 from raykern.parallel.pool import CLUSTERS_AT_ONCE
+from raykern.parallel.threads import Item, Result
 
 TILE_CELLS = (
     1 << 24
@@ -25,10 +26,10 @@ FEW_QUERIES = 32  # whose product takes the host no longer than sending the poin
 
 @dataclass(frozen=True)
 class TorchTriangle:
+    n_rows: int
     L: torch.Tensor  # after an identity, which pads it
     least_pivot: float
     last_precisions: np.ndarray
-    n_rows: int
 
     @property
     def nbytes(self) -> int:
@@ -64,7 +65,7 @@ class TorchPoints:
     ) -> TorchTriangle | None:
         kind = batches.Kind(self.device, _of_torch(dtype), kernel)
         factor = request(batches.factors, kind, (self.points, ridge, n_last))
-        return factor and TorchTriangle(*factor, n_rows=len(self.points))
+        return factor and TorchTriangle(len(self.points), *factor)
 
     def explained(self, kernel: Kernel, queries: np.ndarray, triangle: TorchTriangle) -> np.ndarray:
         return self._by_tiles(batches.explained, triangle.kind(kernel), queries, triangle.L)
@@ -87,7 +88,7 @@ class TorchPoints:
         L = torch.block_diag(padding, first, corner)
         L[old - m :, -m : old - m] = below
         precisions = batches.last_precisions(L, len(triangle.last_precisions)).cpu().numpy()
-        return TorchTriangle(L, float(L.diagonal()[-m:].min()) ** 2, precisions.astype(float), m)
+        return TorchTriangle(m, L, float(L.diagonal()[-m:].min()) ** 2, precisions.astype(float))
 
     def _by_tiles(
         self, step: batches.Step, kind: batches.Kind, queries: np.ndarray, third: object

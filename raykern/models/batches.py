@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 from scipy.sparse import issparse
 
+from raykern.data.embedding import Embedding
 from raykern.data.inputs import sparse_rows
 from raykern.data.sources import is_out_of_core, tables_of
 from raykern.files import paths
@@ -40,7 +41,8 @@ class Readable(Protocol[Data]):
 
 def ask(predictor: Predictor, X: Any, wanted: Outputs) -> Answers:
     """The predictor's `answers` for anything that `fit` takes."""
-    if issparse(X) and X.ndim == 2 and X.shape[0] and predictor.inputs.embedding is None:
+    takes_sparse = isinstance(predictor.inputs.embedding, Embedding)
+    if issparse(X) and X.ndim == 2 and X.shape[0] and not takes_sparse:
         X = sparse_rows(X)  # which is made dense a part at a time
         parts = row_slices(X.shape[0], 8 * X.shape[1], 64 << 20)
         pieces = [_answers(wanted, predictor, X[part]) for part in parts]

@@ -62,7 +62,7 @@ def _together(
     lead = lead.including(data.dataset.resident.targets)
     model, validation = with_members(lead, validation, recipe, data)
     warn_of_poor_fit(model.scores, validation.probes, data.target)
-    if recipe.centers is not None:
+    if recipe.centers is not None or data.inputs.embedding is not None:
         return model, None
     widths = data.inputs.schema.widths if data.inputs.schema else [1] * data.inputs.count
     sample, wanted = planning_sample(data.dataset, recipe.options), Outputs()

@@ -10,6 +10,8 @@ import pyarrow as pa
 
 from raykern.columns.weights import Weighing
 from raykern.data.arguments import FitArguments
+from raykern.data.embedding import Embedding
+from raykern.data.images import Convolution
 from raykern.data.inputs import Inputs
 from raykern.data.target import Target
 from raykern.data.updates import more_rows, new_targets
@@ -167,7 +169,12 @@ class Predictor:
         return replace(self, model=model)
 
     def _require_own_columns(self, purpose: str) -> None:
-        if self.inputs.embedding is not None:
+        if isinstance(self.inputs.embedding, Convolution) and purpose == "gradient":
+            raise ValueError(
+                "gradient is not offered for images, whose rectified filters have none. Fit with "
+                "image_shape=None, which is --image-shape none in the command."
+            )
+        if isinstance(self.inputs.embedding, Embedding):
             raise ValueError(
                 f"{purpose} is not offered for wide sparse rows: the model works on coordinates "
                 "that were learnt from the columns and the first targets."

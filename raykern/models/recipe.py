@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +11,8 @@ import numpy as np
 from raykern.calibration.report import Validation
 from raykern.data.arguments import FitArguments
 from raykern.data.dataset import Dataset
+from raykern.data.embedding import Embedding
+from raykern.data.images import Convolution
 from raykern.data.inputs import Inputs
 from raykern.data.parquet import ParquetSource
 from raykern.data.sources import TemporaryFolder, is_out_of_core
@@ -25,7 +27,7 @@ from raykern.parallel.backend import Backend
 from raykern.parallel.pool import Pool
 from raykern.store.checkpoint import Checkpoint
 from raykern.tuning.choosing import TuningResult
-from raykern.tuning.options import Options
+from raykern.tuning.options import WIDE, Options
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,12 @@ class Recipe:
         """The data, and the recipe with a checkpoint if the data need one. Workers that read files
         stay for the length of the block."""
         if not is_out_of_core(arguments.X):
-            yield in_memory(arguments, reading), self
+            with ExitStack() as stack:
+                pool = None
+                if reading.image_shape and self.backend.uses_ray():
+                    count = self.options.cluster_count(len(arguments.X), WIDE)
+                    pool = stack.enter_context(closing(self.backend.open_pool(count)))
+                yield in_memory(arguments, reading, pool=pool), self
             return
         scratch, checkpoint = None, self.checkpoint
         if checkpoint is None:
@@ -63,7 +70,9 @@ class Recipe:
             identity = options.to_json() | ({} if self.is_seeded else {"seed": None})
             checkpoint = self.checkpoint.within(data.dataset.resident.fingerprint(), identity)
             recipe = replace(self, checkpoint=checkpoint)
-        if inputs.embedding is not None and callable(options.kernel):
+        if isinstance(inputs.embedding, Convolution) and options.scaling == "auto":
+            options = replace(options, scaling=None)  # its coordinates are a metric already
+        if isinstance(inputs.embedding, Embedding) and callable(options.kernel):
             warnings.warn(
                 f"X is sparse and has {inputs.count:,} columns, so the kernel is applied to "
                 f"{data.dataset.shape[1]} coordinates that are learnt from them, not to the "

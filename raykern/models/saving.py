@@ -9,6 +9,7 @@ from raykern import __version__
 from raykern.calibration.distribution import distributions_from_arrays
 from raykern.columns.weights import Weighing
 from raykern.data.embedding import Embedding
+from raykern.data.images import Convolution
 from raykern.data.inputs import Inputs
 from raykern.data.target import Target
 from raykern.files.json_value import Json
@@ -54,7 +55,9 @@ def save_fitted(fitted: Fitted, path: str | os.PathLike, parameters: Json) -> No
 
 
 def _write(fitted: Fitted, folder: Writer) -> Json:
-    if (embedding := fitted.inputs.embedding) is not None:
+    if isinstance(embedding := fitted.inputs.embedding, Convolution):
+        folder.write("convolution", embedding.to_arrays())
+    elif embedding is not None:
         arrays = {"full": embedding.full, "used": embedding.used, "axes": embedding.axes}
         folder.write("embedding", arrays | {"offset": embedding.offset})
     facts, models = fitted.save(folder)
@@ -77,6 +80,9 @@ class Reader:
         if "embedding" in saved.files:
             embedding = Embedding(**saved.files["embedding"].read())
             self._inputs = replace(self._inputs, embedding=embedding)
+        if "convolution" in saved.files:
+            stage = Convolution.from_arrays(saved.files["convolution"].read())
+            self._inputs = replace(self._inputs, embedding=stage)
         given = kernel and on_coordinates(checked_kernel(kernel), self._inputs)
         self._kernel = given if isinstance(given, Kernel) else None
 

@@ -9,9 +9,10 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import Any
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+from raykern.parallel.threads import Item, Result
+
 Operation = Callable[[Any, list[Any]], Sequence[Any]]  # (kind, requests) to an answer for each
 _lane = threading.local()
 

@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from raykern.columns.checks import require_finite
+from raykern.data.images import Convolution, as_rows
 from raykern.files.json_value import Json
 from raykern.files.limits import is_nested_beyond
 from raykern.files.table import listing, lookup
@@ -55,6 +56,8 @@ def instance_rows(instances: object, model: Predictor, most: int) -> RequestRows
         values = _by_name(instance, i, names) if isinstance(instance, dict) else instance
         if not isinstance(values, list):
             raise RequestError(400, f"Row {i} must be a list of {len(used)} values, or an object.")
+        if isinstance(inputs.embedding, Convolution) and values and isinstance(values[0], list):
+            values = as_rows(np.array([values], object), inputs.embedding.shape)[0].tolist()
         if len(values) != len(used):
             require_width(inputs, len(values), f"Row {i}")
             values = [values[j] for j in used]

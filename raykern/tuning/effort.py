@@ -23,6 +23,7 @@ class Effort:
     # Metrics rank alike on clusters of half the size, whose factors together cost a quarter.
     metric_parts: int = 2
     likelihood_rows: int = 400  # on which a search takes under a second
+    n_filters: int = 32  # of the convolution of images, in multiples of 32
     tree_rate: float | None = 0.12  # of boosting; with None, the pilot's trees are the only ones
     tree_rows: int = 100_000  # at most
     tree_cells: int = 1 << 22  # rows × coordinates × outputs, which take a few seconds
@@ -58,6 +59,7 @@ EFFORTS = {
         metric_regions=8,
         metric_parts=1,
         likelihood_rows=1000,
+        n_filters=96,
         tree_rate=0.04,
         member_rows=1 << 18,
         tunes_again=True,

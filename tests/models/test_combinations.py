@@ -36,6 +36,11 @@ def periodic(model, y):
     model.set_params(**{option: {0: 2}}).fit(X, y)
 
 
+def images(model, y):
+    option = "a__image_shape" if hasattr(model, "stages") else "image_shape"
+    model.set_params(**{option: (1, 3)}).fit(X, y)
+
+
 def saved(model, y):
     model.fit(X, y).save("model")
     raykern.load("model").predict(X)
@@ -48,6 +53,7 @@ CALLS = {
     "several targets": lambda m, y: m.fit(X, np.column_stack([y, y])),
     "`loss`": huber,
     "`sphere`, `periodic`": periodic,
+    "`image_shape`": images,
     "`trees`": lambda m, y: m.set_params(trees="auto").fit(X, y).members_,
     "`fit` from Parquet or a Dataset": lambda m, y: m.fit("rows.parquet", "y"),
     "Parquet predicted by the workers": lambda m, y: m.fit(FRAME, y).predict("rows.parquet"),
