@@ -14,7 +14,7 @@ from raykern.columns.checks import require_finite
 from raykern.columns.few_rows import coordinates_of_few
 from raykern.columns.schema import Schema
 from raykern.data.embedding import Embedding
-from raykern.data.images import Convolution, as_rows
+from raykern.data.images import ImageStage, as_rows
 from raykern.files.frames import as_table, rows_as_table, target_names
 from raykern.files.json_value import Json
 from raykern.files.table import Table, listing
@@ -26,7 +26,7 @@ class Inputs:
     count: int
     names: list[str] | None = None
     schema: Schema | None = None  # if they came as a table
-    embedding: Embedding | Convolution | None = None  # if they came sparse and wide, or as images
+    embedding: Embedding | ImageStage | None = None  # if they came sparse and wide, or as images
 
     @staticmethod
     def of_array(owner: str, X: Any, named: Any = None) -> tuple["Inputs", np.ndarray]:

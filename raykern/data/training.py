@@ -17,7 +17,7 @@ from raykern.columns.weights import Weighing, class_factors
 from raykern.data.arguments import FitArguments, Kept
 from raykern.data.dataset import Dataset
 from raykern.data.embedding import embedded, is_narrow
-from raykern.data.images import Convolution, Shape, learn_convolution
+from raykern.data.images import ImageStage, staged
 from raykern.data.inputs import Inputs, sparse_rows
 from raykern.data.repeats import row_hashes
 from raykern.data.rows import Rows
@@ -25,7 +25,6 @@ from raykern.data.target import Target, checked_labels
 from raykern.files.frames import as_table
 from raykern.files.table import Table
 from raykern.parallel.pool import Pool
-from raykern.parallel.tasks import sharing
 
 
 @dataclass(frozen=True)
@@ -40,8 +39,7 @@ class Reading:
     allow_missing: bool = False  # whether a row may lack some of several targets
     out_of_fold: bool = True  # not to interpolate, for which a row must be where its query will be
     winsorized: Callable[[np.ndarray], np.ndarray] = np.asarray  # the targets that encode columns
-    image_shape: Shape | None = None
-    n_filters: int = 0  # for images
+    learn_images: Callable[[np.ndarray], ImageStage] | None = None  # if the rows are pixels
 
 
 @dataclass(frozen=True)
@@ -87,12 +85,12 @@ def in_memory(
     weighing = Weighing.fitted(kept.weights, targets, by_class)
     weights, winsorized = weighing(kept.weights, targets), reading.winsorized(targets)
     numbering = None
-    if reading.image_shape is not None:
+    if reading.learn_images is not None:
         X = kept.chosen(X) if table is None else matrix(kept.X, names)
         if table is not None:
             inputs = Inputs(owner, len(names), names if table.named else None)
-        stage = learn_convolution(X, reading.image_shape, reading.n_filters)
-        inputs, X = replace(inputs, embedding=stage), _convolved(stage, X, pool)
+        stage = reading.learn_images(X)
+        inputs, X = replace(inputs, embedding=stage), staged(stage, X, pool)
     elif table is not None:
         ids = np.arange(len(targets)) if ids is None else ids
         kinds, cells = columns.kinds(kept.X, names), kept.X.select(names)
@@ -114,13 +112,6 @@ def in_memory(
         inputs, X = Inputs(owner, X.shape[1], embedding=embedding), coordinates
     dataset = Dataset.of(Rows(X, targets, kept.groups, weights))
     return TrainingData(dataset, inputs, target, weighing, kept.places, kept.where, numbering)
-
-
-def _convolved(stage: Convolution, X: np.ndarray, pool: Pool | None) -> np.ndarray:
-    with sharing(pool, stage, "Convolving") as mapped:
-        return np.concatenate(
-            mapped(Convolution.__call__, map(X.__getitem__, stage.blocks(len(X))))
-        )
 
 
 def content_ids(schema: Schema, table: Table) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
@@ -16,6 +17,7 @@ from raykern.data.inputs import public_name
 from raykern.data.training import Reading
 from raykern.files.paths import absolute
 from raykern.gp.likelihoods import LIKELIHOODS
+from raykern.kernels.image_features import learn_convolution
 from raykern.models.fitting import fit_predictor
 from raykern.models.predictor import Predictor
 from raykern.models.recipe import Recipe
@@ -51,9 +53,10 @@ def fit_estimator(
         allow_missing=not labels and recipe.centers is None,
         out_of_fold=recipe.options.alpha != 0,
         winsorized=recipe.options.likelihood.winsorized,
-        image_shape=shape,
-        n_filters=recipe.options.budget.n_filters,
     )
+    if shape:
+        learn = partial(learn_convolution, shape=shape, n_filters=recipe.options.budget.n_filters)
+        reading = replace(reading, learn_images=learn)
     return fit_predictor(recipe, arguments, reading)
 
 

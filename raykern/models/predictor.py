@@ -11,12 +11,12 @@ import pyarrow as pa
 from raykern.columns.weights import Weighing
 from raykern.data.arguments import FitArguments
 from raykern.data.embedding import Embedding
-from raykern.data.images import Convolution
 from raykern.data.inputs import Inputs
 from raykern.data.target import Target
 from raykern.data.updates import more_rows, new_targets
 from raykern.files.json_value import Json
 from raykern.files.table import Table, row_number
+from raykern.kernels.image_features import Convolution
 from raykern.kernels.ranges import Ranges
 from raykern.models.far_cells import ranges_of, warn_of_far_cells
 from raykern.models.model import Answers, KernelFit, Lender, Model, Outputs, updatable

@@ -12,12 +12,12 @@ from raykern.calibration.report import Validation
 from raykern.data.arguments import FitArguments
 from raykern.data.dataset import Dataset
 from raykern.data.embedding import Embedding
-from raykern.data.images import Convolution
 from raykern.data.inputs import Inputs
 from raykern.data.parquet import ParquetSource
 from raykern.data.sources import TemporaryFolder, is_out_of_core
 from raykern.data.training import Reading, TrainingData, in_memory
 from raykern.kernels.base import Kernel
+from raykern.kernels.image_features import Convolution
 from raykern.linalg.operators import require_dense_room
 from raykern.models.model import KernelFit
 from raykern.multiscale.center_fit import CenterOptions, fit_on_centers
@@ -49,7 +49,7 @@ class Recipe:
         if not is_out_of_core(arguments.X):
             with ExitStack() as stack:
                 pool = None
-                if reading.image_shape and self.backend.uses_ray():
+                if reading.learn_images and self.backend.uses_ray():
                     count = self.options.cluster_count(len(arguments.X), WIDE)
                     pool = stack.enter_context(closing(self.backend.open_pool(count)))
                 yield in_memory(arguments, reading, pool=pool), self

@@ -9,12 +9,12 @@ from raykern import __version__
 from raykern.calibration.distribution import distributions_from_arrays
 from raykern.columns.weights import Weighing
 from raykern.data.embedding import Embedding
-from raykern.data.images import Convolution
 from raykern.data.inputs import Inputs
 from raykern.data.target import Target
 from raykern.files.json_value import Json
 from raykern.kernels.base import Kernel
 from raykern.kernels.defaults import checked_kernel
+from raykern.kernels.image_features import Convolution
 from raykern.models.average import Average
 from raykern.models.fitted import Fitted
 from raykern.models.kernel import KernelModel
@@ -57,7 +57,7 @@ def save_fitted(fitted: Fitted, path: str | os.PathLike, parameters: Json) -> No
 def _write(fitted: Fitted, folder: Writer) -> Json:
     if isinstance(embedding := fitted.inputs.embedding, Convolution):
         folder.write("convolution", embedding.to_arrays())
-    elif embedding is not None:
+    elif isinstance(embedding, Embedding):
         arrays = {"full": embedding.full, "used": embedding.used, "axes": embedding.axes}
         folder.write("embedding", arrays | {"offset": embedding.offset})
     facts, models = fitted.save(folder)

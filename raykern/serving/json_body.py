@@ -7,10 +7,11 @@ from contextlib import suppress
 import numpy as np
 
 from raykern.columns.checks import require_finite
-from raykern.data.images import Convolution, as_rows
+from raykern.data.images import as_rows
 from raykern.files.json_value import Json
 from raykern.files.limits import is_nested_beyond
 from raykern.files.table import listing, lookup
+from raykern.kernels.image_features import Convolution
 from raykern.models.predictor import Predictor
 from raykern.serving.errors import RequestError, require_few_rows
 from raykern.serving.rows import (
