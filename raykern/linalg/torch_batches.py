@@ -10,6 +10,7 @@ import torch
 
 from raykern.linalg.torch_gram import gram_blocks, is_built_in, stacked
 from raykern.linalg.torch_limits import batch_bytes, exact_dtype, require_device_memory
+from raykern.parallel.chunks import row_slices
 
 SIZE_STEP = 128  # factors are padded to a multiple, so that those of other batches stack with them
 TEMPORARIES = 6  # tensors of a Gram block's size, which a kernel's formula holds at once
@@ -62,9 +63,10 @@ def factors(kind: Kind, requests: list[tuple[np.ndarray, np.ndarray, int]]) -> l
     """For (points, ridge, n_last): the padded L, its least pivot, and its last precisions."""
     (points, ridges, lasts), like = zip(*requests), kind.like()
     size, n_last = -(-max(map(len, points)) // SIZE_STEP) * SIZE_STEP, max(lasts)
-    need = TEMPORARIES * len(points) * size**2 * like.element_size()
-    require_device_memory(kind.device, need, max(map(len, points)))
-    K = gram_blocks(kind.kernel, points, points, (size, size), like)
+    if len(points) > 1:
+        K = gram_blocks(kind.kernel, points, points, (size, size), like)
+    else:
+        K = _gram_by_tiles(kind, points[0], size)
     K.diagonal(0, 1, 2).add_(stacked([ridge[:, None] for ridge in ridges], size, like, 1)[:, :, 0])
     L, failed = torch.linalg.cholesky_ex(K)
     del K
@@ -76,6 +78,24 @@ def factors(kind: Kind, requests: list[tuple[np.ndarray, np.ndarray, int]]) -> l
         else (own, pivots[i, -len(points[i]) :].min() ** 2, precisions[i, n_last - lasts[i] :])
         for i, own in enumerate(torch.unbind_copy(L))  # so that each can be freed alone
     ]
+
+
+def _gram_by_tiles(kind: Kind, points: np.ndarray, size: int) -> torch.Tensor:
+    """A cluster that is alone in its batch may leave room for little more than its factor."""
+    like, m = kind.like(), len(points)
+    line = size * like.element_size()
+    require_device_memory(
+        kind.device, 2 * size * line + min(TEMPORARIES * size * line, batch_bytes(kind.device)), m
+    )
+    K = like.new_zeros((1, size, size))
+    for rows in row_slices(m, TEMPORARIES * line, batch_bytes(kind.device)):
+        shape = rows.stop - rows.start, size
+        K[:, size - m :][:, rows] = gram_blocks(kind.kernel, [points[rows]], [points], shape, like)
+    return K
+
+
+def _stacked_factors(triangles: Sequence[torch.Tensor], like: torch.Tensor) -> torch.Tensor:
+    return (torch.stack(triangles) if len(triangles) > 1 else triangles[0][None]).to(like.dtype)
 
 
 def last_precisions(L: torch.Tensor, count: int) -> torch.Tensor:
@@ -92,7 +112,7 @@ def forward(L: torch.Tensor, B: torch.Tensor) -> torch.Tensor:
 def solutions(kind: Kind, requests: list[tuple[torch.Tensor, np.ndarray]]) -> list[np.ndarray]:
     """(L Lᵀ)⁻¹ B, for (L, B)."""
     (triangles, sides), like = zip(*requests), kind.like()
-    L = torch.stack(triangles).to(like.dtype)
+    L = _stacked_factors(triangles, like)
     half = forward(L, stacked(sides, kind.size, like))
     solved = torch.linalg.solve_triangular(L.mT, half, upper=True).cpu().numpy()
     return [each[-len(B) :, -B.shape[1] :] for each, B in zip(solved, sides)]
@@ -105,7 +125,7 @@ def explained(
     """|L⁻¹ k(points, query)|², for (points, queries, L)."""
     (points, queries, triangles), like = zip(*requests), kind.like()
     K = gram_blocks(kind.kernel, queries, points, (max(map(len, queries)), kind.size), like)
-    sums = forward(torch.stack(triangles).to(like.dtype), K.mT).square_().sum(1)
+    sums = forward(_stacked_factors(triangles, like), K.mT).square_().sum(1)
     return _trimmed(sums.to(kind.dtype), queries)
 
 

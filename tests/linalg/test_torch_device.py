@@ -120,9 +120,11 @@ def test_sixty_four_clusters_take_few_operations_and_no_wait_for_each(monkeypatc
         counting.names.clear(), waits.clear()
 
 
-@pytest.mark.parametrize("loss", ["squared", "huber", "poisson"])
-def test_clusters_that_take_different_steps_or_batches_give_the_same_answers(loss, monkeypatch):
-    monkeypatch.setattr("raykern.linalg.torch_batches.batch_bytes", lambda _: 2 << 20)
+@pytest.mark.parametrize(("loss", "room"), [("squared", 18), ("huber", 23), ("poisson", 22)])
+def test_clusters_that_take_different_steps_or_batches_give_the_same_answers(
+    loss, room, monkeypatch
+):
+    monkeypatch.setattr("raykern.linalg.torch_batches.batch_bytes", lambda _: 1 << room)
     monkeypatch.setenv("RAYKERN_FACTOR_MB", "1")
     X, y = wave(1200, noise=0.1)
     X, y = np.tile(X, 24) / 5, np.exp(y) + 20 * (np.arange(1200) % 97 == 0)
