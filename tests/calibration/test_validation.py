@@ -58,7 +58,8 @@ def test_a_shuffled_target_gets_a_warning(options, seed):
         with pytest.warns(UserWarning, match="nothing was learnt"):
             kind(**options, random_state=seed).fit(X, target)
     with pytest.warns(UserWarning, match="the target 'b' is predicted hardly"):
-        model = MultiscaleRegressor(**QUICK).fit(X, pd.DataFrame({"a": y, "b": shuffled}))
+        model = MultiscaleRegressor(**QUICK, random_state=seed)
+        model.fit(X, pd.DataFrame({"a": y, "b": shuffled}))
     assert model.validation_["r2"][0] > 0.8
 
 
