@@ -27,6 +27,7 @@ from raykern.store.folder import FolderWriter, is_saved, open_folder
 from raykern.tuning.choosing import TuningResult, choose
 from raykern.tuning.folds import ON_CLUSTERS
 from raykern.tuning.options import Options
+from raykern.tuning.pooling import MOST_ROWS
 from raykern.tuning.working_targets import choose_on_working_targets
 from raykern.tuning.working_weights import choose_on_working_weights
 
@@ -89,7 +90,7 @@ class Coordinator:
             tuning, targets, wild = choose_on_working_targets(*known)
             real = np.where(wild[:, None], likelihood.mean(targets), real)
         tuning = tuning or choose(*known)
-        options = replace(options, pools=tuning.candidate.pooled > 0)
+        options = replace(options, pools=tuning.candidate.pooled > 0 and n_rows >= MOST_ROWS)
         draft = draft_plan(X, targets, n_rows, tuning, options, pool)
         basis, trunk = draft.basis, draft.plan.router
         offset = np.average(targets, 0, weights) * draft.plan.centred

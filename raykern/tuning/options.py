@@ -39,7 +39,7 @@ class Options:
     effort: str = "default"
     trees: bool | str = False
     is_member: bool = False  # whether it is a further one, which has a small budget
-    pools: bool = False  # whether tuning has given most of the work to the coarse level
+    pools: bool = False  # whether it is large, and the coarse level does most of the work
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kernel", checked_kernel(self.kernel))
@@ -86,7 +86,7 @@ class Options:
         return self.kernel == "auto" and bool(alpha == 0) and kernel != ROUGHEST
 
     def cluster_count(self, n_rows: int, n_columns: int) -> int:
-        """A pooled fit leaves its clusters only what is local, so they are of half the size."""
+        """A large pooled fit pays for its further centres with clusters of half the size."""
         if self.n_clusters != "auto":
             require_enough_rows(n_rows, self.n_clusters)
             return int(self.n_clusters)

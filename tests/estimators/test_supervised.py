@@ -103,7 +103,7 @@ def test_defaults_beat_boosted_trees_on_a_smooth_target_in_any_units():
     X *= np.logspace(-3, 4, 6)
     ours = MultiscaleRegressor(random_state=0).fit(X[:5000], y[:5000])
     trees = HistGradientBoostingRegressor(random_state=0).fit(X[:5000], y[:5000])
-    assert ours.n_clusters_ == 10  # it pools
+    assert ours.n_clusters_ == 5
     assert rmse(ours.predict(X[5000:]), y[5000:]) < 0.85 * rmse(trees.predict(X[5000:]), y[5000:])
 
 

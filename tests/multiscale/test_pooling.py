@@ -43,8 +43,11 @@ def clusters_of(model):
     return model._result.fits[0].model
 
 
-def test_its_clusters_are_of_half_the_size_unless_their_number_is_given(fitted):
-    assert fitted.n_clusters_ == 2 * MultiscaleRegressor(alpha=1, **OPTIONS).fit(X, y).n_clusters_
+def test_a_large_fits_clusters_are_of_half_the_size_unless_their_number_is_given(
+    fitted, monkeypatch
+):
+    monkeypatch.setattr("raykern.multiscale.coordinator.MOST_ROWS", len(X))
+    assert MultiscaleRegressor(**OPTIONS).fit(X, y).n_clusters_ == 2 * fitted.n_clusters_
     given = MultiscaleRegressor(n_clusters=4, **OPTIONS).fit(X, y)
     assert given.n_clusters_ == 4 and clusters_of(given).plan.local.pools
 
