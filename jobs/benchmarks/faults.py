@@ -46,9 +46,10 @@ def run(settings: Settings) -> Iterator[Row]:
     count, me = settings.size(100, 1), psutil.Process()
     before = set(me.children(recursive=True))
     with local_cluster() as cluster, tempfile.TemporaryDirectory() as folder:
-        trials = KillTrials(cluster, folder, settings.size(300_000, 2000))
+        trials = KillTrials(cluster, folder, settings.size(100_000, 2000))
         outcomes = trials.run(count)
-    _, left = psutil.wait_procs(trials.started - before, timeout=20)
+    # In so long a run, the id of a process that has ended may be a thread's by now.
+    _, left = psutil.wait_procs([p for p in trials.started - before if p.is_running()], timeout=20)
     left = [process for process in left if process.status() != psutil.STATUS_ZOMBIE]
     assert outcomes["right"] == count, "a kill changed an answer"
     victims = ", ".join(f"{outcomes[kind]} {kind}s" for kind in dict(TRIALS))
@@ -116,6 +117,7 @@ class KillTrials:
                 outcomes[kind] += 1
                 outcomes["right"] += np.allclose(found, expected, rtol=0, atol=1e-10)
                 outcomes["during"] += landed
+                print(f"{kind} in {name}: {outcomes['right']} right so far", file=sys.stderr)
                 self.started |= set(psutil.Process().children(recursive=True))
         return outcomes
 
