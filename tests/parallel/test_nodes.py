@@ -1,4 +1,5 @@
 from collections import Counter
+from contextlib import closing
 
 import pandas as pd
 import pytest
@@ -108,6 +109,20 @@ def test_a_model_that_lost_all_its_workers_gets_one_beside_another_models(cluste
         cluster.remove_node(nodes[home])
         for model in narrow, wide:
             assert_allclose(model.predict(X), expected, atol=1e-10)
+
+
+@pytest.mark.cluster
+def test_the_coordinator_is_on_the_drivers_node_every_time(cluster):
+    import ray
+
+    def node_of(pool=None):
+        return ray.get_runtime_context().get_node_id()
+
+    for _ in range(2):
+        cluster.add_node(num_cpus=1, **SMALL_STORE)
+    for _ in range(4):
+        with closing(Backend("ray", 1).open_pool(1)) as pool:
+            assert pool.coordinate(node_of) == node_of()
 
 
 @pytest.mark.cluster

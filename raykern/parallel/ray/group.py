@@ -159,7 +159,10 @@ class ActorGroup:
             if self._coordinator is None:
                 here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), True)
                 self._coordinator = CoordinatorActor.options(  # type: ignore[attr-defined]
-                    num_cpus=0, scheduling_strategy=here, runtime_env={"env_vars": ONE_THREAD}
+                    num_cpus=0,
+                    memory=TOKEN_MEMORY,  # or Ray ignores a soft affinity, and takes any node
+                    scheduling_strategy=here,
+                    runtime_env={"env_vars": ONE_THREAD},
                 ).remote(installed_version())
             return self._coordinator
 
