@@ -23,7 +23,7 @@ _INDEX = ir.IntType(32)
 
 
 class Lanes(types.Type):
-    """32 float32 or 16 float64 values."""
+    """32 float32 values, or 16 of float64 or uint64."""
 
     def __init__(self, real: types.Float):
         self.real, self.count = real, 8 * BYTES // real.bitwidth
@@ -178,6 +178,21 @@ def at_most(_context: object, lanes: Lanes, limit: types.Type) -> tuple:
         return builder.select(builder.fcmp_ordered("<", vector, limits), vector, limits)
 
     return lanes(lanes, limit), generate
+
+
+@intrinsic
+def set_if_above(
+    _context: object, bits: Lanes, mask: types.Type, lanes: Lanes, limit: types.Type
+) -> tuple:
+    """bits | mask in the lanes that are above the limit, and else the bits as they are."""
+
+    def generate(context: Context, builder: IRBuilder, _: Signature, args: tuple) -> Value:
+        masks = _as_lanes(context, builder, args[1], mask, bits)
+        limits = _as_lanes(context, builder, args[3], limit, lanes)
+        above = builder.fcmp_ordered(">", args[2], limits)
+        return builder.or_(args[0], builder.select(above, masks, masks.type(None)))
+
+    return bits(bits, mask, lanes, limit), generate
 
 
 @intrinsic

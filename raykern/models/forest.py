@@ -1,16 +1,16 @@
-"""Regression trees as flat arrays, and the compiled loop that sums them."""
+"""Regression trees as flat arrays."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from raykern.models.tree_masks import TreeMasks, tree_masks
 from raykern.parallel.chunks import row_slices
-from raykern.parallel.jit import jit, read_only
 from raykern.parallel.threads import map_on_cores
 
-LANES = 32  # rows that go down a tree side by side, so that none waits for its own last step
-BLOCK_ROWS = 512  # of a thread
+BLOCK_ROWS = 2048  # of a thread
 
 
 @dataclass(frozen=True)
@@ -32,16 +32,20 @@ class Forest:
 
     def __call__(self, X: np.ndarray) -> np.ndarray:
         """(n, outputs)."""
-        if len(X) <= BLOCK_ROWS:
-            return self._block(X)
-        blocks = (X[rows] for rows in row_slices(len(X), 1, BLOCK_ROWS))
-        return np.concatenate(map_on_cores(self._block, blocks))
+        masks = self._masks
 
-    def _block(self, X: np.ndarray) -> np.ndarray:
-        totals, rows = np.tile(self.offset, (len(X), 1)), with_projection(X, self.projection)
-        nodes = self.roots, self.outputs, self.features, self.thresholds, self.children, self.values
-        _add_leaves(read_only(rows, float), *map(read_only, nodes), totals)
-        return totals
+        def block(rows: np.ndarray) -> np.ndarray:
+            return masks.sums(with_projection(rows, self.projection), self.offset)
+
+        if len(X) <= BLOCK_ROWS:
+            return block(X)
+        blocks = (X[rows] for rows in row_slices(len(X), 1, BLOCK_ROWS))
+        return np.concatenate(map_on_cores(block, blocks))
+
+    @cached_property
+    def _masks(self) -> TreeMasks:
+        nodes = self.features, self.thresholds, self.children, self.values
+        return tree_masks(self.roots, self.outputs, *nodes)
 
     @staticmethod
     def mean(forests: Sequence["Forest"]) -> "Forest":
@@ -73,29 +77,3 @@ class Forest:
 
 def with_projection(X: np.ndarray, projection: np.ndarray) -> np.ndarray:
     return np.hstack([X, X @ projection]) if projection.size else X
-
-
-@jit()
-def _add_leaves(
-    rows: np.ndarray,
-    roots: np.ndarray,
-    outputs: np.ndarray,
-    features: np.ndarray,
-    thresholds: np.ndarray,
-    children: np.ndarray,
-    values: np.ndarray,
-    totals: np.ndarray,
-) -> None:
-    at = np.empty(LANES, np.uint32)
-    for start in range(0, len(rows), LANES):
-        block = rows[start : start + LANES]
-        for tree in range(len(roots)):
-            at[: len(block)], moved = roots[tree], True
-            while moved:
-                moved = False
-                for i in range(len(block)):
-                    node = at[i]
-                    at[i] = children[node] + (block[i, features[node]] > thresholds[node])
-                    moved |= at[i] != node
-            for i in range(len(block)):
-                totals[start + i, outputs[tree]] += values[at[i]]

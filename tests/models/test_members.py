@@ -47,17 +47,28 @@ def kernel(fitted):
 
 
 @pytest.mark.parametrize("classes", [0, 2, 4])
-@pytest.mark.parametrize("extra_trees", [False, True])
-def test_the_compiled_loop_gives_the_librarys_answers(classes, extra_trees):
+@pytest.mark.parametrize("extra_trees, leaves", [(False, 64), (True, 24)])
+def test_the_compiled_loop_gives_the_librarys_answers(classes, extra_trees, leaves):
     options = {"objective": "l2", "verbose": -1, "extra_trees": extra_trees, "num_threads": 1}
+    options |= {"num_leaves": leaves, "min_data_in_leaf": 2}
     if classes:
         options |= {"objective": "multiclass", "num_class": classes}
     rows, labels = (X - 0.5).round(1), (y // 2 % classes if classes else y)
     booster = lightgbm.train(options, lightgbm.Dataset(rows, labels), 12)
     trees, count = trees_of(booster.model_to_string()), classes or 1
     forest = forest_of(np.zeros(count), np.empty((3, 0)), trees, np.arange(len(trees)) % count)
-    for queries in rows, Z - 0.5, Z[:1].astype(np.float32):
+    sizes = np.abs(forest.thresholds)  # LightGBM reads its own ±1e-35 as zero
+    at_splits = forest.thresholds[(sizes > 1e-30) & (sizes < np.inf), None] * np.ones(3)
+    for queries in rows, np.vstack([Z - 0.5, rows]), Z[:1].astype(np.float32), at_splits:
         assert_allclose(forest(queries).ravel(), booster.predict(queries, raw_score=True).ravel())
+    assert np.array_equal(forest(rows[:40]), [forest(row[None])[0] for row in rows[:40]])
+
+
+def test_a_tree_without_a_split_adds_its_one_leaf():
+    stump = (np.zeros(3), np.array([0.5, np.inf, np.inf]), np.array([1, 1, 2])), np.arange(3.0)
+    leaf = (np.zeros(1), np.array([np.inf]), np.zeros(1)), np.array([10.0])
+    forest = forest_of(np.zeros(1), np.empty((1, 0)), [leaf, stump, leaf], np.zeros(3))
+    assert forest(np.array([[0.0], [1.0]])).tolist() == [[21], [22]]
 
 
 @over_seeds
