@@ -5,17 +5,18 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from raykern.columns.moments import column_sizes
 from raykern.kernels import lanes
 from raykern.kernels.base import Combined, Kernel
-from raykern.kernels.compiled import Formula, largest_exponent, profile
+from raykern.kernels.compiled import Formula, largest_exponent, profile, squared_norms
 from raykern.kernels.stationary import Stationary
 from raykern.kernels.strips import QUERIES, WIDEST, as_strips, strip_distances
 from raykern.parallel.jit import jit, read_only
 from raykern.parallel.threads import one_blas_thread
 
 MOST_TARGETS = 16  # with more, a matrix product sums them sooner
-_CUTOFF = largest_exponent(8)
 
 
 class Expansion(Protocol):
@@ -51,7 +52,9 @@ class _Term(NamedTuple):
     origin: np.ndarray
     gain: np.ndarray
     strips: np.ndarray
-    coef: np.ndarray  # (t, m)
+    coef: np.ndarray  # (t, m), in the strips' precision
+    sizes: np.ndarray  # (t,), by which those are multiplied
+    cutoff: float
 
 
 @dataclass(frozen=True)
@@ -64,28 +67,51 @@ class Fused:
         self, total: np.ndarray, points: np.ndarray, rows: np.ndarray, weights: np.ndarray
     ) -> None:
         points, count = read_only(points, float), min(len(rows), QUERIES)
-        queries = np.empty((count, points.shape[1]))
-        tile = np.empty((count, self.terms[0].coef.shape[1]))
+        coef = self.terms[0].coef
+        queries = np.empty((count, points.shape[1]), coef.dtype)
+        tile = np.empty((count, coef.shape[1]), coef.dtype)
         for term in self.terms:
             _add_values(*term, total, points, rows, weights, queries, tile)
 
 
 def fused(
-    kernel: Kernel, centers: np.ndarray, coef: np.ndarray, origin: np.ndarray, length: float = 1.0
+    kernel: Kernel,
+    centers: np.ndarray,
+    coef: np.ndarray,
+    origin: np.ndarray,
+    length: float = 1.0,
+    tolerance: ArrayLike = 0.0,
 ) -> Fused | None:
-    """x ↦ K((x − origin) / length, centers) coef, if the compiled loop can do it, and sooner."""
-    (_, d), terms = centers.shape, []
-    if d > WIDEST or coef.shape[1] > MOST_TARGETS:
+    """x ↦ K((x − origin) / length, centers) coef, if the compiled loop can do it, and sooner.
+
+    It is in float32 if that rounds each target's values by less than its `tolerance`.
+    """
+    (_, d), summands = centers.shape, list(_summands(kernel))
+    built_in = [(w, k) for w, k in summands if isinstance(k, Stationary) and k.is_built_in]
+    if d > WIDEST or coef.shape[1] > MOST_TARGETS or len(built_in) < len(summands):
         return None
-    for weight, term in _summands(kernel):
-        if not (isinstance(term, Stationary) and term.is_built_in):
-            return None
-        units, formula = term.column_lengths(d), term.with_length(1.0).formula
+    placed = [centers / term.column_lengths(d) for _, term in built_in]
+    sizes = np.ones(coef.shape[1])
+    if is_single := bool(np.all(tolerance)):
+        rounding = sum(abs(w) * _rounding(at, coef) for (w, _), at in zip(built_in, placed))
+        is_single = bool(np.all(rounding < tolerance))
+    if is_single:  # whose range the targets may exceed
+        sizes = column_sizes(coef)
+    dtype, terms = np.dtype(np.float32 if is_single else float), []
+    for (weight, term), at in zip(built_in, placed):
+        formula, gain = term.with_length(1.0).formula, 1 / (term.column_lengths(d) * length)
         assert formula is not None
-        arrays = origin, 1 / (units * length), as_strips(centers / units, np.dtype(float))
-        inputs = (read_only(array, float) for array in (*arrays, weight * coef.T))
-        terms.append(_Term(formula, *inputs))
+        arrays = read_only(origin, float), read_only(gain, float), as_strips(at, dtype)
+        scaled = read_only((coef / sizes).T, dtype), read_only(weight * sizes)
+        terms.append(_Term(formula, *arrays, *scaled, largest_exponent(dtype.itemsize)))
     return Fused(terms)
+
+
+def _rounding(centers: np.ndarray, coef: np.ndarray) -> np.ndarray:
+    """Of each target's sum in float32. A kernel's value errs as its centre does, if that is more
+    than a length scale from the origin, and the terms' errors are independent."""
+    reach, sizes = np.maximum(squared_norms(centers), 1), column_sizes(coef)
+    return np.finfo(np.float32).eps * np.sqrt(reach @ (coef / sizes) ** 2) * sizes
 
 
 def _summands(kernel: Kernel | float, weight: float = 1.0) -> Iterator[tuple[float, object]]:
@@ -105,6 +131,8 @@ def _add_values(
     gain: np.ndarray,
     strips: np.ndarray,
     coef: np.ndarray,
+    sizes: np.ndarray,
+    cutoff: float,
     total: np.ndarray,
     points: np.ndarray,
     rows: np.ndarray,
@@ -120,11 +148,12 @@ def _add_values(
             for k in range(len(origin)):
                 queries[i, k] = (points[rows[first + i], k] - origin[k]) * gain[k]
         strip_distances(formula.manhattan, queries, zero, count, strips, zero, tile)
-        profile(formula, tile, zero, count * m, _CUTOFF)
+        profile(formula, tile, zero, count * m, cutoff)
         for i in range(count):
             for target in range(t):
                 sums = lanes.zeros(tile)
                 for j in range(0, m, lanes.BYTES // tile.itemsize):
                     values = lanes.load_before(tile, i * m + j, (i + 1) * m)
                     sums = sums + values * lanes.load_before(coef, target * m + j, (target + 1) * m)
-                total[rows[first + i], target] += weights[first + i] * lanes.total(sums)
+                value = sizes[target] * lanes.total(sums)
+                total[rows[first + i], target] += weights[first + i] * value

@@ -36,6 +36,7 @@ class LocalSettings:
     reach: float = 0.0  # beyond a column's range, as a share of it, up to which `growth` was tried
     caution: float = 1.0  # on errors and deviations, where tuning has fitted the probes too
     pools: bool = False  # whether a cluster's fit counts only as far as it is beyond chance
+    rounding: float = 0.0  # the share of a cluster's noise by which float32 may move a prediction
 
 
 def probes_due(own_slots: np.ndarray, settings: LocalSettings) -> int:
@@ -139,7 +140,8 @@ class HeldCluster:
     @cached_property
     def expansion(self) -> Expansion:
         kernel, placed, model = self.kernel, self.placed, self.model
-        compiled = fused(kernel, model.points, model.coef, model.origin)  # beside a GPU too
+        tolerance = self.settings.rounding * self.settings.alpha**0.5 * model.amplitude
+        compiled = fused(kernel, model.points, model.coef, model.origin, tolerance=tolerance)
         return compiled or Unfused(lambda at: placed.product(kernel, at - model.origin, model.coef))
 
     @property

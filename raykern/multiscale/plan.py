@@ -29,6 +29,7 @@ from raykern.tuning.options import WIDE, Options
 
 # Smaller fits are quick anyway, and stay in float64 throughout.
 FLOAT32_FROM = 10_000
+ROUNDING = 1e-3  # of the noise; errors add in squares, so it costs under a millionth
 LEAST_PROBES, CHEAP_PROBES, MOST_PROBES = 16, 400, 2048  # of one cluster
 SAMPLE_ROWS = 1 << 18  # the coordinator tunes on this many, and grows the router's trunk from them
 MOST_BRANCHES = 1024  # that sample sizes each to about 6%
@@ -107,6 +108,7 @@ def tuned_plan(
         reach=tried_reach(gaps) if gaps and growth else 0.0,
         caution=math.exp(candidate.optimism),
         pools=candidate.pooled > 0,
+        rounding=ROUNDING * (allow_float32 and isinstance(options.kernel, str)),
     )
     dtype, centred = "float32" if compact else "float64", options.coarse is not None
     checks = _check_points(some, kernel)

@@ -33,7 +33,7 @@ from raykern.tuning.choosing import TuningResult
 
 READ_WHOLE_UP_TO = 512 << 20  # a driver can spare this, and it reads in a second or so
 _SETTINGS = ["alpha", "allow_float32", "may_roughen", "spread", "n_probes", "seed", "keep_factors"]
-_SETTINGS += ["growth", "probes_reserved", "probe_share", "pools", "caution", "reach"]
+_SETTINGS += ["growth", "probes_reserved", "probe_share", "pools", "caution", "reach", "rounding"]
 Writer = FolderWriter | PickleWriter
 
 
