@@ -94,7 +94,7 @@ def fused(
     sizes = np.ones(coef.shape[1])
     if is_single := bool(np.all(tolerance)):
         rounding = sum(abs(w) * _rounding(at, coef) for (w, _), at in zip(built_in, placed))
-        is_single = bool(np.all(rounding < tolerance))
+        is_single = bool(np.all(np.less(rounding, tolerance)))
     if is_single:  # whose range the targets may exceed
         sizes = column_sizes(coef)
     dtype, terms = np.dtype(np.float32 if is_single else float), []
