@@ -1,5 +1,6 @@
 """Which of Ray's processes do the work."""
 
+import os
 import time
 from collections import defaultdict
 from collections.abc import Iterator
@@ -15,13 +16,15 @@ from raykern.parallel.pool import Host
 
 
 def _role_of(process: psutil.Process) -> str:
-    if process.pid == psutil.Process().pid:
+    if process.pid == os.getpid():
         return "driver"
     name = process.name()
     return "workers" if "WorkerAct" in name else "coordinator" if "Coordinat" in name else "rest"
 
 
 def _cpu(process: psutil.Process) -> float:
+    if process.pid == os.getpid():
+        return time.process_time()  # psutil counts in ticks, of which a small run may take none
     with suppress(psutil.Error):
         return sum(process.cpu_times()[:2])
     return 0.0
