@@ -63,7 +63,7 @@ def s3(monkeypatch):
     from moto.server import ThreadedMotoServer
     from pyarrow import fs
 
-    from tests.support import free_port
+    from jobs.benchmarks.ports import free_port
 
     port = free_port()
     monkeypatch.setenv("AWS_ACCESS_KEY_ID", "a")

@@ -1,8 +1,6 @@
 """Data, slow references and process checks that several test modules use."""
 
 import os
-import secrets
-import socket
 import time
 import tracemalloc
 from contextlib import contextmanager, suppress
@@ -118,15 +116,6 @@ def eventually(condition, seconds=30):
             return False
         time.sleep(0.1)
     return True
-
-
-def free_port():
-    """Above Ray's own ports, and below those that the system hands out: a server takes seconds to
-    start, and another Ray's process could get one of those meanwhile."""
-    while True:
-        port = 20_000 + secrets.randbelow(12_000)
-        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
-            return port
 
 
 def alive(process):

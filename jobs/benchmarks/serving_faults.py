@@ -18,8 +18,8 @@ import psutil
 import raykern
 from jobs.benchmarks.harness import Row, Settings, smooth_rows
 from jobs.benchmarks.http_load import load
+from jobs.benchmarks.ports import free_port
 from raykern.parallel.ray.embedded import start_embedded
-from raykern.serving.server import free_port
 
 CLIENTS = 8
 
@@ -29,7 +29,7 @@ class _Operator:
 
     def __init__(self, model: Any, y: np.ndarray, folder: str):
         self._model, self._y, self._folder = model, y, Path(folder)
-        self._port, self._dashboard = free_port("127.0.0.1", 0), free_port("127.0.0.1", 0)
+        self._port, self._dashboard = free_port(), free_port()
         self.url = f"http://127.0.0.1:{self._port}/v1/models/m:predict"
         self.shifts, self._max_rows = dict[str, int](), 1000
         os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex(32))  # for `serve deploy`
@@ -71,7 +71,7 @@ class _Operator:
         config.write_text(json.dumps({"http_options": address, "applications": [application]}))
         command = [str(Path(sys.executable).with_name("serve")), "deploy", str(config)]
         command += ["--address", f"http://127.0.0.1:{self._dashboard}"]
-        subprocess.run(command, check=True, capture_output=True)
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
         for _ in range(240):
             time.sleep(0.5)
             is_there = len(now := _replicas()) == replicas and now != before

@@ -14,7 +14,8 @@ import requests
 from numpy.testing import assert_allclose
 
 import raykern
-from tests.support import FIXED_FLAGS, eventually, fixed, free_port, wave
+from jobs.benchmarks.ports import free_port
+from tests.support import FIXED_FLAGS, eventually, fixed, wave
 
 AZURITE = shutil.which("azurite-blob", path=f"{os.environ['PATH']}:.venv/azurite/node_modules/.bin")
 pytestmark = pytest.mark.skipif(not AZURITE, reason="`make azurite` installs it, with npm")

@@ -9,8 +9,9 @@ from pathlib import Path
 import psutil
 import requests
 
+from jobs.benchmarks.ports import free_port
 from raykern.parallel.ray.embedded import private_settings
-from tests.support import eventually, family_of, free_port, outside_environment
+from tests.support import eventually, family_of, outside_environment
 
 # As `ray.cluster_utils` adds one: `ray start --address` does not work on loopback alone.
 NODE = """

@@ -10,8 +10,9 @@ import yaml
 from numpy.testing import assert_allclose
 
 import raykern
+from jobs.benchmarks.ports import free_port
 from tests.parallel.heads import started_head
-from tests.support import eventually, free_port, wave
+from tests.support import eventually, wave
 
 ROOT = Path(__file__).parents[2]
 

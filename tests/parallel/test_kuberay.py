@@ -8,8 +8,9 @@ import pytest
 import yaml
 from numpy.testing import assert_allclose
 
+from jobs.benchmarks.ports import free_port
 from tests.parallel.heads import started_head
-from tests.support import eventually, fixed, free_port, wave
+from tests.support import eventually, fixed, wave
 
 JOBS = Path(__file__).parents[2] / "jobs"
 JOB, SERVICE = (yaml.safe_load((JOBS / f"ray{k}.yaml").read_text()) for k in ("job", "service"))

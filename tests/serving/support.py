@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import requests
 
+from jobs.benchmarks.ports import free_port
 from raykern import MultiscaleRegressor
 from raykern.kernels import Matern
 from tests.support import (
@@ -18,7 +19,6 @@ from tests.support import (
     all_end,
     eventually,
     family_of,
-    free_port,
     outside_environment,
     wave,
 )

@@ -7,9 +7,10 @@ import requests
 import yaml
 from numpy.testing import assert_allclose
 
+from jobs.benchmarks.ports import free_port
 from raykern.serving.server import metrics_url, serving
 from raykern.serving.settings import Settings
-from tests.support import eventually, fixed, free_port, wave
+from tests.support import eventually, fixed, wave
 
 
 @pytest.mark.cluster
