@@ -19,7 +19,7 @@ def run(settings: Settings) -> Iterator[Row]:
     def twice() -> list[float]:
         with tempfile.TemporaryDirectory() as cache:
             own = {} if settings.quick else {"NUMBA_CACHE_DIR": cache}
-            how = {"env": os.environ | own, "capture_output": True}
+            how = {"env": os.environ | own, "stdout": subprocess.DEVNULL}
             return [
                 timed(subprocess.run, command, check=True, **how)[1]
                 for _ in range(settings.size(2, 1))
