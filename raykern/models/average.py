@@ -86,6 +86,16 @@ class Average:
         return answers
 
     def _mixed(self, rows: np.ndarray, of_lead: np.ndarray | None = None) -> np.ndarray:
+        """Where rows were held out beyond an edge, the first member alone predicted them, and trees
+        are flat there. So beyond the edge, the mean changes as that member does."""
+        lead, total = self.lead, self._weighted(rows, of_lead)
+        if lead.fit.plan.local.reach and (found := lead.beyond(rows))[0].any():
+            (outside, edges), likelihood = found, lead.likelihood
+            change = lead.fit.predict(rows[outside]) - lead.fit.predict(edges)
+            total[outside] = likelihood.mean(likelihood.link(self._weighted(edges)) + change)
+        return total
+
+    def _weighted(self, rows: np.ndarray, of_lead: np.ndarray | None = None) -> np.ndarray:
         total, scores = np.zeros((len(rows), self.n_targets)), list[np.ndarray]()
         is_classifier = self.lead.softmax is not None
         for k, member in enumerate(self.members):

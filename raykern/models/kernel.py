@@ -161,16 +161,23 @@ class KernelModel:
         No row vouches for that part, however sure of it a trend or a smooth kernel is. The edge is
         as much farther out as tuning's held-out rows have reached.
         """
-        moved = np.zeros(means.shape)
-        if (ranges := self.fit.plan.scaling.ranges) is not None:
-            halves = np.nan_to_num(ranges.high / 2 - ranges.low / 2, posinf=0)
-            margin = 2 * self.fit.plan.local.reach * halves
-            low, high = ranges.low - margin, ranges.high + margin
-            if (outside := (((low > rows) | (high < rows)) & (high > low)).any(axis=1)).any():
-                moved[outside] = means[outside] - self.fit.predict(
-                    np.clip(rows[outside], low, high)
-                )
+        moved, (outside, edges) = (
+            np.zeros(means.shape),
+            self.beyond(rows, self.fit.plan.local.reach),
+        )
+        if outside.any():
+            moved[outside] = means[outside] - self.fit.predict(edges)
         return moved
+
+    def beyond(self, rows: np.ndarray, reach: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """Which rows are more than `reach` widths outside the columns' ranges, and the nearest
+        point to each of those that is not."""
+        if (ranges := self.fit.plan.scaling.ranges) is None:
+            return np.zeros(len(rows), bool), rows[:0]
+        margin = 2 * reach * np.nan_to_num(ranges.high / 2 - ranges.low / 2, posinf=0)
+        low, high = ranges.low - margin, ranges.high + margin
+        outside = (((low > rows) | (high < rows)) & (high > low)).any(axis=1)
+        return outside, np.clip(rows[outside], low, high)
 
     def _within_field(self, moved: np.ndarray, means: np.ndarray, stds: np.ndarray) -> np.ndarray:
         """A return to the targets' mean claims nothing, once `std` is their own deviation."""

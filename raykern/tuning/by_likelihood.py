@@ -13,8 +13,9 @@ from raykern.tuning.proposals import Proposer, straightened
 
 EXACT = 0.03  # an error at single rows, below which the likelihood has often gained severalfold
 # Steps on so few held-out errors can end in a nearly flat kernel with such a ridge. That is a
-# polynomial with much noise, and an optimiser then asks for its best run again and again.
-TINY_RIDGE = 1e-5
+# polynomial with much noise, and an optimiser then asks for its best run again and again. Its
+# errors are as flattered as if the polynomial's terms had been fitted to them.
+TINY_RIDGE, FLAT_TERMS = 1e-5, 30
 DISTINCT = 0.8  # of the targets; with fewer, they are counts or grades
 # The leverage up to which a fit is mostly noise: of one cluster, which is quick, and of more.
 MOSTLY_NOISE = (0.25, 0.05)
@@ -32,12 +33,11 @@ def likeliest_or(best: Candidate, proposer: Proposer, comparison: Comparison) ->
         is_exact = proposer.options.budget.is_thorough and comparison.errors(best, ["rows"]) < EXACT
         return comparison.best([best, proposer.likeliest(best)]) if is_exact else best
     likeliest, optimism = proposer.likeliest(best), optimism_of(1 + best.n_learnt / 3, n)
-    if proposer.options.alpha == "auto" and best.alpha < TINY_RIDGE:
-        leads = True
-    elif len(np.unique(sample.targets, axis=0)) > DISTINCT * n:
-        leads = comparison.gain_in_density(likeliest, best) >= likeliest.optimism - optimism
+    is_flat = proposer.options.alpha == "auto" and best.alpha < TINY_RIDGE
+    risks = [likeliest.optimism, optimism + is_flat * optimism_of(FLAT_TERMS, n)]
+    if len(np.unique(sample.targets, axis=0)) > DISTINCT * n:
+        leads = comparison.gain_in_density(likeliest, best) >= risks[0] - risks[1]
     else:
-        risks = [likeliest.optimism, optimism]
         leads = comparison.best([likeliest, best], risks=risks) is likeliest
     best = likeliest if leads else replace(best, optimism=optimism)
     is_flattered = not best.needs_reserved_rows(n)

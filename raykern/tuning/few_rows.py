@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from raykern.kernels.families import FAMILIES
+from raykern.kernels.families import FAMILIES, describe_kernel
 from raykern.kernels.scaling import Scaling
 from raykern.kernels.stationary import Matern
 from raykern.linalg.cholesky import factorize
@@ -16,7 +16,17 @@ from raykern.parallel.tasks import sharing
 from raykern.tuning.candidates import MIDDLE, Candidate
 from raykern.tuning.effort import Effort
 from raykern.tuning.folds import SPAN
-from raykern.tuning.likeliest import MOST_RIDGE, Mode, Observed, first_start, likeliest, mode_from
+from raykern.tuning.likeliest import (
+    LOG_GAINS,
+    MOST_RIDGE,
+    Mode,
+    Observed,
+    Start,
+    deviance_at,
+    first_start,
+    likeliest,
+    mode_from,
+)
 from raykern.tuning.options import Options
 from raykern.tuning.sample import Sample
 from raykern.tuning.steps import RIDGE_STEP
@@ -31,7 +41,7 @@ SHARP = 1e3  # a bend, in curvatures, with which a scaling's asinh is a logarith
 def likeliest_candidate(
     sample: Sample,
     standard: Scaling,
-    used: np.ndarray,
+    tuned: Candidate,
     families: list[str],
     options: Options,
     pool: Pool | None,
@@ -40,7 +50,11 @@ def likeliest_candidate(
     """Searches start from a smooth function without noise and from a rougher one with it. The
     better one tries the other families and priors, and at last curvatures, on more of the rows.
 
-    `used` marks the columns that may matter."""
+    Both starts take a function of many cycles for noise. So the candidate that was `tuned` on
+    held-out errors is one more, if it is likelier than their peak. Columns that its descent has
+    found useless are left out."""
+    gain = tuned.scaling.gain if tuned.trend else None
+    used = np.ones(sample.rows.shape[1], bool) if gain is None else gain != 0
     (n, d), order, alpha = sample.rows.shape, rng.permutation(len(sample)), options.alpha
     is_given = alpha not in ("auto", 0)
     ridges = (float(alpha),) * 2 if is_given else (least_ridge(n), MOST_RIDGE)
@@ -49,13 +63,17 @@ def likeliest_candidate(
         starts = [(families[0], 1e-6, d, SPREADS[2]), (families[-1], 0.1, d, SPREADS[1])]
         best = likeliest(mapped(search, [first_start(*each) for each in starts]))
         others = [f for f in families + [MIDDLE] * (len(families) > 1) if f != best.start.family]
-        best = likeliest([best, *mapped(search, [replace(best.start, family=f) for f in others])])
+        best = likeliest([best, *mapped(search, [_other(best, f) for f in others])])
         spreads = [spread for spread in SPREADS if spread != best.start.spread]
         best = likeliest([best, *mapped(search, [replace(best.start, spread=s) for s in spreads])])
     data = _observed(sample, order[: options.budget.likelihood_rows], standard, used)
     with sharing(pool, data, "Tuning") as mapped:
         last = [replace(best.curved(), family=f) for f in sorted({best.start.family, families[0]})]
         best = likeliest(mapped(search, last) + [best] * (n <= FIRST_ROWS))
+        start = _start_at(tuned, sample, standard, families, ridges)
+        if deviance_at(data, start) < deviance_at(data, best.start):
+            (best,) = mapped(search, [start])
+            best = likeliest([best, *mapped(search, [_other(best, f) for f in families])])
 
     def candidate_of(mode: Mode) -> Candidate:
         kernel, ridge = FAMILIES[mode.start.family], float(alpha) if is_given else mode.ridge
@@ -68,6 +86,27 @@ def likeliest_candidate(
             return candidate
         best = mode_from(data, best.start, (RIDGE_STEP * best.ridge, MOST_RIDGE))
     return candidate_of(best)
+
+
+def _start_at(
+    tuned: Candidate,
+    sample: Sample,
+    standard: Scaling,
+    families: list[str],
+    ridges: tuple[float, float],
+) -> Start:
+    """At its ridge and about its lengths, and in its family if there is a choice."""
+    family = describe_kernel(tuned.kernel.terms()[0])["family"]
+    family = family if family in families else MIDDLE if len(families) > 1 else families[0]
+    rows = sample.rows[: 4 * EXACT_ROWS]
+    ours, theirs = (points - points.mean(0) for points in (standard(rows), tuned.points(rows)))
+    gains = np.linalg.norm(np.linalg.lstsq(ours, theirs, rcond=None)[0], axis=1)
+    parameters = np.log([np.clip(tuned.alpha, *ridges), *np.clip(gains, *np.exp(LOG_GAINS))])
+    return Start(family, parameters, len(gains), SPREADS[1])
+
+
+def _other(mode: Mode, family: str) -> Start:
+    return replace(mode.start, family=family)
 
 
 def least_ridge(n_rows: int) -> float:

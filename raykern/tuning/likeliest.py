@@ -107,6 +107,11 @@ def mode_from(
     return Mode(replace(start, parameters=best.x), deviance, np.sum(sharper / (1 + sharper)))
 
 
+def deviance_at(data: Observed, start: Start) -> float:
+    """For each row, with the prior's share and without a search."""
+    return _Posterior(data, start.family, _prior_precision(start)).deviance(start.parameters)[0]
+
+
 def curved(points: np.ndarray, curvatures: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """log(1 + κ x) / κ, and its derivative by κ."""
     k = np.copysign(np.maximum(np.abs(curvatures), 1e-6), curvatures)

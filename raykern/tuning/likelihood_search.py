@@ -119,7 +119,9 @@ class LikelihoodSearch:
     def _clouds(self, scaling: Scaling, columns: Any) -> tuple[list[np.ndarray], float]:
         """The patches' points, and the distance across the data."""
         clouds = [scaling(rows)[:, columns] for rows, _, _ in self.patches]
-        far = typical_distance(MIDDLE, np.concatenate([points[-24:] for points in clouds]))
+        # A patch's last rows are its farthest, and those of a lone patch may all lie at one end.
+        outer = [points[-24:] for points in clouds] if len(clouds) > 1 else clouds
+        far = typical_distance(MIDDLE, np.concatenate(outer))
         return [np.ascontiguousarray(points - points[0]) for points in clouds], far
 
     def _loss(

@@ -127,10 +127,7 @@ class Proposer:
         return self.may_learn and is_plain and bool(self.smooth_families)
 
     def likeliest(self, best: Candidate) -> Candidate:
-        """Without the columns that a descent for the `best` so far has found useless."""
-        gain = best.scaling.gain if best.trend else None
-        used = np.ones(self.sample.rows.shape[1], bool) if gain is None else gain != 0
-        known = self.sample, self.scalings[0], used, self.smooth_families, self.options, self.pool
+        known = self.sample, self.scalings[0], best, self.smooth_families, self.options, self.pool
         return likeliest_candidate(*known, np.random.default_rng([self.options.seed, 9]))
 
     def for_gaps(self, fine: Candidate) -> tuple[list[Candidate], list[Candidate]]:

@@ -102,3 +102,14 @@ def test_expected_improvement_does_not_stall(seed):
         X = np.vstack([X, candidates[np.argmax(std * (z * norm.cdf(z) + norm.pdf(z)))]])
         y = function(X)
     assert y.min() < function(candidates).min() + 0.01
+
+
+@over_seeds
+@pytest.mark.parametrize("trend", [0, 1.5])
+def test_many_cycles_are_not_taken_for_noise(trend, seed):
+    t, rng = np.arange(300)[:, None] / 12, np.random.default_rng(0)
+    y = (trend * t + 3 * np.sin(2 * np.pi * t))[:, 0] + rng.normal(0, 0.3, 300)
+    model = MultiscaleRegressor(trees=False, random_state=seed).fit(t, y)
+    between = t[:-1] + 1 / 24
+    truth = (trend * between + 3 * np.sin(2 * np.pi * between))[:, 0]
+    assert rmse(model.predict(between), truth) < 0.3

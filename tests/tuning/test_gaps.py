@@ -118,3 +118,26 @@ def test_no_holdout_is_predicted_from_a_row_of_its_fold():
         for holdout in fold.holdouts:
             assert np.isin(holdout.held, fold.removed).all()
             assert not np.isin(holdout.kept, fold.removed).any()
+
+
+@over_seeds
+def test_a_forecast_of_a_rising_season_goes_on_rising_and_covers(seed):
+    t, rng = np.arange(360) / 12, np.random.default_rng(0)
+    y = 1.5 * t + 0.012 * t**2 + 3 * np.sin(2 * np.pi * t) + rng.normal(0, 0.3, 360)
+    model = MultiscaleRegressor(random_state=seed).fit(t[:300, None], y[:300])
+    mean, std = model.predict(t[300:, None], return_std=True)
+    assert rmse(mean, y[300:]) < rmse(y[276:300].mean(), y[300:]) / 1.5
+    assert cover(mean, std, y[300:]) >= 0.85 and std.mean() < 2 * rmse(mean, y[300:])
+
+
+def test_trees_do_not_flatten_a_forecast():
+    t, rng = np.linspace(0, 30, 2400), np.random.default_rng(0)
+    X = np.column_stack([t, rng.random((2400, 2))])
+    y = t + 15 * (X[:, 1:] * 4 % 1 < 0.6).all(axis=1) + rng.normal(0, 1, 2400)
+    model = MultiscaleRegressor(random_state=0).fit(X[:2000], y[:2000])
+    mean, std = model.predict(X[2000:], return_std=True)
+    assert model.members_.get("kernel", 0) < 0.5
+    assert abs(np.mean(mean - y[2000:])) < 1 and cover(mean, std, y[2000:]) >= 0.85
+    assert_allclose(model.predict(X[2000:]), mean)
+    inside, outside = (X[:50] * [0, 1, 1] + [t[1999] + step, 0, 0] for step in (0, 1e-9))
+    assert_allclose(model.predict(inside), model.predict(outside), atol=1e-3)
