@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 from raykern.calibration.std_factors import Z_95
 from raykern.tuning.comparison import Results
 from raykern.tuning.folds import ON_CLUSTERS
-from raykern.tuning.gaps import largest_hole
+from raykern.tuning.gaps import SMALLEST_HOLE, largest_hole
 from raykern.tuning.held_out import GapErrors
 from raykern.tuning.trials import Outcome
 
@@ -59,8 +59,9 @@ def fit_growth(errors: GapErrors) -> Growth:
     far = _joined(results, [scale for scale in results if scale not in ON_CLUSTERS])
     start, order = np.log(np.quantile(near.latent, 0.99)), np.argsort(far.latent)
     order = order[np.log(far.latent[order]) > start + FADE]
-    if not (count := min(round(len(order) / ERRORS_PER_BIN), MOST_BINS)):
+    if len(order) < SMALLEST_HOLE:
         return []
+    count = int(np.clip(round(len(order) / ERRORS_PER_BIN), 1, MOST_BINS))
     wider = np.log(stdtrit(shape[0] / largest_hole(shape[0]), 0.975) / Z_95)
     knots = [_knot(far, at, amplitude) + [0, wider] for at in np.array_split(order, count)]
     if shape[1] == 1 or _edges_are_farthest(results):

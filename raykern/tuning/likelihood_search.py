@@ -64,6 +64,8 @@ class LikelihoodSearch:
         """The candidate with a multiple of a longer kernel added. It may `keep` its own length and
         ridge, and with them its errors at single rows."""
         clouds, far = self._clouds(fine.scaling, slice(None))
+        if len(clouds) == 1:  # whose farthest rows may all lie at one end
+            far = typical_distance(MIDDLE, *clouds)
         name, length = describe_kernel(fine.kernel).values()
         d = clouds[0].shape[1] if not keep and clouds[0].shape[1] <= MOST_GAINS else 1
         name, ridges = (name, (fine.alpha,) * 2) if keep else (MIDDLE, self._ridges)
@@ -119,9 +121,7 @@ class LikelihoodSearch:
     def _clouds(self, scaling: Scaling, columns: Any) -> tuple[list[np.ndarray], float]:
         """The patches' points, and the distance across the data."""
         clouds = [scaling(rows)[:, columns] for rows, _, _ in self.patches]
-        # A patch's last rows are its farthest, and those of a lone patch may all lie at one end.
-        outer = [points[-24:] for points in clouds] if len(clouds) > 1 else clouds
-        far = typical_distance(MIDDLE, np.concatenate(outer))
+        far = typical_distance(MIDDLE, np.concatenate([points[-24:] for points in clouds]))
         return [np.ascontiguousarray(points - points[0]) for points in clouds], far
 
     def _loss(

@@ -43,10 +43,15 @@ def test_a_resumed_fit_reports_the_same(tmp_path):
 
 @accuracy
 def test_a_trend_that_held_at_the_edges_is_not_counted_as_doubt():
-    months, rng = np.arange(468), np.random.default_rng(0)
-    level = 0.1 * months + 3 * np.sin(np.pi * months / 6) + rng.normal(0, 0.12, 468).cumsum()
-    level += rng.normal(0, 0.2, 468)
+    """It rises by 3 on average. Where a smooth term ties with it, that term's own doubt is more."""
     dates = pd.DataFrame({"date": pd.date_range("1959-01-01", periods=468, freq="MS")})
-    model = MultiscaleRegressor(random_state=0).fit(dates[:-60], level[:-60])
-    mean, std = model.predict(dates[-60:], return_std=True)
-    assert cover(mean, std, level[-60:]) > 0.85 and std.mean() < 2
+    months, covers, sizes = np.arange(468), [], []
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        level = 0.1 * months + 3 * np.sin(np.pi * months / 6) + rng.normal(0, 0.12, 468).cumsum()
+        level += rng.normal(0, 0.2, 468)
+        model = MultiscaleRegressor(random_state=seed).fit(dates[:-60], level[:-60])
+        mean, std = model.predict(dates[-60:], return_std=True)
+        covers.append(cover(mean, std, level[-60:]))
+        sizes.append(std.mean())
+    assert np.mean(covers) > 0.85 and np.median(sizes) < 2
