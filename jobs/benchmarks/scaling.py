@@ -61,14 +61,14 @@ def _whole_fit(settings: Settings) -> Iterator[Row]:
     for seed in range(settings.size(3, 1)):
         with one_blas_thread():
             gemm = 2 * m**3 / np.median([timed(np.matmul, A, B, out=C)[1] for _ in range(5)])
-        with raykern.MultiscaleRegressor(backend="local", random_state=seed) as model:
+        with raykern.MultiscaleRegressor(trees=False, backend="local", random_state=seed) as model:
             with stage_times() as stages:
                 seconds = timed(model.fit, X, y)[1]
             size = len(X) * min((1 + model.overlap_) / model.n_clusters_, 1)
             flops = model.n_clusters_ * (size**2 * X.shape[1] + size**3 / 3)
         runs.append((seconds * gemm * core_count() / flops, seconds, in_seconds(stages)))
     ratio, seconds, parts = sorted(runs)[len(runs) // 2]
-    what = f"{len(X):,} × 8, the whole fit, over its factors' time at the float64 GEMM rate"
+    what = f"{len(X):,} × 8, `trees=False`, over its factors' time at the float64 GEMM rate"
     yield what, f"{ratio:.2f}× ({seconds:.1f} s: {parts})"
 
 

@@ -48,16 +48,15 @@ def partition(
 
     Each halo holds `overlap` times as many rows as its cell.
     """
-    everything, labels = np.arange(len(points)), np.zeros(len(points), np.int64)
+    labels = np.zeros(len(points), np.int64)
     if n_clusters == 1:
         return Router(0, 1), labels
     sizes = split_evenly(len(points), n_clusters)
     if shares is not None:
         sizes = rescale_sizes(shares, len(points))
     grower = Grower(points, sizes, overlap, options)
-    whole = Cell(range(n_clusters), everything, everything[:0], np.empty(0), np.inf, rng)
     with one_blas_thread():
-        root, cells = grower.split(whole)
+        root, cells = grower.split(Cell.whole(len(points), n_clusters, rng))
     if len(cells) == n_clusters:
         children, rows = zip(*map(grower.grow, cells))
     else:
@@ -78,6 +77,10 @@ class Cell:
     width: float
     rng: np.random.Generator
 
+    @staticmethod
+    def whole(n_rows: int, n_clusters: int, rng: np.random.Generator) -> "Cell":
+        return Cell(range(n_clusters), np.arange(n_rows), np.arange(0), np.empty(0), np.inf, rng)
+
 
 @dataclass
 class Grower:
@@ -97,6 +100,10 @@ class Grower:
         node, cells = self.split(cell)
         children, rows = zip(*map(self.grow, cells))
         return replace(node, children=children), np.concatenate(rows)
+
+    def leaves(self, cell: Cell) -> list[Cell]:
+        """The cells of the branch's clusters, for a caller that routes nothing later."""
+        return sum(map(self.leaves, self.split(cell)[1]), []) if len(cell.clusters) > 1 else [cell]
 
     def split(self, cell: Cell) -> tuple[Node, list[Cell]]:
         """A node that lacks its children, and their cells."""

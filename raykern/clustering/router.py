@@ -5,7 +5,6 @@ to a cell is how far it lies beyond the cell's farthest face, over every level o
 inside, and continuous. A cell covers the points whose distance is less than its halo's width.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -109,20 +108,6 @@ class Router:
             np.cumsum(fanouts**2),
         )
         return FlatTree(*map(read_only, arrays))
-
-    def members(self, points: np.ndarray, clusters: Iterable[int]) -> list[np.ndarray]:
-        """The rows that each of a few clusters covers, for less than a whole `cover` costs."""
-        below: dict[int, np.ndarray] = {}
-        members = []
-        for cluster in clusters:
-            rows, distances = np.arange(len(points)), np.zeros(len(points))
-            for node, j in self.paths[cluster]:
-                if id(node) not in below:
-                    below[id(node)] = node.distances(points[rows], distances)
-                inside = below[id(node)][j] < node.widths[j]
-                rows, distances = rows[inside], below[id(node)][j, inside]
-            members.append(rows)
-        return members
 
     def labels(self, points: np.ndarray) -> np.ndarray:
         """The cluster whose cell holds each point."""

@@ -21,7 +21,7 @@ from raykern.tuning.candidates import MIDDLE, Candidate
 from raykern.tuning.clumps import Clumps
 from raykern.tuning.comparison import Comparison, Results, open_comparison
 from raykern.tuning.few_rows import EXACT_ROWS
-from raykern.tuning.folds import ON_CLUSTERS, Fold, TrialPartition
+from raykern.tuning.folds import ON_CLUSTERS, Fold
 from raykern.tuning.geometry import Geometry
 from raykern.tuning.held_out import GapErrors, HeldOut
 from raykern.tuning.options import WIDE, Options
@@ -30,6 +30,7 @@ from raykern.tuning.replicates import with_measured_noise
 from raykern.tuning.sample import Sample
 from raykern.tuning.splitters import Groups, SingleRows, Splitter, split
 from raykern.tuning.steps import steps_from
+from raykern.tuning.trial_partition import TrialPartition
 from raykern.tuning.trials import Trials
 
 LEAST_ROWS = 8  # of a comparison; on fewer, the patch's own errors are all there is
@@ -147,7 +148,7 @@ class Tuner:
         return open_comparison(trials, self.pool, folds)
 
     def result(self, best: Candidate, of_means: bool) -> TuningResult:
-        geometry = Geometry.of(self.sample.rows, self.standard, self.rng)
+        geometry = Geometry.of(self.sample.rows, self.standard, self.rng, self.pool)
         options, for_clumps = self.options, []
         if (
             geometry.clumps is not None
@@ -176,7 +177,7 @@ class Tuner:
         return with_measured_noise(best, self.sample, self.options, self.rng)
 
     def result_for(self, settled: Candidate) -> TuningResult:
-        geometry = Geometry.of(self.sample.rows, self.standard, self.rng)
+        geometry = Geometry.of(self.sample.rows, self.standard, self.rng, self.pool)
         with self.comparison(self._folds(settled, geometry)) as comparison:
             return self._judged(comparison, geometry, settled, False)
 
@@ -242,7 +243,7 @@ class Tuner:
         groups = geometry.clumps if sample.groups is None else sample.groups
         every = self._partition(rows, best.points(sample.rows), self.n_clusters, self.overlap)
         if count < self.n_clusters and not self._needs_own_errors(geometry):  # else, a fair draw
-            every = every.favouring_errors(sample, best)
+            every = every.favouring_errors(sample, best, self.pool)
         splitters = _on_clusters(SingleRows(np.ones(len(sample), bool)), groups)
         splitters += geometry.gap_splitters(sample, self.standard)
         return split(splitters, every.draw(count, self.rng), self.rng, geometry.gap_weight)

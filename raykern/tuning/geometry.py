@@ -7,10 +7,10 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from raykern.kernels.compiled import squared_norms
 from raykern.kernels.scaling import Scaling
+from raykern.parallel.pool import Pool
 from raykern.tuning.gaps import SMALLEST_HOLE, GapCutter
-from raykern.tuning.patches import SEARCHED_CELLS, least
+from raykern.tuning.patches import SEARCHED_CELLS, nearest_rows
 from raykern.tuning.sample import Sample
 from raykern.tuning.splitters import RUN_ROWS, Edges, Holes, Levels, Runs, Splitter
 
@@ -32,25 +32,29 @@ class Geometry:
     in_runs: bool = False  # whether most of a row's neighbours come just before or after it
 
     @staticmethod
-    def of(rows: np.ndarray, standard: Scaling, rng: np.random.Generator) -> "Geometry":
+    def of(
+        rows: np.ndarray, standard: Scaling, rng: np.random.Generator, pool: Pool | None = None
+    ) -> "Geometry":
         """In k dimensions the 16th neighbour is 16^(1/k) times as far as the first. Gaps have the
         weight (2/k)²: in a plane, a query is as likely to lie in a hole as among the rows."""
         if len(rows) < LEAST_ROWS or rows.size > 4 * SEARCHED_CELLS:
             return Geometry(0.0, None, [])
-        points = standard(rows)
-        norms, count = squared_norms(points), min(NEIGHBOURS + 1, len(points))
-        distances, places = [], []
-        for anchor in rng.choice(len(points), min(ANCHORS, len(points)), replace=False):
-            near = least(norms - points @ (2 * points[anchor]), count)
-            order = np.argsort(each := np.linalg.norm(points[near] - points[anchor], axis=1))[1:]
-            distances.append(each[order])
-            places.append(np.abs(near[order[:SMALLEST_HOLE]] - anchor))
-        apart = np.maximum(distances, 1e-12)
+        anchors = rng.choice(len(rows), min(ANCHORS, len(rows)), replace=False)
+        (near,) = nearest_rows(rows, rows[anchors], [standard], NEIGHBOURS + 1, pool)
+        each = np.array(
+            [
+                np.linalg.norm(standard(rows[at]) - standard(rows[[i]]), axis=1)
+                for i, at in zip(anchors, near)
+            ]
+        )
+        order = np.argsort(each)[:, 1:]
+        places = np.abs(np.take_along_axis(near, order[:, :SMALLEST_HOLE], 1) - anchors[:, None])
+        apart = np.maximum(np.take_along_axis(each, order, 1), 1e-12)
         growth = np.median(np.log(apart[:, SMALLEST_HOLE - 1] / apart[:, 0])) / np.log(4)
         grid, weight = _grid_columns(rows), min(float(growth), 1.0) ** 2
         weight *= weight >= LEAST_WEIGHT and _may_be_coordinates(rows)
         in_runs = bool(np.median(places) <= min(RUN_ROWS // 2, len(rows) // 10))
-        return Geometry(1.0 if grid else weight, _clumps(points, apart), grid, in_runs)
+        return Geometry(1.0 if grid else weight, _clumps(rows, standard, apart), grid, in_runs)
 
     def gap_splitters(self, sample: Sample, standard: Scaling) -> list[Splitter]:
         if not (self.gap_weight or self.in_runs):
@@ -67,7 +71,7 @@ def _may_be_coordinates(rows: np.ndarray) -> bool:
     return any(len(np.unique(column)) >= LEAST_VALUES for column in rows.T)
 
 
-def _clumps(points: np.ndarray, apart: np.ndarray) -> np.ndarray | None:
+def _clumps(rows: np.ndarray, standard: Scaling, apart: np.ndarray) -> np.ndarray | None:
     """If there is a radius within which most rows have company, and beyond which is a wide gap.
 
     `apart` are some rows' distances to their neighbours, in order.
@@ -75,8 +79,8 @@ def _clumps(points: np.ndarray, apart: np.ndarray) -> np.ndarray | None:
     for radius in np.median(apart[:, 0]) * 2 ** np.arange(0, 4, 0.25):
         within, near = ((apart <= limit).sum(axis=1) for limit in (radius, CLUMP_GAP * radius))
         if np.mean(within == near) >= 0.85 and near.max() < apart.shape[1]:
-            pairs = KDTree(points).query_pairs(1.5 * radius, output_type="ndarray").T
-            graph = coo_array((np.ones(pairs.shape[1], bool), pairs), (len(points),) * 2)
+            pairs = KDTree(standard(rows)).query_pairs(1.5 * radius, output_type="ndarray").T
+            graph = coo_array((np.ones(pairs.shape[1], bool), pairs), (len(rows),) * 2)
             count, labels = connected_components(graph, directed=False)
             return labels if count >= LEAST_CLUMPS else None
     return None

@@ -7,10 +7,13 @@ import numpy as np
 from raykern.kernels.compiled import squared_norms
 from raykern.kernels.scaling import Scaling
 from raykern.parallel.chunks import row_slices
+from raykern.parallel.pool import Pool
+from raykern.parallel.tasks import sharing
 from raykern.tuning.sample import Sample
 
 PATCH_ROWS = 192  # an eigensolve of this size takes a few milliseconds
 SEARCHED_CELLS = 1 << 23  # a search for neighbours reads them all, once for every 16 patches
+TASK_ROWS = 1 << 15  # of a pass over the sample
 
 
 @dataclass(frozen=True)
@@ -38,33 +41,68 @@ def searched_rows(n_columns: int) -> int:
 
 
 def draw_patches(
-    clouds: list[np.ndarray], anchors: np.ndarray, size: int, share: float, rng: np.random.Generator
+    points: np.ndarray, anchors: np.ndarray, size: int, share: float, rng: np.random.Generator
 ) -> list[np.ndarray]:
     """The rows of a patch about each anchor row. It spans `share` of the rows, as a cluster does.
 
     The first half are the nearest, which show the noise and the roughness. The others are spread
-    over the rest of the span, where the kernel must hold too. `clouds` are the same rows, centred,
-    under each of several metrics; nearness is the best rank under any, so that they compete fairly.
+    over the rest of the span, where the kernel must hold too. The points are centred.
     """
-    n, size = len(clouds[0]), min(size, len(clouds[0]))
-    span, norms = int(np.clip(share * n, size, n)), list(map(squared_norms, clouds))
+    size = min(size, n := len(points))
+    rankings = _nearest(points, points[anchors], int(np.clip(share * n, size, n)))[0]
+    return [_thinned(ranking, size, rng) for ranking in rankings]
 
-    def nearest(batch: slice) -> list[np.ndarray]:
-        ranked = []
-        for points, own_norms in zip(clouds, norms):
-            distances = -2 * points[anchors[batch]] @ points.T  # less a constant for each anchor
-            distances += own_norms
-            ranked.append([least(row, span) for row in distances])
-        return ranked[0] if len(clouds) == 1 else [_in_turn(each)[:span] for each in zip(*ranked)]
 
-    rankings, inner = sum(map(nearest, row_slices(len(anchors), 1, 16)), []), size // 2
-    return [np.append(f[:inner], rng.choice(f[inner:], size - inner, False)) for f in rankings]
+def nearest_rows(
+    rows: np.ndarray, anchors: np.ndarray, scalings: list[Scaling], count: int, pool: Pool | None
+) -> np.ndarray:
+    """The rows' numbers (scalings, anchors, count), the nearest first. Many rows are tasks."""
+    parts = [(part.start, rows[part]) for part in row_slices(len(rows), 1, TASK_ROWS)]
+    with sharing(pool if len(parts) > 1 else None, (scalings, anchors, count), "Tuning") as mapped:
+        places, distances = np.concatenate(mapped(_nearest_in_part, parts), axis=3)
+    order = np.argsort(distances, kind="stable")[..., :count]
+    return np.take_along_axis(places, order, 2).astype(int)
+
+
+def _nearest(points: np.ndarray, anchors: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The points (anchors, count) in order, and their squared distances less a constant each."""
+    norms, places, values = squared_norms(points), [], []
+    for batch in row_slices(len(anchors), 1, 16):
+        distances = -2 * anchors[batch] @ points.T
+        distances += norms
+        for row in distances:
+            places.append(least(row, count))
+            values.append(row[places[-1]])
+    return np.array(places), np.array(values)
+
+
+def _nearest_in_part(
+    shared: tuple[list[Scaling], np.ndarray, int], task: tuple[int, np.ndarray]
+) -> np.ndarray:
+    """`_nearest` among the rows from a first one on, as (2, scalings, anchors, count)."""
+    (scalings, anchors, count), (first, rows) = shared, task
+    found = [_nearest(scaling(rows), scaling(anchors), count) for scaling in scalings]
+    return np.array([(first + places, values) for places, values in found]).swapaxes(0, 1)
+
+
+def _thinned(ranking: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    return np.append(
+        ranking[: size // 2], rng.choice(ranking[size // 2 :], size - size // 2, False)
+    )
 
 
 def random_patches(
-    sample: Sample, scalings: list[Scaling], share: float, rng: np.random.Generator, usual: int = 10
+    sample: Sample,
+    scalings: list[Scaling],
+    share: float,
+    rng: np.random.Generator,
+    usual: int = 10,
+    pool: Pool | None = None,
 ) -> list[Patch]:
-    """About the `usual` number, around random rows, or all the rows as one if they are few."""
+    """About the `usual` number, around random rows, or all the rows as one if they are few.
+
+    Nearness is the best rank under any of the scalings, so that they compete fairly.
+    """
     n, weights = len(sample), sample.counts**2 / sample.chances
 
     def patch_of(at: np.ndarray) -> Patch:
@@ -74,11 +112,12 @@ def random_patches(
     if n <= 2.5 * PATCH_ROWS:
         return [replace(patch_of(np.arange(n)), weights=sample.counts)]
     count = min(max(n // PATCH_ROWS, 4), usual) + usual * min(n // 100_000, 5) // 5
-    pool = np.sort(rng.choice(n, min(n, searched_rows(sample.rows.shape[1])), replace=False))
-    clouds = [scaling(sample.rows[pool]) for scaling in scalings]
-    anchors = stratified_anchors(sample.chances[pool], count, rng)
-    patches = draw_patches(clouds, anchors, PATCH_ROWS, share * sample.repeats, rng)
-    return [patch_of(pool[patch]) for patch in patches]
+    some = np.sort(rng.choice(n, min(n, searched_rows(sample.rows.shape[1])), replace=False))
+    anchors = sample.rows[some[stratified_anchors(sample.chances[some], count, rng)]]
+    span = int(np.clip(share * sample.repeats * len(some), PATCH_ROWS, len(some)))
+    rows = sample.rows if len(some) == n else sample.rows[some]
+    rankings = nearest_rows(rows, anchors, scalings, span, pool).swapaxes(0, 1)
+    return [patch_of(some[_thinned(_in_turn(each)[:span], PATCH_ROWS, rng)]) for each in rankings]
 
 
 def stratified_anchors(chances: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -91,8 +130,8 @@ def stratified_anchors(chances: np.ndarray, count: int, rng: np.random.Generator
     )
 
 
-def _in_turn(rankings: tuple[np.ndarray, ...]) -> np.ndarray:
-    mixed = np.column_stack(rankings).ravel()
+def _in_turn(rankings: np.ndarray) -> np.ndarray:
+    mixed = rankings.T.ravel()
     return mixed[np.sort(np.unique(mixed, return_index=True)[1])]
 
 

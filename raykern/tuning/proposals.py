@@ -9,7 +9,7 @@ import numpy as np
 from raykern.kernels.base import Kernel
 from raykern.kernels.families import FAMILIES, describe_kernel
 from raykern.kernels.scaling import Scaling, principal_scalings
-from raykern.linalg.least_squares import trend_of
+from raykern.linalg.least_squares import TREND_ROWS, trend_of
 from raykern.parallel.pool import Pool
 from raykern.parallel.tasks import sharing
 from raykern.tuning.candidates import (
@@ -180,11 +180,14 @@ class Proposer:
         """On patches of its own metric, and of what its trend leaves. An outlier in one of so few
         would ask for a large ridge, so that stays near the descent's, which saw far more."""
         sample, scaling = self.sample, learnt.scaling
-        if learnt.trend and self.options.has_trend:
-            points = scaling(sample.rows)
-            slopes = trend_of(points, sample.targets, sample.counts)[0]
-            sample = replace(sample, targets=sample.targets - points @ slopes)
         patches = self._random_patches(sample, [scaling])
+        if learnt.trend and self.options.has_trend:
+            some = slice(None, None, len(sample) // TREND_ROWS + 1)
+            slopes = trend_of(
+                scaling(sample.rows[some]), sample.targets[some], sample.counts[some]
+            )[0]
+            left = [patch.targets - scaling(patch.rows) @ slopes for patch in patches]
+            patches = [replace(p, targets=t - t.mean(axis=0)) for p, t in zip(patches, left)]
         most = max(learnt.alpha, NOISY_RIDGE / 3)
         requests = [Request(scaling, f, self.options.alpha, learnt.kernel, most) for f in families]
         return [
@@ -193,7 +196,8 @@ class Proposer:
         ]
 
     def _random_patches(self, sample: Sample, scalings: list[Scaling]) -> list[Patch]:
-        return random_patches(sample, scalings, self.share, self.rng, self.options.budget.patches)
+        count = self.options.budget.patches
+        return random_patches(sample, scalings, self.share, self.rng, count, self.pool)
 
     def _tuned(self, patches: list[Patch], requests: list[Request]) -> list[Candidate]:
         with sharing(self.pool, patches, "Tuning") as mapped:

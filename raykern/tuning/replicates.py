@@ -97,7 +97,7 @@ class _ReplicatedPatches:
         if tuned.trend and options.has_trend:
             targets = targets - points @ trend_of(points, targets, sample.counts)[0]
         anchors = rng.choice(n, min(-(-n // PATCH_ROWS), PATCHES), replace=False)
-        patches = draw_patches([points - points.mean(axis=0)], anchors, PATCH_ROWS, 0, rng)
+        patches = draw_patches(points - points.mean(axis=0), anchors, PATCH_ROWS, 0, rng)
         share, apart = sum(map(len, patches)) / n, cdist(points[patches[0]], points[patches[0]])
         spacing = np.median(apart.min(axis=1, where=apart > 0, initial=apart.max()))
         return _ReplicatedPatches(

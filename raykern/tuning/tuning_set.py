@@ -63,7 +63,7 @@ class TuningSet:
         self, points: np.ndarray, anchors: np.ndarray, size: int, rng: np.random.Generator
     ) -> list[np.ndarray]:
         centred = (points - points[:1024].mean(axis=0)).astype(np.float32)
-        return draw_patches([centred], anchors, size, self.share, rng)
+        return draw_patches(centred, anchors, size, self.share, rng)
 
     def held_out_error(self, candidate: Candidate) -> float:
         """The squared error of a learnt metric at held-out rows, predicted from their patches.

@@ -59,9 +59,6 @@ def test_halos_have_the_size_asked_for_across_branches_too(n_clusters):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(10_000, 4))
     router, labels = partition(X, n_clusters, 0.5, SplitOptions(), rng)
-    whole, some = router.cover(X), [n_clusters - 1, 0]
-    for j, members in zip(some, router.members(X, some), strict=True):
-        assert members.tolist() == whole.rows[whole.clusters == j].tolist()
     cover = Router.from_arrays(router.to_arrays()).cover(X)
     assert_allclose(np.bincount(cover.clusters) / np.bincount(labels), 1.5, atol=0.1)
 

@@ -12,11 +12,12 @@ from raykern.kernels.scaling import fit_scalings
 from raykern.tuning.candidates import Candidate
 from raykern.tuning.choosing import choose
 from raykern.tuning.comparison import Comparison, open_comparison
-from raykern.tuning.folds import Cluster, Fold, Holdout, TrialPartition
+from raykern.tuning.folds import Cluster, Fold, Holdout
 from raykern.tuning.likelihood_search import LikelihoodSearch
 from raykern.tuning.options import Options
 from raykern.tuning.sample import Sample
 from raykern.tuning.splitters import SingleRows
+from raykern.tuning.trial_partition import TrialPartition
 from raykern.tuning.trials import Outcome, Trials
 from tests.support import over_seeds, reference_gram, rmse, small_and_large, wave
 
@@ -166,3 +167,17 @@ def test_every_draw_of_clusters_meets_the_hard_few_and_weighs_them_fairly():
     hard = [sum(c.weight * (X[c.own, 0] > 0.85).sum() for c in draw) for draw in draws]
     assert min(hard) > 0
     assert_allclose(np.mean(hard), (X[:, 0] > 0.85).sum(), rtol=0.05)
+
+
+@pytest.mark.parametrize("n_clusters", [1, 7, 70])
+def test_trial_clusters_share_out_the_rows_and_have_their_halos(n_clusters):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(40_000, 3))
+    sample = sample_of(X, X[:, 0])[0]
+    every = TrialPartition.of(sample, np.arange(len(X)), X, n_clusters, 0.5, rng, None)
+    clusters = every.draw(n_clusters, rng)
+    assert sorted(np.concatenate([c.own for c in clusters])) == list(range(len(X)))
+    assert_allclose([len(c.own) for c in clusters], len(X) / n_clusters, rtol=0.15)
+    ratios = [len(c.members) / len(c.own) for c in clusters]
+    assert_allclose(ratios, 1.5 if n_clusters > 1 else 1, atol=0.1)
+    assert all(np.isin(c.own, c.members).all() for c in clusters)
