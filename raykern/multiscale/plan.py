@@ -87,7 +87,7 @@ def tuned_plan(
     scaling, kernel = candidate.in_own_units()
     allow_float32 = n_rows >= FLOAT32_FROM and candidate.alpha > 0 and kernel.is_stationary
     # Wide points are most of a model's memory, and of a prediction's time.
-    compact = allow_float32 and len(scaling.length) >= WIDE
+    compact = allow_float32 and X.shape[1] >= WIDE
     some = scaling(X[:: len(X) // 1000 + 1])
     ridge = candidate.alpha / variance_of(kernel.diagonal(some)) if compact else 0.0
     compact = compact and float32_is_safe(some, ridge)

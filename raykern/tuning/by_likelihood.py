@@ -54,7 +54,7 @@ def pooled_unless_worse(
     is_open = is_open and options.likelihood.is_gaussian and options.budget.is_thorough
     if not (is_open and families) or comparison.has_groups:
         return None
-    if len(fine.scaling.length) >= WIDE or len(sample) <= EXACT_ROWS:
+    if len(fine.scaling.shift) >= WIDE or len(sample) <= EXACT_ROWS:
         return None
     has_clusters = comparison.trials.n_centers > 0
     if comparison.leverage(fine) > MOSTLY_NOISE[has_clusters]:

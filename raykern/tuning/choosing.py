@@ -40,6 +40,9 @@ KERNEL_CLUSTERS = (4, 10)  # on which kernels meet: a sixth of the fit's, within
 HARDER = 1.25  # times the error at single rows; below, the errors in gaps are mostly noise too
 # What a trend or a coarse kernel must gain, since it can swing far beyond the edges that are tried.
 RISK = 0.05
+# What half of the principal axes must gain. Metrics meet on a thin sample of wide rows, which
+# cannot resolve the small axes that all the rows can.
+FEWER_AXES = 0.015
 NOISE_FREE = 0.01  # an error at single rows, in the targets' deviations
 
 
@@ -121,9 +124,10 @@ class Tuner:
         if len(rows) < len(sample):  # a learnt metric's regions flatter the others, so it leads
             metrics = sorted(metrics, key=lambda candidate: not candidate.n_learnt)
         optimism = [allowed.all() * c.n_learnt / (2 * len(sample)) for c in metrics]
+        risks = optimism + FEWER_AXES * _halvings_of_axes(metrics)
         folds = [self.folds_within(rows, allowed, candidate, parts) for candidate in metrics]
         with self.comparison(parts=parts) as comparison:
-            best = comparison.best(metrics, folds=folds, risks=optimism)
+            best = comparison.best(metrics, folds=folds, risks=risks)
             other = comparison.best_companion(best, metrics)
         if other is None:
             return best, None
@@ -306,3 +310,9 @@ class Tuner:
 
 def _on_clusters(rows: SingleRows, groups: np.ndarray | None) -> list[Splitter]:
     return [rows] if groups is None else [rows, Groups(groups)]
+
+
+def _halvings_of_axes(metrics: list[Candidate]) -> np.ndarray:
+    """For each projection on principal axes, from the widest of them. For the others, none."""
+    counts = [len(c.scaling.length) * (c.scaling.name == "principal") for c in metrics]
+    return np.array([math.log2(max(counts) / count) if count else 0.0 for count in counts])

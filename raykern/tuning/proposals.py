@@ -74,7 +74,7 @@ class Proposer:
         tuned = self._tuned(self._patches, requests)
         fixed = best_candidate(tuned[len(axes) :])
         metrics, on_axes = [fixed], tuned[: len(axes)]
-        axes_win = bool(axes) and best_candidate(on_axes).error < fixed.error
+        axes_win = bool(axes) and best_candidate([*on_axes, fixed]) is not fixed
         if axes:  # all of the columns are slow to try, and stay only if they may win
             metrics = _hopeful(metrics * (not axes_win) + on_axes)
         if not self.may_learn or not fixed.error:

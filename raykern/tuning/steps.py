@@ -16,7 +16,7 @@ Step = Callable[[Candidate], Candidate | None]
 def steps_from(best: Candidate, options: Options) -> list[list[Step]]:
     """Rounds of steps. They gain nothing in noise, and are dear in wide data. Only a Gaussian's
     length matters once the ridge has followed it."""
-    if best.is_noisy or len(best.scaling.length) >= WIDE or options.alpha != "auto":
+    if best.is_noisy or len(best.scaling.shift) >= WIDE or options.alpha != "auto":
         return []
     if not options.budget.is_thorough:
         return []

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from raykern import KernelRegressor, MultiscaleRegressor
 from raykern.gp.leave_one_out_gradient import loss_gradient
-from raykern.kernels.scaling import fit_scalings
+from raykern.kernels.scaling import fit_scalings, principal_scalings
 from raykern.tuning.metric import Metric
 from tests.support import accuracy, over_seeds, reference_gram, rmse
 
@@ -114,3 +114,16 @@ def test_useless_columns_cost_a_smooth_target_little(seed):
         rmse(model.fit(X[:4000, :d], y[:4000]).predict(X[4000:, :d]), y[4000:]) for d in (20, 3)
     )
     assert among < 5 * alone
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_principal_axes_that_tie_on_a_thin_sample_are_kept(seed):
+    """In noise, no number of axes gains over another, and only more rows could tell them apart."""
+    rng = np.random.default_rng(seed)
+    factors = rng.normal(size=(4000, 300)) / np.arange(1, 301) ** 0.8
+    X = factors @ np.linalg.qr(rng.normal(size=(300, 300)))[0]
+    y = np.tanh(factors[:, 0]) + rng.normal(size=4000)
+    model = MultiscaleRegressor(trees=False, random_state=seed).fit(X, y)
+    offered = principal_scalings(X, *fit_scalings(X, [None]), rng)
+    assert model.scaling_ == "principal"
+    assert len(model._fitted().fits[0].plan.scaling.length) > len(offered[1].length) + 2
