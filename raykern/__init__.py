@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from raykern.estimators.sampler import Sampler as Sampler
     from raykern.estimators.transitions import transition_matrix as transition_matrix
     from raykern.estimators.transport_map import TransportMap as TransportMap
+    from raykern.estimators.transport_target import TransportTarget as TransportTarget
     from raykern.search.assignment import linear_assignment as linear_assignment
 
 __version__ = "0.1.0"
@@ -39,6 +40,7 @@ _HOMES = {
     "MultiscaleRegressor": "estimators.regressor",
     "Sampler": "estimators.sampler",
     "TransportMap": "estimators.transport_map",
+    "TransportTarget": "estimators.transport_target",
     "linear_assignment": "search.assignment",
     "load": "estimators.loading",
     "match": "estimators.matching",

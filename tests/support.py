@@ -81,6 +81,12 @@ def clouds(n, d, seed=0):
     return rng.uniform(-1, 1, (n, d)), rng.normal(size=(n, d)) * np.linspace(0.5, 1, d) + 0.3
 
 
+def weighted(n, m, d, seed=0, spread=1.0):
+    (X, Y), rng = clouds(max(n, m), d, seed), np.random.default_rng(seed)
+    a, b = (rng.lognormal(0, spread, size) for size in (n, m))
+    return X[:n], Y[:m], a / a.sum(), b / b.sum()
+
+
 def rmse(a, b):
     return np.sqrt(np.mean((np.asarray(a) - b) ** 2))
 

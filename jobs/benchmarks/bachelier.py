@@ -39,6 +39,17 @@ def run(settings: Settings) -> Iterator[Row]:
         if method in AUTHORS:
             yield "the same, by the paper's authors", *map(str, AUTHORS[method])
     yield "POT's Sinkhorn, the best of three strengths", *(_sinkhorn(*own) for own in baskets)
+    yield Heading("`regression`", "score", "the fit and the first payoff", "a second payoff")
+    for d in 2, 10:
+        for n in (25_000, 100_000, 400_000)[: settings.size(3, 1)]:
+            yield _regression(*basket(settings.size(n, 150), d))
+
+
+def _regression(X: np.ndarray, Y: np.ndarray, payoff: np.ndarray, price: np.ndarray) -> Row:
+    P, fitting = timed(raykern.transition_matrix, X, Y, "regression")
+    prices, first = timed(P.matvec, payoff)
+    times = f"{fitting + first:.1f} s", f"{timed(P.matvec, payoff**2)[1]:.2f} s"
+    return f"{len(X):,} paths, D = {X.shape[1]}", f"{score(prices, price):.2g}", *times
 
 
 def _ours(method: str, X: np.ndarray, Y: np.ndarray, payoff: np.ndarray, price: np.ndarray) -> str:

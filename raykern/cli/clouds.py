@@ -8,6 +8,8 @@ from raykern.columns.kinds import ColumnOptions
 from raykern.columns.weights import weights_in_column
 from raykern.files.table import Table, listing
 
+LOPSIDED = 0.95  # of the variance, in one column: the others then hardly move a border
+
 
 def weights(name: str | None, *tables: Table) -> list[np.ndarray]:
     """Each table's column of this name. A table that lacks it has equal weights."""
@@ -60,3 +62,21 @@ def counterparts(first: Table, second: Table) -> list[str]:
     if first.named and second.named:
         note("The tables share no column name, so columns are paired by position.")
     return second.names
+
+
+def standardised(X: np.ndarray, Y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Both in the same units: the root of the two tables' mean variance, however long each is."""
+    deviations = np.sqrt(mean_variances(X, Y))
+    return X / (units := np.where(deviations > 0, deviations, 1)), Y / units
+
+
+def note_dominant_column(variances: np.ndarray, names: list[str], what: str) -> None:
+    if len(set(names)) > 1 and variances.max() > LOPSIDED * variances.sum():
+        note(
+            f"Column {names[variances.argmax()]!r} holds {variances.max() / variances.sum():.0%} "
+            f"of the variance, so it decides the {what}. With --scaling standard, all count alike."
+        )
+
+
+def mean_variances(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+    return (X.var(axis=0) + Y.var(axis=0)) / 2

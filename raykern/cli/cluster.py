@@ -6,8 +6,6 @@ from typer import Option
 
 from raykern.cli import options as shared
 
-LOPSIDED = 0.95  # of the variance, in one column: the others then hardly move a border
-
 
 @shared.reads_files
 def cluster(
@@ -37,6 +35,7 @@ def cluster(
 
     import raykern
     from raykern.cli import plots
+    from raykern.cli.clouds import note_dominant_column
     from raykern.cli.data import coordinates, read
     from raykern.cli.terminal import note
     from raykern.columns import cells
@@ -60,12 +59,7 @@ def cluster(
         clusters, centers, distance=distance, random_state=random_state
     )
     labels = model.fit(points := scaled(X), y).labels_
-    variances = points.var(axis=0)
-    if len(set(columns)) > 1 and variances.max() > LOPSIDED * variances.sum():
-        note(
-            f"Column {columns[variances.argmax()]!r} holds {variances.max() / variances.sum():.0%} "
-            "of the variance, so it decides the clusters. With --scaling standard, all count alike."
-        )
+    note_dominant_column(points.var(axis=0), columns, "clusters")
     if plot is not None:
         plots.plot_clusters(plot, X, labels, columns, model.inertia_)
     write_table(table.beside(shared.names(keep), {"cluster": labels}), out)

@@ -12,10 +12,13 @@ from raykern.kernels.compiled import squared_norms
 from raykern.linalg.gradients import gradient_product
 from raykern.linalg.tiles import gram_product
 from raykern.parallel.chunks import row_slices
+from raykern.parallel.pool import Pool
+from raykern.parallel.tasks import sharing
 from raykern.parallel.threads import map_on_cores
 from raykern.search.greedy import greedy_search
 
 STRIP = 512  # a square tile of this side is 2 MB, and stays in cache
+LEAST_TASKS = 16
 
 
 def mean_similarity(kernel: Kernel, Z: np.ndarray, X: np.ndarray) -> np.ndarray:
@@ -26,21 +29,24 @@ def mean_similarity(kernel: Kernel, Z: np.ndarray, X: np.ndarray) -> np.ndarray:
     return np.concatenate(parts)[:, 0]
 
 
-def self_similarity(kernel: Kernel, X: np.ndarray) -> np.ndarray:
+def self_similarity(kernel: Kernel, X: np.ndarray, pool: Pool | None = None) -> np.ndarray:
     """`mean_similarity(kernel, X, X)`, from one triangle of the Gram matrix."""
-    norms, strips = squared_norms(X), list(row_slices(len(X), 1, STRIP))
+    count = min(-(-len(X) // STRIP), max(LEAST_TASKS, 2 * len(pool or ())))
+    with sharing(pool, (kernel, X, count), "Comparing rows") as mapped:
+        return np.sum(mapped(_strip_sums, range(count)), axis=0) / len(X)
 
-    def sums(share: int) -> np.ndarray:
-        total = np.zeros(len(X))
-        for i in range(share, len(strips), 16):
-            for columns in strips[i:]:
-                block = kernel.block(X[strips[i]], X[columns], norms[columns])
-                total[strips[i]] += block @ np.ones(block.shape[1])
-                if columns != strips[i]:
-                    total[columns] += np.ones(len(block)) @ block
-        return total
 
-    return np.sum(map_on_cores(sums, range(min(16, len(strips)))), axis=0) / len(X)
+def _strip_sums(shared: tuple[Kernel, np.ndarray, int], first: int) -> np.ndarray:
+    """The share of every row's sum that lies in every `count`-th strip of the triangle."""
+    kernel, X, count = shared
+    norms, strips, total = squared_norms(X), list(row_slices(len(X), 1, STRIP)), np.zeros(len(X))
+    for i in range(first, len(strips), count):
+        for columns in strips[i:]:
+            block = kernel.block(X[strips[i]], X[columns], norms[columns])
+            total[strips[i]] += block @ np.ones(block.shape[1])
+            if columns != strips[i]:
+                total[columns] += np.ones(len(block)) @ block
+    return total
 
 
 def squared_discrepancy(kernel: Kernel, X: np.ndarray, Y: np.ndarray) -> float:
@@ -51,9 +57,9 @@ def squared_discrepancy(kernel: Kernel, X: np.ndarray, Y: np.ndarray) -> float:
 class Discrepancy:
     """Centres for X (N, d), in O(N) memory, after one O(N²) pass."""
 
-    def __init__(self, kernel: Kernel, X: np.ndarray):
+    def __init__(self, kernel: Kernel, X: np.ndarray, pool: Pool | None = None):
         self._kernel, self._X, self._norms = kernel, X, squared_norms(X)
-        self._means, diagonal = self_similarity(kernel, X), kernel.diagonal(X)
+        self._means, diagonal = self_similarity(kernel, X, pool), kernel.diagonal(X)
         self._excess = (diagonal - diagonal[0]) / 2  # k(x, x) / 2, less a constant
 
     def _column(self, row: int) -> np.ndarray:

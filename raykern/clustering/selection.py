@@ -10,9 +10,10 @@ from raykern.clustering.kmeans import kmeans_centers
 from raykern.clustering.residual import residual_greedy
 from raykern.kernels.base import Kernel
 from raykern.kernels.defaults import in_kernel_units, untuned_kernel
+from raykern.parallel.pool import Pool
 
 CENTER_METHODS = ("kmeans", "random", "greedy", "subset", "sharp", "residual")
-GREEDY_METHODS = CENTER_METHODS[2:]
+GREEDY_METHODS, DISCREPANCY_METHODS = CENTER_METHODS[2:], CENTER_METHODS[2:5]
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Selector:
     p: float = 2
     ridge: float = 0.0
     max_iter: int = 1000
+    pool: Pool | None = None  # for the pass over all pairs of rows
 
     def __call__(
         self, X: np.ndarray, n: int, targets: np.ndarray | None, rng: np.random.Generator
@@ -51,7 +53,7 @@ class Selector:
                 kernel, points, targets, n, self.batch_size, self.start, self.p, self.ridge
             )
             return Centers(X[indices], indices)
-        discrepancy, converged = Discrepancy(kernel, points), True
+        discrepancy, converged = Discrepancy(kernel, points, self.pool), True
         indices = discrepancy.greedy(n, self.batch_size or 1, self.start)
         if self.method != "greedy":
             indices, converged = discrepancy.subset(indices, self.max_iter)

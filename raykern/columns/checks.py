@@ -1,7 +1,7 @@
 """Checks of the arrays and options that users pass."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -62,14 +62,18 @@ def as_clouds(X: ArrayLike, Y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """The rows of two tables in the same space."""
     source, target = as_rows(X, "X"), as_rows(Y, "Y")
     require_same_columns(source, target)
-    first, second = (list(map(str, getattr(table, "columns", ()))) for table in (X, Y))
+    warn_of_order(getattr(X, "columns", ()), getattr(Y, "columns", ()))
+    return source, target
+
+
+def warn_of_order(of_X: Iterable[object], of_Y: Iterable[object]) -> None:
+    first, second = list(map(str, of_X)), list(map(str, of_Y))
     if first != second and set(first) == set(second):
         warnings.warn(
             "X and Y have the same column names in different orders, but columns are paired by "
             "position. Pass Y[X.columns] to pair them by name.",
-            stacklevel=3,
+            stacklevel=4,
         )
-    return source, target
 
 
 def require_width(rows: np.ndarray, name: str, width: int) -> np.ndarray:

@@ -1,12 +1,19 @@
 """`select_centers` and `squared_mmd`."""
 
+from contextlib import ExitStack, closing
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from raykern.clustering.discrepancy import squared_discrepancy
-from raykern.clustering.selection import CENTER_METHODS, GREEDY_METHODS, Centers, Selector
+from raykern.clustering.selection import (
+    CENTER_METHODS,
+    DISCREPANCY_METHODS,
+    GREEDY_METHODS,
+    Centers,
+    Selector,
+)
 from raykern.columns.checks import (
     as_columns,
     as_rows,
@@ -15,9 +22,17 @@ from raykern.columns.checks import (
     require_same_columns,
 )
 from raykern.kernels.base import Kernel
-from raykern.kernels.defaults import checked_kernel, in_kernel_units, untuned_kernel
+from raykern.kernels.defaults import (
+    checked_kernel,
+    in_kernel_units,
+    kernel_for_centers,
+    untuned_kernel,
+)
+from raykern.parallel.backend import Backend
 from raykern.search.greedy import checked_start
 from raykern.search.results import warn_unconverged
+
+TASK_ROWS = 4096  # whose pairs take long enough to be worth a worker
 
 
 def squared_mmd(X: ArrayLike, Y: ArrayLike, kernel: Kernel | str = "auto") -> float:
@@ -43,19 +58,23 @@ def select_centers(
     start: ArrayLike = (),
     p: float = 2,
     max_iter: int = 1000,
+    backend: str = "auto",
+    n_workers: int | None = None,
     random_state: Any = 0,
 ) -> Centers:
     """n centres for the rows of X, as `.centers`, `.indices` and `.converged`.
 
     Parameters
     ----------
-    method : "greedy" adds the row that most lowers `squared_mmd(centers, X)`; "subset" then swaps
-        rows, and "sharp" then moves the centres freely. "residual" adds the row where the
-        interpolant of y errs most. "kmeans" and "random" use no kernel.
+    method : "greedy" adds the row that most lowers `squared_mmd(centers, X, kernel)`; "subset"
+        then swaps rows, and "sharp" then moves the centres freely. "residual" adds the row where
+        the interpolant of y errs most. "kmeans" and "random" use no kernel.
+    kernel : by name, the discrepancy's width follows the spacing that n centres can have.
     batch_size : rows added at a step. By default 1; for "residual", from a shortlist.
     start : row numbers that the greedy steps begin with.
     p : the norm, from 1 to infinity, of a row's errors over the columns of y.
     max_iter : the most sweeps of "subset", and steps of "sharp".
+    backend, n_workers : as for `MultiscaleRegressor`, for the discrepancy's pass over all pairs.
     """
     rows = as_rows(X, "X")
     require_option("n", n, count_from=1)
@@ -70,8 +89,14 @@ def select_centers(
     if method not in GREEDY_METHODS and (len(start) or batch_size):
         raise ValueError(f"start and batch_size are for the greedy methods, not {method!r}.")
     targets = None if y is None else as_columns(y, "y", len(rows))
-    selector = Selector(method, kernel, batch_size, start, p, max_iter=max_iter)
-    chosen = selector(rows, int(n), targets, np.random.default_rng(draw_seed(random_state)))
+    rng, where = np.random.default_rng(draw_seed(random_state)), Backend(backend, n_workers)
+    with ExitStack() as stack:
+        pool = None
+        if method in DISCREPANCY_METHODS:
+            kernel = kernel_for_centers(kernel, rows, n) if isinstance(kernel, str) else kernel
+            pool = stack.enter_context(closing(where.open_pool(len(rows) // TASK_ROWS + 1)))
+        selector = Selector(method, kernel, batch_size, start, p, max_iter=max_iter, pool=pool)
+        chosen = selector(rows, int(n), targets, rng)
     if not chosen.converged:
         warn_unconverged("The choice of centres", "raise max_iter.")
     return chosen

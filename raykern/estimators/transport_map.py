@@ -36,6 +36,8 @@ class TransportMap(FittedMixin, TransformerMixin, BaseEstimator):
     method : as for `match`.
     alpha : 0 carries X exactly onto Y. "auto" smooths away the samples' noise, and is nearer to
         the true map between their distributions. A number is the regression's ridge.
+    mass : the share of each sample that is moved. The rows that would cost most, such as outliers,
+        are left out of the map.
     backend, n_workers, random_state : as for `MultiscaleRegressor`.
 
     Attributes
@@ -47,6 +49,7 @@ class TransportMap(FittedMixin, TransformerMixin, BaseEstimator):
     alpha: float | str = 0
     backend: str = "auto"
     _: KW_ONLY
+    mass: float | None = None
     n_workers: int | None = None
     random_state: Any = None
 
@@ -57,7 +60,8 @@ class TransportMap(FittedMixin, TransformerMixin, BaseEstimator):
         """
         backend = Backend(self.backend, self.n_workers)
         matcher = Matcher(self.method, backend, draw_seed(self.random_state))
-        return self._hold(fit_map(X, Y, sample_weight, target_weight, matcher, self.alpha)[0])
+        weights = sample_weight, target_weight
+        return self._hold(fit_map(X, Y, *weights, matcher, self.alpha, self.mass)[0])
 
     def transform(self, Z: Any) -> np.ndarray:
         return ask(self._fitted().forward, Z, Outputs())["predictions"]

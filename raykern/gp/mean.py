@@ -49,12 +49,18 @@ def solve_mean(
     Gaussian process, whose ridge the likelihood chose for it."""
     if basis is None:
         return MeanFunction(offset, None, np.empty((0, len(offset))))
+    root = mean_root(basis, sums[:, : len(basis)], alpha, pools)
+    coef = root @ (root.T @ sums[:, len(basis) :])
     if pools and isinstance(basis, KernelBasis):
-        coef, root = solve_normal_equations(basis, sums, alpha)
         posterior = SparsePosterior(basis, np.zeros(len(basis.centers)), root * alpha**0.5)
         return MeanFunction(offset, basis, coef, posterior)
-    ridge = mean_ridge(basis, alpha)
-    return MeanFunction(offset, basis, solve_normal_equations(basis, sums, ridge)[0])
+    return MeanFunction(offset, basis, coef)
+
+
+def mean_root(basis: Basis, gram: np.ndarray, alpha: float, pools: bool) -> np.ndarray:
+    """S, with which the coefficients are S Sᵀ Φᵀ targets."""
+    is_process = pools and isinstance(basis, KernelBasis)
+    return solve_normal_equations(basis, gram, alpha if is_process else mean_ridge(basis, alpha))[1]
 
 
 def mean_ridge(basis: Basis, alpha: float) -> float:

@@ -4,11 +4,13 @@ import copy
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import cdist, pdist
 
 from raykern.columns.checks import require_option
 from raykern.kernels.base import Kernel, as_kernel
 from raykern.kernels.families import FAMILIES, named_kernel
+
+SPACINGS = 1.5  # of the mean distance to the nearest of as many random centres
 
 
 def typical_distance(family: str, *samples: np.ndarray) -> float:
@@ -43,6 +45,20 @@ def untuned_kernel(kernel: object, *clouds: np.ndarray) -> Kernel:
     family = "gaussian" if kernel == "auto" else kernel
     pooled = np.concatenate([spaced_rows(cloud, 256) for cloud in clouds])
     return named_kernel(family, typical_distance(family, pooled))
+
+
+def kernel_for_centers(name: str, X: np.ndarray, count: int) -> Kernel:
+    """A family at a few times the spacing of `count` centres, and no wider than `untuned_kernel`.
+    A wider one is satisfied once they have the rows' moments, and leaves holes between them."""
+    family = "gaussian" if name == "auto" else name
+    rows, centers = np.split(
+        np.random.default_rng(0).permutation(spaced_rows(X, 256 + count)), [256]
+    )
+    widest = typical_distance(family, spaced_rows(X, 256))
+    if not len(centers):
+        return named_kernel(family, widest)
+    nearest = cdist(rows, centers, "cityblock" if family == "l1" else "euclidean").min(axis=1)
+    return named_kernel(family, min(SPACINGS * float(nearest.mean()) or widest, widest))
 
 
 def in_kernel_units(kernel: Kernel, *clouds: np.ndarray) -> tuple[Kernel, list[np.ndarray]]:

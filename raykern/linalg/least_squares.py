@@ -162,6 +162,12 @@ def expand(basis: Basis, coef: np.ndarray, points: np.ndarray) -> np.ndarray:
     return expansion_of(basis, coef)(points)
 
 
+def transposed_product(basis: Basis, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Φ(points)ᵀ values, (p, t)."""
+    blocks = feature_blocks(basis, points)
+    return np.sum([features.T @ values[rows] for rows, features in blocks], axis=0)
+
+
 def expansion_of(basis: Basis, coef: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """`expand` as a function of the points alone, for many calls."""
 

@@ -19,6 +19,7 @@ from raykern.models.predictor import Predictor
 from raykern.multiscale.hosted import HostedModel
 from raykern.multiscale.saving import Writer
 from raykern.search.simplex import Pairs
+from raykern.transport.instance import require_mass
 from raykern.transport.maps import coupled, matched_halves, smoothed_map
 from raykern.transport.matcher import Matcher
 
@@ -71,15 +72,19 @@ def fit_map(
     target_weight: ArrayLike | None,
     matcher: Matcher,
     alpha: float | str,
+    mass: float | None = None,
 ) -> tuple[FittedMap, Pairs]:
     """The map, and the plan that it follows."""
     require_option("alpha", alpha, ["auto"], number_from=0)
+    require_mass(mass)
     inputs, source = Inputs.of_array("TransportMap", X)
     source, target = as_rows(source, "X"), as_rows(Y, "Y")
     a = cloud_weights(sample_weight, "sample_weight", source, "X")
     b = cloud_weights(target_weight, "target_weight", target, "Y")
     with matcher.workers(max(len(source), len(target))):  # which the regressions then share
-        plan, cost = coupled(matcher, source, target, a, b)
+        plan, cost = coupled(matcher, source, target, a, b, mass)
+        if mass is not None:
+            a, b = (np.bincount(ends, plan.values, len(w)) for ends, w in zip(plan, (a, b)))
         halves = matched_halves(matcher, source, target, a, b) if alpha == "auto" else []
         back = Pairs(plan.columns, plan.rows, plan.values), [half[::-1] for half in halves]
         forward = smoothed_map(matcher, (source, target), plan, halves, alpha)

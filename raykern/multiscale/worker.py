@@ -145,6 +145,16 @@ class Worker:
 
         return list(self._device.map(answer, requests))
 
+    def apply(
+        self, key: str, function: Callable[..., np.ndarray], arguments: dict[int, tuple]
+    ) -> list[np.ndarray]:
+        """For each cluster, `function(the cluster, its factor, *its arguments)`."""
+
+        def answer(j: int) -> np.ndarray:
+            return function(self._held(key, j), self.factor(key, j), *arguments[j])
+
+        return list(self._device.map(answer, list(arguments)))
+
     def expansions(self, key: str, clusters: list[int]) -> list[Expansion]:
         """For a caller in this process."""
         return [self._clusters[key, j].expansion for j in clusters]

@@ -24,12 +24,17 @@ class Auction(NamedTuple):
 
 
 def auction(
-    costs: Costs, tolerance: float, max_duality_gap: float = np.inf, start: np.ndarray | None = None
+    costs: Costs,
+    tolerance: float,
+    max_duality_gap: float = np.inf,
+    start: np.ndarray | None = None,
+    held: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Auction:
     """Solve until the duality gap is `tolerance` times the mean cost and at most
     `max_duality_gap`, or as far as rounding allows.
 
-    Costs must be finite and not negative.
+    Costs must be finite and not negative. It may `start` from prices, and from an assignment that
+    nearly suits them: the columns that the rows have `held`, and their costs.
     """
     n = len(costs.X)
     lists = empty_shortlists(n, n)
@@ -38,10 +43,16 @@ def auction(
         prices += start - start.min()
     if n == 1:
         return Auction(columns + 1, prices, 0.0)
-    has_tree = not (costs.is_stored or costs.has_kernel) and tree_pays(*costs.X.shape)
+    is_squared = not (costs.is_stored or costs.has_kernel or costs.is_root)
+    has_tree = is_squared and tree_pays(*costs.X.shape)
     tree = price_tree(costs.Y_columns.T, prices) if has_tree else NO_TREE
     block = fill_lists(costs, tree, prices, lists)
     epsilon = _first_epsilon(prices, lists)
+    if held is not None:
+        columns[:], paid[:] = held
+        slack = _slack(prices, lists, columns, paid)
+        epsilon = min(epsilon, max(SHRINK * float(slack.mean()), 1e-12))
+        columns[slack > epsilon] = -1
     patience = PATIENCE * n
     while True:  # in Python, so that Ctrl-C is heard between phases
         epsilon = _phase(costs, tree, prices, lists, block, columns, paid, epsilon, patience)

@@ -6,16 +6,42 @@ A cost is a kernel's discrepancy, k(x, x) + k(y, y) − 2 k(x, y), or without a 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from raykern.kernels.base import Kernel
+from raykern.kernels.base import GradientTerm, Kernel
 from raykern.kernels.compiled import Formula, largest_exponent, profile, squared_norms
 from raykern.parallel.chunks import row_slices
-from raykern.parallel.jit import jit
+from raykern.parallel.jit import inner_jit, jit
 from raykern.parallel.machine import require_memory
 
 BLAS_FROM = 9  # columns; for fewer, a direct loop beats a matrix product
 CACHE_BYTES = 256 << 20
 _CUTOFF = largest_exponent(8)
+# Of |x|²: inner products leave a smaller squared distance too few digits for its square root.
+NEAR = 1e-6
+
+
+class Distance(Kernel):
+    """The energy kernel −|x − y| / 2, whose discrepancy is the Euclidean distance."""
+
+    is_stationary = True
+
+    def block(self, X: np.ndarray, Y: np.ndarray, Y_norms: np.ndarray | None = None) -> np.ndarray:
+        return -cdist(X, Y) / 2
+
+    def paired(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+        return -np.sqrt(squared_norms(X - Y)) / 2
+
+    def diagonal(self, X: np.ndarray) -> np.ndarray:
+        return np.zeros(len(X))
+
+    def gradient_terms(self, Z: np.ndarray, X: np.ndarray) -> list[GradientTerm]:
+        raise TypeError("The distance has no gradient where two points meet.")
+
+
+def is_compiled(kernel: Kernel | None) -> bool:
+    """Whether the loops compute its costs. Those of any other kernel are stored."""
+    return kernel is None or isinstance(kernel, Distance) or kernel.formula is not None
 
 
 class Costs(NamedTuple):
@@ -25,13 +51,14 @@ class Costs(NamedTuple):
     is_stored: bool = False
     has_kernel: bool = False
     formula: Formula = Formula(1.0)
+    is_root: bool = False  # of the squared distance
 
 
 def costs_between(kernel: Kernel | None, X: np.ndarray, Y: np.ndarray) -> Costs:
     """For points near the origin. Copies, so that one compiled signature serves every caller."""
     arrays = np.array(X, float, order="C"), np.array(Y.T, float, order="C"), squared_norms(Y)
-    if kernel is None:
-        return Costs(*arrays)
+    if kernel is None or isinstance(kernel, Distance):
+        return Costs(*arrays, is_root=kernel is not None)
     if kernel.formula is not None:
         return Costs(*arrays, has_kernel=True, formula=kernel.formula)
     task = f"An exact matching of {len(X):,} rows under the kernel {kernel!r}"
@@ -81,7 +108,7 @@ def uses_blas(costs: Costs) -> bool:
 @jit(fastmath={"contract", "reassoc", "nsz"})
 def cost_rows(costs: Costs, rows: np.ndarray, out: np.ndarray) -> None:
     """out[r, j] = c(rows[r], j)."""
-    X, Y_columns, Y_norms, _, has_kernel, formula = costs
+    X, Y_columns, Y_norms, _, has_kernel, formula, is_root = costs
     if uses_blas(costs):
         np.dot(X[rows], Y_columns, out)
     for r in range(len(rows)):
@@ -90,6 +117,8 @@ def cost_rows(costs: Costs, rows: np.ndarray, out: np.ndarray) -> None:
             norm = np.dot(x, x)
             for j in range(len(row)):
                 row[j] = norm + Y_norms[j] - 2 * row[j]
+            if is_root:
+                _mend_near(x, Y_columns, row, NEAR * norm)
         elif formula.manhattan:
             row[:] = 0
             for k in range(len(x)):
@@ -102,6 +131,26 @@ def cost_rows(costs: Costs, rows: np.ndarray, out: np.ndarray) -> None:
             profile(formula, out, r * len(row), (r + 1) * len(row), _CUTOFF)
             for j in range(len(row)):
                 row[j] = 2 - 2 * row[j]
+        if is_root:
+            _take_roots(row)
+
+
+@inner_jit(fastmath=True)
+def _take_roots(row: np.ndarray) -> None:
+    for j in range(len(row)):
+        row[j] = np.sqrt(row[j])
+
+
+@inner_jit(fastmath=True)
+def _mend_near(x: np.ndarray, Y_columns: np.ndarray, row: np.ndarray, limit: float) -> None:
+    count = 0
+    for j in range(len(row)):
+        count += row[j] <= limit
+    for j in range(len(row) if count else 0):
+        if row[j] <= limit:
+            row[j] = 0.0
+            for k in range(len(x)):
+                row[j] += (x[k] - Y_columns[k, j]) ** 2
 
 
 @jit(fastmath=True)

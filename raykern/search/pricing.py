@@ -8,7 +8,7 @@ from raykern.kernels.base import Kernel
 from raykern.parallel.chunks import row_slices
 from raykern.parallel.pool import Pool
 from raykern.parallel.tasks import sharing
-from raykern.search.costs import costs_between
+from raykern.search.costs import costs_between, is_compiled
 from raykern.search.price_tree import NO_TREE, PriceTree, price_tree, tree_pays
 from raykern.search.shortlists import empty_shortlists, fill_lists
 
@@ -53,7 +53,7 @@ def best_columns(
 def _choose(priced: _PricedColumns, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     kernel, Y, prices, tree, length = priced
     tree, prices = PriceTree(*map(np.array, tree)), np.array(prices)  # a search writes to its tree
-    is_stored = kernel is not None and kernel.formula is None
+    is_stored = not is_compiled(kernel)
     columns, costs = [], []
     for rows in row_slices(len(X), len(Y) * is_stored, TASK_PAIRS):
         lists = empty_shortlists(len(X[rows]), len(Y), length)

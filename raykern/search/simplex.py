@@ -7,6 +7,7 @@ Potentials are not kept up to date, since that is most of the usual method's wor
 the pairs to try, and the walk round a pair's cycle finds what it really gains.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,10 @@ class Pairs(NamedTuple):
 def as_pairs(rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> Pairs:
     """Copies of the one type that the loops are compiled for."""
     return Pairs(np.array(rows, np.int32), np.array(columns, np.int32), np.array(values, float))
+
+
+def joined(parts: Iterable[Pairs]) -> Pairs:
+    return Pairs(*map(np.concatenate, zip(*parts)))
 
 
 class Forest(NamedTuple):

@@ -7,7 +7,7 @@ from raykern.parallel.jit import jit
 from raykern.parallel.pool import Pool
 from raykern.search.pricing import BestColumns, best_columns
 from raykern.search.simplex import Pairs, as_pairs
-from raykern.transport.levels import Level
+from raykern.transport.levels import Cloud, Level
 
 CHOICES = 8  # of each row, and of each column
 
@@ -15,13 +15,43 @@ CHOICES = 8  # of each row, and of each column
 def row_choices(
     level: Level, prices: np.ndarray, pool: Pool | None = None, count: int = CHOICES
 ) -> BestColumns:
-    return best_columns(level.kernel, level.source.points, level.target.points, prices, count, pool)
+    return _choices(level.kernel, level.source, level.target, prices, count, pool)
 
 
-def column_choices(level: Level, values: np.ndarray, pool: Pool | None = None) -> BestColumns:
+def column_choices(
+    level: Level, values: np.ndarray, pool: Pool | None = None, count: int = CHOICES
+) -> BestColumns:
     """The price at which no row would gain by a column is minus its value here."""
-    X, Y = level.source.points, level.target.points
-    return best_columns(level.kernel, Y, X, -values, CHOICES, pool)
+    return _choices(level.kernel, level.target, level.source, -values, count, pool)
+
+
+def _choices(
+    kernel: Kernel | None,
+    rows: Cloud,
+    others: Cloud,
+    prices: np.ndarray,
+    count: int,
+    pool: Pool | None,
+) -> BestColumns:
+    """A slack is every point's last choice, whatever its price. Its own are the cheapest points."""
+    m = len(others.points)
+    columns, costs, values = best_columns(
+        kernel, rows.points, others.points, prices[:m], count, pool
+    )
+    if others.has_slack:
+        columns = np.pad(columns, [(0, 0), (0, 1)], constant_values=m)
+        costs, values = np.pad(costs, [(0, 0), (0, 1)]), np.minimum(values, prices[m])
+    if rows.has_slack:
+        cheapest = np.resize(np.argsort(prices[:m]), columns.shape[1]).astype(columns.dtype)
+        columns, costs = np.vstack([columns, cheapest]), np.pad(costs, [(0, 1), (0, 0)])
+        values = np.append(values, prices[cheapest[0]])
+    return BestColumns(columns, costs, values)
+
+
+def listed_pairs(of_rows: BestColumns, rows: np.ndarray) -> Pairs:
+    """These rows' choices, with their costs."""
+    columns, costs = of_rows.columns[rows], of_rows.costs[rows]
+    return as_pairs(rows.repeat(columns.shape[1]), columns.ravel(), costs.ravel())
 
 
 def finer_prices(

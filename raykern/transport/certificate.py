@@ -4,6 +4,8 @@ Any prices p give one: Σᵢ aᵢ minⱼ (cᵢⱼ + pⱼ) − Σⱼ bⱼ pⱼ. G
 solved exactly. They are carried down a level at a time, and mended at each by Sinkhorn's steps.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -18,26 +20,36 @@ MOST_CHANGE = np.exp(12)  # where the likely pairs cannot carry the mass, prices
 TINY = 1e-200  # keeps the scalings finite where weights are next to nothing
 
 
-def lower_bound(levels: list[Level], values: np.ndarray, pool: Pool) -> float:
+class Bound(NamedTuple):
+    cost: float
+    values: np.ndarray
+    prices: np.ndarray
+
+
+def lower_bound(levels: list[Level], values: np.ndarray, pool: Pool) -> Bound:
     """For the last level, from the rows' `values` at the first."""
-    X, last, rough = levels[0].source.points, levels[-1], -np.inf
+    X, last, bounds = levels[0].source.points, levels[-1], []
     for level in levels[1:] or levels:
         prices = finer_prices(level.kernel, X, values, level.target.points, pool)
         X, (rough, blur, values, prices) = level.source.points, _mended(level, prices, pool)
-        if level is not last and 0 < blur <= FINE_ENOUGH * rough:
-            rough, prices = -np.inf, finer_prices(last.kernel, X, values, last.target.points, pool)
+        if level is last:
+            bounds.append(rough)
+        elif 0 < blur <= FINE_ENOUGH * rough.cost:
+            prices = finer_prices(last.kernel, X, values, last.target.points, pool)
             break
-    return max(rough, _bound(last, row_choices(last, prices, pool, 1).values, prices))
+    bounds.append(_bound(last, row_choices(last, prices, pool, 1).values, prices))
+    return max(bounds, key=lambda bound: bound.cost)
 
 
-def _bound(level: Level, values: np.ndarray, prices: np.ndarray) -> float:
+def _bound(level: Level, values: np.ndarray, prices: np.ndarray) -> Bound:
     terms = np.append(level.source.weights * values, -level.target.weights * prices)
-    return float(terms.sum() - 1e-14 * np.abs(terms).sum())  # less what rounding may have added
+    rounding = 1e-14 * np.abs(terms).sum()
+    return Bound(float(terms.sum() - rounding), values, prices)
 
 
 def _mended(
     level: Level, prices: np.ndarray, pool: Pool
-) -> tuple[float, float, np.ndarray, np.ndarray]:
+) -> tuple[Bound, float, np.ndarray, np.ndarray]:
     """The bound at these prices, the steps' blur, and better values and prices."""
     a, b = level.source.weights, level.target.weights
     of_rows = row_choices(level, prices, pool)

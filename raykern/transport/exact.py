@@ -1,4 +1,4 @@
-"""The optimal matching of two clouds of equal size."""
+"""Optimal matchings and plans: which solver serves, and from where it starts."""
 
 from typing import NamedTuple
 
@@ -7,48 +7,112 @@ import numpy as np
 from raykern.clustering.splitting import block_bounds, split_together
 from raykern.kernels.base import Kernel
 from raykern.search.auction import Auction, auction
-from raykern.search.costs import cached_if_small, costs_between, pair_costs
+from raykern.search.costs import Distance, cached_if_small, costs_between, pair_costs
+from raykern.search.simplex import Pairs
 from raykern.transport.candidates import finer_prices
-from raykern.transport.exact_plan import EXACT, solve_levels
-from raykern.transport.normalising import normalised
-from raykern.transport.problem import Problem
+from raykern.transport.coarse_to_fine import solve_levels
+from raykern.transport.duals import Start
+from raykern.transport.exact_plan import EXACT, improved, suits_simplex
+from raykern.transport.instance import Instance
+from raykern.transport.normalising import Clouds, normalised
+from raykern.transport.problem import Problem, Reference
 
 COLD_UP_TO = 512  # smaller auctions end before a warm start would pay
 
 
-def suits_simplex(kernel: Kernel | None, n: int, d: int) -> bool:
-    """There it is three to ten times as fast as the auction, which wins in more dimensions. For
-    fewer points the gain would not pay for compiling it."""
-    return kernel is None and d <= 3 and n > 4096
+class ExactPlan(NamedTuple):
+    plan: Pairs  # between the rows and any slacks, in the instance's unit of mass
+    prices: np.ndarray  # of Y's rows
+    duality_gap: float  # in the same unit
+
+
+class ExactMatching(NamedTuple):
+    indices: np.ndarray
+    prices: np.ndarray
+    duality_gap: float  # of the mean cost
+
+
+def exact_plan(
+    instance: Instance,
+    tolerance: float = EXACT,
+    start: Start | None = None,
+    reference: Reference | None = None,
+) -> ExactPlan:
+    problem = Problem.of(instance, reference)
+    if start is None:
+        solved = solve_levels(problem.levels, tolerance)
+    else:
+        level, prices = problem.levels[-1], problem.own_prices(*start.prices())
+        if level.target.has_slack:  # whose price is what the dearest of the pairs pays
+            prices = np.append(prices, _dearest(problem, start, prices))
+        solved = improved(level, problem.between_points(start.plan), prices, tolerance, True)
+    prices = problem.original_prices(solved.values, solved.prices)
+    duality_gap = solved.duality_gap * problem.clouds.unit
+    return ExactPlan(problem.between_rows(solved.plan), prices, duality_gap)
+
+
+def _dearest(problem: Problem, start: Start, prices: np.ndarray) -> float:
+    level, plan = problem.levels[-1], problem.between_points(start.plan)
+    real = (plan.rows < len(level.source.points)) & (plan.columns < len(prices))
+    return float((level.costs(plan)[real] + prices[plan.columns[real]]).max())
 
 
 def exact_matching(
-    kernel: Kernel | None, X: np.ndarray, Y: np.ndarray, tolerance: float = EXACT
-) -> tuple[np.ndarray, float]:
-    """(indices, duality gap): X[i] goes to Y[indices[i]], at most that far above the least mean
-    cost."""
+    kernel: Kernel | None,
+    X: np.ndarray,
+    Y: np.ndarray,
+    tolerance: float = EXACT,
+    start: Start | None = None,
+    reference: Reference | None = None,
+) -> ExactMatching:
+    """X[i] goes to Y[indices[i]]. Y may be the longer."""
+    if len(X) < len(Y):
+        return _by_simplex(kernel, X, Y, tolerance, start, reference)
     clouds = normalised(kernel, X, Y)
     if not clouds.unit:  # one cloud is a single point, and every matching costs the same
-        return np.arange(len(X)), 0.0
-    if kernel is None and X.shape[1] == 1:  # on a line, the optimum keeps the order
-        return np.argsort(Y[:, 0])[np.argsort(np.argsort(X[:, 0]))], 0.0
+        return ExactMatching(np.arange(len(X)), clouds.original_prices(np.zeros(len(Y)), Y), 0.0)
+    if X.shape[1] == 1 and (kernel is None or isinstance(kernel, Distance)):
+        return _on_a_line(kernel, X, Y)
     if suits_simplex(kernel, *X.shape):
-        indices, duality_gap = _by_simplex(X, Y, tolerance)
-        cost = pair_costs(None, X, Y[indices]).mean()
+        matching = _by_simplex(kernel, X, Y, tolerance, start, None)
+        cost = pair_costs(None, X, Y[matching.indices]).mean()
         # A larger duality gap means that far groups have cost the simplex its digits.
-        if min(duality_gap, cost) <= 1000 * tolerance * cost:
-            return indices, duality_gap
-    solved = solve(kernel, clouds.X, clouds.Y, tolerance)
-    return solved.auction.columns, solved.auction.duality_gap * clouds.unit
+        if min(matching.duality_gap, cost) <= 1000 * tolerance * cost:
+            return matching
+    indices, prices, duality_gap = _by_auction(clouds, Y, tolerance, start)
+    return ExactMatching(indices, clouds.original_prices(prices, Y), duality_gap * clouds.unit)
 
 
-def _by_simplex(X: np.ndarray, Y: np.ndarray, tolerance: float) -> tuple[np.ndarray, float]:
+def _on_a_line(kernel: Kernel | None, X: np.ndarray, Y: np.ndarray) -> ExactMatching:
+    """The optimum keeps the order, at the prices that tie each row with the next one's partner."""
+    rows, columns, prices = np.argsort(X[:, 0]), np.argsort(Y[:, 0]), np.zeros(len(Y))
+    x, y = X[rows[:-1]], Y[columns]
+    prices[columns[1:]] = np.cumsum(pair_costs(kernel, x, y[:-1]) - pair_costs(kernel, x, y[1:]))
+    return ExactMatching(columns[np.argsort(rows)], prices, 0.0)
+
+
+def _by_simplex(
+    kernel: Kernel | None,
+    X: np.ndarray,
+    Y: np.ndarray,
+    tolerance: float,
+    start: Start | None,
+    reference: Reference | None,
+) -> ExactMatching:
     """A plan without cycles moves whole rows, but for rounding."""
-    problem = Problem.of(None, X, Y, np.ones(len(X)), np.ones(len(Y)))
-    plan, _, duality_gap = solve_levels(problem.levels, tolerance)
-    rows, columns, masses = problem.between_rows(plan)
-    whole = masses > 0.5 / len(X)
-    return columns[whole][np.argsort(rows[whole])], duality_gap * problem.clouds.unit
+    instance = Instance.of_matching(kernel, X, Y)
+    (rows, columns, masses), prices, duality_gap = exact_plan(instance, tolerance, start, reference)
+    whole = (masses > 0.5 / len(Y)) & (rows < len(X))
+    indices = columns[whole][np.argsort(rows[whole])]
+    return ExactMatching(indices, prices, duality_gap * instance.scale)
+
+
+def _by_auction(clouds: Clouds, Y: np.ndarray, tolerance: float, start: Start | None) -> Auction:
+    if start is None or (indices := start.indices()) is None:
+        return solve(clouds.kernel, clouds.X, clouds.Y, tolerance).auction
+    held = indices, pair_costs(clouds.kernel, clouds.X, clouds.Y[indices])
+    costs = costs_between(clouds.kernel, clouds.X, clouds.Y)
+    return auction(costs, tolerance, start=clouds.own_prices(start.prices()[1], Y), held=held)
 
 
 class Solved(NamedTuple):

@@ -4,57 +4,74 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raykern.parallel.progress import report
-from raykern.search.costs import BLAS_FROM
-from raykern.search.simplex import ROUNDING, Pairs, optimise, plant
-from raykern.transport.candidates import column_choices, finer_prices, row_choices, united
-from raykern.transport.levels import ONE_PAIR, Level
+from raykern.kernels.base import Kernel
+from raykern.search.costs import BLAS_FROM, Distance
+from raykern.search.simplex import ROUNDING, Pairs, joined, optimise, plant
+from raykern.transport.candidates import (
+    CHOICES,
+    column_choices,
+    listed_pairs,
+    row_choices,
+    united,
+)
+from raykern.transport.levels import Level
 
 EXACT = 1e-12  # of the cost
 COARSE = 1e-4  # is enough for a level that only starts another
+FEW = 0.02  # of the rows; when no more could gain, the pairs that are allowed only need theirs
 
 
 class Solution(NamedTuple):
     plan: Pairs
     values: np.ndarray  # of each row: its least cost + price
+    prices: np.ndarray
     duality_gap: float  # the cost less the dual bound, with what rounding may hide
 
 
-def solve_levels(levels: list[Level], tolerance: float = EXACT) -> Solution:
-    """The last level's plan. Each starts from the plan and the prices of the one before."""
-    plan, prices = ONE_PAIR, np.zeros(len(levels[0].target.points))
-    for turn, level in enumerate(levels[:-1]):
-        report("Planning", turn, len(levels))
-        plan, values, _ = improved(level, level.finer_plan(plan), prices, COARSE)
-        X, finer_Y = level.source.points, levels[turn + 1].target.points
-        prices = finer_prices(level.kernel, X, values, finer_Y, None)
-    report("Planning", len(levels) - 1, len(levels))
-    return improved(levels[-1], levels[-1].finer_plan(plan), prices, tolerance)
+def suits_simplex(kernel: Kernel | None, n: int, d: int) -> bool:
+    """For a matching. There it is three to ten times as fast as the auction, which wins in more
+    dimensions. For fewer points the gain would not pay for compiling it."""
+    return kernel is None and d <= 3 and n > 4096
 
 
-def improved(level: Level, plan: Pairs, prices: np.ndarray, tolerance: float) -> Solution:
-    """Until no row, however light, pays more than its best by `tolerance` times the mean cost."""
-    (n, m), weights = (len(level.source.points), len(prices)), level.source.weights
+def improved(
+    level: Level, plan: Pairs, prices: np.ndarray, tolerance: float, is_near: bool = False
+) -> Solution:
+    """Until no row, however light, pays more than its best by `tolerance` times the mean cost.
+
+    Where the plan `is_near` the optimum, few pairs will be missing, and a row's one best column is
+    enough to find them.
+    """
+    n, m, weights = len(level.source.weights), len(prices), level.source.weights
     of_rows = row_choices(level, prices)
-    allowed = united(of_rows, column_choices(level, of_rows.values))
+    if is_near and not level.source.has_slack:
+        allowed = listed_pairs(of_rows, np.arange(n))
+    else:
+        allowed = united(of_rows, column_choices(level, of_rows.values))
     forest = plant(plan, level.costs(plan), of_rows.values, m)
     is_first = True
     while True:
         least = tolerance * np.average(np.abs(forest.rises), weights=forest.masses)
         potentials, pivots = optimise(forest, allowed, least / 2, int(weights.argmax()))
         spent, prices = potentials[:n], potentials[n:]
-        of_rows = row_choices(level, prices)
+        of_rows = row_choices(level, prices, count=1 if is_near else CHOICES)
         slack = np.maximum(spent - of_rows.values, 0)
         if slack.max() <= least or not (pivots or is_first):
-            duality_gap = float(weights @ slack) + _hidden(level, spent, prices)
-            return Solution(forest.plan(), of_rows.values, duality_gap)
+            duality_gap = float(weights @ slack) + hidden_by_rounding(level, spent, prices)
+            return Solution(forest.plan(), of_rows.values, prices, duality_gap)
+        is_first, gaining = False, np.flatnonzero(slack > least / 2)
+        if len(gaining) <= FEW * n:
+            allowed = joined([allowed, listed_pairs(of_rows, gaining)])
+            continue
+        of_rows, is_near = row_choices(level, prices) if is_near else of_rows, False
         kept = _most_promising(allowed, spent, prices, of_rows.columns.size)
-        allowed, is_first = united(of_rows, column_choices(level, spent), kept), False
+        allowed = united(of_rows, column_choices(level, spent), kept)
 
 
-def _hidden(level: Level, spent: np.ndarray, prices: np.ndarray) -> float:
+def hidden_by_rounding(level: Level, spent: np.ndarray, prices: np.ndarray) -> float:
     """Costs have only the digits that large prices leave them, or that inner products do."""
-    has_products = level.kernel is not None or level.source.points.shape[1] >= BLAS_FROM
+    is_distance = level.kernel is None or isinstance(level.kernel, Distance)
+    has_products = not is_distance or level.source.points.shape[1] >= BLAS_FROM
     size = level.source.weights @ np.abs(spent) + level.target.weights @ np.abs(prices)
     return ROUNDING * float(size + 2 * has_products)
 

@@ -1,6 +1,6 @@
 """Weighted clouds at every resolution, and the way from a coarse plan to a finer one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,9 +18,23 @@ MOST_STRETCH = 4.0
 
 @dataclass(frozen=True)
 class Cloud:
+    """In partial transport it has one more weight than points. That *slack* stands nowhere, and
+    takes at no cost what the other cloud does not move."""
+
     points: np.ndarray  # (n, d)
     weights: np.ndarray  # (n,) above zero
     parents: np.ndarray  # (n,) the point that stands for each at the next coarser level
+
+    @property
+    def has_slack(self) -> bool:
+        return len(self.weights) > len(self.points)
+
+    def weighing(self, total: float, slack: float) -> "Cloud":
+        """From one whose weights are shares."""
+        if not slack:
+            return replace(self, weights=total * self.weights)
+        parents = np.append(self.parents, self.parents[-1] + 1)
+        return Cloud(self.points, np.append(total * self.weights, slack), parents)
 
 
 @dataclass(frozen=True)
@@ -32,29 +46,39 @@ class Level:
     target: Cloud
 
     def costs(self, pairs: Pairs) -> np.ndarray:
-        return indexed_costs(self.kernel, self.source.points, self.target.points, *pairs[:2])
+        X, Y, (rows, columns, _) = self.source.points, self.target.points, pairs
+        if not (self.source.has_slack or self.target.has_slack):
+            return indexed_costs(self.kernel, X, Y, rows, columns)
+        # Mass between the two slacks would move too much of the clouds, so it has a price.
+        costs, real = 1.0 * ((rows == len(X)) & (columns == len(Y))), rows < len(X)
+        if (real := real & (columns < len(Y))).any():
+            costs[real] = indexed_costs(self.kernel, X, Y, rows[real], columns[real])
+        return costs
 
     def finer_plan(self, coarse: Pairs) -> Pairs:
         sides = ((cloud.parents, cloud.weights) for cloud in (self.source, self.target))
         return shared_out(coarse, *sides)
 
-
-ONE_PAIR = as_pairs(np.zeros(1), np.zeros(1), np.ones(1))  # the plan above the coarsest level
-
-
-def coarsened(
-    kernel: Kernel | None, X: np.ndarray, Y: np.ndarray, a: np.ndarray, b: np.ndarray
-) -> list[Level]:
-    """From clouds in `kd_order`: the coarsest level first, and each with four times the points."""
-    finest = (len(X) - 1).bit_length()
-    depths = [*range(finest, COARSEST_DEPTH - 2, -2)] or [finest]
-    both = zip(_resolutions(X, a, depths), _resolutions(Y, b, depths))
-    return [Level(kernel, *clouds) for clouds in both][::-1]
+    def root_plan(self) -> Pairs:
+        """The plan above the coarsest level, where each cloud is one point and any slack."""
+        source, target = (np.bincount(c.parents, c.weights) for c in (self.source, self.target))
+        moved = max(source[0] - target[1:].sum(), np.finfo(float).tiny)
+        pairs = [(0, 0, moved), *((0, 1, left) for left in target[1:])]
+        return as_pairs(*np.transpose([*pairs, *((1, 0, left) for left in source[1:])]))
 
 
-def _resolutions(points: np.ndarray, weights: np.ndarray, depths: list[int]) -> list[Cloud]:
-    """A cell's point is its centre of mass. In many dimensions those huddle together, and their
-    prices would mislead the finer level, so they are spread out as the cloud is."""
+def depths_for(n: int) -> list[int]:
+    """In a k-d tree of n points, the finest level first, and each with a quarter of the cells."""
+    finest = (n - 1).bit_length()
+    return [*range(finest, COARSEST_DEPTH - 2, -2)] or [finest]
+
+
+def resolutions(points: np.ndarray, weights: np.ndarray, depths: list[int]) -> list[Cloud]:
+    """From a cloud in `kd_order` whose weights are shares, the coarsest first.
+
+    A cell's point is its centre of mass. In many dimensions those huddle together, and their
+    prices would mislead the finer level, so they are spread out as the cloud is.
+    """
     clouds: list[Cloud] = []
     n, centre = len(points), weights @ points
     variance, bounds = weights @ squared_norms(points - centre), np.arange(n + 1)
@@ -66,7 +90,7 @@ def _resolutions(points: np.ndarray, weights: np.ndarray, depths: list[int]) -> 
             shown = centre + (points - centre) * min(np.sqrt(variance / spread), MOST_STRETCH)
         clouds.append(Cloud(shown, weights, parents))
         points, weights = mean_by_slot(points, parents, weights)
-    return clouds
+    return clouds[::-1]
 
 
 def shared_out(
@@ -85,6 +109,9 @@ def _north_west(
 
     The heaviest come last, so they take the rounding, and the lightest keep all their digits.
     """
+    if len(parents) == parents.max() + 1:  # each owner has one child
+        (only_children := np.empty_like(parents))[parents] = np.arange(len(parents))
+        return np.arange(len(owners)), only_children[owners], masses
     pairs, children = np.lexsort((masses, owners)), np.lexsort((weights, parents))
     ends = (np.cumsum(np.bincount(each)) for each in (owners, parents))
     most = len(pairs) + len(children)

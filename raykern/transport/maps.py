@@ -14,9 +14,9 @@ from raykern.kernels.stationary import Matern
 from raykern.multiscale.hosted import HostedModel, fit_hosted
 from raykern.parallel.progress import report
 from raykern.search.simplex import Pairs
+from raykern.transport.instance import Instance, as_shares
 from raykern.transport.matcher import Matcher, drawn_evenly, repeat_count
 from raykern.transport.planner import pairs_of, planned
-from raykern.transport.problem import as_shares
 from raykern.transport.two_samples import PairedRows, tune_on_two_samples
 from raykern.tuning.options import Options
 
@@ -44,16 +44,22 @@ def rough_kernel(X: np.ndarray, units: np.ndarray | float = 1.0) -> Kernel:
 
 
 def coupled(
-    matcher: Matcher, X: np.ndarray, Y: np.ndarray, a: np.ndarray, b: np.ndarray
+    matcher: Matcher, X: np.ndarray, Y: np.ndarray, a: np.ndarray, b: np.ndarray, mass: float | None
 ) -> tuple[Pairs, float]:
-    """A plan whose masses sum to the larger cloud's size, and its mean cost.
+    """A plan for clouds that each weigh as much as the larger has rows, and its mean cost.
 
     Swaps need a matching, so for them, and in unequal dimensions, rows are repeated.
     """
-    count, is_even = repeat_count(a, b), not (np.ptp(a) or np.ptp(b))
-    if X.shape[1] == Y.shape[1] and not (is_even and matcher.method == "swap"):
-        transport = planned(matcher, None, X, Y, as_shares(a) * count, b)
-        return pairs_of(transport.plan), transport.cost / count
+    count, is_even, share = repeat_count(a, b), not (np.ptp(a) or np.ptp(b)), mass or 1
+    if share < 1 and X.shape[1] != Y.shape[1]:
+        raise ValueError(
+            f"mass leaves the farthest rows behind, so X and Y must lie in one space; they have "
+            f"{X.shape[1]} and {Y.shape[1]} columns."
+        )
+    if X.shape[1] == Y.shape[1] and not (is_even and matcher.method == "swap" and share == 1):
+        weights = as_shares(a) * count, as_shares(b) * count
+        transport = planned(matcher, Instance(None, X, Y, *weights, mass))
+        return pairs_of(transport.plan), transport.cost / (count * share)
     rows, partners = matcher.repeated_rows(a, b)
     matching = matcher.between(X[rows], Y[partners])
     return Pairs(rows, partners[matching.indices], np.ones(count)), matching.cost

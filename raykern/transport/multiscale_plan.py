@@ -12,9 +12,10 @@ from raykern.clustering.splitting import block_bounds, grouped_in_tasks, split_t
 from raykern.kernels.base import Kernel
 from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import map_in_order
-from raykern.search.simplex import Pairs, as_pairs, plant
-from raykern.transport.certificate import lower_bound
-from raykern.transport.exact_plan import COARSE, Solution, improved, solve_levels
+from raykern.search.simplex import Pairs, as_pairs, joined, plant
+from raykern.transport.certificate import Bound, lower_bound
+from raykern.transport.coarse_to_fine import solve_levels
+from raykern.transport.exact_plan import COARSE, Solution, improved
 from raykern.transport.levels import Cloud, Level
 from raykern.transport.normalising import Clouds, normalised
 from raykern.transport.stopping import Stopping
@@ -39,7 +40,7 @@ class Certificate:
 
     levels: list[Level]
 
-    def __call__(self, pool: Pool) -> float:
+    def __call__(self, pool: Pool) -> Bound:
         top, solved = solve_top(self.levels, pool)
         return lower_bound(self.levels[top:], solved.values, pool)
 
@@ -52,16 +53,21 @@ class MultiscalePlan:
     levels: list[Level]
     certify: bool
     seed: int
+    start: Pairs | None = None  # for the last level
 
-    def __call__(self, pool: Pool) -> tuple[Pairs, float | None, bool]:
-        top, solved = solve_top(self.levels, pool)
-        plan, rng = solved.plan, np.random.default_rng(self.seed)
+    def _coarse_plan(self, top: int, plan: Pairs, pool: Pool, rng: np.random.Generator) -> Pairs:
         for level in self.levels[top + 1 : -1]:
             plan = level.finer_plan(plan)
             for _ in range(COARSE_ROUNDS):
                 plan = _refined(level, plan, FIRST_BLOCK, pool, rng)
+        return plan if top + 1 == len(self.levels) else self.levels[-1].finer_plan(plan)
+
+    def __call__(self, pool: Pool) -> tuple[Pairs, Bound | None, bool]:
+        rng, plan = np.random.default_rng(self.seed), self.start
+        if plan is None or self.certify:
+            top, solved = solve_top(self.levels, pool)
+        plan = plan or self._coarse_plan(top, solved.plan, pool, rng)
         level, stopping = self.levels[-1], Stopping(self.clouds, FIRST_BLOCK)
-        plan = plan if level is self.levels[top] else level.finer_plan(plan)
         cost, is_whole = plan.values @ level.costs(plan), False
         for _ in range(MOST_ROUNDS):
             is_whole = len(plan.rows) <= stopping.size
@@ -87,7 +93,7 @@ def _refined(level: Level, plan: Pairs, size: int, pool: Pool, rng: np.random.Ge
         return level.kernel, pairs, X[pairs.rows], Y[pairs.columns], cuts
 
     stage = f"Refining {len(X):,} points"
-    plan = _joined(list(map_in_order(pool, solve_blocks, len(tasks), arguments, stage)))
+    plan = joined(map_in_order(pool, solve_blocks, len(tasks), arguments, stage))
     return plant(plan, level.costs(plan), np.zeros(len(X)), len(Y)).plan()
 
 
@@ -107,7 +113,7 @@ def solve_blocks(
         if clouds.unit:
             local = improved(level, local, np.zeros(len(columns)), BLOCK_TOLERANCE).plan
         plans.append(Pairs(rows[local.rows], columns[local.columns], local.values))
-    return _joined(plans)
+    return joined(plans)
 
 
 def _marginal(
@@ -120,7 +126,3 @@ def _marginal(
         slots,
         Cloud(points[first], np.bincount(slots, masses), np.zeros(len(first), int)),
     )
-
-
-def _joined(parts: list[Pairs]) -> Pairs:
-    return Pairs(*map(np.concatenate, zip(*parts)))

@@ -15,8 +15,8 @@ from raykern.kernels.base import Kernel
 from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import run_tasks
 from raykern.search.costs import pair_costs
-from raykern.transport.exact import exact_matching, solve, suits_simplex
-from raykern.transport.exact_plan import COARSE
+from raykern.transport.exact import exact_matching, solve
+from raykern.transport.exact_plan import COARSE, suits_simplex
 from raykern.transport.normalising import Clouds, normalised
 from raykern.transport.stopping import Stopping
 
@@ -45,7 +45,7 @@ def solve_runs(
         for start, stop in pairwise(bounds - bounds[0]) if clouds.unit else ():
             x, y = clouds.X[start:stop], clouds.Y[start:stop]
             if suits_simplex(kernel, *x.shape):
-                columns = exact_matching(kernel, x, y, COARSE)[0]
+                columns = exact_matching(kernel, x, y, COARSE).indices
             else:
                 solved = solve(kernel, x, y, 0.1, max_duality_gap / clouds.unit, solved)
                 columns = solved.auction.columns
@@ -82,6 +82,7 @@ class MultiscaleMatching:
     seconds: float
     seed: int
     is_rough: bool
+    start: np.ndarray | None = None  # indices that err only at small scales
 
     def __call__(self, pool: Pool) -> tuple[np.ndarray, str]:
         kernel, X, Y, n = self.clouds.kernel, self.clouds.X, self.clouds.Y, len(self.clouds.X)
@@ -90,6 +91,7 @@ class MultiscaleMatching:
         work, began = self._first_round(rng), start
         cost = pair_costs(kernel, X[work.rows], Y[work.partners]).mean()
         per_cell = len(work.bounds) * (1 if work.per_cell > 1 else CELL_SHRINK)
+        per_cell = per_cell if self.start is None else 1
         rounds = MOST_ROUNDS if self.rounds is None else self.rounds
         for turn in range(rounds + 1):
             stage = f"Refining, round {turn}" if turn else "Matching"
@@ -118,6 +120,10 @@ class MultiscaleMatching:
     def _first_round(self, rng: np.random.Generator) -> _Round:
         X, Y, n = self.clouds.X, self.clouds.Y, len(self.clouds.X)
         bounds = block_bounds(n, FIRST_BLOCK)
+        if self.start is not None:
+            (rows,) = split_together([X + Y[self.start]], bounds, rng)
+            cost = pair_costs(self.clouds.kernel, X, Y[self.start]).mean()
+            return _Round(rows, self.start[rows], bounds, 1, 1e-3 * cost)
         if self.rounds is None and n > FIRST_BLOCK:
             # Blocks drawn from the whole cloud would keep nothing of the paper's pass.
             return _Round(rng.permutation(n), rng.permutation(n), bounds, len(bounds), np.inf)

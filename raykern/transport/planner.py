@@ -1,17 +1,20 @@
 """One entry to every way of planning the transport between weighted clouds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from raykern.columns.checks import require_option
-from raykern.kernels.base import Kernel
+from raykern.parallel.backend import Backend
 from raykern.search.costs import indexed_costs
 from raykern.search.results import check_proof, warn_unconverged
 from raykern.search.simplex import Pairs
-from raykern.transport.exact_plan import solve_levels
-from raykern.transport.matcher import BLOCKS_TOO_SMALL, Matcher
+from raykern.transport.duals import Duals, HasPotentials
+from raykern.transport.exact import ExactPlan, exact_plan
+from raykern.transport.instance import Instance
+from raykern.transport.matcher import BLOCKS_TOO_SMALL, Matcher, Matching
 from raykern.transport.multiscale_plan import MultiscalePlan
 from raykern.transport.problem import Problem
 
@@ -19,13 +22,29 @@ METHODS = ("auto", "exact", "multiscale")
 
 
 @dataclass(frozen=True)
-class TransportPlan:
+class TransportPlan(HasPotentials):
     """plan[i, j] of X[i]'s mass goes to Y[j]. No plan has a total cost below `lower_bound`."""
 
     plan: csr_array
     cost: float
     lower_bound: float | None
     converged: bool
+    _duals: Duals | None = field(default=None, repr=False, compare=False)
+
+
+class Moved(NamedTuple):
+    """The masses between the clouds' rows, and their total cost."""
+
+    plan: csr_array
+    cost: float
+
+    @staticmethod
+    def of(instance: Instance, pairs: Pairs) -> "Moved":
+        kernel, X, Y = instance.kernel, instance.X, instance.Y
+        real = (pairs.rows < len(X)) & (pairs.columns < len(Y))
+        rows, columns, shares = (each[real] for each in pairs)
+        cost = instance.scale * float(shares @ indexed_costs(kernel, X, Y, rows, columns))
+        return Moved(csr_array((instance.scale * shares, (rows, columns)), instance.shape), cost)
 
 
 def pairs_of(plan: csr_array) -> Pairs:
@@ -33,39 +52,47 @@ def pairs_of(plan: csr_array) -> Pairs:
     return Pairs(listed.row, listed.col, listed.data)
 
 
-def planned(
-    matcher: Matcher,
-    kernel: Kernel | None,
-    X: np.ndarray,
-    Y: np.ndarray,
-    a: np.ndarray,
-    b: np.ndarray,
-) -> TransportPlan:
-    """With the matcher's options, for checked arrays. `b` is scaled to the total of `a`."""
+def planned(matcher: Matcher, instance: Instance, earlier: Duals | None = None) -> TransportPlan:
+    """With the matcher's options."""
     require_option("With weights, method", matcher.method, METHODS)
-    total, shape = float(a.sum()), (len(X), len(Y))
-    if len(X) == len(Y) and not np.ptp(a) and not np.ptp(b):  # some optimum is a permutation
-        matching = matcher(kernel, X, Y)
-        plan = csr_array((a, (np.arange(len(X)), matching.indices)), shape)
-        bound = None if matching.lower_bound is None else total * matching.lower_bound
-        return TransportPlan(plan, total * matching.cost, bound, matching.converged)
-    problem = Problem.of(kernel, X, Y, a, b)
-    clouds, duality_gap, bound, converged = problem.clouds, None, None, True
-    if matcher.is_exact(len(clouds.X)):
-        pairs, _, duality_gap = solve_levels(problem.levels)
-    else:
-        job = MultiscalePlan(clouds, problem.levels, matcher.certify, matcher.seed)
-        with matcher.workers(len(clouds.X)) as pool:
-            pairs, bound, converged = pool.coordinate(job)
+    if instance.is_assignment:
+        return as_plan(instance, matcher(instance.kernel, instance.X, instance.Y, earlier))
+    start = earlier.start_for(instance) if earlier else None
+    n, m = (int(np.count_nonzero(weights)) for weights in (instance.a, instance.b))
+    if not matcher.is_exact(n, m, instance.is_partial):
+        problem = Problem.of(instance)
+        if not matcher.is_exact(len(problem.clouds.X), len(problem.clouds.Y)):  # without repeats
+            return _by_blocks(matcher, instance, problem, start.plan if start else None)
+    exact = exact_plan(instance, start=start)
+    return proven_plan(instance, exact, Moved.of(instance, exact.plan), matcher.backend)
+
+
+def as_plan(instance: Instance, matching: Matching) -> TransportPlan:
+    total, rows = instance.scale, np.arange(len(instance.X))
+    plan = csr_array((instance.a, (rows, matching.indices)), instance.shape)
+    bound = None if matching.lower_bound is None else total * matching.lower_bound
+    return TransportPlan(plan, total * matching.cost, bound, matching.converged, matching._duals)
+
+
+def proven_plan(
+    instance: Instance, exact: ExactPlan, moved: Moved, backend: Backend
+) -> TransportPlan:
+    duality_gap, duals = instance.scale * exact.duality_gap, Duals(instance, *exact[:2], backend)
+    bound = max(moved.cost - duality_gap, 0.0)
+    return TransportPlan(*moved, bound, check_proof(moved.cost, duality_gap), duals)
+
+
+def _by_blocks(
+    matcher: Matcher, instance: Instance, problem: Problem, start: Pairs | None
+) -> TransportPlan:
+    first = None if start is None else problem.between_points(start)
+    job = MultiscalePlan(problem.clouds, problem.levels, matcher.certify, matcher.seed, first)
+    with matcher.workers(len(problem.clouds.X)) as pool:
+        pairs, certificate, converged = pool.coordinate(job)
     if not converged:
         warn_unconverged("The plan", BLOCKS_TOO_SMALL)
-    rows, columns, shares = problem.between_rows(pairs)
-    cost = float(shares @ indexed_costs(kernel, X, Y, rows, columns))
-    if duality_gap is not None:
-        bound = cost - duality_gap * clouds.unit
-        converged = check_proof(cost, duality_gap * clouds.unit)
-    elif bound is not None:
-        bound = clouds.original(bound)
-    bound = None if bound is None else total * min(max(bound, 0.0), cost)
-    plan = csr_array((total * shares, (rows, columns)), shape)
-    return TransportPlan(plan, total * cost, bound, converged)
+    moved, bound, prices = Moved.of(instance, pairs := problem.between_rows(pairs)), None, None
+    if certificate is not None:
+        bound = min(max(instance.scale * problem.clouds.original(certificate.cost), 0), moved.cost)
+        prices = problem.original_prices(certificate.values, certificate.prices)
+    return TransportPlan(*moved, bound, converged, Duals(instance, pairs, prices, matcher.backend))

@@ -7,7 +7,7 @@ have a tiny optimum, with errors at every scale.
 
 from dataclasses import dataclass
 
-from raykern.transport.exact import suits_simplex
+from raykern.transport.exact_plan import suits_simplex
 from raykern.transport.normalising import Clouds
 from raykern.tuning.options import WIDE
 

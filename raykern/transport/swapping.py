@@ -15,11 +15,12 @@ TILE = 128  # the costs of two tiles are 512 KB, and stay in cache
 
 
 def swap_matching(
-    clouds: Clouds, max_sweeps: int, rng: np.random.Generator
+    clouds: Clouds, max_sweeps: int, rng: np.random.Generator, start: np.ndarray | None = None
 ) -> tuple[np.ndarray, bool]:
     """(indices, converged). A sweep lets every two tiles of rows meet, disjoint ones at once."""
     X, Y, n = clouds.X, clouds.Y, len(clouds.X)
     rows, partners = split_together([X, Y], block_bounds(n, 16), rng)
+    partners = partners if start is None else start[rows]
     tiles = np.split(np.arange(n), block_bounds(n, TILE)[1:-1])
     changed_at = np.zeros(len(tiles), np.int64)
 

@@ -6,6 +6,8 @@ import pandas as pd
 import pytest
 from matplotlib.image import imread
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
 from raykern import match
 from tests.support import clouds
@@ -68,3 +70,29 @@ def test_bad_weights_name_their_cause(command, weights, name, cause):
     pd.read_csv("s.csv").assign(w=weights).to_csv("s.csv", index=False)
     code, _, err = command("transport", "s.csv", "t.parquet", "--weights", name)
     assert code == 2 and cause in err
+
+
+def test_each_case_gets_a_control_of_its_own_on_scaled_columns(command):
+    cases, controls = X[:15] * [1, 1, 1e4], Y * [1, 1, 1e4]
+    for name, rows in ("cases", cases), ("controls", controls):
+        pd.DataFrame(rows, columns=["age", "school", "pay"]).to_csv(f"{name}.csv", index=False)
+    err = command("transport", "cases.csv", "controls.csv")[2]
+    assert "--one-to-one" in err and "'pay'" in err and "--scaling standard" in err
+    words = "--one-to-one", "--scaling", "standard", "--cost", "euclidean"
+    code, out, err = command("transport", "cases.csv", "controls.csv", *words)
+    C = cdist(cases, controls, "seuclidean", V=(cases.var(axis=0) + controls.var(axis=0)) / 2)
+    assert (code, "repeated" in err) == (0, False)
+    assert_array_equal(pd.read_csv(io.StringIO(out)).T, linear_sum_assignment(C))
+    code, _, err = command("transport", "controls.csv", "cases.csv", "--one-to-one")
+    assert code == 2 and "shorter table first" in err
+
+
+@pytest.mark.parametrize("more", [[], ["--map", "m"]])
+def test_a_share_of_the_mass_is_written_with_its_mean_cost(command, more):
+    write(30)
+    code, out, err = command("transport", "s.csv", "t.parquet", "--mass", 0.8, *more)
+    pairs, plan = pd.read_csv(io.StringIO(out)), np.zeros((80, 30))
+    plan[pairs.source, pairs.target], C = pairs.mass, ot.dist(X, Y[:30])
+    best = ot.partial.partial_wasserstein(ot.unif(80), ot.unif(30), C, 0.8)
+    assert code == 0 and f"{np.vdot(best, C) / 0.8:.8g}" in err
+    assert_allclose(plan, best, atol=1e-12)

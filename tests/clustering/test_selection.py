@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 from sklearn.exceptions import ConvergenceWarning
 
 from jobs.benchmarks.centers import clustering_table
@@ -118,3 +119,8 @@ def test_line_descent_solves_a_quadratic_and_caps_say_so():
         assert not line_descent(*problem, max_iter=1).converged
     with pytest.warns(ConvergenceWarning):
         assert not select_centers(wave(200)[0], 9, "sharp", max_iter=1).converged
+
+
+def test_the_default_width_leaves_no_large_hole_between_the_centres():
+    X = np.random.default_rng(0).random((8000, 2))
+    assert cdist(X, select_centers(X, 256).centers).min(axis=1).max() < 0.08

@@ -165,3 +165,35 @@ def test_a_users_kernel_runs_on_the_actors(actors):
             assert_allclose(there.predict(Z, True), here.predict(Z, True), atol=1e-9)
             if isinstance(kernel, Cauchy):
                 assert_allclose(there.gradient(Z), here.gradient(Z), atol=1e-9)
+
+
+def test_a_transport_target_survives_the_loss_of_a_worker(ray):
+    source, reference = clouds(3000, 3)
+    batches, killed = np.split(source, 12), []
+
+    def kill_once(stage, done, total):
+        if done and not killed:
+            killed.append(pool.submit(0, os.getpid).result())
+            psutil.Process(killed[0]).kill()
+
+    with raykern.TransportTarget(reference, n_workers=2) as target:
+        first = target.plans(batches)
+        pool = target._hosted._lease.pool
+        with reporting_to(kill_once):
+            again = target.plans(batches)
+        assert killed and killed != [os.getpid()] and len(target.match(source[:9]).indices) == 9
+    assert not pool.usable() and target.plan(batches[0]).cost == first[0].cost
+    expected = [raykern.transport_plan(batch, reference).cost for batch in batches]
+    assert_allclose([[plan.cost for plan in plans] for plans in (first, again)], [expected] * 2)
+
+
+def test_transitions_and_centres_are_the_same_on_the_workers(ray):
+    earlier, steps = np.random.default_rng(0).normal(size=(2, 3200, 2))
+    later, results = earlier + steps / 100, []
+    for backend in "ray", "local":
+        fitted = raykern.transition_matrix(earlier, later, "regression", backend=backend)
+        coupled = raykern.transition_matrix(earlier[:600], (earlier + steps)[:600], backend=backend)
+        centres = raykern.select_centers(earlier, 20, backend=backend).indices
+        payoff = np.abs(later[:, 0])
+        results.append([*fitted @ payoff, *fitted.T @ payoff, *coupled @ payoff[:600], *centres])
+    assert_allclose(*results, atol=1e-6)

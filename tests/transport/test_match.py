@@ -106,7 +106,7 @@ def test_46_341_points_a_side_need_no_dense_matrix():
 @pytest.mark.parametrize(
     ("Y", "options", "cause"),
     [
-        (np.ones((3, 2)), {}, "TransportMap take unequal"),
+        (np.ones((3, 2)), {}, "X has 4 rows and Y has 3"),
         (np.ones((4, 3)), {}, "2 columns and Y has 3"),
         (np.full((4, 2), np.nan), {}, "Y holds NaN at row 0"),
         (np.ones((0, 2)), {}, "no rows"),

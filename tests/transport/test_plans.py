@@ -11,15 +11,10 @@ from sklearn.exceptions import ConvergenceWarning
 from raykern import match, transport_plan
 from raykern.kernels import Matern
 from raykern.parallel.backend import Backend
+from raykern.transport.instance import Instance
 from raykern.transport.matcher import Matcher
 from raykern.transport.planner import planned
-from tests.support import clouds, peak_memory, seeds, small_and_large
-
-
-def weighted(n, m, d, seed=0, spread=1.0):
-    (X, Y), rng = clouds(max(n, m), d, seed), np.random.default_rng(seed)
-    a, b = (rng.lognormal(0, spread, size) for size in (n, m))
-    return X[:n], Y[:m], a / a.sum(), b / b.sum()
+from tests.support import clouds, peak_memory, seeds, small_and_large, weighted
 
 
 def optimum(X, Y, a, b):
@@ -63,6 +58,21 @@ def hard_problems():
     yield "identical points", np.ones((1500, 2)), np.ones((900, 2)), a, b
     yield "a point and a cloud", X[:1], Y, a[:1], b
     yield "a few and many", X[:7], np.vstack([Y, X]), a[:7], np.ones(2400)
+    many = np.vstack([Y, X, X * Y.std(axis=0) + 1, -Y])
+    yield (
+        "a few and very many",
+        X[:40],
+        many,
+        a[:40] * np.where(X[:40, 0] > 0, 1, 1e-12),
+        np.ones(4800),
+    )
+    yield (
+        "a few and a grid",
+        grid[::37] + 0.5,
+        np.vstack([grid, grid + [36, 0]]),
+        np.ones(36),
+        np.ones(2592),
+    )
     yield "sizes that divide", X, Y[:500], np.ones(1500), np.ones(500)
     yield "images", grid, grid, *blobs
     yield "the same cloud", X, X[::-1], a, a[::-1]
@@ -123,7 +133,7 @@ def test_multiscale_ignores_the_workers_and_certifies_only_when_asked():
 def test_a_kernel_cost_agrees_with_pot(kernel):
     X, Y, a, b = weighted(300, 200, 3)
     cost = kernel.diagonal(X)[:, None] + kernel.diagonal(Y) - 2 * kernel.block(X, Y)
-    found = planned(Matcher("exact", Backend("local"), 0), kernel, X, Y, a, b)
+    found = planned(Matcher("exact", Backend("local"), 0), Instance(kernel, X, Y, a, b))
     assert_allclose([found.cost, found.lower_bound], ot.emd2(a, b, cost), rtol=1e-9)
 
 

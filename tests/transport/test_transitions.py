@@ -8,7 +8,10 @@ from sklearn.exceptions import ConvergenceWarning
 from jobs.benchmarks.bachelier import basket, score
 from raykern import transition_matrix
 from raykern.kernels import Gaussian
-from tests.support import clouds, peak_memory, reference_gram
+from raykern.parallel.backend import Backend
+from raykern.transport.martingale_check import contradiction
+from raykern.transport.regression import smoother_for
+from tests.support import clouds, peak_memory, reference_gram, wave
 
 METHODS = ["martingale", "pi", "nadaraya_watson"]
 
@@ -55,6 +58,7 @@ def test_nadaraya_watson_is_the_fitted_product_of_gram_matrices():
     )
 
 
+@pytest.mark.filterwarnings("ignore:The rows are no martingale")
 def test_clouds_far_apart_under_a_narrow_kernel_stay_finite():
     X, Y = clouds(100, 2)
     P = transition_matrix(X, Y + 100, "nadaraya_watson", kernel=Gaussian(0.01))
@@ -68,3 +72,78 @@ def test_a_cap_that_is_reached_is_marked(method):
         P = transition_matrix(*basket(100, 3)[:2], method, max_iter=1)
     assert not P.converged
     assert np.isfinite(P @ np.ones(100)).all()
+
+
+def reverting(n, d=1, noise=0.87, seed=0):
+    X, Z = np.random.default_rng(seed).normal(size=(2, n, d))
+    return X, 0.5 * X + noise * Z
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_rows_that_are_no_martingale_are_said_to_be_none(method):
+    with pytest.warns(UserWarning, match="X predicts.*method='regression'"):
+        transition_matrix(*reverting(400), method, tolerance=1e-3)
+
+
+def test_a_narrower_future_is_no_martingale_in_any_order():
+    X, Y = reverting(600, noise=0.3)
+    with pytest.warns(UserWarning, match="varies less in Y"):
+        transition_matrix(X, Y[::-1], "pi")
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_martingale_with_wild_steps_is_not_suspected(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.lognormal(size=(3000, 3))
+    Y = X * rng.lognormal(-0.125, 0.5, X.shape)
+    for later in Y, rng.permutation(Y):
+        assert contradiction(X - X.mean(axis=0), later - later.mean(axis=0)) is None
+
+
+def test_regression_follows_a_process_that_reverts():
+    X, Y = reverting(4000)
+    P, Z = transition_matrix(X, Y + 3, "regression"), np.linspace(-1.5, 1.5, 7)[:, None]
+    assert np.abs(P.at(Z) @ (Y + 3) - (0.5 * Z + 3)).max() < 0.07
+    assert np.abs(P.at(Z) @ Y**2 - (Z**2 / 4 + 0.87**2)).max() < 0.12
+
+
+def test_regression_prices_a_quiet_call_by_its_own_volatility():
+    rng = np.random.default_rng(1)
+    price, volatility = rng.normal(1, 0.3, 6000), rng.choice([0.1, 0.5], 6000)
+    later = price + volatility * rng.normal(size=6000)
+    P = transition_matrix(np.c_[price, volatility], np.c_[later, volatility], "regression")
+    calls = P.at([[1, 0.1], [1, 0.5]]) @ np.maximum(later - 1, 0)
+    assert_allclose(calls, np.array([0.1, 0.5]) / np.sqrt(2 * np.pi), rtol=0.2)
+
+
+@pytest.mark.parametrize(("n", "noise"), [(1, 1), (60, 0.5), (3500, 0.003), (3500, 1)])
+def test_regression_is_linear_with_a_true_transpose_and_rows_that_sum_to_one(n, noise):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n, 2)).round(2)
+    P = transition_matrix(X, np.sin(3 * X[:, :1]) + noise * rng.normal(size=(n, 1)), "regression")
+    for A in P, P.at(rng.normal(size=(9, 2))):
+        f, g = rng.normal(size=A.shape[0]), rng.normal(size=(n, 2))
+        assert_allclose(f @ (A @ g), (A.T @ f) @ g, atol=1e-6 * n)
+        assert_allclose(A @ (g @ [2, 1] + 5), A @ g @ [2, 1] + 5, atol=1e-6)
+    assert_allclose(P.at(X[:5]) @ g, (P @ g)[:5], atol=1e-7)
+
+
+def test_the_smoother_is_the_fit():
+    X, y = wave(4000, noise=0.001)
+    smoother = smoother_for(X, y[:, None], Backend("local"), "auto", "auto")
+    assert len(smoother._members) > 1
+    assert_allclose(
+        smoother.at(X[:99] / 2)[0](y[:, None]), smoother._hosted.predict(X[:99] / 2), atol=1e-4
+    )
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_extends_to_new_states(method):
+    X, Y, payoff, price = basket(700, 2)
+    P = transition_matrix(X[:600] + 9, Y[:600] + 9, method)
+    assert_allclose(P.at(X[:20] + 9) @ payoff[:600], (P @ payoff[:600])[:20], atol=1e-7)
+    at_new = P.at(X[600:] + 9)
+    assert score(at_new @ payoff[:600], price[600:]) < 2 * score(P @ payoff[:600], price[:600])
+    assert_allclose((at_new.T @ price[600:]) @ payoff[:600], price[600:] @ (at_new @ payoff[:600]))
+    with pytest.raises(ValueError, match="X_new has 1 columns"):
+        P.at(X[:, :1])
