@@ -20,9 +20,9 @@ def run(settings: Settings) -> Iterator[Row]:
         yield _moved(settings, settings.size(n, 300), d, method)
     yield Heading("a batch of 500 onto", "separate calls", "`plans`, one worker", "two workers")
     with settings.warm("ray"):
-        for m, count in (8000, 50), (200_000, 20):
+        for m in 8000, 200_000:
             for d in (2, 10)[: settings.size(2, 1)]:
-                yield _batches(settings, settings.size(m, 600), d, settings.size(count, 2))
+                yield _batches(settings, settings.size(m, 600), d, settings.size(50, 2))
 
 
 def _moved(settings: Settings, n: int, d: int, method: str) -> Row:

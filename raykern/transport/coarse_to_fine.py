@@ -8,7 +8,7 @@ from raykern.parallel.progress import report
 from raykern.transport.candidates import column_choices
 from raykern.transport.exact_plan import COARSE, EXACT, Solution, improved
 from raykern.transport.levels import Level
-from raykern.transport.semi_discrete import is_semi_discrete, solve_semi_discrete
+from raykern.transport.semi_discrete import is_semi_discrete, solved_at_borders
 
 
 def solve_levels(levels: list[Level], tolerance: float = EXACT) -> Solution:
@@ -16,10 +16,11 @@ def solve_levels(levels: list[Level], tolerance: float = EXACT) -> Solution:
     plan, prices = levels[0].root_plan(), np.zeros(len(levels[0].target.weights))
     for turn, level in enumerate(levels):
         report("Planning", turn, len(levels))
-        if turn and is_semi_discrete(level):  # as all the finer ones then are
-            return solve_semi_discrete(levels[turn:], prices, tolerance)
         wanted = tolerance if level is levels[-1] else COARSE
-        solved = improved(level, level.finer_plan(plan), prices, wanted)
+        quick = (
+            solved_at_borders(level, prices, wanted) if turn and is_semi_discrete(level) else None
+        )
+        solved = quick or improved(level, level.finer_plan(plan), prices, wanted)
         plan, prices = solved.plan, solved.prices
         if level is not levels[-1] and len(levels[turn + 1].target.weights) > len(prices):
             finer = replace(level, target=levels[turn + 1].target)

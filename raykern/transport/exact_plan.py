@@ -43,10 +43,11 @@ def improved(
     enough to find them.
     """
     n, m, weights = len(level.source.weights), len(prices), level.source.weights
-    of_rows = row_choices(level, prices)
-    if is_near and not level.source.has_slack:
+    if is_near and not level.source.has_slack:  # longer lists stand in for the columns' own
+        of_rows = row_choices(level, prices, count=3 * CHOICES // 2)
         allowed = listed_pairs(of_rows, np.arange(n))
     else:
+        of_rows = row_choices(level, prices)
         allowed = united(of_rows, column_choices(level, of_rows.values))
     forest = plant(plan, level.costs(plan), of_rows.values, m)
     is_first = True

@@ -14,11 +14,12 @@ from raykern.search.price_tree import UNCOUNTED
 from raykern.search.pricing import BestColumns
 from raykern.search.simplex import Pairs, as_pairs, joined
 from raykern.transport.candidates import row_choices
-from raykern.transport.exact_plan import COARSE, Solution, hidden_by_rounding, improved
+from raykern.transport.exact_plan import Solution, hidden_by_rounding, improved
 from raykern.transport.levels import Cloud, Level, shared_out
 
 ROWS_PER_COLUMN = 24  # from here, the rows in doubt are under a quarter of them
 IN_DOUBT = 1.2  # rows for each column at the first try, over the square root of its number of rows
+OVERFLOW = 1.25  # times as many; with more, the simplex was quicker from the coarser plan
 LISTED = 4  # columns of each row; the prices seldom move far enough for a fifth
 RAMP = 0.3  # of a column's mean margin: a row that is nearer to a tie counts for both columns
 STEPS, DAMPING = 16, 0.8  # of Jacobi's method; the errors are local, so a few steps remove them
@@ -29,27 +30,22 @@ def is_semi_discrete(level: Level) -> bool:
     return is_lopsided and not level.source.has_slack and len(level.target.weights) > 1
 
 
-def solve_semi_discrete(levels: list[Level], prices: np.ndarray, tolerance: float) -> Solution:
-    """The last level's solution, for levels that all have the same columns."""
-    for level in levels:
-        listed, listed_at = row_choices(level, prices, count=LISTED), prices
-        if not level.target.has_slack:
-            prices = _balanced(listed, level.source.weights, level.target.weights, prices)
-        elif level is not levels[-1]:  # a column takes about one row, which cannot be smoothed
-            prices = _at_borders(level, listed, listed_at, prices, COARSE).prices
-    return _at_borders(level, listed, listed_at, prices, tolerance)
+def solved_at_borders(level: Level, listed_at: np.ndarray, tolerance: float) -> Solution | None:
+    """From a coarser level's prices, or None if those are too far off for few rows to mend them.
 
-
-def _at_borders(
-    level: Level, listed: BestColumns, listed_at: np.ndarray, prices: np.ndarray, tolerance: float
-) -> Solution:
-    """Rows that are not free keep their best column at `prices`. More are freed until those are
-    still the best at the free rows' optimum."""
+    Rows that are not free keep their best column. More are freed until those are still the best at
+    the free rows' optimum.
+    """
     a, b = level.source.weights, level.target.weights
+    listed, prices = row_choices(level, listed_at, count=LISTED), listed_at
+    if not level.target.has_slack:  # else a column takes about one row, which cannot be smoothed
+        prices = _balanced(listed, a, b, prices)
     ties, count = _Ties(listed, a, prices), int(IN_DOUBT * np.sqrt(len(a) * len(b)))
     best, doubts, least = ties.best, ties.doubts(), tolerance * (a @ ties.costs)
     is_free = _without_overflow(_smallest(doubts, count), best, doubts, a, b)
     plan, free = None, np.flatnonzero(is_free)
+    if len(free) > OVERFLOW * count:
+        return None
     while True:
         room = b - np.bincount(best, a * ~is_free, len(b))
         source = Cloud(level.source.points[free], a[free], free)
@@ -61,13 +57,10 @@ def _at_borders(
         is_gaining = slack > least + 1e-15 * np.abs(found).max()
         if not is_gaining.any():
             break
-        if is_gaining.sum() <= count:  # else too few rows were free, and their prices are wild
-            prices = found
-        else:
-            is_gaining = _smallest(doubts, count := 2 * count)
-        freed = np.flatnonzero(is_gaining & ~is_free)
+        if len(freed := np.flatnonzero(is_gaining)) > count:
+            return None
         plan = joined([plan, as_pairs(len(free) + np.arange(len(freed)), best[freed], a[freed])])
-        is_free[freed], free = True, np.append(free, freed)
+        is_free[freed], free, prices = True, np.append(free, freed), found
     fixed = np.flatnonzero(~is_free)
     plans = as_pairs(free[plan.rows], *plan[1:]), as_pairs(fixed, best[fixed], a[fixed])
     duality_gap += float(a @ slack) + hidden_by_rounding(level, values, found)
