@@ -20,6 +20,10 @@ def sample(
     given: Annotated[
         list[str] | None, Option(metavar="COL=VALUE", help="Fix a column. Repeat it for others.")
     ] = None,
+    independent: Annotated[
+        bool,
+        Option("--independent", help="Draw the rows independently, as for a path, and not evenly."),
+    ] = False,
     out: shared.OutFile = None,
     save: Annotated[str | None, Option(help="Also save the sampler in this folder.")] = None,
     plot: shared.Plot = None,
@@ -77,7 +81,7 @@ def sample(
     fitted, held_out = table.filter(~is_held), table.filter(is_held)
     with progress_bar():
         with fitted_on(fitted) as sampler:
-            written = Table(sampler.draw(rows, None, fixed), "The sample")
+            written = Table(sampler.draw(rows, None, fixed, independent), "The sample")
             real = real_conditions(list(fixed), fitted, selection.categorical) if fixed else None
             drawn = _for_judging(sampler, written, len(fitted), real)
             if real is not None:

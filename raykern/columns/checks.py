@@ -104,6 +104,11 @@ def require_option(
     raise ValueError(f"{name} must be {' or '.join(allowed)}; got {value!r}.")
 
 
+def require_flag(name: str, value: object) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+
+
 def draw_seed(random_state: object) -> int:
     """One seed for a whole fit. None draws from the system, not from NumPy's global state."""
     if isinstance(random_state, np.random.RandomState):

@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator
 
 from raykern.estimators.mixin import FittedMixin
 from raykern.sampling.fitting import fit_conditional_sampler
+from raykern.sampling.options import with_conditions
 
 
 @dataclass(eq=False, repr=False)
@@ -21,12 +22,15 @@ class ConditionalSampler(FittedMixin, BaseEstimator):
     ----------
     latent_dim : of h, as for `Sampler`.
     x_latent_dim : if given, x is first encoded in this many dimensions, which suits a wide X.
-    backend, n_workers, random_state : as for `MultiscaleRegressor`.
+    categorical, ignore, backend, n_workers, random_state : as for `MultiscaleRegressor`. Positions
+        count among the columns of Y, and a name may be one of X.
     """
 
     latent_dim: int | None = None
     _: KW_ONLY
     x_latent_dim: int | None = None
+    categorical: Any = None
+    ignore: Any = None
     backend: str = "auto"
     n_workers: int | None = None
     random_state: Any = None
@@ -36,15 +40,17 @@ class ConditionalSampler(FittedMixin, BaseEstimator):
 
         X may instead name columns of the table Y. Samples then have all of Y's columns.
         """
-        return self._hold(fit_conditional_sampler(self, X, Y))
+        return self._hold(fit_conditional_sampler(self, *with_conditions(self, X, Y)))
 
-    def sample(self, x: Any, n: int = 1, *, random_state: Any = None) -> Any:
+    def sample(
+        self, x: Any, n: int = 1, *, independent: bool = False, random_state: Any = None
+    ) -> Any:
         """n rows of Y given x, (n, d), of the type that `Sampler.sample` gives.
 
         For m rows of x, sample i is given row i mod m: together they are Y given that x is one of
         these, or is distributed as they are.
         """
-        return self._fitted().shown(self._result.draw(n, random_state, x))
+        return self._fitted().shown(self._result.draw(n, random_state, x, independent))
 
     def encode(self, X: Any, Y: Any) -> np.ndarray:
         return self._fitted().encode(Y, X)

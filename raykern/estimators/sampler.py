@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator
 
 from raykern.estimators.mixin import FittedMixin
 from raykern.sampling.fitting import fit_sampler
+from raykern.sampling.options import with_options
 
 
 @dataclass(eq=False, repr=False)
@@ -22,27 +23,30 @@ class Sampler(FittedMixin, BaseEstimator):
     ----------
     latent_dim : by default the data's dimension, or 8 beyond 32 columns. If you give one below the
         number of columns, samples are decoded latents, and lie closer to the training rows.
-    backend, n_workers, random_state : as for `MultiscaleRegressor`.
+    categorical, ignore, backend, n_workers, random_state : as for `MultiscaleRegressor`.
     """
 
     latent_dim: int | None = None
     _: KW_ONLY
+    categorical: Any = None
+    ignore: Any = None
     backend: str = "auto"
     n_workers: int | None = None
     random_state: Any = None
 
     def fit(self, Y: Any, y: None = None) -> Self:
         """Learn the rows of Y (n, d): numbers, or any table that a regressor takes."""
-        return self._hold(fit_sampler(self, Y))
+        return self._hold(fit_sampler(self, *with_options(self, Y)))
 
-    def sample(self, n: int = 1, *, random_state: Any = None) -> Any:
+    def sample(self, n: int = 1, *, independent: bool = False, random_state: Any = None) -> Any:
         """n new rows, (n, d): an array, or a pandas DataFrame if Y had categories or dates.
 
         Each column keeps its range, resolution, point masses and share of missing values, and any
-        order with another column. The rows of one call are spread more evenly than independent
-        draws. Without a `random_state`, calls continue one stream that the estimator began.
+        order with another column. The rows of one call are spread more evenly than chance would,
+        unless they are `independent`, as the steps of a path must be. Without a `random_state`,
+        calls continue one stream that the estimator began.
         """
-        return self._fitted().shown(self._result.draw(n, random_state))
+        return self._fitted().shown(self._result.draw(n, random_state, None, independent))
 
     def encode(self, Y: Any) -> np.ndarray:
         return self._fitted().encode(Y)

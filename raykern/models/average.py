@@ -52,6 +52,7 @@ class Average:
     std_factors: tuple[StdFactors, ...]  # from that kernel's deviations to the average's errors
     loss: tuple[float, float]  # a held-out row's: its mean and its standard deviation
     distributions: Distributions = ()
+    follows_lead: bool = True  # beyond the edges, which it did not before format 14
 
     allows_missing = False
 
@@ -89,7 +90,11 @@ class Average:
         """Where rows were held out beyond an edge, the first member alone predicted them, and trees
         are flat there. So beyond the edge, the mean changes as that member does."""
         lead, total = self.lead, self._weighted(rows, of_lead)
-        if lead.fit.plan.local.reach and (found := lead.beyond(rows))[0].any():
+        if (
+            self.follows_lead
+            and lead.fit.plan.local.reach
+            and (found := lead.beyond(rows))[0].any()
+        ):
             (outside, edges), likelihood = found, lead.likelihood
             change = lead.fit.predict(rows[outside]) - lead.fit.predict(edges)
             total[outside] = likelihood.mean(likelihood.link(self._weighted(edges)) + change)
@@ -175,6 +180,7 @@ class Average:
             ],
             "scores": self.scores,
             "row_loss": self.loss,
+            "follows_lead": self.follows_lead,
             **factors_to_json(self.std_factors),
             **save_distributions(self.distributions, folder, name),
         }
@@ -183,7 +189,8 @@ class Average:
     def restored(parts: Sequence[Model], saved: Json, inputs: Inputs) -> "Average":
         pairs = zip(saved["members"], parts)
         members = tuple(Member(m["name"], part, m["weight"], m["source"]) for m, part in pairs)
-        return Average(members, saved["scores"], factors_from_json(saved), tuple(saved["row_loss"]))
+        known = members, saved["scores"], factors_from_json(saved), tuple(saved["row_loss"])
+        return Average(*known, follows_lead=saved.get("follows_lead", False))
 
 
 def member_scores(model: Model, rows: np.ndarray, is_classifier: bool) -> np.ndarray:

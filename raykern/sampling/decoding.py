@@ -3,12 +3,14 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from raykern.columns.layout import Layout
 from raykern.data.repeats import distinct_rows
 from raykern.multiscale.hosted import HostedModel
 from raykern.parallel.chunks import row_slices
-from raykern.sampling.latents import normal_latents
+from raykern.sampling.conditioning import Conditioning
+from raykern.sampling.latents import normal_latents, uniforms
 from raykern.sampling.quantiles import quantile_knots, through_knots
 from raykern.transport.smoothing import MOST_AXES
 
@@ -25,19 +27,29 @@ class Decoder:
     layout: Layout | None
     gains: np.ndarray | None = None  # on each number's distance from its conditional mean
     knots: tuple[np.ndarray, ...] = ()  # about the levels' means, if there are levels; then plain
+    conditioning: Conditioning | None = None
 
-    def decoded(self, inputs: np.ndarray) -> np.ndarray:
+    def decoded(self, given: np.ndarray, latents: np.ndarray) -> np.ndarray:
         """Between two levels there is no third, so levels are the nearest training row's."""
-        values, layout = self.model.predict(inputs), self.layout
+        values, layout = self._interpolated(given, latents), self.layout
         if layout is not None and layout.effects:
-            whole = slice(layout.n_smooth, None)
+            whole, inputs = slice(layout.n_smooth, None), self._inputs(given, latents)
             values[:, whole] = self.model.ensemble.nearest_targets(inputs)[:, whole]
             values += layout.level_effects(values)
         return values
 
-    def draw(self, given: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def _inputs(self, given: np.ndarray, latents: np.ndarray) -> np.ndarray:
+        return np.hstack([self.conditioning.inputs(given) if self.conditioning else given, latents])
+
+    def _interpolated(self, given: np.ndarray, latents: np.ndarray) -> np.ndarray:
+        values = self.model.predict(self._inputs(given, latents))
+        return self.conditioning.values(given, values, latents) if self.conditioning else values
+
+    def draw(
+        self, given: np.ndarray, rng: np.random.Generator, independent: bool = False
+    ) -> np.ndarray:
         """A new row for each given one."""
-        values = self.decoded(np.hstack([given, normal_latents(len(given), self.latent_dim, rng)]))
+        values = self.decoded(given, ndtri(uniforms(len(given), self.latent_dim, rng, independent)))
         if self.gains is not None:
             away = self._numbers(values, True) - self._centers(given)
             values[:, : len(self.gains)] += (self.gains - 1) * away
@@ -74,8 +86,9 @@ class Decoder:
         latents, means = np.vstack([latents, -latents]), []
         for part in row_slices(len(first), 8 * CENTER_DRAWS * self.model.model.n_targets):
             repeated = np.repeat(given[first[part]], CENTER_DRAWS, axis=0)
-            inputs = np.hstack([repeated, np.resize(latents, (len(repeated), self.latent_dim))])
-            values = self.model.predict(inputs)
+            values = self._interpolated(
+                repeated, np.resize(latents, (len(repeated), self.latent_dim))
+            )
             means.append(values.reshape(-1, CENTER_DRAWS, values.shape[1]).mean(axis=1))
         return np.concatenate(means)[slots, : self.layout and self.layout.n_smooth]
 

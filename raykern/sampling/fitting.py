@@ -12,10 +12,13 @@ from raykern.columns.header import Header
 from raykern.columns.kinds import GUESS_COLUMNS, ColumnOptions
 from raykern.columns.layout import Layout
 from raykern.columns.schema import Schema
+from raykern.columns.zones import zone_of
 from raykern.data.inputs import Inputs, public_name
 from raykern.files.frames import as_table, target_names
 from raykern.files.table import Table
+from raykern.multiscale.hosted import HostedModel
 from raykern.parallel.backend import Backend
+from raykern.sampling.conditioning import Conditioning
 from raykern.sampling.latents import (
     column_units,
     conditional_latents,
@@ -27,6 +30,7 @@ from raykern.sampling.sampler import FittedSampler
 from raykern.sampling.triangular.mapping import TriangularMap
 from raykern.transport.maps import regress, rough_kernel
 from raykern.transport.matcher import Matcher
+from raykern.transport.smoothing import MOST_AXES
 
 MOST_IN_SEQUENCE = 128  # more columns of plain numbers are taken for an image or a curve
 
@@ -45,7 +49,7 @@ def fit_sampler(estimator: Any, Y: object, columns: ColumnOptions = GUESS_COLUMN
     models = {"decoder": decoder, "encoder": encoder}
     inputs, header = Inputs(public_name(estimator), count, names), _header(table, layout, names)
     sampler = FittedSampler(inputs, models, names, width, layout, header=header)
-    return _able_to_draw(sampler, estimator, None, values, rng).seeded(matcher.seed)
+    return _able_to_draw(sampler, estimator, None, [table], values, rng).seeded(matcher.seed)
 
 
 def fit_conditional_sampler(
@@ -60,7 +64,7 @@ def fit_conditional_sampler(
     rows, values = (as_columns(array, "Y", len(given)) for array in arrays)
     width = latent_width(estimator.latent_dim, len(layout.types) if layout else rows.shape[1])
     x_width = latent_width(estimator.x_latent_dim, given.shape[1], "x_latent_dim")
-    matcher, models, first = _matcher(estimator), {}, {}
+    matcher, first = _matcher(estimator), {}
     with matcher.workers(len(rows)):
         rng = np.random.default_rng(matcher.seed)
         if estimator.x_latent_dim is not None:
@@ -68,43 +72,87 @@ def fit_conditional_sampler(
             codes = matched_latents(given / units, x_width, matcher, rng)
             first["condition"] = regress(matcher, given, codes, rough_kernel(given, units))
             given = first["condition"].predict(given)
-        x_units = column_units(given)
-        y_units = np.ones(rows.shape[1]) if layout else column_units(rows)
-        latents, unit = conditional_latents(given / x_units, rows / y_units, width, matcher, rng)
-        for name, source, units, target in (
-            ("decoder", latents, np.ones(width), _about_levels(layout, values)),
-            ("encoder", rows, y_units, latents),
-        ):
-            joint = np.hstack([given, source])
-            kernel = rough_kernel(joint, np.concatenate([unit * x_units, units]))
-            models[name] = regress(matcher, joint, target, kernel)
+        conditioning, models = _conditional_maps(given, rows, values, layout, width, matcher, rng)
     inputs = Inputs(public_name(estimator), len(conditions.columns))
     header = _header(whole, layout, names, stated, conditions)
     names = names if header is None else header.names
     sampler = FittedSampler(inputs, models | first, names, width, layout, conditions, header)
-    return _able_to_draw(sampler, estimator, X, values, rng).seeded(matcher.seed)
+    sampler = replace(sampler, conditioning=conditioning)
+    return _able_to_draw(sampler, estimator, X, [whole, as_table(X)], values, rng).seeded(
+        matcher.seed
+    )
+
+
+def _conditional_maps(
+    given: np.ndarray,
+    rows: np.ndarray,
+    values: np.ndarray,
+    layout: Layout | None,
+    width: int,
+    matcher: Matcher,
+    rng: np.random.Generator,
+) -> tuple[Conditioning, dict[str, HostedModel]]:
+    """The decoder and the encoder, between latents and what the conditions leave of the rows."""
+    values = _about_levels(layout, values)
+    conditioning = Conditioning.of(given, rows, values[:, : layout.n_smooth] if layout else None)
+    rows, values = (
+        conditioning.residual_rows(given, rows),
+        conditioning.residual_values(given, values),
+    )
+    x_units = column_units(given := conditioning.inputs(given))
+    if width > MOST_AXES and layout is None and not given.shape[1]:
+        conditioning = conditioning.with_axes(rows, width)
+        rest = values - (latents := conditioning.scores(rows)) @ conditioning.axes
+        return conditioning, {"decoder": regress(matcher, latents, rest, rough_kernel(latents))}
+    y_units = np.ones(rows.shape[1]) if layout else column_units(rows)
+    latents, unit = conditional_latents(given / x_units, rows / y_units, width, matcher, rng)
+
+    def fitted(source: np.ndarray, units: np.ndarray, target: np.ndarray) -> HostedModel:
+        joint = np.hstack([given, source])
+        return regress(
+            matcher, joint, target, rough_kernel(joint, np.append(unit * x_units, units))
+        )
+
+    decoder = fitted(latents, np.ones(width), values)
+    return conditioning, {"decoder": decoder, "encoder": fitted(rows, y_units, latents)}
 
 
 def _able_to_draw(
-    sampler: FittedSampler, estimator: Any, X: object, values: np.ndarray, rng: np.random.Generator
+    sampler: FittedSampler,
+    estimator: Any,
+    X: object,
+    tables: list[Table | None],
+    values: np.ndarray,
+    rng: np.random.Generator,
 ) -> FittedSampler:
     """A latent with fewer dimensions than the rows is the user's word that they lie on a surface,
     and only the decoder keeps to that."""
     _, inputs, given = (np.broadcast_to(a, (len(values), a.shape[1])) for a in sampler.given(X))
     drawn = sampler.cells(values).astype(float)
-    kinds = _kinds(None if "condition" in sampler.maps else sampler.conditions, given)
-    kinds += _kinds(sampler.layout.schema if sampler.layout else None, drawn)
-    rules = Rules.of(rows := np.hstack([given, drawn]), kinds)
+    columns = _columns(None if "condition" in sampler.maps else sampler.conditions, given)
+    columns += _columns(sampler.layout.schema if sampler.layout else None, drawn)
+    rules = Rules.of(rows := np.hstack([given, drawn]), [kind for _, kind in columns])
     is_wide = sampler.layout is None and rows.shape[1] > MOST_IN_SEQUENCE
     if is_wide or (estimator.latent_dim is not None and estimator.latent_dim < drawn.shape[1]):
         decoder = sampler.decoder.calibrated(inputs, values, rng)
         return replace(sampler, rules=rules, gains=decoder.gains, knots=decoder.knots)
-    triangular = TriangularMap.fitted(rows, rules, given.shape[1], rng)
+    zones = {
+        j: _zone(tables, name, rows[:, j])
+        for j, (name, kind) in enumerate(columns)
+        if kind == "date"
+    }
+    triangular = TriangularMap.fitted(rows, rules, given.shape[1], zones, rng)
     return replace(sampler, rules=rules, triangular=triangular)
 
 
-def _kinds(schema: Schema | None, rows: np.ndarray) -> list[str]:
-    return [column.kind for column in schema.used] if schema else ["number"] * rows.shape[1]
+def _columns(schema: Schema | None, rows: np.ndarray) -> list[tuple[str, str]]:
+    """The name and the kind of each."""
+    return [(c.name, c.kind) for c in schema.used] if schema else [("", "number")] * rows.shape[1]
+
+
+def _zone(tables: list[Table | None], name: str, days: np.ndarray) -> str:
+    table = next((table for table in tables if table and name in table.names), None)
+    return zone_of(table, name, days) if table else ""
 
 
 def _header(

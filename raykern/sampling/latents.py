@@ -16,6 +16,7 @@ from raykern.transport.matcher import Matcher
 from raykern.transport.smoothing import MOST_AXES, leading_axes
 
 WIDE_LATENT_DIM = 8
+TURNS = 60  # from here, decoded samples lie as near to the rows' surface as by a matching
 
 
 def latent_width(latent_dim: int | None, n_columns: int, name: str = "latent_dim") -> int:
@@ -27,6 +28,10 @@ def even_uniforms(n: int, d: int, rng: np.random.Generator) -> np.ndarray:
     """Each row is uniform in (0, 1)ᵈ. Together they are a shuffled Sobol set, so very even."""
     cube = qmc.Sobol(d, rng=rng).random_base2(math.ceil(math.log2(n)))[:n]
     return rng.permutation(cube + 2.0**-31)
+
+
+def uniforms(n: int, d: int, rng: np.random.Generator, independent: bool) -> np.ndarray:
+    return rng.uniform(1e-16, 1, (n, d)) if independent else even_uniforms(n, d, rng)
 
 
 def normal_latents(n: int, d: int, rng: np.random.Generator) -> np.ndarray:
@@ -51,14 +56,32 @@ def matched_latents(
     return latents[np.argsort(matcher.between(latents, Y, on_axes).indices)]
 
 
+def gaussianised(scores: np.ndarray, seed: int) -> np.ndarray:
+    """Normal latents that follow the rows' principal scores smoothly: normal scores along axes
+    that turn at random, again and again (Laparra, Camps-Valls and Malo, 2011)."""
+    (n, width), rng = scores.shape, np.random.default_rng([seed, 3])
+    latents = scores.T / np.where((spreads := scores.std(axis=0)) > 0, spreads, 1)[:, None]
+    normal, own = ndtri((np.arange(n) + 0.5) / n), np.eye(width)
+    for turn in [own, *np.linalg.qr(rng.standard_normal((TURNS, width, width)))[0], own]:
+        np.put_along_axis(along := turn @ latents, along.argsort(axis=1), normal[None], axis=1)
+        latents = turn.T @ along
+    return latents.T
+
+
 def conditional_latents(
     X: np.ndarray, Y: np.ndarray, width: int, matcher: Matcher, rng: np.random.Generator
 ) -> tuple[np.ndarray, float]:
     """Latents that are normal whatever x is, and the distance in X that counts as one of theirs.
 
     Rows are grouped by label, or else into compact blocks of X. Each group gets its own normal
-    sample, matched to what x leaves unexplained there.
+    sample, matched to what x leaves unexplained there. A matching of wide rows is too rough to
+    encode new ones, so those are made normal along their leading axes.
     """
+    is_wide = Y.shape[1] > MOST_AXES and width <= MOST_AXES
+    if not X.shape[1]:
+        if is_wide:
+            return gaussianised(leading_axes(Y, width), matcher.seed), 1.0
+        return matched_latents(Y, width, matcher, rng), 1.0
     first, slots = distinct_rows(X)
     if labelled := len(first) <= min(len(X) // 10, 1000):
         order = np.argsort(slots, kind="stable")
@@ -78,7 +101,10 @@ def conditional_latents(
         residuals = leading_axes(residuals, max(width + 1, min(Y.shape[1], MOST_AXES)))
     latents = np.empty((len(Y), width))
     for rows in groups:
-        latents[rows] = matched_latents(residuals[rows], width, matcher, rng, unequal)
+        if is_wide:
+            latents[rows] = gaussianised(residuals[rows, :width], matcher.seed)
+        else:
+            latents[rows] = matched_latents(residuals[rows], width, matcher, rng, unequal)
     if labelled and len(first) > 1:
         return latents, float(pdist(X[first]).min() / (2 * np.sqrt(width)))
     return latents, float(min(6 * np.sqrt(spread / width), 1.0) or 1.0)

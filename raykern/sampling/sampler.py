@@ -1,7 +1,7 @@
 """A fitted sampler, conditional or not."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +9,14 @@ import pyarrow as pa
 from numpy.typing import ArrayLike
 
 from raykern.columns import cells
-from raykern.columns.checks import as_columns, as_rows, draw_seed, require_option, require_width
+from raykern.columns.checks import (
+    as_columns,
+    as_rows,
+    draw_seed,
+    require_flag,
+    require_option,
+    require_width,
+)
 from raykern.columns.conditions import condition_cells, condition_rows
 from raykern.columns.header import Header
 from raykern.columns.layout import Layout
@@ -20,8 +27,10 @@ from raykern.files.json_value import Json
 from raykern.multiscale.hosted import HostedModel
 from raykern.multiscale.saving import Writer
 from raykern.parallel.machine import require_memory
+from raykern.sampling.conditioning import Conditioning
 from raykern.sampling.decoding import Decoder
-from raykern.sampling.latents import even_uniforms
+from raykern.sampling.inversion import inverted
+from raykern.sampling.latents import uniforms
 from raykern.sampling.rules import Rules
 from raykern.sampling.triangular.mapping import TriangularMap
 from raykern.store.arrays import ArraySource
@@ -42,6 +51,7 @@ class FittedSampler:
     triangular: TriangularMap | None = None
     gains: np.ndarray | None = None  # these two are the `Decoder`'s
     knots: tuple[np.ndarray, ...] = ()
+    conditioning: Conditioning | None = None
     stream: Any = None  # of the draws that are given no `random_state`
 
     @property
@@ -58,19 +68,25 @@ class FittedSampler:
 
     @property
     def decoder(self) -> Decoder:
-        return Decoder(self.maps["decoder"], self.latent_dim, self.layout, self.gains, self.knots)
+        parts = self.layout, self.gains, self.knots, self.conditioning
+        return Decoder(self.maps["decoder"], self.latent_dim, *parts)
 
-    def draw(self, n: int, random_state: object, x: object = None) -> pa.Table:
+    def draw(
+        self, n: int, random_state: object, x: object = None, independent: bool = False
+    ) -> pa.Table:
         require_option("n", n, count_from=1)
+        require_flag("independent", independent)
         width = self.latent_dim + self.maps["decoder"].model.n_targets
         require_memory(24 * n * width, f"A sample of {n:,} rows", "Draw it in several calls.")
         stream = self.stream if random_state is None else self.seeded(random_state).stream
         stated, inputs, given = (part[np.arange(n) % len(part)] for part in self.given(x))
         if self.triangular is not None:
             count = len(self.triangular.steps)
-            drawn = self.triangular.draw(given, even_uniforms(int(n), count, stream), stream)
+            drawn = self.triangular.draw(
+                given, uniforms(int(n), count, stream, independent), stream
+            )
         else:
-            drawn = np.hstack([given, self.cells(self.decoder.draw(inputs, stream))])
+            drawn = np.hstack([given, self.cells(self.decoder.draw(inputs, stream, independent))])
             drawn = drawn if self.rules is None else self.rules.kept(drawn, given.shape[1])
         table = self._table(drawn[:, given.shape[1] :], stated)
         return table if self.header is None else self.header.typed(table)
@@ -82,10 +98,21 @@ class FittedSampler:
             Y = self.layout.coordinates(as_table(Y, "Y") or rows_as_table(Y, "Y"))
         if self.conditions is None:
             return self.maps["encoder"].predict(Y if self.layout else self.inputs.rows(Y))
-        given, encoder = self.given(X)[1], self.maps["encoder"]
-        width = encoder.model.n_columns - given.shape[1]
-        rows = require_width(as_columns(Y, "Y", len(given)), "Y", width)
-        return encoder.predict(np.hstack([given, rows]))
+        given = self.given(X)[1]
+        if (conditioning := self.conditioning) is None:
+            width = (encoder := self.maps["encoder"]).model.n_columns - given.shape[1]
+            rows = require_width(as_columns(Y, "Y", len(given)), "Y", width)
+            return encoder.predict(np.hstack([given, rows]))
+        if len(given) == 1 and np.ndim(Y) == 2:
+            given = given.repeat(len(Y), axis=0)
+        rows = require_width(as_columns(Y, "Y", len(given)), "Y", len(conditioning.of_rows.center))
+        inputs, residuals = conditioning.inputs(given), conditioning.residual_rows(given, rows)
+        if conditioning.axes is not None:
+            return conditioning.scores(residuals)
+        latents = self.maps["encoder"].predict(np.hstack([inputs, residuals]))
+        return (
+            latents if self.layout else inverted(self.maps["decoder"], inputs, residuals, latents)
+        )
 
     def decode(self, H: ArrayLike, X: object = None) -> pa.Table:
         stated, given, _ = self.given(X)
@@ -94,7 +121,7 @@ class FittedSampler:
         if {len(given), len(latents)} - {1, n}:
             raise ValueError(f"X has {len(given)} rows and H has {len(latents)}; they must agree.")
         stated, *inputs = (np.broadcast_to(a, (n, a.shape[1])) for a in (stated, given, latents))
-        return self._table(self.cells(self.decoder.decoded(np.hstack(inputs))), stated)
+        return self._table(self.cells(self.decoder.decoded(*inputs)), stated)
 
     def given(self, X: object) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The conditions' cells, the decoder's inputs for them, and the cells that samples follow.
@@ -138,6 +165,8 @@ class FittedSampler:
     def save(self, folder: Writer) -> tuple[Json, Json]:
         if self.triangular is not None:
             folder.write("triangular", self.triangular.arrays())
+        for name, arrays in self.conditioning.files().items() if self.conditioning else ():
+            folder.write(name, arrays)
         return self._facts(), {name: fit.save(folder, name) for name, fit in self.maps.items()}
 
     def _facts(self) -> Json:
@@ -153,6 +182,9 @@ class FittedSampler:
             "header": self.header and self.header.to_json(),
             "rules": self.rules and self.rules.to_json(),
             "triangular": self.triangular and self.triangular.to_json(),
+            "cycles": [asdict(cycle) for cycle in self.triangular.cycles]
+            if self.triangular
+            else [],
         }
 
     @staticmethod
@@ -171,9 +203,12 @@ class FittedSampler:
             Schema.from_json(conditions) if conditions else None,
             Header(**header) if header else None,
             rules,
-            TriangularMap.restored(rules, steps, files["triangular"].read())
+            TriangularMap.restored(
+                rules, steps, facts.get("cycles", []), files["triangular"].read()
+            )
             if rules and steps
             else None,
             np.array(gains) if gains else None,
             tuple(np.array(facts[k]) for k in ("level_knots", "knots") if facts.get(k)),
+            Conditioning.restored(files),
         )

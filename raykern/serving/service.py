@@ -10,7 +10,7 @@ from contextlib import asynccontextmanager
 import numpy as np
 from ray.exceptions import RayError, RayTaskError
 
-from raykern.columns.checks import require_option
+from raykern.columns.checks import require_flag, require_option
 from raykern.columns.conditions import condition_rows
 from raykern.parallel.pool import NoWorkerError, Result, WorkerLostError
 from raykern.sampling.sampler import FittedSampler
@@ -53,12 +53,14 @@ class Service:
 
     async def sample(self, version: Version, body: bytes) -> Reply:
         start = time.perf_counter()
-        sampler, given = version.model, json_body.parse_object(body, ["n", "given", "random_state"])
+        keys = ["n", "given", "independent", "random_state"]
+        sampler, given = version.model, json_body.parse_object(body, keys)
         if not isinstance(sampler, FittedSampler):
             raise RequestError(400, f"A {sampler.inputs.owner} draws no samples. Use :predict.")
         n, seed, conditions = given.get("n", 1), given.get("random_state"), sampler.conditions
         async with self._answering(version):
             with as_bad_request('"given"'):
+                require_flag("independent", independent := given.get("independent", False))
                 require_option("n", n, count_from=1)
                 require_option("random_state", seed, [None], count_from=0)
                 if bool(conditions) != ("given" in given):
@@ -67,7 +69,7 @@ class Service:
                 rows = len(condition_rows(conditions, given["given"])) if conditions else 0
             require_few_rows(max(n, rows), self.settings.max_rows)
             state = np.random.default_rng() if seed is None else seed  # replicas must differ
-            table = await asyncio.to_thread(sampler.draw, n, state, given.get("given"))
+            table = await asyncio.to_thread(sampler.draw, n, state, given.get("given"), independent)
         self._meters.record(n, time.perf_counter() - start)
         drawn = list(zip(*(column.to_pylist() for column in table.columns)))
         answer = {"samples": drawn, "columns": sampler.target_names}

@@ -23,7 +23,7 @@ from raykern.store.migrations import upgrade
 from raykern.store.packs import read_together
 
 FORMAT = "raykern-model"
-FORMAT_VERSION = 13
+FORMAT_VERSION = 14
 MANIFEST = "manifest.json"
 Result = TypeVar("Result")
 _DATA_FOLDER = re.compile(r"data-[0-9a-f]{16}")

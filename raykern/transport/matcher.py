@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from raykern.columns.checks import require_option
+from raykern.columns.checks import require_flag, require_option
 from raykern.kernels.base import Kernel
 from raykern.parallel.backend import Backend
 from raykern.parallel.pool import Pool
@@ -86,8 +86,7 @@ class Matcher:
 
     def __post_init__(self) -> None:
         require_option("method", self.method, METHODS)
-        if not isinstance(self.certify, bool | np.bool_):
-            raise ValueError(f"certify must be True or False; got {self.certify!r}.")
+        require_flag("certify", self.certify)
 
     def is_exact(self, n: int, m: int, is_partial: bool = False) -> bool:
         if is_partial and self.method not in ("auto", "exact"):

@@ -329,9 +329,13 @@ def test_samplers(server):
     answer = send(f"{server.url}:sample", {"n": 7, "given": {"a": 0.2}, "random_state": 3}).json()
     assert answer["columns"] == ["b", "c"]
     assert_allclose(answer["samples"], model.sample(0.2, 7, random_state=3), atol=1e-9)
+    body = {"n": 7, "given": 0.2, "random_state": 3, "independent": True}
+    free = model.sample(0.2, 7, independent=True, random_state=3)
+    assert_allclose(send(f"{server.url}:sample", body).json()["samples"], free, atol=1e-9)
     for body in (
         {"n": 1},
         {"n": 0, "given": 0},
+        {"given": 0, "independent": "yes"},
         {"given": "x"},
         {"given": {"b": 1}},
         {"given": [[{}]]},

@@ -1,7 +1,8 @@
 """One column's distribution, given the cells before it.
 
 A row finds a *donor*: a training row in its leaf of a tree. The donor's level, missing value or
-point mass is taken as it is. Any other value is the row's own trend plus the donor's residual.
+point mass is taken as it is. Any other value is the row's own trend, plus its own spread times
+the donor's residual.
 """
 
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from raykern.parallel.chunks import row_slices
 from raykern.sampling.triangular.forest import Forest
 from raykern.sampling.triangular.marginals import Marginal
 
@@ -30,6 +32,14 @@ class Predictors:
         for place, j in enumerate(self.columns):
             groups += self.marginals[j].features(cells[:, j], place < MOST_RICH)
         return np.hstack(groups), np.repeat(range(len(groups)), [g.shape[1] for g in groups])
+
+    def spread_features(self, cells: np.ndarray, trends: np.ndarray) -> np.ndarray:
+        """Fewer and smoother than the trend's, since a spread is harder to estimate. It often
+        follows the trend itself."""
+        groups = [np.ones((len(cells), 1)), trends[:, None]]
+        for j in self.columns[:MOST_RICH]:
+            groups += self.marginals[j].spread_features(cells[:, j])
+        return np.hstack(groups)
 
     @property
     def large_categories(self) -> list[int]:
@@ -65,9 +75,10 @@ class Conditional:
     residuals: np.ndarray  # (n,): NaN where the cell is taken as it is
     forest: Forest
     n_trees: int
+    spread: np.ndarray | None = None  # of the residuals: see `spreads_at`
 
     def located(self, cells: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's trend, and where its donors start and stop, (2, n)."""
+        """Each row's trend and spread, (2, n), and where its donors start and stop, (2, n)."""
         scores = scores_at(self.predictors, cells, self.coef, self.effects)
         trees = rng.integers(self.n_trees, size=len(cells))
         leaves = self.forest.leaves(self.predictors.bins(cells, scores, self.cuts), trees)
@@ -75,7 +86,9 @@ class Conditional:
         spans = np.searchsorted(keys, strata * size + leaves + [[0], [1]])
         alone = spans[0] == spans[1]  # no row of its stratum is in its leaf
         spans[:, alone] = np.searchsorted(keys, (strata[alone] + [[0], [1]]) * size)
-        return scores[:, 0], spans
+        return np.array(
+            [scores[:, 0], spreads_at(self.predictors, cells, scores[:, 0], self.spread)]
+        ), spans
 
     def quantiles(
         self, trends: np.ndarray, spans: np.ndarray, ranks: np.ndarray, rng: np.random.Generator
@@ -84,7 +97,8 @@ class Conditional:
         donors = self.donors_at(spans, ranks)
         values, residuals = self.cells[donors, self.column], self.residuals[donors]
         if (moved := ~np.isnan(residuals)).any():
-            values[moved] = self._values_at(trends[moved] + residuals[moved], rng)
+            centres, spreads = trends[:, moved]
+            values[moved] = self._values_at(centres, spreads, residuals[moved], rng)
         return values, ~moved
 
     def limits(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -115,19 +129,35 @@ class Conditional:
         places = spans[0] + (ranks * (spans[1] - spans[0])).astype(int)
         return self._donors[1].take(places, mode="clip")
 
-    def _values_at(self, numbers: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        rest, (width, is_exact) = self._rest, self._noise
+    def _values_at(
+        self,
+        trends: np.ndarray,
+        spreads: np.ndarray,
+        residuals: np.ndarray,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        rest, (unit, is_exact) = self._rest, self._noise
+        numbers, width = trends + spreads * residuals, spreads * unit
         # Blurred a little, since without a trend a residual gives its donor's value back.
         numbers = numbers + width * rng.uniform(-1, 1, len(numbers)) * self._blur
         values = rest.off_scale(numbers, self.scale)
         if self.scale == "normal" or is_exact:
             return values
-        ends = rest.off_scale(numbers + [[-width], [width]], self.scale)
+        ends = rest.off_scale(numbers + [-width, width], self.scale)
         low, high = rest.edges[np.searchsorted(rest.values, ends)]
         chosen = rest.slots_at(low + (high - low) * rng.random(len(low)))
         slots = np.where(high > low, chosen, rest.slots(values))
         is_heap = ((high > low) & (rest.counts[slots] > 1)) | rest.is_discrete
         return np.where(is_heap, rest.values[slots], values)
+
+    @cached_property
+    def looseness(self) -> float:
+        """How far a value typically lies from its trend, in the column's own units."""
+        if not (rows := np.flatnonzero(~np.isnan(self.residuals))[:4096]).size:
+            return 0.0
+        trends = scores_at(self.predictors, self.cells[rows], self.coef, self.effects)[:, 0]
+        misses = self._rest.off_scale(trends, self.scale) - self.cells[rows, self.column]
+        return float(np.median(np.abs(misses)))
 
     @cached_property
     def _blur(self) -> float:
@@ -170,3 +200,14 @@ def scores_at(
     if effects is not None:
         scores[:, 0] += predictors.effects_at(cells, effects)
     return scores
+
+
+def spreads_at(
+    predictors: Predictors, cells: np.ndarray, trends: np.ndarray, spread: np.ndarray | None
+) -> np.ndarray:
+    """`spread` has the least and the most logarithm, and then that one's coefficients."""
+    if spread is None:
+        return np.ones(len(cells))
+    blocks = row_slices(len(cells), 1, 16_384)
+    logs = [predictors.spread_features(cells[at], trends[at]) @ spread[2:] for at in blocks]
+    return np.exp(np.clip(np.concatenate(logs), *spread[:2]))

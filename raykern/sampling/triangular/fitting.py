@@ -31,9 +31,11 @@ def fitted_conditional(
     coef = ridge_coefficients(features, _leading(guides[some]), features.shape[1])
     levels = [len(predictors.marginals[k].values) for k in predictors.large_categories]
     scale, effects, residuals = "normal", np.zeros(sum(levels)), np.full(len(cells), np.nan)
+    spread = None
     if not is_kept.all():
         trend = best_trend(cells[~is_kept], j, predictors, rng)
         scale, effects, residuals[~is_kept] = trend.scale, trend.effects, trend.residuals
+        spread = trend.spread
         coef = np.column_stack([trend.coef, coef[:, : 2 * is_kept.any()]])
         targets = np.hstack([targets, _waves(residuals)])
     scores = scores_at(predictors, cells, coef, effects)
@@ -42,7 +44,7 @@ def fitted_conditional(
     bins, is_nominal = predictors.bins(cells, scores, cuts), predictors.are_nominal(len(cuts))
     forest = grown_forest(bins, is_nominal, targets, n_trees, rng)
     return Conditional(
-        j, predictors, cells, parent, scale, coef, effects, cuts, residuals, forest, n_trees
+        j, predictors, cells, parent, scale, coef, effects, cuts, residuals, forest, n_trees, spread
     )
 
 

@@ -1,5 +1,6 @@
 """The whole map: fit it, draw from it, and store it."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,9 @@ from raykern.files.json_value import Json
 from raykern.parallel.progress import report
 from raykern.parallel.threads import one_blas_thread
 from raykern.sampling.rules import Rules
+from raykern.sampling.support import Support
 from raykern.sampling.triangular.conditional import Conditional, Predictors
+from raykern.sampling.triangular.cycles import WEEK, Cycle, cycles_of, in_phase, with_phases
 from raykern.sampling.triangular.fitting import fitted_conditional
 from raykern.sampling.triangular.forest import Forest
 from raykern.sampling.triangular.marginals import Marginal
@@ -26,40 +29,61 @@ _ARRAYS = ("coef", "effects", "cuts", "residuals")
 
 @dataclass(frozen=True, eq=False)
 class TriangularMap:
-    """Rows are cells, as for `Rules`. The given columns come first, and are not drawn."""
+    """Rows are cells, as for `Rules`. The given columns come first, and are not drawn. The
+    phases of the cycles come last, and are not shown."""
 
     rules: Rules
     steps: list[Conditional]
+    cycles: list[Cycle]
 
     @staticmethod
     def fitted(
-        cells: np.ndarray, rules: Rules, n_given: int, rng: np.random.Generator
+        cells: np.ndarray,
+        rules: Rules,
+        n_given: int,
+        zones: dict[int, str],
+        rng: np.random.Generator,
     ) -> "TriangularMap":
-        cells = np.asfortranarray(cells)
-        marginals = list(map(Marginal.of, cells.T, rules.supports))
+        """`zones` has that of each column of dates."""
+        cycles = cycles_of(cells, rules.supports, zones)
+        cells = np.asfortranarray(with_phases(cells, cycles, rng))
+        marginals = _marginals(cells, rules, cycles)
         slots = np.array([marginal.slots(column) for marginal, column in zip(marginals, cells.T)])
         sources = {category: number for category, number, _ in rules.bands}
-        order, before = drawing_order(marginals, n_given, sources), list(range(n_given))
+        before = [*range(n_given), *(cycle.cell for cycle in cycles if cycle.column < n_given)]
+        phases = {cycle.cell: cycle.column for cycle in cycles}
+        order = drawing_order(marginals, before, sources, phases)
         steps: list[Conditional] = []
         with one_blas_thread():
             closeness = associations(cells, marginals)
             for j in order:
                 report("Learning columns", len(steps), len(order))
-                best = sorted(before, key=(-closeness[j]).__getitem__)[:MOST_PREDICTORS]
+                others = [i for i in before if phases.get(i) != j]
+                best = sorted(others, key=(-closeness[j]).__getitem__)[:MOST_PREDICTORS]
                 parent = sources[j] if j in sources else parent_of(j, best, slots, marginals)
                 steps.append(fitted_conditional(cells, j, Predictors(best, marginals), parent, rng))
                 before.append(j)
         report("Learning columns", len(order), len(order))
-        return TriangularMap(rules, steps)
+        return TriangularMap(rules, steps, cycles)
 
     def draw(self, given: np.ndarray, ranks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Whole rows, from their given cells (n, q) and a uniform number for each other cell."""
-        cells = np.full((len(given), len(self.rules.supports)), np.nan, order="F")
+        width = len(self.rules.supports)
+        cells = np.full((len(given), width + len(self.cycles)), np.nan, order="F")
         cells[:, : given.shape[1]] = given
+        self._read_phases(cells, range(given.shape[1]))
         with one_blas_thread():
             for step, step_ranks in zip(self.steps, ranks.T):
                 cells[:, step.column] = self._column(step, cells, step_ranks, rng)
-        return cells
+                self._read_phases(cells, [step.column])
+        return cells[:, :width]
+
+    def _read_phases(self, cells: np.ndarray, known: Collection[int]) -> None:
+        """From those columns' dates. A missing one keeps any that were drawn, or has a row's."""
+        for cycle in (cycle for cycle in self.cycles if cycle.column in known):
+            drawn = np.nan_to_num(cells[:, cycle.cell], nan=self.steps[0].cells[0, cycle.cell])
+            phases = cycle.phases(cells[:, cycle.column])
+            cells[:, cycle.cell] = np.where(np.isnan(phases), drawn, phases)
 
     def _column(
         self, step: Conditional, cells: np.ndarray, ranks: np.ndarray, rng: np.random.Generator
@@ -68,7 +92,7 @@ class TriangularMap:
         No such draw may become a missing value or a point mass, whose shares would then grow."""
         trends, spans = step.located(cells, rng)
         values, is_kept = step.quantiles(trends, spans, ranks, rng)
-        if (support := self.rules.supports[step.column]) is None:
+        if (support := step.predictors.marginals[step.column].support) is None:
             return values
         least, most = self.rules.bounds(cells, step.column)
         half = support.step / support.scale / 2 if support.scale else 0.0
@@ -77,13 +101,17 @@ class TriangularMap:
         low, high = np.maximum(low, below), np.minimum(high, above)
         rows = np.flatnonzero((values < low) | (values > high))
         for _ in range(MOST_TRIES):
-            new, kept = step.quantiles(trends[rows], spans[:, rows], rng.random(len(rows)), rng)
+            new, kept = step.quantiles(trends[:, rows], spans[:, rows], rng.random(len(rows)), rng)
             fits = (low[rows] <= new) & (new <= high[rows]) & (is_kept[rows] | ~kept)
             values[rows[fits]] = new[fits]
             if not (rows := rows[~fits]).size:
                 break
         donor_values = step.cells[step.donors_at(spans[:, rows], ranks[rows]), step.column]
         values[rows] = np.clip(donor_values, below[rows], above[rows])
+        # A date that follows another more closely than a cycle has its phase from that one.
+        own = [c for c in self.cycles if c.column == step.column and c.period <= 2 * step.looseness]
+        if own:
+            values = in_phase(values, cells, own, low, high)
         return support.within(values, least, most)
 
     def to_json(self) -> list[Json]:
@@ -97,15 +125,19 @@ class TriangularMap:
         arrays = {"cells": self.steps[0].cells}
         for step in self.steps:
             fields = {name: getattr(step, name) for name in _ARRAYS} | vars(step.forest)
+            if step.spread is not None:
+                fields["spread"] = step.spread
             if np.isnan(step.residuals).all():
                 del fields["residuals"]
             arrays |= {f"{name}-{step.column}": array for name, array in fields.items()}
         return arrays
 
     @staticmethod
-    def restored(rules: Rules, saved: list[Json], arrays: Arrays) -> "TriangularMap":
+    def restored(
+        rules: Rules, saved: list[Json], saved_cycles: list[Json], arrays: Arrays
+    ) -> "TriangularMap":
         cells = np.asfortranarray(arrays["cells"])
-        marginals = list(map(Marginal.of, cells.T, rules.supports))
+        marginals = _marginals(cells, rules, cycles := [Cycle(**each) for each in saved_cycles])
         no_residuals = np.full(len(cells), np.nan)
 
         def step(facts: Json) -> Conditional:
@@ -113,6 +145,13 @@ class TriangularMap:
             fields: Json = facts | {"predictors": Predictors(facts["predictors"], marginals)}
             fields |= {name: arrays.get(f"{name}-{j}", no_residuals) for name in _ARRAYS}
             forest = Forest(*(arrays[f"{name}-{j}"] for name in ("features", "children", "masks")))
-            return Conditional(**fields, cells=cells, forest=forest)
+            return Conditional(
+                **fields, cells=cells, forest=forest, spread=arrays.get(f"spread-{j}")
+            )
 
-        return TriangularMap(rules, list(map(step, saved)))
+        return TriangularMap(rules, list(map(step, saved)), cycles)
+
+
+def _marginals(cells: np.ndarray, rules: Rules, cycles: list[Cycle]) -> list[Marginal]:
+    phases = [None if c.period == WEEK else Support.of(cells[:, c.cell], True) for c in cycles]
+    return list(map(Marginal.of, cells.T, rules.supports + phases))

@@ -109,6 +109,17 @@ class Marginal:
             groups.append(self._hats(column))
         return groups
 
+    def spread_features(self, column: np.ndarray) -> list[np.ndarray]:
+        """For a logarithm, so that a spread may be a power of a positive column, or grow to both
+        sides of any."""
+        if self.support is None or len(self.values) <= 2:
+            return self.features(column, False)
+        column = np.where(np.isnan(column), self._middle_and_width[0], column)
+        column = np.clip(column, self.values[0], self.values[-1])
+        scale = "log" if "log" in self.scales else "normal"
+        sides = np.hypot(self.on_scale(column, "normal"), 0.5)
+        return [self.on_scale(column, scale)[:, None], sides[:, None]]
+
     def _hats(self, column: np.ndarray) -> np.ndarray:
         """A basis of the lines that bend at n^⅓ quantiles."""
         places = np.interp(column, self._knots, steps := np.arange(len(self._knots)))

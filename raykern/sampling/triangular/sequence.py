@@ -8,17 +8,20 @@ MOST_PREDICTORS = 64
 MOST_ROWS = 4096
 
 
-def drawing_order(marginals: list[Marginal], n_given: int, sources: dict[int, int]) -> list[int]:
+def drawing_order(
+    marginals: list[Marginal], given: list[int], sources: dict[int, int], phases: dict[int, int]
+) -> list[int]:
     """Categories, and then numbers from the coarsest, so that rounding upsets no tight relation.
 
-    A category that cuts a number into bands follows that number, which `sources` names.
+    A category that cuts a number into bands follows that number, which `sources` names. A phase
+    comes before the date that `phases` names, since it is no finer.
     """
 
-    def coarseness(j: int) -> tuple[bool, int, int, bool]:
+    def coarseness(j: int) -> tuple[bool, int, bool, int, bool]:
         marginal = marginals[i := sources.get(j, j)]
-        return marginal.support is not None, len(marginal.values), i, i != j
+        return marginal.support is not None, len(marginal.values), i not in phases, i, i != j
 
-    return sorted(range(n_given, len(marginals)), key=coarseness)
+    return sorted(set(range(len(marginals))).difference(given), key=coarseness)
 
 
 def associations(cells: np.ndarray, marginals: list[Marginal]) -> np.ndarray:

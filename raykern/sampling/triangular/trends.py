@@ -6,15 +6,17 @@ import numpy as np
 from scipy.special import ndtri
 
 from raykern.columns.categories import shrunk_means
-from raykern.sampling.triangular.conditional import Predictors, scores_at
+from raykern.sampling.triangular.conditional import Predictors, scores_at, spreads_at
 from raykern.sampling.triangular.marginals import Marginal
 from raykern.sampling.triangular.ridge import relevance_ridge
+from raykern.sampling.triangular.spreads import fitted_spread
 
 MOST_ROWS = 16_384  # for a regression
 # In nats of information. A column is loose if its trend takes a tenth off its spread, and tight if
 # it leaves an eighth, when the steps in normal scores would blur the relation.
 LOOSE, TIGHT = 0.1, 2.0
 HEAPS_WORTH = 0.15
+SPREADS_WORTH = 0.03  # normal scores bend a spread out of shape in the tails, where few rows tell
 MOST_LEVERAGE = 0.75
 
 
@@ -23,7 +25,8 @@ class Trend:
     scale: str
     coef: np.ndarray  # (1 + p,)
     effects: np.ndarray  # of the large categories' levels
-    residuals: np.ndarray  # (n,): what each row would leave if it were held out
+    spread: np.ndarray | None
+    residuals: np.ndarray  # (n,): what each row would leave if it were held out, over its spread
     information: float  # the entropy that the trend takes away, which no scale changes by itself
 
 
@@ -49,14 +52,21 @@ def best_trend(
             effects = _effects(predictors, cells, targets - smooth)
             levels = predictors.effects_at(cells, effects)
         residuals = (targets - smooth - levels) / (1 - np.minimum(leverages, MOST_LEVERAGE))
-        return Trend(scale, coef, effects, residuals, _entropy(targets) - _entropy(residuals))
+        trends = smooth + levels
+        spread = fitted_spread(
+            predictors.spread_features(cells[some], trends[some]), residuals[some]
+        )
+        residuals /= (spreads := spreads_at(predictors, cells, trends, spread))
+        information = _entropy(targets) - _entropy(residuals) - np.log(spreads).mean()
+        return Trend(scale, coef, effects, spread, residuals, information)
 
     normal = trend_on("normal")
-    if normal.information < LOOSE:
+    if normal.information < LOOSE and normal.spread is None:
         return normal
     smooth = max(map(trend_on, marginal.scales[1:]), key=lambda trend: trend.information)
     is_heaped = np.sum(marginal.counts[marginal.counts > 2]) > 0.1 * len(column)
     handicap = HEAPS_WORTH * (is_heaped and smooth.information < TIGHT)
+    handicap -= SPREADS_WORTH * (smooth.spread is not None)
     return smooth if smooth.information > normal.information + handicap else normal
 
 
