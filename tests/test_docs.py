@@ -19,9 +19,9 @@ def test_examples_run_and_links_lead_somewhere(page, command):
     lines = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL)).splitlines()
     frame, price = shops(80)
     flats = frame.assign(id=range(80), floor=frame.staff, town=frame.town.replace("=Lyon", "Bern"))
-    flats.assign(price=price)[["id", "area", "floor", "town", "price"]].to_csv(
-        "flats.csv", index=False
-    )
+    if page.name != "README.md":  # which a new user follows without any file
+        flats = flats.assign(price=price)[["id", "area", "floor", "town", "price"]]
+        flats.to_csv("flats.csv", index=False)
     for line in lines:  # tests/serving starts the server, and tests/parallel submits the jobs
         if line.startswith("raykern ") and not line.startswith("raykern serve"):
             code, _, err = command(*shlex.split(line, comments=True)[1:])
@@ -36,11 +36,12 @@ def test_examples_run_and_links_lead_somewhere(page, command):
 
 
 def test_the_api_page_lists_every_public_name_and_every_estimators_method():
-    text = (ROOT / "docs/api.md").read_text()
+    index = (ROOT / "docs/api.md").read_text()
+    text = "".join(page.read_text() for page in ROOT.glob("docs/api*.md"))
     for module in raykern, raykern.kernels, raykern.search:
         prefix = module.__name__.removeprefix("raykern")[1:]
         for name in module.__all__:
-            assert f"`{prefix}{'.' * bool(prefix)}{name}`" in text.split("```")[0], name
+            assert f"`{prefix}{'.' * bool(prefix)}{name}`" in index, name
     for name in public_signatures():
         if re.fullmatch(r"raykern\.[A-Z]\w+\.\w+", name) and not name.endswith("_params"):
             assert re.search(rf"[`.]{name.rpartition('.')[2]}\b", text), name

@@ -53,6 +53,7 @@ NAMES = (
     "chains",
     "bachelier",
     "sampling",
+    "edits",
     "synthetic",
     "scoreboard",
     "gpu",

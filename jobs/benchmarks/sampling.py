@@ -10,7 +10,7 @@ from sklearn.neighbors import KernelDensity
 import raykern
 from jobs.benchmarks.clouds import mixtures
 from jobs.benchmarks.harness import Row, Settings, peak_memory, timed
-from jobs.benchmarks.real_tables import diamonds
+from jobs.benchmarks.real_tables import diamonds, whole_table
 from raykern.cli.quality import nearer_share
 from raykern.kernels import Gaussian
 
@@ -22,8 +22,7 @@ def run(settings: Settings) -> Iterator[Row]:
     yield _against_kde("a 2-D mixture", mixtures(5 * n, 2)[0], n)
     yield _against_kde("diamonds' 7 numeric columns", gems, n)
     yield _conditional(n)
-    if settings.plots is not None:
-        _draw_edit(settings)
+    yield _returns()
     Y = mixtures(settings.size(200_000, 300), 10)[0]
     with raykern.Sampler(backend="ray", random_state=0) as sampler, peak_memory() as peak:
         seconds = timed(sampler.fit, Y)[1]
@@ -89,35 +88,14 @@ def _conditional(n: int) -> Row:
     )
 
 
-def _draw_edit(settings: Settings) -> None:
-    from matplotlib.figure import Figure
-
-    assert settings.plots is not None
-    images, digits = (values[:3000] for values in settings.digits()[:2])
-    labels, side = np.eye(10)[digits], round(np.sqrt(images.shape[1]))
-    sampler = raykern.ConditionalSampler(4, backend="local", random_state=0).fit(labels, images)
-    edits, steps, lines = (
-        [(3, 8), (1, 7), (4, 9), (0, 6), (2, 5)],
-        np.linspace(0, 1, 7)[:, None],
-        [],
-    )
-    for start, end in edits:
-        row = np.flatnonzero(digits == start)[1:2]
-        path = (1 - steps) * np.eye(10)[start] + steps * np.eye(10)[end]
-        lines.append(
-            np.hstack(
-                list(
-                    sampler.decode(path, sampler.encode(labels[row], images[row])).reshape(
-                        -1, side, side
-                    )
-                )
-            )
-        )
-    figure = Figure(figsize=(6, 4.6), dpi=100, layout="constrained")
-    axes = figure.add_subplot(
-        title="The label moves; the latent stays", xlabel="share of the new label"
-    )
-    axes.imshow(np.vstack(lines), cmap="gray_r", vmin=0, vmax=1)
-    axes.set_xticks(side * (np.arange(len(steps)) + 0.5), [f"{s:.0%}" for s in steps[:, 0]])
-    axes.set_yticks(side * (np.arange(len(edits)) + 0.5), [f"{a} → {b}" for a, b in edits])
-    figure.savefig(settings.plots / "mnist-edit.png")
+def _returns() -> Row:
+    """Each index, given the root mean square of its last twenty returns."""
+    prices, ratios = whole_table("datasets", "EuStockMarkets"), []
+    for _, returns in np.log(prices).diff().items():
+        volatility = np.sqrt((returns**2).rolling(20).mean().shift()).dropna()
+        returns, is_top = returns[volatility.index], volatility > volatility.quantile(0.9)
+        sampler = raykern.ConditionalSampler(backend="local", random_state=0)
+        drawn = sampler.fit(volatility, returns).sample(volatility[is_top], 20_000)
+        ratios.append(f"{drawn.std() / returns[is_top].std():.2f}")
+    what = "four stock indices: the spread drawn for the most volatile tenth of days, over the real"
+    return f"`ConditionalSampler` on {what}", ", ".join(ratios)

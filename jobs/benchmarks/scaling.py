@@ -19,6 +19,7 @@ from raykern.kernels import Matern
 from raykern.linalg.cpu import CpuDevice
 from raykern.parallel.machine import core_count
 from raykern.parallel.threads import one_blas_thread
+from raykern.tuning.options import Options
 
 
 def run(settings: Settings) -> Iterator[Row]:
@@ -64,12 +65,17 @@ def _whole_fit(settings: Settings) -> Iterator[Row]:
         with raykern.MultiscaleRegressor(trees=False, backend="local", random_state=seed) as model:
             with stage_times() as stages:
                 seconds = timed(model.fit, X, y)[1]
-            size = len(X) * min((1 + model.overlap_) / model.n_clusters_, 1)
-            flops = model.n_clusters_ * (size**2 * X.shape[1] + size**3 / 3)
-        runs.append((seconds * gemm * core_count() / flops, seconds, in_seconds(stages)))
-    ratio, seconds, parts = sorted(runs)[len(runs) // 2]
+            counts = np.array([model.n_clusters_, Options().cluster_count(*X.shape)])
+            sizes = len(X) * np.minimum((1 + model.overlap_) / counts, 1)
+            flops = counts * (sizes**2 * X.shape[1] + sizes**3 / 3)
+        runs.append((*seconds * gemm * core_count() / flops, seconds, in_seconds(stages)))
+    ratio, unpooled, seconds, parts = sorted(runs)[len(runs) // 2]
     what = f"{len(X):,} × 8, `trees=False`, over its factors' time at the float64 GEMM rate"
     yield what, f"{ratio:.2f}× ({seconds:.1f} s: {parts})"
+    yield (
+        "the same time, over that of the larger factors of a fit that does not pool",
+        f"{unpooled:.2f}×",
+    )
 
 
 def _clustering(settings: Settings) -> Iterator[Row]:

@@ -23,7 +23,7 @@ def headline(description: Json) -> str | None:
     if not (scores := description["models"].get("model", {}).get("scores")):
         return None
     names = {"accuracy": "accuracy", "rmse": "RMSE", "r2": "R²"}
-    each = (f"{names[k]} {np.ravel(v)[0]:.4g}" for k, v in scores.items() if k in names)
+    each = (f"{names[k]} {_rounded(np.ravel(v)[0])}" for k, v in scores.items() if k in names)
     return f"On held-out rows: {', '.join(each)}"
 
 
@@ -34,7 +34,8 @@ def assessment(description: Json) -> dict[str, str]:
 
 
 def _in_short(scores: Json) -> dict[str, str]:
-    rows = f"on {scores.get('n_rows', 0):,} rows that were held out"
+    unseen = "its group" if scores.get("held_out") == "groups" else "that row"
+    rows = f"predicting each of {scores.get('n_rows', 0):,} rows without having seen {unseen}"
     if "trivial_accuracy" in scores:
         ours, guess = scores["accuracy"], scores["trivial_accuracy"]
         text = f"it was right {ours:.1%} of the time, and the commonest class {guess:.1%}"

@@ -31,7 +31,7 @@ _IN_WORDS = {
     "scales": "scales (it learnt how much each column counts)",
     "linear": "linear (it learnt which mixtures of the columns count)",
     "principal": "principal (the directions in which the rows vary most)",
-    "standard": "standard (every column counts alike)",
+    "standard": "standard (each column in its standard deviations)",
     "erfinv": "erfinv (each column's range, stretched at its ends)",
     None: "none",
 }
@@ -70,7 +70,9 @@ def _columns(description: Json) -> Json:
             each = [f"{w:.3g} for {label!r}" for w, label in zip(factors, classes["values"])]
             lines["class weights"] = listing(each, shown=str)
     listed = "" if schema and features else f" ({listing(features) if features else 'unnamed'})"
-    lines["features"] = f"{description['n_features']}{listed}"
+    count = description["n_features"]
+    unused = sum(c["kind"] in UNUSED for c in (description.get("schema") or {}).get("columns", ()))
+    lines["features"] = f"{count - unused} (of {count} columns)" if unused else f"{count}{listed}"
     if shape := description["parameters"].get("image_shape"):
         lines["features"] = f"{description['n_features']} (images of {' × '.join(map(str, shape))})"
     return lines | _by_kind(schema["columns"] if schema else [])
@@ -81,8 +83,9 @@ def _importances(description: Json, names: list[str]) -> dict[str, str]:
     if schema := description.get("schema"):
         pairs = [pair for pair, c in zip(pairs, schema["columns"]) if c["kind"] not in UNUSED]
     ranked = sorted(pairs, key=lambda pair: -pair[0])
-    lines = {f"importance of {name}": f"{share:.1%}" for share, name in ranked[:MOST_RANKED]}
-    if rest := ranked[MOST_RANKED:]:
+    count = MOST_RANKED + (len(ranked) == MOST_RANKED + 1)
+    lines = {f"importance of {name}": f"{share:.1%}" for share, name in ranked[:count]}
+    if rest := ranked[count:]:
         lines[f"the other {len(rest):,} together"] = f"{sum(share for share, _ in rest):.1%}"
     return lines
 

@@ -63,7 +63,12 @@ def _draw(axes: "Axes", effect: Effect, classes: np.ndarray | None) -> None:
             axes.set_xticks(range(len(values)), [v[:14] for v in values], rotation=30, ha="right")
             axes.margins(x=0.2)
             continue
-        axes.plot(across := on_axis(values, effect.column), curve, label=label)
+        axes.plot(
+            across := on_axis(values, effect.column),
+            curve,
+            "o-" if len(curve) <= MOST_BARS else "-",
+            label=label,
+        )
         if band is not None:
             axes.fill_between(across, *band, alpha=0.2)
         few_labels(axes, effect.column)

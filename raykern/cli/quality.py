@@ -15,7 +15,7 @@ from raykern.sampling.latents import column_units
 LEAST_HELD_OUT, MOST_HELD_OUT = 20, 5000
 MOST_COMPARED = 20_000  # fitted rows; against more, a held-out row would hardly ever be nearest
 MOST_COLUMNS = 100  # for the classifier
-NEARER_LIMIT, AUC_LIMIT = 0.6, 0.8
+NEARER_LIMIT, PASSING_AUC, AUC_LIMIT = 0.6, 0.6, 0.8
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Quality:
 
     def lines(self) -> dict[str, str]:
         return {
+            "in short": self._verdict(),
             "held-out rows": f"{self.n_held_out:,}",
             "classifier's AUC": f"{self.auc:.2f} (0.5: they pass for real; 1: they never do)",
             "nearer to fitted rows": f"{self.nearer:.2f} (0.5: as near as to others; 1: copies)",
@@ -37,19 +38,45 @@ class Quality:
         }
 
     def warn(self) -> None:
-        """Each limit allows for the noise of so few held-out rows."""
-        noise, expected = self.n_held_out**-0.5, self.real_copies * self.n_written
-        chance = 3 * np.sqrt(expected) + 3 * noise * np.sqrt(self.real_copies) * self.n_written
-        if self.n_copies > expected + chance + 3 * noise**2 * self.n_written:
+        if self._has_copies:
             warnings.warn(f"{self.n_copies:,} rows are exact copies of real ones.", stacklevel=2)
-        elif self.nearer > NEARER_LIMIT + noise:
+        elif self._is_near:
             warnings.warn(
                 "The synthetic rows are near copies: they lie closer to the fitted rows than other "
                 "real rows do. Do not share them as anonymous.",
                 stacklevel=2,
             )
-        if self.auc > AUC_LIMIT + noise / 2:
+        if self._is_obvious:
             warnings.warn("The synthetic rows are easy to tell from real ones.", stacklevel=2)
+
+    def _verdict(self) -> str:
+        looks = "can be told from real ones, though not easily"
+        if self._is_obvious or self.auc <= PASSING_AUC + self._noise / 2:
+            looks = "are easy to tell from real ones" if self._is_obvious else "pass for real"
+        copies = (
+            "lie too near to" if self._has_copies or self._is_near else "show no sign of copying"
+        )
+        chance = f"with so many held out, chance moves each score by about {self._noise:.2f}"
+        return f"the rows {looks}, and {copies} those that were fitted ({chance})"
+
+    @property
+    def _noise(self) -> float:
+        """Each limit allows for that of so few held-out rows."""
+        return float(self.n_held_out**-0.5)
+
+    @property
+    def _has_copies(self) -> bool:
+        noise, expected = self._noise, self.real_copies * self.n_written
+        chance = 3 * np.sqrt(expected) + 3 * noise * np.sqrt(self.real_copies) * self.n_written
+        return bool(self.n_copies > expected + chance + 3 * noise**2 * self.n_written)
+
+    @property
+    def _is_near(self) -> bool:
+        return self.nearer > NEARER_LIMIT + self._noise
+
+    @property
+    def _is_obvious(self) -> bool:
+        return self.auc > AUC_LIMIT + self._noise / 2
 
 
 def held_out_rows(table: Table, seed: int) -> np.ndarray:

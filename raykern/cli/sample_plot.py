@@ -28,7 +28,7 @@ def plot_sample(
     columns: list[Any] = judge.layout.schema.used if judge.layout else [None] * len(judge.names)
     shown = [j for j, name in enumerate(judge.names) if name not in given][:MOST_COLUMNS]
     pairs = _related_pairs(samples[0], [j for j in shown if not isinstance(columns[j], Category)])
-    lines = -(-len(shown) // ACROSS)
+    lines, rng = -(-len(shown) // ACROSS), np.random.default_rng(0)
     if given:
         title += f"\nAll real rows are shown, whatever their {' and '.join(given)}"
     with figure_at(path, 3 * ACROSS, 0.7 + 2.3 * (lines + bool(pairs))) as figure:
@@ -40,12 +40,19 @@ def plot_sample(
             across, up = (judge.names[j][:30] for j in pair)
             axes = figure.add_subplot(lines + 1, ACROSS, place, xlabel=across, ylabel=up)
             for rows, colour in zip(samples, COLOURS):
-                x, y = (on_axis(rows[:MOST_DOTS, j], columns[j]) for j in pair)
+                dots = (_jittered(rows[:MOST_DOTS, j], samples[0][:, j], rng) for j in pair)
+                x, y = map(on_axis, dots, (columns[j] for j in pair))
                 axes.scatter(x, y, s=6, c=colour, alpha=0.5, linewidths=0)
             few_labels(axes, columns[pair[0]])
         figure.suptitle(title)
         handles, labels = figure.axes[0].get_legend_handles_labels()
         figure.legend(handles, labels, loc="outside lower center", ncols=2)
+
+
+def _jittered(values: np.ndarray, real: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Spread over most of the column's least step, or equal dots would hide each other."""
+    steps = np.diff(np.unique(real[~np.isnan(real)]))
+    return values + rng.uniform(-0.35, 0.35, len(values)) * (steps.min() if len(steps) else 0)
 
 
 def _related_pairs(real: np.ndarray, numbers: list[int]) -> list[tuple[int, int]]:

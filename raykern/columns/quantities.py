@@ -31,6 +31,7 @@ class Quantity:
     zone: str = ""  # whose clock a date's cycles follow; by default UTC's
     circle: float = 0.0  # the period of a number that lies on one
     globe: str = ""  # "longitude" or "latitude"
+    words: tuple[str, ...] = ()  # how a boolean's two values are written, the false one first
 
     @staticmethod
     def fitted(table: Table, name: str, kind: str, cycles: bool) -> "Quantity":
@@ -45,7 +46,8 @@ class Quantity:
         flagged, shares = len(known) < len(values), (np.arange(N_QUANTILES) + 0.5) / N_QUANTILES
         quantiles = tuple(np.quantile(known, shares, method="lower").tolist())
         zone = zones.zone_of(table, name, values) if periods else ""
-        return Quantity(name, kind, fill, flagged, tuple(periods), order, unit, quantiles, zone)
+        fields = name, kind, fill, flagged, tuple(periods), order, unit, quantiles, zone
+        return Quantity(*fields, words=_words(table, name, values) if kind == "boolean" else ())
 
     @property
     def width(self) -> int:
@@ -101,6 +103,12 @@ class Quantity:
         if 7 in self.periods:
             parts.append((clock - 2) % 7 < 2)  # the weekend: 3 January 1970 was a Saturday
         return np.column_stack([*parts, missing] if self.flagged else parts)
+
+
+def _words(table: Table, name: str, truths: np.ndarray) -> tuple[str, ...]:
+    rows = [np.flatnonzero(truths == value)[:1] for value in (0, 1)]
+    written = cells.text(table, name).take(np.concatenate(rows)).to_pylist()
+    return tuple(written) if len(written) == 2 else ()
 
 
 def _read(

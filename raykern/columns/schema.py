@@ -150,5 +150,5 @@ def _restored(saved: Json) -> Column:
         return Category(saved["name"], saved["levels"], np.array(saved["points"]))
     if saved["kind"] in UNUSED:
         return Unused(**saved)
-    lists: Json = {key: tuple(saved.get(key, ())) for key in ("periods", "quantiles")}
+    lists: Json = {key: tuple(saved.get(key, ())) for key in ("periods", "quantiles", "words")}
     return Quantity(**saved | lists)

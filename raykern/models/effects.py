@@ -64,7 +64,10 @@ def _effect(
             grid = np.linspace(column.quantiles[0], column.quantiles[-1], N_POINTS)
         else:
             grid = np.array([0.0, 1.0]) if is_flag else _grid(model, typical, held, at[0])
-        values, varied = ["false", "true"] if is_flag else grid, column.coordinates_at(grid)
+        if column.quantiles and not np.any(np.mod(column.quantiles, 1)) and np.ptp(grid) >= 1:
+            grid = np.unique(grid.round())  # there is nothing between two counts
+        values = list(column.words or ("false", "true")) if is_flag else grid
+        varied = column.coordinates_at(grid)
     rows = np.tile(typical, (len(varied), 1))
     rows[:, at] = varied
     return Effect(column, values, model.answers(schema.circles.onto_sphere(rows), outputs))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from typer.main import get_command
 
-from raykern import MultiscaleRegressor
+from raykern import MultiscaleRegressor, load
 from raykern.cli.app import app
 from raykern.models.effects import effects_of
 from raykern.models.model import Outputs
@@ -90,3 +90,18 @@ def test_a_column_that_was_left_out_has_no_importance(command):
     frame.assign(price=frame.area * 3).to_csv("d.csv", index=False)
     out = command("fit", "d.csv", "--target", "price", "--out", "m")[1]
     assert ("importance of area" in out, "importance of id" in out) == (True, False)
+
+
+def test_the_reports_count_what_was_used_and_keep_the_tables_own_words(command):
+    rng = np.random.default_rng(0)
+    rooms, garden = rng.integers(1, 5, 150), rng.choice(["no", "yes"], 150)
+    price = rooms + 2 * (garden == "yes") + rng.normal(size=150) / 4
+    houses = pd.DataFrame({"id": range(150), "rooms": rooms, "garden": garden, "price": price})
+    houses.to_csv("h.csv", index=False)
+    report = command("fit", "h.csv", "--target", "price", "--out", "m")[1]
+    assert "features: 2 (of 3 columns)" in report
+    assert "each of 150 rows without having seen that row" in report
+    effects = effects_of(load("m")._result, [1, 2], Outputs())
+    assert [list(effect.values) for effect in effects] == [[1, 2, 3, 4], ["no", "yes"]]
+    report = command("sample", "h.csv", "--rows", 50, "--out", "s.csv")[1]
+    assert report.startswith("in short: the rows pass for real, and show no sign of copying")

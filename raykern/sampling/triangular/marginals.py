@@ -111,9 +111,9 @@ class Marginal:
 
     def spread_features(self, column: np.ndarray) -> list[np.ndarray]:
         """For a logarithm, so that a spread may be a power of a positive column, or grow to both
-        sides of any."""
+        sides of any. A level has rows enough for a leaf of its own."""
         if self.support is None or len(self.values) <= 2:
-            return self.features(column, False)
+            return []
         column = np.where(np.isnan(column), self._middle_and_width[0], column)
         column = np.clip(column, self.values[0], self.values[-1])
         scale = "log" if "log" in self.scales else "normal"
