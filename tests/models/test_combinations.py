@@ -70,7 +70,7 @@ CALLS = {
     "saved, and so served": saved,
 }
 PAGE = (Path(__file__).parents[2] / "docs" / "api.md").read_text()
-TABLE = PAGE.split("### What combines with what")[1].split("\n\n")[1].splitlines()[2:]
+TABLE = PAGE.split("## What combines with what")[1].split("\n\n")[1].splitlines()[2:]
 
 
 @pytest.mark.parametrize("line", TABLE, ids=lambda line: line.split(" | ")[0][2:])
