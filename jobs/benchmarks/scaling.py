@@ -68,7 +68,8 @@ def _whole_fit(settings: Settings) -> Iterator[Row]:
             counts = np.array([model.n_clusters_, Options().cluster_count(*X.shape)])
             sizes = len(X) * np.minimum((1 + model.overlap_) / counts, 1)
             flops = counts * (sizes**2 * X.shape[1] + sizes**3 / 3)
-        runs.append((*seconds * gemm * core_count() / flops, seconds, in_seconds(stages)))
+        ratio, unpooled = seconds * gemm * core_count() / flops
+        runs.append((ratio, unpooled, seconds, in_seconds(stages)))
     ratio, unpooled, seconds, parts = sorted(runs)[len(runs) // 2]
     what = f"{len(X):,} × 8, `trees=False`, over its factors' time at the float64 GEMM rate"
     yield what, f"{ratio:.2f}× ({seconds:.1f} s: {parts})"

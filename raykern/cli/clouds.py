@@ -79,4 +79,5 @@ def note_dominant_column(variances: np.ndarray, names: list[str], what: str) -> 
 
 
 def mean_variances(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
-    return (X.var(axis=0) + Y.var(axis=0)) / 2
+    """About their first rows, so that a constant column's is exactly zero."""
+    return ((X - X[0]).var(axis=0) + (Y - Y[0]).var(axis=0)) / 2

@@ -59,14 +59,14 @@ def transport(
     from raykern.parallel.progress_bars import progress_bar
     from raykern.search.simplex import Pairs
     from raykern.store.folder import require_writable
-    from raykern.transport.instance import Instance, as_shares, cost_space, require_mass
+    from raykern.transport.instance import Instance, as_shares, cost_space, points_for, require_mass
     from raykern.transport.matcher import Matcher
     from raykern.transport.planner import pairs_of, planned
 
     check_output(out, [source, target])
     plots.check_plot(plot, [source, target])
     require_mass(mass)
-    require_option("--scaling", shared.value(scaling), [None, "standard"])
+    require_option("--scaling", shared.value(scaling) or "none", ["none", "standard"])
     is_scaled, has_masses = shared.value(scaling) is not None, (weights, mass) != (None, None)
     if one_to_one and (has_masses or map_folder is not None):
         raise ValueError(
@@ -88,6 +88,9 @@ def transport(
     points = clouds.standardised(X, Y) if is_scaled else (X, Y)
     if not is_scaled and cost != "cosine" and map_folder is None:
         clouds.note_dominant_column(clouds.mean_variances(X, Y), first.names, "pairs")
+    if cost == "cosine":  # while the rows have their own numbers
+        for cloud, path in (X, source), (Y, target):
+            points_for(cost, cloud, path)
     if one_to_one and len(X) > len(Y):
         raise ValueError(
             f"--one-to-one gives each row of {source} its own row of {target}, but they have "

@@ -35,6 +35,11 @@ def condition_rows(schema: Schema, X: object) -> np.ndarray:
     table = _given(X, schema)
     if isinstance(table, np.ndarray):
         return table
+    for column, name, _ in list(schema.unfamiliar(table)):
+        if isinstance(column, Category) and cells.is_numeric(table.column(name).type):
+            # Numbers that were called labels are known by their shortest spelling.
+            place, spelt = table.names.index(name), cells.text(table, name)
+            table = replace(table, data=table.data.set_column(place, name, spelt))
     for column, name, rows in schema.unfamiliar(table):
         problem = "the value is missing (NaN), and none was in the fit."
         if isinstance(column, Category):

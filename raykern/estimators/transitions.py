@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
+from raykern.columns import cells
 from raykern.columns.checks import as_rows, require_option, require_width
 from raykern.estimators.matching import match
+from raykern.files.frames import as_table
 from raykern.kernels.base import Kernel
 from raykern.kernels.defaults import checked_kernel, in_kernel_units, untuned_kernel
 from raykern.linalg.operators import linear_operator
@@ -61,9 +63,12 @@ def transition_matrix(
     checked_kernel(kernel)
     if kernel != "auto" and method not in ("regression", "nadaraya_watson"):
         raise ValueError("A kernel is used only with method='regression' or 'nadaraya_watson'.")
+    names = table.names if (table := as_table(X)) and table.named else []
     if method == "regression":
         regression = Regression(earlier, later, where, kernel)
-        return _operator(Transition(*regression.at(None), True, 1), earlier.shape, regression.at)
+        return _operator(
+            Transition(*regression.at(None), True, 1), earlier.shape, names, regression.at
+        )
     states, probes = earlier.copy(), probe_payoffs(later)
     transition = _of_martingale(earlier, later, method, kernel, tolerance, max_iter, where)
     if not transition.converged:
@@ -74,16 +79,21 @@ def transition_matrix(
         forward, adjoint = interpolant().at(Z)
         return lambda g: forward(transition.forward(g)), lambda f: transition.adjoint(adjoint(f))
 
-    return _operator(transition, states.shape, interpolated)
+    return _operator(transition, states.shape, names, interpolated)
 
 
 def _operator(
-    transition: Transition, shape: tuple[int, ...], rows_at: Callable[[np.ndarray], tuple]
+    transition: Transition,
+    shape: tuple[int, ...],
+    names: list[str],
+    rows_at: Callable[[np.ndarray], tuple],
 ) -> LinearOperator:
     n, d = shape
 
     def at(X_new: ArrayLike) -> LinearOperator:
         """(len(X_new), n): its product with g(Y) estimates E[g(Y) | X = X_new[i]]."""
+        if names and (table := as_table(X_new, "X_new")) and table.named:
+            X_new = cells.matrix(table, table.find_all(names))
         rows = require_width(as_rows(X_new, "X_new"), "X_new", d)
         return linear_operator((len(rows), n), *rows_at(rows))
 
@@ -102,7 +112,8 @@ def _of_martingale(
     max_iter: int | None,
     backend: Backend,
 ) -> Transition:
-    X, Y = X - X.mean(axis=0), Y - Y.mean(axis=0)
+    # A constant column's mean has a rounding error, which whitening would blow up.
+    X, Y = ((rows - rows.mean(axis=0)) * (np.ptp(rows, axis=0) > 0) for rows in (X, Y))
     if (fault := contradiction(X, Y)) is not None:
         warnings.warn(
             f"The rows are no martingale, which method={method!r} takes them for: {fault}. If "

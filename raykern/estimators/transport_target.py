@@ -67,7 +67,9 @@ class TransportTarget:
         self, batches: Iterable[ArrayLike | tuple[ArrayLike, ArrayLike]]
     ) -> list[TransportPlan]:
         """A plan for each X, or each tuple (X, a), in their order. The workers share them out."""
-        each = (batch if isinstance(batch, tuple) else (batch, None) for batch in batches)
+        each = [batch if isinstance(batch, tuple) else (batch, None) for batch in batches]
+        if any(len(batch) != 2 or np.ndim(batch[0]) < 2 for batch in each):
+            raise ValueError("plans takes a list of batches, each a table X or a tuple (X, a).")
         return self._plans([self._batch(X, a, f"batch {i}") for i, (X, a) in enumerate(each)])
 
     def match(self, X: ArrayLike) -> Matching:

@@ -31,10 +31,17 @@ class Conditioning:
     axes: np.ndarray | None = None  # (width, d), of a latent that is the residuals' scores on them
 
     @staticmethod
-    def of(X: np.ndarray, rows: np.ndarray, numbers: np.ndarray | None) -> "Conditioning":
+    def of(
+        X: np.ndarray, rows: np.ndarray, numbers: np.ndarray | None, may_shape: bool
+    ) -> "Conditioning":
         """The `numbers` are None where they are the rows."""
         effects = Effects.of(X, rows, numbers is None)
-        if (is_shaping := _shaping(X, effects.removed(X, rows))).any():
+        is_shaping, is_seen = np.zeros(X.shape[1], bool), np.ones(rows.shape[1], bool)
+        for occlusion in effects.occlusions:  # inferred cells would give their label away
+            is_seen &= ~occlusion.columns
+        if may_shape:
+            is_shaping = _shaping(X, effects.removed(X, rows)[:, is_seen | ~is_seen.any()])
+        if is_shaping.any():
             effects = Effects.of(X[:, ~is_shaping], rows, numbers is None)
         if numbers is None:
             return Conditioning(is_shaping, effects, effects)

@@ -14,7 +14,8 @@ from raykern.sampling.occlusion import Occlusion, occlusions_in
 from raykern.store.arrays import Arrays
 
 FALSE_ALARMS = 0.01  # the chance that any effect of a fit is noise
-ROWS_PER_TERM = 10
+ROWS_PER_TERM = 4
+MOST_CROSSED = 8  # conditions, whose products are terms too
 BENDS = 4  # of the lines in each number
 LEAST_SPREAD = 0.1  # of the mean one; a smaller estimate would blow up the noise in its residuals
 
@@ -22,11 +23,11 @@ LEAST_SPREAD = 0.1  # of the mean one; a smaller estimate would blow up the nois
 @dataclass(frozen=True)
 class Terms:
     """Functions of the conditions that are orthonormal over the training rows, and have no mean:
-    lines, and then lines that bend. Beyond the training range they are constant."""
+    lines, lines that bend, and products of two. Beyond the training range they are constant."""
 
     ends: np.ndarray  # (2, q)
     bends: np.ndarray  # (q, BENDS), as shares of the range
-    weights: np.ndarray  # (1 + q + q × BENDS, p)
+    weights: np.ndarray  # (the raw terms, p)
 
     @staticmethod
     def of(X: np.ndarray) -> "Terms":
@@ -42,7 +43,10 @@ class Terms:
     def _raw(self, X: np.ndarray) -> np.ndarray:
         places = (np.clip(X, *self.ends) - self.ends[0]) / column_sizes(np.diff(self.ends, axis=0))
         hinges = np.maximum(places[:, :, None] - self.bends, 0).reshape(len(X), -1)
-        return np.column_stack([np.ones(len(X)), places, hinges])
+        left, right = np.triu_indices(min(X.shape[1], MOST_CROSSED), 1)
+        return np.column_stack(
+            [np.ones(len(X)), places, hinges, places[:, left] * places[:, right]]
+        )
 
 
 def _gram_schmidt(columns: np.ndarray, most: int) -> np.ndarray:

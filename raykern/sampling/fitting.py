@@ -14,6 +14,7 @@ from raykern.columns.layout import Layout
 from raykern.columns.schema import Schema
 from raykern.columns.zones import zone_of
 from raykern.data.inputs import Inputs, public_name
+from raykern.data.repeats import distinct_rows
 from raykern.files.frames import as_table, target_names
 from raykern.files.table import Table
 from raykern.multiscale.hosted import HostedModel
@@ -45,7 +46,7 @@ def fit_sampler(estimator: Any, Y: object, columns: ColumnOptions = GUESS_COLUMN
     with matcher.workers(len(rows)):  # which the regressions then share
         latents = matched_latents(rows / units, width, matcher, rng)
         decoder = regress(matcher, latents, _about_levels(layout, values), rough_kernel(latents))
-        encoder = regress(matcher, rows, latents, rough_kernel(rows, units))
+        encoder = regress(matcher, *_without_repeats(rows, latents), rough_kernel(rows, units))
     models = {"decoder": decoder, "encoder": encoder}
     inputs, header = Inputs(public_name(estimator), count, names), _header(table, layout, names)
     sampler = FittedSampler(inputs, models, names, width, layout, header=header)
@@ -94,13 +95,15 @@ def _conditional_maps(
 ) -> tuple[Conditioning, dict[str, HostedModel]]:
     """The decoder and the encoder, between latents and what the conditions leave of the rows."""
     values = _about_levels(layout, values)
-    conditioning = Conditioning.of(given, rows, values[:, : layout.n_smooth] if layout else None)
+    has_axes = width > MOST_AXES and layout is None
+    numbers = values[:, : layout.n_smooth] if layout else None
+    conditioning = Conditioning.of(given, rows, numbers, not has_axes)
     rows, values = (
         conditioning.residual_rows(given, rows),
         conditioning.residual_values(given, values),
     )
     x_units = column_units(given := conditioning.inputs(given))
-    if width > MOST_AXES and layout is None and not given.shape[1]:
+    if has_axes:
         conditioning = conditioning.with_axes(rows, width)
         rest = values - (latents := conditioning.scores(rows)) @ conditioning.axes
         return conditioning, {"decoder": regress(matcher, latents, rest, rough_kernel(latents))}
@@ -109,12 +112,17 @@ def _conditional_maps(
 
     def fitted(source: np.ndarray, units: np.ndarray, target: np.ndarray) -> HostedModel:
         joint = np.hstack([given, source])
-        return regress(
-            matcher, joint, target, rough_kernel(joint, np.append(unit * x_units, units))
-        )
+        kernel = rough_kernel(joint, np.append(unit * x_units, units))
+        return regress(matcher, *_without_repeats(joint, target), kernel)
 
     decoder = fitted(latents, np.ones(width), values)
     return conditioning, {"decoder": decoder, "encoder": fitted(rows, y_units, latents)}
+
+
+def _without_repeats(rows: np.ndarray, latents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Equal rows have different latents, whose mean would decode to none of them."""
+    first = distinct_rows(rows)[0]
+    return rows[first], latents[first]
 
 
 def _able_to_draw(

@@ -24,7 +24,8 @@ def with_options(estimator: Any, Y: Any) -> tuple[Any, ColumnOptions]:
 
 def with_conditions(estimator: Any, X: Any, Y: Any) -> tuple[Any, Any, ColumnOptions]:
     """The options that name a column of the table X are applied to it here."""
-    if (given := as_table(X)) is None or (estimator.categorical, estimator.ignore) == (None, None):
+    given = as_table(X.to_frame() if hasattr(X, "to_frame") else X)
+    if given is None or (estimator.categorical, estimator.ignore) == (None, None):
         return X, *with_options(estimator, Y)
     options = column_options(estimator, (table := _table(Y)).names)
     labels, left_out = (

@@ -92,8 +92,9 @@ class FittedSampler:
         return table if self.header is None else self.header.typed(table)
 
     def encode(self, Y: Any, X: object = None) -> np.ndarray:
-        if self.header is not None and self.header.given and (table := as_table(Y, "Y")):
-            Y = table if self.layout else cells.matrix(table, self._drawn_names)
+        if self.conditions and self.header and (table := as_table(Y, "Y")):
+            is_named = self.header.given or all(map(table.lookup, self._drawn_names))
+            Y = cells.matrix(table, self._drawn_names) if is_named and not self.layout else Y
         if self.layout is not None:
             Y = self.layout.coordinates(as_table(Y, "Y") or rows_as_table(Y, "Y"))
         if self.conditions is None:
@@ -103,7 +104,7 @@ class FittedSampler:
             width = (encoder := self.maps["encoder"]).model.n_columns - given.shape[1]
             rows = require_width(as_columns(Y, "Y", len(given)), "Y", width)
             return encoder.predict(np.hstack([given, rows]))
-        if len(given) == 1 and np.ndim(Y) == 2:
+        if len(given) == 1 and np.ndim(Y) >= 1 + (len(conditioning.of_rows.center) > 1):
             given = given.repeat(len(Y), axis=0)
         rows = require_width(as_columns(Y, "Y", len(given)), "Y", len(conditioning.of_rows.center))
         inputs, residuals = conditioning.inputs(given), conditioning.residual_rows(given, rows)

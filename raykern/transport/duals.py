@@ -39,7 +39,9 @@ class Duals:
     def potentials(self) -> tuple[np.ndarray, np.ndarray]:
         """f is the c-transform of the prices, so the pair is feasible whatever those are."""
         instance, has_price = self.instance, ~np.isnan(self.prices)
-        clouds, prices = _frame(instance), self.prices[has_price]
+        # Without the weights, since the rows that have none must be told apart too.
+        clouds = normalised(instance.kernel, instance.X, instance.Y, is_partial=instance.is_partial)
+        prices = self.prices[has_price]
         prices = prices - (prices.min() if instance.is_partial else np.median(prices))
         f, g = _least(clouds, instance.X, instance.Y[has_price], prices), np.empty(len(has_price))
         g[has_price] = -prices
@@ -76,7 +78,7 @@ class HasPotentials:
     def potentials(self) -> tuple[np.ndarray, np.ndarray]:
         """(f, g), with f[i] + g[j] ≤ c(X[i], Y[j]). They are computed when they are first read."""
         if self._duals is None:
-            raise AttributeError("This result was pickled without its clouds. Solve it again.")
+            raise AttributeError("This copy of a result has no clouds. Solve its problem again.")
         return self._duals.potentials
 
     def __getstate__(self) -> dict[str, Any]:

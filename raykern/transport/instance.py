@@ -12,7 +12,8 @@ from raykern.kernels.defaults import in_kernel_units, untuned_kernel
 from raykern.search.costs import Distance
 
 DISTANCES = ("sqeuclidean", "euclidean", "cosine")
-LEAST_SLACK = 1e-12  # of the larger total; less is the rounding of equal totals
+LEAST_SLACK = 1e-12  # of a cloud's total; less is the rounding of equal totals
+LEAST_MASS = 1e-9  # a smaller share would be lost in that rounding
 
 
 def cost_space(
@@ -52,9 +53,9 @@ def as_shares(weights: np.ndarray) -> np.ndarray:
 def require_mass(mass: object) -> None:
     if mass is not None:
         require_option("mass", mass, [None], number_from=0)
-        if not 0 < mass <= 1:  # type: ignore[operator]
+        if not LEAST_MASS <= mass <= 1:  # type: ignore[operator]
             raise ValueError(
-                f"mass is the share that moves, above 0 and at most 1; got {mass!r}. "
+                f"mass is the share that moves, from {LEAST_MASS:g} to 1; got {mass!r}. "
                 "Divide an amount by the smaller cloud's total weight."
             )
 
@@ -95,7 +96,7 @@ class Instance:
     def slacks(self) -> np.ndarray:
         """Of each cloud, which is what the other one keeps."""
         kept = self.totals - (self.mass or 1) * self.totals.min()
-        return (kept * (kept > LEAST_SLACK))[::-1]
+        return (kept * (kept > LEAST_SLACK * self.totals))[::-1]
 
     @property
     def is_partial(self) -> bool:

@@ -54,12 +54,13 @@ def pairs_of(plan: csr_array) -> Pairs:
 
 def planned(matcher: Matcher, instance: Instance, earlier: Duals | None = None) -> TransportPlan:
     """With the matcher's options."""
+    n, m = (int(np.count_nonzero(weights)) for weights in (instance.a, instance.b))
+    is_exact = matcher.is_exact(n, m, instance.is_partial)
     require_option("With weights, method", matcher.method, METHODS)
     if instance.is_assignment:
         return as_plan(instance, matcher(instance.kernel, instance.X, instance.Y, earlier))
     start = earlier.start_for(instance) if earlier else None
-    n, m = (int(np.count_nonzero(weights)) for weights in (instance.a, instance.b))
-    if not matcher.is_exact(n, m, instance.is_partial):
+    if not is_exact:
         problem = Problem.of(instance)
         if not matcher.is_exact(len(problem.clouds.X), len(problem.clouds.Y)):  # without repeats
             return _by_blocks(matcher, instance, problem, start.plan if start else None)

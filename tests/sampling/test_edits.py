@@ -66,3 +66,32 @@ def test_a_mixed_row_keeps_its_level_and_its_own_part():
     edited = sampler.decode(True, sampler.encode(treated, people))
     assert (edited.town == town).all() and rmse(edited.pay, 3 + own) < 0.15
     assert_allclose(edited.age, people.age, atol=1e-6)
+
+
+def test_a_wide_bar_does_not_pass_for_a_change_of_shape():
+    barred = np.where(
+        np.outer(LABELS == "on", np.isin(np.arange(64) // 8, [2, 3, 4])), 1, IMAGES[:1000]
+    )
+    sampler = ConditionalSampler(random_state=0).fit(LABELS[:800], barred[:800])
+    edited = sampler.decode("off", sampler.encode("on", barred[FITTED]))
+    assert_allclose(edited[:, 40:], IMAGES[FITTED, 40:], atol=1e-6)
+
+
+def test_conditions_act_together_and_rows_go_by_name():
+    rng = np.random.default_rng(0)
+    X, own = np.c_[rng.integers(2, size=900), rng.normal(size=900)], rng.normal(0, 0.3, (900, 2))
+    Y = pd.DataFrame(own + X.prod(axis=1)[:, None] * [1, 0], columns=["a", "b"])
+    sampler = ConditionalSampler(random_state=0).fit(X, Y)
+    assert rmse(sampler.decode([1, 1.5], sampler.encode(X, Y[["b", "a"]])), own + [1.5, 0]) < 0.1
+
+
+def test_rows_that_repeat_come_back_whole():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"kind": rng.choice(list("abc"), 200), "count": rng.poisson(3, 200)})
+    given, plain = rng.choice(["x", "y"], 200), raykern.Sampler(random_state=0).fit(frame)
+    sampler = ConditionalSampler(random_state=0).fit(given, frame)
+    for back in (
+        sampler.decode(given, sampler.encode(given, frame)),
+        plain.decode(plain.encode(frame)),
+    ):
+        assert (back.kind == frame.kind).all() and rmse(back["count"], frame["count"]) < 1e-6

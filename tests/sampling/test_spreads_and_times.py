@@ -14,7 +14,7 @@ from raykern import ConditionalSampler, Sampler
 @pytest.mark.parametrize("seed", range(4))
 def test_the_spread_follows_its_condition_to_the_edge(seed, tmp_path):
     rng = np.random.default_rng(seed)
-    v = rng.lognormal(0, 0.4, 2000)
+    v = rng.lognormal(0, 0.3 + seed / 10, 2000)
     ConditionalSampler(random_state=seed).fit(v, v * rng.normal(size=2000)).save(tmp_path)
     sampler, wanted = raykern.load(tmp_path), [0.5, 1.5, 2, 2.5]
     assert_allclose([sampler.sample(at, 3000).std() for at in wanted], wanted, rtol=0.15)
@@ -100,3 +100,32 @@ def test_a_condition_can_be_called_a_label(is_named):
     assert sampler.sample({"shop": 40}, 5).shape == (5, 1 + is_named)
     with pytest.raises(ValueError, match="'41' is not among"):
         sampler.sample({"shop": 41}, 5)
+
+
+def test_floats_that_are_called_labels_are_known_again():
+    X = shops().shop.astype(float)
+    sampler = ConditionalSampler(categorical="shop", random_state=0).fit(X, shops()[["size"]])
+    assert sampler.sample(X, 7).shape == sampler.sample(40, 7).shape == (7, 1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_spread_that_jumps_keeps_its_edges(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(0, 1, 1500)
+    y = rng.normal(size=1500) * np.where(x > 0.53, 5, 0.5)
+    sampler = ConditionalSampler(random_state=0).fit(x, y)
+    assert_allclose([sampler.sample(at, 3000).std() for at in (0, 1)], [0.5, 5], rtol=0.3)
+
+
+def test_dates_that_follow_others_and_few_dates_keep_their_hours():
+    rng, when = np.random.default_rng(0), office_hours(None).when
+    left = when.dt.normalize() + pd.to_timedelta(
+        rng.uniform(6, 8, 1500) + 24 * rng.integers(1, 3, 1500), "h"
+    )
+    stays = pd.DataFrame({"when": when, "left": left.dt.round("s")})
+    meter = pd.DataFrame({"when": when, "meter": when.rank().round(-1)})
+    ended = pd.DataFrame({"when": when.where(rng.random(1500) < 0.8, pd.Timestamp("2200"))})
+    for frame in stays, meter, ended, meter[:90]:
+        drawn = Sampler(random_state=0).fit(frame).sample(1000).query("when < '2100'")
+        assert (drawn.when.dt.hour.between(8, 17) & (drawn.when.dt.day_of_week < 5)).mean() > 0.98
+        assert "left" not in drawn or drawn.left.dt.hour.between(5, 8).mean() > 0.98

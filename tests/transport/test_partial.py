@@ -97,8 +97,8 @@ def test_a_map_leaves_outliers_behind(alpha):
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda X, Y: transport_plan(X, Y, mass=0), "above 0 and at most 1"),
-        (lambda X, Y: transport_plan(X, Y, mass=40), "above 0 and at most 1"),
+        (lambda X, Y: transport_plan(X, Y, mass=0), "from 1e-09 to 1"),
+        (lambda X, Y: transport_plan(X, Y, mass=40), "from 1e-09 to 1"),
         (lambda X, Y: transport_plan(X, Y, mass=0.5, method="multiscale"), "method='exact'"),
         (lambda X, Y: transport_plan(X, Y, cost="kernel"), "'cosine'"),
         (lambda X, Y: match(X[:5], Y, "swap"), "method='exact'"),
@@ -110,3 +110,10 @@ def test_a_map_leaves_outliers_behind(alpha):
 def test_what_cannot_be_done_names_the_cause(call, words):
     with pytest.raises(ValueError, match=words):
         call(*clouds(20, 2))
+
+
+def test_a_vast_weight_is_room_without_limit():
+    X, Y = clouds(200, 2)
+    found = transport_plan(X, Y, np.full(200, 1 / 200), np.full(200, 1e12), mass=0.9)
+    nearest = np.sort(cdist(X, Y, "sqeuclidean").min(axis=1))
+    assert_allclose([found.plan.sum(), found.cost], [0.9, nearest[:180].sum() / 200], rtol=1e-9)

@@ -179,3 +179,9 @@ def test_a_batch_prepares_only_itself(monkeypatch):
     monkeypatch.setattr(problem, "_leaf_order", lambda P: sizes.append(len(P)) or original(P))
     target.plan(X[:70]), target.match(X[:80])
     assert sizes == [70, 80]
+
+
+def test_rows_without_weight_have_potentials_beside_a_single_point():
+    X = np.array([[0.0], [1], [3]])
+    for weights in ([1, 0, 0], None), (None, [0, 1, 0]):
+        assert_feasible(transport_plan(X, X, *weights).potentials, cdist(X, X, "sqeuclidean"))

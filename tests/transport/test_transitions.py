@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import linear_sum_assignment
@@ -147,3 +148,12 @@ def test_every_method_extends_to_new_states(method):
     assert_allclose((at_new.T @ price[600:]) @ payoff[:600], price[600:] @ (at_new @ payoff[:600]))
     with pytest.raises(ValueError, match="X_new has 1 columns"):
         P.at(X[:, :1])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_constant_column_changes_nothing_and_new_states_go_by_name():
+    X, Y, payoff, _ = basket(300, 2)
+    states = pd.DataFrame(X, columns=["a", "b"]).assign(time=0.1)
+    P = transition_matrix(states, np.c_[Y, np.full(300, 0.3)])
+    assert score(P @ payoff, transition_matrix(X, Y) @ payoff) < 1e-3
+    assert_allclose(P.at(states[["time", "b", "a"]][:3]) @ payoff, (P @ payoff)[:3], atol=1e-7)

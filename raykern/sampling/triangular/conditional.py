@@ -141,6 +141,7 @@ class Conditional:
         # Blurred a little, since without a trend a residual gives its donor's value back.
         numbers = numbers + width * rng.uniform(-1, 1, len(numbers)) * self._blur
         values = rest.off_scale(numbers, self.scale)
+        values = values if self.spread is None else rest.folded(values)
         if self.scale == "normal" or is_exact:
             return values
         ends = rest.off_scale(numbers + [-width, width], self.scale)

@@ -10,9 +10,12 @@ import numpy as np
 
 from raykern.columns import zones
 from raykern.sampling.support import TICKS_A_DAY, Support
+from raykern.sampling.triangular.marginals import Marginal
 
-LEAST_DATES = 100  # distinct ones; fewer are drawn as they are
+# Distinct ones. Fewer show no hours, and up to the second, ones that repeat are drawn as they are.
+LEAST_DATES, LEAST_REPEATED = 20, 100
 LEAST_TURNS = 3  # of a cycle, within the dates' range; over fewer, the trend follows it
+SPACINGS = 3  # of evenly spread times; a gap between real ones is seldom twice as wide
 WEEK = 7.0
 
 
@@ -31,6 +34,12 @@ class Cycle:
             else ticks % TICKS_A_DAY[-1] / TICKS_A_DAY[-1]
         )
 
+    def is_usual(self, days: np.ndarray, seen: Marginal) -> np.ndarray:
+        """Whether real dates have such phases: the same weekday, or a time a few spacings away."""
+        phases = self.phases(days)
+        distances = np.abs(seen.values.take(seen.slots(phases), mode="clip") - phases)
+        return distances <= SPACINGS / seen.counts.sum()
+
     def local(self, days: np.ndarray) -> np.ndarray:
         return zones.local(days, self.zone) if self.zone else days
 
@@ -42,7 +51,8 @@ def cycles_of(
     cycles: list[Cycle] = []
     for j, zone in date_zones.items():
         support, days = supports[j], np.unique(cells[~np.isnan(cells[:, j]), j])
-        if support is None or len(days) < LEAST_DATES:
+        least = LEAST_DATES if 2 * len(days) > len(cells) else LEAST_REPEATED
+        if support is None or len(days) < least:
             continue
         is_daily = support.step == 1 and support.calendar in (None, "weekdays")
         periods = [WEEK] * is_daily if support.is_whole else [WEEK, 1.0]
@@ -52,11 +62,12 @@ def cycles_of(
 
 
 def with_phases(cells: np.ndarray, cycles: list[Cycle], rng: np.random.Generator) -> np.ndarray:
-    """A missing date has the phases of another, so that its phases tell nothing."""
+    """A missing date, or a code such as 9999-12-31, has another's phases, which tell nothing."""
     phases = []
     for cycle in cycles:
         days = cells[:, cycle.column].copy()
-        days[np.isnan(days)] = rng.choice(days[~np.isnan(days)], np.isnan(days).sum())
+        is_real = ~(np.isnan(days) | np.isin(days, Marginal.of(days, None).point_masses))
+        days[~is_real] = rng.choice(days[is_real], np.sum(~is_real))
         phases.append(cycle.phases(days))
     return np.column_stack([cells, *phases])
 

@@ -108,10 +108,10 @@ class TriangularMap:
                 break
         donor_values = step.cells[step.donors_at(spans[:, rows], ranks[rows]), step.column]
         values[rows] = np.clip(donor_values, below[rows], above[rows])
-        # A date that follows another more closely than a cycle has its phase from that one.
-        own = [c for c in self.cycles if c.column == step.column and c.period <= 2 * step.looseness]
-        if own:
-            values = in_phase(values, cells, own, low, high)
+        if own := [cycle for cycle in self.cycles if cycle.column == step.column]:
+            values = np.where(
+                is_kept, values, _cycled(step, support.nearest(values), cells, own, low, high)
+            )
         return support.within(values, least, most)
 
     def to_json(self) -> list[Json]:
@@ -150,6 +150,23 @@ class TriangularMap:
             )
 
         return TriangularMap(rules, list(map(step, saved)), cycles)
+
+
+def _cycled(
+    step: Conditional,
+    days: np.ndarray,
+    cells: np.ndarray,
+    cycles: list[Cycle],
+    low: np.ndarray,
+    high: np.ndarray,
+) -> np.ndarray:
+    """A date that follows another column more closely than a cycle keeps the phase that it has
+    from that one, unless no real date has such a phase."""
+    for k in reversed(range(len(cycles))):  # the shortest first
+        cycle, moved = cycles[k], in_phase(days, cells, cycles[k:], low, high)
+        stays = cycle.is_usual(days, step.predictors.marginals[cycle.cell])
+        days = np.where(stays & (cycle.period > 2 * step.looseness), days, moved)
+    return days
 
 
 def _marginals(cells: np.ndarray, rules: Rules, cycles: list[Cycle]) -> list[Marginal]:

@@ -11,6 +11,8 @@ from raykern.sampling.support import Support
 N_BINS = 256  # a tree's split is a set of bins, and the last bin is for missing values
 MOST_INDICATORS = 48  # more levels are random effects, which cost far less
 POINT_MASS_SHARE, POINT_MASS_ROWS = 0.05, 5
+STEPS = np.linspace(0.1, 0.9, 9)  # ranks at which a spread may jump
+TAIL, THIN = 0.01, 0.05  # a tail is thin if that share of the rows takes this share of the range
 FARTHEST = 1e9  # in widths of the column, so that no square overflows
 
 
@@ -71,6 +73,15 @@ class Marginal:
         between = np.interp(ranks, self._middles, self.values)
         return np.where((self.counts[slots] > 1) | self.is_discrete, self.values[slots], between)
 
+    def folded(self, values: np.ndarray) -> np.ndarray:
+        """A little way back from beyond an end that is only the last of a thin tail. To draw them
+        again would take from the spread of just those rows that have most."""
+        ends, inner = self.values[[0, -1]], self.values[self.slots_at(np.array([TAIL, 1 - TAIL]))]
+        inside = np.clip(
+            values, *np.where(np.abs(inner - ends) > THIN * np.ptp(ends), ends, [-np.inf, np.inf])
+        )
+        return inside - (values - inside) / 8
+
     def slots_at(self, ranks: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.edges[1:-1], ranks, "right")
 
@@ -110,15 +121,19 @@ class Marginal:
         return groups
 
     def spread_features(self, column: np.ndarray) -> list[np.ndarray]:
-        """For a logarithm, so that a spread may be a power of a positive column, or grow to both
-        sides of any. A level has rows enough for a leaf of its own."""
+        """For a logarithm, so that a spread may be a power of a positive column, grow to both
+        sides of any, or jump. A level has rows enough for a leaf of its own."""
         if self.support is None or len(self.values) <= 2:
             return []
         column = np.where(np.isnan(column), self._middle_and_width[0], column)
         column = np.clip(column, self.values[0], self.values[-1])
         scale = "log" if "log" in self.scales else "normal"
         sides = np.hypot(self.on_scale(column, "normal"), 0.5)
-        return [self.on_scale(column, scale)[:, None], sides[:, None]]
+        return [
+            self.on_scale(column, scale)[:, None],
+            sides[:, None],
+            self.ranks(column)[:, None] > STEPS,
+        ]
 
     def _hats(self, column: np.ndarray) -> np.ndarray:
         """A basis of the lines that bend at n^⅓ quantiles."""

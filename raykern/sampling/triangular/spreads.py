@@ -9,8 +9,9 @@ from scipy.special import chdtri
 
 from raykern.sampling.triangular.ridge import ridge_coefficients
 
-CHANCE = 1e-3  # that a term is noise
+CHANCE = 0.02  # that any term is noise
 STEPS = 3  # of Fisher's scoring, after each new term
+STEP_PRICE = 1.5  # on a jump's gain, since it has chosen its place, and is flat out to the edge
 MOST_TERMS = 6
 WILD = 6.0  # times its spread; a larger residual counts as no more
 
@@ -24,13 +25,14 @@ def fitted_spread(features: np.ndarray, residuals: np.ndarray) -> np.ndarray | N
     sizes, chosen, logs = sizes / sizes.mean(), [0], np.zeros(len(sizes))
     rest = features - features.mean(axis=0)
     limit, least = chdtri(1, CHANCE / features.shape[1]), 1e-6 * (rest**2).sum(axis=0) + 1e-300
+    prices = np.where((features**2 == features).all(axis=0), STEP_PRICE, 1)
     for _ in range(MOST_TERMS):
         ratios = np.minimum(sizes / np.exp(logs), WILD)
         ratios -= ratios.mean()
         gains = (ratios @ rest) ** 2 / np.maximum(
             np.maximum(ratios**2, ratios.var()) @ rest**2, least
         )
-        if gains[best := int(gains.argmax())] <= limit:
+        if gains[best := int((gains / prices).argmax())] <= limit:
             break
         chosen.append(best)
         rest -= np.outer(rest[:, best], rest[:, best] @ rest / (rest[:, best] @ rest[:, best]))
