@@ -50,9 +50,12 @@ class Quality:
             warnings.warn("The synthetic rows are easy to tell from real ones.", stacklevel=2)
 
     def _verdict(self) -> str:
-        looks = "can be told from real ones, though not easily"
-        if self._is_obvious or self.auc <= PASSING_AUC + self._noise / 2:
-            looks = "are easy to tell from real ones" if self._is_obvious else "pass for real"
+        if self._is_obvious:
+            looks = "are easy to tell from real ones"
+        elif self.auc <= PASSING_AUC + self._noise / 2:
+            looks = "pass for real"
+        else:
+            looks = "can be told from real ones, though not easily"
         copies = (
             "lie too near to" if self._has_copies or self._is_near else "show no sign of copying"
         )

@@ -35,8 +35,9 @@ def condition_rows(schema: Schema, X: object) -> np.ndarray:
     table = _given(X, schema)
     if isinstance(table, np.ndarray):
         return table
-    for column, name, _ in list(schema.unfamiliar(table)):
-        if isinstance(column, Category) and cells.is_numeric(table.column(name).type):
+    for column, name in schema.located(table):
+        is_coded = isinstance(column, Category) and cells.is_numeric(table.column(name).type)
+        if is_coded and column.unfamiliar(table, name).any():
             # Numbers that were called labels are known by their shortest spelling.
             place, spelt = table.names.index(name), cells.text(table, name)
             table = replace(table, data=table.data.set_column(place, name, spelt))

@@ -71,8 +71,7 @@ def both_weights(
             f"a sums to {supply.sum():.9g} and b to {b.sum():.9g}, but a plan moves all of "
             "both. Normalise them: pass a / a.sum() and b / b.sum()."
         )
-    if (
-        may_differ
-    ):  # no point can take more than moves, and a vast weight would cost the others digits
+    if may_differ:
+        # No point can take more than moves, and a vast weight would cost the others digits.
         return np.minimum(supply, 2 * b.sum()), np.minimum(b, 2 * supply.sum())
     return supply, b

@@ -54,9 +54,8 @@ def _gram_schmidt(columns: np.ndarray, most: int) -> np.ndarray:
     gram, weights = columns.T @ columns, np.zeros((columns.shape[1], 0))
     for j in np.flatnonzero(gram.diagonal()).tolist():
         new = np.eye(1, len(gram), j)[0] - weights @ (overlaps := gram[j] @ weights)
-        if (rest := gram[j, j] - overlaps @ overlaps) > 1e-8 * gram[j, j] and weights.shape[
-            1
-        ] < most:
+        rest = gram[j, j] - overlaps @ overlaps
+        if rest > 1e-8 * gram[j, j] and weights.shape[1] < most:
             weights = np.column_stack([weights, new / np.sqrt(rest)])
     return weights
 
@@ -90,9 +89,8 @@ class Effects:
         means = beyond_chance(at := terms(X), Y)
         errors = np.abs(Y - center - at @ means)
         spreads = beyond_chance(at, errors / column_sizes(errors.mean(axis=0, keepdims=True)))
-        for (
-            occlusion
-        ) in occlusions:  # inferred cells vary less, and to stretch them would add error
+        # Inferred cells vary less, and to stretch them would add error.
+        for occlusion in occlusions:
             spreads[:, occlusion.columns] = 0
         return Effects(terms, means, spreads, center, occlusions)
 

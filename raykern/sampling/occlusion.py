@@ -30,9 +30,8 @@ class Occlusion:
     def _towards(self, X: np.ndarray, Y: np.ndarray, values: np.ndarray) -> np.ndarray:
         """A condition between its two values goes part of the way."""
         shares = np.clip((X[:, [self.condition]] - self.levels[0]) / np.diff(self.levels), 0, 1)
-        (Y := Y.astype(float))[:, self.columns] = (1 - shares) * Y[
-            :, self.columns
-        ] + shares * values
+        Y = Y.astype(float)
+        Y[:, self.columns] = (1 - shares) * Y[:, self.columns] + shares * values
         return Y
 
     def arrays(self) -> Arrays:

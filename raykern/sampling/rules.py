@@ -34,7 +34,8 @@ class Rules:
     def bounds(self, cells: np.ndarray, j: int) -> tuple[np.ndarray, np.ndarray]:
         """The least and the most that column j may be, beside the cells that are not NaN."""
         least, most = np.full(len(cells), -np.inf), np.full(len(cells), np.inf)
-        support = dict(enumerate(self.supports)).get(j) or Support(-np.inf, np.inf)
+        known = self.supports[j] if j < len(self.supports) else None  # a cycle's cell has none
+        support = known or Support(-np.inf, np.inf)
         for lower, upper, margin in self.orders:  # beside a cell far out, δ yields to the range
             if upper == j:
                 below = cells[:, lower]

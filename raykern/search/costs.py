@@ -39,6 +39,11 @@ class Distance(Kernel):
         raise TypeError("The distance has no gradient where two points meet.")
 
 
+def is_distance(kernel: Kernel | None) -> bool:
+    """Whether its cost is the Euclidean distance, or the square of that."""
+    return kernel is None or isinstance(kernel, Distance)
+
+
 def is_compiled(kernel: Kernel | None) -> bool:
     """Whether the loops compute its costs. Those of any other kernel are stored."""
     return kernel is None or isinstance(kernel, Distance) or kernel.formula is not None

@@ -32,6 +32,12 @@ def as_pairs(rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> Pairs
     return Pairs(np.array(rows, np.int32), np.array(columns, np.int32), np.array(values, float))
 
 
+def within(pairs: Pairs, n: int, m: int) -> Pairs:
+    """Those among the first n rows and m columns, which leaves out any slack's."""
+    kept = (pairs.rows < n) & (pairs.columns < m)
+    return Pairs(*(each[kept] for each in pairs))
+
+
 def joined(parts: Iterable[Pairs]) -> Pairs:
     return Pairs(*map(np.concatenate, zip(*parts)))
 

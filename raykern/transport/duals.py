@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from raykern.parallel.backend import Backend
-from raykern.search.costs import Distance, pair_costs
+from raykern.search.costs import Distance, is_distance, pair_costs
 from raykern.search.pricing import best_columns
-from raykern.search.simplex import Pairs
+from raykern.search.simplex import Pairs, within
 from raykern.transport.instance import Instance, as_shares
 from raykern.transport.multiscale_plan import FIRST_BLOCK, Certificate
 from raykern.transport.normalising import Clouds, normalised
@@ -46,8 +46,7 @@ class Duals:
         f, g = _least(clouds, instance.X, instance.Y[has_price], prices), np.empty(len(has_price))
         g[has_price] = -prices
         if instance.is_partial:  # a row that stays behind pays what the dearest that moves does
-            rows, columns, _ = self.plan
-            f = np.minimum(f, f[rows[(rows < len(f)) & (columns < len(g))]].max())
+            f = np.minimum(f, f[within(self.plan, *instance.shape).rows].max())
         if not has_price.all():
             unweighted = _least(clouds.swapped(), instance.Y[~has_price], instance.X, -f)
             g[~has_price] = np.minimum(unweighted, 0 if instance.is_partial else np.inf)
@@ -88,7 +87,7 @@ class HasPotentials:
         if (duals := state.pop("_duals", None)) is None:
             return state
         given, (rows, columns, masses) = duals.instance, duals.plan
-        if given.kernel is None or isinstance(given.kernel, Distance):
+        if is_distance(given.kernel):
             state["_problem"] = {"X": given.X, "Y": given.Y, "a": given.a, "b": given.b}
             state["_problem"] |= {"mass": given.mass, "is_root": given.kernel is not None}
             state["_solution"] = [rows, columns, masses, duals.known]
@@ -132,18 +131,13 @@ class Start(NamedTuple):
     def prices(self) -> tuple[np.ndarray, np.ndarray]:
         """Of the rows of X and of Y, in the new original units. Each is that at which the point
         costs its partner what it did, which is right to first order in the move."""
-        old, before, after, (n, m) = (
-            self.earlier.instance,
-            self.before,
-            self.after,
-            self.instance.shape,
-        )
-        rows, columns = (
-            end[(self.plan.rows < n) & (self.plan.columns < m)] for end in self.plan[:2]
-        )
+        old, before, after = self.earlier.instance, self.before, self.after
+        rows, columns, _ = within(self.plan, *old.shape)
         of_Y = before.own_prices(self.earlier.prices, old.Y)
         spent = pair_costs(old.kernel, before.X[rows], before.Y[columns]) + of_Y[columns]
-        of_X = np.full(n, -spent.max())  # which is the slack's price, for a row that stayed
+        of_X = np.full(
+            len(old.X), -spent.max()
+        )  # which is the slack's price, for a row that stayed
         of_X[rows] = -pair_costs(old.kernel, after.X[rows], before.Y[columns]) - of_Y[columns]
         of_Y[columns] = spent - pair_costs(old.kernel, before.X[rows], after.Y[columns])
         X, Y = self.instance.X, self.instance.Y

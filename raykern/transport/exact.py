@@ -7,8 +7,8 @@ import numpy as np
 from raykern.clustering.splitting import block_bounds, split_together
 from raykern.kernels.base import Kernel
 from raykern.search.auction import Auction, auction
-from raykern.search.costs import Distance, cached_if_small, costs_between, pair_costs
-from raykern.search.simplex import Pairs
+from raykern.search.costs import cached_if_small, costs_between, is_distance, pair_costs
+from raykern.search.simplex import Pairs, within
 from raykern.transport.candidates import finer_prices
 from raykern.transport.coarse_to_fine import solve_levels
 from raykern.transport.duals import Start
@@ -43,18 +43,14 @@ def exact_plan(
         solved = solve_levels(problem.levels, tolerance)
     else:
         level, prices = problem.levels[-1], problem.own_prices(*start.prices())
+        plan = problem.between_points(start.plan)
         if level.target.has_slack:  # whose price is what the dearest of the pairs pays
-            prices = np.append(prices, _dearest(problem, start, prices))
-        solved = improved(level, problem.between_points(start.plan), prices, tolerance, True)
+            moved = within(plan, len(level.source.points), len(prices))
+            prices = np.append(prices, (level.costs(moved) + prices[moved.columns]).max())
+        solved = improved(level, plan, prices, tolerance, True)
     prices = problem.original_prices(solved.values, solved.prices)
     duality_gap = solved.duality_gap * problem.clouds.unit
     return ExactPlan(problem.between_rows(solved.plan), prices, duality_gap)
-
-
-def _dearest(problem: Problem, start: Start, prices: np.ndarray) -> float:
-    level, plan = problem.levels[-1], problem.between_points(start.plan)
-    real = (plan.rows < len(level.source.points)) & (plan.columns < len(prices))
-    return float((level.costs(plan)[real] + prices[plan.columns[real]]).max())
 
 
 def exact_matching(
@@ -71,7 +67,7 @@ def exact_matching(
     clouds = normalised(kernel, X, Y)
     if not clouds.unit:  # one cloud is a single point, and every matching costs the same
         return ExactMatching(np.arange(len(X)), clouds.original_prices(np.zeros(len(Y)), Y), 0.0)
-    if X.shape[1] == 1 and (kernel is None or isinstance(kernel, Distance)):
+    if X.shape[1] == 1 and is_distance(kernel):
         return _on_a_line(kernel, X, Y)
     if suits_simplex(kernel, *X.shape):
         matching = _by_simplex(kernel, X, Y, tolerance, start, None)

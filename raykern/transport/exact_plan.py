@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raykern.kernels.base import Kernel
-from raykern.search.costs import BLAS_FROM, Distance
+from raykern.search.costs import BLAS_FROM, is_distance
 from raykern.search.simplex import ROUNDING, Pairs, joined, optimise, plant
 from raykern.transport.candidates import (
     CHOICES,
@@ -71,8 +71,7 @@ def improved(
 
 def hidden_by_rounding(level: Level, spent: np.ndarray, prices: np.ndarray) -> float:
     """Costs have only the digits that large prices leave them, or that inner products do."""
-    is_distance = level.kernel is None or isinstance(level.kernel, Distance)
-    has_products = not is_distance or level.source.points.shape[1] >= BLAS_FROM
+    has_products = not is_distance(level.kernel) or level.source.points.shape[1] >= BLAS_FROM
     size = level.source.weights @ np.abs(spent) + level.target.weights @ np.abs(prices)
     return ROUNDING * float(size + 2 * has_products)
 

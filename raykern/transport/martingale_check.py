@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import chdtri
 
-from raykern.columns.moments import principal_axes
+from raykern.columns.moments import column_sizes, principal_axes
 
 CHANCE = 1e-6  # of a false alarm
 LEAST_SHARE = 0.02  # of a variance; a smaller fault moves a price by less than the sample's noise
@@ -27,7 +27,7 @@ def contradiction(X: np.ndarray, Y: np.ndarray) -> str | None:
 
 
 def _whitened(centred: np.ndarray) -> np.ndarray:
-    centred = centred / np.where(centred.any(axis=0), np.abs(centred).max(axis=0), 1)
+    centred = centred / column_sizes(centred)
     squares, axes = principal_axes(centred, 1e-10)
     return centred @ (axes / np.sqrt(squares / len(centred)))
 

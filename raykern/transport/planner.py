@@ -10,7 +10,7 @@ from raykern.columns.checks import require_option
 from raykern.parallel.backend import Backend
 from raykern.search.costs import indexed_costs
 from raykern.search.results import check_proof, warn_unconverged
-from raykern.search.simplex import Pairs
+from raykern.search.simplex import Pairs, within
 from raykern.transport.duals import Duals, HasPotentials
 from raykern.transport.exact import ExactPlan, exact_plan
 from raykern.transport.instance import Instance
@@ -41,8 +41,7 @@ class Moved(NamedTuple):
     @staticmethod
     def of(instance: Instance, pairs: Pairs) -> "Moved":
         kernel, X, Y = instance.kernel, instance.X, instance.Y
-        real = (pairs.rows < len(X)) & (pairs.columns < len(Y))
-        rows, columns, shares = (each[real] for each in pairs)
+        rows, columns, shares = within(pairs, *instance.shape)
         cost = instance.scale * float(shares @ indexed_costs(kernel, X, Y, rows, columns))
         return Moved(csr_array((instance.scale * shares, (rows, columns)), instance.shape), cost)
 
