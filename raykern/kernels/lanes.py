@@ -132,10 +132,22 @@ def load_before(_context: object, array: types.Array, at: types.Type, stop: type
 
 
 @intrinsic
+def store(_context: object, array: types.Array, at: types.Type, lanes: Lanes) -> tuple:
+    """To position `at` of a contiguous array's memory. No bound is checked."""
+
+    def generate(context: Context, builder: IRBuilder, _: Signature, args: tuple) -> Value:
+        address = _address(context, builder, array, *args[:2])
+        builder.store(args[2], builder.bitcast(address, args[2].type.as_pointer()), align=1)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, lanes), generate
+
+
+@intrinsic
 def store_before(
     _context: object, array: types.Array, at: types.Type, stop: types.Type, lanes: Lanes
 ) -> tuple:
-    """To position `at` of a contiguous array's memory, but nothing from position `stop` on."""
+    """As `store`, but nothing from position `stop` on."""
 
     def generate(context: Context, builder: IRBuilder, _: Signature, args: tuple) -> Value:
         vector, count = args[3], builder.sub(args[2], args[1])

@@ -10,15 +10,19 @@ QUERIES = 8  # that take their turns at a strip while it is in the first cache
 CACHE_LINE = 64
 
 
+def aligned_empty(count: int, dtype: np.dtype) -> np.ndarray:
+    """It starts on a cache line, since a load across two lines is slow."""
+    memory = np.empty((size := count * dtype.itemsize) + CACHE_LINE, np.uint8)
+    start = -memory.__array_interface__["data"][0] % CACHE_LINE
+    return memory[start : start + size].view(dtype)
+
+
 def as_strips(Y: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """Y (m, d) as (strips, d, width), with zeros after the last point. A strip is two vectors of
     points, which give the loop enough sums to work on side by side."""
     (m, d), width = Y.shape, 2 * lanes.BYTES // dtype.itemsize
     whole, rest = divmod(m, width)
-    size = (whole + bool(rest)) * d * 2 * lanes.BYTES
-    memory = np.empty(size + CACHE_LINE, np.uint8)
-    start = -memory.__array_interface__["data"][0] % CACHE_LINE  # a load across two lines is slow
-    strips = memory[start : start + size].view(dtype).reshape(-1, d, width)
+    strips = aligned_empty((whole + bool(rest)) * d * width, dtype).reshape(-1, d, width)
     strips[:whole] = Y[: m - rest].reshape(whole, width, d).transpose(0, 2, 1)
     if rest:
         strips[whole, :, :rest], strips[whole, :, rest:] = Y[m - rest :].T, 0

@@ -52,20 +52,15 @@ def inner_products(X: np.ndarray, C: np.ndarray) -> None:
     _call("blas", "syrk", C.dtype, b"L", b"T", *X.shape, 1.0, X.T, 0.0, C)
 
 
-def subtract_square(A: np.ndarray, C: np.ndarray) -> None:
-    """C ← C − A Aᵀ, in the lower triangle alone. A is (n, k)."""
-    _call("blas", "syrk", C.dtype, b"L", b"N", *A.shape, -1.0, A, 1.0, C)
+def add_square(A: np.ndarray, C: np.ndarray) -> None:
+    """C ← C + Aᵀ A, in the lower triangle alone. A is (k, n) and, unlike C, row-major."""
+    _call("blas", "syrk", C.dtype, b"L", b"N", *A.T.shape, 1.0, A.T, 1.0, C)
 
 
 def subtract_product(A: np.ndarray, B: np.ndarray, C: np.ndarray) -> None:
     """C ← C − A Bᵀ. A is (m, k) and B is (n, k), in any order."""
     A, B = np.asfortranarray(A, C.dtype), np.asfortranarray(B, C.dtype)
     _call("blas", "gemm", C.dtype, b"N", b"T", *C.shape, A.shape[1], -1.0, A, B, 1.0, C)
-
-
-def times_transpose(B: np.ndarray, L: np.ndarray) -> None:
-    """B ← B Lᵀ. B is (m, n) and L is (n, n), lower triangular."""
-    _call("blas", "trmm", B.dtype, b"R", b"L", b"T", b"N", *B.shape, 1.0, L, B)
 
 
 def cholesky(A: np.ndarray) -> bool:

@@ -1,8 +1,6 @@
 """The CPU device: Gram products and Cholesky factors through NumPy, Numba and BLAS."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -10,31 +8,19 @@ from numpy.typing import DTypeLike
 from raykern.kernels.base import Kernel
 from raykern.kernels.compiled import fill_triangle, squared_norms
 from raykern.linalg import blas
+from raykern.linalg.packed_triangle import PackedTriangle
+from raykern.linalg.strip_triangle import StripTriangle
 from raykern.linalg.tiles import gram_product
 from raykern.parallel.chunks import row_slices
-from raykern.parallel.threads import Item, Result, blas_kernels
+from raykern.parallel.jit import has_avx512
+from raykern.parallel.threads import Item, Result
 
-PANEL = 128  # columns; other widths were no faster on clusters of 1500 to 3000 rows
-QUICK_POTRF = {"Haswell", "Zen"}  # OpenBLAS's kernels for AVX2, whose own Cholesky beats the panels
 LARGEST_SCRATCH = 256 << 20  # a larger buffer is not worth keeping between clusters
+CpuTriangle = PackedTriangle | StripTriangle
 
 
-@dataclass(frozen=True)
-class PackedTriangle:
-    """A Cholesky factor L, in half the memory of its square."""
-
-    packed: np.ndarray
-    least_pivot: float
-    last_precisions: np.ndarray
-
-    @property
-    def nbytes(self) -> int:
-        return self.packed.nbytes
-
-    def solve(self, B: np.ndarray) -> np.ndarray:
-        solution = np.array(B, self.packed.dtype, order="F")
-        blas.solve_packed(self.packed, solution)
-        return solution
+def triangle_form() -> type[CpuTriangle]:
+    return StripTriangle if has_avx512() else PackedTriangle
 
 
 class CpuPoints:
@@ -49,41 +35,33 @@ class CpuPoints:
 
     def cholesky(
         self, kernel: Kernel, ridge: np.ndarray, dtype: DTypeLike, n_last: int
-    ) -> PackedTriangle | None:
+    ) -> CpuTriangle | None:
         m = len(self._points)
         K = self._device.scratch(m, dtype)
         _fill_triangle(kernel, np.ascontiguousarray(self._points, dtype), K)
-        K[np.diag_indices(m)] = (diagonal := self.diagonal(kernel)) + ridge
-        # Inverting panels costs digits in proportion to their condition; a ridge bounds that.
-        by_panels = ridge.min() >= 1e-7 * diagonal.max() and not blas_kernels() & QUICK_POTRF
-        if not (_cholesky_by_panels if by_panels else blas.cholesky)(K):
-            return None
-        return _packed(K, n_last)
+        K[np.diag_indices(m)] = self.diagonal(kernel) + ridge
+        return triangle_form().factor(K, n_last)
 
-    def explained(
-        self, kernel: Kernel, queries: np.ndarray, triangle: PackedTriangle
-    ) -> np.ndarray:
-        out = np.empty(len(queries), triangle.packed.dtype)
+    def explained(self, kernel: Kernel, queries: np.ndarray, triangle: CpuTriangle) -> np.ndarray:
+        out = np.empty(len(queries), triangle.values.dtype)
         for rows in row_slices(len(queries), 8 * len(self._points), 16 << 20):
-            block = kernel.block(queries[rows], self._points, self._norms).astype(out.dtype)
-            blas.forward_packed(triangle.packed, block.T)
-            out[rows] = squared_norms(block)
+            block = kernel.block(queries[rows], self._points, self._norms)
+            out[rows] = squared_norms(triangle.forward(block.T).T)
         return out
 
     def extended(
-        self, kernel: Kernel, ridge: np.ndarray, triangle: PackedTriangle
-    ) -> PackedTriangle | None:
-        m, old = len(self._points), math.isqrt(2 * len(triangle.packed))
-        K = self._device.scratch(m, triangle.packed.dtype)
+        self, kernel: Kernel, ridge: np.ndarray, triangle: CpuTriangle
+    ) -> CpuTriangle | None:
+        m, old = len(self._points), triangle.size
+        K = self._device.scratch(m, triangle.values.dtype)
         block = kernel.block(self._points[old:], self._points, self._norms).astype(K.dtype)
-        below = np.ascontiguousarray(block[:, :old])
-        blas.forward_packed(triangle.packed, below.T)
+        below = triangle.forward(block[:, :old].T).T
         K[old:, old:] = block[:, old:] + np.diag(ridge[old:]) - below @ below.T
         if not blas.cholesky(K[old:, old:]):
             return None
-        blas.unpack_triangle(triangle.packed, K[:old, :old])
+        triangle.unpack(K[:old, :old])
         K[old:, :old] = below
-        return _packed(K, min(m, len(triangle.last_precisions)))
+        return triangle.of(K, min(m, len(triangle.last_precisions)))
 
 
 def _fill_triangle(kernel: Kernel, X: np.ndarray, K: np.ndarray) -> None:
@@ -93,13 +71,6 @@ def _fill_triangle(kernel: Kernel, X: np.ndarray, K: np.ndarray) -> None:
             K[part.start :, part] = kernel.block(X[part], X[part.start :]).T
     else:
         fill_triangle(formula, X, K, blas.inner_products)
-
-
-def _packed(L: np.ndarray, n_last: int) -> PackedTriangle:
-    corner = np.array(L[len(L) - n_last :, len(L) - n_last :], order="F")
-    blas.invert_triangle(corner)
-    precisions = squared_norms(np.tril(corner).T.astype(float))
-    return PackedTriangle(blas.pack_triangle(L), float(L.diagonal().min()) ** 2, precisions)
 
 
 class CpuDevice:
@@ -126,22 +97,3 @@ class CpuDevice:
         if size > len(self._buffer):
             self._buffer = np.empty(size + size // 8, np.uint8)
         return self._buffer[:size].view(dtype).reshape(m, m).T
-
-
-def _cholesky_by_panels(K: np.ndarray) -> bool:
-    """Right-looking Cholesky that multiplies by each diagonal block's inverse.
-
-    Some of OpenBLAS's kernels run that product at several times the rate of the triangular solve in
-    its potrf.
-    """
-    for start in range(0, len(K), PANEL):
-        stop = start + PANEL
-        block = K[start:stop, start:stop]
-        if not blas.cholesky(block):
-            return False
-        if stop < len(K):
-            inverse = block.copy(order="F")
-            blas.invert_triangle(inverse)
-            blas.times_transpose(K[stop:, start:stop], inverse)
-            blas.subtract_square(K[stop:, start:stop], K[stop:, stop:])
-    return True

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 from numba.core import event
+from numba.core.registry import cpu_target
 from numpy.typing import DTypeLike
 
 from raykern.parallel.loop_cache import LoopCache, has_loops
@@ -34,6 +35,12 @@ def jit(**options: object) -> Callable[[Callable], Any]:
 def inner_jit(**options: object) -> Callable[[Callable], Any]:
     """For a function that only compiled loops call. They hold its code, in their own cache."""
     return njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
+
+
+@cache
+def has_avx512() -> bool:
+    """Whether the processor that Numba compiles for has it."""
+    return "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 
 
 def read_only(array: np.ndarray, dtype: DTypeLike | None = None) -> np.ndarray:

@@ -21,9 +21,9 @@ from tests.support import reference_gram, wave
 @pytest.mark.parametrize(
     ("m", "single"), [(1, False), (2, True), (129, False), (300, False), (301, True)]
 )
-@pytest.mark.parametrize("blas_kernel", ["Haswell", "SkylakeX"], ids=["potrf", "panels"])
-def test_factor_solves_as_numpy_does(family, m, single, blas_kernel, monkeypatch):
-    monkeypatch.setattr("raykern.linalg.cpu.blas_kernels", lambda: {blas_kernel})
+@pytest.mark.parametrize("has_avx512", [False, True], ids=["packed", "strips"])
+def test_factor_solves_as_numpy_does(family, m, single, has_avx512, monkeypatch):
+    monkeypatch.setattr("raykern.linalg.cpu.has_avx512", lambda: has_avx512)
     X, y = wave(m, 4)
     ridge = np.linspace(0.01, 0.1, m)
     inverse = np.linalg.inv(reference_gram(family, X, X) + np.diag(ridge))
@@ -32,7 +32,8 @@ def test_factor_solves_as_numpy_does(family, m, single, blas_kernel, monkeypatch
     assert_allclose(factor.solve(y[:, None])[:, 0], inverse @ y, atol=tolerance, rtol=tolerance)
     assert_allclose(factor.solve(X), inverse @ X, atol=tolerance, rtol=tolerance)
     assert_allclose(factor.triangle.last_precisions, inverse.diagonal()[-7:], rtol=tolerance)
-    assert factor.triangle.nbytes == m * (m + 1) // 2 * (4 if single else 8)
+    side = m + 64 * has_avx512  # a strip ends in a square, and the last is filled up
+    assert factor.triangle.nbytes <= side * (side + 1) // 2 * (4 if single else 8)
 
 
 def test_closed_form_leave_one_out_is_the_real_thing():

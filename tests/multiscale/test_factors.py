@@ -158,7 +158,8 @@ def test_a_classifier_takes_promised_labels_later_and_names_others():
 
 @pytest.mark.parametrize("call", ["predict", "refit"])
 def test_room_for_all_factors_but_one_costs_one_rebuild_a_scan(call, monkeypatch):
-    monkeypatch.setenv("RAYKERN_FACTOR_MB", "3")  # 19 factors of 200 rows, in float64
+    monkeypatch.setenv("RAYKERN_FACTOR_MB", "3")  # 19 packed factors of 200 rows, in float64
+    monkeypatch.setattr("raykern.linalg.cpu.has_avx512", lambda: False)
     rows, targets = wave(4000)
     model = regressor(20, overlap=0, n_workers=1).fit(rows, targets)
     assert worker_status(model)[0]["factors"] == 19
