@@ -51,6 +51,12 @@ class Node:
         return beyond.max(axis=1), normals[beyond.argmax(axis=1)]
 
 
+def by_label(labels: np.ndarray) -> np.ndarray:
+    """The stable order of clusters' numbers. NumPy sorts 16 bits in linear time."""
+    keys = labels.astype(np.uint16) if labels.max(initial=0) < 1 << 16 else labels
+    return keys.argsort(kind="stable")
+
+
 @dataclass(frozen=True)
 class Cover:
     """Every pair of a point and a cluster that covers it, in the order of the clusters."""
@@ -61,9 +67,10 @@ class Cover:
 
     def own(self) -> np.ndarray:
         """One pair for each point: that of its cell, or of the first if it lies on a border."""
-        inside = np.flatnonzero(self.depths == 1)
-        own = np.zeros(len(self.rows), bool)
-        own[inside[np.unique(self.rows[inside], return_index=True)[1]]] = True
+        inside, none = np.flatnonzero(self.depths == 1), len(self.rows)
+        first, own = np.full(self.rows.max(initial=0) + 1, none), np.zeros(none, bool)
+        np.minimum.at(first, self.rows[inside], inside)
+        own[first[first < none]] = True
         return own
 
     def runs(self) -> dict[int, slice]:
@@ -87,9 +94,7 @@ class Router:
         if not isinstance(self.root, Node):
             return Cover(np.arange(len(points)), np.full(len(points), self.root), 1 - distances)
         rows, clusters, depths = walk(self._flat, points, distances)
-        # NumPy sorts 16 bits in linear time.
-        keys = clusters.astype(np.uint16) if clusters.max(initial=0) < 1 << 16 else clusters
-        order = keys.argsort(kind="stable")
+        order = by_label(clusters)
         return Cover(rows[order], clusters[order], depths[order])
 
     @cached_property

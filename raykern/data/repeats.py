@@ -10,9 +10,9 @@ GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's step: 2⁶⁴ over 
 
 def distinct_rows(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(first, slots), with points[first][slots] == points and `first` increasing."""
-    _, first, slots = np.unique(row_hashes(points), return_index=True, return_inverse=True)
-    order = np.argsort(first)
-    return first[order], np.argsort(order)[slots]
+    table = np.full(2 << len(points).bit_length(), -1)
+    first, slots = np.empty(len(points), np.int64), np.empty(len(points), np.int64)
+    return first[: _number(row_hashes(points), table, first, slots)], slots
 
 
 def row_hashes(points: np.ndarray) -> np.ndarray:
@@ -47,3 +47,18 @@ def _hash_rows(points: np.ndarray, hashes: np.ndarray) -> None:
             bits = np.float64(np.float64(points[i, k]) + 0.0).view(np.uint64)  # −0.0 is 0.0
             total += splitmix(bits + np.uint64(k + 1) * GOLDEN_GAMMA)
         hashes[i] = total
+
+
+@jit()
+def _number(hashes: np.ndarray, table: np.ndarray, first: np.ndarray, slots: np.ndarray) -> int:
+    """Number the hashes as they first come, in a table with linear probing. Returns their count."""
+    count, mask = 0, len(table) - 1
+    for i in range(len(hashes)):
+        at = np.int64(hashes[i]) & mask
+        while table[at] >= 0 and hashes[first[table[at]]] != hashes[i]:
+            at = (at + 1) & mask
+        if table[at] < 0:
+            table[at], first[count] = count, i
+            count += 1
+        slots[i] = table[at]
+    return count

@@ -8,6 +8,7 @@ import numpy as np
 
 from raykern.columns.moments import column_sizes, principal_axes
 from raykern.kernels.base import Kernel
+from raykern.linalg import blas
 from raykern.linalg.expansions import fused, values_of
 from raykern.linalg.gradients import gradient_product
 from raykern.parallel.chunks import TILE_BYTES, row_slices
@@ -130,15 +131,15 @@ def normal_equations(
 ) -> np.ndarray:
     """[ΦᵀWΦ, ΦᵀWy], (p, p + t). Those of several blocks of rows add up."""
     p = len(basis)
-    sums = np.zeros((p, p + targets.shape[1]))
+    gram, sums = np.zeros((p, p), order="F"), np.zeros((p, targets.shape[1]))
     for rows, features in feature_blocks(basis, points, added):
         y, given = targets[rows], None if weights is None else weights[rows]
         if (each := row_weights(basis, features, given)) is not None:
-            root = np.sqrt(each)[:, None]
-            features, y = features * root, y * root
-        sums[:, :p] += features.T @ features
-        sums[:, p:] += features.T @ y
-    return sums
+            features *= (root := np.sqrt(each)[:, None])
+            y = y * root
+        blas.add_square(np.ascontiguousarray(features), gram)
+        sums += features.T @ y
+    return np.hstack([gram + np.tril(gram, -1).T, sums])
 
 
 def solve_normal_equations(

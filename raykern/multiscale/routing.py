@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
-from raykern.clustering.router import Cover, Router
+from raykern.clustering.router import Cover, Router, by_label
 from raykern.data.rows import Rows
 from raykern.linalg.least_squares import Basis, normal_equations
 from raykern.multiscale.local import LocalModel, Members
@@ -64,7 +64,7 @@ def route_block(
 
 def by_cluster(rows: SomeRows, clusters: np.ndarray, wanted: Iterable[int]) -> dict[int, SomeRows]:
     """Split rows by the cluster of each, keeping their order."""
-    order = np.argsort(clusters, kind="stable")
+    order = by_label(clusters)
     ordered = clusters[order]
     spans = {j: order[slice(*np.searchsorted(ordered, [j, j + 1]))] for j in wanted}
     return {j: type(rows)(*(array[at] for array in vars(rows).values())) for j, at in spans.items()}
@@ -92,7 +92,7 @@ class MemoryRouting:
     def route(self, pool: Pool) -> np.ndarray:
         n_rows, width = self.rows.X.shape
         blocks = list(row_slices(n_rows, 4 * max(width, 128), 8 << 20))
-        covers, total = [], np.zeros(())
+        total, self._blocks = np.zeros(()), []
         with pool.broadcast(self.router) as router, pool.broadcast(self.basis) as basis:
 
             def arguments(i: int) -> tuple:
@@ -101,17 +101,15 @@ class MemoryRouting:
 
             results = map_in_order(pool, route_block, len(blocks), arguments, "Routing rows")
             for i, (cover, sums) in enumerate(results):
-                ids = cover.rows + blocks[i].start
-                covers.append((cover.clusters.copy(), ids, cover.own(), cover.depths.copy()))
+                bounds = np.searchsorted(cover.clusters, np.arange(len(self.batches) + 1))
+                columns = cover.rows + blocks[i].start, cover.own(), cover.depths.copy()
+                self._blocks.append((bounds, columns))
                 total = total + sums
-        labels, *columns = map(np.concatenate, zip(*covers))
-        order = np.argsort(labels, kind="stable")
-        self._bounds = np.searchsorted(labels[order], np.arange(len(self.batches) + 1))
-        self._columns = [column[order] for column in columns]
         return total
 
     def batch(self, i: int) -> Batch:
-        ids, own, depths = (c[self._bounds[i] : self._bounds[i + 1]] for c in self._columns)
+        parts = ([c[at[i] : at[i + 1]] for c in columns] for at, columns in self._blocks)
+        ids, own, depths = map(np.concatenate, zip(*parts))
         rows = self.rows[ids]
         return ReadyBatch({i: CellRows(ids, own, rows.X, rows.targets, rows.every_weight, depths)})
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from raykern.clustering.balance import split_evenly
 from raykern.clustering.partition import Cell, Grower, SplitOptions, fanout, partition
-from raykern.clustering.router import Cover, Node, Router
+from raykern.clustering.router import Cover, Node, Router, by_label
 from raykern.gp.leave_one_out import patch_errors
 from raykern.kernels.base import Kernel
 from raykern.kernels.compiled import squared_norms
@@ -63,7 +63,7 @@ class TrialPartition:
         most of the error, and want a rougher kernel than a draw of easy ones would choose."""
         rng, sizes = np.random.default_rng(len(self.rows)), np.bincount(self.labels)
         shuffled = rng.permutation(len(self.rows))
-        order = shuffled[np.argsort(self.labels[shuffled], kind="stable")]
+        order = shuffled[by_label(self.labels[shuffled])]
         targets, counts = sample.targets[self.rows], sample.counts[self.rows]
         firsts = (members[:PATCH_ROWS] for members in np.split(order, np.cumsum(sizes)[:-1]))
         patches = [(self.points[at], targets[at], counts[at]) for at in firsts]
