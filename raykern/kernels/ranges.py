@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from raykern.kernels.column_loops import column_ranges, rows_outside
+
 # A fill value, such as −9999, is one of a few distinct values far from all the others. A tail has
 # no such jump, and a far group of real rows has many values.
 FILL_DISTANCE = 20  # times the range of the other cells
@@ -22,7 +24,7 @@ class Ranges:
     @staticmethod
     def of(X: np.ndarray) -> "Ranges":
         """From the least value of each column to the greatest, fill values aside."""
-        low, high = X.min(axis=0).astype(float), X.max(axis=0).astype(float)
+        low, high = column_ranges(X)
         screened = X[:: len(X) // SCREENED_ROWS + 1].astype(float)
         first, third = np.quantile(screened, [0.25, 0.75], axis=0)
         varied, constant = third > first, is_constant(low, high)
@@ -52,13 +54,18 @@ class Ranges:
         below, above, width = self._fences
         return ((below > X) | (above < X)) & (width > 0)
 
+    def far_rows(self, X: np.ndarray) -> np.ndarray:
+        """Which rows have such a cell."""
+        below, above, width = self._fences
+        return rows_outside(X, *np.where(width > 0, [below, above], [[-np.inf], [np.inf]]))
+
     def drawn_in(self, X: np.ndarray) -> np.ndarray:
         """X, where a cell that is t widths beyond a fence is only log(1 + log(1 + t)) beyond it.
 
         That keeps the order and the slope at the fence, yet 1e20 ends under four widths beyond.
         """
         below, above, _ = self._fences
-        if not ((below > X) | (above < X)).any():
+        if not rows_outside(X, below, above).any():
             return X
         (at, fence, width, t), X = self._beyond(X), X.astype(float)
         X[at] = fence + np.sign(t) * np.log1p(np.log1p(np.abs(t))) * width

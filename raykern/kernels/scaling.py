@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 from scipy.special import erfinv
 
 from raykern.columns.moments import principal_axes
+from raykern.kernels.column_loops import column_ranges, standardised
 from raykern.kernels.ranges import Ranges, is_constant
 from raykern.parallel.chunks import row_slices
 from raykern.parallel.threads import map_on_cores
@@ -56,8 +57,7 @@ class Scaling:
     def _apply(self, X: np.ndarray) -> np.ndarray:
         X = X if self.ranges is None else self.ranges.drawn_in(X)
         with np.errstate(over="ignore"):
-            part = np.subtract(X, self.shift, order="C")
-            part *= 1 / self.spread
+            part = standardised(X, self.shift, self.spread)
             if self.name == "erfinv":
                 part = erfinv_map(part + 0.5, self.n_rows)
             if self.bend is not None:
@@ -127,6 +127,9 @@ def _bounded(values: np.ndarray, limit: float) -> np.ndarray:
 
 def bent(t: np.ndarray, bend: np.ndarray) -> np.ndarray:
     """asinh(bend t) / bend, in place: straight near zero and a logarithm far out. 0 is no bend."""
+    if bend.all():
+        t *= bend
+        return np.divide(np.arcsinh(t, out=t), bend, out=t)
     columns = np.flatnonzero(bend)
     t[:, columns] = np.arcsinh(t[:, columns] * bend[columns]) / bend[columns]
     return t
@@ -166,7 +169,7 @@ def fit_scalings(
 ) -> list[Scaling]:
     """The "standard" map, the "erfinv" map, or None, which at most centres."""
     n, d = len(X) if weights is None else weights.sum(), X.shape[1]
-    low, high = X.min(axis=0).astype(float), X.max(axis=0).astype(float)
+    low, high = column_ranges(X)
     if ranges is not None and ranges.far(np.array([low, high])).any():
         scalings = fit_scalings(ranges.drawn_in(X), names, centred, None, weights)
         return [replace(scaling, ranges=ranges) for scaling in scalings]
@@ -174,8 +177,7 @@ def fit_scalings(
     width, middle = np.where(constant, 1.0, high - low), low / 2 + high / 2
     sums, squares = np.zeros(d), np.zeros(d)
     for rows in row_slices(len(X), 8 * d, 1 << 19):
-        unit = np.subtract(X[rows], middle, order="C")  # sums round alike for any layout of X
-        unit *= 1 / width
+        unit = standardised(X[rows], middle, width)
         weighted = unit if weights is None else unit * weights[rows, None]
         sums += weighted.sum(axis=0)
         squares += np.einsum("ij,ij->j", weighted, unit)

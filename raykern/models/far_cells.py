@@ -32,8 +32,9 @@ def warn_of_far_cells(
     """Once, if there are any."""
     for ranges in every:
         for part in row_slices(len(rows), rows.shape[1]):
-            if not (far := ranges.far(rows[part])).any():
+            if not ranges.far_rows(rows[part]).any():
                 continue
+            far = ranges.far(rows[part])
             (row, j), owners = np.argwhere(far)[0], inputs.owners
             values = rows[part][row, j], ranges.low[j], ranges.high[j]
             value, low, high = (inputs.shown(owners[j], number) for number in values)

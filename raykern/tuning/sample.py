@@ -95,7 +95,7 @@ def _sound_rows(
 ) -> np.ndarray:
     """The router needs a larger sample than tuning does. A row with a fill value would mislead."""
     sound, ranges = rows.every_weight > 0, scaling.ranges
-    if ranges is not None and (near := ~ranges.far(rows.X).any(axis=1)).mean() > 0.5:
+    if ranges is not None and (near := ~ranges.far_rows(rows.X)).mean() > 0.5:
         sound &= near
     ids, most = np.flatnonzero(sound), options.budget.tuning_rows
     return ids if len(ids) <= most else np.sort(rng.choice(ids, most, replace=False))
