@@ -24,7 +24,7 @@ def whole_plan(
     trunk, n_rows = draft.plan.router, shape[0]
     size = n_rows / options.cluster_count(*shape) if options.n_clusters == "auto" else None
     cells = branches_of(trunk, trunk)
-    with pool.broadcast(_Cutter(options, draft.plan.overlap, size)) as cutter:
+    with pool.broadcast(_Cutter(options, shape[1], draft.plan.overlap, size)) as cutter:
 
         def arguments(i: int) -> tuple:
             wanted = {j: (int(draft.counts[j]), cells[j].width) for j in routing.batches[i]}
@@ -38,6 +38,7 @@ def whole_plan(
 @dataclass(frozen=True)
 class _Cutter:
     options: Options
+    n_columns: int
     overlap: float
     size: float | None  # of a cluster, in distinct rows, unless the user gave their number
 
@@ -50,7 +51,7 @@ class _Cutter:
         distances = _distances_to_cell(rows.depths[first], width)
         n_distinct = int((distances == 0).sum())
         count = count if self.size is None else round(n_distinct / self.size)
-        how = splitting(rows.targets[first], self.options)
+        how = splitting(rows.targets[first], self.n_columns, self.options)
         rng = np.random.default_rng([self.options.seed, 3, cell])
         branch = grow_branch(rows.points[first], distances, width, count, self.overlap, how, rng)
         return branch, n_distinct

@@ -141,8 +141,9 @@ def sized(plan: Plan, router: Router, n_rows: int, n_distinct: int, options: Opt
     return replace(plan, router=router, local=local, size_limit=limit)
 
 
-def splitting(targets: np.ndarray, options: Options) -> SplitOptions:
-    return SplitOptions(Selector(options.centers, max_iter=50), targets)
+def splitting(targets: np.ndarray, n_columns: int, options: Options) -> SplitOptions:
+    starts = options.budget.wide_starts if n_columns >= WIDE else 1
+    return SplitOptions(Selector(options.centers, max_iter=50), targets, starts)
 
 
 @dataclass(frozen=True)
@@ -184,7 +185,7 @@ def draft_plan(
     if len(counts) < min(n_clusters, len(points) // 2):
         shares, most = counts, min(TRUNK_ROWS * len(counts), len(points))
         some = np.sort(rng.choice(len(points), most, replace=False))
-    how = splitting(targets[some], options)
+    how = splitting(targets[some], X.shape[1], options)
     trunk, _ = partition(points[some], len(counts), plan.overlap, how, rng, pool, shares)
     count = candidate.pooled or options.center_count(len(points), n_clusters) * candidate.centers
     basis = choose_basis(points, targets, plan.local.kernel, candidate, count, options, rng)

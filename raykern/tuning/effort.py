@@ -10,6 +10,8 @@ class Effort:
     one_cluster_rows: int = 3000  # up to which the exact solve takes under a second
     cluster_rows: int = 1000
     wide_cluster_rows: int = 2000
+    # Of k-means on wide rows. Nearly all of those lie near a border, so compact cells gain most.
+    wide_starts: int = 4
     most_centers: int = 256  # of the coarse level
     pooled_centers: int = 512  # of a pooled fit; they cost what its smaller clusters save
     validation_rows: int = 16_384  # where a few errors are most of the RMSE, fewer may miss them
@@ -36,6 +38,7 @@ EFFORTS = {
         one_cluster_rows=1500,
         cluster_rows=500,
         wide_cluster_rows=700,
+        wide_starts=1,
         most_centers=64,
         validation_rows=4096,
         tuning_rows=1 << 16,

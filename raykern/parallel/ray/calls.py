@@ -15,17 +15,20 @@ _LOSSES = (
 )
 
 
-def as_future(reference: ObjectRef, on_loss: Callable[[], None] = lambda: None) -> Future:
-    """A call's result, with the actor's own exception or `WorkerLostError` in place of Ray's."""
+def as_future(reference: ObjectRef, on_end: Callable[[bool], None] = lambda _: None) -> Future:
+    """A call's result, with the actor's own exception or `WorkerLostError` in place of Ray's.
+
+    `on_end` is first told whether the worker was lost.
+    """
     future: Future = Future()
 
     def settle(done: Future) -> None:
-        if (error := done.exception()) is None:
+        error = None if (raised := done.exception()) is None else _translated(raised)
+        on_end(isinstance(error, WorkerLostError))
+        if error is None:
             future.set_result(done.result())
-            return
-        if isinstance(error := _translated(error), WorkerLostError):
-            on_loss()
-        future.set_exception(error)
+        else:
+            future.set_exception(error)
 
     reference.future().add_done_callback(settle)
     return future

@@ -25,6 +25,7 @@ from raykern.parallel.schedule import ATTEMPTS
 from raykern.parallel.threads import one_blas_thread
 
 STATIC_SECONDS, SCALING_SECONDS = 60, 900  # a cloud node takes minutes to start
+FRESH_SECONDS = 0.1  # for which a worker's last answer says as much as a greeting would
 
 
 class RayPool:
@@ -44,6 +45,7 @@ class RayPool:
         self._names, self._directory, self._worker_class = names, Directory(known), worker_class
         self._capacity, self._wait_seconds, self.device = capacity, wait_seconds, device
         self._greetings: dict[str, Future] = {}
+        self._answered_at: dict[str, float] = {}
         self._launched_at = -math.inf
 
     @property
@@ -71,11 +73,19 @@ class RayPool:
         if isinstance(task, Client):
             return as_future(actor.call_as_client.remote(task, *arguments))
         call = actor.call.remote(self._worker_class, task, *arguments)
-        return as_future(call, on_loss=partial(self._directory.doubt, name))
+        return as_future(call, partial(self._note_end, name))
+
+    def _note_end(self, name: str, is_lost: bool) -> None:
+        self._answered_at[name] = -math.inf if is_lost else time.monotonic()
+        if is_lost:
+            self._directory.doubt(name)
 
     def greet(self, worker: int) -> tuple[Future, bool]:
         if not self._directory.may_have(name := self._name(worker)):
             return lost_call(), False
+        if time.monotonic() - self._answered_at.get(name, -math.inf) < FRESH_SECONDS:
+            (answered := Future[None]()).set_result(None)
+            return answered, False
         if is_new := name not in self._greetings or self._greetings[name].done():
             self._greetings[name] = self.submit(worker, os.getpid)
         return self._greetings[name], is_new
