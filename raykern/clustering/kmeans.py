@@ -5,7 +5,7 @@ import numpy as np
 from raykern.clustering.balance import balanced_assignment, rescale_sizes
 from raykern.kernels.base import Kernel
 from raykern.kernels.compiled import squared_norms
-from raykern.parallel.chunks import row_slices
+from raykern.parallel.chunks import row_slices, rows_at
 from raykern.parallel.jit import jit, read_only
 
 
@@ -48,7 +48,7 @@ def _add_by_label(points: np.ndarray, labels: np.ndarray, sums: np.ndarray) -> N
 def subsample(points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     if len(points) <= count:
         return points
-    return points[np.sort(rng.choice(len(points), count, replace=False))]
+    return rows_at(points, np.sort(rng.choice(len(points), count, replace=False)))
 
 
 def random_centers(points: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray:

@@ -10,6 +10,7 @@ from raykern.clustering.kmeans import balanced_kmeans_centers, center_costs
 from raykern.clustering.router import Node, Router
 from raykern.clustering.selection import Selector
 from raykern.kernels.base import Kernel
+from raykern.parallel.chunks import rows_at
 from raykern.parallel.pool import Pool
 from raykern.parallel.tasks import sharing
 from raykern.parallel.threads import one_blas_thread
@@ -112,7 +113,7 @@ class Grower:
         sizes = np.add.reduceat(self.cluster_sizes[: bounds[-1]], bounds[:-1])
         whole = len(cell.rows) == len(self.points)
         near = np.concatenate([cell.rows, cell.halo])
-        points = self.points if whole else self.points[near]
+        points = self.points if whole else rows_at(self.points, near)
         own = points[: len(cell.rows)]
         if self.options.selector.method == "kmeans":
             centers = balanced_kmeans_centers(own, sizes, cell.rng, self.options.starts)

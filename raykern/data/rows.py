@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from raykern.columns.groups import renumbered
-from raykern.parallel.chunks import row_slices
+from raykern.parallel.chunks import row_slices, rows_at
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Rows:
 
     def __getitem__(self, rows: np.ndarray | slice) -> "Rows":
         groups, weights = (None if a is None else a[rows] for a in (self.groups, self.weights))
-        return Rows(self.X[rows], self.targets[rows], groups, weights)
+        return Rows(rows_at(self.X, rows), rows_at(self.targets, rows), groups, weights)
 
     @staticmethod
     def joined(parts: Sequence["Rows"]) -> "Rows":

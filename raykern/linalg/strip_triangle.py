@@ -20,7 +20,7 @@ FEW_TARGETS = 2  # which are solved sooner one by one than in the lanes of a vec
 
 
 class _Strips(NamedTuple):
-    """Strip s has columns firsts[s] up to stops[s], and column j starts at bases[s] + j × height."""
+    """Strip s has columns firsts[s] up to stops[s]. Column j starts at bases[s] + j × height."""
 
     values: np.ndarray
     bases: np.ndarray

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from importlib import import_module
 
 import numpy as np
@@ -30,6 +31,7 @@ from raykern.parallel.pool import Pool
 from raykern.tuning.options import Options
 from raykern.tuning.paired import gains
 from raykern.tuning.sample import SAME_PRIORITIES
+from raykern.tuning.weights import HeldOutLoss
 
 PRICE = 0.005  # the share of the loss that the further members must gain together
 MEMBER_PRICE = 0.001  # and that each must add to the others
@@ -90,12 +92,18 @@ class _Members:
             validation.probes.at(np.argsort(validation.probes.ids)),
         )
         self.validation = validation
-        if validation.in_sample:
-            self.held = planning_sample(data.dataset, self.options)[self.probes.ids]
-        else:
-            self.held = data.dataset.take(self.probes.ids, pool)
-        self.loss = row_loss(lead, self.held)
         self.first = _Tried(Member("kernel", lead), _held_out_scores(lead, self.probes))
+
+    @cached_property
+    def held(self) -> Rows:
+        """The probes' rows, which are dear to fetch if they are wide and no member needs them."""
+        if self.validation.in_sample:
+            return planning_sample(self.data.dataset, self.options)[self.probes.ids]
+        return self.data.dataset.take(self.probes.ids, self.pool)
+
+    @cached_property
+    def loss(self) -> HeldOutLoss:
+        return row_loss(self.lead, self.held)
 
     def average(self) -> tuple[Average, Validation] | None:
         alone, fitter = [self.first], _tree_fitter(self.data, self.options)

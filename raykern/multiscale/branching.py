@@ -10,6 +10,7 @@ from raykern.data.repeats import distinct_rows
 from raykern.multiscale.local import Members
 from raykern.multiscale.plan import Draft, Plan, sized, splitting
 from raykern.multiscale.routing import Batch, CellRows, Routing, by_cluster
+from raykern.parallel.chunks import rows_at
 from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import map_in_order
 from raykern.tuning.options import Options
@@ -53,7 +54,9 @@ class _Cutter:
         count = count if self.size is None else round(n_distinct / self.size)
         how = splitting(rows.targets[first], self.n_columns, self.options)
         rng = np.random.default_rng([self.options.seed, 3, cell])
-        branch = grow_branch(rows.points[first], distances, width, count, self.overlap, how, rng)
+        branch = grow_branch(
+            rows_at(rows.points, first), distances, width, count, self.overlap, how, rng
+        )
         return branch, n_distinct
 
 
@@ -89,5 +92,7 @@ def _members(rows: CellRows, branch: Branch) -> dict[int, Members]:
     )
     at = cover.rows
     own = rows.own[at] & cover.own()
-    members = Members(rows.ids[at], own, rows.points[at], rows.targets[at], rows.weights[at])
+    members = Members(
+        rows.ids[at], own, rows_at(rows.points, at), rows.targets[at], rows.weights[at]
+    )
     return by_cluster(members, cover.clusters, clusters)

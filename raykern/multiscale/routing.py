@@ -11,7 +11,7 @@ from raykern.data.rows import Rows
 from raykern.linalg.least_squares import Basis, normal_equations
 from raykern.multiscale.local import LocalModel, Members
 from raykern.multiscale.model import Part, SharedPart
-from raykern.parallel.chunks import row_slices
+from raykern.parallel.chunks import row_slices, rows_at
 from raykern.parallel.pool import Pool
 from raykern.parallel.schedule import map_in_order
 
@@ -67,7 +67,10 @@ def by_cluster(rows: SomeRows, clusters: np.ndarray, wanted: Iterable[int]) -> d
     order = by_label(clusters)
     ordered = clusters[order]
     spans = {j: order[slice(*np.searchsorted(ordered, [j, j + 1]))] for j in wanted}
-    return {j: type(rows)(*(array[at] for array in vars(rows).values())) for j, at in spans.items()}
+    return {
+        j: type(rows)(*(rows_at(array, at) for array in vars(rows).values()))
+        for j, at in spans.items()
+    }
 
 
 @dataclass(frozen=True)

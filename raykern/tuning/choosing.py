@@ -15,6 +15,7 @@ from raykern.data.rows import Rows
 from raykern.kernels.base import Kernel
 from raykern.kernels.ranges import Ranges
 from raykern.kernels.scaling import Scaling, fit_scalings
+from raykern.parallel.chunks import rows_at
 from raykern.parallel.pool import Pool
 from raykern.tuning.by_likelihood import likeliest_or, pooled_unless_worse
 from raykern.tuning.candidates import MIDDLE, Candidate
@@ -137,7 +138,7 @@ class Tuner:
         self, rows: np.ndarray, allowed: np.ndarray, metric: Candidate, parts: int = 1
     ) -> list[Fold]:
         """On all the clusters that a metric makes of `regions`, with `parts` in place of each."""
-        sample, points = self.sample, metric.points(self.sample.rows[rows])
+        sample, points = self.sample, metric.points(rows_at(self.sample.rows, rows))
         count = parts * max(1, round(self.n_clusters * len(rows) / len(sample)))
         clusters = self._partition(rows, points, count, self.overlap).draw(count, self.rng)
         return split(_on_clusters(SingleRows(allowed, parts), sample.groups), clusters, self.rng)

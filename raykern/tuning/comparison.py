@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from raykern.kernels.compiled import squared_norms
 from raykern.parallel.pool import Pool
-from raykern.parallel.tasks import Mapper, sharing
+from raykern.parallel.tasks import Mapper, in_runs, sharing
 from raykern.tuning.candidates import Candidate
 from raykern.tuning.folds import ON_CLUSTERS, Fold, Holdout
 from raykern.tuning.paired import Gain, gains
@@ -148,7 +148,7 @@ class Comparison:
             self.mapped(Trials.fold_models, entries), missing
         ):
             for model, fold in zip(fold_models, wanted):
-                # A cluster is worth a task of its own.
+                # A cluster is worth a call of its own.
                 for holdouts in [fold.holdouts] if fold.is_gap else [[h] for h in fold.holdouts]:
                     tasks.append((model, holdouts))
                     owners.append(by_scale.setdefault(fold.scale, []))
@@ -175,6 +175,8 @@ def open_comparison(
     trials: Trials, pool: Pool | None, folds: Iterable[Fold] = ()
 ) -> Iterator[Comparison]:
     with sharing(pool, trials, "Tuning") as mapped:
+        if pool is not None and pool.is_remote:
+            mapped = in_runs(mapped, len(pool))
         yield Comparison(trials, list(folds), mapped)
 
 

@@ -5,6 +5,7 @@ estimates of the function at some centres, and the likelihood is that of those e
 """
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -13,7 +14,7 @@ from raykern.clustering.kmeans import kmeans_centers
 from raykern.gp.dense import inverse
 from raykern.kernels.families import FAMILIES, named_kernel
 from raykern.linalg.least_squares import trend_of
-from raykern.parallel.chunks import row_slices
+from raykern.parallel.chunks import row_slices, rows_at
 from raykern.parallel.pool import Pool
 from raykern.parallel.tasks import sharing
 from raykern.tuning.candidates import Candidate
@@ -50,7 +51,11 @@ def pooled_candidate(
     length scale for all the coordinates."""
     has_clusters = most_centers > 0
     rows, scaling = rng.permutation(len(sample))[:MOST_ROWS], best.in_own_units()[0]
-    points, targets, counts = scaling(sample.rows[rows]), sample.targets[rows], sample.counts[rows]
+    points, targets, counts = (
+        scaling(rows_at(sample.rows, rows)),
+        sample.targets[rows],
+        sample.counts[rows],
+    )
     if best.trend:
         slopes, offset = trend_of(points, targets, counts)
         targets = targets - points @ slopes - offset
@@ -127,7 +132,7 @@ def _summed(
         (points[at], targets[at], counts[at]) for at in row_slices(len(points), 1, BLOCK_ROWS)
     ]
     with sharing(pool, interpolation, "Tuning") as mapped:
-        sums = np.sum(mapped(_Interpolation.sums, blocks), axis=0)
+        sums = reduce(np.add, mapped(_Interpolation.sums, blocks))
     values, vectors = np.linalg.eigh(sums[:, :p])
     kept = values > 1e-10 * values[-1]
     roots, axes = np.sqrt(values[kept])[:, None], vectors[:, kept].T

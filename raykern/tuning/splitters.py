@@ -54,9 +54,9 @@ class SingleRows:
         count = max(PROBES // self.parts * len(clusters), LEAST_PROBES)
         probes = np.random.default_rng(len(own)).permutation(own[self.allowed[own]])[:count]
         holdouts = [
-            Holdout(np.setdiff1d(cluster.members, held), held, cluster.weight, True)
+            Holdout(np.setdiff1d(cluster.members, held, True), held, cluster.weight, True)
             for cluster in clusters
-            if len(held := np.intersect1d(cluster.own, probes))
+            if len(held := np.intersect1d(cluster.own, probes, True))
         ]
         is_few = len(probes) <= MOST_REMOVED * len(self.allowed)
         yield Fold("rows", probes if is_few else probes[:0], holdouts)

@@ -9,6 +9,7 @@ from raykern.gp.dense import in_fastest_dtype
 from raykern.gp.leave_one_out import patch_errors
 from raykern.kernels.compiled import squared_norms
 from raykern.linalg.least_squares import trend_of
+from raykern.parallel.chunks import rows_at
 from raykern.tuning.candidates import Candidate
 from raykern.tuning.patches import PATCH_ROWS, draw_patches, searched_rows, stratified_anchors
 from raykern.tuning.sample import Sample
@@ -33,7 +34,7 @@ class TuningSet:
         pool = rng.permutation(len(sample))[: searched_rows(sample.rows.shape[1])]
         pool = pool[np.argsort(sample.reserved[pool], kind="stable")]
         return TuningSet(
-            np.ascontiguousarray(sample.rows[pool], float),
+            np.ascontiguousarray(rows_at(sample.rows, pool), float),
             sample.targets[pool],
             sample.counts[pool],
             None if sample.density is None else sample.density[pool],

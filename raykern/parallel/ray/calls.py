@@ -1,11 +1,14 @@
-"""Calls to actors as futures, with errors that say what happened."""
+"""Calls to actors as futures, with errors that say what happened, and results that last."""
 
+import io
+import pickle
 from collections.abc import Callable
 from concurrent.futures import Future
 
-from ray import ObjectRef, exceptions
+import numpy as np
+from ray import ObjectRef, cloudpickle, exceptions
 
-from raykern.parallel.pool import WorkerLostError
+from raykern.parallel.pool import Result, WorkerLostError
 
 _LOSSES = (
     exceptions.RayActorError,
@@ -46,3 +49,25 @@ def _translated(error: BaseException) -> BaseException:
         failure.__cause__ = error
         return failure
     return WorkerLostError(str(error)) if isinstance(error, _LOSSES) else error
+
+
+def out_of_the_store(value: Result) -> Result:
+    """A copy that outlasts Ray. `deepcopy` is slow on many objects, and pickle on large arrays."""
+    arrays: dict[
+        int, tuple[np.ndarray, np.ndarray]
+    ] = {}  # the original, so that its id stays taken
+
+    class Writer(cloudpickle.CloudPickler):
+        def persistent_id(self, item: object) -> int | None:
+            if type(item) is not np.ndarray:
+                return None
+            if id(item) not in arrays:
+                arrays[id(item)] = item, item.copy("K")
+            return id(item)
+
+    class Reader(pickle.Unpickler):
+        def persistent_load(self, key: int) -> np.ndarray:
+            return arrays[key][1]
+
+    Writer(stream := io.BytesIO()).dump(value)
+    return Reader(io.BytesIO(stream.getvalue())).load()

@@ -9,13 +9,12 @@ from contextlib import contextmanager, suppress
 from functools import partial
 
 import ray
-from ray import cloudpickle
 from ray.actor import ActorHandle
 
 from raykern.parallel.pool import Client, Pool, Result, Task, WorkerLostError, lost_call
 from raykern.parallel.progress import report
 from raykern.parallel.ray.actors import Broadcast
-from raykern.parallel.ray.calls import as_future
+from raykern.parallel.ray.calls import as_future, out_of_the_store
 from raykern.parallel.ray.capacity import Capacity
 from raykern.parallel.ray.connection import session
 from raykern.parallel.ray.directory import Directory
@@ -186,8 +185,7 @@ class LeasedPool(RayPool):
                 self._group.look_for_nodes()
                 if state := as_future(coordinator.progress.remote(name)).result():
                     report(*state)
-            # A copy is out of the object store, which ends with Ray. `deepcopy` is far slower.
-            return cloudpickle.loads(cloudpickle.dumps(result.result(), protocol=4))
+            return out_of_the_store(result.result())
         except WorkerLostError:
             self._group.dismiss_coordinator()
             raise
