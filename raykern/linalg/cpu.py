@@ -7,6 +7,7 @@ from numpy.typing import DTypeLike
 
 from raykern.kernels.base import Kernel
 from raykern.kernels.compiled import fill_triangle, squared_norms
+from raykern.kernels.strips import WIDEST
 from raykern.linalg import blas
 from raykern.linalg.packed_triangle import PackedTriangle
 from raykern.linalg.strip_triangle import StripTriangle
@@ -17,10 +18,6 @@ from raykern.parallel.threads import Item, Result
 
 LARGEST_SCRATCH = 256 << 20  # a larger buffer is not worth keeping between clusters
 CpuTriangle = PackedTriangle | StripTriangle
-
-
-def triangle_form() -> type[CpuTriangle]:
-    return StripTriangle if has_avx512() else PackedTriangle
 
 
 class CpuPoints:
@@ -36,11 +33,13 @@ class CpuPoints:
     def cholesky(
         self, kernel: Kernel, ridge: np.ndarray, dtype: DTypeLike, n_last: int
     ) -> CpuTriangle | None:
-        m = len(self._points)
-        K = self._device.scratch(m, dtype)
-        _fill_triangle(kernel, np.ascontiguousarray(self._points, dtype), K)
-        K[np.diag_indices(m)] = self.diagonal(kernel) + ridge
-        return triangle_form().factor(K, n_last)
+        X, diagonal = np.ascontiguousarray(self._points, dtype), self.diagonal(kernel) + ridge
+        is_narrow = X.shape[1] <= WIDEST
+        if has_avx512() and is_narrow and (formula := kernel.formula) and not formula.manhattan:
+            return StripTriangle.factor_at(formula, X, diagonal, n_last)
+        _fill_triangle(kernel, X, K := self._device.scratch(len(X), dtype))
+        np.fill_diagonal(K, diagonal)
+        return (StripTriangle if has_avx512() else PackedTriangle).factor(K, n_last)
 
     def explained(self, kernel: Kernel, queries: np.ndarray, triangle: CpuTriangle) -> np.ndarray:
         out = np.empty(len(queries), triangle.values.dtype)

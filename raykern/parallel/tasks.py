@@ -37,7 +37,7 @@ def in_runs(mapped: Mapper, n_workers: int) -> Mapper:
     the workers still end together."""
 
     def together(function: Callable[..., Any], items: Iterable[Any]) -> list[Any]:
-        left, runs = list(items), []
+        left, runs = list(items), list[list[Any]]()
         while left:
             count = math.ceil(len(left) / (2 * n_workers))
             runs, left = [*runs, left[:count]], left[count:]
