@@ -92,7 +92,7 @@ class Worker:
         for j, (clusters[j], factor, probes) in zip(members, fits):
             reports.append(probes)
             if task.settings.keep_factors:
-                self._factors.put((key, j), factor)
+                self._factors.put((key, j), factor, is_fitted=True)
         report = FitReport.joined(reports)
         if task.checkpoint is None:
             return clusters, {}, report

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,6 +12,7 @@ from raykern import MultiscaleClassifier, MultiscaleRegressor
 from raykern.kernels import Matern
 from raykern.kernels.families import FAMILIES, named_kernel
 from raykern.linalg.cpu import CpuPoints
+from raykern.multiscale.factor_cache import FactorCache
 from tests.support import reference_gram, rmse, seeds, small_and_large, wave, worker_status
 
 families = st.sampled_from(list(FAMILIES))
@@ -190,3 +193,11 @@ def test_rows_in_time_order_keep_the_router_shallow(n, overlap):
     )
     assert_allclose(model.predict(rows), targets, atol=1e-8)
     assert_allclose(model.refit(rows[:, 1]).predict(rows), rows[:, 1], atol=1e-8)
+
+
+def test_a_fit_keeps_its_first_factors_in_place_of_an_older_models():
+    factor, cache = SimpleNamespace(triangle=SimpleNamespace(nbytes=10)), FactorCache(30)
+    for model in "old", "new":
+        for cluster in range(5):
+            cache.put((model, cluster), factor, is_fitted=True)
+        assert [j for j in range(5) if cache.get((model, j))] == [0, 1, 2]
