@@ -34,6 +34,15 @@ def core_count() -> int:
 
 
 @cache
+def cores_per_gpu() -> int:
+    """In a Ray worker, its share of the cores of its node."""
+    ray = sys.modules["ray"]
+    here = ray.get_runtime_context().get_node_id()
+    (offer,) = (node["Resources"] for node in ray.nodes() if node["NodeID"] == here)
+    return max(core_count() // max(int(offer.get("GPU", 0)), 1), 1)
+
+
+@cache
 def _machines_cores() -> int:
     from joblib import cpu_count  # slow to import, and workers seldom ask
 

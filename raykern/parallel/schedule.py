@@ -1,15 +1,19 @@
 """Hand tasks to whichever workers are ready, and again after a loss or a passing fault."""
 
 import errno
+import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from itertools import chain, islice
 from typing import Any
 
-from raykern.parallel.machine import core_count
+from raykern.parallel.chunks import row_slices
+from raykern.parallel.machine import core_count, cores_per_gpu
 from raykern.parallel.pool import Client, LocalPool, NoWorkerError, Pool, Task, WorkerLostError
 from raykern.parallel.progress import report
+from raykern.parallel.threads import map_on_cores
 
 ATTEMPTS = 5  # spot nodes may go several in a row; a task that kills its worker must end
 START_SECONDS = 20  # for a worker that has room to start, or to restart
@@ -161,13 +165,40 @@ def map_in_order(
 ) -> Iterator[Any]:
     """The results of `run_tasks` in order, so that their sums round alike on any workers.
 
-    This process has a worker for each GPU, but a task that keeps no state may take any core.
+    There is a worker for each GPU, but a task that keeps no state may take any core beside it.
     """
-    if pool.device != "cpu" and not (pool.is_remote or isinstance(task, str)):
+    if pool.device != "cpu" and not isinstance(task, str):
+        if pool.is_remote:
+            return _side_by_side(pool, task, count, arguments, stage)
         pool = LocalPool(core_count())
+    return _in_order(run_tasks(pool, task, count, arguments, stage))
+
+
+def _in_order(results: Iterable[tuple[int, int, Any]]) -> Iterator[Any]:
     early, turn = {}, 0
-    for i, _, result in run_tasks(pool, task, count, arguments, stage):
+    for i, _, result in results:
         early[i] = result
         while turn in early:
             yield early.pop(turn)
             turn += 1
+
+
+def _side_by_side(
+    pool: Pool, task: Callable[..., Any], count: int, arguments: Callable[[int], tuple], stage: str
+) -> Iterator[Any]:
+    """A worker gets a call for each of its cores at once."""
+    ((_, _, cores),) = run_tasks(pool, cores_per_gpu, 1, lambda _: (), stage, quiet=True)
+    runs = list(row_slices(count, 1, min(cores, math.ceil(count / max(pool.expected(), 1)))))
+
+    def flat_arguments(i: int) -> tuple:
+        """A pool fetches a broadcast only where it is an argument itself."""
+        calls = list(map(arguments, range(count)[runs[i]]))
+        return task, list(map(len, calls)), *chain.from_iterable(calls)
+
+    for results in _in_order(run_tasks(pool, _on_cores, len(runs), flat_arguments, stage)):
+        yield from results
+
+
+def _on_cores(task: Callable[..., Any], lengths: list[int], *arguments: object) -> list[Any]:
+    each = iter(arguments)
+    return map_on_cores(lambda call: task(*call), [tuple(islice(each, n)) for n in lengths])

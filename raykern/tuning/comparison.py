@@ -175,7 +175,7 @@ def open_comparison(
     trials: Trials, pool: Pool | None, folds: Iterable[Fold] = ()
 ) -> Iterator[Comparison]:
     with sharing(pool, trials, "Tuning") as mapped:
-        if pool is not None and pool.is_remote:
+        if pool is not None and pool.is_remote and pool.device == "cpu":
             mapped = in_runs(mapped, len(pool))
         yield Comparison(trials, list(folds), mapped)
 

@@ -1,3 +1,4 @@
+import threading
 from collections import Counter
 from contextlib import closing
 
@@ -10,9 +11,14 @@ from jobs.benchmarks.faults import KillTrials
 from jobs.benchmarks.nodes import SMALL_STORE, give_notice, local_cluster
 from jobs.benchmarks.outages import drained_in_a_fit, drained_under_load
 from raykern import MultiscaleRegressor
+from raykern.data.rows import Rows
 from raykern.kernels import Matern
 from raykern.parallel.backend import Backend
+from raykern.parallel.machine import core_count
 from raykern.parallel.schedule import ready_workers
+from raykern.parallel.tasks import sharing
+from raykern.tuning.choosing import choose
+from raykern.tuning.options import Options
 from tests.support import eventually, wave, worker_status
 
 X, y = wave(4000, noise=0.1)
@@ -76,6 +82,23 @@ def test_workers_wait_for_nodes_use_them_as_they_come_and_take_their_gpus(cluste
         with pytest.raises(RuntimeError, match="needs a GPU, and this PyTorch"):
             regressor(device="cuda").fit(X, y)
     pool.close()
+
+
+@pytest.mark.cluster
+@pytest.mark.skipif(core_count() < 2, reason="it needs a second core")
+def test_tasks_that_keep_no_state_take_all_the_cores_beside_a_gpu(cluster):
+    def met(shared, item):
+        """It ends only if another call runs in its process at the same time."""
+        vars(threading).setdefault("meeting", threading.Barrier(2)).wait(20)
+        return shared + item
+
+    cluster.add_node(num_cpus=0, num_gpus=1, **SMALL_STORE)
+    with closing(Backend(device="cuda").open_pool(5)) as pool:
+        with sharing(pool, 10, "Meeting") as mapped:
+            assert mapped(met, [1, 2]) == [11, 12]
+        rows = Rows(X, y[:, None])
+        ours, locally = (choose(rows, len(X), Options(), at).candidate for at in (pool, None))
+    assert (ours.kernel, ours.alpha) == (locally.kernel, locally.alpha)
 
 
 @pytest.mark.cluster

@@ -132,11 +132,12 @@ class ActorGroup:
 
     def _start(self, name: str, room: int, **options: object) -> None:
         resources = Resources.within(room, self.device, borrows_arguments=True)
+        variables = ONE_THREAD | (ONE_CORE if self.capacity.resource == "CPU" else {})
         self.workers[name] = actor = WorkerActor.options(  # type: ignore[attr-defined]
             name=name,
             namespace=NAMESPACE,
             num_cpus=0,
-            runtime_env={"env_vars": ONE_THREAD | ONE_CORE},
+            runtime_env={"env_vars": variables},
             **options,
         ).remote(installed_version(), resources)
         self._greetings[name] = as_future(actor.call.remote(None, os.getpid))
