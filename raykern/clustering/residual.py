@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
+from raykern.columns.moments import column_sizes
 from raykern.kernels.base import Kernel
 from raykern.kernels.compiled import squared_norms
 from raykern.linalg.cholesky import variance_of
@@ -43,7 +44,7 @@ def residual_greedy(
             factor[done : len(chosen)] = solve_triangular(L, rest, lower=True, check_finite=False)
             errors[:] -= factor[done : len(chosen)].T @ solve_triangular(L, errors[new], lower=True)
             done = len(chosen)
-        scores = np.linalg.norm(errors, ord=p, axis=1)
+        scores = _norms(errors, p)
         if batch_size is None and size > 1:
             scores[chosen] = -1
             worst = np.argsort(-scores)[: min(16 * size, len(X) - done)]
@@ -62,10 +63,16 @@ def _one_at_a_time(
     """Greedy picks by elimination, in place, on what earlier centres leave of K and the targets."""
     picks: list[int] = []
     for _ in range(count):
-        scores = np.linalg.norm(errors, ord=p, axis=1)
+        scores = _norms(errors, p)
         scores[picks] = -1
         picks.append(j := int(scores.argmax()))
         column = K[j] / (max(K[j, j], 0) + ridge)
         errors -= np.outer(column, errors[j])
         K -= np.outer(column, K[j])
     return picks
+
+
+def _norms(errors: np.ndarray, p: float) -> np.ndarray:
+    """Of each row. A high power of its errors themselves would overflow, or vanish."""
+    sizes = column_sizes(errors.T)
+    return sizes * np.linalg.norm(errors / sizes[:, None], ord=p, axis=1)

@@ -124,3 +124,14 @@ def test_line_descent_solves_a_quadratic_and_caps_say_so():
 def test_the_default_width_leaves_no_large_hole_between_the_centres():
     X = np.random.default_rng(0).random((8000, 2))
     assert cdist(X, select_centers(X, 256).centers).min(axis=1).max() < 0.08
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+@pytest.mark.parametrize("n", [12, 256])
+def test_a_high_norm_of_the_residuals_does_not_depend_on_their_unit(unit, n):
+    X = np.random.default_rng(0).normal(size=(400, 3))
+    chosen = (
+        select_centers(X, n, "residual", Matern(0.5), k * np.sin(X), p=p)
+        for k, p in ((unit, 1e4), (1, np.inf))
+    )
+    assert np.array_equal(*(centers.indices[:12] for centers in chosen))
