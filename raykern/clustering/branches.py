@@ -10,6 +10,8 @@ from raykern.clustering.balance import split_evenly
 from raykern.clustering.partition import Cell, Grower, SplitOptions
 from raykern.clustering.router import Node, Router
 
+TRUNK_ROWS = 512  # for each branch, at most: they size it to 4%, and more only take longer
+
 
 @dataclass(frozen=True)
 class Branch:

@@ -7,7 +7,11 @@ from raykern.parallel.chunks import row_slices
 from raykern.parallel.jit import jit, read_only
 
 
-def _rows(X: np.ndarray) -> np.ndarray:
+def _rows(X: np.ndarray, *by_column: np.ndarray) -> np.ndarray:
+    """As the loops take them, which check no bounds."""
+    for numbers in by_column:
+        if numbers.shape != X.shape[1:]:
+            raise ValueError(f"Rows of shape {X.shape} met a scaling of {numbers.size} columns.")
     return read_only(X, np.float32 if X.dtype == np.float32 else float)
 
 
@@ -23,13 +27,14 @@ def rows_outside(X: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray
     """Which have a cell that is below or above its column's limits."""
     outside = np.empty(len(X), bool)
     for rows in row_slices(len(X), 8 * X.shape[1]):
-        _mark_outside(_rows(X[rows]), low, high, outside[rows])
+        _mark_outside(_rows(X[rows], low, high), low, high, outside[rows])
     return outside
 
 
 def standardised(X: np.ndarray, shift: np.ndarray, spread: np.ndarray) -> np.ndarray:
     """(X − shift) / spread, row-major and in float64."""
-    _standardise(_rows(X), read_only(shift, float), 1 / spread, out := np.empty(X.shape))
+    rows, out = _rows(X, shift, spread), np.empty(X.shape)
+    _standardise(rows, read_only(shift, float), 1 / spread, out)
     return out
 
 

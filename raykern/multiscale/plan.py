@@ -7,6 +7,7 @@ import numpy as np
 
 from raykern.calibration.growth import fit_growth, tried_reach
 from raykern.clustering.balance import split_evenly
+from raykern.clustering.branches import TRUNK_ROWS
 from raykern.clustering.partition import MOST_CHILDREN, SplitOptions, partition
 from raykern.clustering.router import Router
 from raykern.clustering.selection import Selector
@@ -33,7 +34,6 @@ ROUNDING = 1e-3  # of the noise; errors add in squares, so it costs under a mill
 LEAST_PROBES, CHEAP_PROBES, MOST_PROBES = 16, 400, 2048  # of one cluster
 SAMPLE_ROWS = 1 << 18  # the coordinator tunes on this many, and grows the router's trunk from them
 MOST_BRANCHES = 1024  # that sample sizes each to about 6%
-TRUNK_ROWS = 512  # for each branch, at most: they size it to 4%, and more only take longer
 BRANCH_BYTES = 256 << 20  # of rows, which a worker holds a few times over while it cuts them up
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from raykern.clustering.balance import split_evenly
+from raykern.clustering.branches import TRUNK_ROWS
 from raykern.clustering.partition import Cell, Grower, SplitOptions, fanout, partition
 from raykern.clustering.router import Cover, Node, Router, by_label
 from raykern.gp.leave_one_out import patch_errors
@@ -20,7 +21,6 @@ from raykern.tuning.patches import PATCH_ROWS, TASK_ROWS, stratified_anchors
 from raykern.tuning.sample import Sample
 
 LONE_ROWS = 3  # of a patch: so few large errors are outliers, and no sign of a hard cluster
-TRUNK_ROWS = 512  # for each branch, which they size to 4%
 PATCHES_PER_TASK = 32
 Leaves = list[tuple[np.ndarray, np.ndarray]]  # each cluster's own points, and those of its halo
 
