@@ -17,7 +17,9 @@ Asked = tuple[Any, Sequence[Any]]  # a model, and its queries
 
 
 def run(settings: Settings) -> Iterator[Row]:
-    yield Heading("model", "one row", "CatBoost", "rows a second in a batch", "LightGBM")
+    yield Heading(
+        "model", "one row", "CatBoost", "rows a second in a batch", "with `trees=False`", "LightGBM"
+    )
     for name in ("smooth",) if settings.quick else UCI_SETS:
         if settings.quick:
             X, y, X_test = *smooth_rows(150), smooth_rows(200, seed=1)[0]
@@ -49,8 +51,9 @@ def _compared(
     picks = np.random.default_rng(0).integers(len(ours[1]), size=settings.size(100_000, 500))
     singles = picks[: settings.size(500, 10)]
     one, theirs = _seconds([(m, [X[i : i + 1] for i in singles]) for m, X in (ours, catboost)])
-    many, trees_many = _seconds([(m, [X.take(picks, axis=0)]) for m, X in (ours, lightgbm)])
-    rates = (f"{len(picks) / seconds:,.0f}" for seconds in (many, trees_many))
+    kernel = raykern.MultiscaleRegressor(trees=False, random_state=0).fit(forms[0][0], y), ours[1]
+    many = _seconds([(m, [X.take(picks, axis=0)]) for m, X in (ours, kernel, lightgbm)])
+    rates = (f"{len(picks) / seconds:,.0f}" for seconds in many)
     yield what, f"{1e3 * one:.2f} ms", f"{1e3 * theirs:.2f} ms", *rates
 
 

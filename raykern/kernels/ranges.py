@@ -51,13 +51,17 @@ class Ranges:
 
     def far(self, X: np.ndarray) -> np.ndarray:
         """Which cells are beyond the fences. None of a constant column are: it has no effect."""
+        below, above = self._fences_that_count
+        return (below > X) | (above < X)
+
+    @cached_property
+    def _fences_that_count(self) -> tuple[np.ndarray, np.ndarray]:
         below, above, width = self._fences
-        return ((below > X) | (above < X)) & (width > 0)
+        return np.where(width > 0, below, -np.inf), np.where(width > 0, above, np.inf)
 
     def far_rows(self, X: np.ndarray) -> np.ndarray:
         """Which rows have such a cell."""
-        below, above, width = self._fences
-        return rows_outside(X, *np.where(width > 0, [below, above], [[-np.inf], [np.inf]]))
+        return rows_outside(X, *self._fences_that_count)
 
     def drawn_in(self, X: np.ndarray) -> np.ndarray:
         """X, where a cell that is t widths beyond a fence is only log(1 + log(1 + t)) beyond it.

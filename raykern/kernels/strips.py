@@ -1,13 +1,15 @@
 """Distances summed coordinate by coordinate, to points that are laid out for vector loads."""
 
 import numpy as np
+from numba.cpython.unsafe.tuple import tuple_setitem
 
 from raykern.kernels import lanes
-from raykern.parallel.jit import inner_jit, read_only
+from raykern.parallel.jit import has_avx512, inner_jit, read_only
 
 WIDEST = 63  # columns; with more, a matrix product gives Euclidean distances sooner
 QUERIES = 8  # that take their turns at a strip while it is in the first cache
 CACHE_LINE = 64
+HAS_ROOM_FOR_FOUR = has_avx512()  # in its registers, for the sums of so many queries
 
 
 def aligned_empty(count: int, dtype: np.dtype) -> np.ndarray:
@@ -43,8 +45,12 @@ def strip_distances(
     holds point `start` on."""
     count, d, width = strips.shape
     m, half = out.shape[1], width // 2
+    alone = last - (last - first) % 4 if HAS_ROOM_FOR_FOUR else first
     for strip in range(start // width, count):
-        for i in range(first, last):
+        if HAS_ROOM_FOR_FOUR:
+            for i in range(first, alone, 4):
+                _four_to_a_strip(manhattan, X, i, strips, strip, out)
+        for i in range(alone, last):
             low = high = lanes.zeros(out)
             for k in range(d):
                 at = (strip * d + k) * width
@@ -56,3 +62,26 @@ def strip_distances(
             at, stop = i * m + strip * width, (i + 1) * m
             lanes.store_before(out, at, stop, low)
             lanes.store_before(out, at + half, stop, high)
+
+
+@inner_jit(inline="always")
+def _four_to_a_strip(
+    manhattan: bool, X: np.ndarray, i: int, strips: np.ndarray, strip: int, out: np.ndarray
+) -> None:
+    """The same sums for four rows from the i-th on, which share the loads of the strip."""
+    (_, d, width), m, zero = strips.shape, out.shape[1], lanes.zeros(out)
+    low = high = zero, zero, zero, zero
+    for k in range(d):
+        at = (strip * d + k) * width
+        for q in range(4):
+            x = X[np.uintp(i + q), np.uintp(k)]
+            a, b = x - lanes.load(strips, at), x - lanes.load(strips, at + width // 2)
+            if manhattan:
+                a, b = low[q] + lanes.absolute(a), high[q] + lanes.absolute(b)
+            else:
+                a, b = low[q] + a * a, high[q] + b * b
+            low, high = tuple_setitem(low, q, a), tuple_setitem(high, q, b)
+    for q in range(4):
+        at, stop = (i + q) * m + strip * width, (i + q + 1) * m
+        lanes.store_before(out, at, stop, low[q])
+        lanes.store_before(out, at + width // 2, stop, high[q])
