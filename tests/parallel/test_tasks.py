@@ -1,3 +1,6 @@
+import gc
+import weakref
+
 import numpy as np
 import pytest
 
@@ -23,3 +26,17 @@ def test_a_result_is_copied_once_and_can_be_written():
     assert np.array_equal(copy["points"], stored) and not np.shares_memory(copy["points"], stored)
     assert copy["points"] is copy["again"][0] and copy["twice"](2) == 4
     assert copy["points"].flags.writeable and copy["points"].flags.f_contiguous
+
+
+@pytest.mark.cluster
+def test_a_copied_result_is_let_go_without_a_garbage_collection():
+    from raykern.parallel.ray.calls import out_of_the_store
+
+    gc.disable()
+    try:
+        copy = out_of_the_store(stored := np.ones(3))
+        references = weakref.ref(stored), weakref.ref(copy)
+        del stored, copy
+        assert [reference() for reference in references] == [None, None]
+    finally:
+        gc.enable()

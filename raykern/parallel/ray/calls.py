@@ -53,21 +53,27 @@ def _translated(error: BaseException) -> BaseException:
 
 def out_of_the_store(value: Result) -> Result:
     """A copy that outlasts Ray. `deepcopy` is slow on many objects, and pickle on large arrays."""
-    arrays: dict[
-        int, tuple[np.ndarray, np.ndarray]
-    ] = {}  # the original, so that its id stays taken
+    (writer := _ArraysAside(stream := io.BytesIO())).dump(value)
+    copies = {key: array.copy("K") for key, array in writer.arrays.items()}
+    return _ArraysBack(io.BytesIO(stream.getvalue()), copies).load()
 
-    class Writer(cloudpickle.CloudPickler):
-        def persistent_id(self, item: object) -> int | None:
-            if type(item) is not np.ndarray:
-                return None
-            if id(item) not in arrays:
-                arrays[id(item)] = item, item.copy("K")
-            return id(item)
 
-    class Reader(pickle.Unpickler):
-        def persistent_load(self, key: int) -> np.ndarray:
-            return arrays[key][1]
+class _ArraysAside(cloudpickle.CloudPickler):
+    def __init__(self, stream: io.BytesIO):
+        super().__init__(stream)
+        self.arrays: dict[int, np.ndarray] = {}
 
-    Writer(stream := io.BytesIO()).dump(value)
-    return Reader(io.BytesIO(stream.getvalue())).load()
+    def persistent_id(self, item: object) -> int | None:
+        if type(item) is not np.ndarray:
+            return None
+        self.arrays[id(item)] = item
+        return id(item)
+
+
+class _ArraysBack(pickle.Unpickler):
+    def __init__(self, stream: io.BytesIO, arrays: dict[int, np.ndarray]):
+        super().__init__(stream)
+        self._arrays = arrays
+
+    def persistent_load(self, key: int) -> np.ndarray:
+        return self._arrays[key]
