@@ -8,10 +8,10 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
+from threadpoolctl import threadpool_info
 
 from jobs.benchmarks.harness import Heading, Row
 from raykern.parallel.machine import core_count
-from raykern.parallel.threads import blas_kernels
 
 ROOT = Path(__file__).parents[2]
 NOISY_SHARE = 0.05
@@ -34,9 +34,7 @@ def provenance(name: str) -> str:
         commit = subprocess.check_output(words, cwd=ROOT, text=True).strip()
     with suppress(OSError, IndexError):
         processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
-    machine = (
-        f"{core_count()} cores of {processor}, BLAS kernel {', '.join(sorted(blas_kernels()))}"
-    )
+    machine = f"{core_count()} cores of {processor}, BLAS kernel {', '.join(_blas_kernels())}"
     return f"*`{name}`, at commit {commit}, on {machine}.*"
 
 
@@ -59,3 +57,9 @@ def write_section(page: Path, name: str, lines: list[str]) -> None:
     if not found or end not in rest:
         raise SystemExit(f"{page} has no section between {start} and {end}.")
     page.write_text("\n".join([before + start, *lines, "", end + rest.partition(end)[2]]))
+
+
+def _blas_kernels() -> list[str]:
+    """The processors that OpenBLAS chose its code for, or the names of other libraries."""
+    libraries = (info for info in threadpool_info() if info["user_api"] == "blas")
+    return sorted({info.get("architecture") or info["internal_api"] for info in libraries})

@@ -22,13 +22,6 @@ def _blas_libraries() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-@cache
-def blas_kernels() -> frozenset[str]:
-    """The processors that OpenBLAS chose its code for, or the names of other libraries."""
-    libraries = _blas_libraries().info()
-    return frozenset(info.get("architecture") or info["internal_api"] for info in libraries)
-
-
 class SharedSetting(ContextDecorator):
     """A setting of the whole process, which holds until the last concurrent caller is done."""
 

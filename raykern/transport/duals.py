@@ -135,9 +135,7 @@ class Start(NamedTuple):
         rows, columns, _ = within(self.plan, *old.shape)
         of_Y = before.own_prices(self.earlier.prices, old.Y)
         spent = pair_costs(old.kernel, before.X[rows], before.Y[columns]) + of_Y[columns]
-        of_X = np.full(
-            len(old.X), -spent.max()
-        )  # which is the slack's price, for a row that stayed
+        of_X = np.full(len(old.X), -spent.max())  # the slack's price, for a row that stayed
         of_X[rows] = -pair_costs(old.kernel, after.X[rows], before.Y[columns]) - of_Y[columns]
         of_Y[columns] = spent - pair_costs(old.kernel, before.X[rows], after.Y[columns])
         X, Y = self.instance.X, self.instance.Y

@@ -54,9 +54,11 @@ class SingleRows:
         count = max(PROBES // self.parts * len(clusters), LEAST_PROBES)
         probes = np.random.default_rng(len(own)).permutation(own[self.allowed[own]])[:count]
         holdouts = [
-            Holdout(np.setdiff1d(cluster.members, held, True), held, cluster.weight, True)
+            Holdout(
+                np.setdiff1d(cluster.members, held, assume_unique=True), held, cluster.weight, True
+            )
             for cluster in clusters
-            if len(held := np.intersect1d(cluster.own, probes, True))
+            if len(held := np.intersect1d(cluster.own, probes, assume_unique=True))
         ]
         is_few = len(probes) <= MOST_REMOVED * len(self.allowed)
         yield Fold("rows", probes if is_few else probes[:0], holdouts)
